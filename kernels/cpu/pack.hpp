@@ -1,0 +1,174 @@
+// The CPU's number type: one value for each of several trajectories, in SIMD registers.
+#pragma once
+
+#include <cstdint>
+#include <type_traits>
+#include <utility>
+
+// GCC 12 takes the deliberately undefined operand in its own AVX-512 intrinsics for a mistake.
+#pragma GCC diagnostic push
+#if !defined(__clang__)
+#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
+#pragma GCC diagnostic ignored "-Wuninitialized"
+#endif
+#include <xsimd/xsimd.hpp>
+#pragma GCC diagnostic pop
+
+#include <neurvec/kernels/lanes.hpp>
+
+namespace neurvec {
+namespace detail {
+
+/// One SIMD register as the compiler's own vector type. Arithmetic on it needs no inlining, which keeps a
+/// twelve-stage kernel quick to compile; xsimd supplies the width, the fused multiply-add and the functions.
+template <class Real>
+struct Simd {
+  using Batch = xsimd::batch<Real>;
+  static constexpr int width = static_cast<int>(Batch::size);
+  using Unsigned = std::conditional_t<sizeof(Real) == 4, std::uint32_t, std::uint64_t>;
+  using Register [[gnu::vector_size(sizeof(Batch))]] = Real;
+  using Unaligned [[gnu::vector_size(sizeof(Batch)), gnu::aligned(sizeof(Real))]] = Real;
+  using Bits [[gnu::vector_size(sizeof(Batch))]] = Unsigned;
+
+  static NEURVEC_HD Register mul_add(Register a, Register b, Register c) {
+    return xsimd::fma(Batch(a), Batch(b), Batch(c)).data;
+  }
+  static NEURVEC_HD Register negate_if_odd(Register x, Register parity) {
+    return reinterpret_cast<Register>(reinterpret_cast<Bits>(x) ^
+                                      (reinterpret_cast<Bits>(parity) << (8 * sizeof(Real) - 1)));
+  }
+#define NEURVEC_UNARY(name) \
+  static Register name(Register x) { return xsimd::name(Batch(x)).data; }
+#define NEURVEC_BINARY(name) \
+  static Register name(Register x, Register y) { return xsimd::name(Batch(x), Batch(y)).data; }
+  NEURVEC_UNARY_FUNCTIONS(NEURVEC_UNARY)
+  NEURVEC_BINARY_FUNCTIONS(NEURVEC_BINARY)
+#undef NEURVEC_UNARY
+#undef NEURVEC_BINARY
+};
+
+}  // namespace detail
+
+template <class Real, class Parts>
+struct BasicPack;
+
+/// `Registers` SIMD registers of the widest kind that the compiler targets, used as one number.
+template <class Real, int Registers = 1>
+using Pack = BasicPack<Real, std::make_integer_sequence<int, Registers>>;
+
+template <class Real, int... Part>
+struct BasicPack<Real, std::integer_sequence<int, Part...>> {
+  using Register = typename detail::Simd<Real>::Register;
+  using Unaligned = typename detail::Simd<Real>::Unaligned;
+  static constexpr int part_width = detail::Simd<Real>::width;
+  static constexpr int width = static_cast<int>(sizeof...(Part)) * part_width;
+
+  Register parts[sizeof...(Part)];
+
+  BasicPack() = default;
+  /// Implicit, so that equations can mix packs with parameters and literals.
+  NEURVEC_HD BasicPack(Real value) : parts{(static_cast<void>(Part), value - Register{})...} {}
+  template <class... Registers>
+  NEURVEC_HD BasicPack(std::in_place_t /*tag*/, Registers... registers) : parts{registers...} {}
+  // Copying register by register, not as a block of memory, lets the compiler keep a pack out of memory.
+  NEURVEC_HD BasicPack(const BasicPack& other) : parts{other.parts[Part]...} {}
+  // NOLINTNEXTLINE(bugprone-unhandled-self-assignment): copying a register onto itself is harmless
+  NEURVEC_HD BasicPack& operator=(const BasicPack& other) {
+    ((parts[Part] = other.parts[Part]), ...);
+    return *this;
+  }
+
+  static NEURVEC_HD BasicPack load(const Real* values) {
+    return {std::in_place, Register(*reinterpret_cast<const Unaligned*>(values + Part * part_width))...};
+  }
+  NEURVEC_HD void store(Real* values) const {
+    ((*reinterpret_cast<Unaligned*>(values + Part * part_width) = parts[Part]), ...);
+  }
+
+#define NEURVEC_OPERATOR(op)                                                        \
+  friend NEURVEC_HD BasicPack operator op(const BasicPack& a, const BasicPack& b) { \
+    return {std::in_place, (a.parts[Part] op b.parts[Part])...};                    \
+  }                                                                                 \
+  NEURVEC_HD BasicPack& operator op##=(const BasicPack & other) { return *this = *this op other; }
+  NEURVEC_OPERATOR(+)
+  NEURVEC_OPERATOR(-)
+  NEURVEC_OPERATOR(*)
+  NEURVEC_OPERATOR(/)
+#undef NEURVEC_OPERATOR
+
+  friend NEURVEC_HD BasicPack operator-(const BasicPack& a) { return {std::in_place, -a.parts[Part]...}; }
+};
+
+namespace detail {
+
+template <class R, int... Part>
+struct Math<BasicPack<R, std::integer_sequence<int, Part...>>> {
+  using Real = R;
+  using V = BasicPack<Real, std::integer_sequence<int, Part...>>;
+
+  static NEURVEC_HD V negate_if_odd(const V& x, const V& parity) {
+    return {std::in_place, Simd<Real>::negate_if_odd(x.parts[Part], parity.parts[Part])...};
+  }
+  static NEURVEC_HD V choose_if_positive(const V& test, const V& yes, const V& no) {
+    return {std::in_place, (test.parts[Part] > 0 ? yes.parts[Part] : no.parts[Part])...};
+  }
+  static NEURVEC_HD V mul_add(const V& a, const V& b, const V& c) {
+    return {std::in_place, Simd<Real>::mul_add(a.parts[Part], b.parts[Part], c.parts[Part])...};
+  }
+
+#define NEURVEC_UNARY(name) \
+  static NEURVEC_HD V name(const V& x) { return {std::in_place, Simd<Real>::name(x.parts[Part])...}; }
+#define NEURVEC_BINARY(name)                                                   \
+  static NEURVEC_HD V name(const V& x, const V& y) {                           \
+    return {std::in_place, Simd<Real>::name(x.parts[Part], y.parts[Part])...}; \
+  }
+  NEURVEC_UNARY_FUNCTIONS(NEURVEC_UNARY)
+  NEURVEC_BINARY_FUNCTIONS(NEURVEC_BINARY)
+#undef NEURVEC_UNARY
+#undef NEURVEC_BINARY
+};
+
+/// The SIMD form of SingleLane. Lanes past `valid` repeat the last valid column and are never stored.
+template <class Real, int Registers>
+struct PackLanes {
+  using Value = Pack<Real, Registers>;
+  static constexpr int width = Value::width;
+  static_assert(width <= 64, "a LaneMask has 64 bits");
+
+  Index column;
+  int valid = width;
+
+  [[gnu::noinline, gnu::cold]] static void copy_padded(const Real* from, int available, Real* to,
+                                                       int wanted) {
+    for (int lane = 0; lane < wanted; ++lane) to[lane] = from[smaller(lane, available - 1)];
+  }
+  [[gnu::noinline]] static LaneMask find_nonzero(const Real* values, int count) {
+    LaneMask lanes = 0;
+    for (int lane = 0; lane < count; ++lane) lanes |= LaneMask{values[lane] != 0} << lane;
+    return lanes;
+  }
+
+  NEURVEC_HD Value load(const Real* row) const {
+    Real padded[width];
+    if (valid != width) copy_padded(row + column, valid, padded, width);
+    return Value::load(valid == width ? row + column : padded);
+  }
+  NEURVEC_HD void store(Real* row, const Value& pack) const {
+    Real padded[width];
+    pack.store(valid == width ? row + column : padded);
+    if (valid != width) copy_padded(padded, valid, row + column, valid);
+  }
+  NEURVEC_HD LaneMask nonzero(const Value& pack) const {
+    Real values[width];
+    pack.store(values);
+    return find_nonzero(values, valid);
+  }
+  [[gnu::noinline]] void fill(Index* row, LaneMask lanes, Index value) const {
+    for (int lane = 0; lane < valid && (lanes >> lane) != 0; ++lane) {
+      if (((lanes >> lane) & 1) != 0) row[column + lane] = value;
+    }
+  }
+};
+
+}  // namespace detail
+}  // namespace neurvec

@@ -1,0 +1,130 @@
+// The fused time loop of one CUDA thread or one SIMD pack: the state stays in registers between saves.
+#pragma once
+
+#include <neurvec/kernels/lanes.hpp>
+#include <neurvec/kernels/step.hpp>
+
+namespace neurvec {
+
+/// What one launch integrates. Every array has one column per trajectory, and `stride` elements per row.
+template <class Real>
+struct Ensemble {
+  /// [input][trajectory]: the states, then any varying parameters, then the start time if the equations use
+  /// time. It must not overlap `saved`.
+  const Real* initial = nullptr;
+  /// [frame][state][trajectory]: the state after every `save_every` steps, and after the last step.
+  Real* saved = nullptr;
+  Index count = 0;
+  Index stride = 0;
+  Real step = 0;
+  Index steps = 0;
+  /// 0 saves the last state only.
+  Index save_every = 0;
+  int substeps = 1;
+  /// Steps taken by earlier launches: step n starts at `start time + (first_step + n) * step`.
+  Index first_step = 0;
+  /// Optional. Receives, from 1, the step of this launch that first made the state non-finite, or else 0.
+  Index* failed_step = nullptr;
+  /// Optional. Raised to the largest value that the corrector returns.
+  Real* excursion = nullptr;
+
+  NEURVEC_HD constexpr Index steps_per_frame() const { return save_every > 0 ? save_every : steps; }
+  NEURVEC_HD constexpr Index frames() const { return steps > 0 ? (steps - 1) / steps_per_frame() + 1 : 0; }
+  NEURVEC_HD constexpr bool valid() const {
+    return count >= 0 && stride >= count && steps >= 0 && save_every >= 0 && substeps >= 1 &&
+           (count == 0 || (initial != nullptr && (saved != nullptr || steps == 0)));
+  }
+};
+
+namespace detail {
+
+template <class Lanes, class Real, class V, int N>
+NEURVEC_HD void load_rows(const Lanes& lanes, const Real* rows, Index stride, Vec<V, N>& values) {
+  NEURVEC_UNROLL(N)
+  for (int i = 0; i < N; ++i) values[i] = lanes.load(rows + i * stride);
+}
+
+template <class Lanes, class Real, class V, int N>
+NEURVEC_HD void store_rows(const Lanes& lanes, Real* rows, Index stride, const Vec<V, N>& values) {
+  NEURVEC_UNROLL(N)
+  for (int i = 0; i < N; ++i) lanes.store(rows + i * stride, values[i]);
+}
+
+template <class Lanes, class V, int N>
+NEURVEC_HD LaneMask non_finite(const Lanes& lanes, const Vec<V, N>& u) {
+  V probe(0);  // stays 0 unless an infinity or a NaN is multiplied by 0
+  NEURVEC_UNROLL(N)
+  for (int i = 0; i < N; ++i) probe = mul_add(u[i], V(0), probe);
+  return lanes.nonzero(probe);
+}
+
+template <class System, class Lanes, class Real>
+NEURVEC_HD typename Lanes::Value load_start_time([[maybe_unused]] const Lanes& lanes,
+                                                 [[maybe_unused]] const Ensemble<Real>& ensemble) {
+  using V = typename Lanes::Value;
+  if constexpr (TimeDependent<System, V>) {
+    return lanes.load(ensemble.initial + (input_count<System, V> - 1) * ensemble.stride);
+  } else {
+    return V(0);
+  }
+}
+
+/// Integrates the trajectories of `lanes`.
+///
+/// A state that is not finite never recovers, so the time loop checks nothing. Only if a lane ends up failed
+/// does the same loop run again, one step at a time and without saving, to find the step.
+template <class Scheme, class System, class Real, class Lanes, class Corrector>
+NEURVEC_HD void integrate_bound(const System& system, const Ensemble<Real>& ensemble, const Lanes& lanes,
+                                const Corrector& corrector) {
+  using V = typename Lanes::Value;
+  const V start = load_start_time<System>(lanes, ensemble);
+  const Real h = ensemble.step;
+  const int substeps = ensemble.substeps;
+  V excursion(0);
+  LaneMask unlocated = 0;
+  do {
+    const bool searching = unlocated != 0;
+    const Index block = searching ? 1 : ensemble.steps_per_frame();
+    State<System, V> u;
+    load_rows(lanes, ensemble.initial, ensemble.stride, u);
+    Real* frame = ensemble.saved;
+    for (Index done = 0; done < ensemble.steps;) {
+      for (const Index stop = smaller(done + block, ensemble.steps); done < stop; ++done) {
+        const V t = start + V(Real(ensemble.first_step + done) * h);
+        [[maybe_unused]] const V distance = step<Scheme>(system, u, h, corrector, substeps, t);
+        if constexpr (corrects<Corrector>) excursion = neurvec::fmax(excursion, distance);
+      }
+      if (searching) {
+        const LaneMask found = non_finite(lanes, u) & unlocated;
+        lanes.fill(ensemble.failed_step, found, done);
+        unlocated &= ~found;
+        if (unlocated == 0) break;
+      } else {
+        store_rows(lanes, frame, ensemble.stride, u);
+        frame += System::dimension * ensemble.stride;
+      }
+    }
+    if (searching || ensemble.failed_step == nullptr) break;
+    lanes.fill(ensemble.failed_step, ~LaneMask{0}, 0);
+    unlocated = non_finite(lanes, u);
+  } while (unlocated != 0);
+  if constexpr (corrects<Corrector>) {
+    if (ensemble.excursion != nullptr) {
+      lanes.store(ensemble.excursion, neurvec::fmax(lanes.load(ensemble.excursion), excursion));
+    }
+  }
+}
+
+template <class Scheme, class System, class Real, class Lanes, class Corrector>
+NEURVEC_HD void integrate_lanes(const System& system, const Ensemble<Real>& ensemble, const Lanes& lanes,
+                                const Corrector& corrector) {
+  if constexpr (Swept<System>) {
+    integrate_bound<Scheme>(bind_lanes(system, lanes, ensemble.initial, ensemble.stride), ensemble, lanes,
+                            corrector);
+  } else if constexpr (check_system<System, typename Lanes::Value>()) {
+    integrate_bound<Scheme>(system, ensemble, lanes, corrector);
+  }
+}
+
+}  // namespace detail
+}  // namespace neurvec

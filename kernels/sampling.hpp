@@ -1,0 +1,84 @@
+// Random initial states. Trajectory i depends only on the seed, the stream and i, on either back end.
+#pragma once
+
+#include <neurvec/kernels/math.hpp>
+
+namespace neurvec::detail {
+
+/// Separate streams keep the states that train a corrector apart from those that judge it.
+enum class Stream : unsigned char {
+  training,
+  evaluation,
+  simulation,
+  selection,
+  weights,
+  shuffle,
+  tuning,
+  confirmation,
+  audit,
+  coefficients,
+  augmentation
+};
+
+/// Names a Philox4x32-10 sequence: its key is the seed, and its counter {block, stream, index low, index
+/// high}. A back end supplies a generator, constructed from this, whose `next()` returns the following block.
+struct RandomKey {
+  unsigned long long seed;
+  Stream stream;
+  Index index;
+};
+
+using RandomBlock = Vec<unsigned, 4>;
+
+/// 53 random bits, in [0, 1).
+NEURVEC_HD double unit_interval(unsigned high, unsigned low) {
+  const unsigned long long bits = (static_cast<unsigned long long>(high) << 32) | low;
+  return static_cast<double>(bits >> 11) * 0x1p-53;
+}
+
+template <class Generator>
+NEURVEC_HD double next_uniform(Generator& generator) {
+  const RandomBlock block = generator.next();
+  return unit_interval(block[0], block[1]);
+}
+
+/// An integer from 0 to `bound - 1`.
+template <class Generator>
+NEURVEC_HD Index next_below(Generator& generator, Index bound) {
+  return smaller(static_cast<Index>(next_uniform(generator) * static_cast<double>(bound)), bound - 1);
+}
+
+struct Distribution {
+  enum class Kind : unsigned char { constant, uniform, normal, linspace };
+
+  Kind kind = Kind::constant;
+  double first = 0;   ///< The value, the lower end, or the mean.
+  double second = 0;  ///< The upper end, or the standard deviation.
+
+  static constexpr Distribution constant(double value) { return {Kind::constant, value, 0}; }
+  static constexpr Distribution uniform(double low, double high) { return {Kind::uniform, low, high}; }
+  static constexpr Distribution normal(double mean, double deviation) {
+    return {Kind::normal, mean, deviation};
+  }
+
+  /// The value for trajectory `index` of `total`. Every kind uses up one block, so that changing one state's
+  /// distribution leaves the other states' values alone.
+  template <class Generator>
+  NEURVEC_HD double draw(Generator& generator, Index index, Index total) const {
+    const RandomBlock block = generator.next();
+    const double unit = unit_interval(block[0], block[1]);
+    if (kind == Kind::uniform) return mul_add(second - first, unit, first);
+    if (kind == Kind::normal) {
+      const double radius = neurvec::sqrt(-2 * neurvec::log(1 - unit));
+      return mul_add(second, radius * neurvec::cos(6.283185307179586 * unit_interval(block[2], block[3])),
+                     first);
+    }
+    if (kind == Kind::linspace && total > 1) {
+      if (index == total - 1) return second;
+      return mul_add(second - first, static_cast<double>(index) / static_cast<double>(total - 1), first);
+    }
+    return first;
+  }
+};
+
+}  // namespace neurvec::detail

@@ -1,0 +1,135 @@
+// The stage loop, and one plain or corrected step. V is float or double in a CUDA thread, a pack on the CPU.
+#pragma once
+
+#include <neurvec/kernels/system.hpp>
+#include <neurvec/kernels/tableaux.hpp>
+
+namespace neurvec {
+
+/// Stands for the corrector in a plain step.
+struct NoCorrector {};
+
+namespace detail {
+
+template <class Corrector>
+inline constexpr bool corrects = true;
+template <>
+inline constexpr bool corrects<NoCorrector> = false;
+
+/// Weight of stage `column` in stage `row`; the row after the last stage is the update.
+template <class Scheme>
+NEURVEC_HD constexpr double stage_weight(int row, int column) {
+  constexpr auto tableau = Scheme::tableau();
+  return row < Scheme::stages ? tableau.a[row][column] : tableau.b[column];
+}
+
+template <class Scheme>
+NEURVEC_HD constexpr int first_used_stage(int row) {
+  int column = 0;
+  while (stage_weight<Scheme>(row, column) == 0) ++column;
+  return column;
+}
+
+template <class Scheme>
+NEURVEC_HD constexpr double node(int row) {
+  double sum = 0;
+  for (int column = 0; column < row; ++column) sum += stage_weight<Scheme>(row, column);
+  return sum;
+}
+
+/// Row `Row` of the tableau applied to state i of the stages, in units of the row's first weight. That saves
+/// a multiplication, and zero weights cost nothing.
+template <class Scheme, int Row, int Column = Row - 1, class V, int D, int S>
+NEURVEC_HD V combine_stages(const Vec<Vec<V, D>, S>& stages, int i) {
+  constexpr int first = first_used_stage<Scheme>(Row);
+  constexpr auto weight = RealOf<V>(stage_weight<Scheme>(Row, Column) / stage_weight<Scheme>(Row, first));
+  if constexpr (Column == first) {
+    return stages[Column][i];
+  } else if constexpr (weight == 0) {
+    return combine_stages<Scheme, Row, Column - 1>(stages, i);
+  } else if constexpr (weight == 1) {
+    return combine_stages<Scheme, Row, Column - 1>(stages, i) + stages[Column][i];
+  } else {
+    return mul_add(V(weight), stages[Column][i], combine_stages<Scheme, Row, Column - 1>(stages, i));
+  }
+}
+
+/// out = u + h * (row `Row` of the tableau) * stages. `out` may be `u`.
+template <class Scheme, int Row, class V, int D, int S>
+NEURVEC_HD void advance_by_row(const Vec<V, D>& u, const Vec<Vec<V, D>, S>& stages, RealOf<V> h,
+                               Vec<V, D>& out) {
+  constexpr auto unit = RealOf<V>(stage_weight<Scheme>(Row, first_used_stage<Scheme>(Row)));
+  const V scale(h * unit);
+  NEURVEC_UNROLL(D)
+  for (int i = 0; i < D; ++i) out[i] = mul_add(scale, combine_stages<Scheme, Row>(stages, i), u[i]);
+}
+
+/// One Runge-Kutta step in place, from stage `Stage` on. Leaves the stage derivatives in `stages`.
+template <class Scheme, int Stage = 0, class System, class V>
+NEURVEC_HD void runge_kutta(const System& system, State<System, V>& u,
+                            Vec<State<System, V>, Scheme::stages>& stages, RealOf<V> h, const V& t) {
+  if constexpr (Stage == Scheme::stages) {
+    advance_by_row<Scheme, Stage>(u, stages, h, u);
+  } else {
+    if constexpr (Stage == 0) {
+      evaluate(system, u, stages[0], t);
+    } else {
+      constexpr auto offset = RealOf<V>(node<Scheme>(Stage));
+      State<System, V> point;
+      advance_by_row<Scheme, Stage>(u, stages, h, point);
+      evaluate(system, point, stages[Stage], t + V(offset * h));
+    }
+    runge_kutta<Scheme, Stage + 1>(system, u, stages, h, t);
+  }
+}
+
+template <class System, class V>
+NEURVEC_HD void collect_inputs([[maybe_unused]] const System& system, const State<System, V>& u,
+                               [[maybe_unused]] const V& t, Vec<V, input_count<System, V>>& inputs) {
+  NEURVEC_UNROLL(System::dimension)
+  for (int i = 0; i < System::dimension; ++i) inputs[i] = u[i];
+  if constexpr (Swept<System>) {
+    NEURVEC_UNROLL(System::varying)
+    for (int i = 0; i < System::varying; ++i) inputs[System::dimension + i] = system.parameters[i];
+  }
+  if constexpr (TimeDependent<System, V>) inputs[input_count<System, V> - 1] = t;
+}
+
+/// Asks a corrector that knows its shape whether it has the one that this system and scheme need.
+template <class Scheme, class System, class V, class Corrector>
+NEURVEC_HD constexpr bool corrector_fits([[maybe_unused]] const Corrector& corrector) {
+  if constexpr (requires { corrector.fits(0, 0, 0); }) {
+    return corrector.fits(input_count<System, V>, System::dimension, Scheme::stages);
+  } else {
+    return true;
+  }
+}
+
+}  // namespace detail
+
+/// Advances `u` from time `t` by `substeps` (at least 1) plain steps of size `h / substeps`, then corrects
+/// it.
+///
+/// The corrector is called as `corrector(inputs, stages, u)`, with the inputs at the start of the step and
+/// the stage derivatives of the last substep. It adds its estimate to `u`, and returns how far the inputs lie
+/// from the middle of its training range: above 1 is outside. `step` returns that value, or 0 without a
+/// corrector.
+template <class Scheme, class System, class V, int D, class Corrector = NoCorrector>
+NEURVEC_HD V step(const System& system, Vec<V, D>& u, RealOf<V> h,
+                  [[maybe_unused]] const Corrector& corrector = {}, int substeps = 1, const V& t = V(0)) {
+  if constexpr (detail::check_system<System, V>()) {
+    using Real = RealOf<V>;
+    [[maybe_unused]] Vec<V, detail::input_count<System, V>> inputs;
+    if constexpr (detail::corrects<Corrector>) detail::collect_inputs(system, u, t, inputs);
+    const Real substep = h / Real(substeps);
+    Vec<Vec<V, D>, Scheme::stages> stages;
+    int done = 0;
+    do {
+      detail::runge_kutta<Scheme>(system, u, stages, substep, t + V(Real(done) * substep));
+    } while (++done < substeps);
+    if constexpr (detail::corrects<Corrector>) return corrector(inputs, stages, u);
+  }
+  return V(0);
+}
+
+}  // namespace neurvec

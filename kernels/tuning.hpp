@@ -1,0 +1,31 @@
+// The constants that affect speed and never results.
+#pragma once
+
+namespace neurvec::detail::tuning {
+
+/// CUDA threads per block. At 255 registers each, two blocks still fit on a multiprocessor.
+inline constexpr int block_threads = 128;
+
+/// Blocks of a grid-stride launch: enough to fill any current GPU.
+inline constexpr int max_stride_blocks = 4096;
+
+/// SIMD registers per state in the CPU's time loop. One trajectory's stages form a dependency chain, so a
+/// core needs several packs in flight; a large system has that parallelism among its own states.
+constexpr int packs_in_flight(int dimension) {
+  return dimension <= 8 ? 2 : 1;
+}
+
+/// Work is cut at multiples of this many trajectories, which every pack width divides, so that a trajectory
+/// keeps its lane however an ensemble is split. It is also the width of the CPU's GEMM tiles.
+inline constexpr int trajectory_alignment = 128;
+
+/// Trajectories that a CPU thread takes at a time: the widest pack.
+inline constexpr int cpu_grain = 32;
+
+/// A hidden layer, or a skip from the stages, runs fused up to this many inputs; past it, GEMMs are faster.
+inline constexpr int max_fused_hidden_inputs = 16;
+
+/// A linear corrector runs fused up to this many inputs, and may read this many stage derivatives.
+inline constexpr int max_fused_features = 64;
+
+}  // namespace neurvec::detail::tuning
