@@ -1,0 +1,40 @@
+# neurvec::neurvec, the host library, and the command-line program.
+file(GLOB embedded RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS
+     kernels/*.hpp kernels/cpu/*.hpp kernels/cuda/kernel.cuh systems/*.hpp nn/activation.hpp nn/corrector.hpp
+     host/backend/job.hpp host/backend/cpu/entry.hpp)
+list(JOIN embedded "," embedded_argument)
+set(embedded_source ${PROJECT_BINARY_DIR}/generated/embedded_headers.cpp)
+add_custom_command(OUTPUT ${embedded_source} DEPENDS ${embedded} cmake/embed_headers.cmake VERBATIM
+                   COMMAND ${CMAKE_COMMAND} -DROOT=${PROJECT_SOURCE_DIR} -DHEADERS=${embedded_argument}
+                           -DOUTPUT=${embedded_source} -P ${PROJECT_SOURCE_DIR}/cmake/embed_headers.cmake)
+
+# What the library's own headers need, for the targets of this project that include them.
+add_library(neurvec_internal INTERFACE)
+target_link_libraries(neurvec_internal INTERFACE neurvec_kernels fmt::fmt nlohmann_json::nlohmann_json)
+target_include_directories(neurvec_internal SYSTEM INTERFACE ${NEURVEC_RANDOM123_INCLUDE})
+target_compile_definitions(neurvec_internal INTERFACE NEURVEC_VERSION="${PROJECT_VERSION}" JSON_USE_IMPLICIT_CONVERSIONS=0)
+
+set(patterns nn/detail/*.cpp)
+foreach(folder support files system config backend solver pipeline tune selftest api)
+  list(APPEND patterns host/${folder}/*.cpp)
+endforeach()
+file(GLOB sources CONFIGURE_DEPENDS ${patterns})
+add_library(neurvec SHARED ${sources} ${embedded_source})
+add_library(neurvec::neurvec ALIAS neurvec)
+set_target_properties(neurvec PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR})
+target_compile_options(neurvec PRIVATE -fno-semantic-interposition)
+target_link_libraries(neurvec PUBLIC neurvec_kernels
+                              PRIVATE $<BUILD_INTERFACE:neurvec_internal> LAPACK::LAPACK Threads::Threads ${CMAKE_DL_LIBS})
+
+file(RELATIVE_PATH library_from_programs ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR})
+set(NEURVEC_PROGRAM_RPATH "$ORIGIN/${library_from_programs}")
+
+file(GLOB sources CONFIGURE_DEPENDS host/cli/*.cpp)
+add_executable(neurvec_program ${sources})
+set_target_properties(neurvec_program PROPERTIES OUTPUT_NAME neurvec EXPORT_NAME program INSTALL_RPATH ${NEURVEC_PROGRAM_RPATH})
+target_link_libraries(neurvec_program PRIVATE neurvec neurvec_internal CLI11::CLI11)
+
+# The plot script looks for its package in ../share/neurvec, here as when installed.
+file(MAKE_DIRECTORY ${PROJECT_BINARY_DIR}/share/neurvec)
+file(CREATE_LINK ${PROJECT_SOURCE_DIR}/scripts/neurvec_plot ${PROJECT_BINARY_DIR}/share/neurvec/neurvec_plot SYMBOLIC)
+configure_file(scripts/plot ${CMAKE_RUNTIME_OUTPUT_DIRECTORY}/neurvec-plot COPYONLY)

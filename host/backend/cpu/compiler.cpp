@@ -1,0 +1,85 @@
+#include <fmt/format.h>
+
+#include <filesystem>
+#include <vector>
+
+#include <neurvec/host/backend/cpu/compiler.hpp>
+#include <neurvec/host/backend/kernel_cache.hpp>
+#include <neurvec/host/backend/module.hpp>
+#include <neurvec/host/files/file.hpp>
+#include <neurvec/host/support/errors.hpp>
+#include <neurvec/host/support/process.hpp>
+#include <neurvec/host/support/text.hpp>
+
+namespace neurvec::detail {
+namespace {
+
+namespace fs = std::filesystem;
+
+constexpr const char* prologue = R"(#include <neurvec/host/backend/cpu/entry.hpp>
+#include <neurvec/systems/elastic_pendulum.hpp>
+#include <neurvec/systems/henon_heiles.hpp>
+#include <neurvec/systems/pendulum.hpp>
+#include <neurvec/systems/spring_chain.hpp>
+)";
+
+constexpr const char* epilogue = R"(
+extern "C" __attribute__((visibility("default"))) void neurvec_kernel(const void* system, const void* job, long long first, long long last) {
+  using namespace generated;
+  run_packs(*static_cast<const System<Real>*>(system), make(*static_cast<const Job<Real>*>(job)), first, last);
+}
+)";
+
+constexpr const char* remedy =
+    "Install one (on Debian or Ubuntu: apt install g++ libxsimd-dev), or name yours in NEURVEC_CXX";
+
+fs::path find_compiler() {
+  const std::string chosen = environment("NEURVEC_CXX");
+  for (const std::string& name :
+       chosen.empty() ? std::vector<std::string>{"g++", "c++", "clang++"} : std::vector{chosen}) {
+    if (fs::path path = find_program(name); !path.empty()) return path;
+  }
+  fail_run("this system is compiled when it is first used, but no C++ compiler{} was found. {}",
+           chosen.empty() ? "" : " named " + in_quotes(chosen), remedy);
+}
+
+/// Changes when the file is upgraded, and costs less than asking a compiler for its version.
+std::string stamp(const fs::path& path) {
+  std::error_code ignored;
+  return fmt::format("{} {} {}\n", fs::canonical(path, ignored).string(), fs::file_size(path, ignored),
+                     fs::last_write_time(path, ignored).time_since_epoch().count());
+}
+
+std::string build(const fs::path& compiler, const std::string& source, const fs::path& folder) {
+  for (const EmbeddedHeader& header : embedded_headers()) {
+    fs::create_directories((folder / header.name).parent_path());
+    write_scratch(folder / header.name, header.text);
+  }
+  write_scratch(folder / "kernel.cpp", source);
+  std::vector<std::string> command = split(NEURVEC_KERNEL_FLAGS, ' ');
+  command.insert(command.begin(), compiler.string());
+  command.insert(command.end(), {"-std=c++20", "-shared", "-fPIC", "-fvisibility=hidden", "-w", "-I",
+                                 folder.string(), "-idirafter", NEURVEC_XSIMD_INCLUDE,
+                                 (folder / "kernel.cpp").string(), "-o", (folder / "kernel.so").string()});
+  const ProcessResult result = run_process(command);
+  if (result.status != 0) {
+    fail_run(
+        "{} could not compile this system's kernel. It needs a C++20 compiler and xsimd. {}. It said:\n{}",
+        compiler.string(), remedy, result.output.substr(0, 2000));
+  }
+  return read_file(folder / "kernel.so", Index{1} << 30);
+}
+
+}  // namespace
+
+void* compile_for_cpu(const std::string& source) {
+  const fs::path compiler = find_compiler();
+  const std::string whole = prologue + source + epilogue;
+  const std::string key = whole + NEURVEC_KERNEL_FLAGS + stamp(compiler) +
+                          stamp(fs::path(NEURVEC_XSIMD_INCLUDE) / "xsimd/xsimd.hpp");
+  return load_symbol(
+      cached_kernel(key, [&](const fs::path& folder) { return build(compiler, whole, folder); }),
+      "neurvec_kernel");
+}
+
+}  // namespace neurvec::detail

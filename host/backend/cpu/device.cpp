@@ -1,0 +1,170 @@
+// The CPU back end. It is compiled once for each instruction set.
+#include <cblas.h>
+#include <omp.h>
+#include <pthread.h>
+#include <xmmintrin.h>
+
+#include <cstdlib>
+#include <cstring>
+#include <fstream>
+
+#include <neurvec/host/backend/cpu/compiler.hpp>
+#include <neurvec/host/backend/cpu/entry.hpp>
+#include <neurvec/host/backend/cpu/map.hpp>
+#include <neurvec/host/backend/cpu/workers.hpp>
+#include <neurvec/host/backend/module.hpp>
+#include <neurvec/host/backend/registry.hpp>
+#include <neurvec/host/support/errors.hpp>
+#include <neurvec/nn/detail/cholesky.hpp>
+
+namespace neurvec::detail {
+namespace {
+
+/// Treats subnormal numbers as 0 while it lives. A decaying solution would otherwise run many times slower.
+class FlushToZero {
+ public:
+  FlushToZero() { _mm_setcsr(saved_ | 0x8040); }
+  FlushToZero(const FlushToZero&) = delete;
+  FlushToZero& operator=(const FlushToZero&) = delete;
+  ~FlushToZero() { _mm_setcsr(saved_); }
+
+ private:
+  unsigned saved_ = _mm_getcsr();
+};
+
+std::string processor_name() {
+  std::ifstream file("/proc/cpuinfo");
+  for (std::string line; std::getline(file, line);) {
+    if (line.starts_with("model name")) return line.substr(std::min(line.size(), line.find(':') + 2));
+  }
+  return "x86-64";
+}
+
+/// The stages of the largest systems take 4 MB of a thread's stack.
+void ensure_large_stacks() {
+  constexpr std::size_t wanted = std::size_t{8} << 20;
+  pthread_attr_t attributes;
+  if (pthread_getattr_default_np(&attributes) != 0) return;
+  std::size_t size = 0;
+  pthread_attr_getstacksize(&attributes, &size);
+  if (size < wanted && pthread_attr_setstacksize(&attributes, wanted) == 0)
+    pthread_setattr_default_np(&attributes);
+  pthread_attr_destroy(&attributes);
+}
+
+template <class Real, class Gemm>
+void multiply_with(Gemm gemm, const Product<Real>& product) {
+  const auto size = [](Index count) { return static_cast<int>(count); };
+  const auto& [out, left, right, transposed, keep, scale] = product;
+  gemm(CblasRowMajor, transposed == Transposed::left ? CblasTrans : CblasNoTrans,
+       transposed == Transposed::right ? CblasTrans : CblasNoTrans, size(out.rows), size(out.columns),
+       size(product.depth()), scale, left.data, size(left.stride), right.data, size(right.stride), keep,
+       out.data, size(out.stride));
+}
+
+class CpuDevice final : public Device {
+ public:
+  explicit CpuDevice(int threads) : threads_(threads > 0 ? threads : omp_get_max_threads()) {
+    ensure_large_stacks();
+    facts_ = {.id = "cpu",
+              .description = fmt::format("{}, {}, {} thread{}", processor_name(),
+                                         Simd<float>::width == 16 ? "AVX-512" : "AVX2", threads_,
+                                         threads_ == 1 ? "" : "s"),
+              .pipelines = threads_,
+              .most_chunk_bytes = std::clamp<Index>((Index{128} << 20) / threads_, 1 << 20, 16 << 20),
+              .best_chunk_bytes = 1 << 20,
+              .max_weight_bytes = Index{1} << 40,
+              .saturating_trajectories = Index{512} * threads_};
+  }
+
+  const DeviceFacts& facts() const override { return facts_; }
+
+  void* allocate(std::size_t bytes) override {
+    void* const memory = std::aligned_alloc(64, (bytes + 63) / 64 * 64);
+    if (memory == nullptr)
+      fail_run("out of memory: {:.1f} GB more is not available. Use fewer trajectories",
+               static_cast<double>(bytes) / 1e9);
+    return memory;
+  }
+  void release(void* memory) noexcept override { std::free(memory); }
+  void synchronize() override {}
+
+  void transfer(const Transfer& transfer) override {
+    for (std::size_t row = 0; row < transfer.rows; ++row) {
+      std::memcpy(static_cast<char*>(transfer.to) + row * transfer.to_pitch,
+                  static_cast<const char*>(transfer.from) + row * transfer.from_pitch, transfer.bytes);
+    }
+  }
+
+  void run(const NetworkOperation& operation) override { map(operation); }
+  void process(const DataOperation& operation) override { map(operation); }
+  void multiply(const Product<float>& product) override { multiply_with(cblas_sgemm, product); }
+  void multiply(const Product<double>& product) override { multiply_with(cblas_dgemm, product); }
+
+  void add_gram(Matrix<double> out, Matrix<double> rows) override {
+    cblas_dsyrk(CblasRowMajor, CblasLower, CblasNoTrans, static_cast<int>(rows.rows),
+                static_cast<int>(rows.columns), 1, rows.data, static_cast<int>(rows.stride), 1, out.data,
+                static_cast<int>(out.stride));
+  }
+
+  void shuffle(Index* order, Index count, const RandomKey& key) override {
+    std::iota(order, order + count, 0);
+    CpuPhilox generator(key);
+    for (Index i = count - 1; i > 0; --i) std::swap(order[i], order[next_below(generator, i + 1)]);
+  }
+
+  std::vector<Moments> moments(Matrix<float> values, const Index* left_out) override {
+    return moments_on_cpu(values, left_out);
+  }
+  std::vector<Moments> moments(Matrix<double> values, const Index* left_out) override {
+    return moments_on_cpu(values, left_out);
+  }
+
+  int workers() const override { return omp_in_parallel() != 0 ? 1 : threads_; }
+  Index tile_columns() const override { return tuning::trajectory_alignment; }
+  void in_parallel(int count, const std::function<void(int)>& work) override {
+    if (count == 1) return work(0);
+    run_on_threads(count, workers(), work);
+  }
+
+  Kernel kernel(const SystemCode& code, const KernelKey& key) override {
+    CpuEntries::Entry entry = Registry<CpuEntries>::find(code, key);
+    if (entry == nullptr)
+      entry = reinterpret_cast<CpuEntries::Entry>(compile_for_cpu(kernel_source(code, key)));
+    return [this, entry](const Launch& launch) {
+      const auto run_range = [&](Index first, Index last) {
+        const FlushToZero flush;
+        entry(launch.system, launch.job, first, last);
+      };
+      if (workers() == 1) return run_range(0, launch.trajectories);
+      share_among_threads(launch.trajectories, run_range, threads_);
+    };
+  }
+
+ private:
+  template <class Variant>
+  static void map(const Variant& any) {
+    const FlushToZero flush;
+    std::visit(
+        []<class Operation>(const Operation& operation) {
+          if constexpr (Summing<Operation>) {
+            map_summing(operation);
+          } else {
+            map_on_cpu(operation);
+          }
+        },
+        any);
+  }
+
+  int threads_;
+  DeviceFacts facts_;
+  SerialBlas serial_blas_;
+};
+
+}  // namespace
+
+NEURVEC_MODULE_EXPORT Device* neurvec_open_device(int threads) {
+  return new CpuDevice(threads);
+}
+
+}  // namespace neurvec::detail

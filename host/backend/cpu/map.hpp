@@ -1,0 +1,97 @@
+// Runs an operation of kernels/matrix.hpp, or takes moments, on the calling thread.
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <numeric>
+#include <vector>
+
+#include <neurvec/kernels/cpu/pack.hpp>
+#include <neurvec/kernels/cpu/philox.hpp>
+#include <neurvec/kernels/matrix.hpp>
+#include <neurvec/kernels/moments.hpp>
+
+namespace neurvec::detail {
+
+template <class Operation>
+[[gnu::flatten]] void map_summing(const Operation operation) {
+  using Real = typename Operation::LaneType;
+  using Lanes = PackLanes<Real, 1>;
+  const auto [rows, columns] = operation.extent();
+  Vec<Pack<Real>, Operation::sum_count> packed;
+  Vec<Real, Operation::sum_count> single{};
+  for (Pack<Real>& sum : packed.values) sum = 0;
+  for (Index row = 0; row < rows; ++row) {
+    Index column = 0;
+    for (; column + Lanes::width <= columns; column += Lanes::width) operation(row, Lanes{column}, packed);
+    for (; column < columns; ++column) operation(row, SingleLane<Real>{column}, single);
+  }
+  for (int i = 0; i < Operation::sum_count; ++i) {
+    std::array<Real, Lanes::width> lanes;
+    packed[i].store(lanes.data());
+    operation.totals[i] += std::accumulate(lanes.begin(), lanes.end(), single[i]);
+  }
+}
+
+/// The operation is a copy, so that no store can alias its fields.
+template <class Operation>
+[[gnu::flatten]] void map_on_cpu(const Operation operation) {
+  const auto [rows, columns] = operation.extent();
+  for (Index row = 0; row < rows; ++row) {
+    Index column = 0;
+    if constexpr (OverLanes<Operation>) {
+      using Lanes = PackLanes<typename Operation::LaneType, 1>;
+      for (; column + Lanes::width <= columns; column += Lanes::width) operation(row, Lanes{column});
+      for (; column < columns; ++column) operation(row, SingleLane<typename Operation::LaneType>{column});
+    } else if constexpr (Drawing<Operation>) {
+      for (; column < columns; ++column) operation.template draw<CpuPhilox>(row, column);
+    } else {
+      for (; column < columns; ++column) operation(row, column);
+    }
+  }
+}
+
+/// In two passes, so that a large mean does not swamp a small spread.
+inline Moments moments_of_block(const double* values, Index count) {
+  if (count == 0) return {};
+  const double pivot = values[0];
+  double sum = 0;
+  double lowest = pivot;
+  double highest = pivot;
+#pragma omp simd reduction(+ : sum) reduction(min : lowest) reduction(max : highest)
+  for (Index i = 0; i < count; ++i) {
+    sum += values[i] - pivot;
+    lowest = values[i] < lowest ? values[i] : lowest;
+    highest = values[i] > highest ? values[i] : highest;
+  }
+  const double mean = pivot + sum / static_cast<double>(count);
+  double squares = 0;
+#pragma omp simd reduction(+ : squares)
+  for (Index i = 0; i < count; ++i) squares += (values[i] - mean) * (values[i] - mean);
+  return {static_cast<double>(count), mean, squares, lowest, highest};
+}
+
+template <class Real>
+std::vector<Moments> moments_on_cpu(Matrix<Real> values, const Index* left_out) {
+  constexpr Index block = 1024;
+  std::array<double, block> kept;
+  std::vector<Moments> moments(values.rows);
+  for (Index row = 0; row < values.rows; ++row) {
+    for (Index first = 0; first < values.columns; first += block) {
+      const Real* const from = values[row] + first;
+      const Index size = std::min(block, values.columns - first);
+      Index count = 0;
+      if (left_out == nullptr) {
+        count = std::copy_n(from, size, kept.data()) - kept.data();
+      } else {
+        for (Index i = 0; i < size; ++i) {
+          if (left_out[first + i] == 0) kept[count++] = from[i];
+        }
+      }
+      moments[row] = merge(moments[row], moments_of_block(kept.data(), count));
+    }
+  }
+  return moments;
+}
+
+}  // namespace neurvec::detail

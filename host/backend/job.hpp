@@ -1,0 +1,33 @@
+// The one argument that every library kernel takes beside its system, so that the host can call a kernel
+// without knowing its types. Kernels compiled at run time include this too.
+#pragma once
+
+#include <neurvec/kernels/tasks.hpp>
+#include <neurvec/nn/corrector.hpp>
+
+namespace neurvec::detail {
+
+enum class JobKind : unsigned char { plain, corrected, features, energy };
+
+template <class Real>
+struct Job {
+  Ensemble<Real> ensemble;
+  Corrector<Real> corrector{};
+  Real* features = nullptr;
+  bool with_stages = false;
+};
+
+template <JobKind Kind, class Scheme, class Real>
+NEURVEC_HD auto make_task(const Job<Real>& job) {
+  if constexpr (Kind == JobKind::plain) {
+    return IntegrateTask<Scheme, Real, NoCorrector>{job.ensemble, {}};
+  } else if constexpr (Kind == JobKind::corrected) {
+    return IntegrateTask<Scheme, Real, Corrector<Real>>{job.ensemble, job.corrector};
+  } else if constexpr (Kind == JobKind::features) {
+    return FeatureTask<Scheme, Real>{job.ensemble, job.features, job.with_stages};
+  } else {
+    return EnergyTask<Real>{job.ensemble};
+  }
+}
+
+}  // namespace neurvec::detail

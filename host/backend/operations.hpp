@@ -1,0 +1,243 @@
+// The element-wise operations of the pipeline, written once for both back ends. kernels/matrix.hpp says how a
+// back end calls them.
+#pragma once
+
+#include <neurvec/kernels/matrix.hpp>
+#include <neurvec/systems/henon_heiles.hpp>
+
+namespace neurvec::detail {
+
+/// Draws a column of values for each trajectory, a row for each distribution.
+struct Sample {
+  static constexpr bool draws = true;
+  static constexpr int max_tries = 100000;
+
+  Matrix<double> out;
+  const Distribution* distributions;
+  unsigned long long seed;
+  Stream stream;
+  /// Column c is trajectory `picked[c]`, or `first + c` if `picked` is null, of `total`.
+  Index first;
+  const Index* picked;
+  Index total;
+  /// Redraws the first four rows until their Hénon-Heiles energy is in the paper's window, or else leaves
+  /// NaN. A fifth row is that trajectory's lambda.
+  bool energy_window = false;
+  double lambda = 1;
+
+  NEURVEC_HD Extent extent() const { return {1, out.columns}; }
+
+  template <class Generator>
+  NEURVEC_HD void draw(Index /*row*/, Index column) const {
+    const Index index = picked != nullptr ? picked[column] : first + column;
+    Generator generator({seed, stream, index});
+    for (Index row = 0; row < out.rows; ++row)
+      out[row][column] = distributions[row].draw(generator, index, total);
+    if (!energy_window) return;
+    const HenonHeiles<double> system{out.rows > 4 ? out[4][column] : lambda};
+    for (int tries = 0; tries < max_tries; ++tries) {
+      const double energy =
+          system.energy(Vec<double, 4>{{out[0][column], out[1][column], out[2][column], out[3][column]}});
+      if (energy >= henon_heiles_lowest_energy && energy <= henon_heiles_highest_energy) return;
+      for (Index row = 0; row < 4; ++row) out[row][column] = distributions[row].draw(generator, index, total);
+    }
+    out[0][column] = bit_cast<double>(0x7ff8000000000000ULL);
+  }
+};
+
+/// Frames [frame][state][trajectory] to the files' order, [frame][trajectory][state].
+template <class Real>
+struct Interleave {
+  Real* out;
+  Matrix<Real> frames;
+  Index states;
+
+  NEURVEC_HD Extent extent() const { return {frames.rows / states, frames.columns}; }
+  NEURVEC_HD void operator()(Index frame, Index column) const {
+    Real* const to = out + (frame * frames.columns + column) * states;
+    for (Index state = 0; state < states; ++state) to[state] = frames[frame * states + state][column];
+  }
+};
+
+/// out = a * first + b * second + constant. `out` may be either operand.
+template <class Real>
+struct Combine {
+  using LaneType = Real;
+  Matrix<Real> out;
+  Real a;
+  Matrix<Real> first;
+  Real b;
+  Matrix<Real> second;
+  Real constant = 0;
+
+  NEURVEC_HD Extent extent() const { return extent_of(out); }
+  template <class Lanes>
+  NEURVEC_HD void operator()(Index row, const Lanes& lanes) const {
+    lanes.store(out[row], a * lanes.load(first[row]) + (b * lanes.load(second[row]) + constant));
+  }
+};
+
+template <class Real>
+struct Square {
+  using LaneType = Real;
+  Matrix<Real> out;
+  Matrix<Real> in;
+
+  NEURVEC_HD Extent extent() const { return extent_of(out); }
+  template <class Lanes>
+  NEURVEC_HD void operator()(Index row, const Lanes& lanes) const {
+    const auto value = lanes.load(in[row]);
+    lanes.store(out[row], value * value);
+  }
+};
+
+/// The gate of nn/activation.hpp, for states in memory.
+template <class Real, class Lanes>
+NEURVEC_HD typename Lanes::Value gate_between(Matrix<Real> before, Matrix<Real> after, const Lanes& lanes) {
+  typename Lanes::Value squares(0);
+  for (Index row = 0; row < after.rows; ++row) {
+    const auto change = lanes.load(after[row]) - lanes.load(before[row]);
+    squares = mul_add(change, change, squares);
+  }
+  return neurvec::sqrt(squares);
+}
+
+/// On the GEMM route, adds a network's standardised `output` to the states `u` that a plain step made of
+/// `inputs`.
+template <class Real>
+struct AddCorrection {
+  using LaneType = Real;
+  Matrix<Real> u;
+  Matrix<Real> inputs;
+  Matrix<Real> output;
+  const Real* output_mean;
+  const Real* output_scale;
+  const Real* center;
+  const Real* inverse_reach;
+  bool gate;
+  Real* excursion;
+
+  NEURVEC_HD Extent extent() const { return {1, u.columns}; }
+  template <class Lanes>
+  NEURVEC_HD void operator()(Index /*row*/, const Lanes& lanes) const {
+    using V = typename Lanes::Value;
+    const V factor = gate ? gate_between(inputs, u, lanes) : V(1);
+    for (Index row = 0; row < u.rows; ++row) {
+      lanes.store(u[row], lanes.load(u[row]) +
+                              factor * (output_scale[row] * lanes.load(output[row]) + output_mean[row]));
+    }
+    V farthest = lanes.load(excursion);
+    for (Index row = 0; row < inputs.rows; ++row) {
+      farthest = neurvec::fmax(farthest,
+                               neurvec::fabs((lanes.load(inputs[row]) - center[row]) * inverse_reach[row]));
+    }
+    lanes.store(excursion, farthest);
+  }
+};
+
+/// Writes `step` to `failed_step` for the trajectories that are not finite in `u`, and were not marked
+/// before.
+template <class Real>
+struct MarkFailures {
+  using LaneType = Real;
+  Matrix<Real> u;
+  /// Starts at 0; stays 0 until the trajectory fails.
+  Real* probe;
+  Index* failed_step;
+  Index step;
+
+  NEURVEC_HD Extent extent() const { return {1, u.columns}; }
+  template <class Lanes>
+  NEURVEC_HD void operator()(Index /*row*/, const Lanes& lanes) const {
+    using V = typename Lanes::Value;
+    const V before = lanes.load(probe);
+    V after = before;
+    for (Index row = 0; row < u.rows; ++row) after = mul_add(lanes.load(u[row]), V(0), after);
+    lanes.store(probe, after);
+    if (step == 1) lanes.fill(failed_step, ~LaneMask{0}, 0);
+    lanes.fill(failed_step, lanes.nonzero(after) & ~lanes.nonzero(before), step);
+  }
+};
+
+/// Chooses pairs of consecutive frames, spread evenly along each trajectory from a random offset. Column
+/// `trajectory * per_trajectory + j` of `pairs` gets the inputs of pair j, then the states one step later.
+struct PickPairs {
+  Matrix<double> pairs;
+  /// [frame][state][trajectory].
+  Matrix<double> frames;
+  /// [input][trajectory] at the first frame.
+  Matrix<double> inputs;
+  /// One number in [0, 1) for each trajectory.
+  const double* offsets;
+  Index states;
+  Index per_trajectory;
+  /// The step, if the last input is time; else 0.
+  double time_step;
+  /// Whether the equations are the same at every state, so that a rotated pair is a pair too.
+  bool rotate;
+
+  NEURVEC_HD Extent extent() const { return {1, pairs.columns}; }
+  NEURVEC_HD void operator()(Index /*row*/, Index column) const {
+    const Index trajectory = column / per_trajectory;
+    const Index available = frames.rows / states - 1;
+    const Index offset =
+        smaller(static_cast<Index>(offsets[trajectory] * static_cast<double>(available)), available - 1);
+    const Index frame = (column % per_trajectory * available + offset) / per_trajectory;
+    const Index rotation = rotate ? static_cast<Index>(offsets[trajectory] * 1e6) + 29 * frame : 0;
+    for (Index state = 0; state < states; ++state) {
+      const Index from = frame * states + (state + rotation) % states;
+      pairs[state][column] = frames[from][trajectory];
+      pairs[inputs.rows + state][column] = frames[from + states][trajectory];
+    }
+    for (Index row = states; row < inputs.rows; ++row) pairs[row][column] = inputs[row][trajectory];
+    if (time_step != 0) pairs[inputs.rows - 1][column] += static_cast<double>(frame) * time_step;
+  }
+};
+
+/// Replaces `coarse`, the plain step from `inputs`, with what a corrector should output to reach `accurate`.
+struct FormTarget {
+  using LaneType = double;
+  Matrix<double> coarse;
+  Matrix<double> inputs;
+  Matrix<double> accurate;
+  bool gate;
+
+  NEURVEC_HD Extent extent() const { return {1, coarse.columns}; }
+  template <class Lanes>
+  NEURVEC_HD void operator()(Index /*row*/, const Lanes& lanes) const {
+    using V = typename Lanes::Value;
+    const V length = gate ? gate_between(inputs, coarse, lanes) : V(1);
+    const V factor = Math<V>::choose_if_positive(length, V(1) / length, V(0));
+    for (Index row = 0; row < coarse.rows; ++row) {
+      lanes.store(coarse[row], (lanes.load(accurate[row]) - lanes.load(coarse[row])) * factor);
+    }
+  }
+};
+
+/// Counts each value in bin b of its row, where b is the number of that row's ascending `edges` at or below
+/// it.
+template <class Real>
+struct CountBins {
+  Matrix<unsigned long long> counts;
+  Matrix<double> edges;
+  Matrix<Real> values;
+  /// Columns where this is not 0 are not counted.
+  const Index* left_out;
+
+  NEURVEC_HD Extent extent() const { return extent_of(values); }
+  NEURVEC_HD void operator()(Index row, Index column) const {
+    if (left_out != nullptr && left_out[column] != 0) return;
+    const auto value = static_cast<double>(values[row][column]);
+    Index bin = 0;
+    for (Index left = edges.columns; left > 1; left -= left / 2)
+      bin += edges[row][bin + left / 2 - 1] <= value ? left / 2 : 0;
+    bin += edges[row][bin] <= value ? 1 : 0;
+#if defined(__CUDA_ARCH__)
+    atomicAdd(counts[row] + bin, 1ULL);
+#else
+    ++counts[row][bin];  // the CPU runs an operation on one thread
+#endif
+  }
+};
+
+}  // namespace neurvec::detail

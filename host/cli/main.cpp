@@ -1,0 +1,200 @@
+// The command line of `neurvec`.
+#include <fmt/core.h>
+
+#include <CLI/CLI.hpp>
+#include <cstdio>
+#include <new>
+
+#include <neurvec/host/cli/invocation.hpp>
+#include <neurvec/host/support/errors.hpp>
+
+namespace neurvec::detail {
+namespace {
+
+using Command = int (*)(const Invocation&);
+
+class CommandLine {
+ public:
+  explicit CommandLine(Invocation& invocation) : invocation_(invocation) {
+    app_.set_version_flag("--version", "neurvec " NEURVEC_VERSION);
+    app_.footer(
+        "Exit status: 0 done; 1 the run failed; 2 bad input; 3 output written, but trajectories failed or "
+        "the\n"
+        "measured error is above the tolerance. `neurvec COMMAND --help` lists a command's options.");
+    app_.require_subcommand(0, 1);
+    add_training_commands();
+    add_ensemble_commands();
+    add_inspection_commands();
+  }
+
+  /// Null if help or the version was printed instead.
+  Command parse(int count, char** arguments) {
+    try {
+      app_.parse(count, arguments);
+    } catch (const CLI::Success& request) {
+      app_.exit(request);
+      return nullptr;
+    } catch (const CLI::ParseError& error) {
+      const auto chosen = app_.get_subcommands();
+      fail_input("{}. See `neurvec {}--help`", error.what(),
+                 chosen.empty() ? "" : chosen[0]->get_name() + " ");
+    }
+    if (command_ == nullptr) fail_input("name a command\n\n{}", app_.help());
+    return command_;
+  }
+
+ private:
+  CLI::App* add(const char* name, const char* description, Command command) {
+    CLI::App* const app = app_.add_subcommand(name, description);
+    app->callback([this, command] { command_ = command; });
+    app->add_option("--device", invocation_.device, "auto (a GPU if there is one), cpu, cuda or cuda:N")
+        ->type_name("NAME")
+        ->group("Common options");
+    app->add_option("--threads", invocation_.threads, "CPU threads; every core by default")
+        ->check(CLI::Range(1, 4096).description(""))
+        ->type_name("N")
+        ->group("Common options");
+    app->add_flag("--json", invocation_.json, "Print the summary as JSON")->group("Common options");
+    app->add_flag("--quiet", invocation_.quiet, "Print only warnings and errors, and the summary of --json")
+        ->group("Common options");
+    return app;
+  }
+
+  CLI::App* add_configured(const char* name, const char* description, Command command) {
+    CLI::App* const app = add(name, description, command);
+    path(app, "CONFIG", invocation_.config, "A JSON configuration, such as examples/elastic_pendulum.json")
+        ->required();
+    app->add_option("--set", invocation_.settings, "Override a key, as in solver.step=0.05; repeatable")
+        ->type_name("KEY=JSON")
+        ->allow_extra_args(false)
+        ->group("Common options");
+    return app;
+  }
+
+  static CLI::Option* path(CLI::App* app, const char* name, std::string& value, const char* description,
+                           const char* kind = "FILE") {
+    const auto not_empty = [](const std::string& text) {
+      return text.empty() ? std::string("the name is empty") : std::string();
+    };
+    return app->add_option(name, value, description)->type_name(kind)->check(not_empty);
+  }
+
+  /// A flag that stands for a --set.
+  void shorthand(CLI::App* app, const char* name, const std::string& pattern, const char* description,
+                 const char* kind) {
+    app->add_option_function<std::string>(
+           name,
+           [this, pattern](const std::string& value) {
+             invocation_.settings.push_back(fmt::format(fmt::runtime(pattern), value));
+           },
+           description)
+        ->type_name(kind);
+  }
+
+  void add_report_folder(CLI::App* app, const char* description) {
+    path(app, "--out", invocation_.out, description, "DIR")->required();
+    app->add_flag("--no-plot", invocation_.no_plot, "Write the tables only");
+  }
+
+  void add_training_commands() {
+    CLI::App* const run =
+        add_configured("run", "Train a corrector, evaluate it on unseen states, and report", run_command);
+    add_report_folder(run, "For the model, report.json, tables and plots");
+    CLI::App* const train = add_configured("train", "Train a corrector", train_command);
+    path(train, "--out", invocation_.out, "The model, a .safetensors file")->required();
+    path(train, "--data", invocation_.data,
+         "Learn from these trajectories (.npy or .csv), saved at every solver.step");
+    path(train, "--parameters", invocation_.parameters,
+         "The varying parameters of each trajectory in --data");
+    path(train, "--from", invocation_.from, "Fine-tune this model, keeping its old range");
+    for (CLI::App* const app : {run, train})
+      app->add_flag("--resume", invocation_.resume, "Go on from the checkpoint of an interrupted run");
+    CLI::App* const evaluate =
+        add_configured("evaluate", "Measure a model's error and speedups on unseen states", evaluate_command);
+    path(evaluate, "--model", invocation_.model, "The model")->required();
+    add_report_folder(evaluate, "For report.json, tables and plots");
+    CLI::App* const tune = add_configured(
+        "tune", "Find the fastest solver, plain or corrected, that meets tolerance.mse", tune_command);
+    add_report_folder(tune, "For config.json, the model if a corrector wins, tables and plots");
+    shorthand(tune, "--budget", "tune.seconds={}", "The time to search for; 120 by default", "SECONDS");
+  }
+
+  void add_ensemble_commands() {
+    CLI::App* const generate =
+        add_configured("generate", "Write accurate training trajectories", generate_command);
+    path(generate, "--out", invocation_.out, "The trajectories, .npy or .csv")->required();
+    CLI::App* const simulate =
+        add_configured("simulate", "Integrate an ensemble of any size", simulate_command);
+    path(simulate, "--out", invocation_.out, "The trajectories, .npy or .csv");
+    path(simulate, "--stats", invocation_.stats,
+         "A .csv of the count, mean, deviation and range at each saved time");
+    shorthand(simulate, "--quantiles", "stats.quantiles=[{}]",
+              "Add quantiles to --stats, as in 0.05,0.5,0.95", "LIST");
+    shorthand(simulate, "--bins", "stats.bins={}", "Write histograms beside --stats", "N");
+    path(simulate, "--model", invocation_.model,
+         "Correct each step with this model; without one, the plain scheme runs");
+    path(simulate, "--initial", invocation_.initial,
+         "Initial states, .npy or .csv, a row for each trajectory");
+    path(simulate, "--parameters", invocation_.parameters,
+         "Varying parameters, .npy or .csv, a row for each trajectory");
+    simulate->add_flag_callback(
+        "--no-audit", [this] { invocation_.settings.emplace_back("simulate.audit=false"); },
+        "Do not check a sample against an accurate solver");
+  }
+
+  void add_inspection_commands() {
+    path(add("info", "List the devices and systems, or show what a model was trained for", info_command),
+         "MODEL", invocation_.model, "A model");
+    CLI::App* const exporter =
+        add("export", "Write a model as a C++ header for your own kernels", export_command);
+    path(exporter, "MODEL", invocation_.model, "A model")->required();
+    path(exporter, "--out", invocation_.out, "The header")->required();
+    exporter->add_option("--name", invocation_.name, "Its namespace; model by default")->type_name("NAME");
+    add("selftest", "Check this machine's GPU against its CPU", selftest_command);
+  }
+
+  Invocation& invocation_;
+  CLI::App app_{
+      "Integrates large ensembles of one ODE on fused CPU and CUDA kernels, with a learned correction of "
+      "each step.",
+      "neurvec"};
+  Command command_ = nullptr;
+};
+
+int fail(const Invocation& invocation, int status, const char* message) {
+  const Ranks& ranks = *invocation.ranks;
+  const std::string rank = ranks.size() > 1 ? "rank " + std::to_string(ranks.rank()) + ": " : "";
+  static_cast<void>(std::fprintf(stderr, "error: %s%s\n", rank.c_str(), message));
+  ranks.abort(status);
+  return status;
+}
+
+int run(Invocation& invocation, int count, char** arguments) {
+  const Command command = CommandLine(invocation).parse(count, arguments);
+  if (command == nullptr) return exit_done;
+  invocation.ranks = join_ranks();
+  if (invocation.ranks->size() > 1 && command != simulate_command && command != generate_command) {
+    fail_input("only simulate and generate split their work across ranks. Run this command without mpirun");
+  }
+  catch_interrupts();
+  return command(invocation);
+}
+
+}  // namespace
+}  // namespace neurvec::detail
+
+int main(int count, char** arguments) {
+  using namespace neurvec::detail;
+  Invocation invocation;
+  try {
+    return run(invocation, count, arguments);
+  } catch (const neurvec::InputError& error) {
+    return fail(invocation, exit_bad_input, error.what());
+  } catch (const Interrupted& error) {
+    return fail(invocation, 128 + interrupt_signal(), error.what());
+  } catch (const std::bad_alloc&) {
+    return fail(invocation, exit_failed, "out of memory. Use fewer trajectories or a smaller network");
+  } catch (const std::exception& error) {
+    return fail(invocation, exit_failed, error.what());
+  }
+}

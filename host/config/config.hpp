@@ -1,0 +1,107 @@
+// A whole configuration, with its defaults filled in. docs/configuration.md describes every key.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include <neurvec/host/config/method.hpp>
+#include <neurvec/host/config/system_section.hpp>
+#include <neurvec/nn/detail/network.hpp>
+
+namespace neurvec::detail {
+
+inline constexpr Index max_trajectories = 1000000000000;
+
+enum class Skip : unsigned char { none, state, stages };
+enum class Optimizer : unsigned char { levenberg_marquardt, adam };
+
+struct CorrectorSettings {
+  std::vector<int> hidden = {32};
+  Activation activation = Activation::rational;
+  Skip skip = Skip::stages;
+  bool gate = false;
+};
+
+/// A count of 0 is chosen when training starts.
+struct TrainSettings {
+  Optimizer optimizer = Optimizer::levenberg_marquardt;
+  Index trajectories = 6000;
+  double duration = -1;
+  Method target;
+  Index samples = 0;
+  Index iterations = 400;
+  double ridge = 1e-14;
+  Index epochs = 0;
+  Index batch_size = 0;
+  double learning_rate = 1e-3;
+  double memory_gb = 8;
+  double checkpoint_seconds = 2;
+};
+
+struct EvaluateSettings {
+  Index trajectories = 1000;
+  double duration = -1;
+  Method fine;
+  Method reference;
+};
+
+struct SimulateSettings {
+  Index trajectories = 1000;
+  double start = 0;
+  double duration = -1;
+  /// 0 saves the first and last states.
+  double save_every = 0;
+  /// Unless it is set, only a corrected run is audited.
+  std::optional<bool> audit;
+  /// Trajectories that a worker takes at a time; 0 suits the device.
+  Index chunk = 0;
+  /// Relative to the configuration's folder.
+  std::string model;
+};
+
+struct StatsSettings {
+  std::vector<double> quantiles;
+  Index bins = 0;
+  /// Empty, or the two ends of every histogram.
+  std::vector<double> range;
+};
+
+/// The user's own equations have no default step or duration: a step of 0 or a negative duration is not
+/// given.
+struct Config {
+  System system;
+  InitialStates initial;
+  Precision precision = Precision::float32;
+  unsigned long long seed = 1;
+  Method solver;
+  CorrectorSettings corrector;
+  TrainSettings train;
+  EvaluateSettings evaluate;
+  SimulateSettings simulate;
+  StatsSettings stats;
+  /// 0 if there is none.
+  double tolerance = 0;
+  double tune_seconds = 120;
+
+  /// These throw InputError if the value was not given.
+  void require_step() const;
+  static double require_duration(double duration, const char* section);
+
+  Shape network_shape() const;
+};
+
+Config read_config(const Json& document);
+/// Applies `key.path=JSON` to a document. A value that is not JSON is taken as text.
+void apply_setting(Json& document, const std::string& setting);
+Config load_config(const Path& path, const std::vector<std::string>& settings = {});
+Config parse_config(const std::string& text, const std::vector<std::string>& settings = {});
+
+/// `read_config` gives the same configuration back.
+Json to_json(const Config& config);
+
+CorrectorSettings read_corrector(const Field& section, CorrectorSettings defaults);
+Json to_json(const CorrectorSettings& corrector);
+Shape shape_of(const CorrectorSettings& corrector, const System& system, Scheme scheme);
+
+}  // namespace neurvec::detail

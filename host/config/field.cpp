@@ -1,0 +1,136 @@
+#include <cmath>
+#include <nlohmann/json.hpp>
+#include <set>
+
+#include <neurvec/host/config/field.hpp>
+#include <neurvec/host/support/errors.hpp>
+#include <neurvec/host/support/text.hpp>
+
+namespace neurvec::detail {
+namespace {
+
+/// In the order of Distribution::Kind, after the constant.
+std::vector<std::string> distribution_names() {
+  return {"uniform", "normal", "linspace"};
+}
+
+}  // namespace
+
+Field::operator bool() const {
+  return value_ != nullptr && !value_->is_null();
+}
+bool Field::is_number() const {
+  return *this && value_->is_number();
+}
+bool Field::is_text() const {
+  return *this && value_->is_string();
+}
+bool Field::is_list() const {
+  return *this && value_->is_array();
+}
+
+void Field::fail_expecting(const std::string& expected) const {
+  const std::string place = path_.empty() ? "the document" : printable(path_);
+  if (!*this) fail_input("{} is missing. It must be {}", place, expected);
+  fail_input("{} must be {}, not {}", place, expected,
+             printable(value_->dump(-1, ' ', false, Json::error_handler_t::replace), 60));
+}
+
+const Field& Field::allow(const std::vector<std::string>& keys) const {
+  std::set<int> seen;
+  for (const auto& [key, member] : members()) {
+    const std::optional<int> known = find_name(keys, key);
+    if (!known) fail_input("unknown key {}. {}", in_quotes(member.path()), suggestion(keys, key));
+    if (!seen.insert(*known).second)
+      fail_input("duplicate key {}, in another letter case. Keep one of them", in_quotes(member.path()));
+  }
+  return *this;
+}
+
+Field Field::operator[](const std::string& key) const {
+  for (const auto& [name, member] : members()) {
+    if (lower_case(name) == key) return member;
+  }
+  return child(key, nullptr);
+}
+
+std::vector<std::pair<std::string, Field>> Field::members() const {
+  std::vector<std::pair<std::string, Field>> found;
+  if (!*this) return found;
+  if (!value_->is_object()) fail_expecting("an object in braces");
+  for (auto item = value_->begin(); item != value_->end(); ++item)
+    found.emplace_back(item.key(), child(item.key(), &*item));
+  return found;
+}
+
+std::vector<Field> Field::items() const {
+  if (!is_list()) fail_expecting("a list in square brackets");
+  std::vector<Field> found;
+  for (const Json& item : *value_) found.emplace_back(&item, fmt::format("{}[{}]", path_, found.size()));
+  return found;
+}
+
+double Field::number(Sign sign) const {
+  if (!is_number()) fail_expecting("a number");
+  const auto value = value_->get<double>();
+  if (sign == Sign::positive && value <= 0) fail_expecting("a positive number");
+  if (sign == Sign::not_negative && value < 0) fail_expecting("0 or more");
+  return value;
+}
+
+Index Field::count(Index least, Index most) const {
+  if (!is_number() || number() != std::floor(number()) || number() < static_cast<double>(least) ||
+      number() > static_cast<double>(most)) {
+    fail_expecting(fmt::format("a whole number from {} to the limit of {}", least, most));
+  }
+  return static_cast<Index>(number());
+}
+
+unsigned long long Field::bits() const {
+  return *this && value_->is_number_unsigned() ? value_->get<unsigned long long>()
+                                               : static_cast<unsigned long long>(count(0, Index{1} << 53));
+}
+
+bool Field::flag() const {
+  if (!*this || !value_->is_boolean()) fail_expecting("true or false");
+  return value_->get<bool>();
+}
+
+std::string Field::text() const {
+  if (!is_text()) fail_expecting("text in quotes");
+  return value_->get<std::string>();
+}
+
+int Field::choice(const std::vector<std::string>& names) const {
+  if (!is_text()) fail_expecting("one of " + listed(names));
+  const std::optional<int> found = find_name(names, trimmed(text()));
+  if (!found) fail_input("{}: unknown name {}. {}", path_, in_quotes(text()), suggestion(names, text()));
+  return *found;
+}
+
+Distribution Field::distribution() const {
+  if (is_number()) return Distribution::constant(number());
+  if (!*this || !value_->is_object() || value_->size() != 1) {
+    fail_expecting(
+        R"(a number, {"uniform": [low, high]}, {"normal": [mean, deviation]} or {"linspace": [first, last]})");
+  }
+  const auto [name, member] = allow(distribution_names()).members().front();
+  const auto kind = static_cast<Distribution::Kind>(1 + find_name(distribution_names(), name).value_or(0));
+  const std::vector<Field> ends = member.items();
+  if (ends.size() != 2) member.fail_expecting("a list of two numbers");
+  const Distribution result{
+      kind, ends[0].number(),
+      ends[1].number(kind == Distribution::Kind::normal ? Sign::not_negative : Sign::any)};
+  if (kind == Distribution::Kind::uniform && result.first > result.second)
+    member.fail_expecting("[low, high], with the low end first");
+  if (!std::isfinite(result.second - result.first)) member.fail_expecting("a range whose width is finite");
+  return result;
+}
+
+Json to_json(const Distribution& distribution) {
+  if (distribution.kind == Distribution::Kind::constant) return distribution.first;
+  return {{distribution_names()[static_cast<int>(distribution.kind) - 1],
+           {distribution.first, distribution.second}}};
+}
+
+}  // namespace neurvec::detail

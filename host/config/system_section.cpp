@@ -1,0 +1,224 @@
+#include <algorithm>
+#include <nlohmann/json.hpp>
+#include <set>
+
+#include <neurvec/host/config/system_section.hpp>
+#include <neurvec/host/support/errors.hpp>
+#include <neurvec/host/support/text.hpp>
+#include <neurvec/host/system/builtin.hpp>
+#include <neurvec/host/system/parser.hpp>
+
+namespace neurvec::detail {
+namespace {
+
+std::string stem_of(const std::string& name) {
+  return name.substr(0, name.find_last_not_of("0123456789") + 1);
+}
+
+/// Pairs each of `names` with its field, which is absent if the section does not give it. With `by_stem`, the
+/// key "q" stands for q1, q2 and so on, and takes one value for all or a list; a name of its own overrides
+/// it.
+std::vector<Field> match_names(const Field& section, const std::vector<std::string>& names, bool by_stem) {
+  std::vector<Field> fields(names.size(), Field(nullptr, ""));
+  std::vector<bool> named(names.size());
+  for (const auto& [key, member] : section.members()) {
+    if (const std::optional<int> exact = find_name(names, key)) {
+      if (named[*exact])
+        fail_input("duplicate key {}, in another letter case. Keep one of them", in_quotes(member.path()));
+      named[*exact] = true;
+      fields[*exact] = member;
+      continue;
+    }
+    std::vector<std::size_t> group;
+    for (std::size_t i = 0; by_stem && i < names.size(); ++i) {
+      if (stem_of(names[i]) == lower_case(key)) group.push_back(i);
+    }
+    if (group.empty()) fail_input("unknown key {}. {}", in_quotes(member.path()), suggestion(names, key));
+    const std::vector<Field> values = member.is_list() ? member.items() : std::vector(group.size(), member);
+    if (values.size() != group.size())
+      fail_input("{} has {} values, but this size needs {}", member.path(), values.size(), group.size());
+    for (std::size_t i = 0; i < group.size(); ++i) {
+      if (!named[group[i]]) fields[group[i]] = values[i];
+    }
+  }
+  return fields;
+}
+
+void read_parameter(const Field& field, System& system, int position) {
+  Parameter& parameter = system.parameters[position];
+  parameter.value = field.distribution();
+  const bool has_upper_end = parameter.value.kind == Distribution::Kind::linspace;
+  if (parameter.positive && (parameter.value.first <= 0 || (has_upper_end && parameter.value.second <= 0)))
+    field.fail_expecting("positive");
+  if (!field.is_number()) system.vary(position);
+}
+
+System read_builtin(const Field& section) {
+  std::vector<std::string> names;
+  names.reserve(builtins.size());
+  for (const Builtin& builtin : builtins) names.emplace_back(builtin.name);
+  const auto family = static_cast<Family>(section["name"].choice(names));
+  const Builtin& builtin = builtin_of(family);
+  for (const char* const key : {"states", "equations", "definitions", "invariant"}) {
+    if (section[key])
+      fail_input("{} cannot be given with system.name. Remove the name to use your own equations",
+                 section[key].path());
+  }
+  if (builtin.size_counts.empty() && section["size"])
+    fail_input("system.size: {} has no size. Remove the key", builtin.name);
+  Index size = builtin.default_size;
+  section["size"].read(size, builtin.min_size, builtin.max_size);
+  System system = make_builtin(family, static_cast<int>(size));
+  const std::vector<Field> fields =
+      match_names(section["parameters"], system.parameter_names(), family == Family::spring_chain);
+  for (int i = 0; i < std::ssize(fields); ++i) {
+    if (fields[i]) read_parameter(fields[i], system, i);
+  }
+  return system;
+}
+
+Formula formula_in(const Field& field) {
+  return {printable(field.path()), field.is_number() ? fmt::format("{}", field.number()) : field.text()};
+}
+
+void claim(const std::string& name, const std::string& place, std::set<std::string>& taken) {
+  if (!is_name(name) || name.size() > 100) {
+    fail_input(
+        "{}: {} is not a name. Use up to 100 letters, digits and underscores, not starting with a digit",
+        printable(place), in_quotes(name));
+  }
+  if (name == "t" || name == "pi" || name == "trajectory")
+    fail_input("{}: the name {} is reserved. Choose another", place, in_quotes(name));
+  if (!taken.insert(name).second)
+    fail_input("{}: the name {} is already in use. Choose another", place, in_quotes(name));
+}
+
+void parse_equations(const Field& section, System& system, std::set<std::string>& taken) {
+  Equations& equations = system.equations;
+  Scope scope = make_scope(equations.graph, system.states, system.parameter_names());
+  std::map<std::string, Formula> definitions;
+  for (const auto& [name, member] : section["definitions"].members()) {
+    claim(name, member.path(), taken);
+    equations.definition_texts.emplace_back(name,
+                                            definitions.emplace(name, formula_in(member)).first->second.text);
+  }
+  define(definitions, scope, equations.graph);
+  const std::vector<Field> fields = match_names(section["equations"], system.states, false);
+  for (int state = 0; state < system.dimension(); ++state) {
+    if (!fields[state])
+      fail_input("system.equations: the equation for the state {} is missing. Add its derivative",
+                 in_quotes(system.states[state]));
+    const Formula formula = formula_in(fields[state]);
+    equations.derivative_texts.push_back(formula.text);
+    equations.derivatives.push_back(parse(formula, scope, equations.graph));
+  }
+  std::vector<int> roots = equations.derivatives;
+  if (const Field invariant = section["invariant"]) {
+    equations.invariant_text = formula_in(invariant).text;
+    equations.invariant = roots.emplace_back(parse(formula_in(invariant), scope, equations.graph));
+  }
+  equations.use_time = equations.graph.needed_by(roots)[scope["t"]];
+}
+
+System read_equations(const Field& section) {
+  if (!section["states"] && !section["equations"])
+    fail_input("system needs a \"name\" (see `neurvec info`), or \"states\" and \"equations\"");
+  if (section["size"]) fail_input("system.size is for built-in systems. Remove the key");
+  System system;
+  std::set<std::string> taken;
+  const std::vector<Field> states = section["states"].items();
+  if (states.empty() || states.size() > max_equations)
+    section["states"].fail_expecting(
+        fmt::format("a list of names, from 1 to the limit of {}", max_equations));
+  for (const Field& state : states) claim(system.states.emplace_back(state.text()), state.path(), taken);
+  // Sorted, so that the order in which they are written does not change the kernel.
+  std::vector<std::pair<std::string, Field>> parameters = section["parameters"].members();
+  if (parameters.size() > max_equations)
+    fail_input("system.parameters has more than the limit of {} entries", max_equations);
+  std::sort(parameters.begin(), parameters.end(),
+            [](const auto& a, const auto& b) { return a.first < b.first; });
+  for (const auto& [name, member] : parameters) {
+    claim(name, member.path(), taken);
+    system.parameters.push_back({name, {}});
+    read_parameter(member, system, static_cast<int>(system.parameters.size()) - 1);
+  }
+  parse_equations(section, system, taken);
+  return system;
+}
+
+Json to_json(const Parameter& parameter) {
+  const Distribution& value = parameter.value;
+  return to_json(parameter.varies && value.kind == Distribution::Kind::constant
+                     ? Distribution::uniform(value.first, value.first)
+                     : value);
+}
+
+}  // namespace
+
+System read_system(const Field& section) {
+  if (!section) section.fail_expecting(R"(an object such as {"name": "elastic_pendulum"})");
+  section.allow({"name", "size", "parameters", "states", "definitions", "equations", "invariant"});
+  return section["name"] ? read_builtin(section) : read_equations(section);
+}
+
+Json to_json(const System& system) {
+  Json section =
+      system.family == Family::equations ? Json{{"states", system.states}} : Json{{"name", system.name()}};
+  if (system.size > 0) section["size"] = system.size;
+  Json& parameters = section["parameters"] = Json::object();
+  for (const Parameter& parameter : system.parameters) {
+    if (system.family == Family::spring_chain) {
+      parameters[stem_of(parameter.name)].push_back(to_json(parameter));
+    } else {
+      parameters[parameter.name] = to_json(parameter);
+    }
+  }
+  const Equations& equations = system.equations;
+  for (const auto& [name, text] : equations.definition_texts) section["definitions"][name] = text;
+  for (std::size_t i = 0; i < equations.derivative_texts.size(); ++i)
+    section["equations"][system.states[i]] = equations.derivative_texts[i];
+  if (equations.invariant) section["invariant"] = equations.invariant_text;
+  return section;
+}
+
+InitialStates read_initial(const Field& section, const System& system) {
+  InitialStates initial;
+  const bool builtin = system.family != Family::equations;
+  std::vector<std::string> keys = system.states;
+  if (system.family == Family::henon_heiles) keys.emplace_back("energy_window");
+  const std::vector<Field> fields = match_names(section, keys, system.size > 0);
+  std::map<std::string, Formula> formulas;
+  for (int state = 0; state < system.dimension(); ++state) {
+    const Field& field = fields[state];
+    std::optional<Distribution>& distribution = initial.distributions.emplace_back();
+    initial.formulas.push_back(field.is_text() ? field.text() : "");
+    if (field.is_text()) {
+      formulas.emplace(system.states[state], formula_in(field));
+    } else if (field || builtin) {
+      distribution = field ? field.distribution() : default_initial(system, state);
+    }
+    initial.energy_window = initial.energy_window || (system.family == Family::henon_heiles && !field);
+  }
+  if (system.family == Family::henon_heiles) fields.back().read(initial.energy_window);
+  if (formulas.empty()) return initial;
+  if (initial.energy_window)
+    fail_input(
+        "initial: a formula cannot be combined with the energy window. Set initial.energy_window to false");
+  Scope scope = make_scope(initial.graph, system.states, system.parameter_names());
+  define(formulas, scope, initial.graph);
+  for (const std::string& state : system.states) initial.nodes.push_back(scope[state]);
+  return initial;
+}
+
+Json to_json(const InitialStates& initial, const System& system) {
+  Json section = Json::object();
+  for (int state = 0; state < system.dimension(); ++state) {
+    if (const std::optional<Distribution>& distribution = initial.distributions[state])
+      section[system.states[state]] = to_json(*distribution);
+    if (!initial.formulas[state].empty()) section[system.states[state]] = initial.formulas[state];
+  }
+  if (system.family == Family::henon_heiles) section["energy_window"] = initial.energy_window;
+  return section;
+}
+
+}  // namespace neurvec::detail

@@ -1,0 +1,33 @@
+// The `system` and `initial` sections of a configuration.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include <neurvec/host/config/field.hpp>
+#include <neurvec/host/system/system.hpp>
+
+namespace neurvec::detail {
+
+inline constexpr int max_equations = 4000;
+
+System read_system(const Field& section);
+Json to_json(const System& system);
+
+/// How each state starts. One that has neither a distribution nor a formula must come from a file.
+struct InitialStates {
+  std::vector<std::optional<Distribution>> distributions;
+  /// Empty, or an expression of the parameters and the other states.
+  std::vector<std::string> formulas;
+  Graph graph;
+  /// The node of each formula.
+  std::vector<int> nodes;
+  /// Whether Hénon-Heiles states are redrawn until their energy is in the paper's window.
+  bool energy_window = false;
+};
+
+InitialStates read_initial(const Field& section, const System& system);
+Json to_json(const InitialStates& initial, const System& system);
+
+}  // namespace neurvec::detail

@@ -1,0 +1,242 @@
+#include <algorithm>
+#include <cmath>
+
+#include <neurvec/host/files/csv.hpp>
+#include <neurvec/host/files/csv_line.hpp>
+#include <neurvec/host/files/encoding.hpp>
+#include <neurvec/host/support/errors.hpp>
+#include <neurvec/host/support/text.hpp>
+
+namespace neurvec::detail {
+namespace {
+
+constexpr std::size_t max_line_bytes = 1 << 20;
+constexpr int max_title_lines = 1000;
+
+using Cells = std::vector<std::string_view>;
+
+/// A position in the text, which skips the lines that hold nothing.
+struct Lines {
+  std::string_view rest;
+  std::string_view line = {};
+  Index number = 0;
+
+  bool advance() {
+    while (!rest.empty()) {
+      const auto end = static_cast<std::size_t>(
+          std::find_if(rest.begin(), rest.end(), [](char c) { return c == '\n' || c == '\r'; }) -
+          rest.begin());
+      line = rest.substr(0, end);
+      rest.remove_prefix(std::min(rest.size(), end + (rest.substr(end).starts_with("\r\n") ? 2 : 1)));
+      ++number;
+      if (line.find_first_not_of(" \t,;|\"\x1a") != std::string_view::npos) return true;
+    }
+    return false;
+  }
+  bool is_comment() const { return trimmed(line).starts_with('#'); }
+};
+
+Index count_numbers(const Cells& cells) {
+  return std::count_if(cells.begin(), cells.end(),
+                       [](std::string_view cell) { return parse_number(cell).has_value(); });
+}
+
+bool names_an_index(std::string_view cell) {
+  const std::string name = lower_case(cell);
+  return name.empty() || name.starts_with("unnamed: ") || name == "index" || name == "trajectory" ||
+         name == "id";
+}
+
+class CsvReader {
+ public:
+  CsvReader(std::string_view text, const ColumnRequest& request, const std::string& name)
+      : request_(request), name_(name), lines_{text}, known_(request.expected) {
+    for (const std::string& other : request.optional) {
+      if (std::find(known_.begin(), known_.end(), other) == known_.end()) known_.push_back(other);
+    }
+  }
+
+  Table read() {
+    choose_separator();
+    if (!find_header()) take_columns_in_order();
+    Cells cells;
+    while (lines_.advance()) {
+      if (lines_.is_comment()) continue;
+      split_cells(lines_.line, separator_, cells);
+      read_row(cells);
+    }
+    if (table_.values.empty()) fail_input("{} has no rows of numbers", name_);
+    if (comma_row_ > 0 && point_row_ > 0) {
+      fail_input(
+          "{} has a comma in a number in row {} and a point in row {}. Use one decimal mark, and no "
+          "thousands separators",
+          name_, comma_row_, point_row_);
+    }
+    if (comma_row_ > 0 && !commas_are_decimal_ && separator_ != ';') {
+      fail_input(
+          "{}, row {}: the comma in a number could be a decimal mark or a thousands separator. Write the "
+          "numbers without commas",
+          name_, comma_row_);
+    }
+    return std::move(table_);
+  }
+
+ private:
+  /// From the last line, which is data whatever stands above the table.
+  void choose_separator() {
+    std::string_view last;
+    for (Lines lines = lines_; lines.advance();) {
+      if (lines.line.size() > max_line_bytes)
+        fail_input("{}, row {} is longer than the limit of {} bytes", name_, lines.number, max_line_bytes);
+      if (!lines.is_comment()) last = lines.line;
+    }
+    separator_ = find_separator(last);
+  }
+
+  /// The header is the line above the numbers that names the most known columns.
+  bool find_header() {
+    Cells best;
+    Index most = 0;
+    Lines lines = lines_;
+    for (Cells cells; lines.advance() && lines.number <= max_title_lines;) {
+      std::string_view line = lines.line;
+      if (lines.is_comment()) line.remove_prefix(line.find('#') + 1);
+      split_cells(line, separator_, cells);
+      const Index numbers = count_numbers(cells);
+      if (!lines.is_comment() && numbers == std::ssize(cells) && (numbers > 1 || most > 0)) break;
+      // numpy.savetxt writes the header as given, whatever its delimiter.
+      if (cells.size() == 1 && lines.is_comment())
+        split_cells(line, line.find(',') != std::string_view::npos ? ',' : ' ', cells);
+      const Index named = std::count_if(cells.begin(), cells.end(), [&](std::string_view cell) {
+        return find_name(known_, cell).has_value();
+      });
+      if (named > 0 && named >= most && (!lines.is_comment() || 2 * named >= std::ssize(cells))) {
+        most = named;
+        best = cells;
+        lines_ = lines;
+      }
+    }
+    if (most > 0) take_columns_from(best);
+    return most > 0;
+  }
+
+  void take_columns_from(Cells header) {
+    while (header.back().empty()) header.pop_back();
+    if (header.size() == 1 && separator_ == ',') separator_ = '\t';  // any commas are inside the numbers
+    if (const Cells row = first_row(); row.size() == header.size() + 1 &&
+                                       row[0].find_first_not_of("0123456789") == std::string_view::npos &&
+                                       (row[0] == "0" || row[0] == "1") && separator_ != ',') {
+      header.insert(header.begin(), "");  // R and printed pandas leave the index unnamed
+    }
+    std::vector<int> cell_of(known_.size(), -1);
+    for (int cell = 0; cell < std::ssize(header); ++cell) {
+      const std::optional<int> column = find_name(known_, header[cell]);
+      if (column && cell_of[*column] >= 0)
+        fail_input("{}: the column {} occurs twice. Keep one", name_, known_[*column]);
+      if (column) {
+        cell_of[*column] = cell;
+      } else if (!names_an_index(header[cell]) && !find_name(request_.ignored, header[cell])) {
+        fail_input("{}: unknown column {}. {}", name_, in_quotes(header[cell]),
+                   suggestion(known_, header[cell]));
+      }
+    }
+    for (std::size_t column = 0; column < known_.size(); ++column) {
+      if (cell_of[column] >= 0) {
+        table_.names.push_back(known_[column]);
+        cells_.push_back(cell_of[column]);
+      } else if (request_.optional.empty()) {
+        fail_input("{} has no column {}. It needs {}", name_, known_[column], listed(known_));
+      }
+    }
+    width_ = std::ssize(header);
+  }
+
+  Cells first_row(int skipped = 0) const {
+    Cells cells;
+    for (Lines lines = lines_; cells.empty() && lines.advance();) {
+      if (!lines.is_comment() && skipped-- == 0) split_cells(lines.line, separator_, cells);
+    }
+    while (!cells.empty() && cells.back().empty()) cells.pop_back();
+    return cells;
+  }
+
+  void take_columns_in_order() {
+    if (request_.expected.empty())
+      fail_input("{} needs a header that names its columns, from {}", name_, listed(known_));
+    table_.names = request_.expected;
+    width_ = std::ssize(table_.names);
+    const auto skip_row = [&] {
+      while (lines_.advance() && lines_.is_comment()) {
+      }
+    };
+    Cells row = first_row();
+    for (; !row.empty() && count_numbers(row) == 0; row = first_row()) {
+      if (width_ > 1 && std::ssize(row) >= width_ && count_numbers(first_row(1)) > 0) {
+        fail_input("{}: unknown column {} in the header. It needs {}", name_, in_quotes(row.back()),
+                   listed(table_.names));
+      }
+      skip_row();
+    }
+    // pandas heads unnamed columns 0, 1, 2..., after an empty cell if it wrote its index.
+    const int index = std::ssize(row) == width_ + 1 && row[0].empty() ? 1 : 0;
+    bool counts_up = std::ssize(row) == width_ + index;
+    for (int i = 0; counts_up && i < width_; ++i) counts_up = row[index + i] == std::to_string(i);
+    const Cells second = first_row(1);
+    if (counts_up && index == 0 && width_ > 2 && !second.empty() &&
+        second.back().find('.') != std::string_view::npos) {
+      fail_input("{}: its first row, 0, 1, 2..., could be a header or data. Name the columns {}", name_,
+                 listed(table_.names));
+    }
+    const int skipped = counts_up ? index : 0;
+    if (skipped > 0) skip_row();
+    for (int i = 0; i < width_; ++i) cells_.push_back(skipped + i);
+    width_ += skipped;
+  }
+
+  void read_row(Cells& cells) {
+    while (std::ssize(cells) > width_ && cells.back().empty()) cells.pop_back();
+    if (std::ssize(cells) != width_) {
+      fail_input("{}, row {} has {} columns, but {} are expected ({})", name_, lines_.number, cells.size(),
+                 width_, listed(table_.names));
+    }
+    for (std::size_t column = 0; column < cells_.size(); ++column) {
+      const std::string_view cell = cells[cells_[column]];
+      const std::optional<double> value = parse_number(cell);
+      if (!value || !std::isfinite(*value)) {
+        fail_input("{}, row {}, column {} ({}): {}. Put a number there, or remove the row", name_,
+                   lines_.number, cells_[column] + 1, table_.names[column],
+                   cell.empty() ? "the cell is empty" : in_quotes(cell) + " is not a finite number");
+      }
+      if (cell.find(',') != std::string_view::npos) {
+        if (comma_row_ == 0) comma_row_ = lines_.number;
+        commas_are_decimal_ = commas_are_decimal_ || !could_be_thousands(cell);
+      } else if (point_row_ == 0 && cell.find('.') != std::string_view::npos) {
+        point_row_ = lines_.number;
+      }
+      table_.values.push_back(*value);
+    }
+  }
+
+  const ColumnRequest& request_;
+  const std::string& name_;
+  Lines lines_;
+  std::vector<std::string> known_;
+  char separator_ = ',';
+  /// The cells in a row, and the one that holds each of the table's columns.
+  Index width_ = 0;
+  std::vector<int> cells_;
+  /// The first rows with each mark in a number, or 0.
+  Index comma_row_ = 0;
+  Index point_row_ = 0;
+  bool commas_are_decimal_ = false;
+  Table table_;
+};
+
+}  // namespace
+
+Table parse_csv(std::string bytes, const ColumnRequest& request, const std::string& name) {
+  const std::string text = decode_text(std::move(bytes), name);
+  return CsvReader(text, request, name).read();
+}
+
+}  // namespace neurvec::detail

@@ -1,0 +1,127 @@
+#include <algorithm>
+#include <nlohmann/json.hpp>
+#include <set>
+#include <vector>
+
+#include <neurvec/host/files/encoding.hpp>
+#include <neurvec/host/files/json.hpp>
+#include <neurvec/host/support/errors.hpp>
+#include <neurvec/host/support/text.hpp>
+
+namespace neurvec::detail {
+namespace {
+
+constexpr std::size_t max_depth = 32;
+constexpr std::size_t max_keys = 20000;
+
+/// A pass that builds nothing, and finds what the parser would accept in silence or take long over.
+class Checker final : public nlohmann::json_sax<Json> {
+ public:
+  Checker(const std::string& text, const std::string& name) : text_(text), name_(name) {}
+
+  bool null() override { return true; }
+  bool boolean(bool /*value*/) override { return true; }
+  bool number_integer(number_integer_t /*value*/) override { return true; }
+  bool number_unsigned(number_unsigned_t /*value*/) override { return true; }
+  bool number_float(number_float_t /*value*/, const string_t& /*text*/) override { return true; }
+  bool string(string_t& /*value*/) override { return true; }
+  bool binary(binary_t& /*value*/) override { return true; }
+  bool start_object(std::size_t /*size*/) override { return enter(); }
+  bool start_array(std::size_t /*size*/) override { return enter(); }
+  bool end_object() override { return leave(); }
+  bool end_array() override { return leave(); }
+
+  bool key(string_t& key) override {
+    levels_.back().current = key;
+    if (!levels_.back().keys.insert(key).second)
+      fail_input("{}: duplicate key {}. Keep one of them", name_, in_quotes(place()));
+    if (levels_.back().keys.size() > max_keys)
+      fail_input("{}: an object has more than the limit of {} keys", name_, max_keys);
+    return true;
+  }
+
+  bool parse_error(std::size_t position, const std::string& /*token*/,
+                   const Json::exception& error) override {
+    const std::string_view before = std::string_view(text_).substr(0, std::max<std::size_t>(position, 1) - 1);
+    const std::string_view line = before.substr(before.rfind('\n') + 1);
+    std::string_view reason = error.what();
+    const std::size_t dash = reason.find(" - ");
+    reason.remove_prefix(dash != std::string_view::npos ? dash + 3 : reason.find("] ") + 2);
+    fail_input("{}, line {}, column {}: invalid JSON: {}", name_,
+               1 + std::count(before.begin(), before.end(), '\n'),
+               1 + std::count_if(line.begin(), line.end(), [](char byte) { return (byte & 0xc0) != 0x80; }),
+               printable(reason));
+  }
+
+ private:
+  struct Level {
+    std::set<std::string> keys;
+    std::string current;
+  };
+
+  bool enter() {
+    if (levels_.size() == max_depth)
+      fail_input("{}: the JSON is nested deeper than the limit of {}", name_, max_depth);
+    levels_.emplace_back();
+    return true;
+  }
+
+  bool leave() {
+    levels_.pop_back();
+    return true;
+  }
+
+  std::string place() const {
+    std::string path;
+    for (const Level& level : levels_)
+      path += (path.empty() || level.current.empty() ? "" : ".") + level.current;
+    return path;
+  }
+
+  const std::string& text_;
+  const std::string& name_;
+  std::vector<Level> levels_;
+};
+
+std::string compact(const Json& value) {
+  return value.dump(-1, ' ', false, Json::error_handler_t::replace);
+}
+
+void write(const Json& value, const std::string& indent, std::string& text) {
+  if (!value.is_structured() || value.empty()) {
+    text += compact(value);
+    return;
+  }
+  const bool flat = value.is_array() && std::none_of(value.begin(), value.end(),
+                                                     [](const Json& item) { return item.is_structured(); });
+  const std::string line = flat ? "" : "\n" + indent + "  ";
+  text += value.is_array() ? '[' : '{';
+  for (auto item = value.begin(); item != value.end(); ++item) {
+    if (item != value.begin()) text += flat ? ", " : ",";
+    text += line + (value.is_object() ? compact(item.key()) + ": " : "");
+    write(*item, indent + "  ", text);
+  }
+  text += (flat ? "" : "\n" + indent) + (value.is_array() ? ']' : '}');
+}
+
+}  // namespace
+
+Json parse_json(const std::string& text, const std::string& name) {
+  Checker checker(text, name);
+  Json::sax_parse(text, &checker, Json::input_format_t::json, true, true);
+  return Json::parse(text, nullptr, true, true);
+}
+
+Json read_json(const Path& path) {
+  std::string text = decode_text(read_file(path, max_json_bytes), shown(path));
+  if (text.find('\n') == std::string::npos) std::replace(text.begin(), text.end(), '\r', '\n');
+  return parse_json(text, shown(path));
+}
+
+std::string json_text(const Json& value) {
+  std::string text;
+  write(value, "", text);
+  return text + "\n";
+}
+
+}  // namespace neurvec::detail

@@ -1,0 +1,49 @@
+// Cuts an ensemble into chunks that fit the device, and keeps all of its pipelines busy with them.
+#pragma once
+
+#include <algorithm>
+#include <atomic>
+#include <exception>
+
+#include <neurvec/host/backend/device.hpp>
+#include <neurvec/host/support/console.hpp>
+
+namespace neurvec::detail {
+
+/// The trajectories in a chunk, if each takes `bytes`: at least one tile.
+inline Index chunk_size(const Device& device, Index trajectories, Index bytes) {
+  const DeviceFacts& facts = device.facts();
+  // Several chunks for each pipeline level their loads, but a chunk should not leave a GPU half empty.
+  const Index share = std::max(trajectories / (Index{8} * facts.pipelines),
+                               std::min(facts.saturating_trajectories / 4, trajectories) / facts.pipelines);
+  return whole_tiles(std::max<Index>(1, std::min(share, facts.best_chunk_bytes / bytes)));
+}
+
+/// Covers trajectories `begin` up to `end`. Each pipeline calls `prepare(pipeline)` once, for a callable that
+/// then gets `(first, count)` for its chunks: always the same ones, in order.
+template <class Prepare>
+void for_each_chunk(Device& device, Index begin, Index end, Index chunk, Progress& progress,
+                    const Prepare& prepare) {
+  const auto pipelines =
+      static_cast<int>(std::min<Index>(device.facts().pipelines, (end - begin + chunk - 1) / chunk));
+  if (pipelines <= 0) return;
+  std::atomic<Index> finished = 0;
+  std::atomic<bool> abandoned = false;
+  progress.update(0);
+  device.in_parallel(pipelines, [&](int pipeline) {
+    try {
+      auto work = prepare(pipeline);
+      for (Index first = begin + pipeline * chunk; first < end && !abandoned; first += pipelines * chunk) {
+        check_interrupt();
+        const Index count = std::min(chunk, end - first);
+        work(first, count);
+        progress.update(static_cast<double>(finished += count) / static_cast<double>(end - begin));
+      }
+    } catch (...) {
+      abandoned = true;
+      throw;
+    }
+  });
+}
+
+}  // namespace neurvec::detail

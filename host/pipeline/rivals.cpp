@@ -1,0 +1,81 @@
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+#include <neurvec/host/pipeline/rivals.hpp>
+
+namespace neurvec::detail {
+namespace {
+
+/// The fewest steps per interval that reach the target, to within 2%.
+std::optional<Rival> fewest_steps(const Problem& problem, Scheme scheme, double target, double most_work,
+                                  Rivals& rivals) {
+  const auto attempt = [&](Index steps) {
+    const Method method{scheme, problem.interval / static_cast<double>(steps)};
+    const Rival tried{method, problem.error_of({method})};
+    if (!rivals.closest || tried.mse < rivals.closest->mse) rivals.closest = tried;
+    return tried;
+  };
+  const auto most =
+      std::max<Index>(1, static_cast<Index>(most_work * problem.interval / facts_of(scheme).stages));
+  Index failing = 0;
+  Index passing = 1;
+  Rival found = attempt(passing);
+  for (double least = found.mse, first = least; !(found.mse <= target);
+       first = std::isfinite(first) ? first : found.mse) {
+    // Once the error has fallen far and risen again, rounding has taken over.
+    if (passing == most || (found.mse > 30 * least && least < 1e-6 * first)) return std::nullopt;
+    failing = passing;
+    passing = std::min(most, passing * 3 / 2 + 1);
+    found = attempt(passing);
+    least = std::min(least, found.mse);
+  }
+  while (passing - failing > std::max<Index>(1, passing / 50)) {
+    const Index middle = (passing + failing) / 2;
+    const Rival tried = attempt(middle);
+    (tried.mse <= target ? passing : failing) = middle;
+    if (tried.mse <= target) found = tried;
+  }
+  return found;
+}
+
+}  // namespace
+
+double Problem::error_of(const Solver& solver) const {
+  const Trace result =
+      trace(dynamics, solver, precision, make_timeline(start, duration, solver.method.step), inputs);
+  return mean_squared_error(result.last(), dense(truth.data(), result.states, result.trajectories));
+}
+
+Index Problem::timed_trajectories() const {
+  const Index saturating = dynamics.device().facts().saturating_trajectories;
+  return dynamics.system().dimension() > 100 ? std::max<Index>(saturating / 4, 1) : saturating;
+}
+
+Timer Problem::timer_for(const Solver& solver) const {
+  return {dynamics, solver,   precision,
+          start,    duration, resized(inputs, dynamics.system().inputs(), timed_trajectories())};
+}
+
+double Problem::seconds_of(const Solver& solver, double budget) const {
+  return timer_for(solver).best(budget) / static_cast<double>(timed_trajectories());
+}
+
+Rivals find_rivals(const Problem& problem, double target, double most_work) {
+  Rivals rivals;
+  for (const Scheme scheme : schemes_for(problem.dynamics.system())) {
+    std::optional<Rival> found = fewest_steps(problem, scheme, target, most_work, rivals);
+    // The schemes come in falling order: if one of the paper's cannot get there, none after it can.
+    if (!found && facts_of(scheme).order <= 4) break;
+    if (!found) continue;
+    found->seconds = problem.seconds_of({found->method}, 0.1);
+    rivals.reached.push_back(*found);
+    // An evaluation costs less in a scheme of few stages, but never a third as much.
+    most_work = std::min(most_work, 3 * found->method.work());
+  }
+  std::sort(rivals.reached.begin(), rivals.reached.end(),
+            [](const Rival& a, const Rival& b) { return a.seconds < b.seconds; });
+  return rivals;
+}
+
+}  // namespace neurvec::detail

@@ -1,0 +1,185 @@
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+#include <neurvec/host/pipeline/stream.hpp>
+#include <neurvec/host/pipeline/train.hpp>
+#include <neurvec/host/selftest/selftest.hpp>
+
+namespace neurvec::detail {
+namespace {
+
+using Values = std::vector<double>;
+using Settings = std::vector<std::string>;
+
+constexpr Index ragged = 131;
+constexpr const char* elastic =
+    R"({"system": {"name": "elastic_pendulum"}, "train": {"trajectories": 37, "duration": 0.5, "target": {"step": 0.02}}})";
+constexpr const char* forced =
+    R"({"system": {"states": ["x", "v"], "parameters": {"a": {"uniform": [1, 2]}, "b": 0.3},
+    "equations": {"x": "v", "v": "b*cos(2*t) - a*tanh(x) - exp(-x^2)*v/4"}}, "initial": {"x": {"normal": [0, 1]}, "v": "x/a"}, "solver": {"step": 0.1}})";
+
+/// Untrained, but large enough in its effect that a wrong correction shows.
+Network arbitrary_network(const Config& config) {
+  const Shape shape = config.network_shape();
+  Values parameters = initial_parameters(shape, 7);
+  const Matrix<double> last = shape.layer(parameters.data(), shape.depth());
+  for (Index i = 0; i < last.rows * last.columns; ++i)
+    last.data[i] += std::sin(static_cast<double>(i)) / static_cast<double>(last.columns);
+  // The general rational, rather than the initial one's shorter form.
+  if (shape.depth() > 0) shape.rationals(parameters.data())[0][1] += 0.1;
+  return {shape,
+          parameters,
+          {Values(shape.features(), 0.1), Values(shape.features(), 4)},
+          {Values(shape.outputs, 1e-3), Values(shape.outputs, 0.02)},
+          config.corrector.gate,
+          Values(shape.inputs, -1),
+          Values(shape.inputs, 1)};
+}
+
+double tolerance_of(const Config& config) {
+  return config.precision == Precision::float32 ? 1e-4 : 1e-11;
+}
+
+/// Three steps and a shorter one, saving after two.
+Probe integration(const std::string& name, const Config& config, bool corrected,
+                  Route route = Route::automatic) {
+  return {fmt::format("{}, {}, {}, {}", name, name_of(config.solver.scheme), name_of(config.precision),
+                      corrected ? "corrected" : "plain"),
+          tolerance_of(config), [=](Device& device) {
+            const Dynamics dynamics(device, config.system);
+            const Network network = arbitrary_network(config);
+            const double step = config.solver.step;
+            return trace(dynamics, {config.solver, corrected ? &network : nullptr, config.solver, route},
+                         config.precision, make_timeline(0, 3.5 * step, step, 2 * step),
+                         Source(config, Stream::simulation, ragged).all(device))
+                .values;
+          }};
+}
+
+void add_builtin(const std::string& name, const std::string& system, std::vector<Probe>& all) {
+  const auto config_with = [&](const Settings& settings) {
+    return parse_config("{\"system\": " + system + "}", settings);
+  };
+  const Config defaults = config_with({});
+  all.push_back({name + ", sampling and energy", 1e-13, [=](Device& device) {
+                   Values inputs = Source(defaults, Stream::training, ragged).all(device);
+                   const Values energies = Dynamics(device, defaults.system).energies(inputs);
+                   inputs.insert(inputs.end(), energies.begin(), energies.end());
+                   return inputs;
+                 }});
+  for (const Scheme scheme : schemes_for(defaults.system)) {
+    if (defaults.system.dimension() > 8 && facts_of(scheme).stages > 4)
+      continue;  // slow to compile at run time
+    for (const std::string_view precision : precision_names) {
+      const Config config = config_with({fmt::format("solver.scheme={}", name_of(scheme)),
+                                         fmt::format("precision={}", precision), "solver.substeps=2"});
+      for (const bool corrected : {false, true}) all.push_back(integration(name, config, corrected));
+    }
+  }
+}
+
+Probe training(const std::string& name, double tolerance, const Settings& settings) {
+  return {
+      "training, " + name, tolerance, [=](Device& device) {
+        const Config config = parse_config(elastic, settings);
+        Values losses;
+        for (const Losses& round : train(Dynamics(device, config.system), config, {.measure = false}).history)
+          losses.insert(losses.end(), {round.training, round.validation});
+        return losses;
+      }};
+}
+
+Values sorted_shuffle(Device& device) {
+  const Buffer<Index> order(device, 1, 1001);
+  device.shuffle(order.data(), 1001, {1, Stream::shuffle, 3});
+  Values values = converted<double>(download(device, order.view()));
+  const bool moved = !std::is_sorted(values.begin(), values.end());
+  std::sort(values.begin(), values.end());
+  values.push_back(moved ? 1000 : 0);
+  return values;
+}
+
+/// Some of these trajectories start on the pivot, and fail at once.
+Values streamed(Device& device, Precision precision) {
+  const Config config =
+      parse_config(elastic, {"initial.r={\"linspace\": [0, 10]}", "initial.theta_dot={\"normal\": [0, 0.01]}",
+                             "stats.quantiles=[0.3]", "solver.step=0.001",
+                             fmt::format("precision={}", name_of(precision))});
+  const Dynamics dynamics(device, config.system);
+  const Source source(config, Stream::simulation, 2 * ragged + 1);
+  const Run run{dynamics, {config.solver}, precision, make_timeline(0, 0.003, 0.001, 0.001), source, 128};
+  Statistics statistics(dynamics, config, run.solver, run.timeline, source);
+  Values values(source.trajectories());
+  const auto keep_radius = [&](Index frame, Index first, Index count, const void* states) {
+    with_precision(precision, [&]<class Real>(Real /*tag*/) {
+      for (Index i = first == 0 ? 1 : 0; frame == 3 && i < count; ++i)
+        values[first + i] = static_cast<const Real*>(states)[4 * i + 1];
+    });
+  };
+  const Outcome outcome = stream(run, 0, source.trajectories(), {keep_radius, {}, &statistics});
+  for (const Failure& failure : outcome.failures)
+    values.insert(values.end(), {static_cast<double>(failure.trajectory), 1000 * failure.time});
+  for (Index row = 0; row < std::ssize(statistics.moments()); ++row) {
+    const Moments& moments = statistics.moments()[row];
+    values.insert(values.end(), {moments.count / 25, moments.mean, moments.deviation(), moments.min,
+                                 moments.max, statistics.quantile(row, 0.3)});
+  }
+  return values;
+}
+
+}  // namespace
+
+std::vector<Probe> probes() {
+  std::vector<Probe> all;
+  add_builtin("elastic_pendulum", R"({"name": "elastic_pendulum"})", all);
+  add_builtin("henon_heiles", R"({"name": "henon_heiles"})", all);
+  add_builtin("pendulum of 1", R"({"name": "pendulum", "size": 1})", all);
+  add_builtin("pendulum of 2", R"({"name": "pendulum"})", all);
+  add_builtin("spring_chain", R"({"name": "spring_chain"})", all);
+  for (const Precision precision : {Precision::float32, Precision::float64}) {
+    const std::string setting = fmt::format("precision={}", name_of(precision));
+    all.push_back(
+        integration("wide gated network",
+                    parse_config(elastic, {setting, "corrector.hidden=[801]", "corrector.gate=true"}), true));
+    all.push_back(integration(
+        "GEMM route", parse_config(elastic, {setting, "corrector.hidden=[9, 5]", "corrector.gate=true"}),
+        true, Route::gemm));
+    all.push_back(integration("kuramoto_sivashinsky",
+                              parse_config(R"({"system": {"name": "kuramoto_sivashinsky", "size": 22}})",
+                                           {setting, "corrector.hidden=[7]"}),
+                              true));
+    all.push_back(integration("compiled equations", parse_config(forced, {setting}), true));
+    const double tolerance = precision == Precision::float32 ? 1e-4 : 1e-9;
+    all.push_back({fmt::format("streaming and statistics, {}", name_of(precision)), tolerance,
+                   [=](Device& device) { return streamed(device, precision); }});
+    // One batch, so that the two back ends' different shuffles do not matter.
+    all.push_back(training(fmt::format("Adam, {}", name_of(precision)), tolerance,
+                           {setting, "train.optimizer=adam", "train.epochs=4", "train.learning_rate=0.03",
+                            "corrector.hidden=[19, 5]"}));
+  }
+  all.push_back(training("Levenberg-Marquardt", 1e-5,
+                         {"corrector.hidden=[3]", "corrector.skip=state", "corrector.gate=true",
+                          "train.iterations=3", "train.ridge=1e-8"}));
+  all.push_back({"shuffle", 0, sorted_shuffle});
+  return all;
+}
+
+double disagreement(const Probe& probe, Device& trusted, Device& tested) {
+  const Values expected = probe.run(trusted);
+  const Values actual = probe.run(tested);
+  constexpr double infinity = std::numeric_limits<double>::infinity();
+  if (expected.empty() || expected.size() != actual.size()) return infinity;
+  double largest = 0;
+  double gap = 0;
+  for (std::size_t i = 0; i < expected.size(); ++i) {
+    if (!std::isfinite(expected[i]) || !std::isfinite(actual[i])) return infinity;
+    largest = std::max(largest, std::abs(expected[i]));
+    gap = std::max(gap, std::abs(expected[i] - actual[i]));
+  }
+  return largest > 0 ? gap / largest : infinity;
+}
+
+}  // namespace neurvec::detail

@@ -1,0 +1,68 @@
+// Carries a chunk of trajectories along a timeline, a window of saved frames at a time.
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include <neurvec/host/solver/stepper.hpp>
+#include <neurvec/host/solver/timeline.hpp>
+#include <neurvec/nn/detail/buffer.hpp>
+
+namespace neurvec::detail {
+
+struct Failure {
+  Index trajectory;
+  /// When its state was first not finite.
+  double time;
+};
+
+/// Only one thread at a time may use it.
+template <class Real>
+class Propagator {
+ public:
+  /// For up to `capacity` trajectories, and `window` frames in memory.
+  Propagator(const Dynamics& dynamics, const Solver& solver, const Timeline& timeline, Index capacity,
+             Index window);
+
+  /// `inputs` is [input][trajectory], in device memory.
+  void start(Matrix<double> inputs);
+  Index frames_done() const { return frames_done_; }
+  bool done() const { return frames_done_ == timeline_.frames(); }
+  /// The next frames, as [frame][state][trajectory] in device memory, valid until the next call.
+  Matrix<Real> next();
+  /// Starts, and runs to the end. Returns the last window.
+  Matrix<Real> run(Matrix<double> inputs);
+
+  /// So far, in order of trajectory within the chunk.
+  std::vector<Failure> failures() const;
+  /// How many trajectories have left the corrector's training range.
+  Index count_excursions() const;
+
+ private:
+  Matrix<Real> frame(Index slot, Index count = 1) const {
+    return frames_.first_columns(count_).row_range(slot * states_, count * states_);
+  }
+  /// Writes from frame `slot` on, and returns the slot after its last frame.
+  Index take_steps(Index steps, Index slot);
+  void take_remainder(Index slot);
+  void note_failures(bool in_remainder);
+
+  Device& device_;
+  Timeline timeline_;
+  Index states_;
+  bool uses_time_;
+  Index window_;
+  std::unique_ptr<Stepper<Real>> stepper_;
+  std::unique_ptr<Stepper<Real>> last_stepper_;
+  Buffer<Real> inputs_;
+  Buffer<Real> frames_;
+  Buffer<Real> excursion_;
+  Buffer<Index> failed_step_;
+  Index count_ = 0;
+  Index frames_done_ = 0;
+  Index steps_done_ = 0;
+  std::vector<bool> has_failed_;
+  std::vector<Failure> failures_;
+};
+
+}  // namespace neurvec::detail

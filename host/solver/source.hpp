@@ -1,0 +1,49 @@
+// Where an ensemble's initial states and parameters come from: distributions, formulas or files.
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include <neurvec/host/backend/device.hpp>
+#include <neurvec/host/config/config.hpp>
+#include <neurvec/host/files/array.hpp>
+
+namespace neurvec::detail {
+
+/// Values for some of the inputs, a row for each trajectory, or one row for all.
+struct GivenInputs {
+  std::shared_ptr<const Array> array;
+  /// The input that each column sets.
+  std::vector<std::string> names;
+};
+
+class Source {
+ public:
+  /// Throws InputError if a state has no initial value. Given inputs set the number of trajectories.
+  Source(const Config& config, Stream stream, Index trajectories, std::vector<GivenInputs> given = {});
+
+  Index trajectories() const { return trajectories_; }
+
+  /// Fills `out`, which is [input][trajectory] on the device, from trajectory `first` on. Any thread may call
+  /// it.
+  void load(Device& device, Matrix<double> out, Index first) const { fill(device, out, first, {}); }
+  /// The same in host memory, for the trajectories `picked`.
+  std::vector<double> pick(Device& device, const std::vector<Index>& picked) const;
+  std::vector<double> all(Device& device) const;
+
+ private:
+  void fill(Device& device, Matrix<double> out, Index first, const std::vector<Index>& picked) const;
+  void draw(Device& device, Matrix<double> out, Index first, const std::vector<Index>& picked) const;
+  void apply_formulas(Device& device, Matrix<double> out) const;
+
+  System system_;
+  InitialStates initial_;
+  unsigned long long seed_;
+  Stream stream_;
+  double start_;
+  Index trajectories_;
+  std::vector<GivenInputs> given_;
+  std::vector<Distribution> distributions_;
+};
+
+}  // namespace neurvec::detail

@@ -1,0 +1,63 @@
+// Small ensembles held in host memory, for measuring a solver's error and speed.
+#pragma once
+
+#include <vector>
+
+#include <neurvec/host/solver/propagator.hpp>
+
+namespace neurvec::detail {
+
+struct Trace {
+  Index frames = 0;
+  Index states = 0;
+  Index trajectories = 0;
+  /// [frame][state][trajectory].
+  std::vector<double> values;
+  std::vector<Failure> failures;
+
+  Matrix<const double> frame(Index index) const {
+    return dense(values.data() + index * states * trajectories, states, trajectories);
+  }
+  Matrix<const double> last() const { return frame(frames - 1); }
+};
+
+/// `inputs` is [input][trajectory].
+Trace trace(const Dynamics& dynamics, const Solver& solver, Precision precision, const Timeline& timeline,
+            const std::vector<double>& inputs);
+
+/// In float64, by substeps of `accurate` between the timeline's steps.
+Trace accurate_trace(const Dynamics& dynamics, const Method& accurate, const Timeline& timeline,
+                     const std::vector<double>& inputs);
+
+/// The mean over trajectories and states. It is infinite, never NaN, if any value is not finite.
+double mean_squared_error(Matrix<const double> a, Matrix<const double> b);
+/// The same at each frame.
+std::vector<double> error_curve(const Trace& a, const Trace& b);
+
+/// The mean of |E(t) - E(0)| at each frame. Requires a system with an energy.
+std::vector<double> energy_drift(const Dynamics& dynamics, const Trace& trace, const Timeline& timeline,
+                                 const std::vector<double>& inputs);
+
+/// `count` columns of a matrix of `rows`: its first ones, repeated if it has too few.
+std::vector<double> resized(const std::vector<double>& matrix, Index rows, Index count);
+
+/// A solver that is ready to be timed again and again on the same inputs, saving the end states only.
+class Timer {
+ public:
+  Timer(const Dynamics& dynamics, const Solver& solver, Precision precision, double start, double duration,
+        const std::vector<double>& inputs);
+
+  /// The seconds that one run takes.
+  double once() const;
+  /// The shortest of as many runs as fit in `budget` seconds: other work on a machine only ever adds time.
+  double best(double budget) const;
+
+ private:
+  std::function<void()> run_;
+};
+
+/// The best time of each, in about `budget` seconds.
+/// The solvers take turns, so that a busy spell on the machine does not fall on just one of them.
+std::vector<double> race(const std::vector<Timer>& timers, double budget);
+
+}  // namespace neurvec::detail

@@ -1,0 +1,29 @@
+// Runs other programs, never through a shell.
+#pragma once
+
+#include <filesystem>
+#include <string>
+#include <vector>
+
+namespace neurvec::detail {
+
+/// The program's path, searched for in PATH unless `name` has a slash; empty if there is none.
+std::filesystem::path find_program(const std::string& name);
+
+/// The path of a program in the same folder as the running one.
+std::filesystem::path sibling_program(const std::string& name);
+
+/// The cores that this process may run on.
+int usable_cores();
+
+struct ProcessResult {
+  /// The exit status, or 128 plus the signal that ended it.
+  int status;
+  /// Standard output and standard error together.
+  std::string output;
+};
+
+/// `command[0]` is the program's path.
+ProcessResult run_process(const std::vector<std::string>& command);
+
+}  // namespace neurvec::detail

@@ -1,0 +1,29 @@
+// Parses expressions into a graph.
+#pragma once
+
+#include <map>
+#include <string>
+#include <vector>
+
+#include <neurvec/host/system/expression.hpp>
+#include <neurvec/host/system/lexer.hpp>
+
+namespace neurvec::detail {
+
+inline constexpr int max_expression_depth = 200;
+inline constexpr int max_graph_nodes = 100000;
+
+/// The node that each name stands for.
+using Scope = std::map<std::string, int>;
+
+/// The names of the states and parameters, `t` and `pi`.
+Scope make_scope(Graph& graph, const std::vector<std::string>& states,
+                 const std::vector<std::string>& parameters);
+
+/// Returns the formula's node. Throws InputError with the column.
+int parse(const Formula& formula, const Scope& scope, Graph& graph);
+
+/// Parses formulas that may use one another in any order, and binds their names in `scope`.
+void define(const std::map<std::string, Formula>& definitions, Scope& scope, Graph& graph);
+
+}  // namespace neurvec::detail

@@ -1,0 +1,80 @@
+// A system of equations as the host knows it: names, parameter values, and what kernel it needs.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include <neurvec/host/system/expression.hpp>
+#include <neurvec/kernels/sampling.hpp>
+
+namespace neurvec::detail {
+
+enum class Family : unsigned char {
+  spring_chain,
+  henon_heiles,
+  elastic_pendulum,
+  pendulum,
+  kuramoto_sivashinsky,
+  equations
+};
+
+struct Parameter {
+  std::string name;
+  Distribution value;
+  /// Whether each trajectory has its own value. A constant may vary too, so as to suit a model of a sweep.
+  bool varies = false;
+  /// Whether only values above 0 make sense.
+  bool positive = false;
+  /// Whether the kernel's coefficient is 1 / value.
+  bool reciprocal = false;
+};
+
+struct Equations {
+  Graph graph;
+  /// A node for each state.
+  std::vector<int> derivatives;
+  std::optional<int> invariant;
+  bool use_time = false;
+  /// As the user wrote them.
+  std::vector<std::pair<std::string, std::string>> definition_texts;
+  std::vector<std::string> derivative_texts;
+  std::string invariant_text;
+};
+
+struct System {
+  Family family = Family::equations;
+  /// 0 if the system has no size.
+  int size = 0;
+  std::vector<std::string> states;
+  /// In the order of the kernel's coefficients.
+  std::vector<Parameter> parameters;
+  /// Empty for a built-in system.
+  Equations equations;
+
+  std::string name() const;
+  int dimension() const { return static_cast<int>(states.size()); }
+  /// The rows that a trajectory starts from, and that a corrector reads: states, varying parameters, time.
+  int inputs() const {
+    return dimension() + static_cast<int>(varying().size()) + (equations.use_time ? 1 : 0);
+  }
+  bool has_energy() const {
+    return family == Family::equations ? equations.invariant.has_value()
+                                       : family != Family::kuramoto_sivashinsky;
+  }
+
+  /// Positions in `parameters`, in alphabetical order of their names.
+  std::vector<int> varying() const;
+  std::vector<std::string> parameter_names() const;
+  std::vector<std::string> varying_names() const;
+  std::vector<std::string> input_names() const;
+  std::vector<double> coefficients() const;
+  /// Makes a parameter vary by trajectory.
+  void vary(int parameter);
+};
+
+/// How `used` differs from `trained`, as phrases for a message. Varying parameters may differ in range.
+std::vector<std::string> differences(const System& trained, const System& used);
+
+}  // namespace neurvec::detail

@@ -1,0 +1,56 @@
+// Finds the fastest solver on this device that meets a tolerance.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include <neurvec/host/pipeline/model.hpp>
+#include <neurvec/host/support/console.hpp>
+
+namespace neurvec::detail {
+
+struct Candidate {
+  /// Ready for `simulate`, and for training the same corrector again.
+  Config config;
+  std::optional<TrainedModel> model;
+  /// On the confirmation states if it got that far, else on the tuning states.
+  double mse = 0;
+  bool confirmed = false;
+  /// Per trajectory.
+  double seconds = 0;
+  double training_seconds = 0;
+
+  Solver solver() const { return model ? model->corrected() : Solver{config.solver}; }
+  std::string text() const;
+};
+
+struct ErrorCurve {
+  std::string name;
+  std::vector<double> times;
+  std::vector<double> mse;
+};
+
+struct Tuning {
+  std::vector<Candidate> candidates;
+  /// Positions in `candidates`. The best corrected one is the fastest confirmed, or else the most accurate.
+  std::optional<int> best_plain;
+  std::optional<int> best_corrected;
+  std::optional<int> winner;
+  /// Why there is no winner.
+  std::string obstacle;
+  std::vector<ErrorCurve> curves;
+  double seconds = 0;
+
+  /// The trajectories after which the best corrector has saved its training time; empty if it never does.
+  std::optional<double> payback() const;
+};
+
+Tuning tune(const Dynamics& dynamics, const Config& config, const Console& console);
+
+Json summarise(const Tuning& tuning, const Config& config);
+std::string report_text(const Tuning& tuning, const Config& config);
+std::string candidates_csv(const Tuning& tuning);
+std::string curves_csv(const Tuning& tuning);
+
+}  // namespace neurvec::detail

@@ -1,0 +1,1 @@
+"""Draws neurvec's CSV tables as PNG files."""

@@ -1,0 +1,39 @@
+"""The command line of the plot script."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from neurvec_plot import benchmarks, reports, statistics
+
+
+def draw(path: Path) -> list[Path]:
+    if path.is_dir():
+        return reports.draw(path) + benchmarks.draw(path)
+    return statistics.draw(path)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="neurvec-plot", description="Draws PNG files beside neurvec's tables.")
+    parser.add_argument(
+        "paths",
+        nargs="+",
+        type=Path,
+        metavar="PATH",
+        help="the --out folder of run, evaluate, tune or neurvec-bench, or the --stats file of simulate",
+    )
+    for path in parser.parse_args().paths:
+        try:
+            written = draw(path)
+        except (OSError, ValueError, KeyError) as error:
+            print(f"error: cannot plot {path}: {error!r}. Give it tables as neurvec wrote them", file=sys.stderr)
+            return 2
+        if not written:
+            print(f"error: {path} holds no table that can be plotted", file=sys.stderr)
+            return 2
+        for picture in written:
+            print(f"wrote {picture}")
+    return 0
+
+
+sys.exit(main())

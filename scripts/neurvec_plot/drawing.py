@@ -1,0 +1,73 @@
+"""What every plot shares: reading tables, laying out panels, and saving."""
+
+import csv
+import math
+from collections.abc import Iterable
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+Row = dict[str, str]
+
+COLOURS = {"coarse": "#d55e00", "fine": "#555555", "corrected": "#0072b2", "reference": "#000000"}
+
+
+def read_table(path: Path) -> list[Row]:
+    with path.open(newline="", encoding="utf-8-sig") as file:
+        return list(csv.DictReader(file))
+
+
+def grouped(rows: Iterable[Row], column: str) -> dict[str, list[Row]]:
+    """In order of first appearance."""
+    groups: dict[str, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(row[column], []).append(row)
+    return groups
+
+
+def numbers(rows: Iterable[Row], column: str) -> list[float]:
+    return [float(row[column] or "nan") for row in rows]
+
+
+def for_log_axis(values: Iterable[float]) -> list[float]:
+    """Zeros and infinities become gaps."""
+    return [value if 0 < value < 1e100 else math.nan for value in values]
+
+
+def panels(count: int, across: int = 3) -> tuple[Figure, list[Axes]]:
+    columns = min(count, across)
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(max(6.0, 4.8 * columns), 3.8 * rows), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def label(axes: Axes, title: str, x: str, y: str) -> None:
+    axes.set_title(title, fontsize=11, parse_math=False)
+    axes.set_xlabel(x, parse_math=False)
+    axes.set_ylabel(y, parse_math=False)
+
+
+def against_time(axes: Axes, rows: list[Row], column: str, title: str, y: str) -> None:
+    """A curve for each solver, on a logarithmic axis."""
+    drawn = False
+    for solver, curve in grouped(rows, "solver").items():
+        values = for_log_axis(numbers(curve, column))
+        drawn = drawn or not all(math.isnan(value) for value in values)
+        marker = "o" if len(curve) < 12 else ""
+        axes.plot(numbers(curve, "t"), values, label=solver, color=COLOURS.get(solver), marker=marker)
+    if drawn:
+        axes.set_yscale("log")
+    label(axes, title, "time t", y)
+    axes.grid(alpha=0.3)
+    axes.legend(fontsize=9)
+
+
+def save(figure: Figure, path: Path) -> Path:
+    temporary = path.with_name(f".{path.name}.partial")
+    try:
+        figure.savefig(temporary, format="png", dpi=100, metadata={"Software": None})
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+    return path
