@@ -27,13 +27,14 @@ namespace neurvec::detail {
   set(${result} ${sources} PARENT_SCOPE)
 endfunction()
 
-function(neurvec_add_module name)
+# `program` is the one that loads it.
+function(neurvec_add_module name program)
   add_library(neurvec_${name} MODULE ${ARGN})
   set_target_properties(neurvec_${name} PROPERTIES
                         PREFIX "" OUTPUT_NAME ${name} LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib/neurvec
                         CXX_VISIBILITY_PRESET hidden CUDA_VISIBILITY_PRESET hidden INSTALL_RPATH "$ORIGIN/..")
   target_link_libraries(neurvec_${name} PRIVATE neurvec neurvec_internal)
-  add_dependencies(neurvec_program neurvec_${name})
+  add_dependencies(${program} neurvec_${name})
   install(TARGETS neurvec_${name} LIBRARY DESTINATION ${CMAKE_INSTALL_LIBDIR}/neurvec)
 endfunction()
 
@@ -42,7 +43,7 @@ foreach(set ${NEURVEC_INSTRUCTION_SETS})
   if(NOT DEFINED NEURVEC_FLAGS_${set})
     message(FATAL_ERROR "NEURVEC_SIMD takes native, avx2 and avx512, not ${set}")
   endif()
-  neurvec_add_module(cpu_${set} ${kernels} host/backend/cpu/device.cpp host/backend/cpu/compiler.cpp)
+  neurvec_add_module(cpu_${set} neurvec_program ${kernels} host/backend/cpu/device.cpp host/backend/cpu/compiler.cpp)
   list(JOIN NEURVEC_FLAGS_${set} " " flags)
   target_compile_options(neurvec_cpu_${set} PRIVATE ${NEURVEC_FLAGS_${set}})
   target_compile_definitions(neurvec_cpu_${set} PRIVATE NEURVEC_KERNEL_FLAGS="${flags}" NEURVEC_XSIMD_INCLUDE="${NEURVEC_XSIMD_INCLUDE}")
@@ -52,12 +53,12 @@ endforeach()
 
 if(NEURVEC_WITH_CUDA)
   neurvec_kernel_sources(kernels CudaEntries cuda/entry.cuh cu ${NEURVEC_BUILTIN_SYSTEMS})
-  neurvec_add_module(cuda ${kernels} host/backend/cuda/device.cu host/backend/cuda/algorithms.cu host/backend/cuda/compiler.cpp)
+  neurvec_add_module(cuda neurvec_program ${kernels} host/backend/cuda/device.cu host/backend/cuda/algorithms.cu host/backend/cuda/compiler.cpp)
   set_target_properties(neurvec_cuda PROPERTIES INSTALL_RPATH "$ORIGIN/..;/usr/local/cuda/lib64")
   target_link_libraries(neurvec_cuda PRIVATE CUDA::cudart_static CUDA::cublas CUDA::nvrtc)
 endif()
 
 if(NEURVEC_WITH_MPI)
-  neurvec_add_module(mpi host/backend/mpi/ranks.cpp)
+  neurvec_add_module(mpi neurvec_program host/backend/mpi/ranks.cpp)
   target_link_libraries(neurvec_mpi PRIVATE MPI::MPI_CXX)
 endif()

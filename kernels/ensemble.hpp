@@ -38,16 +38,25 @@ struct Ensemble {
 
 namespace detail {
 
+/// Hides a value from the CUDA compiler, which would otherwise keep every row's offset in registers for the
+/// whole time loop.
+NEURVEC_HD Index opaque(Index value) {
+#if defined(__CUDA_ARCH__)
+  asm volatile("" : "+l"(value));
+#endif
+  return value;
+}
+
 template <class Lanes, class Real, class V, int N>
 NEURVEC_HD void load_rows(const Lanes& lanes, const Real* rows, Index stride, Vec<V, N>& values) {
   NEURVEC_UNROLL(N)
-  for (int i = 0; i < N; ++i) values[i] = lanes.load(rows + i * stride);
+  for (int i = 0; i < N; ++i, rows += opaque(stride)) values[i] = lanes.load(rows);
 }
 
 template <class Lanes, class Real, class V, int N>
 NEURVEC_HD void store_rows(const Lanes& lanes, Real* rows, Index stride, const Vec<V, N>& values) {
   NEURVEC_UNROLL(N)
-  for (int i = 0; i < N; ++i) lanes.store(rows + i * stride, values[i]);
+  for (int i = 0; i < N; ++i, rows += opaque(stride)) lanes.store(rows, values[i]);
 }
 
 template <class Lanes, class V, int N>

@@ -50,11 +50,9 @@ void Invocation::report(const Json& summary, const std::string& text) const {
 }
 
 Json summary_head(const char* command, const Device& device, const System& system) {
-  return {{"command", command},
-          {"version", NEURVEC_VERSION},
-          {"device", device.facts().id},
-          {"hardware", device.facts().description},
-          {"system", system.name()}};
+  return {{"command", command},          {"version", NEURVEC_VERSION},
+          {"device", device.facts().id}, {"hardware", device.facts().description},
+          {"system", system.name()},     {"peak_memory_bytes", peak_memory_bytes()}};
 }
 
 }  // namespace neurvec::detail

@@ -186,6 +186,7 @@ InitialStates read_initial(const Field& section, const System& system) {
   const bool builtin = system.family != Family::equations;
   std::vector<std::string> keys = system.states;
   if (system.family == Family::henon_heiles) keys.emplace_back("energy_window");
+  if (system.family == Family::kuramoto_sivashinsky) keys.emplace_back("warm_up");
   const std::vector<Field> fields = match_names(section, keys, system.size > 0);
   std::map<std::string, Formula> formulas;
   for (int state = 0; state < system.dimension(); ++state) {
@@ -197,9 +198,18 @@ InitialStates read_initial(const Field& section, const System& system) {
     } else if (field || builtin) {
       distribution = field ? field.distribution() : default_initial(system, state);
     }
-    initial.energy_window = initial.energy_window || (system.family == Family::henon_heiles && !field);
   }
-  if (system.family == Family::henon_heiles) fields.back().read(initial.energy_window);
+  // A user who gives every state gets exactly those.
+  const bool any_default = std::any_of(fields.begin(), fields.begin() + system.dimension(),
+                                       [](const Field& field) { return !field; });
+  if (system.family == Family::henon_heiles) {
+    initial.energy_window = any_default;
+    fields.back().read(initial.energy_window);
+  } else if (system.family == Family::kuramoto_sivashinsky) {
+    initial.warm_up = any_default ? 100 : 0;
+    fields.back().read(initial.warm_up, Sign::not_negative);
+    if (initial.warm_up > 1e6) fields.back().fail_expecting("at most the limit of 1e6");
+  }
   if (formulas.empty()) return initial;
   if (initial.energy_window)
     fail_input(
@@ -218,6 +228,7 @@ Json to_json(const InitialStates& initial, const System& system) {
     if (!initial.formulas[state].empty()) section[system.states[state]] = initial.formulas[state];
   }
   if (system.family == Family::henon_heiles) section["energy_window"] = initial.energy_window;
+  if (system.family == Family::kuramoto_sivashinsky) section["warm_up"] = initial.warm_up;
   return section;
 }
 

@@ -25,6 +25,8 @@ struct InitialStates {
   std::vector<int> nodes;
   /// Whether Hénon-Heiles states are redrawn until their energy is in the paper's window.
   bool energy_window = false;
+  /// How long Kuramoto-Sivashinsky states are integrated before they count as initial ones.
+  double warm_up = 0;
 };
 
 InitialStates read_initial(const Field& section, const System& system);

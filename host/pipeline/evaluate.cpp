@@ -50,6 +50,10 @@ Evaluation evaluate(const Dynamics& dynamics, const Config& config, const Traine
   const std::vector<double> inputs =
       Source(config, Stream::evaluation, settings.trajectories).all(dynamics.device());
   options.console.note(fmt::format("evaluating on {} unseen initial states", settings.trajectories));
+  std::vector<KernelKey> kernels = {{JobKind::plain, settings.reference.scheme, Precision::float64},
+                                    {JobKind::plain, config.solver.scheme, config.precision}};
+  if (config.system.has_energy()) kernels.push_back({JobKind::energy, Scheme::euler, Precision::float64});
+  dynamics.prepare_all(kernels);
   const Trace truth = accurate_trace(dynamics, settings.reference, timeline, inputs);
   for (const Failure& failure : truth.failures) {
     fail_run(

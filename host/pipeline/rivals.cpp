@@ -62,6 +62,11 @@ double Problem::seconds_of(const Solver& solver, double budget) const {
 }
 
 Rivals find_rivals(const Problem& problem, double target, double most_work) {
+  std::vector<KernelKey> kernels;
+  for (const Scheme scheme : schemes_for(problem.dynamics.system())) {
+    if (facts_of(scheme).order >= 3) kernels.push_back({JobKind::plain, scheme, problem.precision});
+  }
+  problem.dynamics.prepare_all(kernels);
   Rivals rivals;
   for (const Scheme scheme : schemes_for(problem.dynamics.system())) {
     std::optional<Rival> found = fewest_steps(problem, scheme, target, most_work, rivals);

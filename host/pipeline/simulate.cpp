@@ -5,6 +5,7 @@
 #include <neurvec/host/pipeline/simulate.hpp>
 #include <neurvec/host/pipeline/trajectory_file.hpp>
 #include <neurvec/host/support/errors.hpp>
+#include <neurvec/nn/detail/fold.hpp>
 
 namespace neurvec::detail {
 namespace {
@@ -32,6 +33,11 @@ std::vector<Path> check_destinations(const Run& run, const Config& config, const
     taken.push_back(path);
   }
   return {taken.begin() + std::ssize(destinations.inputs), taken.end()};
+}
+
+JobKind kind_of(const Solver& solver) {
+  if (solver.network == nullptr) return JobKind::plain;
+  return foldable(*solver.network) ? JobKind::corrected : JobKind::features;
 }
 
 /// The counts travel as a first entry that is not a failure.
@@ -111,6 +117,11 @@ Simulation simulate(const Run& run, const Config& config, const TrainedModel* mo
                         0,
                         {}};
   if (ranks.leads()) simulation.written = check_destinations(run, config, destinations);
+  // Compiling is no part of the time that is reported.
+  std::vector<KernelKey> kernels = {{kind_of(run.solver), run.solver.method.scheme, run.precision}};
+  if (model != nullptr && config.simulate.audit.value_or(true))
+    kernels.push_back({JobKind::plain, model->accurate().scheme, Precision::float64});
+  run.dynamics.prepare_all(kernels);
   const Stopwatch clock;
   Sinks sinks;
   std::optional<TrajectoryFile> file;

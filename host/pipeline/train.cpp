@@ -190,6 +190,10 @@ Training train(const Dynamics& dynamics, const Config& config, const TrainReques
   const Episodes episodes(dynamics, config, request.data);
   const TrainPlan plan = plan_training(config, episodes);
   const std::optional<Checkpoint> stored = load_checkpoint(config, request);
+  std::vector<KernelKey> kernels = {{JobKind::features, config.solver.scheme, Precision::float64}};
+  if (request.data == nullptr)
+    kernels.push_back({JobKind::plain, config.train.target.scheme, Precision::float64});
+  dynamics.prepare_all(kernels);
   Training training;
   training.optimizer = plan.name();
   with_precision(plan.precision, [&]<class Real>(Real /*tag*/) {

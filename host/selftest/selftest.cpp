@@ -149,7 +149,7 @@ std::vector<Probe> probes() {
         true, Route::gemm));
     all.push_back(integration("kuramoto_sivashinsky",
                               parse_config(R"({"system": {"name": "kuramoto_sivashinsky", "size": 22}})",
-                                           {setting, "corrector.hidden=[7]"}),
+                                           {setting, "corrector.hidden=[7]", "initial.warm_up=1"}),
                               true));
     all.push_back(integration("compiled equations", parse_config(forced, {setting}), true));
     const double tolerance = precision == Precision::float32 ? 1e-4 : 1e-9;

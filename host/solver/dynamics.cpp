@@ -1,3 +1,6 @@
+#include <algorithm>
+#include <atomic>
+
 #include <neurvec/host/solver/dynamics.hpp>
 #include <neurvec/host/system/codegen.hpp>
 #include <neurvec/nn/detail/buffer.hpp>
@@ -12,10 +15,22 @@ Dynamics::Dynamics(Device& device, System system)
       singles_(converted<float>(doubles_)) {}
 
 const Kernel& Dynamics::prepare(const KernelKey& key) const {
-  const std::scoped_lock lock(mutex_);
-  Kernel& kernel = kernels_[{key.kind, key.scheme, key.precision}];
-  if (!kernel) kernel = device_.kernel(code_, key);
-  return kernel;
+  std::unique_lock table_lock(mutex_);
+  Slot& slot = slots_[{key.kind, key.scheme, key.precision}];
+  table_lock.unlock();
+  const std::scoped_lock lock(slot.mutex);
+  if (!slot.kernel) slot.kernel = device_.kernel(code_, key);
+  return slot.kernel;
+}
+
+void Dynamics::prepare_all(const std::vector<KernelKey>& keys) const {
+  std::atomic<std::size_t> next = 0;
+  device_.in_parallel(std::clamp(static_cast<int>(keys.size()), 1, device_.facts().pipelines),
+                      [&](int /*worker*/) {
+                        for (std::size_t index = next++; index < keys.size(); index = next++) {
+                          if (keys[index].scheme != Scheme::etdrk4) prepare(keys[index]);
+                        }
+                      });
 }
 
 std::vector<double> Dynamics::energies(const std::vector<double>& inputs) const {

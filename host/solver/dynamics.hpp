@@ -21,6 +21,8 @@ class Dynamics {
 
   /// Compiles the kernel now if it needs that, so that a later launch does not.
   const Kernel& prepare(const KernelKey& key) const;
+  /// Prepares several kernels side by side. ETDRK4 has none, and is passed over.
+  void prepare_all(const std::vector<KernelKey>& keys) const;
 
   template <class Real>
   void launch(JobKind kind, Scheme scheme, const Job<Real>& job) const {
@@ -40,8 +42,12 @@ class Dynamics {
   SystemCode code_;
   std::vector<double> doubles_;
   std::vector<float> singles_;
+  struct Slot {
+    std::mutex mutex;
+    Kernel kernel;
+  };
   mutable std::mutex mutex_;
-  mutable std::map<std::tuple<JobKind, Scheme, Precision>, Kernel> kernels_;
+  mutable std::map<std::tuple<JobKind, Scheme, Precision>, Slot> slots_;
 };
 
 }  // namespace neurvec::detail

@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include <neurvec/host/solver/etdrk4.hpp>
 #include <neurvec/host/solver/source.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
@@ -114,6 +115,23 @@ void Source::apply_formulas(Device& device, Matrix<double> out) const {
   upload(device, out, inputs.data());
 }
 
+void Source::warm_up(Device& device, Matrix<double> out) const {
+  // Only the destination matters, the attractor, so a coarse step will do.
+  const double steps = std::ceil(2 * initial_.warm_up);
+  // Always a whole tile, so that a trajectory meets the same GEMM code however many others there are.
+  const Index width = whole_tiles(std::min(out.columns, device.tile_columns()));
+  const Etdrk4<double> scheme(device, system_.size, system_.parameters[0].value.first,
+                              initial_.warm_up / steps, width);
+  const Buffer<double> tile = filled<double>(device, out.rows, width, 0);
+  for (Index first = 0; first < out.columns; first += width) {
+    const Matrix<double> states = out.column_range(first, std::min(width, out.columns - first));
+    copy(device, tile.first_columns(states.columns), states);
+    for (Index step = 0; step < static_cast<Index>(steps); ++step) scheme.advance(tile.view());
+    copy(device, states, tile.view());
+  }
+  device.synchronize();
+}
+
 void Source::fill(Device& device, Matrix<double> out, Index first, const std::vector<Index>& picked) const {
   draw(device, out, first, picked);
   const std::vector<std::string> names = system_.input_names();
@@ -128,6 +146,7 @@ void Source::fill(Device& device, Matrix<double> out, Index first, const std::ve
   }
   if (system_.equations.use_time) device.run(Fill<double>{out.row_range(out.rows - 1, 1), start_});
   if (!initial_.nodes.empty()) apply_formulas(device, out);
+  if (initial_.warm_up > 0) warm_up(device, out);
 }
 
 std::vector<double> Source::pick(Device& device, const std::vector<Index>& picked) const {

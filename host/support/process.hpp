@@ -16,6 +16,9 @@ std::filesystem::path sibling_program(const std::string& name);
 /// The cores that this process may run on.
 int usable_cores();
 
+/// The most memory that this process has held at once.
+double peak_memory_bytes();
+
 struct ProcessResult {
   /// The exit status, or 128 plus the signal that ended it.
   int status;

@@ -34,7 +34,8 @@ cudaError_t run_on_gpu(const System& system, const Task& task, cudaStream_t stre
   const Index shared = shared_bytes(task);
   if (shared > default_shared_bytes) {
     const cudaError_t status =
-        cudaFuncSetAttribute(kernel, cudaFuncAttributeMaxDynamicSharedMemorySize, static_cast<int>(shared));
+        cudaFuncSetAttribute(reinterpret_cast<const void*>(kernel),
+                             cudaFuncAttributeMaxDynamicSharedMemorySize, static_cast<int>(shared));
     if (status != cudaSuccess) return status;
   }
   const cudaLaunchConfig_t shape = launch_shape(blocks_for(task.ensemble.count), shared, stream);

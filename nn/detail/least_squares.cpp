@@ -85,6 +85,9 @@ double OutputSolver<Real>::solve(std::vector<double>& parameters, int refinement
     });
     std::vector<double> change = projection_.take();
     if (pass == 0 && !factor(basis_gram_.take())) return std::numeric_limits<double>::infinity();
+    // With hidden units the ridge is part of the problem. Without, refining removes its bias, and a linear
+    // system is matched to rounding.
+    for (Index i = 0; i < size && shape_.depth() > 0; ++i) change[i] -= penalty_ * layer.data[i];
     gram().solve(change);
     for (Index i = 0; i < size; ++i) layer.data[i] += change[i];
     load(parameters);
@@ -107,8 +110,7 @@ void fit_output_layer(Compute& compute, const Shape& shape, const Split<Real>& d
                       FitState& state) {
   std::vector<double> parameters = state.best.empty() ? state.parameters : state.best;
   OutputSolver<Real> solver(compute, shape, data.training, ridge);
-  // Without hidden units nothing needs the ridge's damping, and a linear system can be matched to rounding.
-  if (!std::isfinite(solver.solve(parameters, shape.depth() == 0 ? 2 : 0))) {
+  if (!std::isfinite(solver.solve(parameters, shape.depth() == 0 ? 2 : 1))) {
     throw std::runtime_error(
         "the least-squares fit of the output layer failed. Raise train.ridge or lower solver.step");
   }

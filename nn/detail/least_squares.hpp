@@ -44,7 +44,7 @@ class OutputSolver {
   OutputSolver(Compute& compute, const Shape& shape, const Samples<Real>& samples, double ridge);
 
   /// Sets the output layer of `parameters`, and returns the squared errors plus the ridge's penalty: infinity
-  /// if the hidden layers overflow. Each refinement removes more of the ridge's bias and of rounding.
+  /// if the hidden layers overflow. Each refinement removes more of the normal equations' rounding.
   double solve(std::vector<double>& parameters, int refinements = 0);
 
   /// Of the last `solve`.

@@ -10,7 +10,13 @@ from matplotlib.figure import Figure
 
 Row = dict[str, str]
 
-COLOURS = {"coarse": "#d55e00", "fine": "#555555", "corrected": "#0072b2", "reference": "#000000"}
+COLOURS = {
+    "coarse": "#d55e00",
+    "fine": "#555555",
+    "corrected": "#0072b2",
+    "compact": "#0072b2",
+    "paper's network": "#009e73",
+}
 
 
 def read_table(path: Path) -> list[Row]:

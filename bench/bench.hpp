@@ -1,0 +1,75 @@
+// What the benchmark suites share: the device, the example configurations, trained models and the results.
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include <neurvec/bench/table.hpp>
+#include <neurvec/host/pipeline/evaluate.hpp>
+
+namespace neurvec::detail {
+
+using Settings = std::vector<std::string>;
+
+/// A row of the paper's tables of timings.
+struct PaperCase {
+  std::string label;
+  /// Its recipe in examples/paper, and its compact counterpart in examples.
+  std::string recipe;
+  std::string compact;
+  /// The paper's mean seconds.
+  double coarse;
+  double fine;
+  double corrected;
+};
+
+const std::vector<PaperCase>& paper_cases();
+
+struct CachedModel {
+  TrainedModel model;
+  Path path;
+  double training_seconds;
+};
+
+struct Bench {
+  Path out;
+  bool full = false;
+  /// An interpreter that has the peers; empty if there is none.
+  Path python;
+  Console console;
+  std::unique_ptr<Device> device;
+  std::vector<ResultTable> tables;
+
+  /// A file of the project, in the build tree or the installation.
+  static Path shared_file(const std::string& name);
+  /// examples/NAME.json. Unless `full`, it is judged on fewer trajectories against a quicker reference.
+  Config example(const std::string& name, const Settings& settings = {}) const;
+  /// examples/paper/NAME.json. Unless `full`, it also trains on less.
+  Config recipe(const std::string& name, const Settings& settings = {}) const;
+  Config compact(const PaperCase& row, Settings settings = {}) const;
+  /// How `example` and `recipe` scale the paper's sizes.
+  std::string scaling() const;
+
+  /// Trains it, unless an earlier suite or run left it in the output folder.
+  CachedModel model(const Config& config) const;
+  Evaluation judge(const Config& config, bool find_rival = false) const;
+  void report(ResultTable table) { tables.push_back(std::move(table)); }
+};
+
+/// Throws unless `value` is at most `limit`: a wrong result must not be timed.
+void require_accurate(const std::string& what, double value, double limit);
+
+void kernels_suite(Bench& bench);
+void compact_suite(Bench& bench);
+void scale_suite(Bench& bench);
+void speedup_suite(Bench& bench);
+void accuracy_suite(Bench& bench);
+void histogram_suite(Bench& bench);
+void error_map_suite(Bench& bench);
+void dimension_suite(Bench& bench);
+void ablation_suite(Bench& bench);
+void peers_suite(Bench& bench);
+void pytorch_suite(Bench& bench);
+
+}  // namespace neurvec::detail

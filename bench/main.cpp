@@ -1,0 +1,137 @@
+// The command line of `neurvec-bench`.
+#include <CLI/CLI.hpp>
+#include <algorithm>
+#include <array>
+#include <cstdio>
+
+#include <neurvec/bench/bench.hpp>
+#include <neurvec/host/support/errors.hpp>
+#include <neurvec/host/support/process.hpp>
+#include <neurvec/host/support/text.hpp>
+
+namespace neurvec::detail {
+namespace {
+
+struct Suite {
+  const char* name;
+  const char* description;
+  void (*run)(Bench&);
+};
+
+constexpr std::array suites = {
+    Suite{"kernels", "the fused CPU kernels against Boost.odeint and the core's peak", kernels_suite},
+    Suite{"compact", "the compact corrector's accuracy and speed", compact_suite},
+    Suite{"scale", "start-up, run-time compilation, and ten million trajectories", scale_suite},
+    Suite{"speedup", "the paper's tables S1 and S2", speedup_suite},
+    Suite{"accuracy", "error and energy against time, and orbits", accuracy_suite},
+    Suite{"histogram", "time-series histograms", histogram_suite},
+    Suite{"error-map", "the learned correction against Euler's leading error", error_map_suite},
+    Suite{"dimension", "spring chains of up to 1,000 states", dimension_suite},
+    Suite{"ablation", "width, depth, activation and initial angle", ablation_suite},
+    Suite{"peers", "Boost.odeint, diffrax and heyoka", peers_suite},
+    Suite{"pytorch", "the paper's method in eager PyTorch", pytorch_suite}};
+
+/// Writes the suite's files, and returns its Markdown.
+std::string run_suite(const Suite& suite, Bench& bench, Json& all) {
+  bench.console.note(fmt::format("== {}: {}", suite.name, suite.description));
+  bench.tables.clear();
+  const Stopwatch clock;
+  suite.run(bench);
+  const std::string hardware = bench.device->facts().description;
+  const std::string blas = environment("OPENBLAS_CORETYPE");
+  Json& record = all[suite.name] = {{"version", NEURVEC_VERSION},
+                                    {"hardware", hardware},
+                                    {"OPENBLAS_CORETYPE", blas},
+                                    {"size", bench.scaling()},
+                                    {"seconds", clock.seconds()}};
+  std::string markdown = fmt::format("## {}\n\n", suite.name);
+  for (const ResultTable& table : bench.tables) {
+    write_file(bench.out / (table.name + ".csv"), table.csv());
+    if (table.caption.empty()) continue;
+    markdown += table.markdown();
+    record["tables"][table.name] = table.json();
+  }
+  write_file(bench.out / (std::string(suite.name) + ".json"), json_text(record));
+  write_file(bench.out / (std::string(suite.name) + ".md"),
+             fmt::format("{}On {}{}. {}\n", markdown, hardware,
+                         blas.empty() ? "" : ", OPENBLAS_CORETYPE=" + printable(blas), bench.scaling()));
+  bench.console.note(fmt::format("== {} took {}", suite.name, duration_text(clock.seconds())));
+  return markdown;
+}
+
+std::vector<Suite> choose(const Settings& wanted) {
+  if (wanted.empty()) return {suites.begin(), suites.end()};
+  Settings names;
+  for (const Suite& suite : suites) names.emplace_back(suite.name);
+  std::vector<Suite> chosen;
+  for (const std::string& name : wanted) {
+    const std::optional<int> index = find_name(names, name);
+    if (!index) fail_input("unknown suite {}. {}", in_quotes(name), suggestion(names, name));
+    chosen.push_back(suites[*index]);
+  }
+  return chosen;
+}
+
+int run(int count, char** arguments) {
+  CLI::App app("Regenerates the paper's results on this machine, and races the peers.", "neurvec-bench");
+  Settings wanted;
+  std::string out;
+  std::string python = sibling_program("../peer-python/bin/python").string();
+  std::string device = "auto";
+  int threads = 0;
+  bool json = false;
+  Bench bench{.out = {}, .python = {}, .console = {false}, .device = {}, .tables = {}};
+  std::string footer = "Suites:";
+  for (const Suite& suite : suites) footer += fmt::format("\n  {:<10} {}", suite.name, suite.description);
+  app.footer(footer);
+  app.add_option("SUITE", wanted, "The suites to run; all by default");
+  app.add_option("--out", out, "For tables, plots and reusable models")->type_name("DIR")->required();
+  app.add_flag("--full", bench.full, "Use the paper's sizes, which take weeks on a small CPU");
+  const CLI::Option* const python_option =
+      app.add_option("--python", python,
+                     "An interpreter with the peers; scripts/install-peers makes the default one")
+          ->type_name("FILE");
+  app.add_option("--device", device, "auto, cpu, cuda or cuda:N")->type_name("NAME");
+  app.add_option("--threads", threads, "CPU threads; every core by default")
+      ->check(CLI::Range(1, 4096).description(""))
+      ->type_name("N");
+  app.add_flag("--json", json, "Print the tables as JSON");
+  app.add_flag("--quiet", bench.console.quiet, "Print no progress");
+  try {
+    app.parse(count, arguments);
+  } catch (const CLI::ParseError& error) {
+    return app.exit(error) == 0 ? 0 : 2;
+  }
+  const std::vector<Suite> chosen = choose(wanted);
+  bench.out = std::filesystem::absolute(out);
+  bench.python = find_program(python);
+  if (bench.python.empty() && python_option->count() > 0)
+    fail_input("--python {} is not a program", in_quotes(python));
+  check_destination(bench.out / "kernels.md", 0, {});
+  bench.device = open_device(device, threads);
+  bench.console.note(fmt::format("device: {}\n{}", bench.device->facts().description, bench.scaling()));
+  catch_interrupts();
+  Json all;
+  for (const Suite& suite : chosen) {
+    const std::string markdown = run_suite(suite, bench, all);
+    if (!json) fmt::print("{}", markdown);
+    static_cast<void>(std::fflush(stdout));
+  }
+  if (json) fmt::print("{}", json_text(all));
+  const ProcessResult plots = run_process({sibling_program("neurvec-plot").string(), bench.out.string()});
+  if (plots.status != 2)
+    bench.console.note(std::string(trimmed(plots.output)));  // 2: these suites have no plots
+  return 0;
+}
+
+}  // namespace
+}  // namespace neurvec::detail
+
+int main(int count, char** arguments) {
+  try {
+    return neurvec::detail::run(count, arguments);
+  } catch (const std::exception& error) {
+    static_cast<void>(std::fprintf(stderr, "error: %s\n", error.what()));
+    return dynamic_cast<const neurvec::InputError*>(&error) != nullptr ? 2 : 1;
+  }
+}

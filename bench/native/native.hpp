@@ -1,0 +1,42 @@
+// The parts of the benchmark that are compiled for the same instruction set as the CPU back end:
+// Boost.odeint, and a loop of nothing but multiply-adds.
+#pragma once
+
+#include <string>
+
+#include <neurvec/host/backend/device.hpp>
+#include <neurvec/host/backend/module.hpp>
+#include <neurvec/host/system/system.hpp>
+
+namespace neurvec::detail {
+
+enum class OdeintMethod : unsigned char { rk4, fehlberg78, adaptive_dopri5, adaptive_fehlberg78 };
+
+struct OdeintRun {
+  /// Family::equations stands for the Lorenz ensemble, whose last input is rho.
+  Family family;
+  const double* coefficients;
+  Precision precision;
+  OdeintMethod method;
+  /// The number of steps, or the tolerance of an adaptive method.
+  double setting;
+  double duration;
+  int threads;
+  Matrix<const double> inputs;
+  Matrix<double> ends;
+};
+
+struct Native {
+  void (*odeint)(const OdeintRun& run);
+  /// Per second, on the calling thread, in float32.
+  double (*multiply_adds)();
+};
+
+inline Native load_native(const Device& cpu) {
+  const bool wide = cpu.facts().description.find("AVX-512") != std::string::npos;
+  const std::string module = wide ? "bench_avx512" : "bench_avx2";
+  return {module_function<void (*)(const OdeintRun&)>(module, "neurvec_odeint"),
+          module_function<double (*)()>(module, "neurvec_multiply_adds")};
+}
+
+}  // namespace neurvec::detail

@@ -1,0 +1,233 @@
+// Error against run time for neurvec and its peers, on the same CPU threads, precision and initial states.
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+#include <neurvec/bench/native/native.hpp>
+#include <neurvec/bench/peers/python.hpp>
+#include <neurvec/host/solver/source.hpp>
+
+namespace neurvec::detail {
+namespace {
+
+constexpr double infinity = std::numeric_limits<double>::infinity();
+
+struct Workload {
+  const char* example;
+  Precision precision;
+  Index trajectories;
+  std::vector<double> targets;
+  /// Fixed-step schemes take these numbers of steps.
+  std::vector<Index> steps;
+  /// Changes to the example's corrector that are worth a point of their own.
+  std::vector<std::pair<const char*, Settings>> correctors;
+};
+
+struct Point {
+  std::string peer;
+  std::string method;
+  double setting;
+  double mse;
+  double seconds;
+  double compile_seconds = 0;
+};
+
+struct Race {
+  const Bench& bench;
+  const Workload& workload;
+  const Config& config;
+  const Problem& problem;
+  std::vector<Point> points = {};
+
+  int threads() const { return problem.dynamics.device().facts().pipelines; }
+  Matrix<const double> inputs() const {
+    return dense(problem.inputs.data(), config.system.inputs(), workload.trajectories);
+  }
+  Matrix<const double> truth() const {
+    return dense(problem.truth.data(), config.system.dimension(), workload.trajectories);
+  }
+
+  /// Whether a method should go on to its next, more accurate setting.
+  bool add(const Point& point) {
+    points.push_back(point);
+    return !(point.mse <= workload.targets.back()) || workload.precision == Precision::float32;
+  }
+
+  bool add_ours(const std::string& method, const Solver& solver, double compile_seconds = 0) {
+    const double mse = problem.error_of(solver);
+    return add(
+        {"neurvec", method, std::round(problem.duration / solver.method.step), mse,
+         Timer(problem.dynamics, solver, problem.precision, 0, problem.duration, problem.inputs).best(0.1),
+         compile_seconds});
+  }
+
+  void run_ours() {
+    for (const Scheme scheme : {Scheme::rk4, Scheme::tsit5, Scheme::dop853}) {
+      for (const Index steps : workload.steps) {
+        if (!add_ours(std::string(name_of(scheme)),
+                      {{scheme, problem.duration / static_cast<double>(steps)}}))
+          break;
+      }
+    }
+    for (const auto& [example, settings] : workload.correctors) {
+      const CachedModel cached = bench.model(bench.example(example, settings));
+      add_ours("corrected " + cached.model.solver.text(), cached.model.corrected(), cached.training_seconds);
+    }
+  }
+
+  void run_odeint() {
+    const std::vector<double> coefficients = config.system.coefficients();
+    std::vector<double> ends(problem.truth.size());
+    const std::array names = {"rk4", "fehlberg78", "adaptive dopri5", "adaptive fehlberg78"};
+    const std::vector<double> tolerances = workload.precision == Precision::float32
+                                               ? std::vector{1e-3, 1e-4, 1e-5, 1e-6}
+                                               : std::vector{1e-3, 1e-5, 1e-7, 1e-9, 1e-11};
+    const auto solve = load_native(problem.dynamics.device()).odeint;
+    for (int method = 0; method < std::ssize(names); ++method) {
+      for (const double setting : method < 2 ? converted<double>(workload.steps) : tolerances) {
+        double best = infinity;
+        for (const Stopwatch budget; budget.seconds() < 0.1;) {
+          const Stopwatch clock;
+          solve({config.system.family, coefficients.data(), problem.precision,
+                 static_cast<OdeintMethod>(method), setting, problem.duration, threads(), inputs(),
+                 dense(ends.data(), truth().rows, truth().columns)});
+          best = std::min(best, clock.seconds());
+        }
+        if (!add(
+                {"Boost.odeint", names[method], setting,
+                 mean_squared_error(dense<const double>(ends.data(), truth().rows, truth().columns), truth()),
+                 best}))
+          break;
+      }
+    }
+  }
+
+  void run_python(const std::string& peer) {
+    const Json job = {{"system", workload.example},
+                      {"coefficients", config.system.coefficients()},
+                      {"precision", name_of(problem.precision)},
+                      {"duration", problem.duration},
+                      {"threads", threads()},
+                      {"steps", workload.steps},
+                      {"goal", workload.targets.back()}};
+    for (const Json& row : run_python_peer(bench, "race_" + peer + ".py", job, inputs(), truth())) {
+      add({peer, row["method"].get<std::string>(), row["setting"].get<double>(),
+           row["mse"].is_null() ? infinity : row["mse"].get<double>(), row["seconds"].get<double>(),
+           row["compile_seconds"].get<double>()});
+    }
+  }
+
+  /// The peer's least time to reach the target, interpolated between neighbouring settings of one method.
+  Point fastest(const std::string& peer, double target) const {
+    Point best{peer, "", 0, infinity, infinity};
+    for (std::size_t i = 0; i < points.size(); ++i) {
+      Point point = points[i];
+      if (point.peer != peer || !(point.mse <= target)) continue;
+      if (const Point& before = points[i > 0 ? i - 1 : 0];
+          before.peer == peer && before.method == point.method && before.mse > target && before.mse < 1 &&
+          before.seconds < point.seconds) {
+        point.seconds *= std::pow(before.seconds / point.seconds,
+                                  std::log(target / point.mse) / std::log(before.mse / point.mse));
+      }
+      if (point.seconds < best.seconds) best = point;
+    }
+    return best;
+  }
+};
+
+std::vector<Index> ladder(Index first, Index last) {
+  std::vector<Index> steps = {first};
+  while (steps.back() < last) steps.push_back(std::min(last, steps.back() * 8 / 5));
+  return steps;
+}
+
+}  // namespace
+
+void peers_suite(Bench& bench) {
+  const Precision wide = Precision::float64;
+  const std::vector<Workload> workloads = {
+      {"spring_chain",
+       wide,
+       1024,
+       {1e-6, 1e-12},
+       ladder(30, 6000),
+       {{"spring_chain", {"solver.scheme=euler", "solver.step=1"}}}},
+      {"henon_heiles", wide, 4096, {1e-6, 1e-12}, ladder(30, 6000), {{"henon_heiles", {}}}},
+      {"double_pendulum", wide, 2048, {1e-6, 1e-12}, ladder(12, 3000), {{"double_pendulum", {}}}},
+      {"elastic_pendulum",
+       wide,
+       2048,
+       {1e-6, 1e-12},
+       ladder(12, 3000),
+       {{"elastic_pendulum", {}}, {"elastic_pendulum_long_step", {}}}},
+      {"lorenz_sweep", Precision::float32, 16384, {1e-9}, {6, 10, 16, 25, 40, 64, 100, 160, 250, 1000}, {}}};
+  const std::vector<std::string> peers = {"Boost.odeint", "diffrax", "heyoka"};
+  ResultTable summary{
+      "peers",
+      "Microseconds per trajectory to reach an MSE, by each program's best method, interpolated between its "
+      "settings. Float64, but float32 for Lorenz.",
+      {"workload", "MSE", "neurvec", "by", peers[0], peers[1], peers[2], "fastest peer over neurvec"}};
+  ResultTable lorenz{"peers_lorenz",
+                     "The Lorenz ensemble at the common step of 0.001, in float32.",
+                     {"program", "method", "microseconds per trajectory", "MSE"}};
+  ResultTable compiles{"peers_preparation",
+                       "The longest preparation, which the times above leave out: training for neurvec, and "
+                       "compiling for the others. In seconds.",
+                       {"workload", "neurvec", peers[1], peers[2]}};
+  ResultTable curves{"peers_curves",
+                     "",
+                     {"workload", "peer", "method", "setting", "mse", "microseconds", "preparation_seconds"}};
+  const std::unique_ptr<Device> cpu =
+      open_device("cpu", bench.device->facts().id == "cpu" ? bench.device->facts().pipelines : 0);
+  for (const Workload& workload : workloads) {
+    bench.console.note(workload.example);
+    const Config config = bench.example(workload.example);
+    const Dynamics dynamics(*cpu, config.system);
+    const double duration = config.evaluate.duration;
+    const std::vector<double> inputs = Source(config, Stream::evaluation, workload.trajectories).all(*cpu);
+    const Trace truth =
+        accurate_trace(dynamics, {Scheme::dop853, 0.005}, make_timeline(0, duration, duration), inputs);
+    const Problem problem{dynamics,
+                          workload.precision,
+                          0,
+                          duration,
+                          duration,
+                          inputs,
+                          {truth.last().data, truth.last().data + truth.states * truth.trajectories}};
+    Race race{bench, workload, config, problem};
+    race.run_ours();
+    race.run_odeint();
+    race.run_python(peers[1]);
+    race.run_python(peers[2]);
+
+    const double scale = 1e6 / static_cast<double>(workload.trajectories);
+    for (const double target : workload.targets) {
+      const Point ours = race.fastest("neurvec", target);
+      require_accurate("neurvec's least MSE", ours.mse, target);
+      summary.add(
+          {workload.example, target, scale * ours.seconds, ours.method.substr(0, ours.method.find(' '))});
+      double least = infinity;
+      for (const std::string& peer : peers) {
+        const double seconds = race.fastest(peer, target).seconds;
+        summary.rows.back().push_back(seconds < infinity ? Json(scale * seconds) : Json());
+        least = std::min(least, seconds);
+      }
+      summary.rows.back().emplace_back(least / ours.seconds);
+    }
+    compiles.add({workload.example, {}, {}, {}});
+    for (const Point& point : race.points) {
+      curves.add({workload.example, point.peer, point.method, point.setting, point.mse, scale * point.seconds,
+                  point.compile_seconds});
+      if (config.system.family == Family::equations && point.setting == 1000)
+        lorenz.add({point.peer, point.method, scale * point.seconds, point.mse});
+      const auto column =
+          std::find(compiles.columns.begin(), compiles.columns.end(), point.peer) - compiles.columns.begin();
+      if (point.compile_seconds > 0)
+        compiles.rows.back().at(column) =
+            std::max(compiles.rows.back().at(column), Json(point.compile_seconds));
+    }
+  }
+  for (const ResultTable& table : {summary, lorenz, compiles, curves}) bench.report(table);
+}
+
+}  // namespace neurvec::detail

@@ -1,0 +1,80 @@
+# Test programs are not part of `all`: scripts/test builds them through this target.
+add_custom_target(neurvec_test_programs)
+set_directory_properties(PROPERTIES EXCLUDE_FROM_ALL ON)
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
+set(CMAKE_LIBRARY_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
+find_package(Catch2 QUIET)
+if(NOT Catch2_FOUND)
+  message(STATUS "neurvec: Catch2 was not found, so there are no tests; scripts/test installs it")
+  return()
+endif()
+
+set(NEURVEC_SANITIZER_FLAGS -O0 -fsanitize=address,undefined -fno-sanitize-recover=all)
+add_library(neurvec_sanitized INTERFACE)
+target_compile_options(neurvec_sanitized INTERFACE ${NEURVEC_SANITIZER_FLAGS})
+target_link_options(neurvec_sanitized INTERFACE ${NEURVEC_SANITIZER_FLAGS})
+
+# A test that cannot run here exits with 77, and is reported as skipped.
+function(neurvec_add_test name)
+  add_test(NAME ${name} COMMAND ${ARGN})
+  set_tests_properties(${name} PROPERTIES SKIP_RETURN_CODE 77 TIMEOUT 900 ENVIRONMENT
+                       "NEURVEC_CACHE=${PROJECT_BINARY_DIR}/tests/cache;OMP_WAIT_POLICY=passive;PYTHONDONTWRITEBYTECODE=1")
+endfunction()
+
+add_library(test_support OBJECT support/support.cpp)
+target_link_libraries(test_support PUBLIC neurvec neurvec_internal Catch2::Catch2WithMain)
+target_compile_definitions(test_support PUBLIC NEURVEC_SOURCE="${PROJECT_SOURCE_DIR}")
+target_compile_options(test_support PUBLIC -O0)
+
+# The same cases run on the CPU, under the emulator, and on a GPU where there is one.
+add_library(device_tests OBJECT systems/reference_test.cpp nn/network_test.cpp host/solver_test.cpp host/selftest_test.cpp)
+add_library(host_tests OBJECT host/config_test.cpp host/equations_test.cpp host/files_test.cpp host/model_test.cpp host/stream_test.cpp
+            host/training_test.cpp)
+foreach(objects device_tests host_tests)
+  target_link_libraries(${objects} PUBLIC test_support)
+  set_target_properties(${objects} PROPERTIES UNITY_BUILD ON)
+endforeach()
+
+list(GET NEURVEC_INSTRUCTION_SETS 0 instruction_set)
+add_executable(neurvec_tests kernels/math_test.cpp kernels/step_test.cpp)
+target_link_libraries(neurvec_tests PRIVATE test_support device_tests host_tests)
+target_include_directories(neurvec_tests SYSTEM PRIVATE ${NEURVEC_XSIMD_INCLUDE})
+set_source_files_properties(kernels/math_test.cpp PROPERTIES COMPILE_OPTIONS "${NEURVEC_FLAGS_${instruction_set}}")
+foreach(group kernels reference network solver config equations files model stream training)
+  neurvec_add_test(cpu.${group} neurvec_tests [${group}])
+endforeach()
+foreach(group reference network solver selftest)
+  neurvec_add_test(gpu.${group} env NEURVEC_TEST_DEVICE=cuda $<TARGET_FILE:neurvec_tests> [${group}]~[cpu_only])
+endforeach()
+
+# The readers that we wrote, compiled again under the sanitizers.
+set(readers files/array files/csv files/csv_line files/encoding files/file files/json files/npy files/safetensors support/text
+            system/expression system/lexer system/parser)
+list(TRANSFORM readers PREPEND ${PROJECT_SOURCE_DIR}/host/)
+list(TRANSFORM readers APPEND .cpp)
+add_executable(neurvec_fuzz fuzz/fuzz.cpp ${readers})
+set_target_properties(neurvec_fuzz PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+target_link_libraries(neurvec_fuzz PRIVATE neurvec_internal neurvec_sanitized)
+target_compile_definitions(neurvec_fuzz PRIVATE _GLIBCXX_ASSERTIONS)
+foreach(reader csv npy json tensors expression)
+  neurvec_add_test(fuzz.${reader} neurvec_fuzz ${reader} 4000)
+endforeach()
+add_dependencies(neurvec_test_programs neurvec_tests neurvec_fuzz)
+
+if(NEURVEC_WITH_CUDA)
+  add_executable(nvrtc_tests cuda/nvrtc_test.cpp ${PROJECT_SOURCE_DIR}/host/backend/cuda/compiler.cpp)
+  target_link_libraries(nvrtc_tests PRIVATE test_support CUDA::nvrtc)
+  add_dependencies(neurvec_test_programs nvrtc_tests)
+  neurvec_add_test(cuda.nvrtc nvrtc_tests)
+  add_subdirectory(emulator)
+else()
+  neurvec_add_test(emulator sh -c "echo the emulator needs the headers of the CUDA Toolkit; exit 77")
+endif()
+
+# The programs as their users meet them. scripts/test makes this Python, which has NumPy and safetensors.
+file(GLOB scripts RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} CONFIGURE_DEPENDS */test_*.py)
+foreach(script ${scripts})
+  string(REGEX REPLACE "^(.+)/test_(.+)\\.py$" "\\1.\\2" name ${script})
+  neurvec_add_test(${name} env NEURVEC_BUILD=${PROJECT_BINARY_DIR} PYTHONPATH=${CMAKE_CURRENT_SOURCE_DIR}/support
+                   ${PROJECT_BINARY_DIR}/test-python/bin/python ${CMAKE_CURRENT_SOURCE_DIR}/${script})
+endforeach()

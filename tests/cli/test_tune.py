@@ -1,0 +1,55 @@
+"""`tune` keeps its promise, whichever solver wins."""
+
+import json
+import unittest
+from pathlib import Path
+
+import numpy as np
+from harness import Case, settings
+
+
+class Tune(Case):
+    def tune(self, system, tolerance, status=0, **sections):
+        sections.setdefault("simulate", {"trajectories": 500, "duration": 10, "save_every": 5})
+        config = self.write_config("c.json", system=system, tolerance={"mse": tolerance}, **sections)
+        return self.neurvec("tune", config, "--out", "tuned", "--budget", 10, status=status).stdout
+
+    def check_promise(self, tolerance):
+        run = ("simulate", "tuned/config.json", "--set", "seed=99")
+        self.neurvec(*run, "--out", "u.npy")
+        accurate = settings(solver={"scheme": "dop853", "step": 0.01}, precision="float64", simulate__model=None)
+        self.neurvec(*run, *accurate, "--out", "truth.npy")
+        self.assertEqual(json.loads(Path("u.json").read_text())["times"], [0, 5, 10])
+        self.assertLess(np.mean((np.load("u.npy")[-1] - np.load("truth.npy")[-1]) ** 2), tolerance)
+
+    def test_a_corrector_wins_on_a_linear_system(self):
+        text = self.tune({"name": "spring_chain"}, 1e-16, precision="float64")
+        self.assertIn("The corrector wins", text)
+        self.assertIn("pays back after", text)
+        self.assertTrue(Path("tuned/error.png").exists())
+        self.check_promise(1e-16)
+
+    def test_a_plain_scheme_is_chosen_when_there_is_no_time_to_train(self):
+        config = self.write_config(
+            "c.json",
+            system={"name": "henon_heiles"},
+            tolerance={"mse": 1e-8},
+            simulate={"duration": 10, "save_every": 5},
+        )
+        self.assertIn("The plain scheme wins", self.neurvec("tune", config, "--out", "tuned", "--budget", 0.5).stdout)
+        self.assertFalse(Path("tuned/model.safetensors").exists())
+        self.check_promise(1e-8)
+
+    def test_a_search_meets_its_tolerance(self):
+        self.assertIn("best corrected", self.tune({"name": "elastic_pendulum"}, 1e-8))
+        self.check_promise(1e-8)
+
+    def test_it_says_why_nothing_meets_the_tolerance(self):
+        self.assertIn("float32 rounding", self.tune({"name": "elastic_pendulum"}, 1e-18, status=3))
+        chaos = self.tune({"name": "henon_heiles"}, 1e-10, status=3, simulate={"duration": 1000}, precision="float64")
+        self.assertIn("chaotic", chaos)
+        self.assertFalse(Path("tuned/config.json").exists())
+
+
+if __name__ == "__main__":
+    unittest.main()

@@ -1,0 +1,44 @@
+// Generated source through the real NVRTC, which needs no GPU.
+#include <neurvec/host/backend/cuda/compiler.hpp>
+#include <neurvec/host/system/codegen.hpp>
+#include <neurvec/tests/support/support.hpp>
+
+namespace neurvec::detail {
+namespace {
+
+std::string compiled(const Config& config, const KernelKey& key, int architecture) {
+  return compile_for_gpu(kernel_source(generate_code(config.system), key), architecture);
+}
+
+void check_machine_code(const std::string& binary) {
+  CHECK(binary.substr(1, 3) == "ELF");
+  CHECK(contains(binary, compiled_kernel_name));
+}
+
+}  // namespace
+
+TEST_CASE("every kind of kernel compiles for equations with every function, a sweep and time") {
+  const Config config = parse_config(
+      R"j({"system": {"states": ["x", "y"], "parameters": {"a": {"uniform": [1, 2]}, "b": 3}, "invariant": "x*y + t", "equations": {
+      "x": "sin(x) + cos(t) + tan(y) + asin(x) + acos(y) + atan(x) + atan2(x, a) + sinh(b) + cosh(x)",
+      "y": "tanh(y) + exp(x) + log(a) + sqrt(y) + abs(x) + min(x, 1) + max(b, y) + x^y"}}})j");
+  for (const JobKind kind : {JobKind::plain, JobKind::corrected, JobKind::features, JobKind::energy}) {
+    for (const Precision precision : {Precision::float32, Precision::float64})
+      check_machine_code(compiled(config, {kind, Scheme::rk4, precision}, 86));
+  }
+}
+
+TEST_CASE("other sizes of the built-in systems compile, up to their limits") {
+  for (const char* const system :
+       {R"(system={"name": "spring_chain", "size": 2000})", R"(system={"name": "pendulum", "size": 16})",
+        R"(system.parameters.k={"normal": [40, 1]})"}) {
+    check_machine_code(compiled(elastic({system}), {JobKind::plain, Scheme::rk4, Precision::float64}, 75));
+  }
+}
+
+TEST_CASE("a GPU newer than NVRTC gets PTX") {
+  CHECK(contains(compiled(elastic(), {JobKind::features, Scheme::rk4, Precision::float32}, 990),
+                 ".entry neurvec_kernel"));
+}
+
+}  // namespace neurvec::detail

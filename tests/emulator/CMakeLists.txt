@@ -1,0 +1,64 @@
+# The CUDA emulator, and the shipped CUDA back end compiled against it by the C++ compiler.
+find_package(Boost REQUIRED COMPONENTS context)
+list(GET CUDAToolkit_INCLUDE_DIRS 0 cuda_include)
+set(prelude ${NEURVEC_INCLUDE_ROOT}/neurvec/tests/emulator/prelude.hpp)
+set(runtime grid.cpp memory.cpp runtime.cpp cublas.cpp)
+
+add_library(emulator_headers INTERFACE)
+target_include_directories(emulator_headers SYSTEM INTERFACE ${cuda_include} ${cuda_include}/cccl)
+target_link_libraries(emulator_headers INTERFACE neurvec_internal Threads::Threads)
+
+# Compiles CUDA sources, unchanged, as C++. The property holds in this folder only.
+function(emulate)
+  set_source_files_properties(${ARGN} PROPERTIES LANGUAGE CXX COMPILE_OPTIONS "-include;${prelude}")
+endfunction()
+
+add_library(emulator SHARED ${runtime} nvrtc.cpp)
+target_link_libraries(emulator PUBLIC emulator_headers neurvec_sanitized PRIVATE neurvec Boost::context ${CMAKE_DL_LIBS})
+set(command ${CMAKE_CXX_COMPILER} -std=c++20 -shared -fPIC -w ${NEURVEC_SANITIZER_FLAGS} -isystem ${cuda_include} -include ${prelude} $<TARGET_FILE:emulator>)
+list(JOIN command "|" command)
+set_source_files_properties(nvrtc.cpp PROPERTIES COMPILE_DEFINITIONS "EMULATOR_COMPILE_COMMAND=\"${command}\"")
+
+set(backend ${PROJECT_SOURCE_DIR}/host/backend/cuda)
+neurvec_kernel_sources(kernels CudaEntries cuda/entry.cuh cu ${NEURVEC_BUILTIN_SYSTEMS})
+emulate(${kernels} ${backend}/device.cu ${backend}/algorithms.cu faults.cu)
+set_property(SOURCE ${backend}/algorithms.cu APPEND PROPERTY COMPILE_OPTIONS
+             -DTHRUST_DEVICE_SYSTEM=THRUST_DEVICE_SYSTEM_CPP "--include=${NEURVEC_INCLUDE_ROOT}/neurvec/tests/emulator/thrust_prelude.hpp")
+set_property(SOURCE ${backend}/device.cu faults.cu APPEND PROPERTY COMPILE_OPTIONS
+             "--include=${NEURVEC_INCLUDE_ROOT}/neurvec/tests/emulator/curand_prelude.hpp")
+add_library(emulated_cuda MODULE ${kernels} ${backend}/device.cu ${backend}/algorithms.cu ${backend}/compiler.cpp)
+set_target_properties(emulated_cuda PROPERTIES CXX_VISIBILITY_PRESET hidden)
+target_link_libraries(emulated_cuda PRIVATE emulator neurvec)
+
+add_executable(emulator_tests device_test.cpp)
+target_link_libraries(emulator_tests PRIVATE test_support device_tests emulator)
+
+add_executable(emulator_faults faults.cu)
+target_link_libraries(emulator_faults PRIVATE emulator)
+add_executable(emulator_races faults.cu ${runtime})
+target_link_libraries(emulator_races PRIVATE emulator_headers)
+target_compile_options(emulator_races PRIVATE -O0 -fsanitize=thread)
+target_link_options(emulator_races PRIVATE -fsanitize=thread)
+add_dependencies(neurvec_test_programs emulated_cuda emulator_tests emulator_faults emulator_races)
+
+set(environment NEURVEC_TEST_DEVICE=cuda NEURVEC_MODULE_CUDA=$<TARGET_FILE:emulated_cuda> NEURVEC_CACHE=${CMAKE_CURRENT_BINARY_DIR}/cache)
+foreach(group reference network solver selftest emulator)
+  neurvec_add_test(emulator.${group} emulator_tests [${group}]~[cpu_only])
+  set_tests_properties(emulator.${group} PROPERTIES ENVIRONMENT "${environment}")
+endforeach()
+
+# Runs a case of faults.cu, and passes only on the given output. ThreadSanitizer needs fixed addresses on some kernels.
+function(expect name program case output)
+  add_test(NAME emulator.${name} COMMAND sh -c "if setarch -R true; then fixed='setarch -R'; fi; $fixed \"$0\" $1 2>&1; echo status $?" $<TARGET_FILE:${program}> ${case})
+  set_tests_properties(emulator.${name} PROPERTIES PASS_REGULAR_EXPRESSION "${output}")
+endfunction()
+
+foreach(case sound shipped_kernels limits leading_dimension poison)
+  expect(${case} emulator_faults ${case} "as expected\nstatus 0")
+endforeach()
+expect(catches_overrun emulator_faults overrun "AddressSanitizer: use-after-poison")
+expect(catches_shared_overrun emulator_faults shared_overrun "AddressSanitizer: use-after-poison")
+expect(catches_host_read emulator_faults host_read "the host touched device memory")
+expect(catches_missing_barrier emulator_races missing_barrier "ThreadSanitizer: data race")
+expect(barrier_has_no_race emulator_races sound "as expected\nstatus 0")
+expect(shipped_kernels_have_no_race emulator_races shipped_kernels "as expected\nstatus 0")

@@ -1,0 +1,108 @@
+// The cuBLAS calls that neurvec makes: column-major, by plain loops, with cuBLAS's checks and a few more.
+#include <cublas_v2.h>
+
+#include <algorithm>
+#include <cstdint>
+
+#include <neurvec/tests/emulator/control.hpp>
+#include <neurvec/tests/emulator/prelude.hpp>
+
+struct cublasContext {  // NOLINT(readability-identifier-naming): cuBLAS's own name
+  cudaStream_t stream = nullptr;
+};
+
+namespace {
+
+using namespace emulator;
+using Size = std::int64_t;
+
+/// A matrix as it is used: `rows` by `columns`, after any transposition.
+template <class Real>
+struct Operand {
+  Real* data;
+  Size leading;
+  Size rows;
+  Size columns;
+  bool transposed = false;
+
+  Real& operator()(Size row, Size column) const {
+    return transposed ? data[column + row * leading] : data[row + column * leading];
+  }
+  bool valid() const {
+    const Size height = transposed ? columns : rows;
+    const Size width = transposed ? rows : columns;
+    if (height < 0 || width < 0 || leading < std::max<Size>(1, height)) return false;
+    return height == 0 || width == 0 ||
+           on_device(data, static_cast<std::size_t>((width - 1) * leading + height) * sizeof(Real));
+  }
+};
+
+/// Writes the elements that `wanted(row, column)` picks.
+template <class Real, class Wanted>
+cublasStatus_t product(cublasHandle_t handle, const Real* scale, Operand<const Real> left,
+                       Operand<const Real> right, const Real* keep, Operand<Real> out, Wanted wanted) {
+  const DeviceAccess access;
+  if (handle == nullptr || !use_stream(handle->stream)) return CUBLAS_STATUS_NOT_INITIALIZED;
+  if (!left.valid() || !right.valid() || !out.valid() || in_arena(scale) || in_arena(keep))
+    return CUBLAS_STATUS_INVALID_VALUE;
+  for (Size column = 0; column < out.columns; ++column) {
+    for (Size row = 0; row < out.rows; ++row) {
+      if (!wanted(row, column)) continue;
+      Real sum = 0;
+      for (Size inner = 0; inner < left.columns; ++inner) sum += left(row, inner) * right(inner, column);
+      out(row, column) = *scale * sum + (*keep == 0 ? 0 : *keep * out(row, column));
+    }
+  }
+  return CUBLAS_STATUS_SUCCESS;
+}
+
+}  // namespace
+
+// NOLINTBEGIN(readability-non-const-parameter): the signatures are cuBLAS's
+#define EMULATED_GEMM(name, Real)                                                                            \
+  cublasStatus_t name(                                                                                       \
+      cublasHandle_t handle, cublasOperation_t left_operation, cublasOperation_t right_operation, Size rows, \
+      Size columns, Size depth, const Real* scale, const Real* left, Size left_leading, const Real* right,   \
+      Size right_leading, const Real* keep, std::add_pointer_t<Real> out, Size out_leading) {                \
+    return product<Real>(handle, scale, {left, left_leading, rows, depth, left_operation != CUBLAS_OP_N},    \
+                         {right, right_leading, depth, columns, right_operation != CUBLAS_OP_N}, keep,       \
+                         {out, out_leading, rows, columns}, [](Size, Size) { return true; });                \
+  }
+EMULATED_GEMM(cublasSgemm_64, float)
+EMULATED_GEMM(cublasDgemm_64, double)
+
+cublasStatus_t cublasDsyrk_64(cublasHandle_t handle, cublasFillMode_t triangle, cublasOperation_t operation,
+                              Size size, Size depth, const double* scale, const double* factor, Size leading,
+                              const double* keep, double* out, Size out_leading) {
+  const bool transposed = operation != CUBLAS_OP_N;
+  return product<double>(handle, scale, {factor, leading, size, depth, transposed},
+                         {factor, leading, depth, size, !transposed}, keep, {out, out_leading, size, size},
+                         [&](Size row, Size column) {
+                           return triangle == CUBLAS_FILL_MODE_UPPER ? row <= column : row >= column;
+                         });
+}
+// NOLINTEND(readability-non-const-parameter)
+
+cublasStatus_t cublasCreate(cublasHandle_t* handle) {
+  *handle = new cublasContext;
+  return CUBLAS_STATUS_SUCCESS;
+}
+
+cublasStatus_t cublasDestroy(cublasHandle_t handle) {
+  delete handle;
+  return CUBLAS_STATUS_SUCCESS;
+}
+
+cublasStatus_t cublasSetStream(cublasHandle_t handle, cudaStream_t stream) {
+  handle->stream = stream;
+  return CUBLAS_STATUS_SUCCESS;
+}
+
+cublasStatus_t cublasSetMathMode(cublasHandle_t /*handle*/, cublasMath_t mode) {
+  return mode == CUBLAS_TF32_TENSOR_OP_MATH ? CUBLAS_STATUS_NOT_SUPPORTED : CUBLAS_STATUS_SUCCESS;
+}
+
+const char* cublasGetStatusString(cublasStatus_t status) {
+  return status == CUBLAS_STATUS_INVALID_VALUE ? "a leading dimension, size or pointer is invalid"
+                                               : "the call failed";
+}

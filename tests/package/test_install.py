@@ -1,0 +1,103 @@
+"""The installed package, as its users meet it."""
+
+import json
+import os
+import shutil
+import unittest
+from pathlib import Path
+
+from harness import BUILD, SOURCE, Case, cache_value, has_module
+
+COMPILER = cache_value("CMAKE_CXX_COMPILER")
+USER_PROGRAM = """
+#include <neurvec/kernels/step.hpp>
+struct Decay { %s };
+int main() {
+  neurvec::Vec<double, 1> u{{1}};
+  neurvec::step<neurvec::Euler>(Decay{}, u, 0.5);
+  return u[0] == 0.5 ? 0 : 1;
+}
+"""
+DIMENSION = "static constexpr int dimension = 1;"
+DERIVATIVE = "void derivative(const auto& u, auto& du) const { du[0] = -u[0]; }"
+
+
+class Install(Case):
+    def build(self, source, *options):
+        self.call("cmake", "-S", source, "-B", "build", "-G", "Ninja", "-DCMAKE_COMPILE_WARNING_AS_ERROR=ON", *options)
+        self.call("cmake", "--build", "build")
+
+    def test_the_examples_build_against_the_installation(self):
+        self.call("cmake", "--install", BUILD, "--prefix", "first")
+        prefix = Path("first").rename("moved").resolve()
+        self.build(prefix / "share/neurvec/examples/embed", f"-DCMAKE_PREFIX_PATH={prefix}")
+        self.assertIn("audited MSE", self.call("build/library").stdout)
+        if not has_module("cuda"):
+            return
+        toolkit = Path(cache_value("CMAKE_CUDA_COMPILER")).resolve().parents[1] / "include"
+        emulated = ["-std=c++20", "-fsanitize=address,undefined", "-isystem", toolkit, "-I", prefix / "include", "-Ibuild"]
+        emulated += ["-include", SOURCE / "tests/emulator/prelude.hpp", BUILD / "tests/libemulator.so", f"-Wl,-rpath,{BUILD}/tests"]
+        for example in ("device_step", "launcher"):
+            self.assertTrue(Path("build", example).exists())
+            source = prefix / f"share/neurvec/examples/embed/{example}.cu"
+            self.call(COMPILER, "-x", "c++", source, "-x", "none", *emulated, "-o", example)
+            self.assertIn("mean energy drift", self.call(f"./{example}").stdout)
+
+    def test_the_archive_and_deb_run_without_the_checkout_or_cuda(self):
+        self.call("cpack", "--config", BUILD / "CPackConfig.cmake", "-B", "packages")
+        shutil.unpack_archive(next(Path("packages").glob("*.tar.gz")), "archive")
+        self.call("dpkg-deb", "--extract", next(Path("packages").glob("*.deb")), "deb")
+        for prefix in (next(Path("archive").iterdir()).resolve(), Path("deb/usr").resolve()):
+            for path in prefix.rglob("*"):
+                self.assertTrue(path.resolve().is_relative_to(prefix), path)
+            program = prefix / "bin/neurvec"
+            small = ["--set", "train.iterations=20", "--set", "train.trajectories=500", "--set", "evaluate.trajectories=32"]
+            config = prefix / "share/neurvec/examples/elastic_pendulum.json"
+            result = self.call(program, "run", config, "--out", "out", "--device", "cpu", "--json", *small, env={"LD_DEBUG": "files"})
+            report = json.loads(result.stdout)
+            self.assertLess(report["corrected"]["mse"], report["coarse"]["mse"] / 1000)
+            Path("out/error.png").unlink()
+            self.assertIn(f"{prefix}/lib/", result.stderr)
+            for absent in (str(SOURCE), str(BUILD), "libcu", "libnvrtc", "libmpi"):
+                self.assertNotIn(absent, "".join(line for line in result.stderr.splitlines() if "calling init" in line or "file=" in line))
+        lorenz = prefix / "share/neurvec/examples/lorenz_sweep.json"
+        self.call(program, "simulate", lorenz, "--stats", "s.csv", env={"NEURVEC_CACHE": "cache"})
+        self.assertEqual(len(os.listdir("cache")), 1)
+
+    def test_fetch_content_from_a_git_url(self):
+        shutil.copytree(SOURCE, "origin", ignore=shutil.ignore_patterns(".*", "build*", "out"))
+        git = ("git", "-C", "origin", "-c", "user.name=test", "-c", "user.email=test@localhost")
+        for command in (("init", "-b", "main"), ("add", "."), ("commit", "-m", "Snapshot")):
+            self.call(*git, *command)
+        Path("main.cpp").write_text(USER_PROGRAM % (DIMENSION + DERIVATIVE))
+        Path("CMakeLists.txt").write_text(f"""
+            cmake_minimum_required(VERSION 3.25)
+            project(user CXX)
+            include(FetchContent)
+            FetchContent_Declare(neurvec GIT_REPOSITORY {Path("origin").resolve().as_uri()} GIT_TAG main)
+            FetchContent_MakeAvailable(neurvec)
+            add_executable(user main.cpp)
+            target_link_libraries(user PRIVATE neurvec::kernels)
+            if(NEURVEC_LIBRARY)
+              add_executable(library ${{neurvec_SOURCE_DIR}}/examples/embed/library.cpp)
+              target_link_libraries(library PRIVATE neurvec::neurvec)
+            endif()
+        """)
+        self.build(".", "-DNEURVEC_LIBRARY=OFF")
+        self.call("build/user")
+        # A second build of the whole library would double the time of these tests, so this one is only planned.
+        self.call("cmake", "build", "-DNEURVEC_LIBRARY=ON", "-DNEURVEC_CUDA=OFF", "-DNEURVEC_MPI=OFF")
+        plan = self.call("ninja", "-C", "build", "-t", "commands", "all").stdout
+        self.assertIn("neurvec/cpu_avx", plan)
+        self.assertNotIn("cuda.so", plan)
+
+    def test_an_incomplete_system_gets_one_readable_error(self):
+        for members, advice in ((DERIVATIVE, "needs `static constexpr int dimension`"), (DIMENSION, "needs a const member")):
+            Path("main.cpp").write_text(USER_PROGRAM % members)
+            errors = self.call(COMPILER, "-std=c++20", "-fsyntax-only", "-I", BUILD / "include", "main.cpp", status=1).stderr
+            self.assertIn(advice, errors)
+            self.assertEqual(errors.count("error:"), 1)
+
+
+if __name__ == "__main__":
+    unittest.main()

@@ -1,0 +1,75 @@
+"""What the tests of the programs share."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import unittest
+from pathlib import Path
+
+SOURCE = Path(__file__).resolve().parents[2]
+BUILD = Path(os.environ["NEURVEC_BUILD"])
+PROGRAM = BUILD / "bin/neurvec"
+ELASTIC = SOURCE / "examples/elastic_pendulum.json"
+STORED_CONFIG = SOURCE / "tests/data/version_1/config.json"
+STORED_MODEL = SOURCE / "tests/data/version_1/model.safetensors"
+
+
+def settings(**values):
+    """--set options; a double underscore in a name stands for a dot."""
+    return [part for key, value in values.items() for part in ("--set", f"{key.replace('__', '.')}={json.dumps(value)}")]
+
+
+def cache_value(name):
+    for line in (BUILD / "CMakeCache.txt").read_text().splitlines():
+        if line.startswith(name + ":"):
+            return line.split("=", 1)[1]
+    return ""
+
+
+def has_module(name):
+    return (BUILD / f"lib/neurvec/{name}.so").exists()
+
+
+def skip_all(reason):
+    print(f"skipped: {reason}")
+    sys.exit(77)
+
+
+class Case(unittest.TestCase):
+    """Each test runs in a folder of its own."""
+
+    def setUp(self):
+        folder = tempfile.TemporaryDirectory()
+        self.addCleanup(folder.cleanup)
+        self.addCleanup(os.chdir, os.getcwd())
+        os.chdir(folder.name)
+
+    def call(self, *command, status=0, env=None, **options):
+        result = subprocess.run(
+            [str(part) for part in command],
+            capture_output=True,
+            text=True,
+            errors="replace",
+            env={**os.environ, **(env or {})},
+            timeout=800,
+            check=False,
+            **options,
+        )
+        if status is not None:
+            self.assertEqual(result.returncode, status, result.stdout[-3000:] + result.stderr[-3000:])
+        return result
+
+    def neurvec(self, *arguments, **options):
+        return self.call(PROGRAM, *arguments, **options)
+
+    def summary(self, *arguments, **options):
+        return json.loads(self.neurvec(*arguments, "--json", **options).stdout)
+
+    def refused(self, part, *arguments, status=2, **options):
+        self.assertIn(part, self.neurvec(*arguments, status=status, **options).stderr)
+
+    def write_config(self, name, **sections):
+        Path(name).write_text(json.dumps(sections))
+        return name
