@@ -55,6 +55,9 @@ if(NEURVEC_WITH_CUDA)
   neurvec_kernel_sources(kernels CudaEntries cuda/entry.cuh cu ${NEURVEC_BUILTIN_SYSTEMS})
   neurvec_add_module(cuda neurvec_program ${kernels} host/backend/cuda/device.cu host/backend/cuda/algorithms.cu host/backend/cuda/compiler.cpp)
   set_target_properties(neurvec_cuda PROPERTIES INSTALL_RPATH "$ORIGIN/..;/usr/local/cuda/lib64")
+  list(FILTER kernels INCLUDE REGEX "_float\\.cu$")
+  set_source_files_properties(${kernels} PROPERTIES COMPILE_OPTIONS
+                              "-Xptxas=--warn-on-spills,--warn-on-local-memory-usage,--warn-on-double-precision-use")
   target_link_libraries(neurvec_cuda PRIVATE CUDA::cudart_static CUDA::cublas CUDA::nvrtc)
 endif()
 

@@ -1,79 +1,72 @@
 #!/usr/bin/env python3
-"""Prints the registers, stack and occupancy of the built-in CUDA kernels, as compiled. It needs no GPU.
+"""Compiles the built-in float32 RK4 kernels, and prints their shared memory, registers and occupancy. It needs no GPU.
 
-Usage: scripts/kernel_resources.py build/lib/neurvec/cuda.so
+Run scripts/build first.
 """
 
 import re
 import subprocess
-import sys
-from dataclasses import dataclass
+import tempfile
+from pathlib import Path
 
+INCLUDE = Path(__file__).resolve().parents[1] / "build/include"
+# Each with the stages that its example's skip reads, and that example's hidden units.
+SYSTEMS = {
+    "HenonHeiles<float>": (4, 20),
+    "ElasticPendulum<float>": (4, 20),
+    "Pendulum<float, 2>": (4, 20),
+    "SpringChain<float, 20>": (0, 0),
+}
+RESIDENT_THREADS = {75: 1024, 86: 1536, 90: 2048}
 BLOCK_THREADS = 128
 REGISTER_FILE = 65536
-RESIDENT_THREADS = {75: 1024, 80: 2048, 86: 1536, 89: 1536, 90: 2048}
+SOURCE = """
+#include <neurvec/host/backend/cuda/entry.cuh>
+#include <neurvec/systems/elastic_pendulum.hpp>
+#include <neurvec/systems/pendulum.hpp>
+#include <neurvec/systems/henon_heiles.hpp>
+#include <neurvec/systems/spring_chain.hpp>
+using namespace neurvec;
+using namespace neurvec::detail;
+auto* plain = CudaEntries::entry<{system}, JobKind::plain, Rk4, float>;
+auto* corrected = CudaEntries::entry<{system}, JobKind::corrected, Rk4, float>;
+template <Index Bytes> __global__ void staged() {{}}
+constexpr int d = {system}::dimension;
+auto* bytes = staged<4 * Corrector<float>{{nullptr, d, d, {stages}, {width}}}.weight_count()>;
+"""
 
 
-@dataclass(frozen=True)
-class Kernel:
-    architecture: int
-    system: str
-    scheme: str
-    precision: str
-    corrected: bool
-    registers: int
-    stack_bytes: int
-    uses_double: bool
-
-    def occupancy(self) -> float:
-        """As limited by registers, which are handed out eight to a thread."""
-        blocks = REGISTER_FILE // (BLOCK_THREADS * -(-self.registers // 8) * 8)
-        return min(1.0, blocks * BLOCK_THREADS / RESIDENT_THREADS.get(self.architecture, 2048))
+def occupancy(registers: int, architecture: int) -> float:
+    """As limited by registers, which are handed out eight to a thread."""
+    blocks = REGISTER_FILE // (BLOCK_THREADS * -(-registers // 8) * 8)
+    return min(1.0, blocks * BLOCK_THREADS / RESIDENT_THREADS[architecture])
 
 
-def output_of(*command: str, given: str | None = None) -> str:
-    return subprocess.run(command, input=given, capture_output=True, text=True, check=True).stdout
-
-
-def functions_using_double(module: str) -> set[str]:
-    entries = output_of("cuobjdump", "--dump-ptx", module).split(".entry ")[1:]
-    return {entry.split("(")[0] for entry in entries if re.search(r"\.f64\b", entry)}
-
-
-def fused_kernels(module: str) -> list[Kernel]:
-    doubles = functions_using_double(module)
-    kernels = []
-    for section in output_of("cuobjdump", "--dump-resource-usage", module).split("arch = sm_")[1:]:
-        found = re.findall(r"Function (\S+):\s+REG:(\d+) STACK:(\d+)", section)
-        names = output_of("c++filt", given="\n".join(entry[0] for entry in found)).splitlines()
-        for (symbol, registers, stack), name in zip(found, names, strict=True):
-            plain_name = re.sub(r"neurvec::|detail::", "", name)
-            parts = re.search(r"task_kernel<(\w+)<\w+(?:, (\d+))?>, IntegrateTask<(\w+), (\w+), (\w+)", plain_name)
-            if parts:
-                system, size, scheme, real, corrector = parts.groups()
-                kernels.append(
-                    Kernel(
-                        architecture=int(re.split(r"\D", section, maxsplit=1)[0]),
-                        system=f"{system} {size or ''}".strip(),
-                        scheme=scheme,
-                        precision="float32" if real == "float" else "float64",
-                        corrected=corrector != "NoCorrector",
-                        registers=int(registers),
-                        stack_bytes=int(stack),
-                        uses_double=symbol in doubles,
-                    )
-                )
-    return kernels
+def cells(system: str, architecture: int) -> dict[str, str]:
+    with tempfile.TemporaryDirectory() as folder:
+        stages, width = SYSTEMS[system]
+        Path(folder, "kernels.cu").write_text(SOURCE.format(system=system, stages=stages, width=width))
+        command = ["nvcc", "-std=c++20", f"-arch=sm_{architecture}", "-cubin", "-Xptxas=-v", "-I", str(INCLUDE)]
+        log = subprocess.run([*command, "kernels.cu"], cwd=folder, capture_output=True, text=True, check=True).stderr
+    found = re.findall(r"entry function '(\w+)'.*?(\d+) bytes spill stores.*?Used (\d+) registers", log, re.DOTALL)
+    (staged,) = set(re.findall(r"stagedIL\w(\d+)E", log))
+    return {"plain bytes": "0", "corrected bytes": staged} | {
+        "plain" if "NoCorrector" in name else "corrected": (
+            f"{registers} ({occupancy(int(registers), architecture):.0%})" + (", spills" if int(spilled) else "")
+        )
+        for name, spilled, registers in found
+        if "task_kernel" in name
+    }
 
 
 def main() -> None:
-    print("| GPU | System | Scheme | Precision | Step | Registers | Stack bytes | Occupancy |\n" + "|---" * 8 + "|")
-    for kernel in sorted(fused_kernels(sys.argv[1]), key=lambda k: (k.architecture, k.system, k.scheme, k.precision)):
-        print(
-            f"| sm_{kernel.architecture} | {kernel.system} | {kernel.scheme} | {kernel.precision} "
-            f"| {'corrected' if kernel.corrected else 'plain'} | {kernel.registers} | {kernel.stack_bytes} "
-            f"| {kernel.occupancy():.0%} |"
-        )
+    print("| System | Step | Shared memory, bytes | " + " | ".join(f"sm_{number}" for number in RESIDENT_THREADS) + " |")
+    print("|---" * (3 + len(RESIDENT_THREADS)) + "|")
+    for system in SYSTEMS:
+        columns = [cells(system, architecture) for architecture in RESIDENT_THREADS]
+        for kind in ("plain", "corrected"):
+            row = [f"`{system}`", kind, columns[0][f"{kind} bytes"], *(column[kind] for column in columns)]
+            print("| " + " | ".join(row) + " |")
 
 
 if __name__ == "__main__":

@@ -49,7 +49,8 @@ void against_odeint(Bench& bench, Device& cpu) {
         return clock.seconds() / (count * steps);
       };
       odeint();
-      const Trace ours = trace(dynamics, {fine_rk4}, config.precision, make_timeline(0, 1, fine_rk4.step), inputs);
+      const Trace ours =
+          trace(dynamics, {fine_rk4}, config.precision, make_timeline(0, 1, fine_rk4.step), inputs);
       require_accurate("the MSE from Boost.odeint",
                        mean_squared_error(ours.last(), dense<const double>(ends.data(), 4, count)),
                        config.precision == Precision::float32 ? 1e-8 : 1e-24);
@@ -115,10 +116,10 @@ void other_ratios(Bench& bench, Device& cpu) {
   };
   require_accurate("the MSE between typed and built-in equations",
                    error_curve(run(one), run(compiled)).back(), 1e-9);
-  const std::vector<double> seconds =
-      best_in_turns({clocked(one, builtin, {fine_rk4}, 4096, 1000), clocked(two, builtin, {fine_rk4}, 4096, 1000),
-                     clocked(compiled, typed, {fine_rk4}, 4096, 1000)},
-                    4);
+  const std::vector<double> seconds = best_in_turns(
+      {clocked(one, builtin, {fine_rk4}, 4096, 1000), clocked(two, builtin, {fine_rk4}, 4096, 1000),
+       clocked(compiled, typed, {fine_rk4}, 4096, 1000)},
+      4);
   table.add({"one thread", "two threads", 1e9 * seconds[0], 1e9 * seconds[1], seconds[0] / seconds[1]});
   table.add({"typed as equations", "built in", 1e9 * seconds[2], 1e9 * seconds[0], seconds[2] / seconds[0]});
   bench.report(table);

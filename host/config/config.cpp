@@ -269,7 +269,7 @@ Json to_json(const Config& config) {
                        {"learning_rate", train.learning_rate},
                        {"memory_gb", train.memory_gb},
                        {"checkpoint_seconds", train.checkpoint_seconds}},
-                      {"samples", "epochs", "batch_size"})},
+                      {"samples", "ridge", "epochs", "batch_size", "learning_rate"})},
       {"evaluate", given({{"trajectories", evaluate.trajectories},
                           {"duration", evaluate.duration},
                           {"fine", to_json(evaluate.fine)},

@@ -23,7 +23,7 @@ struct CorrectorSettings {
   bool gate = false;
 };
 
-/// A count of 0 is chosen when training starts.
+/// A value of 0 is chosen when training starts.
 struct TrainSettings {
   Optimizer optimizer = Optimizer::levenberg_marquardt;
   Index trajectories = 6000;
@@ -31,10 +31,10 @@ struct TrainSettings {
   Method target;
   Index samples = 0;
   Index iterations = 400;
-  double ridge = 1e-14;
+  double ridge = 0;
   Index epochs = 0;
   Index batch_size = 0;
-  double learning_rate = 1e-3;
+  double learning_rate = 0;
   double memory_gb = 8;
   double checkpoint_seconds = 2;
 };

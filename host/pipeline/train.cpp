@@ -16,7 +16,7 @@ namespace {
 
 using Fit = TrainPlan::Fit;
 
-std::string settings_of(const Config& config, const TrainRequest& request) {
+std::string settings_of(const Config& config, const TrainPlan& plan, const TrainRequest& request) {
   Json settings = to_json(config);
   for (const char* const unused : {"evaluate", "simulate", "stats", "tolerance", "tune"})
     settings.erase(unused);
@@ -25,13 +25,15 @@ std::string settings_of(const Config& config, const TrainRequest& request) {
                                    {"epochs", config.train.epochs},
                                    {"batch_size", config.train.batch_size}})
     settings["train"][key] = count;
+  settings["train"]["ridge"] = plan.ridge;
+  settings["train"]["learning_rate"] = plan.adam.learning_rate;
   settings["start"] = config.simulate.start;
   settings["--data"] = request.data != nullptr;
   settings["--from"] = request.from != nullptr ? digest(Json(request.from->network.parameters).dump()) : "";
   return settings.dump();
 }
 
-std::optional<Checkpoint> load_checkpoint(const Config& config, const TrainRequest& request) {
+std::optional<Checkpoint> load_checkpoint(const std::string& settings, const TrainRequest& request) {
   if (!request.resume) return std::nullopt;
   if (!std::filesystem::exists(request.checkpoint)) {
     warn(fmt::format("there is no checkpoint {}, so training starts from the beginning",
@@ -40,7 +42,7 @@ std::optional<Checkpoint> load_checkpoint(const Config& config, const TrainReque
   }
   Checkpoint checkpoint =
       decode_checkpoint(read_file(request.checkpoint, max_tensor_file_bytes), shown(request.checkpoint));
-  require_same_settings(checkpoint, settings_of(config, request), shown(request.checkpoint));
+  require_same_settings(checkpoint, settings, shown(request.checkpoint));
   return checkpoint;
 }
 
@@ -127,10 +129,10 @@ void fit(Device& device, const Config& config, const TrainPlan& plan, const Data
   if (plan.fit == Fit::adam || plan.fit == Fit::adam_then_least_squares)
     fit_adam(device, shape, data.split, plan.adam, state, monitor);
   if (plan.fit == Fit::least_squares || plan.fit == Fit::adam_then_least_squares)
-    fit_output_layer(device, shape, data.split, config.train.ridge, state);
+    fit_output_layer(device, shape, data.split, plan.ridge, state);
   if constexpr (precision_of<Real> == Precision::float64) {
     if (plan.fit == Fit::levenberg_marquardt)
-      fit_levenberg_marquardt(device, shape, data.split, {config.train.iterations, config.train.ridge}, state,
+      fit_levenberg_marquardt(device, shape, data.split, {config.train.iterations, plan.ridge}, state,
                               monitor);
   }
   // Standardised, a network that outputs 0 has a loss of 1.
@@ -189,7 +191,8 @@ Training train(const Dynamics& dynamics, const Config& config, const TrainReques
   if (request.from != nullptr) require_same_network(*request.from, config);
   const Episodes episodes(dynamics, config, request.data);
   const TrainPlan plan = plan_training(config, episodes);
-  const std::optional<Checkpoint> stored = load_checkpoint(config, request);
+  const std::string settings = settings_of(config, plan, request);
+  const std::optional<Checkpoint> stored = load_checkpoint(settings, request);
   std::vector<KernelKey> kernels = {{JobKind::features, config.solver.scheme, Precision::float64}};
   if (request.data == nullptr)
     kernels.push_back({JobKind::plain, config.train.target.scheme, Precision::float64});
@@ -201,7 +204,7 @@ Training train(const Dynamics& dynamics, const Config& config, const TrainReques
         dynamics, config, episodes, plan.per_trajectory,
         request.from != nullptr ? request.from->rehearsal : std::vector<double>{}, request.console);
     Network& network = data.network;
-    Checkpoint checkpoint{settings_of(config, request), network.features.scale, {}};
+    Checkpoint checkpoint{settings, network.features.scale, {}};
     checkpoint.statistics.insert(checkpoint.statistics.end(), network.outputs.scale.begin(),
                                  network.outputs.scale.end());
     FitState& state = checkpoint.state;

@@ -71,13 +71,17 @@ TrainPlan plan_training(const Config& config, const Episodes& episodes) {
     per_trajectory = static_cast<Index>(affordable);
   }
   // Asked for by name, Adam has the paper's settings. As a stand-in it has ones that finish in minutes.
+  const bool stands_in =
+      train.optimizer != Optimizer::adam && (fit == Fit::adam || fit == Fit::adam_then_least_squares);
   AdamSettings adam =
-      train.optimizer == Optimizer::adam ? AdamSettings{} : AdamSettings{.epochs = 100, .batch_size = 256};
+      stands_in ? AdamSettings{.epochs = 50, .batch_size = 256, .learning_rate = 4e-3} : AdamSettings{};
   if (train.epochs > 0) adam.epochs = train.epochs;
   if (train.batch_size > 0) adam.batch_size = train.batch_size;
-  adam.learning_rate = train.learning_rate;
+  if (train.learning_rate > 0) adam.learning_rate = train.learning_rate;
   adam.seed = config.seed;
-  return {fit, precision, per_trajectory, adam};
+  // Behind a large network, a tiny ridge lets huge weights into directions that the data never visit.
+  const double ridge = train.ridge > 0 ? train.ridge : (stands_in ? 1e-8 : 1e-14);
+  return {fit, precision, per_trajectory, adam, ridge};
 }
 
 }  // namespace neurvec::detail

@@ -16,6 +16,7 @@ struct TrainPlan {
   Precision precision;
   Index per_trajectory;
   AdamSettings adam;
+  double ridge;
 
   std::string name() const;
 };

@@ -41,7 +41,7 @@ __device__ __forceinline__ void run_thread(const System& system, Task task) {
 }
 
 template <class System, class Task>
-__global__ void __launch_bounds__(tuning::block_threads)
+__global__ void __launch_bounds__(tuning::block_threads, 1)
     task_kernel(const __grid_constant__ System system, const Task task) {
   run_thread(system, task);
 }

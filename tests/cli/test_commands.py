@@ -29,8 +29,8 @@ class Commands(Case):
         self.assertIn("rk4 at step 0.1", self.neurvec("info", "a b/model.safetensors").stdout)
 
     def test_evaluate_says_when_a_corrector_is_worse_than_none(self):
-        stretched = settings(initial__theta=2, initial__r=10.24, evaluate={"trajectories": 8, "duration": 0.3})
-        result = self.neurvec("evaluate", STORED_CONFIG, "--model", STORED_MODEL, "--out", "e", "--no-plot", *stretched)
+        at_rest = settings(initial__theta=0, initial__r=10.245, evaluate={"trajectories": 8, "duration": 0.3})
+        result = self.neurvec("evaluate", STORED_CONFIG, "--model", STORED_MODEL, "--out", "e", "--no-plot", *at_rest)
         self.assertIn("worse than none", result.stdout)
 
     def test_generated_data_trains_the_same_network_as_none(self):

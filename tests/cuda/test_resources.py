@@ -1,25 +1,41 @@
-"""What nvcc made of the float32 fused kernels."""
+"""The build has ptxas warn if a float32 fused kernel spills or uses double, and CI makes warnings errors."""
 
-import os
-import sys
+import json
+import shlex
 import unittest
 from pathlib import Path
 
-from harness import BUILD, SOURCE, cache_value, has_module, skip_all
+from harness import BUILD, Case, cache_value, has_module, skip_all
 
-sys.path.insert(0, str(SOURCE / "scripts"))
-from kernel_resources import fused_kernels
+PLANTED = {
+    "": "x[0] *= 0.1f;",
+    "double precision": "x[0] *= 0.1;",
+    "local memory": "float copy[64]; for (int i = 0; i < 64; ++i) copy[i] = x[i]; x[0] = copy[n];",
+    "spilled": """
+        float kept[300];
+        _Pragma("unroll") for (int i = 0; i < 300; ++i) kept[i] = x[i];
+        for (int round = 0; round < n; ++round) {
+          _Pragma("unroll") for (int i = 0; i < 300; ++i) kept[i] *= kept[(i + 7) % 300];
+        }
+        _Pragma("unroll") for (int i = 0; i < 300; ++i) x[i] = kept[i];""",
+}
 
 
-class Resources(unittest.TestCase):
-    def test_float32_kernels_neither_spill_nor_use_double(self):
-        os.environ["PATH"] += os.pathsep + str(Path(cache_value("CMAKE_CUDA_COMPILER")).parent)
-        kernels = fused_kernels(str(BUILD / "lib/neurvec/cuda.so"))
-        singles = [kernel for kernel in kernels if kernel.precision == "float32"]
-        self.assertGreaterEqual(len(singles), 4 * 12 + 8)
-        self.assertEqual([kernel for kernel in singles if kernel.stack_bytes > 0 or kernel.uses_double], [])
-        # The same search does find double arithmetic where it belongs.
-        self.assertTrue(all(kernel.uses_double for kernel in kernels if kernel.precision == "float64"))
+class Resources(Case):
+    def test_every_float32_kernel_is_built_with_checks_that_catch_planted_faults(self):
+        commands = [
+            shlex.split(entry["command"])
+            for entry in json.loads((BUILD / "compile_commands.json").read_text())
+            if entry["file"].endswith("_float.cu") and "neurvec_cuda.dir" in entry["command"]
+        ]
+        self.assertEqual(len(commands), 5)
+        (checks,) = {tuple(word for word in command if word.startswith("-Xptxas")) for command in commands}
+        compiler = (cache_value("CMAKE_CUDA_COMPILER"), "-cubin", "-Werror", "all-warnings", *checks)
+        for complaint, body in PLANTED.items():
+            Path("planted.cu").write_text("__global__ void planted(float* x, int n) { " + body + " }")
+            result = self.call(*compiler, "planted.cu", status=None)
+            self.assertEqual(result.returncode != 0, complaint != "", result.stderr)
+            self.assertIn(complaint, result.stderr.lower())
 
 
 if __name__ == "__main__":

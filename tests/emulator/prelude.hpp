@@ -14,6 +14,7 @@
 #define __launch_bounds__(...)
 #undef __grid_constant__
 #define __grid_constant__
+#define always_inline  // inlining whole kernels under the sanitizers takes minutes to compile
 
 #pragma GCC visibility push(default)
 extern thread_local uint3 threadIdx;

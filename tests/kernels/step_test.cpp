@@ -39,7 +39,7 @@ TEST_CASE("each scheme has its order against an analytic solution", "[kernels]")
   check_order<Rk3>("rk3", 3, 200);
   check_order<Rk4>("rk4", 4, 200);
   check_order<Tsit5>("tsit5", 5, 200);
-  check_order<Dop853>("dop853", 8, 16);
+  check_order<Dop853>("dop853", 8, 10);
 }
 
 }  // namespace neurvec::detail

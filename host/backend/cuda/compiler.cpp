@@ -23,7 +23,7 @@ constexpr const char* prologue = R"(#include <neurvec/host/backend/job.hpp>
 
 constexpr const char* epilogue = R"(
 using namespace generated;
-extern "C" __global__ void __launch_bounds__(tuning::block_threads)
+extern "C" __global__ void __launch_bounds__(tuning::block_threads, 1)
 neurvec_kernel(const __grid_constant__ System<Real> system, const Job<Real> job) {
   run_thread(system, make(job));
 }
