@@ -21,7 +21,10 @@ endforeach()
 file(GLOB sources CONFIGURE_DEPENDS ${patterns})
 add_library(neurvec SHARED ${sources} ${embedded_source})
 add_library(neurvec::neurvec ALIAS neurvec)
-set_target_properties(neurvec PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR})
+# Most of a source's compile time goes on the JSON and fmt headers, so sources are compiled in batches.
+set_target_properties(neurvec PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR}
+                                         UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 14)
+set_source_files_properties(${embedded_source} PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 target_compile_options(neurvec PRIVATE -fno-semantic-interposition)
 target_link_libraries(neurvec PUBLIC neurvec_kernels
                               PRIVATE $<BUILD_INTERFACE:neurvec_internal> LAPACK::LAPACK Threads::Threads ${CMAKE_DL_LIBS})
@@ -31,7 +34,10 @@ set(NEURVEC_PROGRAM_RPATH "$ORIGIN/${library_from_programs}")
 
 file(GLOB sources CONFIGURE_DEPENDS host/cli/*.cpp)
 add_executable(neurvec_program ${sources})
-set_target_properties(neurvec_program PROPERTIES OUTPUT_NAME neurvec EXPORT_NAME program INSTALL_RPATH ${NEURVEC_PROGRAM_RPATH})
+set_target_properties(neurvec_program PROPERTIES OUTPUT_NAME neurvec EXPORT_NAME program UNITY_BUILD ON
+                                                 INSTALL_RPATH ${NEURVEC_PROGRAM_RPATH})
+# The commands only arrange work.
+target_compile_options(neurvec_program PRIVATE -O1)
 target_link_libraries(neurvec_program PRIVATE neurvec neurvec_internal CLI11::CLI11)
 
 # The plot script looks for its package in ../share/neurvec, here as when installed.

@@ -37,50 +37,69 @@ NEURVEC_HD constexpr double node(int row) {
   return sum;
 }
 
-/// Row `Row` of the tableau applied to state i of the stages, in units of the row's first weight. That saves
+/// Adds stage `Column` to the sum of row `Row`, which is kept in units of the row's first weight. That saves
 /// a multiplication, and zero weights cost nothing.
-template <class Scheme, int Row, int Column = Row - 1, class V, int D, int S>
-NEURVEC_HD V combine_stages(const Vec<Vec<V, D>, S>& stages, int i) {
+template <class Scheme, int Row, int Column, class V>
+NEURVEC_HD void add_stage([[maybe_unused]] const V& stage, [[maybe_unused]] V& sum) {
   constexpr int first = first_used_stage<Scheme>(Row);
-  constexpr auto weight = RealOf<V>(stage_weight<Scheme>(Row, Column) / stage_weight<Scheme>(Row, first));
+  [[maybe_unused]] constexpr auto weight =
+      RealOf<V>(stage_weight<Scheme>(Row, Column) / stage_weight<Scheme>(Row, first));
   if constexpr (Column == first) {
-    return stages[Column][i];
-  } else if constexpr (weight == 0) {
-    return combine_stages<Scheme, Row, Column - 1>(stages, i);
+    sum = stage;
   } else if constexpr (weight == 1) {
-    return combine_stages<Scheme, Row, Column - 1>(stages, i) + stages[Column][i];
-  } else {
-    return mul_add(V(weight), stages[Column][i], combine_stages<Scheme, Row, Column - 1>(stages, i));
+    sum += stage;
+  } else if constexpr (weight != 0) {
+    sum = mul_add(V(weight), stage, sum);
   }
 }
 
-/// out = u + h * (row `Row` of the tableau) * stages. `out` may be `u`.
-template <class Scheme, int Row, class V, int D, int S>
-NEURVEC_HD void advance_by_row(const Vec<V, D>& u, const Vec<Vec<V, D>, S>& stages, RealOf<V> h,
-                               Vec<V, D>& out) {
-  constexpr auto unit = RealOf<V>(stage_weight<Scheme>(Row, first_used_stage<Scheme>(Row)));
-  const V scale(h * unit);
-  NEURVEC_UNROLL(D)
-  for (int i = 0; i < D; ++i) out[i] = mul_add(scale, combine_stages<Scheme, Row>(stages, i), u[i]);
+template <class Scheme, int Row, int Column = 0, class V, int D, int S>
+NEURVEC_HD void add_stages(const Vec<Vec<V, D>, S>& stages, int i, V& sum) {
+  add_stage<Scheme, Row, Column>(stages[Column][i], sum);
+  if constexpr (Column + 1 < Row) add_stages<Scheme, Row, Column + 1>(stages, i, sum);
 }
 
-/// One Runge-Kutta step in place, from stage `Stage` on. Leaves the stage derivatives in `stages`.
+/// What the sum of row `Row` is multiplied by.
+template <class Scheme, int Row, class Real>
+NEURVEC_HD Real row_scale(Real h) {
+  constexpr auto unit = Real(stage_weight<Scheme>(Row, first_used_stage<Scheme>(Row)));
+  return h * unit;
+}
+
+/// Stage `Stage` and those after it. Each joins `update` as soon as it is known, which frees its registers.
 template <class Scheme, int Stage = 0, class System, class V>
+NEURVEC_HD void run_stages(const System& system, const State<System, V>& u,
+                           Vec<State<System, V>, Scheme::stages>& stages, State<System, V>& update,
+                           RealOf<V> h, const V& t) {
+  if constexpr (Stage == 0) {
+    evaluate(system, u, stages[0], t);
+  } else {
+    constexpr auto offset = RealOf<V>(node<Scheme>(Stage));
+    const V scale(row_scale<Scheme, Stage>(h));
+    State<System, V> point;
+    NEURVEC_UNROLL(System::dimension)
+    for (int i = 0; i < System::dimension; ++i) {
+      V sum;
+      add_stages<Scheme, Stage>(stages, i, sum);
+      point[i] = mul_add(scale, sum, u[i]);
+    }
+    evaluate(system, point, stages[Stage], t + V(offset * h));
+  }
+  NEURVEC_UNROLL(System::dimension)
+  for (int i = 0; i < System::dimension; ++i)
+    add_stage<Scheme, Scheme::stages, Stage>(stages[Stage][i], update[i]);
+  if constexpr (Stage + 1 < Scheme::stages) run_stages<Scheme, Stage + 1>(system, u, stages, update, h, t);
+}
+
+/// One Runge-Kutta step in place. Leaves the stage derivatives in `stages`.
+template <class Scheme, class System, class V>
 NEURVEC_HD void runge_kutta(const System& system, State<System, V>& u,
                             Vec<State<System, V>, Scheme::stages>& stages, RealOf<V> h, const V& t) {
-  if constexpr (Stage == Scheme::stages) {
-    advance_by_row<Scheme, Stage>(u, stages, h, u);
-  } else {
-    if constexpr (Stage == 0) {
-      evaluate(system, u, stages[0], t);
-    } else {
-      constexpr auto offset = RealOf<V>(node<Scheme>(Stage));
-      State<System, V> point;
-      advance_by_row<Scheme, Stage>(u, stages, h, point);
-      evaluate(system, point, stages[Stage], t + V(offset * h));
-    }
-    runge_kutta<Scheme, Stage + 1>(system, u, stages, h, t);
-  }
+  State<System, V> update;
+  run_stages<Scheme>(system, u, stages, update, h, t);
+  const V scale(row_scale<Scheme, Scheme::stages>(h));
+  NEURVEC_UNROLL(System::dimension)
+  for (int i = 0; i < System::dimension; ++i) u[i] = mul_add(scale, update[i], u[i]);
 }
 
 template <class System, class V>

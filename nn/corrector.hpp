@@ -109,53 +109,71 @@ NEURVEC_HD void add_unit_output(const Real* unit, const V& value, Vec<V, D>& y) 
   for (int i = 0; i < D; ++i) y[i] = mul_add(V(unit[1 + I + i]), value, y[i]);
 }
 
-/// Two units over a common denominator. They share a division, which would otherwise take longer than all of
-/// a unit's multiply-adds.
 template <class V>
 struct UnitPair {
   V first;
   V second;
-  V inverse;
 };
 
+/// Two units over a common denominator. They share a division, which would otherwise take longer than all of
+/// a unit's multiply-adds.
+template <class V>
+struct Fractions {
+  UnitPair<V> above;
+  V inverse;
+
+  NEURVEC_HD UnitPair<V> values() const { return {above.first * inverse, above.second * inverse}; }
+};
+
+template <int D, class V, int I, class Real>
+NEURVEC_HD UnitPair<V> pair_inputs(const Real* unit, const Vec<V, I>& x) {
+  return {unit_input(unit, x), unit_input(unit + 1 + I + D, x)};
+}
+
 /// With `Bell`, the numerator is known to be 1.
-template <bool Bell, int D, class V, int I, class Real>
-NEURVEC_HD UnitPair<V> start_pair(const Real* unit, const Vec<V, I>& x, Real slope, Real intercept) {
-  const V first = unit_input(unit, x);
-  const V second = unit_input(unit + 1 + I + D, x);
-  const V first_below = mul_add(first, first, V(1));
-  const V second_below = mul_add(second, second, V(1));
+template <bool Bell, class V, class Real>
+NEURVEC_HD Fractions<V> divide_pair(const UnitPair<V>& z, Real slope, Real intercept) {
+  const V first_below = mul_add(z.first, z.first, V(1));
+  const V second_below = mul_add(z.second, z.second, V(1));
   const V inverse = V(1) / (first_below * second_below);
   if constexpr (Bell) {
-    return {second_below, first_below, inverse};
+    return {{second_below, first_below}, inverse};
   } else {
-    return {mul_add(V(slope), first, V(intercept)) * second_below,
-            mul_add(V(slope), second, V(intercept)) * first_below, inverse};
+    return {{mul_add(V(slope), z.first, V(intercept)) * second_below,
+             mul_add(V(slope), z.second, V(intercept)) * first_below},
+            inverse};
   }
 }
 
 template <int I, class V, int D, class Real>
-NEURVEC_HD void finish_pair(const Real* unit, const V& first, const V& second, Vec<V, D>& y) {
-  add_unit_output<I>(unit, first, y);
-  add_unit_output<I>(unit + 1 + I + D, second, y);
+NEURVEC_HD void add_pair_output(const Real* unit, const UnitPair<V>& values, Vec<V, D>& y) {
+  add_unit_output<I>(unit, values.first, y);
+  add_unit_output<I>(unit + 1 + I + D, values.second, y);
 }
 
-/// Each pair is started before the last one is finished, so that a core has work while it divides.
+/// Three pairs are under way at once, one each in its inputs, its division and its outputs, so that a core
+/// never waits for any of them.
 template <bool Bell, class V, int I, int D, class Real>
 NEURVEC_HD void rational_units(const Corrector<Real>& corrector, const Real* unit, const Vec<V, I>& x,
                                Vec<V, D>& y) {
-  constexpr int pair_size = 2 * (1 + I + D);
+  constexpr Index pair_size = Index{2} * (1 + I + D);
   const Real slope = corrector.slope;
   const Real intercept = corrector.intercept;
-  const Real* const last = unit + Index{corrector.width / 2 - 1} * pair_size;
-  UnitPair<V> pair = start_pair<Bell, D>(unit, x, slope, intercept);
-  for (; unit != last; unit += pair_size) {
-    const V first = pair.first * pair.inverse;
-    const V second = pair.second * pair.inverse;
-    pair = start_pair<Bell, D>(unit + pair_size, x, slope, intercept);
-    finish_pair<I>(unit, first, second, y);
+  const Real* const last = unit + (corrector.width / 2 - 1) * pair_size;
+  Fractions<V> fractions = divide_pair<Bell>(pair_inputs<D>(unit, x), slope, intercept);
+  if (unit != last) {
+    UnitPair<V> inputs = pair_inputs<D>(unit + pair_size, x);
+    for (; unit + pair_size != last; unit += pair_size) {
+      const UnitPair<V> values = fractions.values();
+      fractions = divide_pair<Bell>(inputs, slope, intercept);
+      inputs = pair_inputs<D>(unit + 2 * pair_size, x);
+      add_pair_output<I>(unit, values, y);
+    }
+    const UnitPair<V> values = fractions.values();
+    fractions = divide_pair<Bell>(inputs, slope, intercept);
+    add_pair_output<I>(unit, values, y);
   }
-  finish_pair<I>(unit, pair.first * pair.inverse, pair.second * pair.inverse, y);
+  add_pair_output<I>(last, fractions.values(), y);
 }
 
 template <class V, int I, int D, class Real>

@@ -60,7 +60,9 @@ def cells(system: str, architecture: int) -> dict[str, str]:
 
 
 def main() -> None:
-    print("| System | Step | Shared memory, bytes | " + " | ".join(f"sm_{number}" for number in RESIDENT_THREADS) + " |")
+    print(
+        "| System | Step | Shared memory, bytes | " + " | ".join(f"sm_{number}" for number in RESIDENT_THREADS) + " |"
+    )
     print("|---" * (3 + len(RESIDENT_THREADS)) + "|")
     for system in SYSTEMS:
         columns = [cells(system, architecture) for architecture in RESIDENT_THREADS]

@@ -25,7 +25,7 @@ void solve(const OdeintRun& run, const Equations& equations, std::array<Real, Si
     for (auto left = static_cast<Index>(run.setting); left > 0; --left)
       stepper.do_step(equations, u, Real(0), duration / setting);
   };
-  const auto adaptive = [&](auto stepper) {
+  const auto adaptive = [&](const auto& stepper) {
     odeint::integrate_adaptive(odeint::make_controlled(setting, setting, stepper), equations, u, Real(0),
                                duration, Real(0.05));
   };

@@ -10,8 +10,8 @@ namespace neurvec::detail {
 NEURVEC_MODULE_EXPORT double neurvec_multiply_adds() {
   // Twelve independent chains cover the latency of two multiply-add units.
   using Chains = Pack<float, 12>;
-  constexpr int rounds = 1000000;
-  static volatile float opaque = 0.5F;
+  constexpr int rounds = 100000;
+  static thread_local volatile float opaque = 0.5F;
   std::array<float, Chains::width> values;
   std::iota(values.begin(), values.end(), 1.0F);
   const Stopwatch clock;

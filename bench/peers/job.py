@@ -70,7 +70,9 @@ def curve(
         first = time.perf_counter() - start
         seconds = best_seconds(solve)
         preparation = max(0.0, first - seconds)
-        rows.append({"method": method, "setting": setting, "mse": error, "seconds": seconds, "compile_seconds": preparation})
+        rows.append(
+            {"method": method, "setting": setting, "mse": error, "seconds": seconds, "compile_seconds": preparation}
+        )
         if error is not None and error <= JOB["goal"] and JOB["precision"] == "float64":
             break
     return rows

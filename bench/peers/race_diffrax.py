@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+
 from job import INPUTS, JOB, TRUTH, Array, curve, derivative, finish
 
 os.environ["XLA_FLAGS"] = f"--xla_force_host_platform_device_count={JOB['threads']}"

@@ -9,6 +9,7 @@ from typing import Any
 
 import heyoka
 import numpy as np
+
 from job import INPUTS, JOB, TRUTH, Array, curve, derivative, finish
 
 STATES, COUNT = TRUTH.shape

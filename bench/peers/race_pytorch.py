@@ -3,10 +3,11 @@
 from functools import partial
 
 import torch
-from job import INPUTS, JOB, best_seconds, derivative, error_of, finish
 from safetensors.torch import load_file
 from torch import Tensor
 from torch.nn import functional
+
+from job import INPUTS, JOB, best_seconds, derivative, error_of, finish
 
 WEIGHTS = {name: tensor.float() for name, tensor in load_file(JOB["model"]).items()}
 
@@ -40,7 +41,9 @@ def integrate(block: int) -> Tensor:
 
 def training_seconds(block: int) -> float:
     """For one sample. A batch's gradient is accumulated over blocks, for the same reason."""
-    optimiser = torch.optim.Adam([w.requires_grad_() for name, w in WEIGHTS.items() if name.startswith("layers")], fused=True)
+    optimiser = torch.optim.Adam(
+        [w.requires_grad_() for name, w in WEIGHTS.items() if name.startswith("layers")], fused=True
+    )
     inputs, targets = torch.randn(2, JOB["batch_size"], 4)
 
     def step() -> None:

@@ -12,7 +12,8 @@ namespace {
 
 using Clocked = std::function<double()>;
 
-std::vector<double> best_in_turns(const std::vector<Clocked>& runs, double budget = 1.5) {
+/// Runs should be brief: on a shared machine, only a brief run can have a core to itself.
+std::vector<double> best_in_turns(const std::vector<Clocked>& runs, double budget = 3) {
   std::vector<double> best(runs.size(), std::numeric_limits<double>::infinity());
   for (const Stopwatch clock; clock.seconds() < budget;) {
     for (std::size_t i = 0; i < runs.size(); ++i) best[i] = std::min(best[i], runs[i]());
@@ -31,7 +32,7 @@ Clocked clocked(const Dynamics& dynamics, const Config& config, const Solver& so
 constexpr Method fine_rk4{Scheme::rk4, 0.001};
 
 void against_odeint(Bench& bench, Device& cpu) {
-  constexpr Index count = 128;
+  constexpr Index count = 32;
   constexpr int steps = 1000;
   ResultTable table{"kernels_odeint",
                     "RK4 on one thread, in nanoseconds per trajectory and step.",
@@ -86,18 +87,29 @@ void against_peak(Bench& bench, Device& cpu) {
   };
   require_accurate("the MSE between the two routes", error_curve(run(model.corrected()), run(by_gemm)).back(),
                    1e-9);
-  std::vector<double> seconds = best_in_turns({clocked(elastic, wide, model.corrected(), 512, 20),
-                                               clocked(elastic, wide, {wide.solver}, 512, 100), peak},
-                                              3);
+  std::vector<double> seconds = best_in_turns({clocked(elastic, wide, model.corrected(), 128, 10),
+                                               clocked(elastic, wide, {wide.solver}, 128, 100), peak},
+                                              6);
   add("network pass, width 1,024", 1024 * 10, seconds[0] - seconds[1], seconds[2]);
   for (const auto& [name, example, operations] : {std::tuple{"Hénon-Heiles RK4 step", "henon_heiles", 48},
                                                   std::tuple{"Lorenz RK4 step", "lorenz_sweep", 45}}) {
     const Config config = bench.example(example, {});
     const Dynamics dynamics(cpu, config.system);
-    seconds = best_in_turns({clocked(dynamics, config, {fine_rk4}, 1024, 4000), peak}, 3);
+    seconds = best_in_turns({clocked(dynamics, config, {fine_rk4}, 256, 1000), peak}, 6);
     add(name, operations, seconds[0], seconds[1]);
   }
   bench.report(table);
+}
+
+/// Seconds for a fixed amount of arithmetic, shared among the device's threads: how well the machine scales.
+Clocked multiply_adds(Device& cpu) {
+  return [&cpu, work = load_native(cpu).multiply_adds, threads = cpu.workers()] {
+    const Stopwatch clock;
+    cpu.in_parallel(threads, [&](int /*thread*/) {
+      for (int round = 0; round < 6 / threads; ++round) work();
+    });
+    return clock.seconds();
+  };
 }
 
 void other_ratios(Bench& bench, Device& cpu) {
@@ -117,10 +129,11 @@ void other_ratios(Bench& bench, Device& cpu) {
   require_accurate("the MSE between typed and built-in equations",
                    error_curve(run(one), run(compiled)).back(), 1e-9);
   const std::vector<double> seconds = best_in_turns(
-      {clocked(one, builtin, {fine_rk4}, 4096, 1000), clocked(two, builtin, {fine_rk4}, 4096, 1000),
-       clocked(compiled, typed, {fine_rk4}, 4096, 1000)},
-      4);
+      {clocked(one, builtin, {fine_rk4}, 1024, 500), clocked(two, builtin, {fine_rk4}, 1024, 500),
+       clocked(compiled, typed, {fine_rk4}, 1024, 500), multiply_adds(cpu), multiply_adds(*pair)},
+      8);
   table.add({"one thread", "two threads", 1e9 * seconds[0], 1e9 * seconds[1], seconds[0] / seconds[1]});
+  table.add({"multiply-adds alone, one thread", "two threads", {}, {}, seconds[3] / seconds[4]});
   table.add({"typed as equations", "built in", 1e9 * seconds[2], 1e9 * seconds[0], seconds[2] / seconds[0]});
   bench.report(table);
 }

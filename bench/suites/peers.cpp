@@ -1,16 +1,14 @@
 // Error against run time for neurvec and its peers, on the same CPU threads, precision and initial states.
 #include <algorithm>
 #include <cmath>
-#include <limits>
 
 #include <neurvec/bench/native/native.hpp>
 #include <neurvec/bench/peers/python.hpp>
 #include <neurvec/host/solver/source.hpp>
+#include <neurvec/host/support/numbers.hpp>
 
 namespace neurvec::detail {
 namespace {
-
-constexpr double infinity = std::numeric_limits<double>::infinity();
 
 struct Workload {
   const char* example;

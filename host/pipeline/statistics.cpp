@@ -5,6 +5,7 @@
 
 #include <neurvec/host/pipeline/statistics.hpp>
 #include <neurvec/host/support/errors.hpp>
+#include <neurvec/host/support/numbers.hpp>
 
 namespace neurvec::detail {
 namespace {
@@ -12,7 +13,6 @@ namespace {
 constexpr int ranked = 0;
 constexpr int even = 1;
 constexpr Index max_cells = Index{1} << 24;
-constexpr double infinity = std::numeric_limits<double>::infinity();
 
 Index pilot_size(Index rows) {
   return std::clamp<Index>((Index{1} << 21) / rows, 128, 1024);

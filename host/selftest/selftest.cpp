@@ -2,11 +2,11 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 
 #include <neurvec/host/pipeline/stream.hpp>
 #include <neurvec/host/pipeline/train.hpp>
 #include <neurvec/host/selftest/selftest.hpp>
+#include <neurvec/host/support/numbers.hpp>
 
 namespace neurvec::detail {
 namespace {
@@ -170,7 +170,6 @@ std::vector<Probe> probes() {
 double disagreement(const Probe& probe, Device& trusted, Device& tested) {
   const Values expected = probe.run(trusted);
   const Values actual = probe.run(tested);
-  constexpr double infinity = std::numeric_limits<double>::infinity();
   if (expected.empty() || expected.size() != actual.size()) return infinity;
   double largest = 0;
   double gap = 0;

@@ -99,6 +99,7 @@ void Source::apply_formulas(Device& device, Matrix<double> out) const {
   std::vector<double> states(system_.dimension());
   std::vector<double> parameters;
   std::vector<double> values;
+  parameters.reserve(system_.parameters.size());
   for (const Parameter& parameter : system_.parameters) parameters.push_back(parameter.value.first);
   for (Index column = 0; column < out.columns; ++column) {
     for (int state = 0; state < system_.dimension(); ++state) states[state] = rows[state][column];

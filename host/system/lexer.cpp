@@ -11,29 +11,29 @@ namespace neurvec::detail {
 namespace {
 
 /// With the forms that arrive by copying from a paper. Longer spellings come first.
-constexpr std::array<std::pair<std::string_view, char>, 18> symbols = {{{"**", '^'},
-                                                                        {"+", '+'},
-                                                                        {"-", '-'},
-                                                                        {"*", '*'},
-                                                                        {"/", '/'},
-                                                                        {"^", '^'},
-                                                                        {"(", '('},
-                                                                        {")", ')'},
-                                                                        {",", ','},
-                                                                        {"\u2212", '-'},
-                                                                        {"\u2013", '-'},
-                                                                        {"\u00d7", '*'},
-                                                                        {"\u00b7", '*'},
-                                                                        {"\u00a0", ' '},
-                                                                        {" ", ' '},
-                                                                        {"\t", ' '},
-                                                                        {"\n", ' '},
-                                                                        {"\r", ' '}}};
+constexpr std::array<std::pair<std::string_view, char>, 18> punctuation = {{{"**", '^'},
+                                                                            {"+", '+'},
+                                                                            {"-", '-'},
+                                                                            {"*", '*'},
+                                                                            {"/", '/'},
+                                                                            {"^", '^'},
+                                                                            {"(", '('},
+                                                                            {")", ')'},
+                                                                            {",", ','},
+                                                                            {"\u2212", '-'},
+                                                                            {"\u2013", '-'},
+                                                                            {"\u00d7", '*'},
+                                                                            {"\u00b7", '*'},
+                                                                            {"\u00a0", ' '},
+                                                                            {" ", ' '},
+                                                                            {"\t", ' '},
+                                                                            {"\n", ' '},
+                                                                            {"\r", ' '}}};
 
 const std::pair<std::string_view, char>* symbol_at(std::string_view rest) {
-  const auto* const found = std::find_if(symbols.begin(), symbols.end(),
+  const auto* const found = std::find_if(punctuation.begin(), punctuation.end(),
                                          [&](const auto& symbol) { return rest.starts_with(symbol.first); });
-  return found != symbols.end() ? found : nullptr;
+  return found != punctuation.end() ? found : nullptr;
 }
 
 bool is_digit(char letter) {

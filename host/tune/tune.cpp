@@ -1,9 +1,9 @@
 #include <algorithm>
 #include <cmath>
-#include <limits>
 
 #include <neurvec/host/pipeline/train.hpp>
 #include <neurvec/host/support/errors.hpp>
+#include <neurvec/host/support/numbers.hpp>
 #include <neurvec/host/support/text.hpp>
 #include <neurvec/host/tune/planner.hpp>
 #include <neurvec/host/tune/reference.hpp>
@@ -12,7 +12,6 @@
 namespace neurvec::detail {
 namespace {
 
-constexpr double infinity = std::numeric_limits<double>::infinity();
 /// A candidate must reach this share of the tolerance, first on the tuning states and then on fresh ones.
 constexpr double margin = 0.5;
 

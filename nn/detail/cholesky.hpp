@@ -9,6 +9,7 @@ namespace neurvec::detail {
 
 class Cholesky {
  public:
+  Cholesky() = default;
   /// Factors `matrix + shift * identity`, reading the lower triangle of the row-major `matrix`.
   Cholesky(std::vector<double> matrix, Index size, double shift);
 
@@ -19,7 +20,7 @@ class Cholesky {
 
  private:
   std::vector<double> factor_;
-  int size_;
+  int size_ = 0;
   bool valid_ = false;
 };
 

@@ -62,7 +62,8 @@ template <class Real>
 bool OutputSolver<Real>::factor(const std::vector<double>& gram) {
   penalty_ = ridge_ * static_cast<double>(samples_.count());
   for (int attempt = 0; attempt < 8; ++attempt, penalty_ *= 10) {
-    if (gram_.emplace(gram, shape_.columns(shape_.depth()), penalty_).valid()) return true;
+    gram_ = Cholesky(gram, shape_.columns(shape_.depth()), penalty_);
+    if (gram_.valid()) return true;
   }
   return false;
 }

@@ -1,7 +1,6 @@
 // Ridge least squares for the output layer and skip, behind fixed hidden layers. Always in float64.
 #pragma once
 
-#include <optional>
 #include <vector>
 
 #include <neurvec/nn/detail/cholesky.hpp>
@@ -48,7 +47,7 @@ class OutputSolver {
   double solve(std::vector<double>& parameters, int refinements = 0);
 
   /// Of the last `solve`.
-  const Cholesky& gram() const { return gram_.value(); }
+  const Cholesky& gram() const { return gram_; }
   double penalty() const { return penalty_; }
   double mean_squared_error() const {
     return squared_error_ / static_cast<double>(samples_.count() * shape_.outputs);
@@ -78,7 +77,7 @@ class OutputSolver {
   SharedSum basis_gram_;
   SharedSum projection_;
   SharedSum squares_;
-  std::optional<Cholesky> gram_;
+  Cholesky gram_;
   double penalty_ = 0;
   double squared_error_ = 0;
 };

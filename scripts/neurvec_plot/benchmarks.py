@@ -49,7 +49,11 @@ def histograms(rows: list[Row]) -> Figure:
 
 
 def error_map(rows: list[Row]) -> Figure:
-    titles = {"leading": "Euler's leading error term", "learned": "Learned correction", "difference": "Their difference"}
+    titles = {
+        "leading": "Euler's leading error term",
+        "learned": "Learned correction",
+        "difference": "Their difference",
+    }
     figure, axes = panels(len(titles))
     for panel, (column, title) in zip(axes, titles.items(), strict=True):
         image = panel.tricontourf(numbers(rows, "theta"), numbers(rows, "omega"), numbers(rows, column), 20)

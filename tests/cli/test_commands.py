@@ -46,7 +46,9 @@ class Commands(Case):
 
     def test_data_from_another_solver_trains_a_corrector(self):
         system = {"name": "spring_chain", "size": 1, "parameters": {"m": 1, "k": 0.5}}
-        config = self.write_config("c.json", system=system, precision="float64", solver={"scheme": "euler", "step": 0.5})
+        config = self.write_config(
+            "c.json", system=system, precision="float64", solver={"scheme": "euler", "step": 0.5}
+        )
         times = 0.5 * np.arange(9)
         exact = (np.random.default_rng(1).normal(size=(40, 2)) @ [1, 1j]) * np.exp(-1j * times)[:, None]
         np.save("data.npy", np.asfortranarray(np.stack([exact.real, exact.imag], axis=2)))
@@ -58,7 +60,9 @@ class Commands(Case):
 
     def test_simulate_writes_npy_csv_and_statistics_that_agree(self):
         run = settings(simulate={"trajectories": 257, "duration": 1.5, "save_every": 0.4})
-        self.neurvec("simulate", ELASTIC, "--out", "u.npy", "--stats", "s.csv", "--quantiles", "0.1,0.5", "--bins", 7, *run)
+        self.neurvec(
+            "simulate", ELASTIC, "--out", "u.npy", "--stats", "s.csv", "--quantiles", "0.1,0.5", "--bins", 7, *run
+        )
         self.neurvec("simulate", ELASTIC, "--out", "u.csv", *run)
         states = np.load("u.npy")
         description = json.loads(Path("u.json").read_text())
@@ -79,7 +83,9 @@ class Commands(Case):
 
     def test_a_blow_up_exits_3_with_its_index_and_time(self):
         Path("i.csv").write_text("0.1,10,0,0\n0.1,0,0,0\n0.2,10,0,0\n")
-        self.refused("trajectory 1 blew up at t = 0.1", "simulate", ELASTIC, "--initial", "i.csv", "--out", "u.npy", status=3)
+        self.refused(
+            "trajectory 1 blew up at t = 0.1", "simulate", ELASTIC, "--initial", "i.csv", "--out", "u.npy", status=3
+        )
         self.assertEqual(json.loads(Path("u.json").read_text())["failed"], [{"trajectory": 1, "t": 0.1}])
         self.assertTrue(np.isfinite(np.load("u.npy")[:, [0, 2]]).all())
 

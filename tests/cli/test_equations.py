@@ -58,9 +58,15 @@ class Equations(Case):
 
     def test_a_sweeps_model_learns_time_and_serves_one_fixed_value(self):
         system = {"states": ["y"], "parameters": {"rate": {"uniform": [1, 2]}}, "equations": {"y": "t - rate*y"}}
-        sections = {"system": system, "initial": {"y": {"uniform": [0, 2]}}, "solver": {"scheme": "euler", "step": 0.25}}
+        sections = {
+            "system": system,
+            "initial": {"y": {"uniform": [0, 2]}},
+            "solver": {"scheme": "euler", "step": 0.25},
+        }
         config = self.write_config("c.json", **{**DECAY, **sections}, corrector={"hidden": [8]})
-        self.neurvec("train", config, "--out", "m.safetensors", *settings(train={"trajectories": 2000, "iterations": 40}))
+        self.neurvec(
+            "train", config, "--out", "m.safetensors", *settings(train={"trajectories": 2000, "iterations": 40})
+        )
         fixed = settings(system__parameters__rate=1.5, initial__y=1)
         self.neurvec("simulate", config, "--model", "m.safetensors", *fixed, "--out", "u.npy")
         exact = 1 / 1.5 - 1 / 1.5**2 + (1 + 1 / 1.5**2) * np.exp(-1.5)

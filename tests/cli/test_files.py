@@ -55,7 +55,11 @@ class Files(Case):
 
     def test_safetensors_reads_our_model_and_numpy_can_run_it(self):
         weights = safetensors.numpy.load_file(STORED_MODEL)
-        step = ("simulate", STORED_CONFIG, *settings(precision="float64", simulate={"trajectories": 9, "duration": 0.1}))
+        step = (
+            "simulate",
+            STORED_CONFIG,
+            *settings(precision="float64", simulate={"trajectories": 9, "duration": 0.1}),
+        )
         self.neurvec(*step, "--model", STORED_MODEL, "--out", "corrected.npy")
         start, corrected = np.load("corrected.npy")
 
@@ -69,7 +73,9 @@ class Files(Case):
             stages.append(slope(start + fraction * stages[-1]))
         features = (np.hstack([start, *stages]) - weights["input.mean"]) / weights["input.scale"]
         z = features[:, :4] @ weights["layers.0.weight"].T + weights["layers.0.bias"]
-        hidden = np.polyval(weights["layers.0.numerator"][::-1], z) / np.polyval(weights["layers.0.denominator"][::-1], z)
+        hidden = np.polyval(weights["layers.0.numerator"][::-1], z) / np.polyval(
+            weights["layers.0.denominator"][::-1], z
+        )
         output = hidden @ weights["layers.1.weight"].T + weights["layers.1.bias"] + features @ weights["skip.weight"].T
         plain = start + 0.1 * np.tensordot([1, 2, 2, 1], stages, 1) / 6
         expected = plain + output * weights["output.scale"] + weights["output.mean"]

@@ -137,8 +137,9 @@ using namespace emulator;
 cudaError_t cudaMalloc(void** memory, std::size_t bytes) {
   const std::scoped_lock lock(device_mutex());
   Arena& all = arena();
-  if ((all.until_failure >= 0 && all.until_failure-- == 0) || bytes > arena_bytes / 2 ||
-      all.top() + bytes + 2 * page > arena_bytes)
+  const bool told_to_fail = all.until_failure == 0;
+  if (all.until_failure >= 0) --all.until_failure;
+  if (told_to_fail || bytes > arena_bytes / 2 || all.top() + bytes + 2 * page > arena_bytes)
     return cudaErrorMemoryAllocation;
   char* const start = all.base + all.top();
   all.live[start] = bytes;

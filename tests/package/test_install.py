@@ -35,8 +35,21 @@ class Install(Case):
         if not has_module("cuda"):
             return
         toolkit = Path(cache_value("CMAKE_CUDA_COMPILER")).resolve().parents[1] / "include"
-        emulated = ["-std=c++20", "-fsanitize=address,undefined", "-isystem", toolkit, "-I", prefix / "include", "-Ibuild"]
-        emulated += ["-include", SOURCE / "tests/emulator/prelude.hpp", BUILD / "tests/libemulator.so", f"-Wl,-rpath,{BUILD}/tests"]
+        emulated = [
+            "-std=c++20",
+            "-fsanitize=address,undefined",
+            "-isystem",
+            toolkit,
+            "-I",
+            prefix / "include",
+            "-Ibuild",
+        ]
+        emulated += [
+            "-include",
+            SOURCE / "tests/emulator/prelude.hpp",
+            BUILD / "tests/libemulator.so",
+            f"-Wl,-rpath,{BUILD}/tests",
+        ]
         for example in ("device_step", "launcher"):
             self.assertTrue(Path("build", example).exists())
             source = prefix / f"share/neurvec/examples/embed/{example}.cu"
@@ -51,15 +64,27 @@ class Install(Case):
             for path in prefix.rglob("*"):
                 self.assertTrue(path.resolve().is_relative_to(prefix), path)
             program = prefix / "bin/neurvec"
-            small = ["--set", "train.iterations=20", "--set", "train.trajectories=500", "--set", "evaluate.trajectories=32"]
+            small = [
+                "--set",
+                "train.iterations=20",
+                "--set",
+                "train.trajectories=500",
+                "--set",
+                "evaluate.trajectories=32",
+            ]
             config = prefix / "share/neurvec/examples/elastic_pendulum.json"
-            result = self.call(program, "run", config, "--out", "out", "--device", "cpu", "--json", *small, env={"LD_DEBUG": "files"})
+            result = self.call(
+                program, "run", config, "--out", "out", "--device", "cpu", "--json", *small, env={"LD_DEBUG": "files"}
+            )
             report = json.loads(result.stdout)
             self.assertLess(report["corrected"]["mse"], report["coarse"]["mse"] / 1000)
             Path("out/error.png").unlink()
             self.assertIn(f"{prefix}/lib/", result.stderr)
             for absent in (str(SOURCE), str(BUILD), "libcu", "libnvrtc", "libmpi"):
-                self.assertNotIn(absent, "".join(line for line in result.stderr.splitlines() if "calling init" in line or "file=" in line))
+                self.assertNotIn(
+                    absent,
+                    "".join(line for line in result.stderr.splitlines() if "calling init" in line or "file=" in line),
+                )
         lorenz = prefix / "share/neurvec/examples/lorenz_sweep.json"
         self.call(program, "simulate", lorenz, "--stats", "s.csv", env={"NEURVEC_CACHE": "cache"})
         self.assertEqual(len(os.listdir("cache")), 1)
@@ -92,9 +117,14 @@ class Install(Case):
         self.assertNotIn("cuda.so", plan)
 
     def test_an_incomplete_system_gets_one_readable_error(self):
-        for members, advice in ((DERIVATIVE, "needs `static constexpr int dimension`"), (DIMENSION, "needs a const member")):
+        for members, advice in (
+            (DERIVATIVE, "needs `static constexpr int dimension`"),
+            (DIMENSION, "needs a const member"),
+        ):
             Path("main.cpp").write_text(USER_PROGRAM % members)
-            errors = self.call(COMPILER, "-std=c++20", "-fsyntax-only", "-I", BUILD / "include", "main.cpp", status=1).stderr
+            errors = self.call(
+                COMPILER, "-std=c++20", "-fsyntax-only", "-I", BUILD / "include", "main.cpp", status=1
+            ).stderr
             self.assertIn(advice, errors)
             self.assertEqual(errors.count("error:"), 1)
 

@@ -18,7 +18,9 @@ STORED_MODEL = SOURCE / "tests/data/version_1/model.safetensors"
 
 def settings(**values):
     """--set options; a double underscore in a name stands for a dot."""
-    return [part for key, value in values.items() for part in ("--set", f"{key.replace('__', '.')}={json.dumps(value)}")]
+    return [
+        part for key, value in values.items() for part in ("--set", f"{key.replace('__', '.')}={json.dumps(value)}")
+    ]
 
 
 def cache_value(name):
