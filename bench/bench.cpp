@@ -21,6 +21,10 @@ const std::vector<PaperCase>& paper_cases() {
   return cases;
 }
 
+std::unique_ptr<Device> Bench::cpu() const {
+  return open_device("cpu", device->facts().id == "cpu" ? device->facts().pipelines : 0);
+}
+
 Path Bench::shared_file(const std::string& name) {
   return (sibling_program("..") / "share/neurvec" / name).lexically_normal();
 }

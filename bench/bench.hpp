@@ -41,6 +41,8 @@ struct Bench {
   std::unique_ptr<Device> device;
   std::vector<ResultTable> tables;
 
+  /// The CPU, with the chosen threads if it is the device.
+  std::unique_ptr<Device> cpu() const;
   /// A file of the project, in the build tree or the installation.
   static Path shared_file(const std::string& name);
   /// examples/NAME.json. Unless `full`, it is judged on fewer trajectories against a quicker reference.

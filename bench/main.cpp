@@ -16,10 +16,12 @@ struct Suite {
   const char* name;
   const char* description;
   void (*run)(Bench&);
+  /// Whether it runs on the CPU, whatever the device.
+  bool cpu_only = false;
 };
 
 constexpr std::array suites = {
-    Suite{"kernels", "the fused CPU kernels against Boost.odeint and the core's peak", kernels_suite},
+    Suite{"kernels", "the fused CPU kernels against Boost.odeint and the core's peak", kernels_suite, true},
     Suite{"compact", "the compact corrector's accuracy and speed", compact_suite},
     Suite{"scale", "start-up, run-time compilation, and ten million trajectories", scale_suite},
     Suite{"speedup", "the paper's tables S1 and S2", speedup_suite},
@@ -28,8 +30,8 @@ constexpr std::array suites = {
     Suite{"error-map", "the learned correction against Euler's leading error", error_map_suite},
     Suite{"dimension", "spring chains of up to 1,000 states", dimension_suite},
     Suite{"ablation", "width, depth, activation and initial angle", ablation_suite},
-    Suite{"peers", "Boost.odeint, diffrax and heyoka", peers_suite},
-    Suite{"pytorch", "the paper's method in eager PyTorch", pytorch_suite}};
+    Suite{"peers", "Boost.odeint, diffrax and heyoka", peers_suite, true},
+    Suite{"pytorch", "the paper's method in eager PyTorch", pytorch_suite, true}};
 
 /// Writes the suite's files, and returns its Markdown.
 std::string run_suite(const Suite& suite, Bench& bench, Json& all) {
@@ -37,7 +39,8 @@ std::string run_suite(const Suite& suite, Bench& bench, Json& all) {
   bench.tables.clear();
   const Stopwatch clock;
   suite.run(bench);
-  const std::string hardware = bench.device->facts().description;
+  const std::string hardware =
+      suite.cpu_only ? bench.cpu()->facts().description : bench.device->facts().description;
   const std::string blas = environment("OPENBLAS_CORETYPE");
   Json& record = all[suite.name] = {{"version", NEURVEC_VERSION},
                                     {"hardware", hardware},

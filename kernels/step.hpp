@@ -3,6 +3,7 @@
 
 #include <neurvec/kernels/system.hpp>
 #include <neurvec/kernels/tableaux.hpp>
+#include <neurvec/kernels/tuning.hpp>
 
 namespace neurvec {
 
@@ -66,7 +67,8 @@ NEURVEC_HD Real row_scale(Real h) {
   return h * unit;
 }
 
-/// Stage `Stage` and those after it. Each joins `update` as soon as it is known, which frees its registers.
+/// Stage `Stage` and those after it. In a small system each joins `update` at once, which frees its
+/// registers.
 template <class Scheme, int Stage = 0, class System, class V>
 NEURVEC_HD void run_stages(const System& system, const State<System, V>& u,
                            Vec<State<System, V>, Scheme::stages>& stages, State<System, V>& update,
@@ -85,9 +87,11 @@ NEURVEC_HD void run_stages(const System& system, const State<System, V>& u,
     }
     evaluate(system, point, stages[Stage], t + V(offset * h));
   }
-  NEURVEC_UNROLL(System::dimension)
-  for (int i = 0; i < System::dimension; ++i)
-    add_stage<Scheme, Scheme::stages, Stage>(stages[Stage][i], update[i]);
+  if constexpr (System::dimension <= tuning::max_register_states) {
+    NEURVEC_UNROLL(System::dimension)
+    for (int i = 0; i < System::dimension; ++i)
+      add_stage<Scheme, Scheme::stages, Stage>(stages[Stage][i], update[i]);
+  }
   if constexpr (Stage + 1 < Scheme::stages) run_stages<Scheme, Stage + 1>(system, u, stages, update, h, t);
 }
 
@@ -99,7 +103,15 @@ NEURVEC_HD void runge_kutta(const System& system, State<System, V>& u,
   run_stages<Scheme>(system, u, stages, update, h, t);
   const V scale(row_scale<Scheme, Scheme::stages>(h));
   NEURVEC_UNROLL(System::dimension)
-  for (int i = 0; i < System::dimension; ++i) u[i] = mul_add(scale, update[i], u[i]);
+  for (int i = 0; i < System::dimension; ++i) {
+    V sum;
+    if constexpr (System::dimension <= tuning::max_register_states) {
+      sum = update[i];
+    } else {
+      add_stages<Scheme, Scheme::stages>(stages, i, sum);
+    }
+    u[i] = mul_add(scale, sum, u[i]);
+  }
 }
 
 template <class System, class V>

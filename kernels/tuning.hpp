@@ -9,10 +9,13 @@ inline constexpr int block_threads = 128;
 /// Blocks of a grid-stride launch: enough to fill any current GPU.
 inline constexpr int max_stride_blocks = 4096;
 
+/// The most states whose stages stay mostly in a CPU's registers.
+inline constexpr int max_register_states = 8;
+
 /// SIMD registers per state in the CPU's time loop. One trajectory's stages form a dependency chain, so a
 /// core needs several packs in flight; a large system has that parallelism among its own states.
 constexpr int packs_in_flight(int dimension) {
-  return dimension <= 8 ? 2 : 1;
+  return dimension <= max_register_states ? 2 : 1;
 }
 
 /// Work is cut at multiples of this many trajectories, which every pack width divides, so that a trajectory

@@ -59,7 +59,7 @@ def error_of(ends: Array) -> float | None:
 
 
 def curve(
-    method: str, settings: Iterable[float], prepare: Callable[[float], Callable[[], Array]]
+    method: str, settings: Iterable[float], prepare: Callable[[float], Callable[[], Array]], stop_at_goal: bool = True
 ) -> list[dict[str, Any]]:
     """Runs ever more accurate settings. What a first run takes beyond a later one counts as compiling."""
     rows = []
@@ -73,7 +73,7 @@ def curve(
         rows.append(
             {"method": method, "setting": setting, "mse": error, "seconds": seconds, "compile_seconds": preparation}
         )
-        if error is not None and error <= JOB["goal"] and JOB["precision"] == "float64":
+        if stop_at_goal and error is not None and error <= JOB["goal"] and JOB["precision"] == "float64":
             break
     return rows
 

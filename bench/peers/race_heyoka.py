@@ -31,7 +31,7 @@ def equations() -> list[tuple[Any, Any]]:
 def prepare(batch: int, tolerance: float) -> Callable[[], Array]:
     inputs = INPUTS.astype(REAL)
     first = heyoka.taylor_adaptive_batch(
-        equations(), inputs[:STATES, :batch], tol=REAL(tolerance), fp_type=REAL, fast_math=True, compact_mode=STATES > 4
+        equations(), inputs[:STATES, :batch], tol=REAL(tolerance), fp_type=REAL, fast_math=True
     )
     integrators = [copy.copy(first) for _ in range(JOB["threads"])]
     ends = np.empty((STATES, COUNT), REAL)
@@ -57,9 +57,10 @@ def prepare(batch: int, tolerance: float) -> Callable[[], Array]:
 
 def main() -> None:
     tolerances = [1e-2, 1e-4, 1e-6] if REAL is np.float32 else [1e-2, 1e-4, 1e-6, 1e-8, 1e-10]
-    # Batches wider than a register hide both its latency and Python's cost for each call.
-    batches = (64, 128) if REAL is np.float32 else (16, 32)
-    finish([row for batch in batches for row in curve(f"batches of {batch}", tolerances, partial(prepare, batch))])
+    # Batches wider than a register hide both its latency and Python's cost for each call. A tighter tolerance
+    # raises the order, and can be faster.
+    batches = (32, 128) if REAL is np.float32 else (8, 16)
+    finish([row for batch in batches for row in curve(f"batches of {batch}", tolerances, partial(prepare, batch), stop_at_goal=False)])
 
 
 main()

@@ -157,7 +157,9 @@ void peers_suite(Bench& bench) {
        2048,
        {1e-6, 1e-12},
        ladder(12, 3000),
-       {{"elastic_pendulum", {}}, {"elastic_pendulum_long_step", {}}}},
+       {{"elastic_pendulum", {}},
+        {"elastic_pendulum_long_step", {}},
+        {"elastic_pendulum_long_step", {"solver.substeps=2"}}}},
       {"lorenz_sweep", Precision::float32, 16384, {1e-9}, {6, 10, 16, 25, 40, 64, 100, 160, 250, 1000}, {}}};
   const std::vector<std::string> peers = {"Boost.odeint", "diffrax", "heyoka"};
   ResultTable summary{
@@ -175,8 +177,7 @@ void peers_suite(Bench& bench) {
   ResultTable curves{"peers_curves",
                      "",
                      {"workload", "peer", "method", "setting", "mse", "microseconds", "preparation_seconds"}};
-  const std::unique_ptr<Device> cpu =
-      open_device("cpu", bench.device->facts().id == "cpu" ? bench.device->facts().pipelines : 0);
+  const std::unique_ptr<Device> cpu = bench.cpu();
   for (const Workload& workload : workloads) {
     bench.console.note(workload.example);
     const Config config = bench.example(workload.example);

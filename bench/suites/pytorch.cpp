@@ -7,8 +7,7 @@ namespace neurvec::detail {
 void pytorch_suite(Bench& bench) {
   constexpr Index count = 2048;
   constexpr Index batch = 16384;
-  const std::unique_ptr<Device> cpu =
-      open_device("cpu", bench.device->facts().id == "cpu" ? bench.device->facts().pipelines : 0);
+  const std::unique_ptr<Device> cpu = bench.cpu();
   Config config = bench.recipe("elastic_pendulum");
   const CachedModel cached = bench.model(config);
   const Dynamics dynamics(*cpu, config.system);

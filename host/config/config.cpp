@@ -51,7 +51,7 @@ void set_defaults(Config& config, const Field& root) {
     config.corrector.skip = Skip::state;
     config.train.target = {Scheme::dop853, std::min(0.01, step / 10)};
   } else if (stiff) {
-    config.corrector.hidden = {512};
+    config.corrector.hidden = {256, 256};
     config.train.trajectories = 2000;
     config.evaluate.trajectories = 256;
   }

@@ -1,11 +1,40 @@
 #include <algorithm>
 #include <cmath>
-#include <limits>
+#include <numeric>
 
 #include <neurvec/host/pipeline/rivals.hpp>
+#include <neurvec/host/support/numbers.hpp>
 
 namespace neurvec::detail {
 namespace {
+
+/// Follows one scheme's error over ever more steps, to tell when further runs would be wasted.
+class Descent {
+ public:
+  Descent(const Problem& problem, Scheme scheme)
+      : magnitude_(problem.magnitude()),
+        rounding_(magnitude_ * (problem.precision == Precision::float32 ? 1e-9 : 1e-25)),
+        order_(facts_of(scheme).order) {}
+
+  /// Takes the error of a run with half as many steps again as the last. `wanted` is the error that would be
+  /// of use, and `headroom` the factor by which the steps may still grow.
+  bool hopeless(double mse, double wanted, double headroom) {
+    const bool converging = mse < least_ / 2;
+    stalls_ = converging || !(least_ < rounding_) ? 0 : stalls_ + 1;
+    least_ = std::min(least_, mse);
+    const bool settled = least_ < 1e-8 * magnitude_;
+    // A scheme can exceed its order at large steps, so it is allowed one more.
+    return stalls_ == 3 ||
+           (settled && (mse > 30 * least_ || least_ * std::pow(headroom, -2 * order_ - 2) > 100 * wanted));
+  }
+
+ private:
+  double magnitude_;
+  double rounding_;
+  int order_;
+  double least_ = infinity;
+  int stalls_ = 0;
+};
 
 /// The fewest steps per interval that reach the target, to within 2%.
 std::optional<Rival> fewest_steps(const Problem& problem, Scheme scheme, double target, double most_work,
@@ -21,14 +50,14 @@ std::optional<Rival> fewest_steps(const Problem& problem, Scheme scheme, double 
   Index failing = 0;
   Index passing = 1;
   Rival found = attempt(passing);
-  for (double least = found.mse, first = least; !(found.mse <= target);
-       first = std::isfinite(first) ? first : found.mse) {
-    // Once the error has fallen far and risen again, rounding has taken over.
-    if (passing == most || (found.mse > 30 * least && least < 1e-6 * first)) return std::nullopt;
+  for (Descent descent(problem, scheme); !(found.mse <= target);) {
+    const double wanted = std::max(target, rivals.closest ? rivals.closest->mse : infinity);
+    if (passing == most ||
+        descent.hopeless(found.mse, wanted, static_cast<double>(most) / static_cast<double>(passing)))
+      return std::nullopt;
     failing = passing;
     passing = std::min(most, passing * 3 / 2 + 1);
     found = attempt(passing);
-    least = std::min(least, found.mse);
   }
   while (passing - failing > std::max<Index>(1, passing / 50)) {
     const Index middle = (passing + failing) / 2;
@@ -45,6 +74,11 @@ double Problem::error_of(const Solver& solver) const {
   const Trace result =
       trace(dynamics, solver, precision, make_timeline(start, duration, solver.method.step), inputs);
   return mean_squared_error(result.last(), dense(truth.data(), result.states, result.trajectories));
+}
+
+double Problem::magnitude() const {
+  return std::inner_product(truth.begin(), truth.end(), truth.begin(), 0.0) /
+         static_cast<double>(truth.size());
 }
 
 Index Problem::timed_trajectories() const {

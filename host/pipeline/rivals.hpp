@@ -21,6 +21,8 @@ struct Problem {
   std::vector<double> truth;
 
   Index trajectories() const { return std::ssize(inputs) / dynamics.system().inputs(); }
+  /// The mean square of the true end states.
+  double magnitude() const;
   double error_of(const Solver& solver) const;
   /// Per trajectory, in an ensemble that fills the device.
   double seconds_of(const Solver& solver, double budget) const;

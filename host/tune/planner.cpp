@@ -1,6 +1,5 @@
 #include <algorithm>
 #include <cmath>
-#include <numeric>
 
 #include <neurvec/host/tune/planner.hpp>
 
@@ -19,9 +18,7 @@ double usual_gain(const Design& design) {
 std::pair<double, double> error_law(const Problem& problem, Scheme scheme) {
   Problem exact = problem;
   exact.precision = Precision::float64;
-  const double magnitude =
-      std::inner_product(problem.truth.begin(), problem.truth.end(), problem.truth.begin(), 0.0) /
-      static_cast<double>(problem.truth.size());
+  const double magnitude = problem.magnitude();
   double step = problem.duration;
   double error = exact.error_of({{scheme, step}});
   for (int halvings = 0; halvings < 16 && !(error < 1e-7 * magnitude); ++halvings)

@@ -74,9 +74,10 @@ def ablation(rows: list[Row]) -> Figure:
 
 def peers(rows: list[Row]) -> Figure:
     workloads = grouped((row for row in rows if 0 < float(row["mse"]) < 1), "workload")
-    figure, axes = panels(len(workloads))
+    figure, axes = panels(len(workloads) + 1)
+    key = axes.pop()
+    entries = {}
     for panel, (workload, group) in zip(axes, workloads.items(), strict=True):
-        entries = {}
         for peer, runs in grouped(group, "peer").items():
             for method, points in grouped(runs, "method").items():
                 corrected = method.startswith("corrected")
@@ -90,7 +91,8 @@ def peers(rows: list[Row]) -> Figure:
                 )[0]
         label(panel, workload, "run time per trajectory (µs)", "mean squared error at the end")
         panel.grid(alpha=0.3)
-        panel.legend(entries.values(), entries.keys(), fontsize=8)
+    key.axis("off")
+    key.legend(entries.values(), entries.keys(), loc="center", fontsize=12, title="A line for each method")
     return figure
 
 

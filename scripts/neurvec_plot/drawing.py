@@ -12,11 +12,13 @@ Row = dict[str, str]
 
 COLOURS = {
     "coarse": "#d55e00",
-    "fine": "#555555",
+    "fine": "#999999",
     "corrected": "#0072b2",
-    "compact": "#0072b2",
-    "paper's network": "#009e73",
+    "compact": "#00508c",
+    "paper's network": "#5cc98f",
 }
+# Curves often coincide, so each is thinner than those drawn before it.
+WIDTHS = {"fine": 4.5, "paper's network": 2.8, "compact": 1.1}
 
 
 def read_table(path: Path) -> list[Row]:
@@ -61,7 +63,8 @@ def against_time(axes: Axes, rows: list[Row], column: str, title: str, y: str) -
         values = for_log_axis(numbers(curve, column))
         drawn = drawn or not all(math.isnan(value) for value in values)
         marker = "o" if len(curve) < 12 else ""
-        axes.plot(numbers(curve, "t"), values, label=solver, color=COLOURS.get(solver), marker=marker)
+        width = WIDTHS.get(solver, 1.5)
+        axes.plot(numbers(curve, "t"), values, linewidth=width, label=solver, color=COLOURS.get(solver), marker=marker)
     if drawn:
         axes.set_yscale("log")
     label(axes, title, "time t", y)

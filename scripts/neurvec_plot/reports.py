@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from matplotlib.ticker import LogLocator
+
 from neurvec_plot.drawing import against_time, for_log_axis, grouped, label, numbers, panels, read_table, save
 
 
@@ -39,6 +41,9 @@ def draw_candidates(table: Path) -> list[Path]:
         axes.loglog(microseconds, numbers(group, "mse"), "o", label="corrected" if corrected == "true" else "plain")
     label(axes, "Solvers that were tried", "run time per trajectory (µs)", "mean squared error at the end")
     axes.grid(alpha=0.3)
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.minorticks_off()
     axes.legend()
     return [save(figure, table.with_suffix(".png"))]
 

@@ -1,0 +1,36 @@
+"""`neurvec-bench` writes its tables and plots, and reuses its models. No time is asserted."""
+
+import csv
+import json
+import unittest
+from pathlib import Path
+
+from harness import BUILD, Case, skip_all
+
+BENCH = BUILD / "bin/neurvec-bench"
+
+
+class Bench(Case):
+    def test_a_suite_writes_every_format_and_reuses_its_model(self):
+        first = self.call(BENCH, "error-map", "--out", "out", "--json")
+        rows = json.loads(first.stdout)["error-map"]["tables"]["error_map"]["rows"]
+        from_leading, from_whole = (row["root mean square, %"] for row in rows)
+        self.assertLess(from_whole, from_leading)
+        self.assertLess(from_leading, 20)
+        with Path("out/error_map.csv").open(newline="") as table:
+            self.assertEqual([row["compared with"] for row in csv.DictReader(table)], [row["compared with"] for row in rows])
+        self.assertTrue(Path("out/error_map.png").read_bytes().startswith(b"\x89PNG"))
+        self.assertIn("fitting", first.stderr)
+        second = self.call(BENCH, "error-map", "--out", "out")
+        self.assertNotIn("fitting", second.stderr)
+        self.assertIn(second.stdout, Path("out/error-map.md").read_text())
+
+    def test_an_unknown_suite_is_refused(self):
+        self.assertIn("speedup", self.call(BENCH, "speedups", "--out", "out", status=2).stderr)
+        self.assertFalse(Path("out").exists())
+
+
+if __name__ == "__main__":
+    if not BENCH.exists():
+        skip_all("this build has no neurvec-bench")
+    unittest.main()
