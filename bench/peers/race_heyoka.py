@@ -60,7 +60,13 @@ def main() -> None:
     # Batches wider than a register hide both its latency and Python's cost for each call. A tighter tolerance
     # raises the order, and can be faster.
     batches = (32, 128) if REAL is np.float32 else (8, 16)
-    finish([row for batch in batches for row in curve(f"batches of {batch}", tolerances, partial(prepare, batch), stop_at_goal=False)])
+    finish(
+        [
+            row
+            for batch in batches
+            for row in curve(f"batches of {batch}", tolerances, partial(prepare, batch), stop_at_goal=False)
+        ]
+    )
 
 
 main()

@@ -18,7 +18,9 @@ class Bench(Case):
         self.assertLess(from_whole, from_leading)
         self.assertLess(from_leading, 20)
         with Path("out/error_map.csv").open(newline="") as table:
-            self.assertEqual([row["compared with"] for row in csv.DictReader(table)], [row["compared with"] for row in rows])
+            self.assertEqual(
+                [row["compared with"] for row in csv.DictReader(table)], [row["compared with"] for row in rows]
+            )
         self.assertTrue(Path("out/error_map.png").read_bytes().startswith(b"\x89PNG"))
         self.assertIn("fitting", first.stderr)
         second = self.call(BENCH, "error-map", "--out", "out")

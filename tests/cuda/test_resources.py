@@ -10,14 +10,15 @@ from harness import BUILD, Case, cache_value, has_module, skip_all
 PLANTED = {
     "": "x[0] *= 0.1f;",
     "double precision": "x[0] *= 0.1;",
-    "local memory": "float copy[64]; for (int i = 0; i < 64; ++i) copy[i] = x[i]; x[0] = copy[n];",
+    "local memory": "float copy[999]; for (int i = 0; i < n; ++i) copy[i] = x[i] * x[i]; x[0] = copy[threadIdx.x];",
     "spilled": """
-        float kept[300];
-        _Pragma("unroll") for (int i = 0; i < 300; ++i) kept[i] = x[i];
+        x += 400 * threadIdx.x;
+        float kept[400];
+        _Pragma("unroll") for (int i = 0; i < 400; ++i) kept[i] = x[i];
         for (int round = 0; round < n; ++round) {
-          _Pragma("unroll") for (int i = 0; i < 300; ++i) kept[i] *= kept[(i + 7) % 300];
+          _Pragma("unroll") for (int i = 0; i < 400; ++i) kept[i] *= kept[(i + 7) % 400];
         }
-        _Pragma("unroll") for (int i = 0; i < 300; ++i) x[i] = kept[i];""",
+        _Pragma("unroll") for (int i = 0; i < 400; ++i) x[i] = kept[i];""",
 }
 
 

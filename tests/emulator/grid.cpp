@@ -193,7 +193,7 @@ cudaError_t run_grid(const cudaLaunchConfig_t& shape, const void* kernel, std::s
 
 using namespace emulator;
 
-// NOLINTBEGIN(bugprone-reserved-identifier, readability-identifier-naming): CUDA's own names
+// NOLINTBEGIN(readability-identifier-naming): CUDA's own names
 void __syncthreads() {
   running_block->barrier.arrive_and_wait();
 }
@@ -209,4 +209,4 @@ double __shfl_down_sync(unsigned mask, double value, unsigned distance) {
   warp.arrive_and_wait();
   return value;
 }
-// NOLINTEND(bugprone-reserved-identifier, readability-identifier-naming)
+// NOLINTEND(readability-identifier-naming)

@@ -14,7 +14,7 @@
 
 using namespace neurvec::detail;
 
-struct _nvrtcProgram {  // NOLINT(bugprone-reserved-identifier, readability-identifier-naming): NVRTC's own
+struct _nvrtcProgram {  // NOLINT(readability-identifier-naming): NVRTC's own
                         // name
   ScratchFolder folder{std::filesystem::temp_directory_path()};
   std::string log;

@@ -9,12 +9,14 @@
 #include <tuple>
 #include <utility>
 
-// NOLINTBEGIN(bugprone-reserved-identifier, readability-identifier-naming): CUDA's own names
+// NOLINTBEGIN(readability-identifier-naming): CUDA's own names
 #undef __launch_bounds__
 #define __launch_bounds__(...)
 #undef __grid_constant__
 #define __grid_constant__
+#if !defined(__clang__)
 #define always_inline  // inlining whole kernels under the sanitizers takes minutes to compile
+#endif
 
 #pragma GCC visibility push(default)
 extern thread_local uint3 threadIdx;
@@ -24,7 +26,7 @@ extern dim3 gridDim;
 
 void __syncthreads();
 double __shfl_down_sync(unsigned mask, double value, unsigned distance);
-// NOLINTEND(bugprone-reserved-identifier, readability-identifier-naming)
+// NOLINTEND(readability-identifier-naming)
 
 namespace neurvec::detail {
 extern double shared_words[];

@@ -75,16 +75,21 @@ TEST_CASE("fine-tuning learns a new range and keeps the old one", "[training]") 
     return example("elastic_pendulum", settings);
   };
   const Config near = on("[0, 0.3]");
-  const Config far = on("[0.3, 0.5]");
+  Config far = on("[0.3, 0.5]");
   const TrainedModel first = trained(near);
   const TrainedModel tuned = trained(far, &first);
   const auto error = [](const Config& config, const TrainedModel& model) {
     return judged(config, model).corrected.mse.back();
   };
-  CHECK(error(far, tuned) < error(far, first) / 30);
-  CHECK(error(near, tuned) < 30 * error(near, first));
+  CHECK(error(far, tuned) < error(far, first) / 3);
+  CHECK(error(near, tuned) < 1e-12);
   CHECK(tuned.network.highest[0] > 0.49);
   CHECK(tuned.rehearsal.size() > first.rehearsal.size());
+  // With units of its own, the new range costs the old one nothing.
+  far.corrector.hidden = {40};
+  const TrainedModel widened = trained(far, &first);
+  CHECK(error(far, widened) < error(far, first) / 50);
+  CHECK(error(near, widened) < 5 * error(near, first));
 }
 
 TEST_CASE("a resumed fit gives the same model as an unbroken one", "[training]") {

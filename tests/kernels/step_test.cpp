@@ -16,12 +16,18 @@ struct Driven {
   }
 };
 
+/// Over the whole run, since the error at one time can pass through 0.
 template <class Scheme>
 double error_with(int steps) {
-  constexpr double duration = 4;
+  const double h = 4.0 / steps;
   Vec<double, 2> u{{1, 0}};
-  step<Scheme>(Driven{}, u, duration, NoCorrector{}, steps, 0.0);
-  return std::hypot(u[0] - std::exp(std::sin(duration)), u[1] + 1 - std::exp(std::sin(duration)));
+  double sum = 0;
+  for (int done = 0; done < steps; ++done) {
+    step<Scheme>(Driven{}, u, h, NoCorrector{}, 1, done * h);
+    const double exact = std::exp(std::sin((done + 1) * h));
+    sum += std::hypot(u[0] - exact, u[1] + 1 - exact);
+  }
+  return sum / steps;
 }
 
 template <class Scheme>
@@ -39,7 +45,7 @@ TEST_CASE("each scheme has its order against an analytic solution", "[kernels]")
   check_order<Rk3>("rk3", 3, 200);
   check_order<Rk4>("rk4", 4, 200);
   check_order<Tsit5>("tsit5", 5, 200);
-  check_order<Dop853>("dop853", 8, 10);
+  check_order<Dop853>("dop853", 8, 16);
 }
 
 }  // namespace neurvec::detail

@@ -13,7 +13,7 @@
 namespace neurvec::detail {
 namespace {
 
-constexpr const char* prologue = R"(#include <neurvec/host/backend/job.hpp>
+constexpr const char* cuda_prologue = R"(#include <neurvec/host/backend/job.hpp>
 #include <neurvec/kernels/cuda/kernel.cuh>
 #include <neurvec/systems/elastic_pendulum.hpp>
 #include <neurvec/systems/henon_heiles.hpp>
@@ -21,7 +21,7 @@ constexpr const char* prologue = R"(#include <neurvec/host/backend/job.hpp>
 #include <neurvec/systems/spring_chain.hpp>
 )";
 
-constexpr const char* epilogue = R"(
+constexpr const char* cuda_epilogue = R"(
 using namespace generated;
 extern "C" __global__ void __launch_bounds__(tuning::block_threads, 1)
 neurvec_kernel(const __grid_constant__ System<Real> system, const Job<Real> job) {
@@ -84,7 +84,7 @@ std::string compile_for_gpu(const std::string& source, int architecture) {
   int major = 0;
   int minor = 0;
   check(nvrtcVersion(&major, &minor));
-  const std::string whole = prologue + source + epilogue;
+  const std::string whole = cuda_prologue + source + cuda_epilogue;
   const std::string key = fmt::format("{} nvrtc {}.{} sm_{}", whole, major, minor, architecture);
   return read_file(
       cached_kernel(key, [&](const std::filesystem::path& /*folder*/) { return build(whole, architecture); }),
