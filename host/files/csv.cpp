@@ -33,7 +33,9 @@ struct Lines {
     }
     return false;
   }
-  bool is_comment() const { return trimmed(line).starts_with('#'); }
+  bool is_comment() const {
+    return trimmed(line).starts_with('#') && !starts_with_error_value(trimmed(line));
+  }
 };
 
 Index count_numbers(const Cells& cells) {
@@ -170,7 +172,7 @@ class CsvReader {
       }
     };
     Cells row = first_row();
-    for (; !row.empty() && count_numbers(row) == 0; row = first_row()) {
+    for (; !row.empty() && count_numbers(row) == 0 && !row[0].starts_with('#'); row = first_row()) {
       if (width_ > 1 && std::ssize(row) >= width_ && count_numbers(first_row(1)) > 0) {
         fail_input("{}: unknown column {} in the header. It needs {}", name_, in_quotes(row.back()),
                    listed(table_.names));

@@ -63,4 +63,18 @@ bool could_be_thousands(std::string_view cell) {
          cell.find_first_of("eE") == std::string_view::npos;
 }
 
+bool starts_with_error_value(std::string_view line) {
+  constexpr std::string_view number_start = "0123456789+-.";
+  constexpr auto none = std::string_view::npos;
+  const std::size_t end = line.find_first_of(",;|\t ");
+  const std::string_view word = line.substr(0, end).substr(1);
+  if (word.empty() || number_start.find(word[0]) != none ||
+      word.find_first_of("abcdefghijklmnopqrstuvwxyz") != none)
+    return false;
+  if (word.find_first_of("/!?") != none) return true;
+  if (end == none || line[end] == ' ') return false;
+  const std::string_view next = trimmed(line.substr(end + 1));
+  return !next.empty() && (next[0] == '#' || number_start.find(next[0]) != none);
+}
+
 }  // namespace neurvec::detail

@@ -107,8 +107,8 @@ double Timer::best(double budget) const {
 std::vector<double> race(const std::vector<Timer>& timers, double budget) {
   std::vector<double> best(timers.size(), std::numeric_limits<double>::infinity());
   const Stopwatch clock;
-  for (int round = 0; round == 0 || (round < 5 && clock.seconds() < budget); ++round) {
-    for (std::size_t i = 0; i < timers.size(); ++i) best[i] = std::min(best[i], timers[i].best(budget / 50));
+  for (int round = 0; round == 0 || (round < 20 && clock.seconds() < budget); ++round) {
+    for (std::size_t i = 0; i < timers.size(); ++i) best[i] = std::min(best[i], timers[i].best(budget / 100));
   }
   return best;
 }
