@@ -15,9 +15,10 @@ WEIGHTS = {name: tensor.float() for name, tensor in load_file(JOB["model"]).item
 def network(x: Tensor) -> Tensor:
     z = functional.linear(x, WEIGHTS["layers.0.weight"], WEIGHTS["layers.0.bias"])
     a, b = WEIGHTS["layers.0.numerator"], WEIGHTS["layers.0.denominator"]
-    above = torch.addcmul(a[0], torch.addcmul(a[1], torch.addcmul(a[2], z, a[3]), z), z)
-    below = torch.addcmul(b[0], torch.addcmul(b[1], z, b[2]), z)
-    return functional.linear(above / below, WEIGHTS["layers.1.weight"], WEIGHTS["layers.1.bias"])
+    # In place, this is over twice as fast as with addcmul or with a new tensor for each operation.
+    above = (z * a[3]).add_(a[2]).mul_(z).add_(a[1]).mul_(z).add_(a[0])
+    below = (z * b[2]).add_(b[1]).mul_(z).add_(b[0])
+    return functional.linear(above.div_(below), WEIGHTS["layers.1.weight"], WEIGHTS["layers.1.bias"])
 
 
 def slope(u: Tensor) -> Tensor:
@@ -58,8 +59,8 @@ def training_seconds(block: int) -> float:
 def main() -> None:
     torch.set_num_threads(JOB["threads"])
     error = error_of(integrate(512).numpy().T)
-    inference = min(best_seconds(partial(integrate, block), 1.5) for block in (64, 128, 512, 2048)) / INPUTS.shape[1]
-    training = min(training_seconds(block) for block in (128, 512, 2048, JOB["batch_size"]))
+    inference = min(best_seconds(partial(integrate, block), 1.5) for block in (128, 256, 512, 2048)) / INPUTS.shape[1]
+    training = min(training_seconds(block) for block in (256, 512, 2048, JOB["batch_size"]))
     finish({"version": torch.__version__, "mse": error, "inference": inference, "training": training})
 
 

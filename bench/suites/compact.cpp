@@ -26,6 +26,7 @@ void compact_suite(Bench& bench) {
                                  {"spring_chain", {}},
                                  {"spring_chain", {"solver.scheme=euler"}},
                                  {"elastic_pendulum_long_step", {}},
+                                 {"elastic_pendulum_long_step", {"corrector.hidden=[16]"}},
                                  {"double_pendulum",
                                   {"solver.step=0.5", "solver.substeps=4", "corrector.hidden=[48]",
                                    "train.duration=8.5", "train.iterations=400"}},
