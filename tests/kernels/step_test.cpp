@@ -16,18 +16,20 @@ struct Driven {
   }
 };
 
-/// Over the whole run, since the error at one time can pass through 0.
+/// Over the whole run, since the error at one time can pass through 0. Steps are taken as pairs of substeps,
+/// so that the time of each counts too.
 template <class Scheme>
 double error_with(int steps) {
-  const double h = 4.0 / steps;
+  const int pairs = steps / 2;
+  const double h = 4.0 / pairs;
   Vec<double, 2> u{{1, 0}};
   double sum = 0;
-  for (int done = 0; done < steps; ++done) {
-    step<Scheme>(Driven{}, u, h, NoCorrector{}, 1, done * h);
+  for (int done = 0; done < pairs; ++done) {
+    step<Scheme>(Driven{}, u, h, NoCorrector{}, 2, done * h);
     const double exact = std::exp(std::sin((done + 1) * h));
     sum += std::hypot(u[0] - exact, u[1] + 1 - exact);
   }
-  return sum / steps;
+  return sum / pairs;
 }
 
 template <class Scheme>
