@@ -20,9 +20,8 @@ char find_separator(std::string_view line);
 /// Whether the cell could as well be a whole number with a thousands separator, as "1,234" could.
 bool could_be_thousands(std::string_view cell);
 
-/// Whether a line that starts with # is a row whose first cell is a spreadsheet's error, such as #N/A,
-/// #DIV/0! or
-/// #####, in any language. Taken for a comment, it would silently lose a trajectory.
+/// Whether a line that starts with # is a row whose first cell is a spreadsheet's error, such as #N/A or
+/// #DIV/0!, in any language. Taken for a comment, it would silently lose a trajectory.
 bool starts_with_error_value(std::string_view line);
 
 }  // namespace neurvec::detail
