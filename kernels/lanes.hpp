@@ -8,9 +8,6 @@
 
 namespace neurvec::detail {
 
-/// One bit per lane.
-using LaneMask = unsigned long long;
-
 template <class Real>
 struct SingleLane {
   using Value = Real;

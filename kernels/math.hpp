@@ -37,6 +37,22 @@ NEURVEC_HD To bit_cast(const From& from) {
 template <class V>
 struct Math {
   using Real = V;
+  static constexpr int width = 1;
+
+  static NEURVEC_HD Real lane(V x, int /*index*/) { return x; }
+  static NEURVEC_HD void set_lane(V& x, int /*index*/, Real value) { x = value; }
+  static NEURVEC_HD LaneMask lanes_less(V a, V b) { return a < b ? 1 : 0; }
+
+  /// The exponent plus the fraction of a positive number, which is up to 0.09 below its log2. Infinity and NaN
+  /// give more than any number does.
+  static NEURVEC_HD V rough_log2(V x) {
+    if constexpr (sizeof(V) == 4) {
+      return bit_cast<V>((bit_cast<unsigned>(x) >> 9) | bit_cast<unsigned>(V(512))) - V(512 + 127);
+    } else {
+      using Bits = unsigned long long;
+      return bit_cast<V>((bit_cast<Bits>(x) >> 12) | bit_cast<Bits>(V(4096))) - V(4096 + 1023);
+    }
+  }
 
   template <class Bits>
   static NEURVEC_HD V flip_sign_bit(V x, V parity) {
@@ -116,11 +132,43 @@ NEURVEC_HD V raise_to(const V& highest, const V& x) {
   return Math<V>::choose_if_less(highest, x, x, highest);
 }
 
+/// fmin for a running minimum.
+template <class V>
+NEURVEC_HD V lower_to(const V& lowest, const V& x) {
+  return Math<V>::choose_if_less(x, lowest, x, lowest);
+}
+
+/// The spacing of the numbers just above 1, the least normal number, and the largest finite one.
+template <class Real>
+struct Limits {
+  static constexpr Real epsilon = Real(sizeof(Real) == 4 ? 0x1p-23 : 0x1p-52);
+  static constexpr Real least = Real(sizeof(Real) == 4 ? 0x1p-126 : 0x1p-1022);
+  static constexpr Real largest = Real(sizeof(Real) == 4 ? 0x1.fffffep127 : 0x1.fffffffffffffp1023);
+
+  static NEURVEC_HD Real not_a_number() {
+    if constexpr (sizeof(Real) == 4) {
+      return bit_cast<Real>(0x7fc00000U);
+    } else {
+      return bit_cast<Real>(0x7ff8000000000000ULL);
+    }
+  }
+};
+
+/// 1 where x < y, and else 0.
+template <class V>
+NEURVEC_HD V is_below(const V& x, const V& y) {
+  return Math<V>::choose_if_less(x, y, V(1), V(0));
+}
+
+template <class V>
+NEURVEC_HD V finite_or_zero(const V& x) {
+  return Math<V>::choose_if_less(neurvec::fabs(x), V(Limits<RealOf<V>>::largest), x, V(0));
+}
+
 /// pow(x, 0.5), which is the square root everywhere but at -0 and at minus infinity.
 template <class V>
 NEURVEC_HD V half_power(const V& x) {
-  using Real = RealOf<V>;
-  const V lowest(Real(sizeof(Real) == 4 ? -0x1.fffffep127 : -0x1.fffffffffffffp1023));
+  const V lowest(-Limits<RealOf<V>>::largest);
   return neurvec::fabs(Math<V>::choose_if_less(x, lowest, x, neurvec::sqrt(x)));
 }
 

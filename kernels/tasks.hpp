@@ -5,6 +5,10 @@
 
 namespace neurvec::detail {
 
+/// A task whose lanes take one trajectory after another: `Task::Lanes<System, V>(system, ...).run(share)`.
+template <class Task>
+concept Refilling = Task::refills;
+
 template <class Scheme, class R, class Corrector>
 struct IntegrateTask {
   using Real = R;

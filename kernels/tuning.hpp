@@ -21,6 +21,17 @@ NEURVEC_HD constexpr int packs_in_flight(int dimension, int stages) {
   return dimension <= max_register_states && dimension * stages <= 72 ? 2 : 1;
 }
 
+/// The same for adaptive steps, whose control is a long chain as well.
+NEURVEC_HD constexpr int adaptive_packs(int dimension) {
+#if defined(NEURVEC_PACKS)
+  return NEURVEC_PACKS;
+#endif
+  return dimension <= max_register_states ? 2 : 1;
+}
+
+/// The lanes of an adaptive run lie on a CPU thread's stack up to this size, and past it on the heap.
+inline constexpr Index max_stack_bytes = Index{1} << 19;
+
 /// Past this many stages, a system whose stages pass through memory is compiled without unrolling its states.
 inline constexpr int max_unrolled_stages = 6;
 
@@ -30,6 +41,18 @@ inline constexpr int trajectory_alignment = 128;
 
 /// Trajectories that a CPU thread takes at a time: the widest pack.
 inline constexpr int cpu_grain = 32;
+
+/// The same for lanes that refill: enough to keep them busy and few enough to stay in the cache, unless that
+/// would leave a thread without work.
+NEURVEC_HD constexpr Index refilled_piece(Index count, int threads) {
+  const Index rounds = (count - 1) / (Index{512} * threads) + 1;
+  const Index piece = (count - 1) / (rounds * threads) + 1;
+  return piece < 8 ? 8 : piece;
+}
+
+/// Blocks of an adaptive launch. They are about what a large GPU holds at once, so that a thread which finishes
+/// early has further trajectories to take.
+inline constexpr int max_refilling_blocks = 1024;
 
 /// A hidden layer, or a skip from the stages, runs fused up to this many inputs; past it, GEMMs are faster.
 inline constexpr int max_fused_hidden_inputs = 16;

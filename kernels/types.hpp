@@ -23,6 +23,14 @@
 #define NEURVEC_OUTLINED __attribute__((noinline, flatten))
 #endif
 
+// Marks a function that seldom runs. A CPU compiles it once and calls it; on a GPU a call would put its
+// arguments in local memory.
+#if defined(__CUDACC__)
+#define NEURVEC_SELDOM NEURVEC_HD
+#else
+#define NEURVEC_SELDOM NEURVEC_OUTLINED
+#endif
+
 // Precedes a loop over `count` states. Arrays stay in registers only if every loop over them is unrolled;
 // a CPU has too few registers for long ones, and is better served by short code.
 #if defined(__CUDA_ARCH__)
@@ -70,6 +78,9 @@ struct CountDown<0, I...> {
 
 template <int N>
 using IndicesBelow = typename CountDown<N>::Type;
+
+/// One bit per lane.
+using LaneMask = unsigned long long;
 
 template <class T>
 NEURVEC_HD constexpr T smaller(T a, T b) {

@@ -28,10 +28,22 @@ struct Report {
   bool flawed = false;
 };
 
+/// Stays two members, which programs unpack. Its cause is in `failure_causes`, at the same position.
 struct FailedTrajectory {
   Index trajectory;
-  /// When its state was first not finite.
+  /// When its state was first not finite, or how far an adaptive solver got.
   double time;
+};
+
+enum class FailureCause : unsigned char { not_finite, step_vanished, max_steps };
+
+/// Over a whole ensemble with adaptive steps; all 0 with fixed ones.
+struct StepTotals {
+  Index accepted = 0;
+  Index rejected = 0;
+  /// The accepted steps that the stiff scheme took, and the trajectories that had any.
+  Index stiff = 0;
+  Index stiff_trajectories = 0;
 };
 
 /// Of the trajectories that did not fail. Each array starts [time][state].
@@ -58,6 +70,10 @@ struct SimulationReport : Report {
   std::optional<double> audit_mse = {};
   Index left_training_range = 0;
   std::optional<EnsembleStatistics> statistics = {};
+  /// Over the saved times, measured on the same sample.
+  std::optional<double> relative_error = {};
+  std::vector<FailureCause> failure_causes = {};
+  StepTotals steps = {};
 };
 
 /// A whole ensemble in memory.
@@ -71,12 +87,16 @@ struct Trajectories {
   std::vector<double> values;
   /// [trajectory][varying parameter].
   std::vector<double> parameters;
-  /// The first 100,000 trajectories that blew up.
+  /// The first 100,000 trajectories that failed.
   std::vector<Failure> failures;
   /// The error at the last time, measured on a sample by an accurate solver.
   std::optional<double> audit_mse;
   Index left_training_range = 0;
   Report report = {};
+  /// Over the saved times, measured on the same sample.
+  std::optional<double> relative_error = {};
+  std::vector<FailureCause> failure_causes = {};
+  StepTotals steps = {};
 
   double at(Index time, Index trajectory, Index state) const {
     return values[(time * count + trajectory) * std::ssize(states) + state];

@@ -6,6 +6,7 @@
 
 #include <neurvec/host/api/detail/runtime.hpp>
 #include <neurvec/host/simulate/report.hpp>
+#include <neurvec/host/simulate/warnings.hpp>
 #include <neurvec/host/solver/inputs.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/train/ground_truth.hpp>
@@ -59,6 +60,11 @@ EnsembleStatistics table_of(const Statistics& statistics) {
   return table;
 }
 
+FailureCause public_cause(Status cause) {
+  if (cause == Status::out_of_steps) return FailureCause::max_steps;
+  return cause == Status::step_vanished ? FailureCause::step_vanished : FailureCause::not_finite;
+}
+
 /// What `simulate` and `generate` share. `read` has the files that the run must not replace.
 SimulationReport integrate_to(const Outputs& outputs, const Run& run, const Config& config,
                               const TrainedModel* model, std::vector<Path> read, const Call& call,
@@ -86,9 +92,16 @@ SimulationReport integrate_to(const Outputs& outputs, const Run& run, const Conf
   report.times = run.timeline.times();
   report.trajectories = simulation.trajectories;
   report.failed = outcome.failed;
-  for (const Failure& failure : outcome.failures)
+  for (const Failure& failure : outcome.failures) {
     report.failures.push_back({.trajectory = failure.trajectory, .time = failure.time});
-  if (simulation.audit) report.audit_mse = simulation.audit->mse;
+    report.failure_causes.push_back(public_cause(failure.cause));
+  }
+  if (simulation.audit) {
+    report.audit_mse = simulation.audit->mse;
+    report.relative_error = simulation.audit->diagnosis.relative_error;
+  }
+  report.steps = {.accepted = outcome.steps.accepted, .rejected = outcome.steps.rejected, .stiff = outcome.steps.stiff,
+  .stiff_trajectories = outcome.steps.stiff_trajectories};
   report.left_training_range = outcome.excursions;
   if (simulation.statistics && outputs.keep_statistics) report.statistics = table_of(*simulation.statistics);
   return report;
@@ -150,8 +163,8 @@ SimulationReport Context::simulate(const Configuration& configuration, const Sim
   const Dynamics dynamics = call.bind(config.system);
   SimulationReport report = integrate_to(outputs, simulation_run(dynamics, config, source, corrector), config,
                                          corrector, read, call, runtime_->ranks());
-  if (config.tolerance > 0 && !report.audit_mse)
-    dynamics.reporter().note("tolerance.mse was not checked. Add --set simulate.audit=true to check it");
+  if (config.tolerance.given() && !report.audit_mse)
+    dynamics.reporter().note("the tolerance was not checked, since simulate.audit is false");
   return report;
 }
 
@@ -162,7 +175,10 @@ Trajectories Context::simulate(const Configuration& configuration, const Simulat
   detail::MemorySink sink(result);
   const SimulationReport report = simulate(configuration, request, {.sink = &sink});
   result.failures = report.failures;
+  result.failure_causes = report.failure_causes;
   result.audit_mse = report.audit_mse;
+  result.relative_error = report.relative_error;
+  result.steps = report.steps;
   result.left_training_range = report.left_training_range;
   result.report = static_cast<const Report&>(report);
   return result;

@@ -178,7 +178,7 @@ TuningReport Context::tune(const Configuration& configuration, const TuneRequest
   FolderFiles files = {{"report.json", json_text(summary)},
                        {"error.csv", curves_csv(tuning)},
                        {"candidates.csv", candidates_csv(tuning)}};
-  std::string text = report_text(tuning, config);
+  std::string text = report_text(tuning);
   const Candidate* const winner = tuning.winner ? &tuning.candidates[*tuning.winner] : nullptr;
   if (winner != nullptr) {
     Config stored = winner->config;

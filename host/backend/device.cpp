@@ -71,10 +71,10 @@ KernelSet& Device::kernels_of(const SystemCode& code) {
 
 std::string kernel_source(const SystemCode& code, const KernelKey& key) {
   return fmt::format(
-      "{}namespace generated {{\nusing namespace neurvec;\nusing namespace neurvec::detail;\nusing Real = "
+      "{}{}namespace generated {{\nusing namespace neurvec;\nusing namespace neurvec::detail;\nusing Real = "
       "{};\n{}\n"
       "NEURVEC_HD auto make(const Job<Real>& job) {{ return make_task<JobKind::{}, {}>(job); }}\n}}\n",
-      code.includes, key.precision == Precision::float32 ? "float" : "double", code.source, name_of(key.kind),
+      key.kind == JobKind::adaptive ? "#include <neurvec/kernels/adaptive/lanes.hpp>\n" : "", code.includes, key.precision == Precision::float32 ? "float" : "double", code.source, name_of(key.kind),
       facts_of(key.scheme).type);
 }
 

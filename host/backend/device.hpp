@@ -31,7 +31,7 @@ inline Index whole_tiles(Index count) {
 
 /// As its enumerator is spelt.
 constexpr std::string_view name_of(JobKind kind) {
-  constexpr std::array names = {"plain", "corrected", "features", "energy"};
+  constexpr std::array names = {"plain", "corrected", "features", "energy", "adaptive"};
   return names[static_cast<int>(kind)];
 }
 
@@ -54,6 +54,8 @@ struct Launch {
   const void* job;
   Index trajectories;
   Index weight_bytes;
+  /// Whether a lane takes one trajectory after another.
+  bool refills = false;
 };
 
 using Kernel = std::function<void(const Launch&)>;

@@ -2,12 +2,13 @@
 // without knowing its types. Kernels compiled at run time include this too.
 #pragma once
 
+#include <neurvec/kernels/adaptive/ensemble.hpp>
 #include <neurvec/kernels/tasks.hpp>
 #include <neurvec/nn/corrector.hpp>
 
 namespace neurvec::detail {
 
-enum class JobKind : unsigned char { plain, corrected, features, energy };
+enum class JobKind : unsigned char { plain, corrected, features, energy, adaptive };
 
 template <class Real>
 struct Job {
@@ -15,6 +16,9 @@ struct Job {
   Corrector<Real> corrector{};
   Real* features = nullptr;
   bool with_stages = false;
+  /// An adaptive job has these in place of the rest.
+  AdaptiveEnsemble<Real> adaptive{};
+  Leg<Real> leg{};
 };
 
 template <JobKind Kind, class Scheme, class Real>
@@ -25,6 +29,8 @@ NEURVEC_HD auto make_task(const Job<Real>& job) {
     return IntegrateTask<Scheme, Real, Corrector<Real>>{job.ensemble, job.corrector};
   } else if constexpr (Kind == JobKind::features) {
     return FeatureTask<Scheme, Real>{job.ensemble, job.features, job.with_stages};
+  } else if constexpr (Kind == JobKind::adaptive) {
+    return AdaptiveTask<Scheme, Real>{job.adaptive, job.leg};
   } else {
     return EnergyTask<Real>{job.ensemble};
   }

@@ -6,6 +6,7 @@
 #include <tuple>
 
 #include <neurvec/host/backend/device.hpp>
+#include <neurvec/kernels/adaptive/lanes.hpp>
 
 namespace neurvec::detail {
 
@@ -21,9 +22,11 @@ class Registry {
 #define NEURVEC_ADD(Type, label)                             \
   put<System, JobKind::plain, Type, Real>(name, scheme);     \
   put<System, JobKind::corrected, Type, Real>(name, scheme); \
+  if constexpr (Embedded<Type>) put<System, JobKind::adaptive, Type, Real>(name, scheme); \
   put<System, JobKind::features, Type, Real>(name, scheme++);
     NEURVEC_FOR_EACH_TABLEAU(NEURVEC_ADD)
 #undef NEURVEC_ADD
+    put<System, JobKind::adaptive, Rodas5P, Real>(name, static_cast<int>(Scheme::rodas5p));
     if constexpr (precision_of<Real> == Precision::float64)
       put<System, JobKind::energy, Euler, Real>(name, 0);
     return true;

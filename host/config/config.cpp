@@ -1,7 +1,9 @@
 #include <algorithm>
+#include <cmath>
 #include <nlohmann/json.hpp>
 
 #include <neurvec/host/config/config.hpp>
+#include <neurvec/host/config/times.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
 #include <neurvec/host/system/descriptor.hpp>
@@ -24,43 +26,88 @@ Names optimizer_names() {
   return {"levenberg_marquardt", "adam"};
 }
 
-/// The defaults that depend on the system and on the solver's step.
-void set_defaults(Config& config, const Field& root) {
-  const System& system = config.system;
+Scheme usual_scheme(const System& system) {
+  return system.spectral() ? schemes_for(system).front() : Scheme::rk4;
+}
+
+/// The methods that go with the solver's step, unless their sections say otherwise.
+struct AccurateDefaults {
+  MethodDefaults target;
+  MethodDefaults fine;
+  MethodDefaults reference;
+};
+
+AccurateDefaults accurate_defaults(const System& system, const Method& solver) {
   const SystemDefaults& usual = system.descriptor->defaults;
-  const Scheme scheme = system.spectral() ? schemes_for(system).front() : Scheme::rk4;
-  config.solver = read_method(root["solver"], system, {.scheme = scheme, .step = usual.step});
-  const double step = config.solver.substep();
+  const double step = solver.adaptive() ? usual.step : solver.substep();
+  Method adaptive = Method::automatic(reference_rtol);
+  // An input that is brief must not fall between the stages.
+  if (system.equations.use_time) adaptive.max_step = step;
+  const auto defaults = [&](Scheme scheme, double fixed_step, bool prefer_adaptive = false) {
+    return MethodDefaults{.fixed = {.scheme = scheme, .step = fixed_step}, .adaptive = adaptive, .prefer_adaptive = prefer_adaptive};
+  };
   if (!system.builtin()) {
-    config.train.target = {.scheme = Scheme::dop853, .step = step / 10};
-    config.evaluate.fine = {.scheme = Scheme::rk4, .step = step / 100};
-    config.evaluate.reference = {.scheme = Scheme::dop853, .step = step / 40};
-    return;
+    return {.target = defaults(Scheme::dop853, step / 10, true),
+            .fine = defaults(Scheme::rk4, step / 100),
+            .reference = defaults(Scheme::dop853, step / 40, true)};
   }
-  config.train.target = {.scheme = scheme, .step = std::min(usual.fine_step, step / 10)};
-  config.evaluate.fine = {.scheme = scheme, .step = std::min(usual.fine_step, step)};
-  config.evaluate.reference = {.scheme = scheme, .step = std::min(usual.reference_step, step / 20)};
+  const Scheme scheme = usual_scheme(system);
+  // The skip of a linear system is exact, so only the target limits its accuracy.
+  return {.target = system.descriptor->linear ? defaults(Scheme::dop853, std::min(0.01, step / 10))
+                                              : defaults(scheme, std::min(usual.fine_step, step / 10)),
+          .fine = defaults(scheme, std::min(usual.fine_step, step)),
+          .reference = defaults(scheme, std::min(usual.reference_step, step / 20))};
+}
+
+void set_builtin_defaults(Config& config) {
+  const Descriptor& descriptor = *config.system.descriptor;
+  const SystemDefaults& usual = descriptor.defaults;
   config.train.duration = usual.train_duration;
   config.simulate.duration = config.evaluate.duration = usual.evaluate_duration;
   if (!usual.hidden.empty()) config.corrector.hidden = usual.hidden;
   if (usual.train_trajectories > 0) config.train.trajectories = usual.train_trajectories;
   if (usual.evaluate_trajectories > 0) config.evaluate.trajectories = usual.evaluate_trajectories;
-  if (system.descriptor->linear) {
-    // The skip is exact, so only the target limits its accuracy.
+  if (descriptor.linear) {
     config.corrector.hidden = {};
     config.corrector.skip = Skip::state;
-    config.train.target = {.scheme = Scheme::dop853, .step = std::min(0.01, step / 10)};
   }
 }
 
-void read_train(const Field& section, Config& config) {
+void read_solver(const Field& root, Config& config) {
+  const System& system = config.system;
+  const Field section = root["solver"];
+  config.solver = read_method(section, system,
+                              {.fixed = {.scheme = usual_scheme(system), .step = system.descriptor->defaults.step},
+                               .prefer_adaptive = !system.builtin()});
+  if (config.solver.adaptive()) config.precision = Precision::float64;
+  config.precision_implied = config.solver.adaptive() && !root["precision"] && !section["rtol"];
+  root["precision"].read(config.precision, Names(precision_names.begin(), precision_names.end()));
+  require_reachable(config.solver, config.precision, "solver");
+}
+
+void read_tolerance(const Field& section, Config& config) {
+  section.allow({"mse", "relative"});
+  section["mse"].read(config.tolerance.mse, Sign::positive);
+  section["relative"].read(config.tolerance.relative, Sign::positive);
+  // Storing a result rounds it by about a third of this.
+  const bool single = config.precision == Precision::float32;
+  const double least = single ? 1e-7 : 1e-15;
+  if (config.tolerance.relative > 0 && config.tolerance.relative < least) {
+    fail_input("tolerance.relative is {:g}, which {} cannot reach: its least is {:g}. {}", config.tolerance.relative,
+               name_of(config.precision), least, single ? "Set precision to float64, or raise it" : "Raise it");
+  }
+}
+
+void read_train(const Field& section, const MethodDefaults& target, Config& config) {
   TrainSettings& train = config.train;
   section.allow({"optimizer", "trajectories", "duration", "target", "samples", "iterations", "ridge",
                  "epochs", "batch_size", "learning_rate", "memory_gb", "checkpoint_seconds"});
   section["optimizer"].read(train.optimizer, optimizer_names());
   section["trajectories"].read(train.trajectories, 1, max_trajectories);
   section["duration"].read(train.duration, Sign::not_negative);
-  train.target = read_method(section["target"], config.system, train.target);
+  train.target = read_method(section["target"], config.system, target);
+  require_reachable(train.target, Precision::float64, "train.target");
+  if (!section["target"] && train.target.adaptive()) train.former_target = target.fixed;
   section["samples"].read(train.samples, 20, max_trajectories);
   section["iterations"].read(train.iterations, 0, max_rounds);
   section["ridge"].read(train.ridge, Sign::positive);
@@ -71,21 +118,33 @@ void read_train(const Field& section, Config& config) {
   section["checkpoint_seconds"].read(train.checkpoint_seconds, Sign::not_negative);
 }
 
-void read_evaluate(const Field& section, Config& config) {
+void read_evaluate(const Field& section, const AccurateDefaults& defaults, Config& config) {
   EvaluateSettings& evaluate = config.evaluate;
   section.allow({"trajectories", "duration", "fine", "reference"});
   section["trajectories"].read(evaluate.trajectories, 1, 10000000);
   section["duration"].read(evaluate.duration, Sign::not_negative);
-  evaluate.fine = read_method(section["fine"], config.system, evaluate.fine);
-  evaluate.reference = read_method(section["reference"], config.system, evaluate.reference);
+  evaluate.fine = read_method(section["fine"], config.system, defaults.fine);
+  if (evaluate.fine.adaptive() && !section["fine"]["rtol"]) evaluate.fine.rtol = std::max(1e-9, least_rtol(config.precision));
+  require_reachable(evaluate.fine, config.precision, "evaluate.fine");
+  evaluate.reference = read_method(section["reference"], config.system, defaults.reference);
+  require_reachable(evaluate.reference, Precision::float64, "evaluate.reference");
+  evaluate.reference_given = to_json(evaluate.reference) != to_json(read_method({nullptr, ""}, config.system, defaults.reference));
 }
 
 void read_simulate(const Field& section, SimulateSettings& simulate) {
-  section.allow({"trajectories", "start", "duration", "save_every", "audit", "chunk", "model"});
+  section.allow({"trajectories", "start", "duration", "save_every", "times", "audit", "chunk", "model"});
   section["trajectories"].read(simulate.trajectories, 1, max_trajectories);
   section["start"].read(simulate.start, Sign::any);
-  section["duration"].read(simulate.duration, Sign::not_negative);
   section["save_every"].read(simulate.save_every, Sign::positive);
+  if (section["times"]) {
+    simulate.times = read_times(section["times"], simulate.start);
+    simulate.save_every = 0;
+  }
+  if (section["times"] || section["duration"]) {
+    const double duration = section["times"] ? simulate.times.back() - simulate.start : section["duration"].number();
+    simulate.duration = std::abs(duration);
+    simulate.backward = duration < 0;
+  }
   if (section["audit"]) simulate.audit = section["audit"].flag();
   section["chunk"].read(simulate.chunk, 1, max_trajectories);
   if (section["model"]) simulate.model = section["model"].text();
@@ -115,6 +174,20 @@ Json given(Json section, const Names& zero_means_absent) {
   return section;
 }
 
+Json simulate_section(const SimulateSettings& simulate) {
+  Json section = given({{"trajectories", simulate.trajectories},
+                          {"start", simulate.start},
+                          {"duration", simulate.times.empty() ? simulate.duration : -1},
+                          {"save_every", simulate.save_every},
+                          {"times", simulate.times},
+                          {"audit", simulate.audit ? Json(*simulate.audit) : Json()},
+                          {"chunk", simulate.chunk},
+                          {"model", simulate.model}},
+                         {"save_every", "times", "audit", "chunk", "model"});
+  if (simulate.backward && simulate.times.empty()) section["duration"] = -simulate.duration;
+  return section;
+}
+
 Config read_with_settings(Json document, const std::vector<std::string>& settings) {
   for (const std::string& setting : settings) apply_setting(document, setting);
   return read_config(document);
@@ -123,10 +196,14 @@ Config read_with_settings(Json document, const std::vector<std::string>& setting
 }  // namespace
 
 void Config::require_step() const {
-  if (solver.step == 0)
+  if (solver.step == 0 && !system.builtin()) {
     fail_input(
-        "solver.step is missing, and your own equations have no default. Give one, or let `neurvec tune` "
-        "find it");
+        "solver.step is missing, and {} needs one. Give one, or let `neurvec tune` "
+        "find it{}", solver.adaptive() ? "a corrector" : name_of(solver.scheme),
+        solver.adaptive() ? "" : ", or leave out solver.scheme so that each trajectory finds its own");
+  }
+  if (solver.adaptive())
+    fail_input("a corrector needs fixed steps, and the solver is {}. Give a Runge-Kutta solver.scheme and a solver.step, and no rtol", solver.text());
 }
 
 double Config::require_duration(double duration, const char* section) {
@@ -187,15 +264,16 @@ Config read_config(const Json& document) {
   Config config;
   config.system = read_system(root["system"]);
   config.initial = read_initial(root["initial"], config.system);
-  root["precision"].read(config.precision, Names(precision_names.begin(), precision_names.end()));
   if (root["seed"]) config.seed = root["seed"].bits();
-  set_defaults(config, root);
+  read_solver(root, config);
+  if (config.system.builtin()) set_builtin_defaults(config);
+  const AccurateDefaults accurate = accurate_defaults(config.system, config.solver);
   config.corrector = read_corrector(root["corrector"], config.corrector);
-  read_train(root["train"], config);
-  read_evaluate(root["evaluate"], config);
+  read_train(root["train"], accurate.target, config);
+  read_evaluate(root["evaluate"], accurate, config);
   read_simulate(root["simulate"], config.simulate);
   read_stats(root["stats"], config.stats);
-  root["tolerance"].allow({"mse"})["mse"].read(config.tolerance, Sign::positive);
+  read_tolerance(root["tolerance"], config);
   root["tune"].allow({"seconds"})["seconds"].read(config.tune_seconds, Sign::positive);
   // A duration that is not given follows one that is.
   for (double* const duration :
@@ -221,7 +299,7 @@ void apply_setting(Json& document, const std::string& setting) {
     for (const auto& item : place->items()) {
       if (!own_names && lower_case(item.key()) == lower_case(key)) key = item.key();
     }
-    own_names = find_name({"initial", "parameters", "definitions", "equations"}, key).has_value();
+    own_names = find_name({"initial", "parameters", "definitions", "equations", "atol"}, key).has_value();
     place = &(*place)[key];
   }
   const std::string text(trimmed(std::string_view(setting).substr(equals + 1)));
@@ -247,7 +325,7 @@ Config parse_config(const std::string& text, const std::vector<std::string>& set
 }
 
 Json to_json(const Config& config) {
-  const auto& [system, initial, precision, seed, solver, corrector, train, evaluate, simulate, stats,
+  const auto& [system, initial, precision, precision_implied, seed, solver, corrector, train, evaluate, simulate, stats,
                tolerance, tune_seconds] = config;
   Json document = {
       {"system", to_json(system)},
@@ -274,17 +352,10 @@ Json to_json(const Config& config) {
                           {"fine", to_json(evaluate.fine)},
                           {"reference", to_json(evaluate.reference)}},
                          {})},
-      {"simulate", given({{"trajectories", simulate.trajectories},
-                          {"start", simulate.start},
-                          {"duration", simulate.duration},
-                          {"save_every", simulate.save_every},
-                          {"audit", simulate.audit ? Json(*simulate.audit) : Json()},
-                          {"chunk", simulate.chunk},
-                          {"model", simulate.model}},
-                         {"save_every", "audit", "chunk", "model"})},
+      {"simulate", simulate_section(simulate)},
       {"stats", given({{"quantiles", stats.quantiles}, {"bins", stats.bins}, {"range", stats.range}},
                       {"quantiles", "bins", "range"})},
-      {"tolerance", given({{"mse", tolerance}}, {"mse"})},
+      {"tolerance", given({{"mse", tolerance.mse}, {"relative", tolerance.relative}}, {"mse", "relative"})},
       {"tune", {{"seconds", tune_seconds}}}};
   return given(document, {"stats", "tolerance"});
 }

@@ -29,6 +29,8 @@ struct TrainSettings {
   Index trajectories = 6000;
   double duration = -1;
   Method target;
+  /// If `target` is adaptive by default, the fixed one with which a checkpoint of release 1.1 was begun.
+  std::optional<Method> former_target = {};
   Index samples = 0;
   Index iterations = 400;
   double ridge = 0;
@@ -44,20 +46,25 @@ struct EvaluateSettings {
   double duration = -1;
   Method fine;
   Method reference;
+  bool reference_given = false;
 };
 
 struct SimulateSettings {
   Index trajectories = 1000;
   double start = 0;
+  /// A length, whichever way time runs.
   double duration = -1;
+  bool backward = false;
   /// 0 saves the first and last states.
   double save_every = 0;
-  /// Unless it is set, only a corrected run is audited.
-  std::optional<bool> audit;
+  /// If there are any, exactly these are saved, and the duration reaches the last.
+  std::vector<double> times = {};
+  /// A run is audited unless this is false.
+  std::optional<bool> audit = {};
   /// Trajectories that a worker takes at a time; 0 suits the device.
   Index chunk = 0;
   /// Relative to the configuration's folder.
-  std::string model;
+  std::string model = {};
 };
 
 struct StatsSettings {
@@ -67,12 +74,23 @@ struct StatsSettings {
   std::vector<double> range;
 };
 
+/// The errors that a result may have; 0 sets no limit.
+struct Tolerance {
+  /// At the last time.
+  double mse = 0;
+  double relative = 0;
+
+  bool given() const { return mse > 0 || relative > 0; }
+};
+
 /// The user's own equations have no default step or duration: a step of 0 or a negative duration is not
 /// given.
 struct Config {
   System system;
   InitialStates initial;
   Precision precision = Precision::float32;
+  /// Whether it is float64 only because the equations came with no step.
+  bool precision_implied = false;
   unsigned long long seed = 1;
   Method solver;
   CorrectorSettings corrector;
@@ -80,11 +98,10 @@ struct Config {
   EvaluateSettings evaluate;
   SimulateSettings simulate;
   StatsSettings stats;
-  /// 0 if there is none.
-  double tolerance = 0;
+  Tolerance tolerance;
   double tune_seconds = 120;
 
-  /// These throw InputError if the value was not given.
+  /// These throw InputError if the value was not given. A corrector's steps must be fixed, too.
   void require_step() const;
   static double require_duration(double duration, const char* section);
 

@@ -1,36 +1,76 @@
-// A scheme with its step.
+// A scheme with its step, or with the tolerance from which each trajectory finds its own.
 #pragma once
 
 #include <string>
+#include <vector>
 
 #include <neurvec/host/config/field.hpp>
 #include <neurvec/host/system/scheme.hpp>
 #include <neurvec/host/system/system.hpp>
+#include <neurvec/kernels/adaptive/control.hpp>
 
 namespace neurvec::detail {
 
 inline constexpr Index max_substeps = 1000000000;
 
-/// A step of size `step` is `substeps` plain steps of the scheme.
+/// The tightest tolerance that a precision can hold a step to.
+constexpr double least_rtol(Precision precision) {
+  return precision == Precision::float32 ? 1e-6 : 1e-14;
+}
+
+/// For a solve that stands for the truth.
+inline constexpr double reference_rtol = 1e-13;
+
+struct StateAtol {
+  int state;
+  std::string name;
+  double atol;
+};
+
+/// With fixed steps, a step of size `step` is `substeps` plain steps of the scheme.
 struct Method {
   Scheme scheme = Scheme::rk4;
+  /// If it is adaptive, the first step to try, or 0.
   double step = 0;
   int substeps = 1;
+  /// 0 for fixed steps, which have none of the members after it.
+  double rtol = 0;
+  /// For all states, or for some. 0, or a state that is not listed, has the default.
+  double atol = 0;
+  std::vector<StateAtol> state_atols = {};
+  double max_step = 0;
+  Index max_steps = Control<double>{}.max_steps;
 
+  static Method automatic(double rtol) { return {.scheme = Scheme::automatic, .rtol = rtol}; }
+
+  bool adaptive() const { return rtol > 0; }
+  /// The scheme that a trajectory starts with.
+  Scheme first_scheme() const;
   double substep() const { return step / substeps; }
-  /// Evaluations of the equations per unit of time.
+  /// Of fixed steps: evaluations of the equations per unit of time.
   double work() const { return facts_of(scheme).stages / substep(); }
-  /// The same scheme with steps of `interval`, cut into substeps no longer than this method's.
+  /// The same scheme with steps of `interval`, cut into substeps no longer than this method's. An adaptive
+  /// method spans any interval as it is.
   Method spanning(double interval) const;
-  /// As "rk4 at step 0.1".
+  /// As "rk4 at step 0.1", or "dop853 at rtol 1e-09".
   std::string text() const;
 };
 
 std::vector<std::string> scheme_names();
-/// The schemes that can integrate the system, from the highest order down.
+/// The schemes that can integrate the system with fixed steps, from the highest order down.
 std::vector<Scheme> schemes_for(const System& system);
 
-Method read_method(const Field& section, const System& system, Method defaults);
+/// What a section that describes a method leaves out.
+struct MethodDefaults {
+  Method fixed = {};
+  Method adaptive = Method::automatic(Control<double>{}.rtol);
+  /// Whether it is adaptive unless it asks for fixed steps.
+  bool prefer_adaptive = false;
+};
+
+Method read_method(const Field& section, const System& system, const MethodDefaults& defaults);
+/// Throws InputError if the method's tolerance is too tight for the precision. `section` is its name.
+void require_reachable(const Method& method, Precision precision, const std::string& section);
 Json to_json(const Method& method);
 
 }  // namespace neurvec::detail

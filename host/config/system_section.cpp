@@ -131,8 +131,8 @@ System read_equations(const Field& section) {
   for (const Field& state : states) claim(system.states.emplace_back(state.text()), state.path(), taken);
   // Sorted, so that the order in which they are written does not change the kernel.
   std::vector<std::pair<std::string, Field>> parameters = section["parameters"].members();
-  if (parameters.size() > max_equations)
-    fail_input("system.parameters has more than the limit of {} entries", max_equations);
+  if (parameters.size() > max_parameters)
+    fail_input("system.parameters has more than the limit of {} entries", max_parameters);
   std::sort(parameters.begin(), parameters.end(),
             [](const auto& a, const auto& b) { return a.first < b.first; });
   for (const auto& [name, member] : parameters) {

@@ -10,7 +10,9 @@
 
 namespace neurvec::detail {
 
-inline constexpr int max_equations = 4000;
+inline constexpr int max_equations = 10000;
+/// They are arguments of a CUDA kernel, and those may take 32 KB together.
+inline constexpr int max_parameters = 4000;
 
 System read_system(const Field& section);
 Json to_json(const System& system);

@@ -4,26 +4,32 @@
 #include <optional>
 #include <vector>
 
+#include <neurvec/host/evaluate/goal.hpp>
 #include <neurvec/host/solver/trace.hpp>
 
 namespace neurvec::detail {
 
-/// An ensemble with its true end states.
+/// An ensemble with its true states.
 struct Problem {
   const Dynamics& dynamics;
   Precision precision;
-  double start;
-  double duration;
-  /// Every step must divide it: the time between saves, or else the duration.
+  /// The times at which `truth` is saved.
+  SimulateSettings times;
+  /// Every fixed step must divide it: the time between saves, or else the duration. If it is 0, only adaptive
+  /// steps can meet the saved times.
   double interval;
   std::vector<double> inputs;
-  /// [state][trajectory].
-  std::vector<double> truth;
+  Trace truth;
+  Goal goal = {};
+  /// What an adaptive candidate has beside its scheme and its rtol.
+  Method adaptive = {};
 
   Index trajectories() const { return std::ssize(inputs) / dynamics.system().inputs(); }
-  /// The mean square of the true end states.
+  /// The goal's figure for an error as large as the states.
   double magnitude() const;
-  double error_of(const Solver& solver) const;
+  Trace solve(const Solver& solver) const;
+  /// As the goal's figure.
+  double error_of(const Solver& solver) const { return goal.figure(solve(solver), truth); }
   /// Per trajectory, in an ensemble that fills the device.
   double seconds_of(const Solver& solver, double budget) const;
   Timer timer_for(const Solver& solver) const;
@@ -35,16 +41,18 @@ struct Baseline {
   double mse;
   /// Per trajectory.
   double seconds = 0;
+  /// Evaluations per unit of time, or what its adaptive steps cost in them.
+  double work = 0;
 };
 
 struct Baselines {
-  /// For each scheme that can compete, its largest step that reaches the target; the fastest comes first.
+  /// For each scheme that can compete, its largest step or loosest tolerance that reaches the target; the fastest comes first.
   std::vector<Baseline> reached;
   /// The most accurate run of all those tried.
   std::optional<Baseline> closest;
 };
 
-/// Gives up on a scheme past `most_work` evaluations per unit of time, or once it cannot catch another.
+/// Gives up on fixed steps past `most_work` evaluations per unit of time, or once it cannot catch another.
 Baselines find_baselines(const Problem& problem, double target, double most_work);
 
 }  // namespace neurvec::detail

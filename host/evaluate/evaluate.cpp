@@ -17,13 +17,13 @@ void find_best_plain(const Dynamics& dynamics, const Config& config, const Train
   const double duration = config.evaluate.duration;
   const Problem problem{.dynamics = dynamics,
                         .precision = config.precision,
-                        .start = config.simulate.start,
-                        .duration = duration,
+                        .times = {.start = config.simulate.start, .duration = duration},
                         .interval = duration,
                         .inputs = resized(inputs, dynamics.system().inputs(), count),
-                        .truth = resized(ends, truth.states, count)};
+                        .truth = {.frames = 1, .states = truth.states, .trajectories = count, .values = resized(ends, truth.states, count), .failures = {}}};
+  const Method& fine = config.evaluate.fine;
   const Baselines baselines =
-      find_baselines(problem, problem.error_of(model.corrected()), 2 * config.evaluate.fine.work());
+      find_baselines(problem, problem.error_of(model.corrected()), 2 * (fine.adaptive() ? 100 * config.solver.work() : fine.work()));
   evaluation.best_plain_is_as_accurate = !baselines.reached.empty();
   evaluation.best_plain = baselines.reached.empty() ? baselines.closest : baselines.reached.front();
 }
@@ -35,7 +35,9 @@ Timeline evaluation_timeline(const Config& config) {
   // Two traces are in memory at a time.
   const Index affordable = (Index{1} << 25) / (config.evaluate.trajectories * config.system.dimension());
   const double duration = Config::require_duration(config.evaluate.duration, "evaluate");
-  make_timeline(0, duration, std::min(config.evaluate.fine.substep(), config.evaluate.reference.substep()));
+  for (const Method* const method : {&config.evaluate.fine, &config.evaluate.reference}) {
+    if (!method->adaptive()) make_timeline(0, duration, method->substep());
+  }
   if (config.evaluate.trajectories * config.system.dimension() > (Index{1} << 27))
     fail_input("evaluate.trajectories is past the limit of 2^27 values at a time. Use fewer");
   return sampled_timeline(config.simulate.start, duration, config.solver.step,
@@ -50,7 +52,7 @@ Evaluation evaluate(const Dynamics& dynamics, const Config& config, const Traine
       Source(config, Stream::evaluation, settings.trajectories).all(dynamics.device());
   dynamics.reporter().note(fmt::format("evaluating on {} unseen initial states", settings.trajectories));
   std::vector<KernelKey> kernels = {
-      {.kind = JobKind::plain, .scheme = settings.reference.scheme, .precision = Precision::float64},
+      first_kernel(settings.reference, Precision::float64),
       {.kind = JobKind::plain, .scheme = config.solver.scheme, .precision = config.precision}};
   if (config.system.has_energy()) kernels.push_back({JobKind::energy, Scheme::euler, Precision::float64});
   dynamics.prepare_all(kernels);
@@ -78,14 +80,14 @@ Evaluation evaluate(const Dynamics& dynamics, const Config& config, const Traine
                         .reference = settings.reference,
                         .times = timeline.times(),
                         .coarse = score({config.solver}, config.solver),
-                        .fine = score({fine}, {fine.scheme, fine.substep()}),
+                        .fine = score({fine}, fine.adaptive() ? fine : Method{fine.scheme, fine.substep()}),
                         .corrected = score(model.corrected(), config.solver),
                         .best_plain = {}};
   if (options.find_baseline && timeline.duration > 0 && std::isfinite(evaluation.corrected.mse.back()))
     find_best_plain(dynamics, config, model, inputs, truth, evaluation);
   std::optional<Baseline>& baseline = evaluation.best_plain;
   if (baseline) {
-    const Timeline own = make_timeline(timeline.start, timeline.duration, baseline->method.step);
+    const Timeline own = ends_timeline(timeline.start, timeline.duration, baseline->method);
     baseline->mse = mean_squared_error(
         trace(dynamics, {baseline->method}, config.precision, own, inputs).last(), truth.last());
     timers.emplace_back(Timer(dynamics, Solver{baseline->method}, config.precision, timeline.start,

@@ -45,7 +45,7 @@ void read_metadata(const Field& root, TrainedModel& model) {
   model.system = read_system(root["system"]);
   model.solver = read_method(root["solver"], model.system, {});
   model.target = read_method(root["target"], model.system, {});
-  if (model.solver.step == 0 || model.target.step == 0) fail_input("a step is missing");
+  if (model.solver.step == 0 || model.solver.adaptive() || (model.target.step == 0 && !model.target.adaptive())) fail_input("a step is missing");
   model.corrector = read_corrector(root["corrector"], {});
   Network& network = model.network;
   network.shape = shape_of(model.corrector, model.system, model.solver.scheme);
@@ -130,7 +130,7 @@ Json describe(const TrainedModel& model) {
 std::string encode_model(const TrainedModel& model) {
   TensorFile file;
   file.metadata = {{"format", model_format},
-                   {"format_version", std::to_string(model_format_version)},
+                   {"format_version", std::to_string(model.target.adaptive() ? model_format_version : 1)},
                    {"written_by", "neurvec " NEURVEC_VERSION}};
   const Json description = describe(model);
   for (const auto& item : description.items()) file.metadata[item.key()] = item.value().dump();

@@ -10,7 +10,8 @@
 
 namespace neurvec::detail {
 
-inline constexpr int model_format_version = 1;
+/// Version 2 allows an adaptive target. A model without one is written as version 1.
+inline constexpr int model_format_version = 2;
 
 /// The corrected solver's error on trajectories that it was not fitted to.
 struct MeasuredError {

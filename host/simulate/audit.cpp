@@ -1,6 +1,6 @@
 #include <algorithm>
 #include <cmath>
-#include <limits>
+#include <numeric>
 #include <set>
 
 #include <neurvec/host/simulate/audit.hpp>
@@ -10,14 +10,12 @@
 namespace neurvec::detail {
 namespace {
 
-/// Counted in evaluations rather than timed, so that the same run audits the same trajectories.
-Index sample_size(const Run& run, const Method& accurate) {
-  const double cost =
-      accurate.work() / run.solver.method.work() * (run.precision == Precision::float32 ? 2 : 1);
-  const auto affordable =
-      static_cast<Index>(0.04 * static_cast<double>(run.source.trajectories()) / (cost + 1));
-  return std::min(run.source.trajectories(), std::clamp<Index>(affordable / 32 * 32, 32, 2048));
-}
+/// The values of one trace of the sample, and the most of the saved times that it has.
+constexpr Index max_values = Index{1} << 22;
+constexpr Index max_audited_frames = 256;
+
+/// Up to this many evaluations in a step, a model's fixed target costs no more than an adaptive solve.
+constexpr double cheap_target_work = 48;
 
 /// Floyd's algorithm.
 std::vector<Index> choose(Index count, Index total, unsigned long long seed) {
@@ -37,37 +35,115 @@ double recorded_error(const MeasuredError& measured, double duration) {
   return worst * std::pow(std::max(1.0, duration / measured.times.back()), 4);
 }
 
+/// For each trajectory. It is counted in evaluations rather than timed, so that the same run audits the same
+/// trajectories.
+double work_of(const Trace& trace, const Method& method, const Timeline& timeline) {
+  return method.adaptive() ? trace.steps.work(method) / static_cast<double>(trace.trajectories)
+                           : method.work() * timeline.duration;
+}
+
+/// Where the accurate solver cannot get on, it must give up after a small multiple of the run's own work.
+Method limited(Method accurate, double run_work) {
+  if (accurate.adaptive()) accurate.max_steps = 100000 + static_cast<Index>(std::min(4 * run_work, 1e12));
+  return accurate;
+}
+
+Comparison compare(const Run& run, const Method& accurate, const Timeline& timeline, const std::vector<Index>& picked) {
+  Comparison comparison{.timeline = timeline, .inputs = run.source.pick(run.dynamics.device(), picked)};
+  comparison.result = trace(run.dynamics, run.solver, run.precision, timeline, comparison.inputs);
+  comparison.accurate = limited(accurate, work_of(comparison.result, run.solver.method, timeline));
+  comparison.truth = accurate_trace(run.dynamics, comparison.accurate, timeline, comparison.inputs);
+  return comparison;
+}
+
+/// How many trajectories the audit can afford, if they cost what those of `first` did.
+Index affordable_sample(const Run& run, const Comparison& first) {
+  const double own = work_of(first.result, run.solver.method, first.timeline) / (run.precision == Precision::float32 ? 2 : 1);
+  const double cost = 1 + (work_of(first.truth, first.accurate, first.timeline) + 1) / (own + 1);
+  const auto affordable = static_cast<Index>(0.03 * static_cast<double>(run.source.trajectories()) / cost);
+  const Index room = max_values / (first.truth.frames * first.truth.states);
+  return std::min({affordable - first.truth.trajectories, room, Index{2048}}) / 32 * 32;
+}
+
+bool has_failed(const Trace& trace, Index trajectory) {
+  return std::any_of(trace.failures.begin(), trace.failures.end(),
+                     [&](const Failure& failure) { return failure.trajectory == trajectory; });
+}
+
+/// The record may be from the other precision, so this one's rounding is allowed for.
+double expected_error(const Run& run, const TrainedModel& model, const Comparison& comparison) {
+  if (model.measured.times.size() < 2) return 0;
+  const double rounding = run.precision == Precision::float32 ? Limits<float>::epsilon : Limits<double>::epsilon;
+  const Index values = comparison.truth.states * comparison.truth.trajectories;
+  const double* const initial = comparison.inputs.data();
+  const double magnitude = std::inner_product(initial, initial + values, initial, 0.0) / static_cast<double>(values);
+  return recorded_error(model.measured, run.timeline.duration) +
+         static_cast<double>(run.timeline.steps + 1) * rounding * rounding * magnitude;
+}
+
 }  // namespace
+
+Method audit_method(const Run& run, const Config& config, const TrainedModel* model) {
+  const Method& own = run.solver.method;
+  const System& system = run.dynamics.system();
+  if (model != nullptr) {
+    Method target = model->accurate();
+    if (system.spectral() || (!target.adaptive() && target.work() * own.step <= cheap_target_work)) return target;
+  } else if (config.evaluate.reference_given) {
+    return config.evaluate.reference;
+  }
+  if (system.spectral()) return {.scheme = own.scheme, .step = own.substep() / 2};
+  // Nothing bounds the error of fixed steps from below but their precision.
+  const double rtol = own.adaptive() ? std::clamp(own.rtol / 1000, 2e-15, 1e-7) : run.precision == Precision::float32 ? 1e-10 : reference_rtol;
+  Method accurate = Method::automatic(rtol);
+  if (own.scheme == Scheme::rodas5p) accurate.scheme = own.scheme;
+  // An input that is brief must not fall between the stages. Those of Dop853 are then as close as the run's steps.
+  if (system.equations.use_time) accurate.max_step = own.adaptive() ? run.timeline.duration / 100 : 4 * own.substep();
+  if (own.max_step > 0) accurate.max_step = std::min(own.max_step, accurate.max_step > 0 ? accurate.max_step : infinity);
+  return accurate;
+}
 
 Audit audit(const Run& run, const Method& accurate, const TrainedModel* model, unsigned long long seed) {
   const Stopwatch clock;
-  const std::vector<double> inputs = run.source.pick(
-      run.dynamics.device(), choose(sample_size(run, accurate), run.source.trajectories(), seed));
-  const Timeline timeline = make_timeline(run.timeline.start, run.timeline.duration, run.timeline.step);
-  const Trace result = trace(run.dynamics, run.solver, run.precision, timeline, inputs);
-  const Trace truth = accurate_trace(run.dynamics, accurate, timeline, inputs);
+  const Index states = run.dynamics.system().dimension();
+  const Index total = run.source.trajectories();
+  const Index least = std::min<Index>(total, states > 100 ? 8 : 32);
+  const Timeline timeline = run.timeline.thinned(std::clamp<Index>(max_values / (least * states), 2, max_audited_frames));
+  std::vector<Index> picked = choose(least, total, seed);
+  Comparison comparison = compare(run, accurate, timeline, picked);
+  if (const Index more = affordable_sample(run, comparison); more > least) {
+    picked = choose(more, total, seed);
+    comparison = compare(run, accurate, timeline, picked);
+  }
+  const Trace& result = comparison.result;
+  const Trace& truth = comparison.truth;
   Audit audit{accurate};
-  double magnitude = 0;
   for (Index i = 0; i < truth.trajectories; ++i) {
-    if (std::any_of(truth.failures.begin(), truth.failures.end(),
-                    [&](const Failure& failure) { return failure.trajectory == i; }))
-      continue;
+    if (has_failed(truth, i)) continue;
     ++audit.trajectories;
     audit.mse += mean_squared_error(result.last().column_range(i, 1), truth.last().column_range(i, 1));
-    for (Index state = 0; state < truth.states; ++state)
-      magnitude +=
-          std::pow(truth.frame(0)[state][i], 2) / static_cast<double>(truth.states * truth.trajectories);
   }
   audit.mse = audit.trajectories > 0 ? audit.mse / static_cast<double>(audit.trajectories) : infinity;
-  if (model != nullptr && model->measured.times.size() > 1) {
-    // The record may be from the other precision, so this one's rounding is allowed for.
-    const double rounding = run.precision == Precision::float32 ? std::numeric_limits<float>::epsilon()
-                                                                : std::numeric_limits<double>::epsilon();
-    audit.expected = recorded_error(model->measured, timeline.duration) +
-                     static_cast<double>(timeline.steps + 1) * rounding * rounding * magnitude;
+  for (Failure failure : truth.failures) {
+    if (has_failed(result, failure.trajectory)) continue;
+    failure.trajectory = picked[failure.trajectory];
+    audit.unconfirmed.push_back(failure);
   }
+  audit.diagnosis = diagnose(run, comparison);
+  if (model != nullptr) audit.expected = expected_error(run, *model, comparison);
   audit.seconds = clock.seconds();
   return audit;
+}
+
+bool fail_regardless(const Run& run, const Method& accurate, const std::vector<Failure>& failures) {
+  std::vector<Index> picked;
+  for (const Failure& failure : failures) {
+    if (picked.size() < 8) picked.push_back(failure.trajectory);
+  }
+  const Trace truth = accurate_trace(run.dynamics, limited(accurate, 0), run.timeline.thinned(1),
+                                     run.source.pick(run.dynamics.device(), picked));
+  return std::count_if(truth.failures.begin(), truth.failures.end(), [](const Failure& failure) {
+           return failure.cause != Status::out_of_steps; }) == truth.trajectories;
 }
 
 }  // namespace neurvec::detail

@@ -1,17 +1,63 @@
 #include <fmt/core.h>
 
-#include <algorithm>
+#include <array>
 #include <nlohmann/json.hpp>
 
 #include <neurvec/host/simulate/report.hpp>
 #include <neurvec/host/support/text.hpp>
 
 namespace neurvec::detail {
+namespace {
+
+/// Those that took steps.
+std::vector<std::string> schemes_used(const Simulation& simulation) {
+  const StepCounts& steps = simulation.outcome.steps;
+  std::vector<std::string> names = {std::string(name_of(simulation.method.first_scheme()))};
+  if (simulation.method.scheme == Scheme::automatic && steps.stiff > 0) names.emplace_back(name_of(Scheme::rodas5p));
+  return names;
+}
+
+Json summarise(const Audit& audit, const Simulation& simulation) {
+  constexpr std::array causes = {"", "step", "tolerance", "corrector", "float32", "chaos"};
+  const Diagnosis& diagnosis = audit.diagnosis;
+  return {{"trajectories", audit.trajectories},
+          {"against", to_json(audit.accurate)},
+          {"relative_error", diagnosis.relative_error},
+          {"mse", audit.mse},
+          {"expected_mse", audit.expected > 0 ? Json(audit.expected) : Json()},
+          {"far_above_expected", audit.far_above_expected()},
+          {"above_tolerance", simulation.above_tolerance()},
+          {"wrong_because", diagnosis.cause != Cause::none ? Json(causes[static_cast<int>(diagnosis.cause)]) : Json()},
+          {"unconfirmed", audit.unconfirmed.size()},
+          {"unresolved_states", diagnosis.unresolved},
+          {"seconds", audit.seconds}};
+}
+
+std::string steps_text(const Simulation& simulation) {
+  const StepCounts& steps = simulation.outcome.steps;
+  const auto mean = [&](Index count) { return static_cast<double>(count) / static_cast<double>(simulation.trajectories); };
+  std::string text;
+  if (simulation.method.scheme == Scheme::automatic) {
+    text = fmt::format("auto chose {}", name_of(simulation.method.first_scheme()));
+    if (steps.stiff > 0)
+      text += fmt::format(", and rodas5p where {} of the trajectories were stiff ({:.3g}% of all steps)", steps.stiff_trajectories,
+                          100 * static_cast<double>(steps.stiff) / static_cast<double>(steps.accepted));
+    text += "\n";
+  }
+  return text + fmt::format("steps: {:.1f} accepted and {:.1f} rejected per trajectory\n", mean(steps.accepted), mean(steps.rejected));
+}
+
+}  // namespace
+
+std::string_view cause_name(Status cause) {
+  if (cause == Status::out_of_steps) return "max_steps";
+  return cause == Status::step_vanished ? "step_vanished" : "not_finite";
+}
 
 Json summarise(const Simulation& simulation) {
   Json failures = Json::array();
   for (const Failure& failure : simulation.outcome.failures)
-    failures.push_back({{"trajectory", failure.trajectory}, {"t", failure.time}});
+    failures.push_back({{"trajectory", failure.trajectory}, {"t", failure.time}, {"cause", cause_name(failure.cause)}});
   Json summary = {{"trajectories", simulation.trajectories},
                   {"saved_times", simulation.timeline.frames()},
                   {"precision", name_of(simulation.precision)},
@@ -22,15 +68,13 @@ Json summarise(const Simulation& simulation) {
                   {"failed", failures},
                   {"audit", nullptr}};
   if (simulation.corrected) summary["left_training_range"] = simulation.outcome.excursions;
-  if (const std::optional<Audit>& audit = simulation.audit) {
-    summary["audit"] = {{"trajectories", audit->trajectories},
-                        {"against", to_json(audit->accurate)},
-                        {"mse", audit->mse},
-                        {"expected_mse", audit->expected > 0 ? Json(audit->expected) : Json()},
-                        {"far_above_expected", audit->far_above_expected()},
-                        {"above_tolerance", simulation.above_tolerance()},
-                        {"seconds", audit->seconds}};
+  if (const StepCounts& steps = simulation.outcome.steps; simulation.method.adaptive()) {
+    summary["chosen_schemes"] = schemes_used(simulation);
+    summary["steps"] = {{"accepted", steps.accepted}, {"rejected", steps.rejected}, {"stiff", steps.stiff}};
+    summary["stiff_trajectories"] = steps.stiff_trajectories;
+    summary["useful_lane_share"] = steps.useful_share();
   }
+  if (simulation.audit) summary["audit"] = summarise(*simulation.audit, simulation);
   return summary;
 }
 
@@ -40,45 +84,15 @@ std::string report_text(const Simulation& simulation) {
       fmt::format("{} trajectories to t = {} by {} {}, in {}: {}\n", simulation.trajectories,
                   decimal(timeline.time(timeline.frames() - 1)), simulation.corrected ? "corrected" : "plain",
                   simulation.method.text(), name_of(simulation.precision), duration_text(simulation.seconds));
+  if (simulation.method.adaptive()) text += steps_text(simulation);
   if (const std::optional<Audit>& audit = simulation.audit) {
-    text += fmt::format("audit: MSE {:.2e} at the end, on {} of them, against {} ({})\n", audit->mse,
+    text += fmt::format("audit: relative error {:.2e}, and MSE {:.2e} at the end, on {} of them, against {} ({})\n", audit->diagnosis.relative_error, audit->mse,
                         audit->trajectories, audit->accurate.text(), duration_text(audit->seconds));
   }
   if (simulation.corrected)
     text += fmt::format("{} trajectories left the training range\n", simulation.outcome.excursions);
   for (const Path& path : simulation.written) text += "wrote " + shown(path) + "\n";
   return text;
-}
-
-void warn_of_flaws(const Simulation& simulation, const Reporter& reporter) {
-  const Outcome& outcome = simulation.outcome;
-  constexpr Index most_shown = 10;
-  for (Index i = 0; i < std::min(outcome.failed, most_shown); ++i) {
-    reporter.warn(fmt::format("trajectory {} blew up at t = {}", outcome.failures[i].trajectory,
-                              decimal(outcome.failures[i].time)));
-  }
-  if (outcome.failed > 0)
-    reporter.warn(fmt::format(
-        "{} of {} trajectories blew up; the others are unaffected. A smaller step may keep them finite",
-        outcome.failed, simulation.trajectories));
-  if (100 * outcome.excursions > simulation.trajectories) {
-    reporter.warn(
-        fmt::format("{} of {} trajectories left the training range, where the corrector is a guess. Widen it "
-                    "with `train --from`",
-                    outcome.excursions, simulation.trajectories));
-  }
-  if (!simulation.audit) return;
-  const Audit& audit = *simulation.audit;
-  if (audit.far_above_expected()) {
-    reporter.warn(
-        fmt::format("the audit's MSE of {:.1e} is far above the {:.1e} that the model recorded. Train it for "
-                    "these states and this duration",
-                    audit.mse, audit.expected));
-  }
-  if (simulation.above_tolerance())
-    reporter.warn(
-        fmt::format("the audit's MSE of {:.1e} is above tolerance.mse = {:g}. Use `neurvec tune` to meet it",
-                    audit.mse, simulation.tolerance));
 }
 
 }  // namespace neurvec::detail

@@ -1,4 +1,4 @@
-// A simulation as JSON, as text, and as warnings.
+// A simulation as JSON and as text.
 #pragma once
 
 #include <string>
@@ -9,6 +9,7 @@ namespace neurvec::detail {
 
 Json summarise(const Simulation& simulation);
 std::string report_text(const Simulation& simulation);
-void warn_of_flaws(const Simulation& simulation, const Reporter& reporter);
+/// "not_finite", "step_vanished" or "max_steps".
+std::string_view cause_name(Status cause);
 
 }  // namespace neurvec::detail

@@ -36,24 +36,31 @@ std::vector<Path> check_destinations(const Run& run, const Config& config, const
   return {taken.begin() + std::ssize(destinations.inputs), taken.end()};
 }
 
-JobKind kind_of(const Solver& solver) {
-  if (solver.network == nullptr) return JobKind::plain;
-  return foldable(*solver.network) ? JobKind::corrected : JobKind::features;
+KernelKey kernel_of(const Run& run) {
+  KernelKey key = first_kernel(run.solver.method, run.precision);
+  if (run.solver.network != nullptr) key.kind = foldable(*run.solver.network) ? JobKind::corrected : JobKind::features;
+  return key;
 }
 
-/// The counts travel as a first entry that is not a failure.
+/// What travels between ranks ahead of an outcome's failures.
+struct Counts {
+  Index failed;
+  Index excursions;
+  StepCounts steps;
+};
+
 std::string to_bytes(const Outcome& outcome) {
-  std::vector<Failure> entries = {{outcome.failed, static_cast<double>(outcome.excursions)}};
-  entries.insert(entries.end(), outcome.failures.begin(), outcome.failures.end());
-  return {reinterpret_cast<const char*>(entries.data()), entries.size() * sizeof(Failure)};
+  const Counts counts{.failed = outcome.failed, .excursions = outcome.excursions, .steps = outcome.steps};
+  return std::string(reinterpret_cast<const char*>(&counts), sizeof(counts))
+      .append(reinterpret_cast<const char*>(outcome.failures.data()), outcome.failures.size() * sizeof(Failure));
 }
 
 Outcome from_bytes(const std::string& bytes) {
-  std::vector<Failure> entries(bytes.size() / sizeof(Failure));
-  std::memcpy(entries.data(), bytes.data(), bytes.size());
-  return {.failures = {entries.begin() + 1, entries.end()},
-          .failed = entries[0].trajectory,
-          .excursions = static_cast<Index>(entries[0].time)};
+  Counts counts{};
+  std::memcpy(&counts, bytes.data(), sizeof(counts));
+  std::vector<Failure> failures((bytes.size() - sizeof(counts)) / sizeof(Failure));
+  std::copy(bytes.begin() + sizeof(counts), bytes.end(), reinterpret_cast<char*>(failures.data()));
+  return {.failures = failures, .failed = counts.failed, .excursions = counts.excursions, .steps = counts.steps};
 }
 
 Outcome stream_on_ranks(const Run& run, const Sinks& sinks, const TrajectoryFile* file,
@@ -79,6 +86,7 @@ Json description_of(const Simulation& simulation, const Config& config) {
                       {"varying_parameters", config.system.varying_names()}};
   description.update(summarise(simulation));
   description.erase("seconds");
+  description.erase("useful_lane_share");
   description["config"] = to_json(config);
   return description;
 }
@@ -91,13 +99,16 @@ Path histogram_path(const Path& statistics) {
 
 Run simulation_run(const Dynamics& dynamics, const Config& config, const Source& source,
                    const TrainedModel* model) {
-  config.require_step();
+  if (!config.solver.adaptive()) config.require_step();
   const SimulateSettings& settings = config.simulate;
+  if (settings.backward && model != nullptr)
+    fail_input("a corrector knows only steps forward in time. Run backward without the model");
+  if (settings.backward && config.system.spectral())
+    fail_input("{} cannot run backward in time, where its short waves grow without bound. Run it forward", config.system.name());
   return {.dynamics = dynamics,
           .solver = model != nullptr ? model->corrected() : Solver{config.solver},
           .precision = config.precision,
-          .timeline = make_timeline(settings.start, Config::require_duration(settings.duration, "simulate"),
-                                    config.solver.step, settings.save_every),
+          .timeline = run_timeline(settings, config.solver),
           .source = source,
           .chunk = settings.chunk};
 }
@@ -112,12 +123,11 @@ Simulation simulate(const Run& run, const Config& config, const TrainedModel* mo
                         .tolerance = config.tolerance};
   if (ranks.leads()) simulation.written = check_destinations(run, config, destinations);
   Sinks sinks = destinations.open_sinks ? destinations.open_sinks() : Sinks{};
-  const bool audited = config.simulate.audit.value_or(model != nullptr);
-  const Method accurate = model != nullptr ? model->accurate() : config.evaluate.reference;
+  const bool audited = config.simulate.audit.value_or(true);
+  const Method accurate = audit_method(run, config, model);
   // Compiling is no part of the time that is reported.
-  std::vector<KernelKey> kernels = {
-      {.kind = kind_of(run.solver), .scheme = run.solver.method.scheme, .precision = run.precision}};
-  if (audited) kernels.push_back({JobKind::plain, accurate.scheme, Precision::float64});
+  std::vector<KernelKey> kernels = {kernel_of(run)};
+  if (audited) kernels.push_back(first_kernel(accurate, Precision::float64));
   run.dynamics.prepare_all(kernels);
 
   const Stopwatch clock;
@@ -129,6 +139,8 @@ Simulation simulate(const Run& run, const Config& config, const TrainedModel* mo
   if (!ranks.leads()) return simulation;
 
   if (audited) simulation.audit = audit(run, accurate, model, config.seed);
+  if (audited && simulation.outcome.failed > 0 && accurate.adaptive())
+    simulation.fail_regardless = fail_regardless(run, accurate, simulation.outcome.failures);
   std::vector<OutputFile*> outputs =
       file ? file->finish(description_of(simulation, config)) : std::vector<OutputFile*>{};
   std::optional<OutputFile> summary;

@@ -29,12 +29,18 @@ struct Simulation {
   Outcome outcome = {};
   std::optional<Audit> audit = {};
   std::optional<Statistics> statistics = {};
-  double tolerance = 0;
+  /// Whether those that failed do so under the audit's solver too; empty if that was not tried.
+  std::optional<bool> fail_regardless = {};
+  Tolerance tolerance = {};
   /// Integrating and writing, without the audit.
   double seconds = 0;
   std::vector<Path> written = {};
 
-  bool above_tolerance() const { return audit && tolerance > 0 && !(audit->mse <= tolerance); }
+  bool above_mse() const { return audit && tolerance.mse > 0 && !(audit->mse <= tolerance.mse); }
+  bool above_relative() const {
+    return audit && tolerance.relative > 0 && !(audit->diagnosis.relative_error <= tolerance.relative);
+  }
+  bool above_tolerance() const { return above_mse() || above_relative() || (audit && tolerance.given() && !audit->unconfirmed.empty()); }
 };
 
 /// The run that a configuration's `simulate` section describes. `model` may be null.

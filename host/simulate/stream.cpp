@@ -20,7 +20,9 @@ Layout choose_layout(const Run& run, Index trajectories, const Sinks& sinks) {
   // An output needs each frame three times: as integrated, interleaved, and on the host.
   const Index frame_bytes =
       Index{system.dimension()} * (run.precision == Precision::float32 ? 4 : 8) * (sinks.frames ? 3 : 1);
-  const Index bytes = Index{16} * system.inputs() + 32 + run.timeline.frames() * frame_bytes;
+  const bool adaptive = run.solver.method.adaptive();
+  const Index kept_between_launches = adaptive ? 8 * AdaptiveEnsemble<double>{.count = 1}.workspace_size(system.dimension()) + 128 : 0;
+  const Index bytes = Index{16} * system.inputs() + 32 + kept_between_launches + run.timeline.frames() * frame_bytes;
   Index chunk = chunk_size(device, trajectories, bytes);
   // Each frame of a chunk is one write, which should not be tiny.
   if (sinks.frames)
@@ -70,7 +72,7 @@ class Pipeline {
       if (sinks_.frames) pass_frames(frames, frame, first);
     }
     Outcome outcome{propagator_.failures(), 0,
-                    run_.solver.network != nullptr ? propagator_.count_excursions() : 0};
+                    run_.solver.network != nullptr ? propagator_.count_excursions() : 0, propagator_.steps()};
     outcome.failed = std::ssize(outcome.failures);
     for (Failure& failure : outcome.failures) failure.trajectory += first;
     outcome_.merge(outcome);
@@ -127,6 +129,7 @@ class Pipeline {
 void Outcome::merge(const Outcome& other) {
   failed += other.failed;
   excursions += other.excursions;
+  steps.add(other.steps);
   const auto middle = failures.insert(failures.end(), other.failures.begin(), other.failures.end());
   std::inplace_merge(failures.begin(), middle, failures.end(),
                      [](const Failure& a, const Failure& b) { return a.trajectory < b.trajectory; });

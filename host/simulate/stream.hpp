@@ -18,6 +18,7 @@ struct Outcome {
   Index failed = 0;
   /// Trajectories that left the corrector's training range.
   Index excursions = 0;
+  StepCounts steps = {};
 
   void merge(const Outcome& other);
 };

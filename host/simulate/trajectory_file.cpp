@@ -1,6 +1,7 @@
 #include <fmt/compile.h>
 #include <fmt/format.h>
 
+#include <cmath>
 #include <iterator>
 
 #include <neurvec/host/files/npy.hpp>
@@ -96,7 +97,8 @@ void TrajectoryFile::write_csv() {
     const std::vector<double> values = array.read(first, count);
     for (Index i = 0; i < count * rows; ++i) {
       const Index row = i % rows;
-      const double value = values[row * count + i / rows];
+      const double stored = values[row * count + i / rows];
+      const double value = std::isnan(stored) ? std::abs(stored) : stored;  // few readers know "-nan"
       if (row % array.columns() == 0)
         fmt::format_to(std::back_inserter(text), FMT_COMPILE("{},{}"), first + i / rows,
                        times[row / array.columns()]);

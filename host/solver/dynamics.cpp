@@ -4,24 +4,43 @@
 #include <atomic>
 
 #include <neurvec/host/solver/dynamics.hpp>
+#include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/system/codegen.hpp>
 #include <neurvec/nn/detail/buffer.hpp>
 
 namespace neurvec::detail {
 
+Dynamics::Program::Program(Device& device, SystemCode source)
+    : code(std::move(source)), singles(converted<float>(code.coefficients)), kernels(device.kernels_of(code)) {}
+
 Dynamics::Dynamics(Device& device, System system, const Reporter& reporter)
-    : device_(device),
-      system_(std::move(system)),
-      code_(generate_code(system_)),
-      singles_(converted<float>(code_.coefficients)),
-      kernels_(device.kernels_of(code_)),
-      reporter_(reporter) {}
+    : device_(device), system_(std::move(system)), program_(device, generate_code(system_)), reporter_(reporter) {}
+
+const Dynamics::Program& Dynamics::program_for(Scheme scheme) const {
+  if (scheme != Scheme::rodas5p) return program_;
+  const std::scoped_lock lock(stiff_->mutex);
+  std::optional<Program>& program = stiff_->program;
+  return program ? *program : program.emplace(device_, generate_stiff_code(system_));
+}
+
+bool Dynamics::can_be_stiff() const {
+  std::call_once(stiff_->asked, [&] {
+    try {
+      program_for(Scheme::rodas5p);
+    } catch (const InputError& error) {
+      stiff_->possible = false;
+      reporter_.note(fmt::format("stiff trajectories stay with the explicit scheme, since {}", error.what()));
+    }
+  });
+  return stiff_->possible;
+}
 
 const Kernel& Dynamics::prepare(const KernelKey& key) const {
-  return kernels_.find(key, [&] {
+  const Program& program = program_for(key.scheme);
+  return program.kernels.find(key, [&] {
     const Stopwatch clock;
     bool announced = false;
-    return device_.load_kernel(code_, key, [&] {
+    return device_.load_kernel(program.code, key, [&] {
       reporter_.check_cancelled();
       if (announced || clock.seconds() < 1) return;
       announced = true;

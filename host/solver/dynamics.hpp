@@ -1,6 +1,8 @@
 // A system bound to a device for one call: its coefficients, its kernels as they are needed, and the caller.
 #pragma once
 
+#include <mutex>
+#include <optional>
 #include <vector>
 
 #include <neurvec/host/backend/device.hpp>
@@ -25,22 +27,45 @@ class Dynamics {
 
   template <class Real>
   void launch(JobKind kind, Scheme scheme, const Job<Real>& job) const {
+    const Program& program = program_for(scheme);
     const void* const coefficients =
-        sizeof(Real) == 4 ? static_cast<const void*>(singles_.data()) : code_.coefficients.data();
+        sizeof(Real) == 4 ? static_cast<const void*>(program.singles.data()) : program.code.coefficients.data();
+    const bool adaptive = kind == JobKind::adaptive;
     const Index weight_bytes =
         kind == JobKind::corrected ? job.corrector.weight_count() * Index{sizeof(Real)} : 0;
-    prepare({kind, scheme, precision_of<Real>})({coefficients, &job, job.ensemble.count, weight_bytes});
+    prepare({kind, scheme, precision_of<Real>})({.system = coefficients, .job = &job,
+      .trajectories = adaptive ? job.adaptive.count : job.ensemble.count, .weight_bytes = weight_bytes, .refills = adaptive});
   }
+
+  /// False, with a note that says why, if the system is too large for the stiff scheme.
+  bool can_be_stiff() const;
 
   /// The energy or invariant of each column of `inputs`, which are in host memory. Requires `has_energy`.
   std::vector<double> energies(const std::vector<double>& inputs) const;
 
  private:
+  struct Program {
+    Program(Device& device, SystemCode source);
+
+    SystemCode code;
+    std::vector<float> singles;
+    KernelSet& kernels;
+  };
+
+  /// Only the stiff scheme needs the Jacobian, so that is written when it first does.
+  struct StiffProgram {
+    std::mutex mutex;
+    std::optional<Program> program;
+    std::once_flag asked;
+    bool possible = true;
+  };
+
+  const Program& program_for(Scheme scheme) const;
+
   Device& device_;
   System system_;
-  SystemCode code_;
-  std::vector<float> singles_;
-  KernelSet& kernels_;
+  Program program_;
+  std::shared_ptr<StiffProgram> stiff_ = std::make_shared<StiffProgram>();
   Reporter reporter_;
 };
 

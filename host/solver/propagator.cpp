@@ -1,24 +1,22 @@
 #include <algorithm>
+#include <cmath>
 
 #include <neurvec/host/solver/propagator.hpp>
 
 namespace neurvec::detail {
 namespace {
 
-/// The steps of one trajectory that a launch may take in all. They last a fraction of a second, so that a
-/// request to stop is soon heard. How a run is cut into launches does not change its results.
-Index steps_per_launch(const Dynamics& dynamics, const Solver& solver) {
-  const DeviceFacts& facts = dynamics.device().facts();
-  const System& system = dynamics.system();
-  // A CPU thread holds 512 of the saturating trajectories, and does about 1e10 of these operations a second.
-  const double operations = 4e6 * static_cast<double>(facts.saturating_trajectories) / facts.pipelines;
-  const double states = system.dimension();
-  const double stage = (system.spectral() ? 2 * states : 10) * states +
-                       static_cast<double>(system.equations.graph.nodes().size());
+/// How a run is cut into launches does not change its results.
+Index launch_steps(const Dynamics& dynamics, const Solver& solver) {
+  if (solver.method.adaptive()) return 0;
   const Index weights = solver.network != nullptr ? solver.network->shape.parameter_count() : 0;
-  const double step =
-      stage * facts_of(solver.method.scheme).stages * solver.method.substeps + static_cast<double>(weights);
-  return static_cast<Index>(operations / step);
+  return steps_per_launch(dynamics, 1.0 * facts_of(solver.method.scheme).stages * solver.method.substeps,
+                          static_cast<double>(weights));
+}
+
+Solver directed(Solver solver, const Timeline& timeline) {
+  solver.method.step *= timeline.direction();
+  return solver;
 }
 
 }  // namespace
@@ -29,7 +27,7 @@ Propagator<Real>::Propagator(const Dynamics& dynamics, const Solver& solver, con
     : device_(dynamics.device()),
       reporter_(dynamics.reporter()),
       timeline_(timeline),
-      launch_steps_(steps_per_launch(dynamics, solver)),
+      launch_steps_(launch_steps(dynamics, solver)),
       states_(dynamics.system().dimension()),
       uses_time_(dynamics.system().equations.use_time),
       window_(std::min(window, timeline.frames())),
@@ -37,10 +35,19 @@ Propagator<Real>::Propagator(const Dynamics& dynamics, const Solver& solver, con
       frames_(device_, window_ * states_, capacity),
       excursion_(device_, 1, capacity),
       failed_step_(device_, 1, capacity) {
-  if (timeline.steps > 0) stepper_ = make_stepper<Real>(dynamics, solver, capacity);
-  if (timeline.remainder > 0) {
-    const Method& method = solver.network != nullptr ? solver.accurate : solver.method;
-    last_stepper_ = make_stepper<Real>(dynamics, {method.spanning(timeline.remainder)}, capacity);
+  if (solver.method.adaptive()) {
+    std::vector<double> elapsed(timeline.frames());
+    for (Index index = 0; index < timeline.frames(); ++index) elapsed[index] = timeline.elapsed(index);
+    adaptive_ = std::make_unique<AdaptiveSolver<Real>>(dynamics, solver.method, elapsed, capacity);
+    return;
+  }
+  if (timeline.steps > 0) stepper_ = make_stepper<Real>(dynamics, directed(solver, timeline), capacity);
+  if (timeline.remainder == 0) return;
+  const Method& method = solver.network != nullptr ? solver.accurate : solver.method;
+  if (method.adaptive()) {
+    last_adaptive_ = std::make_unique<AdaptiveSolver<Real>>(dynamics, method, std::vector{timeline.remainder}, capacity);
+  } else {
+    last_stepper_ = make_stepper<Real>(dynamics, directed({method.spanning(timeline.remainder)}, timeline), capacity);
   }
 }
 
@@ -52,11 +59,37 @@ void Propagator<Real>::start(Matrix<double> inputs) {
   failures_.clear();
   device_.run(Gather<Real, double>{inputs_.first_columns(count_), inputs});
   device_.run(Fill<Real>{excursion_.first_columns(count_), 0});
+  if (adaptive_) adaptive_->start(inputs_.first_columns(count_));
 }
 
 template <class Real>
 Matrix<Real> Propagator<Real>::next() {
   const Index count = std::min(window_, timeline_.frames() - frames_done_);
+  if (adaptive_) {
+    adaptive_->advance(frame(0, count));
+  } else if (timeline_.listed.empty()) {
+    take_regular_frames(count);
+  } else {
+    take_listed_frames(count);
+  }
+  frames_done_ += count;
+  return frame(0, count);
+}
+
+template <class Real>
+void Propagator<Real>::take_listed_frames(Index count) {
+  for (Index slot = 0; slot < count; ++slot) {
+    const bool last = frames_done_ + slot + 1 == timeline_.frames();
+    const Index reach = std::llround(std::abs(timeline_.elapsed(frames_done_ + slot)) / timeline_.step);
+    const Index steps = (last ? timeline_.steps : std::min(reach, timeline_.steps)) - steps_done_;
+    if (steps == 0) copy(device_, frame(slot), inputs_.view());
+    take_steps(steps, slot);
+    if (last && timeline_.remainder > 0) take_remainder(slot);
+  }
+}
+
+template <class Real>
+void Propagator<Real>::take_regular_frames(Index count) {
   Index slot = 0;
   if (frames_done_ == 0) copy(device_, frame(slot++), inputs_.view());
   const Index regular =
@@ -66,8 +99,6 @@ Matrix<Real> Propagator<Real>::next() {
     take_steps(timeline_.steps - steps_done_, slot);
     if (timeline_.remainder > 0) take_remainder(slot);
   }
-  frames_done_ += count;
-  return frame(0, count);
 }
 
 template <class Real>
@@ -119,7 +150,14 @@ void Propagator<Real>::take_remainder(Index slot) {
                       .first = time,
                       .b = 0,
                       .second = time,
-                      .constant = static_cast<Real>(static_cast<double>(steps_done_) * timeline_.step)});
+                      .constant = static_cast<Real>(static_cast<double>(steps_done_) * timeline_.direction() * timeline_.step)});
+  }
+  if (last_adaptive_) {
+    last_adaptive_->start(inputs);
+    last_adaptive_->advance(frame(slot));
+    for (const Failure& failure : last_adaptive_->failures(timeline_.time_after(steps_done_)))
+      note_failure(failure.trajectory, failure.time);
+    return;
   }
   last_stepper_->advance({.initial = inputs.data,
                           .saved = frame(slot).data,
@@ -132,18 +170,24 @@ void Propagator<Real>::take_remainder(Index slot) {
 }
 
 template <class Real>
+void Propagator<Real>::note_failure(Index trajectory, double time) {
+  if (!has_failed_[trajectory]) failures_.push_back({.trajectory = trajectory, .time = time});
+  has_failed_[trajectory] = true;
+}
+
+template <class Real>
 void Propagator<Real>::note_failures(bool in_remainder) {
   const std::vector<Index> steps = download(device_, failed_step_.first_columns(count_));
   for (Index i = 0; i < count_; ++i) {
     if (steps[i] == 0 || has_failed_[i]) continue;
-    has_failed_[i] = true;
-    failures_.push_back({i, in_remainder ? timeline_.time(timeline_.frames() - 1)
-                                         : timeline_.time_after(steps_done_ + steps[i])});
+    note_failure(i, in_remainder ? timeline_.time(timeline_.frames() - 1)
+                                         : timeline_.time_after(steps_done_ + steps[i]));
   }
 }
 
 template <class Real>
 std::vector<Failure> Propagator<Real>::failures() const {
+  if (adaptive_) return adaptive_->failures(timeline_.start);
   std::vector<Failure> sorted = failures_;
   std::sort(sorted.begin(), sorted.end(),
             [](const Failure& a, const Failure& b) { return a.trajectory < b.trajectory; });

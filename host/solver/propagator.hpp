@@ -4,17 +4,12 @@
 #include <memory>
 #include <vector>
 
+#include <neurvec/host/solver/adaptive.hpp>
 #include <neurvec/host/solver/stepper.hpp>
 #include <neurvec/host/solver/timeline.hpp>
 #include <neurvec/nn/detail/buffer.hpp>
 
 namespace neurvec::detail {
-
-struct Failure {
-  Index trajectory;
-  /// When its state was first not finite.
-  double time;
-};
 
 /// Only one thread at a time may use it. It throws Cancelled between launches.
 template <class Real>
@@ -35,6 +30,8 @@ class Propagator {
 
   /// So far, in order of trajectory within the chunk.
   std::vector<Failure> failures() const;
+  /// All 0 if the steps are fixed.
+  StepCounts steps() const { return adaptive_ ? adaptive_->steps() : StepCounts{}; }
   /// How many trajectories have left the corrector's training range.
   Index count_excursions() const;
 
@@ -42,9 +39,12 @@ class Propagator {
   Matrix<Real> frame(Index slot, Index count = 1) const {
     return frames_.first_columns(count_).row_range(slot * states_, count * states_);
   }
+  void take_regular_frames(Index count);
+  void take_listed_frames(Index count);
   /// Writes from frame `slot` on, and returns the slot after its last frame.
   Index take_steps(Index steps, Index slot);
   void take_remainder(Index slot);
+  void note_failure(Index trajectory, double time);
   void note_failures(bool in_remainder);
 
   Device& device_;
@@ -54,8 +54,12 @@ class Propagator {
   Index states_;
   bool uses_time_;
   Index window_;
+  /// An adaptive solver takes the whole timeline. Otherwise the stepper takes the whole steps, and one of the last
+  /// two the remainder.
+  std::unique_ptr<AdaptiveSolver<Real>> adaptive_;
   std::unique_ptr<Stepper<Real>> stepper_;
   std::unique_ptr<Stepper<Real>> last_stepper_;
+  std::unique_ptr<AdaptiveSolver<Real>> last_adaptive_;
   Buffer<Real> inputs_;
   Buffer<Real> frames_;
   Buffer<Real> excursion_;

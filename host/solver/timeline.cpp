@@ -23,12 +23,27 @@ double tidied(double time) {
 }  // namespace
 
 double Timeline::time_after(Index done) const {
-  return done == 0 ? start : tidied(start + tidied(static_cast<double>(done) * step));
+  return done == 0 ? start : tidied(start + direction() * tidied(static_cast<double>(done) * step));
 }
 
 double Timeline::time(Index frame) const {
+  if (!listed.empty()) return listed[frame];
   if (frame + 1 < frames()) return time_after(frame * save_every);
-  return start == 0 ? duration : tidied(start + duration);
+  return start == 0 ? direction() * duration : tidied(start + direction() * duration);
+}
+
+double Timeline::elapsed(Index frame) const {
+  if (!listed.empty()) return listed[frame] - start;
+  return direction() * (frame + 1 < frames() ? static_cast<double>(frame * save_every) * step : duration);
+}
+
+Timeline Timeline::thinned(Index most) const {
+  const Index every = (frames() + most - 1) / most;
+  Timeline thin = *this;
+  if (listed.empty()) thin.save_every *= every;
+  thin.listed.clear();
+  for (Index frame = (frames() - 1) % every; frame < std::ssize(listed); frame += every) thin.listed.push_back(listed[frame]);
+  return thin;
 }
 
 std::vector<double> Timeline::times() const {
@@ -62,6 +77,31 @@ Timeline make_timeline(double start, double duration, double step, double save_e
   if (timeline.frames() > max_frames)
     fail_input("this would save {} times, more than the limit of {}. Save less often", timeline.frames(),
                max_frames);
+  return timeline;
+}
+
+Timeline ends_timeline(double start, double duration, const Method& method) {
+  return run_timeline({.start = start, .duration = std::abs(duration), .backward = duration < 0}, method);
+}
+
+Timeline run_timeline(const SimulateSettings& settings, const Method& method) {
+  const double duration = Config::require_duration(settings.duration, "simulate");
+  double step = method.step;
+  if (method.adaptive()) {
+    step = settings.save_every > 0 && settings.save_every < duration ? settings.save_every : std::max(duration, 1e-300);
+    if (!(duration / step < static_cast<double>(max_frames)))
+      fail_input("this would save {:.3g} times, more than the limit of {}. Save less often", duration / step, max_frames);
+  }
+  Timeline timeline = make_timeline(settings.start, duration, step, settings.save_every);
+  timeline.backward = settings.backward;
+  timeline.listed = settings.times;
+  for (Index frame = 0; !method.adaptive() && frame + 1 < std::ssize(timeline.listed); ++frame) {
+    const double steps = std::abs(timeline.elapsed(frame)) / step;
+    // The subtraction from the start has rounded too.
+    if (std::abs(steps - std::round(steps)) <= 1e-13 * steps + 4e-16 * std::abs(settings.start) / step) continue;
+    fail_input("simulate.times has {}, which steps of {} from {} miss. Give solver.rtol in place of solver.step, which can save at any time",
+               decimal(timeline.time(frame)), decimal(step), decimal(settings.start));
+  }
   return timeline;
 }
 

@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 #include <neurvec/host/solver/trace.hpp>
 #include <neurvec/host/support/numbers.hpp>
@@ -23,12 +24,14 @@ Trace trace(const Dynamics& dynamics, const Solver& solver, Precision precision,
                  .values = {},
                  .failures = {}};
     // A short window keeps the device's share of the memory small.
-    Propagator<Real> propagator(dynamics, solver, timeline, result.trajectories, 4);
+    const Index window = std::max<Index>(4, (Index{1} << 20) / (result.states * result.trajectories));
+    Propagator<Real> propagator(dynamics, solver, timeline, result.trajectories, window);
     for (propagator.start(start.view()); !propagator.done();) {
       const std::vector<Real> frames = download(dynamics.device(), propagator.next());
       result.values.insert(result.values.end(), frames.begin(), frames.end());
     }
     result.failures = propagator.failures();
+    result.steps = propagator.steps();
     return result;
   });
 }
@@ -52,6 +55,65 @@ std::vector<double> error_curve(const Trace& a, const Trace& b) {
   for (Index frame = 0; frame < a.frames; ++frame)
     errors[frame] = mean_squared_error(a.frame(frame), b.frame(frame));
   return errors;
+}
+
+Trace survivors(const Trace& trace, const Trace& other) {
+  std::vector<bool> failed(trace.trajectories);
+  for (const Trace* const either : {&trace, &other}) {
+    for (const Failure& failure : either->failures) failed[failure.trajectory] = true;
+  }
+  Trace kept{.frames = trace.frames,
+             .states = trace.states,
+             .trajectories = std::count(failed.begin(), failed.end(), false),
+             .values = {},
+             .failures = {}};
+  if (kept.trajectories == trace.trajectories) kept.values = trace.values;
+  for (Index i = 0; kept.trajectories < trace.trajectories && i < std::ssize(trace.values); ++i) {
+    if (!failed[i % trace.trajectories]) kept.values.push_back(trace.values[i]);
+  }
+  return kept;
+}
+
+std::vector<double> state_sizes(const Trace& trace) {
+  std::vector<double> sizes(trace.states);
+  for (Index state = 0; state < trace.states; ++state) {
+    const auto for_each_value = [&](const auto& visit) {
+      for (Index frame = 0; frame < trace.frames; ++frame)
+        std::for_each_n(trace.frame(frame)[state], trace.trajectories, visit);
+    };
+    // In units of the largest, no square overflows or vanishes.
+    double largest = 0;
+    double sum = 0;
+    for_each_value([&](double value) { largest = std::max(largest, std::abs(value)); });
+    for_each_value([&](double value) { sum += (value / largest) * (value / largest); });
+    if (largest > 0) sizes[state] = largest * std::sqrt(sum / static_cast<double>(trace.frames * trace.trajectories));
+  }
+  return sizes;
+}
+
+std::vector<double> squared_relative_errors(const Trace& result, const Trace& truth) {
+  std::vector<double> sizes = state_sizes(truth);
+  if (std::count(sizes.begin(), sizes.end(), 0) > 0) {
+    const std::vector<double> own = state_sizes(result);
+    for (Index state = 0; state < truth.states; ++state) {
+      if (sizes[state] == 0) sizes[state] = own[state] > 0 ? own[state] : 1;
+    }
+  }
+  std::vector<double> errors(truth.frames * truth.states);
+  for (Index row = 0; row < std::ssize(errors); ++row) {
+    double sum = 0;
+    for (Index i = row * truth.trajectories; i < (row + 1) * truth.trajectories; ++i) {
+      const double error = (result.values[i] - truth.values[i]) / sizes[row % truth.states];
+      sum += error * error;
+    }
+    errors[row] = or_infinity(sum / static_cast<double>(truth.trajectories));
+  }
+  return errors;
+}
+
+double relative_error(const Trace& result, const Trace& truth) {
+  const std::vector<double> errors = squared_relative_errors(result, truth);
+  return std::sqrt(std::accumulate(errors.begin(), errors.end(), 0.0) / static_cast<double>(errors.size()));
 }
 
 std::vector<double> energy_drift(const Dynamics& dynamics, const Trace& trace, const Timeline& timeline,
@@ -81,7 +143,7 @@ std::vector<double> resized(const std::vector<double>& matrix, Index rows, Index
 Timer::Timer(const Dynamics& dynamics, const Solver& solver, Precision precision, double start,
              double duration, const std::vector<double>& inputs) {
   const auto states = std::make_shared<Buffer<double>>(dynamics.device(), inputs, dynamics.system().inputs());
-  const Timeline timeline = make_timeline(start, duration, solver.method.step);
+  const Timeline timeline = ends_timeline(start, duration, solver.method);
   with_precision(precision, [&]<class Real>(Real /*tag*/) {
     const auto propagator =
         std::make_shared<Propagator<Real>>(dynamics, solver, timeline, states->view().columns, 2);

@@ -14,6 +14,7 @@ struct Trace {
   /// [frame][state][trajectory].
   std::vector<double> values;
   std::vector<Failure> failures;
+  StepCounts steps = {};
 
   Matrix<const double> frame(Index index) const {
     return dense(values.data() + index * states * trajectories, states, trajectories);
@@ -25,7 +26,7 @@ struct Trace {
 Trace trace(const Dynamics& dynamics, const Solver& solver, Precision precision, const Timeline& timeline,
             const std::vector<double>& inputs);
 
-/// In float64, by substeps of `accurate` between the timeline's steps.
+/// In float64, by `accurate`: if its steps are fixed, they become substeps of the timeline's.
 Trace accurate_trace(const Dynamics& dynamics, const Method& accurate, const Timeline& timeline,
                      const std::vector<double>& inputs);
 
@@ -33,6 +34,17 @@ Trace accurate_trace(const Dynamics& dynamics, const Method& accurate, const Tim
 double mean_squared_error(Matrix<const double> a, Matrix<const double> b);
 /// The same at each frame.
 std::vector<double> error_curve(const Trace& a, const Trace& b);
+
+/// The trace without the trajectories that failed in it or in `other`.
+Trace survivors(const Trace& trace, const Trace& other);
+
+/// Each state's root mean square over the frames and trajectories.
+std::vector<double> state_sizes(const Trace& trace);
+/// [frame][state]: the mean over trajectories of the squared error, in units of that state's size in `truth`, or
+/// in `result` if that is 0. It is infinite, never NaN, if any value is not finite.
+std::vector<double> squared_relative_errors(const Trace& result, const Trace& truth);
+/// The root of their mean.
+double relative_error(const Trace& result, const Trace& truth);
 
 /// The mean of |E(t) - E(0)| at each frame. Requires a system with an energy.
 std::vector<double> energy_drift(const Dynamics& dynamics, const Trace& trace, const Timeline& timeline,

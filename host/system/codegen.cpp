@@ -1,9 +1,12 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <cmath>
 
+#include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/system/codegen.hpp>
 #include <neurvec/host/system/descriptor.hpp>
+#include <neurvec/host/system/factor_code.hpp>
 #include <neurvec/host/system/routine.hpp>
 #include <neurvec/kernels/tuning.hpp>
 
@@ -17,20 +20,35 @@ constexpr std::size_t max_coefficients = 4001;
 /// longer one is compiled once and called, which then costs a few percent at most.
 constexpr int max_inlined_cost = 90;
 
+/// A built-in system has no graph, so its Jacobian is dense.
+constexpr int max_dense_states = 128;
+
+/// Differentiating can fold constants into one that is not finite.
+std::string literal(double value) {
+  if (std::isnan(value)) return "Limits<R>::not_a_number()";
+  return std::isinf(value) ? fmt::format("(Limits<R>::largest * R({}))", value > 0 ? 2 : -2) : fmt::format("R({:a})", value);
+}
+
 /// How often a node's value changes, and so where it is computed: by the compiler, on the host, once in each
 /// launch, or in every stage.
 enum class Varies : unsigned char { never, by_run, by_trajectory, by_stage };
 
 class EquationWriter {
  public:
-  explicit EquationWriter(const System& system)
+  /// `factors` may be null. If not, `equations` are those that it has added to.
+  EquationWriter(const System& system, const Equations& equations, const FactorCode* factors)
       : system_(system),
-        equations_(system.equations),
+        equations_(equations),
+        factors_(factors),
         nodes_(equations_.graph.nodes()),
         varying_(system.varying()) {
     classify();
     roots_ = equations_.derivatives;
     if (equations_.invariant) roots_.push_back(*equations_.invariant);
+    if (factors != nullptr) {
+      const std::vector<int> more = factors->roots();
+      roots_.insert(roots_.end(), more.begin(), more.end());
+    }
     choose_coefficients();
   }
 
@@ -82,8 +100,8 @@ struct System {{
     for (const Node& node : nodes_) {
       Varies varies = node.dynamic ? Varies::by_stage : Varies::never;
       std::string place;
-      if (node.op == Operator::constant) place = fmt::format("R({:a})", node.value);
-      if (node.op == Operator::state) place = fmt::format("u[{}]", node.index);
+      if (node.op == Operator::constant) place = literal(node.value);
+      if (node.op == Operator::state) place = node.index < system_.dimension() ? fmt::format("u[{}]", node.index) : "shift";
       if (node.op == Operator::time) place = "t";
       if (node.op == Operator::parameter) {
         const auto found = std::find(varying_.begin(), varying_.end(), node.index);
@@ -143,7 +161,7 @@ struct System {{
                        system_.dimension(), varying_.size());
   }
 
-  /// The derivative, and the energy if there is an invariant.
+  /// The derivative, and then the factors or any invariant.
   std::string members(const Operands& operands) {
     const char* const time = equations_.use_time ? ", const V& t" : "";
     std::vector<Assignment> slopes(system_.dimension());
@@ -157,6 +175,7 @@ struct System {{
         "const "
         "{{\n{}  }}\n",
         inlined ? "NEURVEC_HD" : "NEURVEC_LONG_DERIVATIVE", time, derivative.statements);
+    if (factors_ != nullptr) return text + factors_->members(equations_.graph, operands);
     if (!equations_.invariant) return text;
     const Routine energy =
         write_routine(equations_.graph, operands, {{.node = *equations_.invariant, .target = "value"}});
@@ -169,6 +188,7 @@ struct System {{
 
   const System& system_;
   const Equations& equations_;
+  const FactorCode* factors_;
   const std::vector<Node>& nodes_;
   std::vector<int> varying_;
   std::vector<int> roots_;
@@ -196,7 +216,20 @@ SystemCode name_builtin(const System& system) {
 }  // namespace
 
 SystemCode generate_code(const System& system) {
-  return system.builtin() ? name_builtin(system) : EquationWriter(system).write();
+  return system.builtin() ? name_builtin(system) : EquationWriter(system, system.equations, nullptr).write();
+}
+
+SystemCode generate_stiff_code(const System& system) {
+  if (system.builtin() && system.dimension() > max_dense_states) {
+    fail_input("rodas5p takes a built-in system of up to {} states, and this has {}. Use tsit5 or dop853, or write out its equations",
+               max_dense_states, system.dimension());
+  }
+  if (system.builtin()) return name_builtin(system);
+  Equations equations = system.equations;
+  const FactorCode factors(equations);
+  SystemCode code = EquationWriter(system, equations, &factors).write();
+  code.includes += "#include <neurvec/kernels/adaptive/linear.hpp>\n";
+  return code;
 }
 
 }  // namespace neurvec::detail

@@ -8,4 +8,7 @@ namespace neurvec::detail {
 
 SystemCode generate_code(const System& system);
 
+/// The same with what a stiff scheme needs. Throws InputError if the system is too large for one.
+SystemCode generate_stiff_code(const System& system);
+
 }  // namespace neurvec::detail

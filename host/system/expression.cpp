@@ -60,6 +60,10 @@ double compute(Operator op, int index, double first, double second) {
       return -first;
     case Operator::half_power:
       return half_power(first);
+    case Operator::is_below:
+      return is_below(first, second);
+    case Operator::finite_or_zero:
+      return finite_or_zero(first);
     default:
       return function_table[index].apply(first, second);
   }

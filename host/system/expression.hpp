@@ -22,7 +22,10 @@ enum class Operator : unsigned char {
   divide,
   negate,
   half_power,
-  call
+  call,
+  /// These two arise in derivatives only.
+  is_below,
+  finite_or_zero
 };
 
 struct Function {
@@ -53,6 +56,8 @@ class Graph {
   int input(Operator op, int index = 0);
   /// Arithmetic, or with `Operator::call` the function `index`. Operations on constants are done at once.
   int apply(Operator op, int first, int second = -1, int index = 0);
+  /// The function with that name in kernels/math.hpp.
+  int call(std::string_view name, int first, int second = -1);
   /// A small whole exponent becomes products.
   int power(int base, int exponent);
 
@@ -67,7 +72,6 @@ class Graph {
 
  private:
   int intern(const Node& node);
-  int call(std::string_view name, int first, int second = -1);
 
   std::vector<Node> nodes_;
   std::map<std::tuple<Operator, int, std::array<int, 2>, unsigned long long>, int> known_;

@@ -11,7 +11,7 @@
 namespace neurvec::detail {
 
 inline constexpr int max_expression_depth = 200;
-inline constexpr int max_graph_nodes = 100000;
+inline constexpr int max_graph_nodes = 250000;
 
 /// The node that each name stands for.
 using Scope = std::map<std::string, int>;

@@ -119,6 +119,10 @@ class RoutineWriter {
         return "-" + first;
       case Operator::half_power:
         return fmt::format("half_power<{}>({})", type_of(id), first);
+      case Operator::is_below:
+        return fmt::format("is_below<{}>({}, {})", type_of(id), first, second);
+      case Operator::finite_or_zero:
+        return fmt::format("finite_or_zero<{}>({})", type_of(id), first);
       case Operator::call:
         return fmt::format("neurvec::{}<{}>({}{}{})", functions()[node.index].kernel_name, type_of(id), first,
                            second.empty() ? "" : ", ", second);

@@ -4,6 +4,7 @@
 #include <array>
 #include <string_view>
 
+#include <neurvec/kernels/schemes/rodas5p.hpp>
 #include <neurvec/kernels/tableaux.hpp>
 
 namespace neurvec::detail {
@@ -25,26 +26,31 @@ auto with_precision(Precision precision, const Work& work) {
   return precision == Precision::float32 ? work(0.0F) : work(0.0);
 }
 
-/// The tableaux, then the one scheme that is not a tableau.
+/// The tableaux, then the schemes that are none. `automatic` stands for an explicit scheme and the stiff one.
 #define NEURVEC_ENUMERATOR(unused, Type, name) name,
-enum class Scheme : unsigned char { NEURVEC_TABLEAUX(NEURVEC_ENUMERATOR, ) etdrk4 };
+enum class Scheme : unsigned char { NEURVEC_TABLEAUX(NEURVEC_ENUMERATOR, ) etdrk4, rodas5p, automatic };
 #undef NEURVEC_ENUMERATOR
 
 struct SchemeFacts {
   std::string_view name;
-  /// Its struct in kernels/schemes; empty for a spectral scheme.
+  /// Its struct in kernels/schemes, if it has one.
   std::string_view type;
   int stages;
   int order;
+  /// The kinds of step that it can take.
+  bool fixed = true;
+  bool adaptive = false;
 
   /// A spectral scheme has no fused kernel, and serves only a system whose descriptor has a spectrum.
-  constexpr bool spectral() const { return type.empty(); }
+  constexpr bool spectral() const { return fixed && type.empty(); }
 };
 
 #define NEURVEC_FACTS(Type, label) \
-  SchemeFacts{.name = (label), .type = #Type, .stages = Type::stages, .order = Type::order},
+  SchemeFacts{.name = (label), .type = #Type, .stages = Type::stages, .order = Type::order, .adaptive = Embedded<Type>},
 inline constexpr std::array scheme_facts = {NEURVEC_FOR_EACH_TABLEAU(NEURVEC_FACTS) SchemeFacts{
-    .name = "etdrk4", .type = "", .stages = 4, .order = 4}};
+    .name = "etdrk4", .type = "", .stages = 4, .order = 4},
+    SchemeFacts{.name = "rodas5p", .type = "Rodas5P", .stages = Rodas5P::stages, .order = Rodas5P::order, .fixed = false, .adaptive = true},
+    SchemeFacts{.name = "auto", .type = "", .stages = 0, .order = Rodas5P::order, .fixed = false, .adaptive = true}};
 #undef NEURVEC_FACTS
 
 constexpr const SchemeFacts& facts_of(Scheme scheme) {

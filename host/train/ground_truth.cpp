@@ -68,8 +68,9 @@ GroundTruth::Reader GroundTruth::reader(Index capacity) const {
     for (const Failure& failure : propagator->failures()) {
       fail_run(
           "training trajectory {} blew up at t = {} under {}. Narrow the initial states, shorten "
-          "train.duration, or lower train.target.step",
-          first + failure.trajectory, decimal(failure.time), target_.text());
+          "train.duration, or {}",
+          first + failure.trajectory, decimal(failure.time), target_.text(),
+ target_.adaptive() ? "check the equations" : "lower train.target.step");
     }
     return frames;
   };

@@ -33,6 +33,17 @@ std::string settings_of(const Config& config, const TrainPlan& plan, const Train
   return settings.dump();
 }
 
+/// A checkpoint that was begun when the default target had fixed steps goes on with that one.
+Config as_begun(Config config, const TrainOptions& options) {
+  const std::optional<Method>& former = config.train.former_target;
+  if (!options.resume || !former || !std::filesystem::exists(options.checkpoint)) return config;
+  const std::string name = shown(options.checkpoint);
+  const Json settings = parse_json(decode_checkpoint(read_file(options.checkpoint, max_tensor_file_bytes), name).settings, name);
+  const Json::json_pointer place("/train/target");
+  if (settings.contains(place) && settings.at(place) == to_json(*former)) config.train.target = *former;
+  return config;
+}
+
 std::optional<Checkpoint> load_checkpoint(const std::string& settings, const TrainOptions& options,
                                           const Reporter& reporter) {
   if (!options.resume) return std::nullopt;
@@ -192,7 +203,8 @@ MeasuredError measure(const Dynamics& dynamics, const Config& config, const Trai
 
 }  // namespace
 
-Training train(const Dynamics& dynamics, const Config& config, const TrainOptions& options) {
+Training train(const Dynamics& dynamics, const Config& configured, const TrainOptions& options) {
+  const Config config = as_begun(configured, options);
   const Stopwatch clock;
   const Reporter reporter = options.quiet ? dynamics.reporter().quieted() : dynamics.reporter();
   if (options.from != nullptr) require_same_network(*options.from, config);
@@ -203,7 +215,7 @@ Training train(const Dynamics& dynamics, const Config& config, const TrainOption
   std::vector<KernelKey> kernels = {
       {.kind = JobKind::features, .scheme = config.solver.scheme, .precision = Precision::float64}};
   if (options.data == nullptr)
-    kernels.push_back({JobKind::plain, config.train.target.scheme, Precision::float64});
+    kernels.push_back(first_kernel(config.train.target, Precision::float64));
   dynamics.prepare_all(kernels);
   Training training;
   training.optimizer = plan.name();

@@ -38,13 +38,13 @@ struct ErrorLaw {
   double stable_step;
 };
 
-ErrorLaw error_law(const Problem& problem, Scheme scheme) {
+ErrorLaw error_law(const Problem& problem, Scheme scheme, double shortest_step) {
   Problem exact = problem;
   exact.precision = Precision::float64;
   const double magnitude = problem.magnitude();
-  double step = problem.duration;
+  double step = problem.times.save_every > 0 ? problem.interval : problem.times.duration;
   double error = exact.error_of({{scheme, step}});
-  for (int halvings = 0; halvings < max_halvings && !(error < asymptotic_error * magnitude); ++halvings)
+  for (int halvings = 0; halvings < max_halvings && step > shortest_step && !(error < asymptotic_error * magnitude); ++halvings)
     error = exact.error_of({{scheme, step /= 2}});
   return {.level = decades(error) - 2 * facts_of(scheme).order * std::log10(step), .stable_step = step};
 }
@@ -52,7 +52,7 @@ ErrorLaw error_law(const Problem& problem, Scheme scheme) {
 /// Seconds per trajectory and step, with a network whose output is 0.
 double step_seconds(const Problem& problem, const Method& method, const CorrectorSettings* corrector) {
   Problem brief = problem;
-  brief.duration = timed_steps * method.step;
+  brief.times.duration = timed_steps * method.step;
   Network network;
   if (corrector != nullptr) {
     const Shape shape = shape_of(*corrector, problem.dynamics.system(), method.scheme);
@@ -87,9 +87,9 @@ std::vector<CorrectorSettings> corrector_choices(const System& system) {
   return choices;
 }
 
-void add_designs(const Problem& problem, Scheme scheme, std::vector<Design>& designs) {
-  const auto [level, stable_step] = error_law(problem, scheme);
-  const Method probe{scheme, std::min(stable_step, problem.duration / timed_steps)};
+void add_designs(const Problem& problem, Scheme scheme, double shortest_step, std::vector<Design>& designs) {
+  const auto [level, stable_step] = error_law(problem, scheme, shortest_step);
+  const Method probe{scheme, std::min(stable_step, problem.times.duration / timed_steps)};
   const std::vector<CorrectorSettings> choices = corrector_choices(problem.dynamics.system());
   const double plain = step_seconds(problem, probe, nullptr);
   const auto extra = [&](const CorrectorSettings& corrector) {
@@ -110,7 +110,7 @@ void add_designs(const Problem& problem, Scheme scheme, std::vector<Design>& des
         const double network =
             (corrector.skip == Skip::stages ? stage_skip : state_skip) * (corrector.gate ? gate_cost : 1) +
             unit * design.width();
-        design.seconds = (substeps * plain + network) * problem.duration / design.method.step;
+        design.seconds = (substeps * plain + network) * problem.times.duration / design.method.step;
         design.plain_error = level + 2 * facts_of(scheme).order * std::log10(design.method.substep());
         if (design.plain_error < max_plain_error) designs.push_back(design);
       }
@@ -124,11 +124,11 @@ double decades(double mse) {
   return std::log10(std::clamp(mse, 1e-40, 1e40));
 }
 
-std::vector<Design> list_designs(const Problem& problem) {
+std::vector<Design> list_designs(const Problem& problem, double most_work) {
   std::vector<Design> designs;
   // At the long steps where a corrector pays, a scheme of lower order leaves too much to learn.
   for (const Scheme scheme : schemes_for(problem.dynamics.system())) {
-    if (facts_of(scheme).order >= 4) add_designs(problem, scheme, designs);
+    if (facts_of(scheme).order >= 4) add_designs(problem, scheme, facts_of(scheme).stages / most_work, designs);
   }
   return designs;
 }

@@ -23,7 +23,7 @@ struct Design {
 double decades(double mse);
 
 /// Measures the problem's schemes and the parts of a network on the device. A design's time is the sum of its
-/// parts.
-std::vector<Design> list_designs(const Problem& problem);
+/// parts. None has far more than `most_work` evaluations per unit of time.
+std::vector<Design> list_designs(const Problem& problem, double most_work);
 
 }  // namespace neurvec::detail

@@ -1,4 +1,4 @@
-// The true end states of an ensemble whose accurate step is not known beforehand.
+// The true states of an ensemble whose accurate solver is not known beforehand.
 #pragma once
 
 #include <string>
@@ -13,9 +13,11 @@ struct Reference {
   Method method;
   /// Empty, or why no such method was found.
   std::string obstacle;
+  /// Evaluations per unit of time, or what its adaptive steps cost in them.
+  double work = 0;
 };
 
-/// Halves the step in float64 until two runs agree, or `seconds` have passed.
+/// Tightens a solve in float64 until two runs agree, or `seconds` have passed.
 Reference find_reference(const Dynamics& dynamics, const Config& config, double seconds);
 
 /// Fresh trajectories of the `simulate` section's ensemble.

@@ -17,9 +17,9 @@ std::string skip_of(const Candidate& candidate) {
   return to_json(candidate.config.corrector)["skip"].get<std::string>();
 }
 
-Json to_json(const Candidate& candidate) {
+Json to_json(const Candidate& candidate, const Goal& goal) {
   Json entry = {{"solver", to_json(candidate.config.solver)},
-                {"mse", candidate.mse},
+                {goal.key(), goal.reported(candidate.mse)},
                 {"meets_tolerance", candidate.confirmed},
                 {"seconds_per_trajectory", candidate.seconds}};
   if (candidate.model)
@@ -46,12 +46,12 @@ std::optional<double> Tuning::payback() const {
 
 Json summarise(const Tuning& tuning, const Config& config) {
   const auto entry = [&](const std::optional<int>& position) {
-    return position ? to_json(tuning.candidates[*position]) : Json();
+    return position ? to_json(tuning.candidates[*position], tuning.goal) : Json();
   };
   const std::optional<double> payback = tuning.payback();
   Json summary = {
-      {"tolerance", config.tolerance},
-      {"precision", name_of(config.precision)},
+      {"tolerance", tuning.goal.reported(tuning.goal.limit())},
+      {"precision", name_of(tuning.precision)},
       {"duration", config.simulate.duration},
       {"winner", !tuning.winner ? Json() : Json(tuning.winner == tuning.best_plain ? "plain" : "corrected")},
       {"best_plain", entry(tuning.best_plain)},
@@ -62,19 +62,19 @@ Json summarise(const Tuning& tuning, const Config& config) {
   return summary;
 }
 
-std::string report_text(const Tuning& tuning, const Config& config) {
+std::string report_text(const Tuning& tuning) {
   std::string text;
   for (const auto& [name, position] :
        {std::pair{"best plain", tuning.best_plain}, std::pair{"best corrected", tuning.best_corrected}}) {
     if (!position) continue;
     const Candidate& candidate = tuning.candidates[*position];
-    text += fmt::format("{:<15} {}\n{:<15} MSE {:.1e}{}, {} per trajectory{}\n", name, candidate.text(), "",
-                        candidate.mse, candidate.confirmed ? "" : " (misses the tolerance or its margin)",
+    text += fmt::format("{:<15} {}\n{:<15} {}{}, {} per trajectory{}\n", name, candidate.text(), "",
+                        tuning.goal.text(candidate.mse), candidate.confirmed ? "" : " (misses the tolerance or its margin)",
                         duration_text(candidate.seconds),
                         candidate.model ? ", trained in " + duration_text(candidate.training_seconds) : "");
   }
   if (!tuning.winner)
-    return text + fmt::format("No solver meets an MSE of {:g}: {}.\n", config.tolerance, tuning.obstacle);
+    return text + fmt::format("No solver meets the tolerance, {}: {}.\n", tuning.goal.text(tuning.goal.limit()), tuning.obstacle);
   if (tuning.winner == tuning.best_plain)
     return text +
            "\nThe plain scheme wins, and is chosen: no corrector was clearly faster, so training would not "
@@ -90,18 +90,17 @@ std::string report_text(const Tuning& tuning, const Config& config) {
 }
 
 std::string candidates_csv(const Tuning& tuning) {
-  std::string text =
-      "scheme,step,substeps,corrected,width,skip,gate,mse,confirmed,seconds_per_trajectory,training_"
-      "seconds\n";
+  std::string text = fmt::format(
+      "scheme,step,substeps,corrected,width,skip,gate,{},confirmed,seconds_per_trajectory,training_seconds,rtol\n", tuning.goal.key());
   for (const Candidate& candidate : tuning.candidates) {
     const Method& method = candidate.config.solver;
     const std::string corrector = candidate.model
                                       ? fmt::format("true,{},{},{}", width_of(candidate), skip_of(candidate),
                                                     candidate.config.corrector.gate)
                                       : "false,,,";
-    text += fmt::format("{},{},{},{},{},{},{},{}\n", name_of(method.scheme), method.step, method.substeps,
-                        corrector, candidate.mse, candidate.confirmed, candidate.seconds,
-                        candidate.training_seconds);
+    text += fmt::format("{},{},{},{},{},{},{},{},{}\n", name_of(method.scheme), method.step, method.substeps,
+                        corrector, tuning.goal.reported(candidate.mse), candidate.confirmed, candidate.seconds,
+                        candidate.training_seconds, method.rtol);
   }
   return text;
 }

@@ -18,29 +18,32 @@ struct OutOfTime : std::exception {};
 
 class Search {
  public:
-  Search(const Dynamics& dynamics, const Config& config, const Trainer& trainer, const Method& reference,
+  Search(const Dynamics& dynamics, const Config& config, const Trainer& trainer, const Reference& reference,
          const Stopwatch& clock, Tuning& tuning)
       : dynamics_(dynamics),
         config_(config),
         trainer_(trainer),
-        reference_(reference),
+        goal_{config.tolerance},
+        reference_(reference.method),
+        most_work_(16 * reference.work),
         clock_(clock),
         tuning_(tuning),
-        target_(margin * config.tolerance),
-        trial_(make_problem(dynamics, config, reference, Stream::tuning,
+        target_(margin * goal_.limit()),
+        trial_(make_problem(dynamics, config, reference_, Stream::tuning,
                             config.system.dimension() > 100 ? 128 : 512)),
         confirmation_(
-            make_problem(dynamics, config, reference, Stream::confirmation, 4 * trial_.trajectories())) {}
+            make_problem(dynamics, config, reference_, Stream::confirmation, 4 * trial_.trajectories())) {}
 
   void run() {
     const std::optional<Baseline> closest = search_plain();
-    if (tuning_.best_plain || (closest && closest->mse < 100 * config_.tolerance)) search_corrected();
+    const bool correctable = trial_.interval > 0 && !config_.simulate.backward;
+    if (correctable && (tuning_.best_plain || (closest && closest->mse < 100 * goal_.limit()))) search_corrected();
     choose_winner();
     if (tuning_.winner || !closest) return;
     tuning_.obstacle = fmt::format(
-        "the most accurate solver, {}, reaches an MSE of {:.1e}, and the tolerance needs {:.1e} with its "
+        "the most accurate solver, {}, reaches {}, and the tolerance needs {:.1e} with its "
         "margin. {}",
-        closest->method.text(), closest->mse, target_,
+        closest->method.text(), goal_.text(closest->mse), goal_.reported(target_),
         config_.precision == Precision::float32
             ? "float32 rounding is the limit: set precision to float64, or raise the tolerance"
             : "float64 rounding is the limit: raise the tolerance, or shorten the duration");
@@ -53,8 +56,8 @@ class Search {
   }
 
   int add(Candidate candidate) {
-    dynamics_.reporter().note(fmt::format("{}: MSE {:.1e}, {} per trajectory{}", candidate.text(),
-                                          candidate.mse, duration_text(candidate.seconds),
+    dynamics_.reporter().note(fmt::format("{}: {}, {} per trajectory{}", candidate.text(),
+                                          goal_.text(candidate.mse), duration_text(candidate.seconds),
                                           candidate.confirmed ? ", confirmed" : ""));
     tuning_.candidates.push_back(std::move(candidate));
     return static_cast<int>(tuning_.candidates.size()) - 1;
@@ -67,14 +70,21 @@ class Search {
     return config;
   }
 
+  /// By about 4% of its work.
+  void tighten(Method& method) const {
+    if (method.adaptive()) {
+      method.rtol = std::max(method.rtol / 1.3, least_rtol(config_.precision));
+    } else {
+      method.step = trial_.interval / std::ceil(1.04 * std::round(trial_.interval / method.step));
+    }
+  }
+
   std::optional<Baseline> search_plain() {
-    const Baselines baselines = find_baselines(trial_, target_, 16 * reference_.work());
+    const Baselines baselines = find_baselines(trial_, target_, most_work_);
     for (const Baseline& baseline : baselines.reached) {
       Candidate candidate{config_for(baseline.method), {}};
-      double steps = std::round(trial_.interval / baseline.method.step);
-      for (int attempt = 0; attempt < 12 && !candidate.confirmed;
-           ++attempt, steps = std::ceil(1.04 * steps)) {
-        candidate.config.solver.step = trial_.interval / steps;
+      for (int attempt = 0; attempt < 12 && !candidate.confirmed; ++attempt) {
+        if (attempt > 0) tighten(candidate.config.solver);
         candidate.mse = confirmation_.error_of(candidate.solver());
         candidate.confirmed = candidate.mse <= target_;
       }
@@ -99,7 +109,7 @@ class Search {
     config.corrector = design.corrector;
     config.train = {.trajectories = 4000,
                     .duration = std::max(config.simulate.duration, design.method.step),
-                    .target = {reference_.scheme, 2 * reference_.step},
+                    .target = reference_.adaptive() ? reference_ : Method{reference_.scheme, 2 * reference_.step},
                     .iterations = 250};
     const auto watch = [&](Index /*step*/) {
       if (clock_.seconds() > deadline()) throw OutOfTime();
@@ -135,7 +145,7 @@ class Search {
       const Design linear{{schemes_for(config_.system).back(), trial_.interval},
                           {.hidden = {}, .activation = Activation::rational, .skip = Skip::state}};
       if (try_design(linear) <= target_) return;
-      Planner planner(list_designs(trial_), target_);
+      Planner planner(list_designs(trial_, most_work_), target_);
       // First one that is likely to pass; then ever bolder ones that would be faster.
       for (double slack = -1; slack <= 3 && clock_.seconds() < deadline();) {
         const bool has_passed = seconds_of(tuning_.best_corrected) < infinity;
@@ -166,7 +176,9 @@ class Search {
          {std::pair{"best plain", plain}, std::pair{"best corrected", corrected}}) {
       if (!position) continue;
       const Solver solver = at(*position).solver();
-      const Timeline timeline = sampled_timeline(trial_.start, trial_.duration, solver.method.step, 100);
+      const SimulateSettings& times = trial_.times;
+      Timeline timeline = sampled_timeline(times.start, times.duration, solver.method.adaptive() ? times.duration / 100 : solver.method.step, 100);
+      timeline.backward = times.backward;
       const Trace result = trace(dynamics_, solver, config_.precision, timeline, trial_.inputs);
       tuning_.curves.push_back(
           {name, timeline.times(),
@@ -177,7 +189,10 @@ class Search {
   const Dynamics& dynamics_;
   const Config& config_;
   const Trainer& trainer_;
+  Goal goal_;
   Method reference_;
+  /// Fixed steps are given up past this many evaluations per unit of time.
+  double most_work_;
   const Stopwatch& clock_;
   Tuning& tuning_;
   double target_;
@@ -188,17 +203,25 @@ class Search {
 }  // namespace
 
 Tuning tune(const Dynamics& dynamics, const Config& config, const Trainer& trainer) {
-  if (config.tolerance == 0)
+  if (!config.tolerance.given())
     fail_input(
-        "tune needs tolerance.mse, the error to meet at the end of simulate.duration. Add it, as in --set "
-        "tolerance.mse=1e-10");
+        "tune needs tolerance.relative, the error to meet over the saved times, or tolerance.mse, the error at the end. Add one, as in --set "
+        "tolerance.relative=1e-5");
+  if (config.system.spectral() && (config.simulate.backward || !config.simulate.times.empty()))
+    fail_input("{} has fixed steps forward only. Tune it with a positive simulate.duration in place of simulate.times", config.system.name());
   if (Config::require_duration(config.simulate.duration, "simulate") == 0)
     fail_input("simulate.duration is 0, so there is nothing to tune. Give the duration of your run");
   const Stopwatch clock;
   Tuning tuning;
   const Reference reference = find_reference(dynamics, config, config.tune_seconds / 4);
-  tuning.obstacle = reference.obstacle;
-  if (tuning.obstacle.empty()) Search(dynamics, config, trainer, reference.method, clock, tuning).run();
+  // An MSE with no step and no precision asks for the fastest of all, and gets float64 only if it must.
+  Config tried = config;
+  if (config.precision_implied && config.tolerance.relative == 0) tried.precision = Precision::float32;
+  for (bool again = true; again; tried.precision = config.precision) {
+    tuning = {.goal = {config.tolerance}, .precision = tried.precision, .obstacle = reference.obstacle};
+    if (tuning.obstacle.empty()) Search(dynamics, tried, trainer, reference, clock, tuning).run();
+    again = !tuning.winner && tried.precision != config.precision;
+  }
   tuning.seconds = clock.seconds();
   return tuning;
 }

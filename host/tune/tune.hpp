@@ -6,6 +6,7 @@
 #include <string>
 #include <vector>
 
+#include <neurvec/host/evaluate/goal.hpp>
 #include <neurvec/host/model/model.hpp>
 #include <neurvec/host/train/train.hpp>
 
@@ -15,7 +16,7 @@ struct Candidate {
   /// Ready for `simulate`, and for training the same corrector again.
   Config config;
   std::optional<TrainedModel> model;
-  /// On the confirmation states if it got that far, else on the tuning states.
+  /// The goal's figure: on the confirmation states if it got that far, else on the tuning states.
   double mse = 0;
   bool confirmed = false;
   /// Per trajectory.
@@ -33,14 +34,16 @@ struct ErrorCurve {
 };
 
 struct Tuning {
-  std::vector<Candidate> candidates;
+  Goal goal = {};
+  Precision precision = Precision::float32;
+  std::vector<Candidate> candidates = {};
   /// Positions in `candidates`. The best corrected one is the fastest confirmed, or else the most accurate.
-  std::optional<int> best_plain;
-  std::optional<int> best_corrected;
-  std::optional<int> winner;
+  std::optional<int> best_plain = {};
+  std::optional<int> best_corrected = {};
+  std::optional<int> winner = {};
   /// Why there is no winner.
-  std::string obstacle;
-  std::vector<ErrorCurve> curves;
+  std::string obstacle = {};
+  std::vector<ErrorCurve> curves = {};
   double seconds = 0;
 
   /// The trajectories after which the best corrector has saved its training time; empty if it never does.
@@ -53,7 +56,7 @@ using Trainer = std::function<Training(const Dynamics&, const Config&, const Tra
 Tuning tune(const Dynamics& dynamics, const Config& config, const Trainer& trainer = train);
 
 Json summarise(const Tuning& tuning, const Config& config);
-std::string report_text(const Tuning& tuning, const Config& config);
+std::string report_text(const Tuning& tuning);
 std::string candidates_csv(const Tuning& tuning);
 std::string curves_csv(const Tuning& tuning);
 

@@ -24,4 +24,22 @@ void run_packs(const System& system, const Task& task, Index first, Index last) 
   }
 }
 
+template <class Lanes>
+[[gnu::flatten, gnu::noinline]] void run_lanes(Lanes& lanes, Index first, Index last) {
+  lanes.run({.first = first, .end = last});
+}
+
+template <class System, Refilling Task>
+void run_packs(const System& system, const Task& task, Index first, Index last) {
+  using Lanes = typename Task::template Lanes<System, Pack<typename Task::Real, Task::packs(System::dimension)>>;
+  if constexpr (Index{sizeof(Lanes)} <= tuning::max_stack_bytes) {
+    Lanes lanes(system, task.ensemble, task.leg);
+    run_lanes(lanes, first, last);
+  } else {
+    auto* const lanes = new Lanes(system, task.ensemble, task.leg);
+    run_lanes(*lanes, first, last);
+    delete lanes;
+  }
+}
+
 }  // namespace neurvec::detail

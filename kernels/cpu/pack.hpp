@@ -67,6 +67,19 @@ struct Math<BasicPack<R, std::integer_sequence<int, Part...>>> {
   using Real = R;
   using V = BasicPack<Real, std::integer_sequence<int, Part...>>;
 
+  static constexpr int width = V::width;
+
+  static NEURVEC_HD Real lane(const V& x, int index) {
+    Real value;
+    __builtin_memcpy(&value, reinterpret_cast<const char*>(&x) + index * sizeof(Real), sizeof(Real));
+    return value;
+  }
+  static NEURVEC_HD void set_lane(V& x, int index, Real value) {
+    __builtin_memcpy(reinterpret_cast<char*>(&x) + index * sizeof(Real), &value, sizeof(Real));
+  }
+  static NEURVEC_HD LaneMask lanes_less(const V& a, const V& b) {
+    return (... | (Simd<Real>::lanes_less(a.parts[Part], b.parts[Part]) << (Part * V::part_width)));
+  }
   static NEURVEC_HD V choose_if_less(const V& a, const V& b, const V& yes, const V& no) {
     return {std::in_place, (a.parts[Part] < b.parts[Part] ? yes.parts[Part] : no.parts[Part])...};
   }
@@ -93,6 +106,7 @@ struct Math<BasicPack<R, std::integer_sequence<int, Part...>>> {
   NEURVEC_PRIMITIVE(power_of_two)
   NEURVEC_PRIMITIVE(significand)
   NEURVEC_PRIMITIVE(exponent)
+  NEURVEC_PRIMITIVE(rough_log2)
   NEURVEC_VECTOR_LIBRARY_FUNCTIONS(NEURVEC_LIBRARY_CALL)
 #undef NEURVEC_PRIMITIVE
 #undef NEURVEC_LIBRARY_CALL

@@ -89,6 +89,35 @@ struct Simd {
 
   static NEURVEC_HD Register fabs(Register x) { return number(bits(x) & ~sign_bit); }
 
+  static NEURVEC_HD LaneMask lanes_less(Register a, Register b) {
+#if defined(__AVX512F__)
+    constexpr int less_and_ordered = 17;
+    constexpr int current_rounding = 4;
+    if constexpr (single) {
+      return __builtin_ia32_cmpps512_mask(a, b, less_and_ordered, -1, current_rounding);
+    } else {
+      return __builtin_ia32_cmppd512_mask(a, b, less_and_ordered, -1, current_rounding);
+    }
+#elif defined(__AVX__)
+    if constexpr (single) {
+      return static_cast<unsigned>(__builtin_ia32_movmskps256(reinterpret_cast<Register>(a < b)));
+    } else {
+      return static_cast<unsigned>(__builtin_ia32_movmskpd256(reinterpret_cast<Register>(a < b)));
+    }
+#else
+    LaneMask lanes = 0;
+    for (int lane = 0; lane < width; ++lane) lanes |= LaneMask{a[lane] < b[lane]} << lane;
+    return lanes;
+#endif
+  }
+
+  /// The bits of x become the fraction of a number in which those of the exponent are whole.
+  static NEURVEC_HD Register rough_log2(Register x) {
+    constexpr int shift = sign_position + 1 - fraction_bits;
+    constexpr auto carrier = Real(1 << shift);
+    return number((bits(x) >> shift) | __builtin_bit_cast(Unsigned, carrier)) - (carrier + Format<Real>::bias);
+  }
+
   /// -x where the lowest bit of `parity` is set.
   static NEURVEC_HD Register negate_if_odd(Register x, Register parity) {
     return number(bits(x) ^ (bits(parity) << sign_position));

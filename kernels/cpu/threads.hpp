@@ -24,4 +24,17 @@ void share_among_threads(Index count, const Work& work, [[maybe_unused]] int thr
     work(first, smaller(first + tuning::cpu_grain, count));
 }
 
+/// The same in pieces so long that lanes which refill are seldom idle at a piece's end.
+template <class Work>
+void share_in_long_pieces(Index count, const Work& work, [[maybe_unused]] int threads = 0) {
+#if defined(_OPENMP)
+  const int team = threads > 0 ? threads : omp_get_max_threads();
+  const Index piece = tuning::refilled_piece(count, team);
+#pragma omp parallel for schedule(dynamic) num_threads(team) if (count > piece)
+#else
+  const Index piece = tuning::refilled_piece(count, 1);
+#endif
+  for (Index first = 0; first < count; first += piece) work(first, smaller(first + piece, count));
+}
+
 }  // namespace neurvec::detail

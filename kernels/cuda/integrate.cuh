@@ -18,6 +18,12 @@ inline Index blocks_for(Index threads) {
   return (threads + tuning::block_threads - 1) / tuning::block_threads;
 }
 
+/// Threads that refill take several trajectories each.
+inline Index blocks_for(Index trajectories, bool refills) {
+  const Index blocks = blocks_for(trajectories);
+  return refills ? smaller<Index>(blocks, tuning::max_refilling_blocks) : blocks;
+}
+
 inline cudaLaunchConfig_t launch_shape(Index blocks, Index shared, cudaStream_t stream) {
   cudaLaunchConfig_t shape{};
   shape.gridDim = dim3(blocks <= max_grid_blocks ? static_cast<unsigned>(blocks) : 0U);  // 0 fails the launch
@@ -38,7 +44,7 @@ cudaError_t run_on_gpu(const System& system, const Task& task, cudaStream_t stre
                              cudaFuncAttributeMaxDynamicSharedMemorySize, static_cast<int>(shared));
     if (status != cudaSuccess) return status;
   }
-  const cudaLaunchConfig_t shape = launch_shape(blocks_for(task.ensemble.count), shared, stream);
+  const cudaLaunchConfig_t shape = launch_shape(blocks_for(task.ensemble.count, Refilling<Task>), shared, stream);
   return cudaLaunchKernelEx(&shape, kernel, system, task);
 }
 

@@ -37,7 +37,13 @@ __device__ __forceinline__ void run_thread(const System& system, Task task) {
     task.corrector.weights = staged;
   }
   const Index trajectory = Index{blockIdx.x} * blockDim.x + threadIdx.x;
-  if (trajectory < task.ensemble.count) task(system, SingleLane<Real>{trajectory});
+  if (trajectory >= task.ensemble.count) return;
+  if constexpr (Refilling<Task>) {
+    typename Task::template Lanes<System, Real> lane(system, task.ensemble, task.leg);
+    lane.run({.first = trajectory, .end = task.ensemble.count, .stride = Index{gridDim.x} * blockDim.x});
+  } else {
+    task(system, SingleLane<Real>{trajectory});
+  }
 }
 
 template <class System, class Task>

@@ -12,4 +12,23 @@ struct Tableau {
   double b[Stages];
 };
 
+namespace detail {
+
+/// Rows of weights for a scheme's stages.
+template <int Rows, int Stages>
+struct Weights {
+  double rows[Rows][Stages];
+};
+
+/// What makes an explicit scheme adaptive. The slope at the end of the step follows the scheme's own stages,
+/// and `extra_stages` more serve the interpolant alone. `weights()` has a row for each of those, then one for
+/// each of the error's `estimates`, then one for each of the `terms` that the interpolant adds to Hermite's
+/// cubic. The error that it estimates grows as the step to the power `error_order`.
+template <class Scheme>
+struct Embedding;
+
+template <class Scheme>
+concept Embedded = Embedding<Scheme>::estimates > 0;
+
+}  // namespace detail
 }  // namespace neurvec

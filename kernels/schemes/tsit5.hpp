@@ -1,4 +1,4 @@
-// Tsitouras's 5(4) pair, without the seventh stage, which only estimates the error.
+// Tsitouras's 5(4) pair. Its seventh stage is the slope at the step's end, which only an adaptive run needs.
 #pragma once
 
 #include <neurvec/kernels/schemes/tableau.hpp>
@@ -18,6 +18,20 @@ struct Tsit5 {
               -0.028269050394068383}},
             {0.09646076681806523, 0.01, 0.4798896504144996, 1.379008574103742, -3.290069515436081,
              2.324710524099774}};
+  }
+};
+
+template <>
+struct detail::Embedding<Tsit5> {
+  static constexpr int extra_stages = 0;
+  static constexpr int estimates = 1;
+  static constexpr int terms = 1;
+  static constexpr int error_order = 5;
+  static NEURVEC_HD constexpr Weights<2, 7> weights() {
+    return {{{-0.00178001105222577714, -0.0008164344596567469, 0.007880878010261995, -0.1447110071732629,
+              0.5823571654525552, -0.45808210592918697, 0.015151515151515152},
+             {-1.0530884977290216, 0.1017, 2.490627285651252793, -16.54810288924490272, 47.37952196281928122,
+              -34.87065786149660974, 2.5}}};
   }
 };
 

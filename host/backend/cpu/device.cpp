@@ -136,6 +136,7 @@ class CpuDevice final : public Device {
         entry(launch.system, launch.job, first, last);
       };
       if (workers() == 1) return run_range(0, launch.trajectories);
+      if (launch.refills) return share_in_long_pieces(launch.trajectories, run_range, threads_);
       share_among_threads(launch.trajectories, run_range, threads_);
     };
   }

@@ -163,7 +163,7 @@ class CudaDevice final : public Device {
   void launch_loaded(cudaKernel_t kernel, const Launch& launch) {
     if (launch.trajectories == 0) return;
     const cudaLaunchConfig_t shape =
-        launch_shape(blocks_for(launch.trajectories), launch.weight_bytes, queue().stream());
+        launch_shape(blocks_for(launch.trajectories, launch.refills), launch.weight_bytes, queue().stream());
     const void* const function = kernel;
     if (launch.weight_bytes > default_shared_bytes) {
       check(cudaFuncSetAttribute(function, cudaFuncAttributeMaxDynamicSharedMemorySize,

@@ -1,0 +1,10 @@
+// What is wrong with a simulation, each with its cause and its remedy.
+#pragma once
+
+#include <neurvec/host/simulate/simulate.hpp>
+
+namespace neurvec::detail {
+
+void warn_of_flaws(const Simulation& simulation, const Reporter& reporter);
+
+}  // namespace neurvec::detail

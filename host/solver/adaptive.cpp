@@ -1,0 +1,147 @@
+#include <algorithm>
+
+#include <neurvec/host/solver/adaptive.hpp>
+#include <neurvec/host/support/text.hpp>
+
+namespace neurvec::detail {
+namespace {
+
+double knob(const char* name, double value) { const std::string text = environment(name); return text.empty() ? value : std::stod(text); }
+
+/// Tsit5 is stable up to a stiffness of 3.5 and Dop853 up to 6.4, but a fast decay starts to set their steps well
+/// before. A trajectory comes back once Dop853 could take the stiff scheme's steps with ease. It does not come
+/// back to Tsit5, which is of no higher order.
+template <class Real>
+Handover<Real> handover_from(Scheme scheme, Scheme first) {
+  if (scheme == Scheme::tsit5) return {.stiffness = Real(knob("NV_T", 2.5)), .patience = Real(knob("NV_P", 4))};
+  if (scheme == Scheme::dop853) return {.stiffness = Real(knob("NV_D", 4)), .patience = Real(knob("NV_P", 4))};
+  return first == Scheme::dop853 ? Handover<Real>{.stiffness = Real(knob("NV_R", 0.5)), .patience = Real(knob("NV_Q", 8))} : Handover<Real>{};
+}
+
+/// A tolerance too small for the precision must not round to 0, which stands for the default.
+template <class Real>
+Real positive(double value) {
+  return value > 0 ? std::clamp(static_cast<Real>(value), Limits<Real>::least, Limits<Real>::largest) : 0;
+}
+
+}  // namespace
+
+KernelKey first_kernel(const Method& method, Precision precision) {
+  return {.kind = method.adaptive() ? JobKind::adaptive : JobKind::plain, .scheme = method.first_scheme(), .precision = precision};
+}
+
+Index steps_per_launch(const Dynamics& dynamics, double evaluations, double other_operations) {
+  const DeviceFacts& facts = dynamics.device().facts();
+  const System& system = dynamics.system();
+  // A CPU thread holds 512 of the saturating trajectories, and does about 1e10 of these operations a second.
+  const double operations = 4e6 * static_cast<double>(facts.saturating_trajectories) / facts.pipelines;
+  const double states = system.dimension();
+  const double evaluation = (system.spectral() ? 2 * states : 10) * states +
+                       static_cast<double>(system.equations.graph.nodes().size());
+  return static_cast<Index>(operations / (evaluations * evaluation + other_operations));
+}
+
+template <class Real>
+AdaptiveSolver<Real>::AdaptiveSolver(const Dynamics& dynamics, const Method& method,
+                                     const std::vector<double>& elapsed, Index capacity)
+    : dynamics_(dynamics),
+      method_(method),
+      times_(dynamics.device(), converted<Real>(elapsed)),
+      workspace_(dynamics.device(), 1, AdaptiveEnsemble<Real>{.count = capacity}.workspace_size(dynamics.system().dimension())),
+      device_tallies_(dynamics.device(), 1, capacity) {
+  dynamics.prepare(first_kernel(method, precision_of<Real>));
+  if (!method.state_atols.empty()) {
+    std::vector<Real> atols(dynamics.system().dimension());
+    for (const StateAtol& given : method.state_atols) atols[given.state] = positive<Real>(given.atol);
+    atols_ = Buffer<Real>(dynamics.device(), atols);
+  }
+  // A method that was chosen for float64 may finish a run in float32.
+  const double rtol = sizeof(Real) == 4 ? std::max(method.rtol, least_rtol(Precision::float32)) : method.rtol;
+  job_.adaptive = {.times = times_.data(),
+                   .frames = std::ssize(elapsed),
+                   .control = {.rtol = static_cast<Real>(rtol),
+                               .atol = positive<Real>(method.atol),
+                               .state_atols = method.state_atols.empty() ? nullptr : atols_.data(),
+                               .first_step = positive<Real>(method.step),
+                               .max_step = positive<Real>(method.max_step),
+                               .max_steps = method.max_steps},
+                   .tallies = device_tallies_.data(),
+                   .workspace = workspace_.data()};
+}
+
+template <class Real>
+void AdaptiveSolver<Real>::start(Matrix<Real> inputs) {
+  job_.adaptive.initial = inputs.data;
+  job_.adaptive.count = inputs.columns;
+  job_.adaptive.stride = inputs.stride;
+  job_.leg = {};
+  tallies_.assign(inputs.columns, {});
+}
+
+template <class Real>
+Index AdaptiveSolver<Real>::waiting(Status status) const {
+  return std::count_if(tallies_.begin(), tallies_.end(), [&](const Tally<Real>& tally) {
+    return tally.status == status && tally.saved < job_.leg.end_frame;
+  });
+}
+
+template <class Real>
+void AdaptiveSolver<Real>::launch(Status status, Index trajectories) {
+  dynamics_.reporter().check_cancelled();
+  const Scheme first = method_.first_scheme();
+  const bool stranded = status == Status::stiff && !dynamics_.can_be_stiff();
+  const Scheme scheme = status == Status::stiff && !stranded ? Scheme::rodas5p : first;
+  Leg<Real>& leg = job_.leg;
+  leg.takes = status;
+  leg.handover = method_.scheme == Scheme::automatic && !stranded ? handover_from<Real>(scheme, first) : Handover<Real>{};
+  // A few trajectories cost as much as fill the device's lanes.
+  const Index lanes = std::max(trajectories, dynamics_.device().facts().saturating_trajectories / 64);
+  leg.steps = std::max<Index>(16, steps_per_launch(dynamics_, 24) / lanes);
+  dynamics_.launch(JobKind::adaptive, scheme, job_);
+  leg.first = false;
+  download(dynamics_.device(), dense(tallies_.data(), 1, std::ssize(tallies_)), device_tallies_.first_columns(std::ssize(tallies_)));
+}
+
+template <class Real>
+void AdaptiveSolver<Real>::advance(Matrix<Real> frames) {
+  job_.adaptive.saved = frames.data;
+  job_.leg.first_frame = job_.leg.end_frame;
+  job_.leg.end_frame += frames.rows / dynamics_.system().dimension();
+  // This launch is needed even if none waits for it: it writes the frames of those that have failed.
+  launch(Status::running, waiting(Status::running));
+  for (bool busy = true; busy;) {
+    busy = false;
+    for (const Status status : {Status::stiff, Status::running}) {
+      const Index count = waiting(status);
+      if (count > 0) launch(status, count);
+      busy = busy || count > 0;
+    }
+  }
+}
+
+template <class Real>
+std::vector<Failure> AdaptiveSolver<Real>::failures(double start) const {
+  std::vector<Failure> found;
+  for (Index i = 0; i < std::ssize(tallies_); ++i) {
+    if (tallies_[i].failed()) found.push_back({.trajectory = i, .time = start + tallies_[i].elapsed, .cause = tallies_[i].status});
+  }
+  return found;
+}
+
+template <class Real>
+StepCounts AdaptiveSolver<Real>::steps() const {
+  StepCounts counts;
+  for (const Tally<Real>& tally : tallies_) {
+    counts.add({.accepted = tally.accepted,
+                .rejected = tally.rejected,
+                .stiff = tally.stiff_steps,
+                .stiff_trajectories = tally.stiff_steps > 0 ? 1 : 0,
+                .idle = tally.idle});
+  }
+  return counts;
+}
+
+template class AdaptiveSolver<float>;
+template class AdaptiveSolver<double>;
+
+}  // namespace neurvec::detail

@@ -1,0 +1,46 @@
+// What became of trajectories, apart from their values.
+#pragma once
+
+#include <neurvec/host/config/method.hpp>
+#include <neurvec/kernels/adaptive/control.hpp>
+
+namespace neurvec::detail {
+
+struct Failure {
+  Index trajectory;
+  /// When its state was first not finite, or how far an adaptive solver got.
+  double time;
+  Status cause = Status::not_finite;
+};
+
+/// Over an ensemble with adaptive steps.
+struct StepCounts {
+  Index accepted = 0;
+  Index rejected = 0;
+  /// The accepted steps that the stiff scheme took, and the trajectories that had any.
+  Index stiff = 0;
+  Index stiff_trajectories = 0;
+  /// Steps that SIMD lanes spent without a trajectory.
+  Index idle = 0;
+
+  void add(const StepCounts& other) {
+    accepted += other.accepted;
+    rejected += other.rejected;
+    stiff += other.stiff;
+    stiff_trajectories += other.stiff_trajectories;
+    idle += other.idle;
+  }
+
+  /// The share of the lanes' steps that were accepted.
+  double useful_share() const {
+    return accepted > 0 ? static_cast<double>(accepted) / static_cast<double>(accepted + rejected + idle) : 0;
+  }
+
+  /// Their cost, in evaluations of the equations in a fixed step. Control costs about four, and factoring and
+  /// substituting make a stiff step's eight as dear as twenty.
+  double work(const Method& method) const {
+    return static_cast<double>((accepted + rejected - stiff) * (facts_of(method.first_scheme()).stages + 4) + 24 * stiff);
+  }
+};
+
+}  // namespace neurvec::detail

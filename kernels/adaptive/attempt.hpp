@@ -1,0 +1,55 @@
+// What the adaptive driver asks of a scheme. An `Attempt<Scheme, System, V>` tries one step in every lane:
+//
+//   take(system, u, slope, t, h)   sets `next` and `next_slope()`, and `point` and `point_slope()`, which are
+//                                  another state and its slope at the step's end
+//   error(weights, h, term_share)  the sum of the squares of the error times `weights`
+//   prepare(system, u, t, h)       must come before
+//   interpolate(u, i, s)           state i after the share s of the step
+//
+// A large system's arrays are all members, so that whoever makes an Attempt decides where they lie.
+#pragma once
+
+#include <neurvec/kernels/system.hpp>
+#include <neurvec/kernels/tuning.hpp>
+
+namespace neurvec::detail {
+
+template <class Scheme, class System, class V>
+struct Attempt;
+
+template <class Scheme>
+concept Rosenbrock = requires { Scheme::rosenbrock(); };
+
+/// The equations, for a caller that seldom runs.
+template <class System, class V>
+NEURVEC_SELDOM void evaluate_apart(const System& system, const State<System, V>& u, State<System, V>& du,
+                                   const V& t) {
+  evaluate(system, u, du, t);
+}
+
+/// `Row::weight(j)` is known when compiling, so zeros cost nothing.
+template <class Row, int Column, class V>
+NEURVEC_HD void add_weighted([[maybe_unused]] const V& stage, [[maybe_unused]] V& sum) {
+  [[maybe_unused]] constexpr auto weight = RealOf<V>(Row::weight(Column));
+  if constexpr (weight == 1) {
+    sum += stage;
+  } else if constexpr (weight != 0) {
+    sum = mul_add(V(weight), stage, sum);
+  }
+}
+
+/// `sum` plus state i of the first stages, weighted. The newest comes last, since the others need not wait for
+/// it.
+template <class Row, class V, int D, int S, int... Column>
+NEURVEC_HD V plus_weighted(V sum, const Vec<Vec<V, D>, S>& stages, int i, Indices<Column...> /*columns*/) {
+  (add_weighted<Row, Column>(stages[Column][i], sum), ...);
+  return sum;
+}
+
+template <class Row, class V, int D, int S, int... Column>
+NEURVEC_HD V weighted(const Vec<Vec<V, D>, S>& stages, int i, Indices<0, Column...> /*columns*/) {
+  constexpr auto first = RealOf<V>(Row::weight(0));
+  return plus_weighted<Row>(V(first) * stages[0][i], stages, i, Indices<Column...>{});
+}
+
+}  // namespace neurvec::detail

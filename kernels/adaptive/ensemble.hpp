@@ -1,0 +1,84 @@
+// An ensemble with adaptive steps: what a launch is given.
+#pragma once
+
+#include <neurvec/kernels/adaptive/course.hpp>
+
+namespace neurvec {
+
+/// `initial` and `saved` are laid out as in an Ensemble.
+template <class Real>
+struct AdaptiveEnsemble {
+  /// [input][trajectory]: the states, then any varying parameters, then the start time if the equations use
+  /// time.
+  const Real* initial = nullptr;
+  /// [frame][state][trajectory]. The frames that a failed trajectory did not reach are NaN.
+  Real* saved = nullptr;
+  Index count = 0;
+  Index stride = 0;
+  /// The time of each frame, less the start: all rising from 0 or more, or all falling from 0 or less. The run
+  /// ends at the last. They have no effect on its steps.
+  const Real* times = nullptr;
+  Index frames = 0;
+  Control<Real> control = {};
+  /// Receives one for each trajectory.
+  Tally<Real>* tallies = nullptr;
+  /// Room for `workspace_size(dimension)` numbers.
+  Real* workspace = nullptr;
+
+  NEURVEC_HD constexpr Index workspace_size(int dimension) const {
+    return count * (detail::Course<Real, 0>::words + Index{3} * dimension);
+  }
+  NEURVEC_HD constexpr bool valid() const {
+    return count >= 0 && stride >= count && frames >= 1 && control.valid() &&
+           (count == 0 || (initial != nullptr && saved != nullptr && times != nullptr && tallies != nullptr &&
+                           workspace != nullptr));
+  }
+};
+
+namespace detail {
+
+/// The most steps that a lane counts for one trajectory at a time, which a float holds exactly.
+inline constexpr Index max_leg_steps = Index{1} << 23;
+
+/// The part of a run that one launch does. The workspace and the tallies carry each trajectory on to the next,
+/// so how a run is cut changes none of its bits.
+template <class Real>
+struct Leg {
+  /// Whether the trajectories start here.
+  bool first = true;
+  /// It takes up those that have this status, and hands them over to the other one that is running.
+  Status takes = Status::running;
+  Handover<Real> handover = {};
+  /// `saved` holds the frames from `first_frame` up to `end_frame`; 0 stands for all of them.
+  Index first_frame = 0;
+  Index end_frame = 0;
+  /// Steps for each trajectory, after which it waits for a later launch; 0 takes it to its end.
+  Index steps = 0;
+};
+
+/// The trajectories that one CUDA thread or one SIMD pack works through.
+struct Share {
+  Index first;
+  Index end;
+  Index stride = 1;
+};
+
+/// In kernels/adaptive/lanes.hpp.
+template <class Scheme, class System, class V>
+class AdaptiveLanes;
+
+/// Unlike the tasks of fixed steps, it is given a whole share of the trajectories.
+template <class Scheme, class R>
+struct AdaptiveTask {
+  using Real = R;
+  static constexpr bool refills = true;
+  template <class System, class V>
+  using Lanes = AdaptiveLanes<Scheme, System, V>;
+  static NEURVEC_HD constexpr int packs(int dimension) { return tuning::adaptive_packs(dimension); }
+
+  AdaptiveEnsemble<Real> ensemble;
+  Leg<Real> leg = {};
+};
+
+}  // namespace detail
+}  // namespace neurvec

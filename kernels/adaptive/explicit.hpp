@@ -1,0 +1,132 @@
+// One step of an embedded Runge-Kutta pair, with its error and its interpolant.
+#pragma once
+
+#include <neurvec/kernels/adaptive/attempt.hpp>
+#include <neurvec/kernels/step.hpp>
+
+namespace neurvec::detail {
+
+template <Embedded Scheme, class System, class V>
+struct Attempt<Scheme, System, V> {
+  using Pair = Embedding<Scheme>;
+  using Values = State<System, V>;
+  static constexpr int states = System::dimension;
+  static constexpr int stages = Scheme::stages;
+  static constexpr int all_stages = stages + 1 + Pair::extra_stages;
+  static constexpr int error_order = Pair::error_order;
+
+  Vec<Values, all_stages> k;
+  Values point;
+  Values next;
+  /// The interpolant is u + s (terms[0] + (1 - s) (terms[1] + s (terms[2] + (1 - s) (...)))).
+  Vec<Values, 3 + Pair::terms> terms;
+
+  NEURVEC_HD const Values& point_slope() const { return k[stages - 1]; }
+  NEURVEC_HD const Values& next_slope() const { return k[stages]; }
+
+  NEURVEC_HD void take(const System& system, const Values& u, const Values& slope, const V& t, const V& h) {
+    NEURVEC_STAGE_UNROLL(states)
+    for (int i = 0; i < states; ++i) k[0][i] = slope[i];
+    run_stages(system, u, t, h, IndicesBelow<stages>{});
+  }
+
+  NEURVEC_HD V error(const Values& weights, const V& h, RealOf<V> /*term_share*/) const {
+    const V first = sum_of_squares<Pair::extra_stages>(weights, h);
+    if constexpr (Pair::estimates == 1) {
+      return first;
+    } else {
+      // The ratio of two estimates of lower orders says how much smaller the real error is.
+      using Real = RealOf<V>;
+      const V second = sum_of_squares<Pair::extra_stages + 1>(weights, h);
+      return first * (first / (mul_add(second, V(Real(0.01)), first) + V(Limits<Real>::least)));
+    }
+  }
+
+  NEURVEC_SELDOM void prepare(const System& system, const Values& u, const V& t, const V& h) {
+    run_extra_stages(system, u, t, h, IndicesBelow<Pair::extra_stages>{});
+    for (int i = 0; i < states; ++i) {
+      terms[0][i] = next[i] - u[i];
+      terms[1][i] = h * k[0][i] - terms[0][i];
+      terms[2][i] = terms[0][i] - h * k[stages][i] - terms[1][i];
+      set_terms(i, h, IndicesBelow<Pair::terms>{});
+    }
+  }
+
+  NEURVEC_HD V interpolate(const Values& u, int i, const V& s) const {
+    const V rest = V(1) - s;
+    V sum = terms[2 + Pair::terms][i];
+    NEURVEC_UNROLL(Pair::terms + 2)
+    for (int term = 1 + Pair::terms; term >= 0; --term)
+      sum = mul_add(sum, term % 2 == 0 ? rest : s, terms[term][i]);
+    return mul_add(sum, s, u[i]);
+  }
+
+ private:
+  template <int Stage>
+  struct StageRow {
+    static NEURVEC_HD constexpr double weight(int column) { return stage_weight<Scheme>(Stage, column); }
+  };
+
+  template <int Row>
+  struct PairRow {
+    static NEURVEC_HD constexpr double weight(int column) { return Pair::weights().rows[Row][column]; }
+    static NEURVEC_HD constexpr double node() {
+      double sum = 0;
+      for (int column = 0; column < all_stages; ++column) sum += weight(column);
+      return sum;
+    }
+  };
+
+  template <int Stage>
+  NEURVEC_HD void run_stage(const System& system, const Values& u, const V& t, const V& h) {
+    constexpr auto offset = RealOf<V>(Stage < stages ? node<Scheme>(Stage) : 1);
+    Values& at = Stage < stages ? point : next;
+    NEURVEC_STAGE_UNROLL(states)
+    for (int i = 0; i < states; ++i)
+      at[i] = mul_add(h, weighted<StageRow<Stage>>(k, i, IndicesBelow<Stage>{}), u[i]);
+    evaluate(system, at, k[Stage], mul_add(V(offset), h, t));
+  }
+
+  template <int... Before>
+  NEURVEC_HD void run_stages(const System& system, const Values& u, const V& t, const V& h,
+                             Indices<Before...> /*stages*/) {
+    (run_stage<Before + 1>(system, u, t, h), ...);
+  }
+
+  template <int Row>
+  NEURVEC_HD V sum_of_squares(const Values& weights, const V& h) const {
+    V sum(0);
+    NEURVEC_STAGE_UNROLL(states)
+    for (int i = 0; i < states; ++i) {
+      const V scaled = h * weighted<PairRow<Row>>(k, i, IndicesBelow<stages + 1>{}) * weights[i];
+      sum = mul_add(scaled, scaled, sum);
+    }
+    return sum;
+  }
+
+  /// The interpolant's first term is not yet in use, and holds the point.
+  template <int Extra>
+  NEURVEC_HD void run_extra_stage(const System& system, const Values& u, const V& t, const V& h) {
+    constexpr auto offset = RealOf<V>(PairRow<Extra>::node());
+    for (int i = 0; i < states; ++i)
+      terms[0][i] = mul_add(h, weighted<PairRow<Extra>>(k, i, IndicesBelow<stages + 1 + Extra>{}), u[i]);
+    evaluate_apart(system, terms[0], k[stages + 1 + Extra], mul_add(V(offset), h, t));
+  }
+
+  template <int... Extra>
+  NEURVEC_HD void run_extra_stages([[maybe_unused]] const System& system, [[maybe_unused]] const Values& u,
+                                   [[maybe_unused]] const V& t, [[maybe_unused]] const V& h,
+                                   Indices<Extra...> /*stages*/) {
+    (run_extra_stage<Extra>(system, u, t, h), ...);
+  }
+
+  /// An extra stage may leave the equations' domain after the step has been accepted. The cubic then remains.
+  template <int... Term>
+  NEURVEC_HD void set_terms(int i, const V& h, Indices<Term...> /*terms*/) {
+    ((terms[3 + Term][i] = finite_or_zero(h * weighted<PairRow<Pair::extra_stages + Pair::estimates + Term>>(
+                                                  k, i, IndicesBelow<all_stages>{}))),
+     ...);
+  }
+};
+
+}  // namespace neurvec::detail

@@ -1,0 +1,129 @@
+// The matrix W = shift I - J of a stiff step, factored without pivoting. A bad pivot shows as a rejected
+// step, and a shorter step makes W diagonally dominant.
+//
+// A system made from an expression graph brings its own, exact and sparse:
+//
+//   static constexpr int factor_entries;
+//   void factor(const State& u, const V& t, const V& shift, Vec<V, factor_entries>& w, State& drift) const;
+//   static void substitute(const Vec<V, factor_entries>& w, State& x);
+//
+// where `drift` is df/dt. Any other system gets a dense one, by differences.
+#pragma once
+
+#include <neurvec/kernels/adaptive/attempt.hpp>
+
+namespace neurvec::detail {
+
+/// The entries of a sparse matrix and of its fill, row by row in the order of elimination. Row r belongs to
+/// state `columns[diagonals[r]]`, and its entries run from `starts[r]` to `starts[r + 1]` in that order too.
+struct SparseRows {
+  const int* starts;
+  const int* diagonals;
+  const int* columns;
+};
+
+/// Turns J into the factors of W, in place: L with a unit diagonal, the pivots' reciprocals, and the rest of U.
+template <int D, class V, int N>
+NEURVEC_HD void factor_rows(const SparseRows& rows, const V& shift, Vec<V, N>& w) {
+  const auto [starts, diagonals, columns] = rows;
+  Vec<V, D> row;
+  Vec<int, D> rank;
+  for (int r = 0; r < D; ++r) {
+    const int state = columns[diagonals[r]];
+    rank[state] = r;
+    for (int entry = starts[r]; entry < starts[r + 1]; ++entry) row[columns[entry]] = -w[entry];
+    row[state] += shift;
+    for (int entry = starts[r]; entry < diagonals[r]; ++entry) {
+      const int above = rank[columns[entry]];
+      const V multiplier = w[entry] = row[columns[entry]] * w[diagonals[above]];
+      for (int upper = diagonals[above] + 1; upper < starts[above + 1]; ++upper)
+        row[columns[upper]] = mul_add(-multiplier, w[upper], row[columns[upper]]);
+    }
+    w[diagonals[r]] = V(1) / row[state];
+    for (int entry = diagonals[r] + 1; entry < starts[r + 1]; ++entry) w[entry] = row[columns[entry]];
+  }
+}
+
+template <int D, class V, int N>
+NEURVEC_HD void substitute_rows(const SparseRows& rows, const Vec<V, N>& w, Vec<V, D>& x) {
+  const auto [starts, diagonals, columns] = rows;
+  for (int r = 0; r < D; ++r) {
+    V sum = x[columns[diagonals[r]]];
+    for (int entry = starts[r]; entry < diagonals[r]; ++entry) sum = mul_add(-w[entry], x[columns[entry]], sum);
+    x[columns[diagonals[r]]] = sum;
+  }
+  for (int r = D - 1; r >= 0; --r) {
+    V sum = x[columns[diagonals[r]]];
+    for (int entry = starts[r + 1] - 1; entry > diagonals[r]; --entry)
+      sum = mul_add(-w[entry], x[columns[entry]], sum);
+    x[columns[diagonals[r]]] = sum * w[diagonals[r]];
+  }
+}
+
+template <class System>
+concept Factored = System::factor_entries > 0;
+
+template <class System, class V>
+struct Factors {
+  using Real = RealOf<V>;
+  using Values = State<System, V>;
+  static constexpr int states = System::dimension;
+
+  Vec<Values, states> w;
+  Values drift;
+
+  /// `slope` is f(t, u). A difference that is not finite counts as 0, which the error estimate makes good.
+  NEURVEC_SELDOM void factor(const System& system, const Values& u, const Values& slope, const V& t, const V& h,
+                             const V& shift) {
+    constexpr auto nudge = Real(sizeof(Real) == 4 ? 0x1p-11 : 0x1p-26);
+    Values moved = u;
+    for (int j = 0; j < states; ++j) {
+      // A state at rest at 0 has no size of its own, and any will do: if it stays there, so will its column.
+      const V size = raise_to(neurvec::fabs(u[j]), neurvec::fabs(h * slope[j]));
+      moved[j] = mul_add(Math<V>::choose_if_equal(size, V(0), V(nudge), size), V(nudge), u[j]);
+      evaluate_apart(system, moved, drift, t);
+      const V inverse = V(1) / (moved[j] - u[j]);
+      for (int i = 0; i < states; ++i) w[i][j] = finite_or_zero((slope[i] - drift[i]) * inverse);
+      w[j][j] += shift;
+      moved[j] = u[j];
+    }
+    if constexpr (TimeDependent<System, V>) {
+      const V later = t + raise_to(neurvec::fabs(h) * V(16 * nudge), neurvec::fabs(t) * V(4 * Limits<Real>::epsilon));
+      evaluate_apart(system, u, drift, later);
+      for (int i = 0; i < states; ++i) drift[i] = finite_or_zero((drift[i] - slope[i]) / (later - t));
+    }
+    for (int pivot = 0; pivot < states; ++pivot) {
+      w[pivot][pivot] = V(1) / w[pivot][pivot];
+      for (int i = pivot + 1; i < states; ++i) {
+        const V multiplier = w[i][pivot] *= w[pivot][pivot];
+        for (int j = pivot + 1; j < states; ++j) w[i][j] = mul_add(-multiplier, w[pivot][j], w[i][j]);
+      }
+    }
+  }
+
+  NEURVEC_SELDOM void substitute(Values& x) const {
+    for (int i = 1; i < states; ++i) {
+      for (int j = 0; j < i; ++j) x[i] = mul_add(-w[i][j], x[j], x[i]);
+    }
+    for (int i = states - 1; i >= 0; --i) {
+      for (int j = states - 1; j > i; --j) x[i] = mul_add(-w[i][j], x[j], x[i]);
+      x[i] *= w[i][i];
+    }
+  }
+};
+
+template <Factored System, class V>
+struct Factors<System, V> {
+  using Values = State<System, V>;
+
+  Vec<V, System::factor_entries> w;
+  Values drift;
+
+  NEURVEC_HD void factor(const System& system, const Values& u, const Values& /*slope*/, const V& t,
+                         const V& /*h*/, const V& shift) {
+    system.factor(u, t, shift, w, drift);
+  }
+  NEURVEC_HD void substitute(Values& x) const { System::substitute(w, x); }
+};
+
+}  // namespace neurvec::detail

@@ -1,0 +1,130 @@
+// One step of a Rosenbrock scheme, with its error and its interpolant.
+#pragma once
+
+#include <neurvec/kernels/adaptive/linear.hpp>
+#include <neurvec/kernels/schemes/rodas5p.hpp>
+
+namespace neurvec::detail {
+
+template <Rosenbrock Scheme, class System, class V>
+struct Attempt<Scheme, System, V> {
+  using Real = RealOf<V>;
+  using Values = State<System, V>;
+  static constexpr int states = System::dimension;
+  static constexpr int stages = Scheme::stages;
+  static constexpr int error_order = Scheme::order;
+
+  Factors<System, V> factors;
+  Vec<Values, stages> k;
+  Values point;
+  Values next;
+  Vec<Values, 2> slopes;
+  /// The interpolant is u + s (next - u + (1 - s) (terms[0] + s (terms[1] + ...))).
+  Vec<Values, Scheme::terms> terms;
+
+  NEURVEC_HD const Values& point_slope() const { return slopes[0]; }
+  NEURVEC_HD const Values& next_slope() const { return slopes[1]; }
+
+  NEURVEC_HD void take(const System& system, const Values& u, const Values& slope, const V& t, const V& h) {
+    constexpr auto inverse_gamma = Real(1 / Scheme::rosenbrock().gamma);
+    const V inverse_h = V(1) / h;
+    factors.factor(system, u, slope, t, h, inverse_h * V(inverse_gamma));
+    NEURVEC_STAGE_UNROLL(states)
+    for (int i = 0; i < states; ++i) k[0][i] = with_drift<0>(slope[i], i, h);
+    factors.substitute(k[0]);
+    run_stages(system, u, t, h, inverse_h, IndicesBelow<stages - 1>{});
+    NEURVEC_STAGE_UNROLL(states)
+    for (int i = 0; i < states; ++i) next[i] = point[i] + k[stages - 1][i];
+    evaluate(system, next, slopes[1], t + h);
+  }
+
+  /// A state that a fast decay ties to a moving target is exact at the end of any step, however long, and
+  /// wrong in between. So the interpolant's last term counts as an error too, whether or not the step saves.
+  NEURVEC_HD V error(const Values& weights, const V& /*h*/, Real term_share) const {
+    V at_end(0);
+    V between(0);
+    NEURVEC_STAGE_UNROLL(states)
+    for (int i = 0; i < states; ++i) {
+      const V scaled = k[stages - 1][i] * weights[i];
+      const V term = weighted<DenseRow<Scheme::terms - 1>>(k, i, IndicesBelow<stages>{}) * weights[i];
+      at_end = mul_add(scaled, scaled, at_end);
+      between = mul_add(term, term, between);
+    }
+    return mul_add(between, V(term_share), at_end);
+  }
+
+  NEURVEC_SELDOM void prepare(const System& /*system*/, const Values& /*u*/, const V& /*t*/, const V& /*h*/) {
+    for (int i = 0; i < states; ++i) set_terms(i, IndicesBelow<Scheme::terms>{});
+  }
+
+  NEURVEC_HD V interpolate(const Values& u, int i, const V& s) const {
+    V sum = terms[Scheme::terms - 1][i];
+    NEURVEC_UNROLL(Scheme::terms)
+    for (int term = Scheme::terms - 2; term >= 0; --term) sum = mul_add(sum, s, terms[term][i]);
+    return mul_add(mul_add(sum, V(1) - s, next[i] - u[i]), s, u[i]);
+  }
+
+ private:
+  template <int Stage>
+  struct PointRow {
+    static NEURVEC_HD constexpr double weight(int column) { return Scheme::rosenbrock().a[Stage][column]; }
+    /// Whether the point is that of the stage before, plus that stage.
+    static NEURVEC_HD constexpr bool continues() {
+      for (int column = 0; column + 1 < Stage; ++column) {
+        if (weight(column) != Scheme::rosenbrock().a[Stage - 1][column]) return false;
+      }
+      return Stage > 1 && weight(Stage - 1) == 1;
+    }
+  };
+  template <int Stage>
+  struct CouplingRow {
+    static NEURVEC_HD constexpr double weight(int column) { return Scheme::rosenbrock().c[Stage][column]; }
+  };
+  template <int Term>
+  struct DenseRow {
+    static NEURVEC_HD constexpr double weight(int column) { return Scheme::rosenbrock().dense[Term][column]; }
+  };
+
+  template <int Stage>
+  NEURVEC_HD V with_drift(const V& value, [[maybe_unused]] int i, [[maybe_unused]] const V& h) const {
+    [[maybe_unused]] constexpr auto weight = Real(Scheme::rosenbrock().d[Stage]);
+    if constexpr (TimeDependent<System, V> && weight != 0) {
+      return mul_add(h * V(weight), factors.drift[i], value);
+    } else {
+      return value;
+    }
+  }
+
+  template <int Stage>
+  NEURVEC_HD void run_stage(const System& system, const Values& u, const V& t, const V& h, const V& inverse_h) {
+    constexpr auto offset = Real(Scheme::rosenbrock().nodes[Stage]);
+    NEURVEC_STAGE_UNROLL(states)
+    for (int i = 0; i < states; ++i) {
+      if constexpr (PointRow<Stage>::continues()) {
+        point[i] += k[Stage - 1][i];
+      } else {
+        point[i] = plus_weighted<PointRow<Stage>>(u[i], k, i, IndicesBelow<Stage>{});
+      }
+    }
+    evaluate(system, point, slopes[0], mul_add(V(offset), h, t));
+    NEURVEC_STAGE_UNROLL(states)
+    for (int i = 0; i < states; ++i) {
+      const V coupling = weighted<CouplingRow<Stage>>(k, i, IndicesBelow<Stage>{});
+      k[Stage][i] = with_drift<Stage>(mul_add(coupling, inverse_h, slopes[0][i]), i, h);
+    }
+    factors.substitute(k[Stage]);
+  }
+
+  template <int... Before>
+  NEURVEC_HD void run_stages(const System& system, const Values& u, const V& t, const V& h, const V& inverse_h,
+                             Indices<Before...> /*stages*/) {
+    (run_stage<Before + 1>(system, u, t, h, inverse_h), ...);
+  }
+
+  template <int... Term>
+  NEURVEC_HD void set_terms(int i, Indices<Term...> /*terms*/) {
+    ((terms[Term][i] = weighted<DenseRow<Term>>(k, i, IndicesBelow<stages>{})), ...);
+  }
+};
+
+}  // namespace neurvec::detail
