@@ -22,4 +22,4 @@ file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR}/peers ${PROJECT_BINARY_DIR}/share/n
 file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR}/models ${PROJECT_BINARY_DIR}/share/neurvec/models SYMBOLIC)
 install(TARGETS neurvec-bench)
 install(DIRECTORY models DESTINATION share/neurvec)
-install(DIRECTORY peers DESTINATION share/neurvec FILES_MATCHING PATTERN *.py PATTERN __pycache__ EXCLUDE)
+install(DIRECTORY peers DESTINATION share/neurvec FILES_MATCHING PATTERN *.py PATTERN *.c PATTERN __pycache__ EXCLUDE)

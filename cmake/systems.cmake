@@ -50,3 +50,34 @@ namespace neurvec::detail {
   endforeach()
   set(${result} ${sources} PARENT_SCOPE)
 endfunction()
+
+# The same for the CPU's adaptive kernels, with one file for each precision. They are as fast at GCC's lower level of
+# optimisation, which takes two thirds of the time.
+function(neurvec_adaptive_sources result)
+  set(${result} "" PARENT_SCOPE)
+  if(NEURVEC_QUICK)
+    return()
+  endif()
+  set(sources "")
+  foreach(real float double)
+    set(includes "")
+    set(entries "")
+    foreach(system ${NEURVEC_PREBUILT_SYSTEMS})
+      string(REGEX MATCH "^([^=]+)=(.+)$" matched "${system}")
+      string(REPLACE "<P" "<${real}" type "${CMAKE_MATCH_2}")
+      string(APPEND includes "#include <neurvec/systems/${CMAKE_MATCH_1}.hpp>\n")
+      string(APPEND entries " &&\n    Registry<CpuEntries>::add_adaptive<${type}, ${real}>(\"${CMAKE_MATCH_2}\")")
+    endforeach()
+    set(source ${PROJECT_BINARY_DIR}/generated/CpuEntries_adaptive_${real}.cpp)
+    file(CONFIGURE OUTPUT ${source} CONTENT "#include <neurvec/host/backend/cpu/entry.hpp>
+#include <neurvec/host/backend/registry.hpp>
+#include <neurvec/kernels/adaptive/lanes.hpp>
+${includes}namespace neurvec::detail {
+[[maybe_unused]] static const bool added = true${entries};
+}
+")
+    set_source_files_properties(${source} PROPERTIES COMPILE_OPTIONS "$<$<CXX_COMPILER_ID:GNU>:-O1;-fexpensive-optimizations>")
+    list(APPEND sources ${source})
+  endforeach()
+  set(${result} ${sources} PARENT_SCOPE)
+endfunction()

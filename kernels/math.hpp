@@ -43,8 +43,8 @@ struct Math {
   static NEURVEC_HD void set_lane(V& x, int /*index*/, Real value) { x = value; }
   static NEURVEC_HD LaneMask lanes_less(V a, V b) { return a < b ? 1 : 0; }
 
-  /// The exponent plus the fraction of a positive number, which is up to 0.09 below its log2. Infinity and NaN
-  /// give more than any number does.
+  /// The exponent plus the fraction of a positive number, which is up to 0.09 below its log2. Infinity and
+  /// NaN give more than any number does.
   static NEURVEC_HD V rough_log2(V x) {
     if constexpr (sizeof(V) == 4) {
       return bit_cast<V>((bit_cast<unsigned>(x) >> 9) | bit_cast<unsigned>(V(512))) - V(512 + 127);

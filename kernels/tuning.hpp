@@ -23,11 +23,12 @@ NEURVEC_HD constexpr int packs_in_flight(int dimension, int stages) {
 
 /// The same for adaptive steps, whose control is a long chain as well.
 NEURVEC_HD constexpr int adaptive_packs(int dimension) {
-#if defined(NEURVEC_PACKS)
-  return NEURVEC_PACKS;
-#endif
   return dimension <= max_register_states ? 2 : 1;
 }
+
+/// Past this many states, an adaptive kernel gains nothing from unrolling them, and takes twice as long to
+/// compile.
+inline constexpr int max_unrolled_adaptive_states = 4;
 
 /// The lanes of an adaptive run lie on a CPU thread's stack up to this size, and past it on the heap.
 inline constexpr Index max_stack_bytes = Index{1} << 19;
@@ -50,8 +51,8 @@ NEURVEC_HD constexpr Index refilled_piece(Index count, int threads) {
   return piece < 8 ? 8 : piece;
 }
 
-/// Blocks of an adaptive launch. They are about what a large GPU holds at once, so that a thread which finishes
-/// early has further trajectories to take.
+/// Blocks of an adaptive launch. They are about what a large GPU holds at once, so that a thread which
+/// finishes early has further trajectories to take.
 inline constexpr int max_refilling_blocks = 1024;
 
 /// A hidden layer, or a skip from the stages, runs fused up to this many inputs; past it, GEMMs are faster.

@@ -10,7 +10,15 @@
 
 namespace neurvec::detail {
 
-enum class OdeintMethod : unsigned char { rk4, fehlberg78, adaptive_dopri5, adaptive_fehlberg78 };
+/// Its adaptive steps cannot differ between lanes, so only fixed ones are packed.
+enum class OdeintMethod : unsigned char {
+  rk4,
+  fehlberg78,
+  adaptive_dopri5,
+  adaptive_fehlberg78,
+  packed_rk4,
+  packed_fehlberg78
+};
 
 struct OdeintRun {
   /// A built-in system's name, or "equations" for the Lorenz ensemble, whose last input is rho.

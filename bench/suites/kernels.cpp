@@ -27,19 +27,20 @@ void against_odeint(Bench& bench, const Context& single) {
   constexpr int steps = 1000;
   ResultTable table{.name = "kernels_odeint",
                     .caption = "RK4 on one thread, in nanoseconds per trajectory and step.",
-                    .columns = {"system", "precision", "Boost.odeint", "fused", "ratio"}};
+                    .columns = {"system", "precision", "Boost.odeint", "odeint, packs", "fused", "ratio",
+                                "ratio to packs"}};
   for (const char* const name : {"henon_heiles", "elastic_pendulum", "double_pendulum"}) {
     for (const std::string_view precision : precision_names) {
       const Config config = bench.example(name, {"precision=" + std::string(precision)});
       const Dynamics dynamics = dynamics_of(single, config.system);
       const std::vector<double> inputs = Source(config, Stream::evaluation, count).all(cpu);
       std::vector<double> ends(inputs.size());
-      const Timed odeint = [&, run = load_native(cpu).odeint] {
+      const auto odeint = [&, run = load_native(cpu).odeint](OdeintMethod method) {
         const Stopwatch clock;
         run({.system = config.system.name(),
              .coefficients = nullptr,
              .precision = config.precision,
-             .method = OdeintMethod::rk4,
+             .method = method,
              .setting = steps,
              .duration = 1,
              .threads = 1,
@@ -47,15 +48,20 @@ void against_odeint(Bench& bench, const Context& single) {
              .ends = dense(ends.data(), 4, count)});
         return clock.seconds() / (count * steps);
       };
-      odeint();
       const Trace ours =
           trace(dynamics, {fine_rk4}, config.precision, make_timeline(0, 1, fine_rk4.step), inputs);
-      require_accurate("the MSE from Boost.odeint",
-                       mean_squared_error(ours.last(), dense<const double>(ends.data(), 4, count)),
-                       config.precision == Precision::float32 ? 1e-8 : 1e-24);
-      const std::vector<double> seconds =
-          best_times({odeint, clocked(dynamics, config, {fine_rk4}, 8 * count, steps)}, 3, many_rounds);
-      table.add({name, precision, 1e9 * seconds[0], 1e9 * seconds[1], seconds[0] / seconds[1]});
+      std::vector<Timed> runs;
+      for (const OdeintMethod method : {OdeintMethod::rk4, OdeintMethod::packed_rk4}) {
+        std::fill(ends.begin(), ends.end(), 0);
+        runs.emplace_back([&, method] { return odeint(method); })();
+        require_accurate("the MSE from Boost.odeint",
+                         mean_squared_error(ours.last(), dense<const double>(ends.data(), 4, count)),
+                         config.precision == Precision::float32 ? 1e-8 : 1e-24);
+      }
+      runs.push_back(clocked(dynamics, config, {fine_rk4}, 8 * count, steps));
+      const std::vector<double> seconds = best_times(runs, 3, many_rounds);
+      table.add({name, precision, 1e9 * seconds[0], 1e9 * seconds[1], 1e9 * seconds[2],
+                 seconds[0] / seconds[2], seconds[1] / seconds[2]});
     }
   }
   bench.report(table);

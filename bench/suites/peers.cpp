@@ -4,6 +4,7 @@
 
 #include <neurvec/bench/native/native.hpp>
 #include <neurvec/bench/peers/python.hpp>
+#include <neurvec/bench/race.hpp>
 #include <neurvec/host/solver/source.hpp>
 #include <neurvec/host/support/numbers.hpp>
 
@@ -21,15 +22,6 @@ struct Workload {
   std::vector<std::pair<const char*, Settings>> correctors;
 };
 
-struct Point {
-  std::string peer;
-  std::string method;
-  double setting;
-  double mse;
-  double seconds;
-  double compile_seconds = 0;
-};
-
 struct Race {
   const Bench& bench;
   const Workload& workload;
@@ -42,32 +34,32 @@ struct Race {
     return dense(problem.inputs.data(), config.system.inputs(), workload.trajectories);
   }
   Matrix<const double> truth() const {
-    return dense(problem.truth.data(), config.system.dimension(), workload.trajectories);
+    return dense(problem.truth.last().data, config.system.dimension(), workload.trajectories);
   }
 
   /// Whether a method should go on to its next, more accurate setting.
   bool add(const Point& point) {
     points.push_back(point);
-    return !(point.mse <= workload.targets.back()) || workload.precision == Precision::float32;
+    return !(point.error <= workload.targets.back()) || workload.precision == Precision::float32;
   }
 
   bool add_ours(const std::string& method, const Solver& solver, double compile_seconds = 0) {
     const double mse = problem.error_of(solver);
-    return add(
-        {.peer = "neurvec",
-         .method = method,
-         .setting = std::round(problem.duration / solver.method.step),
-         .mse = mse,
-         .seconds = best_time(
-             Timer(problem.dynamics, solver, problem.precision, 0, problem.duration, problem.inputs), 0.1),
-         .compile_seconds = compile_seconds});
+    return add({.peer = "neurvec",
+                .method = method,
+                .setting = std::round(problem.times.duration / solver.method.step),
+                .error = mse,
+                .seconds = best_time(Timer(problem.dynamics, solver, problem.precision, 0,
+                                           problem.times.duration, problem.inputs),
+                                     0.1),
+                .compile_seconds = compile_seconds});
   }
 
   void run_ours() {
     for (const Scheme scheme : {Scheme::rk4, Scheme::tsit5, Scheme::dop853}) {
       for (const Index steps : workload.steps) {
         if (!add_ours(std::string(name_of(scheme)),
-                      {{scheme, problem.duration / static_cast<double>(steps)}}))
+                      {{scheme, problem.times.duration / static_cast<double>(steps)}}))
           break;
       }
     }
@@ -79,14 +71,16 @@ struct Race {
 
   void run_odeint() {
     const std::vector<double> coefficients = config.system.coefficients();
-    std::vector<double> ends(problem.truth.size());
-    const std::array names = {"rk4", "fehlberg78", "adaptive dopri5", "adaptive fehlberg78"};
+    std::vector<double> ends(truth().rows * truth().columns);
+    const std::array names = {"rk4", "fehlberg78", "adaptive dopri5", "adaptive fehlberg78",
+                              "rk4", "fehlberg78"};
     const std::vector<double> tolerances = workload.precision == Precision::float32
                                                ? std::vector{1e-3, 1e-4, 1e-5, 1e-6}
                                                : std::vector{1e-3, 1e-5, 1e-7, 1e-9, 1e-11};
     const auto solve = load_native(problem.dynamics.device()).odeint;
     for (int method = 0; method < std::ssize(names); ++method) {
-      for (const double setting : method < 2 ? converted<double>(workload.steps) : tolerances) {
+      const bool packed = static_cast<OdeintMethod>(method) >= OdeintMethod::packed_rk4;
+      for (const double setting : method < 2 || packed ? converted<double>(workload.steps) : tolerances) {
         double best = infinity;
         for (const Stopwatch budget; budget.seconds() < 0.1;) {
           const Stopwatch clock;
@@ -95,17 +89,17 @@ struct Race {
                  .precision = problem.precision,
                  .method = static_cast<OdeintMethod>(method),
                  .setting = setting,
-                 .duration = problem.duration,
+                 .duration = problem.times.duration,
                  .threads = threads(),
                  .inputs = inputs(),
                  .ends = dense(ends.data(), truth().rows, truth().columns)});
           best = std::min(best, clock.seconds());
         }
-        if (!add({.peer = "Boost.odeint",
+        if (!add({.peer = packed ? "odeint, packs" : "Boost.odeint",
                   .method = names[method],
                   .setting = setting,
-                  .mse = mean_squared_error(dense<const double>(ends.data(), truth().rows, truth().columns),
-                                            truth()),
+                  .error = mean_squared_error(dense<const double>(ends.data(), truth().rows, truth().columns),
+                                              truth()),
                   .seconds = best}))
           break;
       }
@@ -116,7 +110,7 @@ struct Race {
     const Json job = {{"system", workload.example},
                       {"coefficients", config.system.coefficients()},
                       {"precision", name_of(problem.precision)},
-                      {"duration", problem.duration},
+                      {"duration", problem.times.duration},
                       {"threads", threads()},
                       {"steps", workload.steps},
                       {"goal", workload.targets.back()}};
@@ -124,27 +118,10 @@ struct Race {
       add({.peer = peer,
            .method = row["method"].get<std::string>(),
            .setting = row["setting"].get<double>(),
-           .mse = row["mse"].is_null() ? infinity : row["mse"].get<double>(),
+           .error = row["mse"].is_null() ? infinity : row["mse"].get<double>(),
            .seconds = row["seconds"].get<double>(),
            .compile_seconds = row["compile_seconds"].get<double>()});
     }
-  }
-
-  /// The peer's least time to reach the target, interpolated between neighbouring settings of one method.
-  Point fastest(const std::string& peer, double target) const {
-    Point best{.peer = peer, .method = "", .setting = 0, .mse = infinity, .seconds = infinity};
-    for (std::size_t i = 0; i < points.size(); ++i) {
-      Point point = points[i];
-      if (point.peer != peer || !(point.mse <= target)) continue;
-      if (const Point& before = points[i > 0 ? i - 1 : 0];
-          before.peer == peer && before.method == point.method && before.mse > target && before.mse < 1 &&
-          before.seconds < point.seconds) {
-        point.seconds *= std::pow(before.seconds / point.seconds,
-                                  std::log(target / point.mse) / std::log(before.mse / point.mse));
-      }
-      if (point.seconds < best.seconds) best = point;
-    }
-    return best;
   }
 };
 
@@ -191,13 +168,13 @@ void peers_suite(Bench& bench) {
        .targets = {1e-9},
        .steps = {6, 10, 16, 25, 40, 64, 100, 160, 250, 1000},
        .correctors = {}}};
-  const std::vector<std::string> peers = {"Boost.odeint", "diffrax", "heyoka"};
+  const std::vector<std::string> peers = {"Boost.odeint", "diffrax", "heyoka", "odeint, packs"};
   ResultTable summary{.name = "peers",
                       .caption =
                           "Microseconds per trajectory to reach an MSE, by each program's best method, "
                           "interpolated between its "
                           "settings. Float64, but float32 for Lorenz.",
-                      .columns = {"workload", "MSE", "neurvec", "by", peers[0], peers[1], peers[2],
+                      .columns = {"workload", "MSE", "neurvec", "by", peers[0], peers[1], peers[2], peers[3],
                                   "fastest peer over neurvec"}};
   ResultTable lorenz{.name = "peers_lorenz",
                      .caption = "The Lorenz ensemble at the common step of 0.001, in float32.",
@@ -221,14 +198,12 @@ void peers_suite(Bench& bench) {
     const std::vector<double> inputs = Source(config, Stream::evaluation, workload.trajectories).all(cpu);
     const Trace truth =
         accurate_trace(dynamics, {Scheme::dop853, 0.005}, make_timeline(0, duration, duration), inputs);
-    const Problem problem{
-        .dynamics = dynamics,
-        .precision = workload.precision,
-        .start = 0,
-        .duration = duration,
-        .interval = duration,
-        .inputs = inputs,
-        .truth = {truth.last().data, truth.last().data + truth.states * truth.trajectories}};
+    const Problem problem{.dynamics = dynamics,
+                          .precision = workload.precision,
+                          .times = {.duration = duration},
+                          .interval = duration,
+                          .inputs = inputs,
+                          .truth = truth};
     Race race{.bench = bench, .workload = workload, .config = config, .problem = problem};
     race.run_ours();
     race.run_odeint();
@@ -237,13 +212,13 @@ void peers_suite(Bench& bench) {
 
     const double scale = 1e6 / static_cast<double>(workload.trajectories);
     for (const double target : workload.targets) {
-      const Point ours = race.fastest("neurvec", target);
-      require_accurate("neurvec's least MSE", ours.mse, target);
+      const Point ours = fastest(race.points, "neurvec", target);
+      require_accurate("neurvec's least MSE", ours.error, target);
       summary.add(
           {workload.example, target, scale * ours.seconds, ours.method.substr(0, ours.method.find(' '))});
       double least = infinity;
       for (const std::string& peer : peers) {
-        const double seconds = race.fastest(peer, target).seconds;
+        const double seconds = fastest(race.points, peer, target).seconds;
         summary.rows.back().push_back(seconds < infinity ? Json(scale * seconds) : Json());
         least = std::min(least, seconds);
       }
@@ -251,10 +226,10 @@ void peers_suite(Bench& bench) {
     }
     compiles.add({workload.example, {}, {}, {}});
     for (const Point& point : race.points) {
-      curves.add({workload.example, point.peer, point.method, point.setting, point.mse, scale * point.seconds,
-                  point.compile_seconds});
+      curves.add({workload.example, point.peer, point.method, point.setting, point.error,
+                  scale * point.seconds, point.compile_seconds});
       if (!config.system.builtin() && point.setting == 1000)
-        lorenz.add({point.peer, point.method, scale * point.seconds, point.mse});
+        lorenz.add({point.peer, point.method, scale * point.seconds, point.error});
       const auto column =
           std::find(compiles.columns.begin(), compiles.columns.end(), point.peer) - compiles.columns.begin();
       if (point.compile_seconds > 0)

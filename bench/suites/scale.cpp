@@ -1,6 +1,7 @@
 // The program as a whole, from start to exit.
 #include <algorithm>
 #include <cmath>
+#include <numbers>
 #include <set>
 
 #include <neurvec/bench/bench.hpp>
@@ -54,12 +55,12 @@ ResultTable first_runs(const Bench& bench) {
   ResultTable table{.name = "scale_first_runs",
                     .caption =
                         "Seconds from start to exit of the first run of each model in bench/models, which "
-                        "compiles its kernel.",
-                    .columns = {"model", "states", "rk4", "tsit5", "dop853"}};
+                        "compiles its kernel and, beside it, the audit's.",
+                    .columns = {"model", "states", "rk4", "tsit5", "dop853", "rodas5p"}};
   const std::filesystem::directory_iterator models(Bench::shared_file("models"));
   for (const Path& path : std::set<Path>(begin(models), end(models))) {
     table.add({path.stem().string(), load_config(path).system.dimension()});
-    for (const char* const scheme : {"rk4", "tsit5", "dop853"})
+    for (const char* const scheme : {"rk4", "tsit5", "dop853", "rodas5p"})
       table.rows.back().emplace_back(first_run_seconds(bench, path, scheme, 3));
   }
   return table;
@@ -106,6 +107,57 @@ ResultTable growing_networks(const Bench& bench) {
   return table;
 }
 
+/// The Brusselator on a line of cells. The finer the grid, the stiffer its diffusion.
+Json brusselator(int states) {
+  const int cells = states / 2;
+  Json config = {
+      {"system",
+       {{"parameters", {{"b", {{"uniform", {2.8, 3.2}}}}, {"d", 0.02 * (cells + 1) * (cells + 1)}}}}},
+      {"simulate", {{"trajectories", 64}, {"duration", 10}}}};
+  for (int i = 1; i <= cells; ++i) {
+    const auto diffusion = [&](char name, int wall) {
+      const auto cell = [&](int j) {
+        return j < 1 || j > cells ? std::to_string(wall) : fmt::format("{}{}", name, j);
+      };
+      return fmt::format("d*({} - 2*{} + {})", cell(i - 1), cell(i), cell(i + 1));
+    };
+    const std::string u = fmt::format("u{}", i);
+    const std::string v = fmt::format("v{}", i);
+    for (const std::string& name : {u, v}) config["system"]["states"].push_back(name);
+    config["system"]["equations"][u] =
+        fmt::format("1 + {0}^2*{1} - (b + 1)*{0} + {2}", u, v, diffusion('u', 1));
+    config["system"]["equations"][v] = fmt::format("b*{0} - {0}^2*{1} + {2}", u, v, diffusion('v', 3));
+    config["initial"][u] = 1 + std::sin(2 * std::numbers::pi * i / (cells + 1));
+    config["initial"][v] = 3;
+  }
+  return config;
+}
+
+ResultTable growing_lattices(const Bench& bench) {
+  ResultTable table{
+      .name = "scale_stiff",
+      .caption =
+          "64 trajectories of a stiff reaction-diffusion system, with no solver named. Compiling is what the "
+          "first run takes beyond a later one.",
+      .columns = {"states", "compiling, s", "integrating, s", "steps", "relative error", "peak memory, MB"}};
+  for (const int states : {50, 500, 5000}) {
+    const ScratchFolder scratch(bench.out);
+    const Path path = scratch.path() / "brusselator.json";
+    write_scratch(path, json_text(brusselator(states)));
+    const Settings arguments = {"simulate", path.string(), "--json",
+                                "--quiet",  "--device",    bench.device().facts().id};
+    const double first = run_program(arguments, scratch.path(), 1).seconds;
+    const Finished later = run_program(arguments, scratch.path(), 3);
+    const Json summary = parse_json(later.output, "the summary of simulate");
+    const auto error = summary["audit"]["relative_error"].get<double>();
+    require_accurate("the audited relative error", error, 1e-5);
+    table.add({states, first - later.seconds, summary["seconds"],
+               summary["steps"]["accepted"].get<double>() / 64, error,
+               summary["peak_memory_bytes"].get<double>() / 1e6});
+  }
+  return table;
+}
+
 /// Runs the scripts in a fresh copy of the sources, with an empty cache.
 double seconds_from_scratch(const Bench& bench, const Path& source, const std::vector<Settings>& scripts) {
   const ScratchFolder copy(bench.out);
@@ -141,11 +193,13 @@ void report_quickstart(Bench& bench) {
 
 void scale_suite(Bench& bench) {
   const ScratchFolder scratch(bench.out);
-  ResultTable table{.name = "scale",
-                    .caption =
-                        "Whole runs of `neurvec`, from start to exit. The large ones integrate the corrected "
-                        "elastic pendulum to t = 8.5 with its audit, and write the first and last states.",
-                    .columns = {"run", "seconds", "peak memory, MB", "audit's share of the time, %"}};
+  ResultTable table{
+      .name = "scale",
+      .caption =
+          "Whole runs of `neurvec`, from start to exit. Those of millions integrate the corrected "
+          "elastic pendulum to t = 8.5 with its audit, and write the first and last states, unless they name "
+          "another model.",
+      .columns = {"run", "seconds", "peak memory, MB", "audit's share of the time, %"}};
   const auto simulate = [&](const std::string& example, Index trajectories, Settings arguments, int runs) {
     arguments.insert(arguments.begin(),
                      {"simulate", Bench::shared_file("examples/" + example + ".json").string(), "--json",
@@ -166,7 +220,18 @@ void scale_suite(Bench& bench) {
                summary["peak_memory_bytes"].get<double>() / 1e6,
                100 * summary["audit"]["seconds"].get<double>() / run.seconds});
   }
+  const Finished stiff =
+      run_program({"simulate", Bench::shared_file("models/robertson.json").string(), "--json", "--quiet",
+                   "--device", bench.device().facts().id, "--set", "simulate.trajectories=1e6", "--out",
+                   (scratch.path() / "states.npy").string()},
+                  scratch.path(), 2);
+  const Json stiff_summary = parse_json(stiff.output, "the summary of simulate");
+  require_accurate("the audited relative error", stiff_summary["audit"]["relative_error"].get<double>(),
+                   1e-6);
+  table.add({"robertson, 1 million", stiff.seconds, stiff_summary["peak_memory_bytes"].get<double>() / 1e6,
+             100 * stiff_summary["audit"]["seconds"].get<double>() / stiff.seconds});
   bench.report(table);
+  bench.report(growing_lattices(bench));
   bench.report(first_runs(bench));
   bench.report(growing_networks(bench));
   report_quickstart(bench);

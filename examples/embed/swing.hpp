@@ -1,4 +1,4 @@
-// What the two CUDA examples share: a system of our own, and a way to judge a run.
+// What the CUDA examples share: a system of our own, and a way to judge a run.
 #pragma once
 
 #include <cuda_runtime.h>

@@ -100,8 +100,10 @@ SimulationReport integrate_to(const Outputs& outputs, const Run& run, const Conf
     report.audit_mse = simulation.audit->mse;
     report.relative_error = simulation.audit->diagnosis.relative_error;
   }
-  report.steps = {.accepted = outcome.steps.accepted, .rejected = outcome.steps.rejected, .stiff = outcome.steps.stiff,
-  .stiff_trajectories = outcome.steps.stiff_trajectories};
+  report.steps = {.accepted = outcome.steps.accepted,
+                  .rejected = outcome.steps.rejected,
+                  .stiff = outcome.steps.stiff,
+                  .stiff_trajectories = outcome.steps.stiff_trajectories};
   report.left_training_range = outcome.excursions;
   if (simulation.statistics && outputs.keep_statistics) report.statistics = table_of(*simulation.statistics);
   return report;

@@ -6,7 +6,6 @@
 #include <tuple>
 
 #include <neurvec/host/backend/device.hpp>
-#include <neurvec/kernels/adaptive/lanes.hpp>
 
 namespace neurvec::detail {
 
@@ -22,13 +21,24 @@ class Registry {
 #define NEURVEC_ADD(Type, label)                             \
   put<System, JobKind::plain, Type, Real>(name, scheme);     \
   put<System, JobKind::corrected, Type, Real>(name, scheme); \
-  if constexpr (Embedded<Type>) put<System, JobKind::adaptive, Type, Real>(name, scheme); \
   put<System, JobKind::features, Type, Real>(name, scheme++);
     NEURVEC_FOR_EACH_TABLEAU(NEURVEC_ADD)
 #undef NEURVEC_ADD
-    put<System, JobKind::adaptive, Rodas5P, Real>(name, static_cast<int>(Scheme::rodas5p));
     if constexpr (precision_of<Real> == Precision::float64)
       put<System, JobKind::energy, Euler, Real>(name, 0);
+    return true;
+  }
+
+  /// The caller includes kernels/adaptive/lanes.hpp.
+  template <class System, class Real>
+  static bool add_adaptive(const char* name) {
+    int scheme = 0;
+#define NEURVEC_ADD(Type, label)                                                          \
+  if constexpr (Embedded<Type>) put<System, JobKind::adaptive, Type, Real>(name, scheme); \
+  ++scheme;
+    NEURVEC_FOR_EACH_TABLEAU(NEURVEC_ADD)
+#undef NEURVEC_ADD
+    put<System, JobKind::adaptive, Rodas5P, Real>(name, static_cast<int>(Scheme::rodas5p));
     return true;
   }
 

@@ -44,7 +44,9 @@ AccurateDefaults accurate_defaults(const System& system, const Method& solver) {
   // An input that is brief must not fall between the stages.
   if (system.equations.use_time) adaptive.max_step = step;
   const auto defaults = [&](Scheme scheme, double fixed_step, bool prefer_adaptive = false) {
-    return MethodDefaults{.fixed = {.scheme = scheme, .step = fixed_step}, .adaptive = adaptive, .prefer_adaptive = prefer_adaptive};
+    return MethodDefaults{.fixed = {.scheme = scheme, .step = fixed_step},
+                          .adaptive = adaptive,
+                          .prefer_adaptive = prefer_adaptive};
   };
   if (!system.builtin()) {
     return {.target = defaults(Scheme::dop853, step / 10, true),
@@ -76,9 +78,10 @@ void set_builtin_defaults(Config& config) {
 void read_solver(const Field& root, Config& config) {
   const System& system = config.system;
   const Field section = root["solver"];
-  config.solver = read_method(section, system,
-                              {.fixed = {.scheme = usual_scheme(system), .step = system.descriptor->defaults.step},
-                               .prefer_adaptive = !system.builtin()});
+  config.solver =
+      read_method(section, system,
+                  {.fixed = {.scheme = usual_scheme(system), .step = system.descriptor->defaults.step},
+                   .prefer_adaptive = !system.builtin()});
   if (config.solver.adaptive()) config.precision = Precision::float64;
   config.precision_implied = config.solver.adaptive() && !root["precision"] && !section["rtol"];
   root["precision"].read(config.precision, Names(precision_names.begin(), precision_names.end()));
@@ -93,8 +96,9 @@ void read_tolerance(const Field& section, Config& config) {
   const bool single = config.precision == Precision::float32;
   const double least = single ? 1e-7 : 1e-15;
   if (config.tolerance.relative > 0 && config.tolerance.relative < least) {
-    fail_input("tolerance.relative is {:g}, which {} cannot reach: its least is {:g}. {}", config.tolerance.relative,
-               name_of(config.precision), least, single ? "Set precision to float64, or raise it" : "Raise it");
+    fail_input("tolerance.relative is {:g}, which {} cannot reach: its least is {:g}. {}",
+               config.tolerance.relative, name_of(config.precision), least,
+               single ? "Set precision to float64, or raise it" : "Raise it");
   }
 }
 
@@ -124,11 +128,13 @@ void read_evaluate(const Field& section, const AccurateDefaults& defaults, Confi
   section["trajectories"].read(evaluate.trajectories, 1, 10000000);
   section["duration"].read(evaluate.duration, Sign::not_negative);
   evaluate.fine = read_method(section["fine"], config.system, defaults.fine);
-  if (evaluate.fine.adaptive() && !section["fine"]["rtol"]) evaluate.fine.rtol = std::max(1e-9, least_rtol(config.precision));
+  if (evaluate.fine.adaptive() && !section["fine"]["rtol"])
+    evaluate.fine.rtol = std::max(1e-9, least_rtol(config.precision));
   require_reachable(evaluate.fine, config.precision, "evaluate.fine");
   evaluate.reference = read_method(section["reference"], config.system, defaults.reference);
   require_reachable(evaluate.reference, Precision::float64, "evaluate.reference");
-  evaluate.reference_given = to_json(evaluate.reference) != to_json(read_method({nullptr, ""}, config.system, defaults.reference));
+  evaluate.reference_given =
+      to_json(evaluate.reference) != to_json(read_method({nullptr, ""}, config.system, defaults.reference));
 }
 
 void read_simulate(const Field& section, SimulateSettings& simulate) {
@@ -141,7 +147,8 @@ void read_simulate(const Field& section, SimulateSettings& simulate) {
     simulate.save_every = 0;
   }
   if (section["times"] || section["duration"]) {
-    const double duration = section["times"] ? simulate.times.back() - simulate.start : section["duration"].number();
+    const double duration =
+        section["times"] ? simulate.times.back() - simulate.start : section["duration"].number();
     simulate.duration = std::abs(duration);
     simulate.backward = duration < 0;
   }
@@ -176,14 +183,14 @@ Json given(Json section, const Names& zero_means_absent) {
 
 Json simulate_section(const SimulateSettings& simulate) {
   Json section = given({{"trajectories", simulate.trajectories},
-                          {"start", simulate.start},
-                          {"duration", simulate.times.empty() ? simulate.duration : -1},
-                          {"save_every", simulate.save_every},
-                          {"times", simulate.times},
-                          {"audit", simulate.audit ? Json(*simulate.audit) : Json()},
-                          {"chunk", simulate.chunk},
-                          {"model", simulate.model}},
-                         {"save_every", "times", "audit", "chunk", "model"});
+                        {"start", simulate.start},
+                        {"duration", simulate.times.empty() ? simulate.duration : -1},
+                        {"save_every", simulate.save_every},
+                        {"times", simulate.times},
+                        {"audit", simulate.audit ? Json(*simulate.audit) : Json()},
+                        {"chunk", simulate.chunk},
+                        {"model", simulate.model}},
+                       {"save_every", "times", "audit", "chunk", "model"});
   if (simulate.backward && simulate.times.empty()) section["duration"] = -simulate.duration;
   return section;
 }
@@ -199,11 +206,15 @@ void Config::require_step() const {
   if (solver.step == 0 && !system.builtin()) {
     fail_input(
         "solver.step is missing, and {} needs one. Give one, or let `neurvec tune` "
-        "find it{}", solver.adaptive() ? "a corrector" : name_of(solver.scheme),
+        "find it{}",
+        solver.adaptive() ? "a corrector" : name_of(solver.scheme),
         solver.adaptive() ? "" : ", or leave out solver.scheme so that each trajectory finds its own");
   }
   if (solver.adaptive())
-    fail_input("a corrector needs fixed steps, and the solver is {}. Give a Runge-Kutta solver.scheme and a solver.step, and no rtol", solver.text());
+    fail_input(
+        "a corrector needs fixed steps, and the solver is {}. Give a Runge-Kutta solver.scheme and a "
+        "solver.step, and no rtol",
+        solver.text());
 }
 
 double Config::require_duration(double duration, const char* section) {
@@ -325,8 +336,8 @@ Config parse_config(const std::string& text, const std::vector<std::string>& set
 }
 
 Json to_json(const Config& config) {
-  const auto& [system, initial, precision, precision_implied, seed, solver, corrector, train, evaluate, simulate, stats,
-               tolerance, tune_seconds] = config;
+  const auto& [system, initial, precision, precision_implied, seed, solver, corrector, train, evaluate,
+               simulate, stats, tolerance, tune_seconds] = config;
   Json document = {
       {"system", to_json(system)},
       {"initial", to_json(initial, system)},

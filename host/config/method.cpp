@@ -34,10 +34,13 @@ double read_atol(const Field& field) {
 
 void read_control(const Field& section, const System& system, Method& method) {
   if (!facts_of(method.scheme).adaptive) {
-    fail_input("{0}.rtol asks for adaptive steps, which {1} cannot take. Set {0}.scheme to auto, tsit5, dop853 or rodas5p",
-               section.path(), name_of(method.scheme));
+    fail_input(
+        "{0}.rtol asks for adaptive steps, which {1} cannot take. Set {0}.scheme to auto, tsit5, dop853 or "
+        "rodas5p",
+        section.path(), name_of(method.scheme));
   }
-  if (method.substeps > 1) fail_input("{}.substeps is for fixed steps, and these are adaptive. Remove it", section.path());
+  if (method.substeps > 1)
+    fail_input("{}.substeps is for fixed steps, and these are adaptive. Remove it", section.path());
   section["rtol"].read(method.rtol, Sign::positive);
   if (method.rtol >= 1) section["rtol"].fail_expecting("a relative error below 1, such as 1e-6");
   section["max_step"].read(method.max_step, Sign::positive);
@@ -49,7 +52,9 @@ void read_control(const Field& section, const System& system, Method& method) {
   }
   for (const auto& [name, member] : atol.members()) {
     const std::optional<int> state = find_name(system.states, name);
-    if (!state) fail_input("{}: there is no state {}. {}", atol.path(), in_quotes(name), suggestion(system.states, name));
+    if (!state)
+      fail_input("{}: there is no state {}. {}", atol.path(), in_quotes(name),
+                 suggestion(system.states, name));
     method.state_atols.push_back({.state = *state, .name = system.states[*state], .atol = read_atol(member)});
   }
 }
@@ -87,7 +92,8 @@ std::vector<std::string> scheme_names() {
 std::vector<Scheme> schemes_for(const System& system) {
   std::vector<Scheme> schemes;
   for (std::size_t i = 0; i < scheme_facts.size(); ++i) {
-    if (scheme_facts[i].fixed && scheme_facts[i].spectral() == system.spectral()) schemes.push_back(static_cast<Scheme>(i));
+    if (scheme_facts[i].fixed && scheme_facts[i].spectral() == system.spectral())
+      schemes.push_back(static_cast<Scheme>(i));
   }
   std::stable_sort(schemes.begin(), schemes.end(),
                    [](Scheme a, Scheme b) { return facts_of(a).order > facts_of(b).order; });
@@ -102,8 +108,8 @@ Method read_method(const Field& section, const System& system, const MethodDefau
   section["step"].read(method.step, Sign::positive);
   if (section["substeps"]) method.substeps = static_cast<int>(section["substeps"].count(1, max_substeps));
   if (system.spectral() && adaptive) {
-    fail_input("{}: {} has no adaptive scheme. Give {} and a step, and no rtol", section.path(), system.name(),
-               name_of(schemes_for(system).front()));
+    fail_input("{}: {} has no adaptive scheme. Give {} and a step, and no rtol", section.path(),
+               system.name(), name_of(schemes_for(system).front()));
   }
   if (system.spectral() != facts_of(method.scheme).spectral()) {
     section["scheme"].fail_expecting(
@@ -115,7 +121,8 @@ Method read_method(const Field& section, const System& system, const MethodDefau
   if (adaptive) read_control(section, system, method);
   for (const char* const key : {"atol", "max_step", "max_steps"}) {
     if (!adaptive && section[key])
-      fail_input("{} is for adaptive steps, and these are fixed. Add {}.rtol, or remove it", section[key].path(), section.path());
+      fail_input("{} is for adaptive steps, and these are fixed. Add {}.rtol, or remove it",
+                 section[key].path(), section.path());
   }
   return method;
 }

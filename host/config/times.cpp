@@ -46,8 +46,10 @@ std::vector<double> read_times(const Field& field, double start) {
                field.path(), times[i], times[i - 1]);
   }
   if (falling ? times[0] > start : times[0] < start) {
-    fail_input("{} are out of order with the start: they {} from {}, and the run starts at {}. Set simulate.start to {} or {}",
-               field.path(), falling ? "fall" : "rise", times[0], start, times[0], falling ? "later" : "earlier");
+    fail_input(
+        "{} are out of order with the start: they {} from {}, and the run starts at {}. Set simulate.start "
+        "to {} or {}",
+        field.path(), falling ? "fall" : "rise", times[0], start, times[0], falling ? "later" : "earlier");
   }
   if (!std::isfinite(times.back() - start)) field.fail_expecting("times a finite way from simulate.start");
   return times;

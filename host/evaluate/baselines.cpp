@@ -41,16 +41,20 @@ Baseline noted(const Baseline& tried, Baselines& baselines) {
   return tried;
 }
 
-/// The loosest tolerance that reaches the target, to within a factor of 1.4. Sets `stiff` if any trajectory was.
-std::optional<Baseline> loosest_tolerance(const Problem& problem, Scheme scheme, double target, Baselines& baselines, bool& stiff) {
+/// The loosest tolerance that reaches the target, to within a factor of 1.4. Sets `stiff` if any trajectory
+/// was.
+std::optional<Baseline> loosest_tolerance(const Problem& problem, Scheme scheme, double target,
+                                          Baselines& baselines, bool& stiff) {
   const auto attempt = [&](double rtol) {
     Method method = problem.adaptive;
     method.scheme = scheme;
     method.rtol = rtol;
     const Trace result = problem.solve({method});
     stiff = stiff || result.steps.stiff > 0;
-    const double work = result.steps.work(method) / (static_cast<double>(result.trajectories) * problem.times.duration);
-    return noted({.method = method, .mse = problem.goal.figure(result, problem.truth), .work = work}, baselines);
+    const double work =
+        result.steps.work(method) / (static_cast<double>(result.trajectories) * problem.times.duration);
+    return noted({.method = method, .mse = problem.goal.figure(result, problem.truth), .work = work},
+                 baselines);
   };
   const double least = least_rtol(problem.precision);
   Baseline found = attempt(1e-2);
@@ -146,8 +150,12 @@ Index Problem::timed_trajectories() const {
 }
 
 Timer Problem::timer_for(const Solver& solver) const {
-  return {dynamics, solver,   precision,
-times.start, times.backward ? -times.duration : times.duration, resized(inputs, dynamics.system().inputs(), timed_trajectories())};
+  return {dynamics,
+          solver,
+          precision,
+          times.start,
+          times.backward ? -times.duration : times.duration,
+          resized(inputs, dynamics.system().inputs(), timed_trajectories())};
 }
 
 double Problem::seconds_of(const Solver& solver, double budget) const {

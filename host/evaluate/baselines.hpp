@@ -46,7 +46,8 @@ struct Baseline {
 };
 
 struct Baselines {
-  /// For each scheme that can compete, its largest step or loosest tolerance that reaches the target; the fastest comes first.
+  /// For each scheme that can compete, its largest step or loosest tolerance that reaches the target; the
+  /// fastest comes first.
   std::vector<Baseline> reached;
   /// The most accurate run of all those tried.
   std::optional<Baseline> closest;

@@ -20,10 +20,15 @@ void find_best_plain(const Dynamics& dynamics, const Config& config, const Train
                         .times = {.start = config.simulate.start, .duration = duration},
                         .interval = duration,
                         .inputs = resized(inputs, dynamics.system().inputs(), count),
-                        .truth = {.frames = 1, .states = truth.states, .trajectories = count, .values = resized(ends, truth.states, count), .failures = {}}};
+                        .truth = {.frames = 1,
+                                  .states = truth.states,
+                                  .trajectories = count,
+                                  .values = resized(ends, truth.states, count),
+                                  .failures = {}}};
   const Method& fine = config.evaluate.fine;
   const Baselines baselines =
-      find_baselines(problem, problem.error_of(model.corrected()), 2 * (fine.adaptive() ? 100 * config.solver.work() : fine.work()));
+      find_baselines(problem, problem.error_of(model.corrected()),
+                     2 * (fine.adaptive() ? 100 * config.solver.work() : fine.work()));
   evaluation.best_plain_is_as_accurate = !baselines.reached.empty();
   evaluation.best_plain = baselines.reached.empty() ? baselines.closest : baselines.reached.front();
 }

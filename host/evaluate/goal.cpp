@@ -15,7 +15,8 @@ double Goal::figure(const Trace& result, const Trace& truth) const {
 }
 
 std::vector<double> Goal::curve(const Trace& result, const Trace& truth) const {
-  std::vector<double> figures = relative_only() ? std::vector<double>(truth.frames) : error_curve(result, truth);
+  std::vector<double> figures =
+      relative_only() ? std::vector<double>(truth.frames) : error_curve(result, truth);
   if (tolerance.relative == 0) return figures;
   const std::vector<double> errors = squared_relative_errors(result, truth);
   const double unit = limit() / (tolerance.relative * tolerance.relative * static_cast<double>(truth.states));

@@ -45,7 +45,9 @@ void read_metadata(const Field& root, TrainedModel& model) {
   model.system = read_system(root["system"]);
   model.solver = read_method(root["solver"], model.system, {});
   model.target = read_method(root["target"], model.system, {});
-  if (model.solver.step == 0 || model.solver.adaptive() || (model.target.step == 0 && !model.target.adaptive())) fail_input("a step is missing");
+  if (model.solver.step == 0 || model.solver.adaptive() ||
+      (model.target.step == 0 && !model.target.adaptive()))
+    fail_input("a step is missing");
   model.corrector = read_corrector(root["corrector"], {});
   Network& network = model.network;
   network.shape = shape_of(model.corrector, model.system, model.solver.scheme);

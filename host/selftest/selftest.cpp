@@ -64,6 +64,19 @@ Probe integration(const std::string& name, const Config& config, bool corrected,
           }};
 }
 
+/// Back ends round differently, and so may take different steps: they agree only as well as each is accurate.
+Probe adaptive(const std::string& name, const Config& config) {
+  return {
+      .name =
+          fmt::format("{}, adaptive {}, {}", name, name_of(config.solver.scheme), name_of(config.precision)),
+      .tolerance = 100 * config.solver.rtol,
+      .run = [=](Device& device) {
+        return trace(Dynamics(device, config.system), {config.solver}, config.precision,
+                     make_timeline(0, 1, 0.3, 0.3), Source(config, Stream::simulation, ragged).all(device))
+            .values;
+      }};
+}
+
 void add_builtin(const std::string& name, const std::string& system, std::vector<Probe>& all) {
   const auto config_with = [&](const Settings& settings) {
     return parse_config("{\"system\": " + system + "}", settings);
@@ -174,6 +187,12 @@ std::vector<Probe> probes() {
   all.push_back(training("Levenberg-Marquardt", 1e-5,
                          {"corrector.hidden=[3]", "corrector.skip=state", "corrector.gate=true",
                           "train.iterations=3", "train.ridge=1e-8"}));
+  all.push_back(
+      adaptive("elastic_pendulum", parse_config(elastic, {R"(solver={"scheme": "rodas5p", "rtol": 1e-8})"})));
+  all.push_back(adaptive("compiled equations", parse_config(forced, {R"(solver={"rtol": 1e-9})"})));
+  all.push_back(
+      adaptive("compiled equations",
+               parse_config(forced, {R"(solver={"scheme": "rodas5p", "rtol": 1e-5})", "precision=float32"})));
   all.push_back({"shuffle", 0, sorted_shuffle});
   return all;
 }

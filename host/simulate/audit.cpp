@@ -48,7 +48,8 @@ Method limited(Method accurate, double run_work) {
   return accurate;
 }
 
-Comparison compare(const Run& run, const Method& accurate, const Timeline& timeline, const std::vector<Index>& picked) {
+Comparison compare(const Run& run, const Method& accurate, const Timeline& timeline,
+                   const std::vector<Index>& picked) {
   Comparison comparison{.timeline = timeline, .inputs = run.source.pick(run.dynamics.device(), picked)};
   comparison.result = trace(run.dynamics, run.solver, run.precision, timeline, comparison.inputs);
   comparison.accurate = limited(accurate, work_of(comparison.result, run.solver.method, timeline));
@@ -58,7 +59,8 @@ Comparison compare(const Run& run, const Method& accurate, const Timeline& timel
 
 /// How many trajectories the audit can afford, if they cost what those of `first` did.
 Index affordable_sample(const Run& run, const Comparison& first) {
-  const double own = work_of(first.result, run.solver.method, first.timeline) / (run.precision == Precision::float32 ? 2 : 1);
+  const double own = work_of(first.result, run.solver.method, first.timeline) /
+                     (run.precision == Precision::float32 ? 2 : 1);
   const double cost = 1 + (work_of(first.truth, first.accurate, first.timeline) + 1) / (own + 1);
   const auto affordable = static_cast<Index>(0.03 * static_cast<double>(run.source.trajectories()) / cost);
   const Index room = max_values / (first.truth.frames * first.truth.states);
@@ -73,10 +75,12 @@ bool has_failed(const Trace& trace, Index trajectory) {
 /// The record may be from the other precision, so this one's rounding is allowed for.
 double expected_error(const Run& run, const TrainedModel& model, const Comparison& comparison) {
   if (model.measured.times.size() < 2) return 0;
-  const double rounding = run.precision == Precision::float32 ? Limits<float>::epsilon : Limits<double>::epsilon;
+  const double rounding =
+      run.precision == Precision::float32 ? Limits<float>::epsilon : Limits<double>::epsilon;
   const Index values = comparison.truth.states * comparison.truth.trajectories;
   const double* const initial = comparison.inputs.data();
-  const double magnitude = std::inner_product(initial, initial + values, initial, 0.0) / static_cast<double>(values);
+  const double magnitude =
+      std::inner_product(initial, initial + values, initial, 0.0) / static_cast<double>(values);
   return recorded_error(model.measured, run.timeline.duration) +
          static_cast<double>(run.timeline.steps + 1) * rounding * rounding * magnitude;
 }
@@ -88,18 +92,24 @@ Method audit_method(const Run& run, const Config& config, const TrainedModel* mo
   const System& system = run.dynamics.system();
   if (model != nullptr) {
     Method target = model->accurate();
-    if (system.spectral() || (!target.adaptive() && target.work() * own.step <= cheap_target_work)) return target;
+    if (system.spectral() || (!target.adaptive() && target.work() * own.step <= cheap_target_work))
+      return target;
   } else if (config.evaluate.reference_given) {
     return config.evaluate.reference;
   }
   if (system.spectral()) return {.scheme = own.scheme, .step = own.substep() / 2};
   // Nothing bounds the error of fixed steps from below but their precision.
-  const double rtol = own.adaptive() ? std::clamp(own.rtol / 1000, 2e-15, 1e-7) : run.precision == Precision::float32 ? 1e-10 : reference_rtol;
+  const double rtol = own.adaptive()                        ? std::clamp(own.rtol / 1000, 2e-15, 1e-7)
+                      : run.precision == Precision::float32 ? 1e-10
+                                                            : reference_rtol;
   Method accurate = Method::automatic(rtol);
   if (own.scheme == Scheme::rodas5p) accurate.scheme = own.scheme;
-  // An input that is brief must not fall between the stages. Those of Dop853 are then as close as the run's steps.
-  if (system.equations.use_time) accurate.max_step = own.adaptive() ? run.timeline.duration / 100 : 4 * own.substep();
-  if (own.max_step > 0) accurate.max_step = std::min(own.max_step, accurate.max_step > 0 ? accurate.max_step : infinity);
+  // An input that is brief must not fall between the stages. Those of Dop853 are then as close as the run's
+  // steps.
+  if (system.equations.use_time)
+    accurate.max_step = own.adaptive() ? run.timeline.duration / 100 : 4 * own.substep();
+  if (own.max_step > 0)
+    accurate.max_step = std::min(own.max_step, accurate.max_step > 0 ? accurate.max_step : infinity);
   return accurate;
 }
 
@@ -108,7 +118,8 @@ Audit audit(const Run& run, const Method& accurate, const TrainedModel* model, u
   const Index states = run.dynamics.system().dimension();
   const Index total = run.source.trajectories();
   const Index least = std::min<Index>(total, states > 100 ? 8 : 32);
-  const Timeline timeline = run.timeline.thinned(std::clamp<Index>(max_values / (least * states), 2, max_audited_frames));
+  const Timeline timeline =
+      run.timeline.thinned(std::clamp<Index>(max_values / (least * states), 2, max_audited_frames));
   std::vector<Index> picked = choose(least, total, seed);
   Comparison comparison = compare(run, accurate, timeline, picked);
   if (const Index more = affordable_sample(run, comparison); more > least) {
@@ -143,7 +154,8 @@ bool fail_regardless(const Run& run, const Method& accurate, const std::vector<F
   const Trace truth = accurate_trace(run.dynamics, limited(accurate, 0), run.timeline.thinned(1),
                                      run.source.pick(run.dynamics.device(), picked));
   return std::count_if(truth.failures.begin(), truth.failures.end(), [](const Failure& failure) {
-           return failure.cause != Status::out_of_steps; }) == truth.trajectories;
+           return failure.cause != Status::out_of_steps;
+         }) == truth.trajectories;
 }
 
 }  // namespace neurvec::detail

@@ -23,8 +23,8 @@ struct Audit {
   bool far_above_expected() const { return expected > 0 && !(mse <= 100 * expected); }
 };
 
-/// What a run is judged by, in float64: an adaptive solver, unless the system has none, the configuration names
-/// a reference, or the model's own target is cheaper. `model` may be null.
+/// What a run is judged by, in float64: an adaptive solver, unless the system has none, the configuration
+/// names a reference, or the model's own target is cheaper. `model` may be null.
 Method audit_method(const Run& run, const Config& config, const TrainedModel* model);
 
 /// `model` may be null. The sample is sized to cost under 5% of a large run.

@@ -19,7 +19,8 @@ std::vector<double> state_errors(const Trace& result, const Trace& truth) {
   const Trace kept = survivors(truth, result);
   const std::vector<double> errors = squared_relative_errors(survivors(result, truth), kept);
   std::vector<double> means(truth.states);
-  for (Index row = 0; row < std::ssize(errors); ++row) means[row % truth.states] += errors[row] / static_cast<double>(truth.frames);
+  for (Index row = 0; row < std::ssize(errors); ++row)
+    means[row % truth.states] += errors[row] / static_cast<double>(truth.frames);
   return means;
 }
 
@@ -29,7 +30,8 @@ double combined(const std::vector<double>& errors, const std::vector<bool>& left
   return std::sqrt(sum / static_cast<double>(std::count(left_out.begin(), left_out.end(), false)));
 }
 
-/// How far two of the tightest solves part, when their initial states and their steps differ in the last digits.
+/// How far two of the tightest solves part, when their initial states and their steps differ in the last
+/// digits.
 std::vector<double> scatter(const Run& run, const Comparison& comparison) {
   Method tight = comparison.accurate;
   if (tight.adaptive()) {
@@ -44,20 +46,26 @@ std::vector<double> scatter(const Run& run, const Comparison& comparison) {
   return state_errors(accurate_trace(run.dynamics, tight, comparison.timeline, inputs), plain);
 }
 
-/// The default atol lends the size of the others to a state that starts at 0, so it does not follow one that stays
-/// many orders below them, as the far tail of a front does.
+/// The default atol lends the size of the others to a state that starts at 0, so it does not follow one that
+/// stays many orders below them, as the far tail of a front does.
 bool below_default_atol(const Run& run, const Comparison& comparison, Index state, double share) {
   const Method& method = run.solver.method;
   const double* const initial = comparison.inputs.data() + state * comparison.truth.trajectories;
-  return method.adaptive() && method.atol == 0 && std::none_of(method.state_atols.begin(), method.state_atols.end(), [&](const StateAtol& given) { return given.state == state; }) &&
+  return method.adaptive() && method.atol == 0 &&
+         std::none_of(method.state_atols.begin(), method.state_atols.end(),
+                      [&](const StateAtol& given) { return given.state == state; }) &&
          share < method.rtol * floor_share / plainly_wrong &&
-         std::all_of(initial, initial + comparison.truth.trajectories, [](double value) { return value == 0; });
+         std::all_of(
+             initial, initial + comparison.truth.trajectories, [](double value) { return value == 0; });
 }
 
-Cause cause_of(const Run& run, const Comparison& comparison, const std::vector<bool>& left_out, double error) {
+Cause cause_of(const Run& run, const Comparison& comparison, const std::vector<bool>& left_out,
+               double error) {
   if (run.precision == Precision::float32) {
-    const Trace doubled = trace(run.dynamics, run.solver, Precision::float64, comparison.timeline, comparison.inputs);
-    if (combined(state_errors(doubled, comparison.truth), left_out) <= std::min(error / 3, plainly_wrong)) return Cause::precision;
+    const Trace doubled =
+        trace(run.dynamics, run.solver, Precision::float64, comparison.timeline, comparison.inputs);
+    if (combined(state_errors(doubled, comparison.truth), left_out) <= std::min(error / 3, plainly_wrong))
+      return Cause::precision;
   }
   if (run.solver.network != nullptr) return Cause::corrector;
   return run.solver.method.adaptive() ? Cause::tolerance : Cause::step;

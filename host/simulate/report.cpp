@@ -13,7 +13,8 @@ namespace {
 std::vector<std::string> schemes_used(const Simulation& simulation) {
   const StepCounts& steps = simulation.outcome.steps;
   std::vector<std::string> names = {std::string(name_of(simulation.method.first_scheme()))};
-  if (simulation.method.scheme == Scheme::automatic && steps.stiff > 0) names.emplace_back(name_of(Scheme::rodas5p));
+  if (simulation.method.scheme == Scheme::automatic && steps.stiff > 0)
+    names.emplace_back(name_of(Scheme::rodas5p));
   return names;
 }
 
@@ -27,7 +28,8 @@ Json summarise(const Audit& audit, const Simulation& simulation) {
           {"expected_mse", audit.expected > 0 ? Json(audit.expected) : Json()},
           {"far_above_expected", audit.far_above_expected()},
           {"above_tolerance", simulation.above_tolerance()},
-          {"wrong_because", diagnosis.cause != Cause::none ? Json(causes[static_cast<int>(diagnosis.cause)]) : Json()},
+          {"wrong_because",
+           diagnosis.cause != Cause::none ? Json(causes[static_cast<int>(diagnosis.cause)]) : Json()},
           {"unconfirmed", audit.unconfirmed.size()},
           {"unresolved_states", diagnosis.unresolved},
           {"seconds", audit.seconds}};
@@ -35,16 +37,20 @@ Json summarise(const Audit& audit, const Simulation& simulation) {
 
 std::string steps_text(const Simulation& simulation) {
   const StepCounts& steps = simulation.outcome.steps;
-  const auto mean = [&](Index count) { return static_cast<double>(count) / static_cast<double>(simulation.trajectories); };
+  const auto mean = [&](Index count) {
+    return static_cast<double>(count) / static_cast<double>(simulation.trajectories);
+  };
   std::string text;
   if (simulation.method.scheme == Scheme::automatic) {
     text = fmt::format("auto chose {}", name_of(simulation.method.first_scheme()));
     if (steps.stiff > 0)
-      text += fmt::format(", and rodas5p where {} of the trajectories were stiff ({:.3g}% of all steps)", steps.stiff_trajectories,
+      text += fmt::format(", and rodas5p where {} of the trajectories were stiff ({:.3g}% of all steps)",
+                          steps.stiff_trajectories,
                           100 * static_cast<double>(steps.stiff) / static_cast<double>(steps.accepted));
     text += "\n";
   }
-  return text + fmt::format("steps: {:.1f} accepted and {:.1f} rejected per trajectory\n", mean(steps.accepted), mean(steps.rejected));
+  return text + fmt::format("steps: {:.1f} accepted and {:.1f} rejected per trajectory\n",
+                            mean(steps.accepted), mean(steps.rejected));
 }
 
 }  // namespace
@@ -57,7 +63,8 @@ std::string_view cause_name(Status cause) {
 Json summarise(const Simulation& simulation) {
   Json failures = Json::array();
   for (const Failure& failure : simulation.outcome.failures)
-    failures.push_back({{"trajectory", failure.trajectory}, {"t", failure.time}, {"cause", cause_name(failure.cause)}});
+    failures.push_back(
+        {{"trajectory", failure.trajectory}, {"t", failure.time}, {"cause", cause_name(failure.cause)}});
   Json summary = {{"trajectories", simulation.trajectories},
                   {"saved_times", simulation.timeline.frames()},
                   {"precision", name_of(simulation.precision)},
@@ -86,8 +93,10 @@ std::string report_text(const Simulation& simulation) {
                   simulation.method.text(), name_of(simulation.precision), duration_text(simulation.seconds));
   if (simulation.method.adaptive()) text += steps_text(simulation);
   if (const std::optional<Audit>& audit = simulation.audit) {
-    text += fmt::format("audit: relative error {:.2e}, and MSE {:.2e} at the end, on {} of them, against {} ({})\n", audit->diagnosis.relative_error, audit->mse,
-                        audit->trajectories, audit->accurate.text(), duration_text(audit->seconds));
+    text += fmt::format(
+        "audit: relative error {:.2e}, and MSE {:.2e} at the end, on {} of them, against {} ({})\n",
+        audit->diagnosis.relative_error, audit->mse, audit->trajectories, audit->accurate.text(),
+        duration_text(audit->seconds));
   }
   if (simulation.corrected)
     text += fmt::format("{} trajectories left the training range\n", simulation.outcome.excursions);

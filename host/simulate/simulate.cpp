@@ -38,7 +38,8 @@ std::vector<Path> check_destinations(const Run& run, const Config& config, const
 
 KernelKey kernel_of(const Run& run) {
   KernelKey key = first_kernel(run.solver.method, run.precision);
-  if (run.solver.network != nullptr) key.kind = foldable(*run.solver.network) ? JobKind::corrected : JobKind::features;
+  if (run.solver.network != nullptr)
+    key.kind = foldable(*run.solver.network) ? JobKind::corrected : JobKind::features;
   return key;
 }
 
@@ -52,7 +53,8 @@ struct Counts {
 std::string to_bytes(const Outcome& outcome) {
   const Counts counts{.failed = outcome.failed, .excursions = outcome.excursions, .steps = outcome.steps};
   return std::string(reinterpret_cast<const char*>(&counts), sizeof(counts))
-      .append(reinterpret_cast<const char*>(outcome.failures.data()), outcome.failures.size() * sizeof(Failure));
+      .append(reinterpret_cast<const char*>(outcome.failures.data()),
+              outcome.failures.size() * sizeof(Failure));
 }
 
 Outcome from_bytes(const std::string& bytes) {
@@ -60,7 +62,8 @@ Outcome from_bytes(const std::string& bytes) {
   std::memcpy(&counts, bytes.data(), sizeof(counts));
   std::vector<Failure> failures((bytes.size() - sizeof(counts)) / sizeof(Failure));
   std::copy(bytes.begin() + sizeof(counts), bytes.end(), reinterpret_cast<char*>(failures.data()));
-  return {.failures = failures, .failed = counts.failed, .excursions = counts.excursions, .steps = counts.steps};
+  return {
+      .failures = failures, .failed = counts.failed, .excursions = counts.excursions, .steps = counts.steps};
 }
 
 Outcome stream_on_ranks(const Run& run, const Sinks& sinks, const TrajectoryFile* file,
@@ -104,7 +107,8 @@ Run simulation_run(const Dynamics& dynamics, const Config& config, const Source&
   if (settings.backward && model != nullptr)
     fail_input("a corrector knows only steps forward in time. Run backward without the model");
   if (settings.backward && config.system.spectral())
-    fail_input("{} cannot run backward in time, where its short waves grow without bound. Run it forward", config.system.name());
+    fail_input("{} cannot run backward in time, where its short waves grow without bound. Run it forward",
+               config.system.name());
   return {.dynamics = dynamics,
           .solver = model != nullptr ? model->corrected() : Solver{config.solver},
           .precision = config.precision,

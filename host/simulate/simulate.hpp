@@ -40,7 +40,9 @@ struct Simulation {
   bool above_relative() const {
     return audit && tolerance.relative > 0 && !(audit->diagnosis.relative_error <= tolerance.relative);
   }
-  bool above_tolerance() const { return above_mse() || above_relative() || (audit && tolerance.given() && !audit->unconfirmed.empty()); }
+  bool above_tolerance() const {
+    return above_mse() || above_relative() || (audit && tolerance.given() && !audit->unconfirmed.empty());
+  }
 };
 
 /// The run that a configuration's `simulate` section describes. `model` may be null.

@@ -21,8 +21,10 @@ Layout choose_layout(const Run& run, Index trajectories, const Sinks& sinks) {
   const Index frame_bytes =
       Index{system.dimension()} * (run.precision == Precision::float32 ? 4 : 8) * (sinks.frames ? 3 : 1);
   const bool adaptive = run.solver.method.adaptive();
-  const Index kept_between_launches = adaptive ? 8 * AdaptiveEnsemble<double>{.count = 1}.workspace_size(system.dimension()) + 128 : 0;
-  const Index bytes = Index{16} * system.inputs() + 32 + kept_between_launches + run.timeline.frames() * frame_bytes;
+  const Index kept_between_launches =
+      adaptive ? 8 * AdaptiveEnsemble<double>{.count = 1}.workspace_size(system.dimension()) + 128 : 0;
+  const Index bytes =
+      Index{16} * system.inputs() + 32 + kept_between_launches + run.timeline.frames() * frame_bytes;
   Index chunk = chunk_size(device, trajectories, bytes);
   // Each frame of a chunk is one write, which should not be tiny.
   if (sinks.frames)

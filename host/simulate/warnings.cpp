@@ -14,80 +14,104 @@ constexpr double sensitive = 1e6;
 std::string failure_text(const Failure& failure, const Method& method) {
   const std::string time = decimal(failure.time);
   if (failure.cause == Status::out_of_steps)
-    return fmt::format("trajectory {} used up its max_steps of {} at t = {}", failure.trajectory, method.max_steps, time);
+    return fmt::format("trajectory {} used up its max_steps of {} at t = {}", failure.trajectory,
+                       method.max_steps, time);
   return fmt::format("trajectory {} blew up at t = {}: {}", failure.trajectory, time,
                      failure.cause == Status::step_vanished ? "its step shrank to nothing"
-                     : method.adaptive() ? "its equations gave NaN or infinity" : "its state is not finite");
+                     : method.adaptive()                    ? "its equations gave NaN or infinity"
+                                                            : "its state is not finite");
 }
 
 std::string remedy_for_blow_ups(const Simulation& simulation) {
   const bool single = simulation.precision == Precision::float32;
   if (simulation.fail_regardless.value_or(simulation.method.adaptive() && !single)) {
-    return "No step would help: the solution grows without bound there, or the equations leave their domain, as a "
+    return "No step would help: the solution grows without bound there, or the equations leave their domain, "
+           "as a "
            "root or logarithm of a negative number does. Check the equations and the initial states";
   }
-  if (simulation.method.adaptive()) return single ? "Set precision to float64, which resolves shorter steps and larger numbers" : "Lower solver.rtol";
-  return fmt::format("A smaller step may keep them finite{}{}", single ? ", or float64 if numbers overflow" : "",
-                     facts_of(simulation.method.scheme).spectral() ? "" : ". With solver.scheme auto, each finds its own step, stiff or not");
+  if (simulation.method.adaptive())
+    return single ? "Set precision to float64, which resolves shorter steps and larger numbers"
+                  : "Lower solver.rtol";
+  return fmt::format("A smaller step may keep them finite{}{}",
+                     single ? ", or float64 if numbers overflow" : "",
+                     facts_of(simulation.method.scheme).spectral()
+                         ? ""
+                         : ". With solver.scheme auto, each finds its own step, stiff or not");
 }
 
 void warn_of_failures(const Simulation& simulation, const Reporter& reporter) {
   const Outcome& outcome = simulation.outcome;
   constexpr Index most_shown = 10;
   if (outcome.failed == 0) return;
-  for (Index i = 0; i < std::min(outcome.failed, most_shown); ++i) reporter.warn(failure_text(outcome.failures[i], simulation.method));
-  const Index exhausted = std::count_if(outcome.failures.begin(), outcome.failures.end(),
-                                       [](const Failure& failure) { return failure.cause == Status::out_of_steps; });
+  for (Index i = 0; i < std::min(outcome.failed, most_shown); ++i)
+    reporter.warn(failure_text(outcome.failures[i], simulation.method));
+  const Index exhausted =
+      std::count_if(outcome.failures.begin(), outcome.failures.end(),
+                    [](const Failure& failure) { return failure.cause == Status::out_of_steps; });
   const Scheme scheme = simulation.method.scheme;
   std::string remedy = exhausted < std::ssize(outcome.failures) ? ". " + remedy_for_blow_ups(simulation) : "";
   if (exhausted > 0) {
     remedy += fmt::format(". To let them go on, raise solver.max_steps or solver.rtol{}",
-                          scheme == Scheme::automatic || scheme == Scheme::rodas5p ? "" : ", or if they are stiff, set solver.scheme to auto");
+                          scheme == Scheme::automatic || scheme == Scheme::rodas5p
+                              ? ""
+                              : ", or if they are stiff, set solver.scheme to auto");
   }
-  reporter.warn(fmt::format("{} of {} trajectories {}; the others are unaffected{}", outcome.failed, simulation.trajectories,
-                            exhausted > 0 ? "failed" : "blew up", remedy));
+  reporter.warn(fmt::format("{} of {} trajectories {}; the others are unaffected{}", outcome.failed,
+                            simulation.trajectories, exhausted > 0 ? "failed" : "blew up", remedy));
 }
 
 std::string cause_and_remedy(const Diagnosis& diagnosis, const Method& method) {
   switch (diagnosis.cause) {
     case Cause::chaos:
-      return "The system is chaotic over this time: rounding alone parts two accurate solves, and no solver cures chaos. "
+      return "The system is chaotic over this time: rounding alone parts two accurate solves, and no solver "
+             "cures chaos. "
              "Shorten the duration, or rely on the ensemble's statistics and not on single trajectories";
     case Cause::precision:
       return "float32 cannot hold this run's numbers or times. Set precision to float64";
     case Cause::corrector:
-      return "The corrector does not make up for its step here. Train it for these states and this duration, or with a shorter step";
+      return "The corrector does not make up for its step here. Train it for these states and this duration, "
+             "or with a shorter step";
     case Cause::tolerance:
       return fmt::format("The tolerance is too loose. Use a tighter one: lower solver.rtol{}",
-                         method.atol > 0 || !method.state_atols.empty() ? ", and lower solver.atol or leave it out"
-                                                                        : ", or set solver.max_step if an input is brief");
+                         method.atol > 0 || !method.state_atols.empty()
+                             ? ", and lower solver.atol or leave it out"
+                             : ", or set solver.max_step if an input is brief");
     default:
       return fmt::format("The step is too long. Use a shorter step{}",
-                         facts_of(method.scheme).spectral() ? "" : ", or set solver.scheme to auto so that each trajectory finds its own");
+                         facts_of(method.scheme).spectral()
+                             ? ""
+                             : ", or set solver.scheme to auto so that each trajectory finds its own");
   }
 }
 
 void warn_of_errors(const Simulation& simulation, const Audit& audit, const Reporter& reporter) {
   const Diagnosis& diagnosis = audit.diagnosis;
   if (diagnosis.cause != Cause::none) {
-    std::string text = fmt::format("the result is wrong: the audit finds a relative error of {:.2g}. {}", diagnosis.relative_error,
-                                   cause_and_remedy(diagnosis, simulation.method));
+    std::string text = fmt::format("the result is wrong: the audit finds a relative error of {:.2g}. {}",
+                                   diagnosis.relative_error, cause_and_remedy(diagnosis, simulation.method));
     if (diagnosis.cause != Cause::chaos && diagnosis.amplification > sensitive)
-      text += fmt::format(". The equations enlarge every error {:.0e} times, as chaos does, so a shorter duration helps most", diagnosis.amplification);
+      text += fmt::format(
+          ". The equations enlarge every error {:.0e} times, as chaos does, so a shorter duration helps most",
+          diagnosis.amplification);
     reporter.warn(text);
   }
   if (!audit.unconfirmed.empty()) {
     const Failure& first = audit.unconfirmed.front();
-    reporter.warn(fmt::format(
-        "the result may be wrong: the audit's accurate solver cannot follow {} of the sampled trajectories, such as {} past t = {}, where {}",
-        audit.unconfirmed.size(), first.trajectory, decimal(first.time),
-        first.cause == Status::out_of_steps
-            ? "it ran out of steps. The equations may switch back and forth there, or need a much shorter step"
-            : "the solution blows up or leaves the equations' domain. The run stepped over that: check the equations, or shorten the duration"));
+    reporter.warn(
+        fmt::format("the result may be wrong: the audit's accurate solver cannot follow {} of the sampled "
+                    "trajectories, such as {} past t = {}, where {}",
+                    audit.unconfirmed.size(), first.trajectory, decimal(first.time),
+                    first.cause == Status::out_of_steps
+                        ? "it ran out of steps. The equations may switch back and forth there, or need a "
+                          "much shorter step"
+                        : "the solution blows up or leaves the equations' domain. The run stepped over that: "
+                          "check the equations, or shorten the duration"));
   }
   if (!diagnosis.unresolved.empty()) {
-    reporter.note(fmt::format("the audit's error leaves out {}: too near 0 beside the other states to have digits. If they matter, give them a solver.atol",
-                              listed(diagnosis.unresolved)));
+    reporter.note(
+        fmt::format("the audit's error leaves out {}: too near 0 beside the other states to have digits. If "
+                    "they matter, give them a solver.atol",
+                    listed(diagnosis.unresolved)));
   }
   if (audit.far_above_expected()) {
     reporter.warn(
@@ -97,11 +121,14 @@ void warn_of_errors(const Simulation& simulation, const Audit& audit, const Repo
   }
   const char* const remedy = simulation.method.adaptive() ? "Lower solver.rtol, or use" : "Use";
   if (simulation.above_mse()) {
-    reporter.warn(fmt::format("the audit's MSE of {:.1e} is above tolerance.mse = {:g}. {} `neurvec tune` to meet it",
+    reporter.warn(
+        fmt::format("the audit's MSE of {:.1e} is above tolerance.mse = {:g}. {} `neurvec tune` to meet it",
                     audit.mse, simulation.tolerance.mse, remedy));
   }
   if (simulation.above_relative()) {
-    reporter.warn(fmt::format("the audit's relative error of {:.1e} is above tolerance.relative = {:g}. {} `neurvec tune` to meet it",
+    reporter.warn(
+        fmt::format("the audit's relative error of {:.1e} is above tolerance.relative = {:g}. {} `neurvec "
+                    "tune` to meet it",
                     diagnosis.relative_error, simulation.tolerance.relative, remedy));
   }
 }

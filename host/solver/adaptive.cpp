@@ -1,21 +1,18 @@
 #include <algorithm>
 
 #include <neurvec/host/solver/adaptive.hpp>
-#include <neurvec/host/support/text.hpp>
 
 namespace neurvec::detail {
 namespace {
 
-double knob(const char* name, double value) { const std::string text = environment(name); return text.empty() ? value : std::stod(text); }
-
-/// Tsit5 is stable up to a stiffness of 3.5 and Dop853 up to 6.4, but a fast decay starts to set their steps well
-/// before. A trajectory comes back once Dop853 could take the stiff scheme's steps with ease. It does not come
-/// back to Tsit5, which is of no higher order.
+/// Tsit5 is stable up to a stiffness of 3.5 and Dop853 up to 6.4, but a fast decay starts to set their steps
+/// well before. A trajectory comes back once Dop853 could take the stiff scheme's steps with ease. It does
+/// not come back to Tsit5, which is of no higher order.
 template <class Real>
 Handover<Real> handover_from(Scheme scheme, Scheme first) {
-  if (scheme == Scheme::tsit5) return {.stiffness = Real(knob("NV_T", 2.5)), .patience = Real(knob("NV_P", 4))};
-  if (scheme == Scheme::dop853) return {.stiffness = Real(knob("NV_D", 4)), .patience = Real(knob("NV_P", 4))};
-  return first == Scheme::dop853 ? Handover<Real>{.stiffness = Real(knob("NV_R", 0.5)), .patience = Real(knob("NV_Q", 8))} : Handover<Real>{};
+  if (scheme == Scheme::tsit5) return {.stiffness = Real(2.5), .patience = 3};
+  if (scheme == Scheme::dop853) return {.stiffness = 4, .patience = 3};
+  return first == Scheme::dop853 ? Handover<Real>{.stiffness = 1, .patience = 6} : Handover<Real>{};
 }
 
 /// A tolerance too small for the precision must not round to 0, which stands for the default.
@@ -27,7 +24,9 @@ Real positive(double value) {
 }  // namespace
 
 KernelKey first_kernel(const Method& method, Precision precision) {
-  return {.kind = method.adaptive() ? JobKind::adaptive : JobKind::plain, .scheme = method.first_scheme(), .precision = precision};
+  return {.kind = method.adaptive() ? JobKind::adaptive : JobKind::plain,
+          .scheme = method.first_scheme(),
+          .precision = precision};
 }
 
 Index steps_per_launch(const Dynamics& dynamics, double evaluations, double other_operations) {
@@ -37,7 +36,7 @@ Index steps_per_launch(const Dynamics& dynamics, double evaluations, double othe
   const double operations = 4e6 * static_cast<double>(facts.saturating_trajectories) / facts.pipelines;
   const double states = system.dimension();
   const double evaluation = (system.spectral() ? 2 * states : 10) * states +
-                       static_cast<double>(system.equations.graph.nodes().size());
+                            static_cast<double>(system.equations.graph.nodes().size());
   return static_cast<Index>(operations / (evaluations * evaluation + other_operations));
 }
 
@@ -47,7 +46,8 @@ AdaptiveSolver<Real>::AdaptiveSolver(const Dynamics& dynamics, const Method& met
     : dynamics_(dynamics),
       method_(method),
       times_(dynamics.device(), converted<Real>(elapsed)),
-      workspace_(dynamics.device(), 1, AdaptiveEnsemble<Real>{.count = capacity}.workspace_size(dynamics.system().dimension())),
+      workspace_(dynamics.device(), 1,
+                 AdaptiveEnsemble<Real>{.count = capacity}.workspace_size(dynamics.system().dimension())),
       device_tallies_(dynamics.device(), 1, capacity) {
   dynamics.prepare(first_kernel(method, precision_of<Real>));
   if (!method.state_atols.empty()) {
@@ -93,13 +93,15 @@ void AdaptiveSolver<Real>::launch(Status status, Index trajectories) {
   const Scheme scheme = status == Status::stiff && !stranded ? Scheme::rodas5p : first;
   Leg<Real>& leg = job_.leg;
   leg.takes = status;
-  leg.handover = method_.scheme == Scheme::automatic && !stranded ? handover_from<Real>(scheme, first) : Handover<Real>{};
+  leg.handover = method_.scheme == Scheme::automatic && !stranded ? handover_from<Real>(scheme, first)
+                                                                  : Handover<Real>{};
   // A few trajectories cost as much as fill the device's lanes.
   const Index lanes = std::max(trajectories, dynamics_.device().facts().saturating_trajectories / 64);
   leg.steps = std::max<Index>(16, steps_per_launch(dynamics_, 24) / lanes);
   dynamics_.launch(JobKind::adaptive, scheme, job_);
   leg.first = false;
-  download(dynamics_.device(), dense(tallies_.data(), 1, std::ssize(tallies_)), device_tallies_.first_columns(std::ssize(tallies_)));
+  download(dynamics_.device(), dense(tallies_.data(), 1, std::ssize(tallies_)),
+           device_tallies_.first_columns(std::ssize(tallies_)));
 }
 
 template <class Real>
@@ -123,7 +125,8 @@ template <class Real>
 std::vector<Failure> AdaptiveSolver<Real>::failures(double start) const {
   std::vector<Failure> found;
   for (Index i = 0; i < std::ssize(tallies_); ++i) {
-    if (tallies_[i].failed()) found.push_back({.trajectory = i, .time = start + tallies_[i].elapsed, .cause = tallies_[i].status});
+    if (tallies_[i].failed())
+      found.push_back({.trajectory = i, .time = start + tallies_[i].elapsed, .cause = tallies_[i].status});
   }
   return found;
 }

@@ -1,4 +1,5 @@
-// Takes a chunk of trajectories through adaptive kernels, and passes each between the explicit and the stiff one.
+// Takes a chunk of trajectories through adaptive kernels, and passes each between the explicit and the stiff
+// one.
 #pragma once
 
 #include <vector>
@@ -14,7 +15,8 @@ template <class Real>
 class AdaptiveSolver {
  public:
   /// For up to `capacity` trajectories. `elapsed` has each frame's time less the start.
-  AdaptiveSolver(const Dynamics& dynamics, const Method& method, const std::vector<double>& elapsed, Index capacity);
+  AdaptiveSolver(const Dynamics& dynamics, const Method& method, const std::vector<double>& elapsed,
+                 Index capacity);
 
   /// `inputs` is [input][trajectory] in device memory, and must stay as it is until the last frame.
   void start(Matrix<Real> inputs);

@@ -11,10 +11,15 @@
 namespace neurvec::detail {
 
 Dynamics::Program::Program(Device& device, SystemCode source)
-    : code(std::move(source)), singles(converted<float>(code.coefficients)), kernels(device.kernels_of(code)) {}
+    : code(std::move(source)),
+      singles(converted<float>(code.coefficients)),
+      kernels(device.kernels_of(code)) {}
 
 Dynamics::Dynamics(Device& device, System system, const Reporter& reporter)
-    : device_(device), system_(std::move(system)), program_(device, generate_code(system_)), reporter_(reporter) {}
+    : device_(device),
+      system_(std::move(system)),
+      program_(device, generate_code(system_)),
+      reporter_(reporter) {}
 
 const Dynamics::Program& Dynamics::program_for(Scheme scheme) const {
   if (scheme != Scheme::rodas5p) return program_;

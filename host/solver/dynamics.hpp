@@ -28,13 +28,17 @@ class Dynamics {
   template <class Real>
   void launch(JobKind kind, Scheme scheme, const Job<Real>& job) const {
     const Program& program = program_for(scheme);
-    const void* const coefficients =
-        sizeof(Real) == 4 ? static_cast<const void*>(program.singles.data()) : program.code.coefficients.data();
+    const void* const coefficients = sizeof(Real) == 4 ? static_cast<const void*>(program.singles.data())
+                                                       : program.code.coefficients.data();
     const bool adaptive = kind == JobKind::adaptive;
     const Index weight_bytes =
         kind == JobKind::corrected ? job.corrector.weight_count() * Index{sizeof(Real)} : 0;
-    prepare({kind, scheme, precision_of<Real>})({.system = coefficients, .job = &job,
-      .trajectories = adaptive ? job.adaptive.count : job.ensemble.count, .weight_bytes = weight_bytes, .refills = adaptive});
+    prepare({kind, scheme, precision_of<Real>})(
+        {.system = coefficients,
+         .job = &job,
+         .trajectories = adaptive ? job.adaptive.count : job.ensemble.count,
+         .weight_bytes = weight_bytes,
+         .refills = adaptive});
   }
 
   /// False, with a note that says why, if the system is too large for the stiff scheme.

@@ -45,9 +45,11 @@ Propagator<Real>::Propagator(const Dynamics& dynamics, const Solver& solver, con
   if (timeline.remainder == 0) return;
   const Method& method = solver.network != nullptr ? solver.accurate : solver.method;
   if (method.adaptive()) {
-    last_adaptive_ = std::make_unique<AdaptiveSolver<Real>>(dynamics, method, std::vector{timeline.remainder}, capacity);
+    last_adaptive_ =
+        std::make_unique<AdaptiveSolver<Real>>(dynamics, method, std::vector{timeline.remainder}, capacity);
   } else {
-    last_stepper_ = make_stepper<Real>(dynamics, directed({method.spanning(timeline.remainder)}, timeline), capacity);
+    last_stepper_ =
+        make_stepper<Real>(dynamics, directed({method.spanning(timeline.remainder)}, timeline), capacity);
   }
 }
 
@@ -144,13 +146,13 @@ void Propagator<Real>::take_remainder(Index slot) {
   const Matrix<Real> inputs = inputs_.first_columns(count_);
   if (uses_time_) {
     const Matrix<Real> time = inputs.row_range(inputs.rows - 1, 1);
-    device_.process(
-        Combine<Real>{.out = time,
-                      .a = 1,
-                      .first = time,
-                      .b = 0,
-                      .second = time,
-                      .constant = static_cast<Real>(static_cast<double>(steps_done_) * timeline_.direction() * timeline_.step)});
+    device_.process(Combine<Real>{.out = time,
+                                  .a = 1,
+                                  .first = time,
+                                  .b = 0,
+                                  .second = time,
+                                  .constant = static_cast<Real>(static_cast<double>(steps_done_) *
+                                                                timeline_.direction() * timeline_.step)});
   }
   if (last_adaptive_) {
     last_adaptive_->start(inputs);
@@ -181,7 +183,7 @@ void Propagator<Real>::note_failures(bool in_remainder) {
   for (Index i = 0; i < count_; ++i) {
     if (steps[i] == 0 || has_failed_[i]) continue;
     note_failure(i, in_remainder ? timeline_.time(timeline_.frames() - 1)
-                                         : timeline_.time_after(steps_done_ + steps[i]));
+                                 : timeline_.time_after(steps_done_ + steps[i]));
   }
 }
 

@@ -54,8 +54,8 @@ class Propagator {
   Index states_;
   bool uses_time_;
   Index window_;
-  /// An adaptive solver takes the whole timeline. Otherwise the stepper takes the whole steps, and one of the last
-  /// two the remainder.
+  /// An adaptive solver takes the whole timeline. Otherwise the stepper takes the whole steps, and one of the
+  /// last two the remainder.
   std::unique_ptr<AdaptiveSolver<Real>> adaptive_;
   std::unique_ptr<Stepper<Real>> stepper_;
   std::unique_ptr<Stepper<Real>> last_stepper_;

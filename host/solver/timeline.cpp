@@ -42,7 +42,8 @@ Timeline Timeline::thinned(Index most) const {
   Timeline thin = *this;
   if (listed.empty()) thin.save_every *= every;
   thin.listed.clear();
-  for (Index frame = (frames() - 1) % every; frame < std::ssize(listed); frame += every) thin.listed.push_back(listed[frame]);
+  for (Index frame = (frames() - 1) % every; frame < std::ssize(listed); frame += every)
+    thin.listed.push_back(listed[frame]);
   return thin;
 }
 
@@ -88,9 +89,11 @@ Timeline run_timeline(const SimulateSettings& settings, const Method& method) {
   const double duration = Config::require_duration(settings.duration, "simulate");
   double step = method.step;
   if (method.adaptive()) {
-    step = settings.save_every > 0 && settings.save_every < duration ? settings.save_every : std::max(duration, 1e-300);
+    step = settings.save_every > 0 && settings.save_every < duration ? settings.save_every
+                                                                     : std::max(duration, 1e-300);
     if (!(duration / step < static_cast<double>(max_frames)))
-      fail_input("this would save {:.3g} times, more than the limit of {}. Save less often", duration / step, max_frames);
+      fail_input("this would save {:.3g} times, more than the limit of {}. Save less often", duration / step,
+                 max_frames);
   }
   Timeline timeline = make_timeline(settings.start, duration, step, settings.save_every);
   timeline.backward = settings.backward;
@@ -98,9 +101,12 @@ Timeline run_timeline(const SimulateSettings& settings, const Method& method) {
   for (Index frame = 0; !method.adaptive() && frame + 1 < std::ssize(timeline.listed); ++frame) {
     const double steps = std::abs(timeline.elapsed(frame)) / step;
     // The subtraction from the start has rounded too.
-    if (std::abs(steps - std::round(steps)) <= 1e-13 * steps + 4e-16 * std::abs(settings.start) / step) continue;
-    fail_input("simulate.times has {}, which steps of {} from {} miss. Give solver.rtol in place of solver.step, which can save at any time",
-               decimal(timeline.time(frame)), decimal(step), decimal(settings.start));
+    if (std::abs(steps - std::round(steps)) <= 1e-13 * steps + 4e-16 * std::abs(settings.start) / step)
+      continue;
+    fail_input(
+        "simulate.times has {}, which steps of {} from {} miss. Give solver.rtol in place of solver.step, "
+        "which can save at any time",
+        decimal(timeline.time(frame)), decimal(step), decimal(settings.start));
   }
   return timeline;
 }

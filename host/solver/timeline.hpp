@@ -10,8 +10,8 @@ namespace neurvec::detail {
 
 inline constexpr Index max_steps = 1000000000000;
 
-/// Unless its times are listed, frame 0 is the initial state, and the last frame is a duration from it exactly.
-/// Durations and steps are lengths. An adaptive solver takes only the times from it.
+/// Unless its times are listed, frame 0 is the initial state, and the last frame is a duration from it
+/// exactly. Durations and steps are lengths. An adaptive solver takes only the times from it.
 struct Timeline {
   double start = 0;
   double duration = 0;
@@ -28,8 +28,10 @@ struct Timeline {
   double direction() const { return backward ? -1 : 1; }
   /// The frames after the first that lie a whole `save_every` apart.
   Index regular_frames() const { return steps / save_every; }
-  Index frames() const { if (!listed.empty()) return std::ssize(listed);
-  return 1 + regular_frames() + (steps % save_every != 0 || remainder > 0 ? 1 : 0); }
+  Index frames() const {
+    if (!listed.empty()) return std::ssize(listed);
+    return 1 + regular_frames() + (steps % save_every != 0 || remainder > 0 ? 1 : 0);
+  }
   /// After a number of whole steps, without the noise of 3 * 0.1.
   double time_after(Index done) const;
   double time(Index frame) const;
@@ -47,7 +49,8 @@ Timeline make_timeline(double start, double duration, double step, double save_e
 /// From the start to the end by any method, saving both. A negative duration runs backward.
 Timeline ends_timeline(double start, double duration, const Method& method);
 
-/// The run that `settings` describe, by this method. Throws InputError if fixed steps would miss a saved time.
+/// The run that `settings` describe, by this method. Throws InputError if fixed steps would miss a saved
+/// time.
 Timeline run_timeline(const SimulateSettings& settings, const Method& method);
 
 /// Saves at most about `frames` times, on the step grid.

@@ -86,7 +86,8 @@ std::vector<double> state_sizes(const Trace& trace) {
     double sum = 0;
     for_each_value([&](double value) { largest = std::max(largest, std::abs(value)); });
     for_each_value([&](double value) { sum += (value / largest) * (value / largest); });
-    if (largest > 0) sizes[state] = largest * std::sqrt(sum / static_cast<double>(trace.frames * trace.trajectories));
+    if (largest > 0)
+      sizes[state] = largest * std::sqrt(sum / static_cast<double>(trace.frames * trace.trajectories));
   }
   return sizes;
 }

@@ -40,8 +40,8 @@ Trace survivors(const Trace& trace, const Trace& other);
 
 /// Each state's root mean square over the frames and trajectories.
 std::vector<double> state_sizes(const Trace& trace);
-/// [frame][state]: the mean over trajectories of the squared error, in units of that state's size in `truth`, or
-/// in `result` if that is 0. It is infinite, never NaN, if any value is not finite.
+/// [frame][state]: the mean over trajectories of the squared error, in units of that state's size in `truth`,
+/// or in `result` if that is 0. It is infinite, never NaN, if any value is not finite.
 std::vector<double> squared_relative_errors(const Trace& result, const Trace& truth);
 /// The root of their mean.
 double relative_error(const Trace& result, const Trace& truth);

@@ -18,6 +18,7 @@ struct SystemCode {
   std::vector<double> coefficients = {};
   /// Whether its stages pass through memory on a CPU in any case, so that unrolling gains little.
   bool stages_in_memory = false;
+  int dimension = 0;
 };
 
 }  // namespace neurvec::detail

@@ -26,7 +26,8 @@ constexpr int max_dense_states = 128;
 /// Differentiating can fold constants into one that is not finite.
 std::string literal(double value) {
   if (std::isnan(value)) return "Limits<R>::not_a_number()";
-  return std::isinf(value) ? fmt::format("(Limits<R>::largest * R({}))", value > 0 ? 2 : -2) : fmt::format("R({:a})", value);
+  return std::isinf(value) ? fmt::format("(Limits<R>::largest * R({}))", value > 0 ? 2 : -2)
+                           : fmt::format("R({:a})", value);
 }
 
 /// How often a node's value changes, and so where it is computed: by the compiler, on the host, once in each
@@ -56,6 +57,7 @@ class EquationWriter {
     const std::string coefficients =
         fmt::format("  R p[{}];\n", std::max<std::size_t>(coefficients_.size(), 1));
     code_.coefficients = coefficient_values();
+    code_.dimension = system_.dimension();
     if (varying_.empty()) {
       code_.source =
           "template <class R>\nstruct System {\n" + shape() + coefficients + members(operands_) + "};\n";
@@ -101,7 +103,8 @@ struct System {{
       Varies varies = node.dynamic ? Varies::by_stage : Varies::never;
       std::string place;
       if (node.op == Operator::constant) place = literal(node.value);
-      if (node.op == Operator::state) place = node.index < system_.dimension() ? fmt::format("u[{}]", node.index) : "shift";
+      if (node.op == Operator::state)
+        place = node.index < system_.dimension() ? fmt::format("u[{}]", node.index) : "shift";
       if (node.op == Operator::time) place = "t";
       if (node.op == Operator::parameter) {
         const auto found = std::find(varying_.begin(), varying_.end(), node.index);
@@ -210,7 +213,8 @@ SystemCode name_builtin(const System& system) {
           .source =
               fmt::format("template <class P>\nusing Family = {};\ntemplate <class R>\nusing System = {};\n",
                           type, slots.empty() ? "Family<R>" : "Sweep<Family, R" + slots + ">"),
-          .coefficients = system.coefficients()};
+          .coefficients = system.coefficients(),
+          .dimension = system.dimension()};
 }
 
 }  // namespace
@@ -221,8 +225,10 @@ SystemCode generate_code(const System& system) {
 
 SystemCode generate_stiff_code(const System& system) {
   if (system.builtin() && system.dimension() > max_dense_states) {
-    fail_input("rodas5p takes a built-in system of up to {} states, and this has {}. Use tsit5 or dop853, or write out its equations",
-               max_dense_states, system.dimension());
+    fail_input(
+        "rodas5p takes a built-in system of up to {} states, and this has {}. Use tsit5 or dop853, or write "
+        "out its equations",
+        max_dense_states, system.dimension());
   }
   if (system.builtin()) return name_builtin(system);
   Equations equations = system.equations;

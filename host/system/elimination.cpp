@@ -37,7 +37,9 @@ Elimination plan_elimination(const std::vector<std::vector<int>>& pattern) {
       ++entries;
     }
   }
-  const auto key = [&](int state) { return std::pair(std::ssize(rows[state]) * std::ssize(columns[state]), state); };
+  const auto key = [&](int state) {
+    return std::pair(std::ssize(rows[state]) * std::ssize(columns[state]), state);
+  };
   std::set<decltype(key(0))> candidates;
   for (int state = 0; state < size; ++state) candidates.insert(key(state));
 
@@ -63,8 +65,10 @@ Elimination plan_elimination(const std::vector<std::vector<int>>& pattern) {
       candidates.insert(key(column));
     }
     if (entries > max_factor_entries) {
-      fail_input("factoring the Jacobian of these equations takes more than the limit of {} entries. Use tsit5 or dop853",
-                 max_factor_entries);
+      fail_input(
+          "factoring the Jacobian of these equations takes more than the limit of {} entries. Use tsit5 or "
+          "dop853",
+          max_factor_entries);
     }
   }
   for (const int state : order) {

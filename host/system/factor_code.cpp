@@ -27,26 +27,29 @@ FactorCode::FactorCode(Equations& equations) {
     for (const auto& entry : row) columns.push_back(entry.first);
   }
   plan_ = plan_elimination(pattern);
-  straight_ = std::ssize(plan_.columns) <= max_straight_entries && plan_.operations <= max_straight_operations;
+  straight_ =
+      std::ssize(plan_.columns) <= max_straight_entries && plan_.operations <= max_straight_operations;
 
   // The node of each entry, or -1 for one that is only filled in.
   std::vector<int> entries(plan_.columns.size(), -1);
   for (int row = 0; row < plan_.size(); ++row) {
     const std::map<int, int>& known = jacobian.rows[plan_.state(row)];
     for (int entry = plan_.starts[row]; entry < plan_.starts[row + 1]; ++entry) {
-      if (const auto found = known.find(plan_.columns[entry]); found != known.end()) entries[entry] = found->second;
+      if (const auto found = known.find(plan_.columns[entry]); found != known.end())
+        entries[entry] = found->second;
     }
   }
   if (straight_) factor_in_graph(graph, entries);
   for (std::size_t entry = 0; entry < entries.size(); ++entry) {
-    if (entries[entry] >= 0) assignments_.push_back({.node = entries[entry], .target = fmt::format("w[{}]", entry)});
+    if (entries[entry] >= 0)
+      assignments_.push_back({.node = entries[entry], .target = fmt::format("w[{}]", entry)});
   }
   for (int state = 0; equations.use_time && state < plan_.size(); ++state)
     assignments_.push_back({.node = jacobian.drift[state], .target = fmt::format("drift[{}]", state)});
 }
 
-/// Leaves W = (I - L) P (I - U) as L, the reciprocals of P, and U. With the pivots taken out of both triangles,
-/// each link in a substitution's chain is one multiply-add.
+/// Leaves W = (I - L) P (I - U) as L, the reciprocals of P, and U. With the pivots taken out of both
+/// triangles, each link in a substitution's chain is one multiply-add.
 void FactorCode::factor_in_graph(Graph& graph, std::vector<int>& entries) const {
   const auto times = [&](int a, int b) { return graph.apply(Operator::multiply, a, b); };
   const int shift = graph.input(Operator::state, plan_.size());
@@ -91,7 +94,8 @@ std::string FactorCode::straight_substitution() const {
   };
   for (int row = 0; row < plan_.size(); ++row) {
     text += fmt::format("    V y{0} = x[{0}];\n", plan_.state(row));
-    for (int entry = plan_.starts[row]; entry < plan_.diagonals[row]; ++entry) add_entry(plan_.state(row), entry);
+    for (int entry = plan_.starts[row]; entry < plan_.diagonals[row]; ++entry)
+      add_entry(plan_.state(row), entry);
   }
   for (int row = plan_.size() - 1; row >= 0; --row) {
     text += fmt::format("    y{} *= w[{}];\n", plan_.state(row), plan_.diagonals[row]);
@@ -110,7 +114,8 @@ std::string FactorCode::tables() const {
     return {{starts, diagonals, columns}};
   }}
 )",
-                     fmt::join(plan_.starts, ","), fmt::join(plan_.diagonals, ","), fmt::join(plan_.columns, ","));
+                     fmt::join(plan_.starts, ","), fmt::join(plan_.diagonals, ","),
+                     fmt::join(plan_.columns, ","));
 }
 
 std::string FactorCode::members(const Graph& graph, const Operands& operands) const {
@@ -125,7 +130,8 @@ std::string FactorCode::members(const Graph& graph, const Operands& operands) co
   static {} void substitute(const Vec<V, factor_entries>& w, Vec<V, dimension>& x) {{
 {}  }}
 )",
-      plan_.columns.size(), straight_ ? "" : tables(), linkage(straight_ && routine.cost <= max_inlined_factor_cost),
+      plan_.columns.size(), straight_ ? "" : tables(),
+      linkage(straight_ && routine.cost <= max_inlined_factor_cost),
       straight_ ? routine.statements
                 : "    for (int i = 0; i < factor_entries; ++i) w[i] = V(0);\n" + routine.statements +
                       "    factor_rows<dimension>(rows(), shift, w);\n",

@@ -13,8 +13,8 @@ namespace neurvec::detail {
 /// A small system is factored by straight code. A large one loops over tables, which keeps compiling short.
 class FactorCode {
  public:
-  /// Adds the Jacobian to the equations' graph, and for a small system its factors. Their shift is a state after
-  /// the last. Throws InputError if the system is too large.
+  /// Adds the Jacobian to the equations' graph, and for a small system its factors. Their shift is a state
+  /// after the last. Throws InputError if the system is too large.
   explicit FactorCode(Equations& equations);
 
   /// The nodes that `members` computes.

@@ -15,7 +15,8 @@ class Differentiator {
     std::map<int, int>& row = jacobian.rows.emplace_back();
     int drift = graph_.constant(0);
     guarded_ = false;
-    // From each node to the equation's derivative by it. Operands come before their uses, so the last is whole.
+    // From each node to the equation's derivative by it. Operands come before their uses, so the last is
+    // whole.
     std::map<int, int, std::greater<>> pending;
     if (node(root).dynamic) pending[root] = one_;
     for (; !pending.empty(); pending.erase(pending.begin())) {
@@ -31,8 +32,9 @@ class Differentiator {
         if (!added) place->second = plus(place->second, share);
       }
       if (++visits_ > 8 * max_jacobian_nodes || graph_.nodes().size() > max_jacobian_nodes) {
-        fail_input("the Jacobian of these equations has more than the limit of {} operations. Use tsit5 or dop853",
-                   max_jacobian_nodes);
+        fail_input(
+            "the Jacobian of these equations has more than the limit of {} operations. Use tsit5 or dop853",
+            max_jacobian_nodes);
       }
     }
     // An operand may itself be infinite, as 1/x is in exp(-1/x).
@@ -112,7 +114,8 @@ class Differentiator {
     if (name == "atan2")
       return guard(times(side == 0 ? y : negated(x), inverse(plus(times(x, x), times(y, y)))));
     if (name != "pow") fail_run("{} has no derivative. Use tsit5 or dop853", name);
-    return guard(side == 0 ? graph_.apply(Operator::divide, times(y, value), x) : times(value, graph_.call("log", x)));
+    return guard(side == 0 ? graph_.apply(Operator::divide, times(y, value), x)
+                           : times(value, graph_.call("log", x)));
   }
 
   Graph& graph_;

@@ -18,8 +18,8 @@ struct Jacobian {
   std::vector<int> drift;
 };
 
-/// Where a derivative is infinite or has no value, as that of sqrt(x) at 0, the nodes give 0: a stiff scheme's
-/// error estimate makes up for that, and could not for a NaN. Throws InputError past the limit.
+/// Where a derivative is infinite or has no value, as that of sqrt(x) at 0, the nodes give 0: a stiff
+/// scheme's error estimate makes up for that, and could not for a NaN. Throws InputError past the limit.
 Jacobian differentiate(Graph& graph, const std::vector<int>& equations);
 
 }  // namespace neurvec::detail

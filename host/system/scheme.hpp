@@ -45,12 +45,23 @@ struct SchemeFacts {
   constexpr bool spectral() const { return fixed && type.empty(); }
 };
 
-#define NEURVEC_FACTS(Type, label) \
-  SchemeFacts{.name = (label), .type = #Type, .stages = Type::stages, .order = Type::order, .adaptive = Embedded<Type>},
-inline constexpr std::array scheme_facts = {NEURVEC_FOR_EACH_TABLEAU(NEURVEC_FACTS) SchemeFacts{
-    .name = "etdrk4", .type = "", .stages = 4, .order = 4},
-    SchemeFacts{.name = "rodas5p", .type = "Rodas5P", .stages = Rodas5P::stages, .order = Rodas5P::order, .fixed = false, .adaptive = true},
-    SchemeFacts{.name = "auto", .type = "", .stages = 0, .order = Rodas5P::order, .fixed = false, .adaptive = true}};
+#define NEURVEC_FACTS(Type, label)    \
+  SchemeFacts{.name = (label),        \
+              .type = #Type,          \
+              .stages = Type::stages, \
+              .order = Type::order,   \
+              .adaptive = Embedded<Type>},
+inline constexpr std::array scheme_facts = {
+    NEURVEC_FOR_EACH_TABLEAU(NEURVEC_FACTS)
+        SchemeFacts{.name = "etdrk4", .type = "", .stages = 4, .order = 4},
+    SchemeFacts{.name = "rodas5p",
+                .type = "Rodas5P",
+                .stages = Rodas5P::stages,
+                .order = Rodas5P::order,
+                .fixed = false,
+                .adaptive = true},
+    SchemeFacts{
+        .name = "auto", .type = "", .stages = 0, .order = Rodas5P::order, .fixed = false, .adaptive = true}};
 #undef NEURVEC_FACTS
 
 constexpr const SchemeFacts& facts_of(Scheme scheme) {

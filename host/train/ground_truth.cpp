@@ -70,7 +70,7 @@ GroundTruth::Reader GroundTruth::reader(Index capacity) const {
           "training trajectory {} blew up at t = {} under {}. Narrow the initial states, shorten "
           "train.duration, or {}",
           first + failure.trajectory, decimal(failure.time), target_.text(),
- target_.adaptive() ? "check the equations" : "lower train.target.step");
+          target_.adaptive() ? "check the equations" : "lower train.target.step");
     }
     return frames;
   };

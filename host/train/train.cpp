@@ -38,7 +38,8 @@ Config as_begun(Config config, const TrainOptions& options) {
   const std::optional<Method>& former = config.train.former_target;
   if (!options.resume || !former || !std::filesystem::exists(options.checkpoint)) return config;
   const std::string name = shown(options.checkpoint);
-  const Json settings = parse_json(decode_checkpoint(read_file(options.checkpoint, max_tensor_file_bytes), name).settings, name);
+  const Json settings = parse_json(
+      decode_checkpoint(read_file(options.checkpoint, max_tensor_file_bytes), name).settings, name);
   const Json::json_pointer place("/train/target");
   if (settings.contains(place) && settings.at(place) == to_json(*former)) config.train.target = *former;
   return config;
@@ -214,8 +215,7 @@ Training train(const Dynamics& dynamics, const Config& configured, const TrainOp
   const std::optional<Checkpoint> stored = load_checkpoint(settings, options, reporter);
   std::vector<KernelKey> kernels = {
       {.kind = JobKind::features, .scheme = config.solver.scheme, .precision = Precision::float64}};
-  if (options.data == nullptr)
-    kernels.push_back(first_kernel(config.train.target, Precision::float64));
+  if (options.data == nullptr) kernels.push_back(first_kernel(config.train.target, Precision::float64));
   dynamics.prepare_all(kernels);
   Training training;
   training.optimizer = plan.name();

@@ -44,7 +44,8 @@ ErrorLaw error_law(const Problem& problem, Scheme scheme, double shortest_step) 
   const double magnitude = problem.magnitude();
   double step = problem.times.save_every > 0 ? problem.interval : problem.times.duration;
   double error = exact.error_of({{scheme, step}});
-  for (int halvings = 0; halvings < max_halvings && step > shortest_step && !(error < asymptotic_error * magnitude); ++halvings)
+  for (int halvings = 0;
+       halvings < max_halvings && step > shortest_step && !(error < asymptotic_error * magnitude); ++halvings)
     error = exact.error_of({{scheme, step /= 2}});
   return {.level = decades(error) - 2 * facts_of(scheme).order * std::log10(step), .stable_step = step};
 }
@@ -128,7 +129,8 @@ std::vector<Design> list_designs(const Problem& problem, double most_work) {
   std::vector<Design> designs;
   // At the long steps where a corrector pays, a scheme of lower order leaves too much to learn.
   for (const Scheme scheme : schemes_for(problem.dynamics.system())) {
-    if (facts_of(scheme).order >= 4) add_designs(problem, scheme, facts_of(scheme).stages / most_work, designs);
+    if (facts_of(scheme).order >= 4)
+      add_designs(problem, scheme, facts_of(scheme).stages / most_work, designs);
   }
   return designs;
 }

@@ -15,12 +15,14 @@ constexpr Index compared_frames = 16;
 
 /// The configured solver's limits on steps hold for every adaptive solve. Its tolerances are what is sought.
 Method adaptive_like(const Method& solver, double rtol) {
-  return {.scheme = Scheme::automatic, .rtol = rtol, .max_step = solver.max_step, .max_steps = solver.max_steps};
+  return {
+      .scheme = Scheme::automatic, .rtol = rtol, .max_step = solver.max_step, .max_steps = solver.max_steps};
 }
 
 /// The next more accurate method, if there is one.
 std::optional<Method> tighter(Method method) {
-  if (method.adaptive() ? method.rtol <= least_rtol(Precision::float64) : method.substeps >= (1 << 16)) return std::nullopt;
+  if (method.adaptive() ? method.rtol <= least_rtol(Precision::float64) : method.substeps >= (1 << 16))
+    return std::nullopt;
   if (method.adaptive()) {
     method.rtol = method.rtol > 2e-13 ? method.rtol / 100 : least_rtol(Precision::float64);
   } else {
@@ -44,15 +46,20 @@ SimulateSettings judged_times(const Config& config) {
 Reference find_reference(const Dynamics& dynamics, const Config& config, double seconds) {
   const Goal goal{config.tolerance};
   const double duration = config.simulate.duration;
-  Timeline timeline = sampled_timeline(config.simulate.start, duration, duration / compared_frames, compared_frames);
+  Timeline timeline =
+      sampled_timeline(config.simulate.start, duration, duration / compared_frames, compared_frames);
   timeline.backward = config.simulate.backward;
   const std::vector<double> inputs = Source(config, Stream::tuning, 256).all(dynamics.device());
-  Method method = config.system.spectral() ? Method{.scheme = schemes_for(config.system).front(), .step = timeline.step}
-                                           : adaptive_like(config.solver, 1e-7);
+  Method method = config.system.spectral()
+                      ? Method{.scheme = schemes_for(config.system).front(), .step = timeline.step}
+                      : adaptive_like(config.solver, 1e-7);
   Trace finest = trace(dynamics, {method}, Precision::float64, timeline, inputs);
   const auto found = [&](const std::string& obstacle) -> Reference {
-    if (!method.adaptive()) return {.method = {method.scheme, method.substep()}, .obstacle = obstacle, .work = method.work()};
-    return {.method = method, .obstacle = obstacle, .work = finest.steps.work(method) / (static_cast<double>(finest.trajectories) * duration)};
+    if (!method.adaptive())
+      return {.method = {method.scheme, method.substep()}, .obstacle = obstacle, .work = method.work()};
+    return {.method = method,
+            .obstacle = obstacle,
+            .work = finest.steps.work(method) / (static_cast<double>(finest.trajectories) * duration)};
   };
   const Stopwatch clock;
   std::vector<double> gaps;
@@ -61,7 +68,8 @@ Reference find_reference(const Dynamics& dynamics, const Config& config, double 
     const std::optional<Method> next = tighter(method);
     if (!next || (method.adaptive() && !finest.failures.empty())) break;
     method = *next;
-    const Trace coarser = std::exchange(finest, trace(dynamics, {method}, Precision::float64, timeline, inputs));
+    const Trace coarser =
+        std::exchange(finest, trace(dynamics, {method}, Precision::float64, timeline, inputs));
     const std::vector<double> previous = std::exchange(gaps, goal.curve(coarser, finest));
     if (gaps.back() <= 1e-4 * goal.limit()) return found("");
     const bool stalled =
@@ -73,21 +81,27 @@ Reference find_reference(const Dynamics& dynamics, const Config& config, double 
   if (!finest.failures.empty()) {
     const Failure& failure = finest.failures[0];
     if (failure.cause == Status::out_of_steps) {
-      return found(fmt::format("trajectories use up max_steps (one at t = {}) under {}. Raise solver.max_steps, or shorten the duration",
-                               decimal(failure.time), tightest));
+      return found(
+          fmt::format("trajectories use up max_steps (one at t = {}) under {}. Raise solver.max_steps, or "
+                      "shorten the duration",
+                      decimal(failure.time), tightest));
     }
-    return found(fmt::format("trajectories blow up (one at t = {}) even under {} in float64. The solutions may be "
-                        "unbounded: narrow the initial states or shorten the duration",
-                        decimal(failure.time), tightest));
+    return found(
+        fmt::format("trajectories blow up (one at t = {}) even under {} in float64. The solutions may be "
+                    "unbounded: narrow the initial states or shorten the duration",
+                    decimal(failure.time), tightest));
   }
-  const auto lost = std::find_if(gaps.begin(), gaps.end(), [&](double gap) { return !(gap <= 0.05 * goal.limit()); });
+  const auto lost =
+      std::find_if(gaps.begin(), gaps.end(), [&](double gap) { return !(gap <= 0.05 * goal.limit()); });
   if (lost == gaps.end()) return found("");
-  const std::string seen = fmt::format("even in float64, {} and the next looser solve end apart by {}", tightest, goal.text(gaps.back()));
+  const std::string seen = fmt::format("even in float64, {} and the next looser solve end apart by {}",
+                                       tightest, goal.text(gaps.back()));
   if (gaps.back() < 1e-22) return found(seen + ". The tolerance is below float64 rounding: raise it");
-  return found(fmt::format("{}, and part before t = {}. The system is chaotic or not smooth, so that "
-                              "rounding alone outgrows the tolerance: shorten the duration, "
-                              "raise the tolerance, or compare ensembles by --stats",
-                              seen, decimal(timeline.time(lost - gaps.begin()))));
+  return found(
+      fmt::format("{}, and part before t = {}. The system is chaotic or not smooth, so that "
+                  "rounding alone outgrows the tolerance: shorten the duration, "
+                  "raise the tolerance, or compare ensembles by --stats",
+                  seen, decimal(timeline.time(lost - gaps.begin()))));
 }
 
 Problem make_problem(const Dynamics& dynamics, const Config& config, const Method& reference, Stream stream,
@@ -95,7 +109,8 @@ Problem make_problem(const Dynamics& dynamics, const Config& config, const Metho
   const SimulateSettings& settings = config.simulate;
   const SimulateSettings times = judged_times(config);
   std::vector<double> inputs = Source(config, stream, trajectories).all(dynamics.device());
-  Trace truth = accurate_trace(dynamics, reference, run_timeline(times, Method::automatic(reference_rtol)), inputs);
+  Trace truth =
+      accurate_trace(dynamics, reference, run_timeline(times, Method::automatic(reference_rtol)), inputs);
   const double interval =
       settings.save_every > 0 ? std::min(settings.save_every, settings.duration) : settings.duration;
   return {.dynamics = dynamics,

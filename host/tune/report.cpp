@@ -69,12 +69,14 @@ std::string report_text(const Tuning& tuning) {
     if (!position) continue;
     const Candidate& candidate = tuning.candidates[*position];
     text += fmt::format("{:<15} {}\n{:<15} {}{}, {} per trajectory{}\n", name, candidate.text(), "",
-                        tuning.goal.text(candidate.mse), candidate.confirmed ? "" : " (misses the tolerance or its margin)",
+                        tuning.goal.text(candidate.mse),
+                        candidate.confirmed ? "" : " (misses the tolerance or its margin)",
                         duration_text(candidate.seconds),
                         candidate.model ? ", trained in " + duration_text(candidate.training_seconds) : "");
   }
   if (!tuning.winner)
-    return text + fmt::format("No solver meets the tolerance, {}: {}.\n", tuning.goal.text(tuning.goal.limit()), tuning.obstacle);
+    return text + fmt::format("No solver meets the tolerance, {}: {}.\n",
+                              tuning.goal.text(tuning.goal.limit()), tuning.obstacle);
   if (tuning.winner == tuning.best_plain)
     return text +
            "\nThe plain scheme wins, and is chosen: no corrector was clearly faster, so training would not "
@@ -91,7 +93,9 @@ std::string report_text(const Tuning& tuning) {
 
 std::string candidates_csv(const Tuning& tuning) {
   std::string text = fmt::format(
-      "scheme,step,substeps,corrected,width,skip,gate,{},confirmed,seconds_per_trajectory,training_seconds,rtol\n", tuning.goal.key());
+      "scheme,step,substeps,corrected,width,skip,gate,{},confirmed,seconds_per_trajectory,training_seconds,"
+      "rtol\n",
+      tuning.goal.key());
   for (const Candidate& candidate : tuning.candidates) {
     const Method& method = candidate.config.solver;
     const std::string corrector = candidate.model
@@ -99,8 +103,8 @@ std::string candidates_csv(const Tuning& tuning) {
                                                     candidate.config.corrector.gate)
                                       : "false,,,";
     text += fmt::format("{},{},{},{},{},{},{},{},{}\n", name_of(method.scheme), method.step, method.substeps,
-                        corrector, tuning.goal.reported(candidate.mse), candidate.confirmed, candidate.seconds,
-                        candidate.training_seconds, method.rtol);
+                        corrector, tuning.goal.reported(candidate.mse), candidate.confirmed,
+                        candidate.seconds, candidate.training_seconds, method.rtol);
   }
   return text;
 }

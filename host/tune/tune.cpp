@@ -37,7 +37,8 @@ class Search {
   void run() {
     const std::optional<Baseline> closest = search_plain();
     const bool correctable = trial_.interval > 0 && !config_.simulate.backward;
-    if (correctable && (tuning_.best_plain || (closest && closest->mse < 100 * goal_.limit()))) search_corrected();
+    if (correctable && (tuning_.best_plain || (closest && closest->mse < 100 * goal_.limit())))
+      search_corrected();
     choose_winner();
     if (tuning_.winner || !closest) return;
     tuning_.obstacle = fmt::format(
@@ -107,10 +108,11 @@ class Search {
     Candidate candidate{config_for(design.method), {}};
     Config& config = candidate.config;
     config.corrector = design.corrector;
-    config.train = {.trajectories = 4000,
-                    .duration = std::max(config.simulate.duration, design.method.step),
-                    .target = reference_.adaptive() ? reference_ : Method{reference_.scheme, 2 * reference_.step},
-                    .iterations = 250};
+    config.train = {
+        .trajectories = 4000,
+        .duration = std::max(config.simulate.duration, design.method.step),
+        .target = reference_.adaptive() ? reference_ : Method{reference_.scheme, 2 * reference_.step},
+        .iterations = 250};
     const auto watch = [&](Index /*step*/) {
       if (clock_.seconds() > deadline()) throw OutOfTime();
     };
@@ -177,7 +179,9 @@ class Search {
       if (!position) continue;
       const Solver solver = at(*position).solver();
       const SimulateSettings& times = trial_.times;
-      Timeline timeline = sampled_timeline(times.start, times.duration, solver.method.adaptive() ? times.duration / 100 : solver.method.step, 100);
+      Timeline timeline =
+          sampled_timeline(times.start, times.duration,
+                           solver.method.adaptive() ? times.duration / 100 : solver.method.step, 100);
       timeline.backward = times.backward;
       const Trace result = trace(dynamics_, solver, config_.precision, timeline, trial_.inputs);
       tuning_.curves.push_back(
@@ -205,10 +209,14 @@ class Search {
 Tuning tune(const Dynamics& dynamics, const Config& config, const Trainer& trainer) {
   if (!config.tolerance.given())
     fail_input(
-        "tune needs tolerance.relative, the error to meet over the saved times, or tolerance.mse, the error at the end. Add one, as in --set "
+        "tune needs tolerance.relative, the error to meet over the saved times, or tolerance.mse, the error "
+        "at the end. Add one, as in --set "
         "tolerance.relative=1e-5");
   if (config.system.spectral() && (config.simulate.backward || !config.simulate.times.empty()))
-    fail_input("{} has fixed steps forward only. Tune it with a positive simulate.duration in place of simulate.times", config.system.name());
+    fail_input(
+        "{} has fixed steps forward only. Tune it with a positive simulate.duration in place of "
+        "simulate.times",
+        config.system.name());
   if (Config::require_duration(config.simulate.duration, "simulate") == 0)
     fail_input("simulate.duration is 0, so there is nothing to tune. Give the duration of your run");
   const Stopwatch clock;

@@ -38,18 +38,31 @@ NEURVEC_HD void add_weighted([[maybe_unused]] const V& stage, [[maybe_unused]] V
   }
 }
 
-/// `sum` plus state i of the first stages, weighted. The newest comes last, since the others need not wait for
-/// it.
+/// `sum` plus state i of the first stages, weighted. The newest comes last, since the others need not wait
+/// for it.
 template <class Row, class V, int D, int S, int... Column>
-NEURVEC_HD V plus_weighted(V sum, const Vec<Vec<V, D>, S>& stages, int i, Indices<Column...> /*columns*/) {
+NEURVEC_HD V plus_weighted(V sum, const Vec<Vec<V, D>, S>& stages, [[maybe_unused]] int i,
+                           Indices<Column...> /*columns*/) {
   (add_weighted<Row, Column>(stages[Column][i], sum), ...);
   return sum;
 }
 
+template <class Row>
+struct InUnits {
+  static NEURVEC_HD constexpr double weight(int column) { return Row::weight(column) / Row::weight(0); }
+};
+
+/// The weighted sum in units of the row's first weight, which saves a multiplication for each state.
 template <class Row, class V, int D, int S, int... Column>
 NEURVEC_HD V weighted(const Vec<Vec<V, D>, S>& stages, int i, Indices<0, Column...> /*columns*/) {
-  constexpr auto first = RealOf<V>(Row::weight(0));
-  return plus_weighted<Row>(V(first) * stages[0][i], stages, i, Indices<Column...>{});
+  return plus_weighted<InUnits<Row>>(stages[0][i], stages, i, Indices<Column...>{});
+}
+
+/// `factor` times that unit.
+template <class Row, class V>
+NEURVEC_HD V times_unit(const V& factor) {
+  constexpr auto unit = RealOf<V>(Row::weight(0));
+  return factor * V(unit);
 }
 
 }  // namespace neurvec::detail

@@ -48,8 +48,8 @@ struct Tally {
   Index stiff_steps = 0;
   /// Frames that have been written.
   Index saved = 0;
-  /// Summed over an ensemble, the steps that SIMD lanes spent with no trajectory. Unlike everything else here,
-  /// it depends on how the work was shared out.
+  /// Summed over an ensemble, the steps that SIMD lanes spent with no trajectory. Unlike everything else
+  /// here, it depends on how the work was shared out.
   Index idle = 0;
 
   NEURVEC_HD constexpr bool failed() const { return status > Status::finished; }

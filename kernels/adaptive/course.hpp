@@ -53,8 +53,8 @@ struct Rules {
   Real longest_step;
   /// rtol times `floor_share`.
   Real floor_growth;
-  /// The weight of the square of a stiff interpolant's last term in the squared error. The term is of one order
-  /// lower than the error, so it may be larger by about the fifth root of 1 / rtol.
+  /// The weight of the square of a stiff interpolant's last term in the squared error. The term is of one
+  /// order lower than the error, so it may be larger by about the fifth root of 1 / rtol.
   Real term_share;
 
   NEURVEC_HD Rules(const Control<Real>& wanted, Real duration, const Handover<Real>& switching = {})
@@ -65,7 +65,7 @@ struct Rules {
         longest_step(wanted.max_step > 0 ? smaller(wanted.max_step, span) : span),
         floor_growth(wanted.rtol * Real(floor_share)) {
     const Real eighth_root = neurvec::sqrt(neurvec::sqrt(neurvec::sqrt(wanted.rtol)));
-    term_share = Real(1e-2) * eighth_root * eighth_root * eighth_root;
+    term_share = Real(0.01) * eighth_root * eighth_root * eighth_root;
   }
 
   /// 0 if the state's atol is the default.
@@ -76,8 +76,8 @@ struct Rules {
 };
 
 /// Fills in a course whose `u` is set, from the slopes at the start and a very short Euler step later. Only
-/// ratios of one state's values enter the first step, so it is the same in any units. `moved` and `change` are
-/// room to work in.
+/// ratios of one state's values enter the first step, so it is the same in any units. `moved` and `change`
+/// are room to work in.
 ///
 /// A state that starts at 0 has no size yet, and without a floor the step would have to resolve a power of t
 /// of any order. It borrows the least size of the others, or less if those that start at 0 promise less.

@@ -2,7 +2,7 @@
 // lane's result depends on another's. It knows no particular scheme.
 #pragma once
 
-#include <neurvec/kernels/adaptive/course.hpp>
+#include <neurvec/kernels/adaptive/controller.hpp>
 #include <neurvec/kernels/adaptive/explicit.hpp>
 #include <neurvec/kernels/adaptive/rosenbrock.hpp>
 
@@ -31,8 +31,12 @@ struct Driver {
     begin_course(system, rules, start, course, attempt.point, attempt.next);
   }
 
-  NEURVEC_HD V time(const Rules<Real>& rules) const { return mul_add(V(rules.direction), course.elapsed, start); }
-  NEURVEC_HD V if_accepted(const V& yes, const V& no) const { return M::choose_if_less(error, V(1), yes, no); }
+  NEURVEC_HD V time(const Rules<Real>& rules) const {
+    return mul_add(V(rules.direction), course.elapsed, start);
+  }
+  NEURVEC_HD V if_accepted(const V& yes, const V& no) const {
+    return M::choose_if_less(error, V(1), yes, no);
+  }
 
   NEURVEC_HD void try_step(const System& system, const Rules<Real>& rules) {
     // A step that would leave a sliver goes to the end. Its length is what the time really moves by.
@@ -57,19 +61,21 @@ struct Driver {
     attempt.prepare(system, course.u, time(rules), length * V(rules.direction));
   }
   NEURVEC_HD V share_at(const V& elapsed) const { return (elapsed - course.elapsed) / length; }
-  NEURVEC_HD V interpolate(int state, const V& share) const { return attempt.interpolate(course.u, state, share); }
+  NEURVEC_HD V interpolate(int state, const V& share) const {
+    return attempt.interpolate(course.u, state, share);
+  }
 
   /// Keeps or rejects the step, and chooses the next.
   NEURVEC_HD void conclude(const Rules<Real>& rules) {
     if (rules.handover.stiffness > 0) weigh_evidence(rules);
-    choose_step(rules);
+    const V factor = step_factor<Rosenbrock<Scheme>, decltype(attempt)::error_order>(course, length, error);
+    course.step = lower_to(V(rules.longest_step), lower_to(course.step, length) * factor);
     NEURVEC_STAGE_UNROLL(states)
     for (int i = 0; i < states; ++i) {
       course.u[i] = if_accepted(attempt.next[i], course.u[i]);
       course.slope[i] = if_accepted(attempt.next_slope()[i], course.slope[i]);
-      if (rules.atol(i) == 0)
-        course.floor[i] = raise_to(course.floor[i], neurvec::fabs(course.u[i]) * V(rules.floor_growth));
     }
+    if (rules.control.atol == 0 || rules.control.state_atols != nullptr) raise_floors(rules);
     course.elapsed = if_accepted(reach, course.elapsed);
     course.rejections = if_accepted(V(0), course.rejections + V(1));
     course.slack = mul_add(course.slack, V(Real(0.9)), V(Limits<Real>::least));
@@ -100,8 +106,17 @@ struct Driver {
     return resolved_time(rules) * V(rules.floor_growth + 64 * epsilon);
   }
 
-  /// A state that leaves 0 at a kink has an error as large as itself, however short the step. It is excused once
-  /// the step pins down when it leaves.
+  NEURVEC_HD void raise_floors(const Rules<Real>& rules) {
+    NEURVEC_STAGE_UNROLL(states)
+    for (int i = 0; i < states; ++i) {
+      const Real growth =
+          rules.control.state_atols != nullptr && rules.control.state_atols[i] > 0 ? 0 : rules.floor_growth;
+      course.floor[i] = raise_to(course.floor[i], neurvec::fabs(course.u[i]) * V(growth));
+    }
+  }
+
+  /// A state that leaves 0 at a kink has an error as large as itself, however short the step. It is excused
+  /// once the step pins down when it leaves.
   NEURVEC_SELDOM void excuse_onsets(const Rules<Real>& rules) {
     const V brief = is_below(length, onset_length(rules));
     for (int i = 0; i < states; ++i) {
@@ -122,22 +137,6 @@ struct Driver {
     const V ceiling = highest * V(1 + 2 * epsilon / rules.floor_growth);
     const V raised = lower_to(ceiling, raise_to(lowest, course.slack * V(1000)));
     course.slack = M::choose_if_less(V(1), course.rejections, raise_to(course.slack, raised), course.slack);
-  }
-
-  /// The next step aims at the tolerance with a margin. If the error has been growing faster than the step
-  /// explains, it is taken to go on growing (Gustafsson's rule), which saves most rejections.
-  NEURVEC_HD void choose_step(const Rules<Real>& rules) {
-    constexpr Real exponent = Real(-0.5) / decltype(attempt)::error_order;
-    const V log_error = raise_to(V(-60), M::rough_log2(error));
-    const V change = mul_add(log_error - course.last_error, V(exponent), M::rough_log2(length / course.last_step));
-    const V trend = if_accepted(lower_to(V(0), raise_to(V(-1), change)), V(0));
-    const V most = M::choose_if_less(V(0), course.rejections, V(0), V(3));
-    const V log_factor = lower_to(most, raise_to(V(Real(-2.5)), mul_add(log_error, V(exponent), trend - V(Real(0.15)))));
-    const V root = polynomial(log_factor, Real(1), Real(0.1733), Real(0.015));  // about the fourth root of 2^x
-    const V square = root * root;
-    course.last_step = if_accepted(length, course.last_step);
-    course.last_error = if_accepted(raise_to(V(-13), log_error), course.last_error);
-    course.step = lower_to(V(rules.longest_step), lower_to(course.step, length) * square * square);
   }
 
   NEURVEC_HD void weigh_evidence(const Rules<Real>& rules) {

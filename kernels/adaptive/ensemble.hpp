@@ -15,8 +15,8 @@ struct AdaptiveEnsemble {
   Real* saved = nullptr;
   Index count = 0;
   Index stride = 0;
-  /// The time of each frame, less the start: all rising from 0 or more, or all falling from 0 or less. The run
-  /// ends at the last. They have no effect on its steps.
+  /// The time of each frame, less the start: all rising from 0 or more, or all falling from 0 or less. The
+  /// run ends at the last. They have no effect on its steps.
   const Real* times = nullptr;
   Index frames = 0;
   Control<Real> control = {};
@@ -40,8 +40,8 @@ namespace detail {
 /// The most steps that a lane counts for one trajectory at a time, which a float holds exactly.
 inline constexpr Index max_leg_steps = Index{1} << 23;
 
-/// The part of a run that one launch does. The workspace and the tallies carry each trajectory on to the next,
-/// so how a run is cut changes none of its bits.
+/// The part of a run that one launch does. The workspace and the tallies carry each trajectory on to the
+/// next, so how a run is cut changes none of its bits.
 template <class Real>
 struct Leg {
   /// Whether the trajectories start here.

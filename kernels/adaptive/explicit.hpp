@@ -77,13 +77,17 @@ struct Attempt<Scheme, System, V> {
     }
   };
 
+  template <int Term>
+  using TermRow = PairRow<Pair::extra_stages + Pair::estimates + Term>;
+
   template <int Stage>
   NEURVEC_HD void run_stage(const System& system, const Values& u, const V& t, const V& h) {
     constexpr auto offset = RealOf<V>(Stage < stages ? node<Scheme>(Stage) : 1);
     Values& at = Stage < stages ? point : next;
+    const V scale = times_unit<StageRow<Stage>>(h);
     NEURVEC_STAGE_UNROLL(states)
     for (int i = 0; i < states; ++i)
-      at[i] = mul_add(h, weighted<StageRow<Stage>>(k, i, IndicesBelow<Stage>{}), u[i]);
+      at[i] = mul_add(scale, weighted<StageRow<Stage>>(k, i, IndicesBelow<Stage>{}), u[i]);
     evaluate(system, at, k[Stage], mul_add(V(offset), h, t));
   }
 
@@ -95,10 +99,11 @@ struct Attempt<Scheme, System, V> {
 
   template <int Row>
   NEURVEC_HD V sum_of_squares(const Values& weights, const V& h) const {
+    const V scale = times_unit<PairRow<Row>>(h);
     V sum(0);
     NEURVEC_STAGE_UNROLL(states)
     for (int i = 0; i < states; ++i) {
-      const V scaled = h * weighted<PairRow<Row>>(k, i, IndicesBelow<stages + 1>{}) * weights[i];
+      const V scaled = weighted<PairRow<Row>>(k, i, IndicesBelow<stages + 1>{}) * (scale * weights[i]);
       sum = mul_add(scaled, scaled, sum);
     }
     return sum;
@@ -109,7 +114,8 @@ struct Attempt<Scheme, System, V> {
   NEURVEC_HD void run_extra_stage(const System& system, const Values& u, const V& t, const V& h) {
     constexpr auto offset = RealOf<V>(PairRow<Extra>::node());
     for (int i = 0; i < states; ++i)
-      terms[0][i] = mul_add(h, weighted<PairRow<Extra>>(k, i, IndicesBelow<stages + 1 + Extra>{}), u[i]);
+      terms[0][i] = mul_add(times_unit<PairRow<Extra>>(h),
+                            weighted<PairRow<Extra>>(k, i, IndicesBelow<stages + 1 + Extra>{}), u[i]);
     evaluate_apart(system, terms[0], k[stages + 1 + Extra], mul_add(V(offset), h, t));
   }
 
@@ -123,8 +129,8 @@ struct Attempt<Scheme, System, V> {
   /// An extra stage may leave the equations' domain after the step has been accepted. The cubic then remains.
   template <int... Term>
   NEURVEC_HD void set_terms(int i, const V& h, Indices<Term...> /*terms*/) {
-    ((terms[3 + Term][i] = finite_or_zero(h * weighted<PairRow<Pair::extra_stages + Pair::estimates + Term>>(
-                                                  k, i, IndicesBelow<all_stages>{}))),
+    ((terms[3 + Term][i] = finite_or_zero(times_unit<TermRow<Term>>(h) *
+                                          weighted<TermRow<Term>>(k, i, IndicesBelow<all_stages>{}))),
      ...);
   }
 };

@@ -103,7 +103,8 @@ class AdaptiveLanes {
       driver_.course = record(trajectory);
     } else {
       const auto* const words = reinterpret_cast<const Real*>(&record(trajectory));
-      for (int i = 0; i < Record::words; ++i) M::set_lane(reinterpret_cast<V*>(&driver_.course)[i], lane, words[i]);
+      for (int i = 0; i < Record::words; ++i)
+        M::set_lane(reinterpret_cast<V*>(&driver_.course)[i], lane, words[i]);
     }
   }
 
@@ -112,7 +113,8 @@ class AdaptiveLanes {
       record(trajectory) = driver_.course;
     } else {
       auto* const words = reinterpret_cast<Real*>(&record(trajectory));
-      for (int i = 0; i < Record::words; ++i) words[i] = M::lane(reinterpret_cast<const V*>(&driver_.course)[i], lane);
+      for (int i = 0; i < Record::words; ++i)
+        words[i] = M::lane(reinterpret_cast<const V*>(&driver_.course)[i], lane);
     }
   }
 
@@ -156,11 +158,13 @@ class AdaptiveLanes {
     M::set_lane(next_save_, lane, save_time(tally.saved));
     M::set_lane(accepted_, lane, 0);
     M::set_lane(tried_, lane, 0);
-    M::set_lane(allowed_, lane, Real(smaller(smaller(left, max_leg_steps), leg_.steps > 0 ? leg_.steps : left)));
+    M::set_lane(allowed_, lane,
+                Real(smaller(smaller(left, max_leg_steps), leg_.steps > 0 ? leg_.steps : left)));
     trajectory_[lane] = trajectory;
   }
 
-  /// Whether any lane has work. One that finds none goes on stepping, unheeded, from a copy of another's start.
+  /// Whether any lane has work. One that finds none goes on stepping, unheeded, from a copy of another's
+  /// start.
   NEURVEC_SELDOM bool fill(LaneMask vacant, const Share& share) {
     const bool untouched = next_ == share.first;
     for (; next_ < share.end && vacant != 0; next_ += share.stride) {
@@ -192,8 +196,8 @@ class AdaptiveLanes {
     return tally;
   }
 
-  /// Writes every frame that falls within the step. A lane whose window fills up leaves before the step is kept,
-  /// and takes the same step again in a later launch. Returns those lanes.
+  /// Writes every frame that falls within the step. A lane whose window fills up leaves before the step is
+  /// kept, and takes the same step again in a later launch. Returns those lanes.
   NEURVEC_SELDOM LaneMask save(LaneMask due) {
     driver_.prepare_interpolant(binding_.of(system_), rules_);
     LaneMask full = 0;

@@ -22,7 +22,8 @@ struct SparseRows {
   const int* columns;
 };
 
-/// Turns J into the factors of W, in place: L with a unit diagonal, the pivots' reciprocals, and the rest of U.
+/// Turns J into the factors of W, in place: L with a unit diagonal, the pivots' reciprocals, and the rest of
+/// U.
 template <int D, class V, int N>
 NEURVEC_HD void factor_rows(const SparseRows& rows, const V& shift, Vec<V, N>& w) {
   const auto [starts, diagonals, columns] = rows;
@@ -49,7 +50,8 @@ NEURVEC_HD void substitute_rows(const SparseRows& rows, const Vec<V, N>& w, Vec<
   const auto [starts, diagonals, columns] = rows;
   for (int r = 0; r < D; ++r) {
     V sum = x[columns[diagonals[r]]];
-    for (int entry = starts[r]; entry < diagonals[r]; ++entry) sum = mul_add(-w[entry], x[columns[entry]], sum);
+    for (int entry = starts[r]; entry < diagonals[r]; ++entry)
+      sum = mul_add(-w[entry], x[columns[entry]], sum);
     x[columns[diagonals[r]]] = sum;
   }
   for (int r = D - 1; r >= 0; --r) {
@@ -73,8 +75,8 @@ struct Factors {
   Values drift;
 
   /// `slope` is f(t, u). A difference that is not finite counts as 0, which the error estimate makes good.
-  NEURVEC_SELDOM void factor(const System& system, const Values& u, const Values& slope, const V& t, const V& h,
-                             const V& shift) {
+  NEURVEC_SELDOM void factor(const System& system, const Values& u, const Values& slope, const V& t,
+                             const V& h, const V& shift) {
     constexpr auto nudge = Real(sizeof(Real) == 4 ? 0x1p-11 : 0x1p-26);
     Values moved = u;
     for (int j = 0; j < states; ++j) {
@@ -88,7 +90,8 @@ struct Factors {
       moved[j] = u[j];
     }
     if constexpr (TimeDependent<System, V>) {
-      const V later = t + raise_to(neurvec::fabs(h) * V(16 * nudge), neurvec::fabs(t) * V(4 * Limits<Real>::epsilon));
+      const V later =
+          t + raise_to(neurvec::fabs(h) * V(16 * nudge), neurvec::fabs(t) * V(4 * Limits<Real>::epsilon));
       evaluate_apart(system, u, drift, later);
       for (int i = 0; i < states; ++i) drift[i] = finite_or_zero((drift[i] - slope[i]) / (later - t));
     }

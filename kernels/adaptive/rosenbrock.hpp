@@ -41,16 +41,17 @@ struct Attempt<Scheme, System, V> {
   /// A state that a fast decay ties to a moving target is exact at the end of any step, however long, and
   /// wrong in between. So the interpolant's last term counts as an error too, whether or not the step saves.
   NEURVEC_HD V error(const Values& weights, const V& /*h*/, Real term_share) const {
+    using LastTerm = DenseRow<Scheme::terms - 1>;
     V at_end(0);
     V between(0);
     NEURVEC_STAGE_UNROLL(states)
     for (int i = 0; i < states; ++i) {
       const V scaled = k[stages - 1][i] * weights[i];
-      const V term = weighted<DenseRow<Scheme::terms - 1>>(k, i, IndicesBelow<stages>{}) * weights[i];
+      const V term = weighted<LastTerm>(k, i, IndicesBelow<stages>{}) * weights[i];
       at_end = mul_add(scaled, scaled, at_end);
       between = mul_add(term, term, between);
     }
-    return mul_add(between, V(term_share), at_end);
+    return mul_add(between, times_unit<LastTerm>(times_unit<LastTerm>(V(term_share))), at_end);
   }
 
   NEURVEC_SELDOM void prepare(const System& /*system*/, const Values& /*u*/, const V& /*t*/, const V& /*h*/) {
@@ -96,7 +97,8 @@ struct Attempt<Scheme, System, V> {
   }
 
   template <int Stage>
-  NEURVEC_HD void run_stage(const System& system, const Values& u, const V& t, const V& h, const V& inverse_h) {
+  NEURVEC_HD void run_stage(const System& system, const Values& u, const V& t, const V& h,
+                            const V& inverse_h) {
     constexpr auto offset = Real(Scheme::rosenbrock().nodes[Stage]);
     NEURVEC_STAGE_UNROLL(states)
     for (int i = 0; i < states; ++i) {
@@ -107,23 +109,25 @@ struct Attempt<Scheme, System, V> {
       }
     }
     evaluate(system, point, slopes[0], mul_add(V(offset), h, t));
+    const V scale = times_unit<CouplingRow<Stage>>(inverse_h);
     NEURVEC_STAGE_UNROLL(states)
     for (int i = 0; i < states; ++i) {
       const V coupling = weighted<CouplingRow<Stage>>(k, i, IndicesBelow<Stage>{});
-      k[Stage][i] = with_drift<Stage>(mul_add(coupling, inverse_h, slopes[0][i]), i, h);
+      k[Stage][i] = with_drift<Stage>(mul_add(coupling, scale, slopes[0][i]), i, h);
     }
     factors.substitute(k[Stage]);
   }
 
   template <int... Before>
-  NEURVEC_HD void run_stages(const System& system, const Values& u, const V& t, const V& h, const V& inverse_h,
-                             Indices<Before...> /*stages*/) {
+  NEURVEC_HD void run_stages(const System& system, const Values& u, const V& t, const V& h,
+                             const V& inverse_h, Indices<Before...> /*stages*/) {
     (run_stage<Before + 1>(system, u, t, h, inverse_h), ...);
   }
 
   template <int... Term>
   NEURVEC_HD void set_terms(int i, Indices<Term...> /*terms*/) {
-    ((terms[Term][i] = weighted<DenseRow<Term>>(k, i, IndicesBelow<stages>{})), ...);
+    ((terms[Term][i] = times_unit<DenseRow<Term>>(weighted<DenseRow<Term>>(k, i, IndicesBelow<stages>{}))),
+     ...);
   }
 };
 

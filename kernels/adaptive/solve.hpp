@@ -1,5 +1,5 @@
-// One trajectory with adaptive steps, for a caller's own kernel. The schemes are Tsit5, Dop853, and Rodas5P for
-// stiff systems.
+// One trajectory with adaptive steps, for a caller's own kernel. The schemes are Tsit5, Dop853, and Rodas5P
+// for stiff systems.
 #pragma once
 
 #include <neurvec/kernels/adaptive/driver.hpp>

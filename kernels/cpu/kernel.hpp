@@ -31,7 +31,8 @@ template <class Lanes>
 
 template <class System, Refilling Task>
 void run_packs(const System& system, const Task& task, Index first, Index last) {
-  using Lanes = typename Task::template Lanes<System, Pack<typename Task::Real, Task::packs(System::dimension)>>;
+  using Lanes =
+      typename Task::template Lanes<System, Pack<typename Task::Real, Task::packs(System::dimension)>>;
   if constexpr (Index{sizeof(Lanes)} <= tuning::max_stack_bytes) {
     Lanes lanes(system, task.ensemble, task.leg);
     run_lanes(lanes, first, last);

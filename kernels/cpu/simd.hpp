@@ -115,7 +115,8 @@ struct Simd {
   static NEURVEC_HD Register rough_log2(Register x) {
     constexpr int shift = sign_position + 1 - fraction_bits;
     constexpr auto carrier = Real(1 << shift);
-    return number((bits(x) >> shift) | __builtin_bit_cast(Unsigned, carrier)) - (carrier + Format<Real>::bias);
+    return number((bits(x) >> shift) | __builtin_bit_cast(Unsigned, carrier)) -
+           (carrier + Format<Real>::bias);
   }
 
   /// -x where the lowest bit of `parity` is set.

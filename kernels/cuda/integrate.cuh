@@ -44,7 +44,8 @@ cudaError_t run_on_gpu(const System& system, const Task& task, cudaStream_t stre
                              cudaFuncAttributeMaxDynamicSharedMemorySize, static_cast<int>(shared));
     if (status != cudaSuccess) return status;
   }
-  const cudaLaunchConfig_t shape = launch_shape(blocks_for(task.ensemble.count, Refilling<Task>), shared, stream);
+  const cudaLaunchConfig_t shape =
+      launch_shape(blocks_for(task.ensemble.count, Refilling<Task>), shared, stream);
   return cudaLaunchKernelEx(&shape, kernel, system, task);
 }
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from neurvec_plot.drawing import COLOURS, Row, against_time, grouped, label, numbers, panels, read_table, save
 
-PEER_COLOURS = {"neurvec": "#0072b2", "Boost.odeint": "#d55e00", "diffrax": "#009e73", "heyoka": "#cc79a7"}
+PEER_COLOURS = {"neurvec": "#0072b2", "Boost.odeint": "#d55e00", "diffrax": "#009e73", "heyoka": "#cc79a7", "odeint, packs": "#56b4e9", "CVODE": "#e69f00", "numbalsoda": "#000000"}
 
 
 def curves_of(rows: list[Row], column: str, y: str) -> Figure:
@@ -72,8 +72,8 @@ def ablation(rows: list[Row]) -> Figure:
     return figure
 
 
-def peers(rows: list[Row]) -> Figure:
-    workloads = grouped((row for row in rows if 0 < float(row["mse"]) < 1), "workload")
+def peers(rows: list[Row], error: str = "mse", meaning: str = "mean squared error at the end") -> Figure:
+    workloads = grouped((row for row in rows if 0 < float(row[error]) < 1), "workload")
     figure, axes = panels(len(workloads) + 1)
     key = axes.pop()
     entries = {}
@@ -83,13 +83,13 @@ def peers(rows: list[Row]) -> Figure:
                 corrected = method.startswith("corrected")
                 entries[f"{peer}, corrected" if corrected else peer] = panel.loglog(
                     numbers(points, "microseconds"),
-                    numbers(points, "mse"),
+                    numbers(points, error),
                     "*" if corrected else ".-",
                     markersize=13 if corrected else 5,
                     linewidth=1,
                     color=PEER_COLOURS[peer],
                 )[0]
-        label(panel, workload, "run time per trajectory (µs)", "mean squared error at the end")
+        label(panel, workload, "run time per trajectory (µs)", meaning)
         panel.grid(alpha=0.3)
     key.axis("off")
     key.legend(entries.values(), entries.keys(), loc="center", fontsize=12, title="A line for each method")
@@ -104,6 +104,7 @@ PLOTS: list[tuple[str, str, Callable[[list[Row]], Figure]]] = [
     ("error_map_cells", "error_map", error_map),
     ("ablation", "ablation", ablation),
     ("peers_curves", "peers", peers),
+    ("models_curves", "models", lambda rows: peers(rows, "relative_error", "relative error at the end")),
 ]
 
 

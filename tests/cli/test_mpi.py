@@ -7,7 +7,7 @@ import unittest
 from pathlib import Path
 
 import numpy as np
-from harness import ELASTIC, PROGRAM, STORED_CONFIG, STORED_MODEL, Case, has_module, seeded, settings, skip_all
+from harness import ELASTIC, PROGRAM, SOURCE, STORED_CONFIG, STORED_MODEL, Case, has_module, seeded, settings, skip_all
 
 # Open MPI: allow root, and more ranks than cores; talk through shared memory only.
 ENV = {
@@ -34,6 +34,14 @@ class Mpi(Case):
             self.assertEqual(Path(f"{count}.npy").read_bytes(), Path("1.npy").read_bytes())
             ours, alone = (np.loadtxt(f"s{n}.csv", delimiter=",", skiprows=1, usecols=range(2, 8)) for n in (count, 1))
             np.testing.assert_allclose(ours, alone, rtol=1e-12, atol=1e-14, equal_nan=False)
+
+    def test_an_adaptive_run_has_the_same_bits_steps_and_audit_on_any_number_of_ranks(self):
+        run = ("simulate", SOURCE / "examples/van_der_pol.json", *settings(simulate__trajectories=700))
+        alone = self.summary(*run, "--out", "1.npy")
+        shared = json.loads(self.on_ranks(3, *run, "--out", "3.npy", "--json").stdout)
+        self.assertEqual(Path("3.npy").read_bytes(), Path("1.npy").read_bytes())
+        self.assertEqual(shared["steps"], alone["steps"])
+        self.assertEqual(shared["audit"]["relative_error"], alone["audit"]["relative_error"])
 
     def test_generate_with_fewer_trajectories_than_ranks(self):
         run = ("generate", ELASTIC, *settings(train={"trajectories": 2, "duration": 1}))

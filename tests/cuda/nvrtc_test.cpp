@@ -1,4 +1,6 @@
 // Generated source through the real NVRTC, which needs no GPU.
+#include <nlohmann/json.hpp>
+
 #include <neurvec/host/backend/cuda/compiler.hpp>
 #include <neurvec/host/system/codegen.hpp>
 #include <neurvec/tests/support/support.hpp>
@@ -7,7 +9,9 @@ namespace neurvec::detail {
 namespace {
 
 std::string compiled(const Config& config, const KernelKey& key, int architecture) {
-  return compile_for_gpu(kernel_source(generate_code(config.system), key), architecture);
+  const SystemCode code =
+      (key.scheme == Scheme::rodas5p ? generate_stiff_code : generate_code)(config.system);
+  return compile_for_gpu(kernel_source(code, key), architecture);
 }
 
 void check_machine_code(const std::string& binary) {
@@ -26,6 +30,21 @@ TEST_CASE("every kind of kernel compiles for equations with every function, a sw
     for (const Precision precision : {Precision::float32, Precision::float64})
       check_machine_code(compiled(config, {kind, Scheme::rk4, precision}, 86));
   }
+  check_machine_code(compiled(config, {JobKind::adaptive, Scheme::tsit5, Precision::float64}, 86));
+  check_machine_code(compiled(config, {JobKind::adaptive, Scheme::rodas5p, Precision::float32}, 86));
+}
+
+TEST_CASE("adaptive kernels compile for a built-in system, and for one that is factored by tables") {
+  for (const Scheme scheme : {Scheme::dop853, Scheme::rodas5p})
+    check_machine_code(compiled(elastic(), {JobKind::adaptive, scheme, Precision::float64}, 75));
+  Json system;
+  for (int i = 0; i < 200; ++i) {
+    const std::string name = "u" + std::to_string(i);
+    system["states"].push_back(name);
+    system["equations"][name] = "u" + std::to_string((i + 1) % 200) + " - " + name + "^2";
+  }
+  check_machine_code(compiled(read_config({{"system", system}}),
+                              {JobKind::adaptive, Scheme::rodas5p, Precision::float64}, 75));
 }
 
 TEST_CASE("other sizes of the built-in systems compile, up to their limits") {

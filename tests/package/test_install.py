@@ -73,11 +73,11 @@ class Install(Case):
             BUILD / "tests/libemulator.so",
             f"-Wl,-rpath,{BUILD}/tests",
         ]
-        for example in ("device_step", "launcher"):
+        for example, printed in (("device_step", "drift"), ("launcher", "drift"), ("adaptive", "mean error")):
             self.assertTrue(Path("build", example).exists())
             source = prefix / f"share/neurvec/examples/embed/{example}.cu"
             self.call(COMPILER, "-x", "c++", source, "-x", "none", *emulated, "-o", example)
-            self.assertIn("mean energy drift", self.call(f"./{example}").stdout)
+            self.assertIn(printed, self.call(f"./{example}").stdout)
 
     def test_the_archive_and_deb_run_without_the_checkout_or_cuda(self):
         self.call("cpack", "--config", BUILD / "CPackConfig.cmake", "-B", "packages")

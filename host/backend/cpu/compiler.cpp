@@ -48,14 +48,29 @@ std::string stamp(const fs::path& path) {
                      fs::last_write_time(path, ignored).time_since_epoch().count());
 }
 
-std::string build(const fs::path& compiler, const std::string& source, const fs::path& folder,
-                  const WhileWaiting& waiting) {
+/// An adaptive kernel is as fast at GCC's lower level, with multiply-adds, and compiles in two thirds of the
+/// time.
+std::string flags_for(const fs::path& compiler, const KernelKey& kernel) {
+  std::error_code ignored;
+  const std::string name = fs::canonical(compiler, ignored).filename().string();
+  const bool gcc = name.find("g++") != std::string::npos && name.find("clang") == std::string::npos;
+  return std::string(NEURVEC_KERNEL_FLAGS) +
+         (gcc && kernel.kind == JobKind::adaptive ? " -O1 -fexpensive-optimizations" : "");
+}
+
+bool is_compact(const SystemCode& code, const KernelKey& kernel) {
+  if (kernel.kind == JobKind::adaptive && code.dimension > tuning::max_unrolled_adaptive_states) return true;
+  return code.stages_in_memory && facts_of(kernel.scheme).stages > tuning::max_unrolled_stages;
+}
+
+std::string build(const fs::path& compiler, const std::string& flags, const std::string& source,
+                  const fs::path& folder, const WhileWaiting& waiting) {
   for (const EmbeddedHeader& header : embedded_headers()) {
     fs::create_directories((folder / header.name).parent_path());
     write_scratch(folder / header.name, header.text);
   }
   write_scratch(folder / "kernel.cpp", source);
-  std::vector<std::string> command = split(NEURVEC_KERNEL_FLAGS, ' ');
+  std::vector<std::string> command = split(flags, ' ');
   command.insert(command.begin(), compiler.string());
   command.insert(command.end(), {"-std=c++20", "-shared", "-fPIC", "-fvisibility=hidden", "-w", "-I",
                                  folder.string(), "-pipe", "-fno-exceptions",
@@ -72,12 +87,14 @@ std::string build(const fs::path& compiler, const std::string& source, const fs:
 
 void* compile_for_cpu(const SystemCode& code, const KernelKey& kernel, const WhileWaiting& waiting) {
   const fs::path compiler = find_compiler();
-  const bool compact = code.stages_in_memory && facts_of(kernel.scheme).stages > tuning::max_unrolled_stages;
-  const std::string whole = fmt::format("{}{}{}{}", compact ? "#define NEURVEC_COMPACT\n" : "", prologue,
-                                        kernel_source(code, kernel), epilogue);
-  const std::string key = whole + NEURVEC_KERNEL_FLAGS + stamp(compiler);
+  const std::string flags = flags_for(compiler, kernel);
+  const std::string whole =
+      fmt::format("{}{}{}{}", is_compact(code, kernel) ? "#define NEURVEC_COMPACT\n" : "", prologue,
+                  kernel_source(code, kernel), epilogue);
+  const std::string key = whole + flags + stamp(compiler);
   return load_symbol(
-      cached_kernel(key, [&](const fs::path& folder) { return build(compiler, whole, folder, waiting); }),
+      cached_kernel(key,
+                    [&](const fs::path& folder) { return build(compiler, flags, whole, folder, waiting); }),
       "neurvec_kernel");
 }
 

@@ -9,10 +9,10 @@ namespace neurvec::detail {
 struct CudaEntries {
   using Entry = cudaError_t (*)(const void* system, const void* job, cudaStream_t stream);
 
-  /// NVRTC is always at hand, so it gets the kernels that take a single step, the adaptive ones, and those whose stages cannot
-  /// fit in registers. They would triple the time that a build takes.
+  /// NVRTC is always at hand, so it gets the kernels that take a single step, the adaptive ones, and those
+  /// whose stages cannot fit in registers. They would triple the time that a build takes.
   static constexpr bool compiles_ahead(JobKind kind, int stage_values) {
-    return kind != JobKind::features && kind != JobKind::adaptive && stage_values <= 160;
+    return kind != JobKind::features && stage_values <= 160;
   }
 
   template <class System, JobKind Kind, class Scheme, class Real>

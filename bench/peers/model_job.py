@@ -1,0 +1,69 @@
+"""What the peers of the `models` suite share: a model's equations in any library's terms, and the tolerances."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import sympy
+
+from job import INPUTS, JOB, TRUTH, Array, best_seconds
+
+STATES, COUNT = TRUTH.shape
+STATE_SYMBOLS = sympy.symbols(f"u:{STATES}")
+PARAMETER_SYMBOLS = sympy.symbols(f"p:{len(JOB['varying'])}")
+TIME = sympy.Symbol("t")
+PARAMETERS: Array = INPUTS[STATES : STATES + len(PARAMETER_SYMBOLS)]
+# A run of the ensemble past this many seconds ends a method's curve.
+LONGEST_SECONDS = 15
+
+
+def equations() -> list[Any]:
+    """SymPy reads them afresh, so the peers also check our parser and our Jacobian."""
+    system = JOB["system"]
+    names = {"t": TIME, **system["parameters"]}
+    names.update(zip(system["states"], STATE_SYMBOLS, strict=True))
+    names.update(zip(JOB["varying"], PARAMETER_SYMBOLS, strict=True))
+    for name, text in system.get("definitions", {}).items():
+        names[name] = sympy.sympify(text, names)
+    return [sympy.sympify(system["equations"][state], names) for state in system["states"]]
+
+
+def as_function(library: Any) -> Callable[[Any, Sequence[Any], Sequence[Any]], list[Any]]:
+    """f(t, states, parameters), with `library` supplying exp, sqrt and the like."""
+    functions = {name: getattr(library, name) for name in ("exp", "log", "sqrt", "sin", "cos")}
+    function: Callable[..., list[Any]] = sympy.lambdify(
+        (TIME, STATE_SYMBOLS, PARAMETER_SYMBOLS), equations(), modules=[functions], cse=True
+    )
+    return function
+
+
+def sizes() -> Iterator[tuple[str, Array]]:
+    """A peer's atol is its rtol times whichever of the job's sizes for the states serves it best."""
+    for name, values in JOB["sizes"].items():
+        yield f"atol by {name}", np.array(values)
+
+
+def relative_error(ends: Array) -> float | None:
+    """None if the run blew up."""
+    with np.errstate(all="ignore"):
+        error = math.sqrt(np.mean(((ends - TRUTH) / np.array(JOB["sizes"]["end"])[:, None]) ** 2))
+    return error if math.isfinite(error) else None
+
+
+def climb(
+    peer: str, method: str, prepare: Callable[[float], Callable[[], Array]], past_goal: int = 0
+) -> list[dict[str, Any]]:
+    """Tightens the tolerance by decades until it has met the goal, and `past_goal` times more."""
+    rows: list[dict[str, Any]] = []
+    for decades in range(4, 15):
+        solve = prepare(10.0**-decades)
+        error = relative_error(solve())
+        seconds = best_seconds(solve)
+        rows.append(
+            {"peer": peer, "method": method, "setting": 10.0**-decades, "error": error, "seconds": seconds / COUNT}
+        )
+        past_goal -= error is not None and error <= JOB["goal"]
+        if past_goal < 0 or seconds > LONGEST_SECONDS:
+            break
+    return rows

@@ -1,0 +1,64 @@
+"""diffrax under jit and vmap, with a CPU device for each thread: Kvaerno5 on stiff models, Dopri8 on the others."""
+
+import os
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from job import INPUTS, JOB, Array, finish
+from model_job import COUNT, PARAMETERS, STATES, as_function, climb, sizes
+
+os.environ["XLA_FLAGS"] = f"--xla_force_host_platform_device_count={JOB['threads']}"
+os.environ["JAX_PLATFORMS"] = "cpu"
+os.environ["JAX_ENABLE_X64"] = "True"
+os.environ["EQX_ON_ERROR"] = "nan"
+
+import diffrax
+import jax
+import jax.numpy as jnp
+
+SLOPES = as_function(jnp)
+
+
+def compiled(scheme: Any) -> Any:
+    def one(inputs: Any, size: Any, rtol: Any) -> Any:
+        parameters = list(inputs[STATES : STATES + len(PARAMETERS)])
+        # In units of their sizes, one atol serves all states.
+        solution = diffrax.diffeqsolve(
+            diffrax.ODETerm(lambda t, u, _: jnp.stack(SLOPES(t, list(u * size), parameters)) / size),
+            scheme,
+            t0=0.0,
+            t1=JOB["duration"],
+            dt0=None,
+            y0=inputs[:STATES] / size,
+            stepsize_controller=diffrax.PIDController(rtol, rtol, pcoeff=0.3 * JOB["stiff"], icoeff=1 - 0.6 * JOB["stiff"]),
+            adjoint=diffrax.ForwardMode(),
+            max_steps=100000,
+            throw=False,
+        )
+        return solution.ys[0] * size
+
+    return jax.pmap(jax.vmap(one, (0, None, None)), in_axes=(0, None, None))
+
+
+def prepare(solve: Any, size: Array, rtol: float) -> Callable[[], Array]:
+    share = -(-COUNT // JOB["threads"])
+    inputs = np.resize(INPUTS.T, (JOB["threads"], share, len(INPUTS)))
+    return lambda: np.asarray(solve(inputs, size, rtol)).reshape(-1, STATES)[:COUNT].T
+
+
+def main() -> None:
+    schemes = {"Kvaerno5": diffrax.Kvaerno5} if JOB["stiff"] else {}
+    if JOB["explicit"]:
+        schemes["Dopri8"] = diffrax.Dopri8
+    rows = []
+    for method, scheme in schemes.items():
+        solve = compiled(scheme(scan_kind="lax"))
+        for name, size in sizes():
+            rows += climb("diffrax", f"{method}, {name}", partial(prepare, solve, size))
+    finish(rows)
+
+
+main()

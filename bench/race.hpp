@@ -1,0 +1,39 @@
+// Points of error against time, and the least time in which a program reaches an error.
+#pragma once
+
+#include <cmath>
+#include <string>
+#include <vector>
+
+#include <neurvec/host/support/numbers.hpp>
+
+namespace neurvec::detail {
+
+struct Point {
+  std::string peer;
+  std::string method;
+  double setting;
+  double error;
+  double seconds;
+  double compile_seconds = 0;
+};
+
+/// The peer's least time to reach the target, interpolated between neighbouring settings of one method. It is
+/// infinite if no setting does.
+inline Point fastest(const std::vector<Point>& points, const std::string& peer, double target) {
+  Point best{.peer = peer, .method = "", .setting = 0, .error = infinity, .seconds = infinity};
+  for (std::size_t i = 0; i < points.size(); ++i) {
+    Point point = points[i];
+    if (point.peer != peer || !(point.error <= target)) continue;
+    if (const Point& before = points[i > 0 ? i - 1 : 0];
+        before.peer == peer && before.method == point.method && before.error > target && before.error < 1 &&
+        before.seconds < point.seconds) {
+      point.seconds *= std::pow(before.seconds / point.seconds,
+                                std::log(target / point.error) / std::log(before.error / point.error));
+    }
+    if (point.seconds < best.seconds) best = point;
+  }
+  return best;
+}
+
+}  // namespace neurvec::detail
