@@ -61,10 +61,11 @@ void read_control(const Field& section, const System& system, Method& method) {
 
 }  // namespace
 
-Scheme Method::first_scheme() const {
+Scheme Method::first_scheme(Precision precision) const {
   if (scheme != Scheme::automatic) return scheme;
   // At looser tolerances the steps of either are as long as stability allows, and the cheaper step wins.
-  return rtol > 2e-5 ? Scheme::tsit5 : Scheme::dop853;
+  // In float32 the stages of Dop853 magnify rounding so much that it would hide stiffness.
+  return rtol > 2e-5 || precision == Precision::float32 ? Scheme::tsit5 : Scheme::dop853;
 }
 
 Method Method::spanning(double interval) const {

@@ -45,7 +45,7 @@ struct Method {
 
   bool adaptive() const { return rtol > 0; }
   /// The scheme that a trajectory starts with.
-  Scheme first_scheme() const;
+  Scheme first_scheme(Precision precision) const;
   double substep() const { return step / substeps; }
   /// Of fixed steps: evaluations of the equations per unit of time.
   double work() const { return facts_of(scheme).stages / substep(); }

@@ -114,7 +114,6 @@ Method audit_method(const Run& run, const Config& config, const TrainedModel* mo
 }
 
 Audit audit(const Run& run, const Method& accurate, const TrainedModel* model, unsigned long long seed) {
-  const Stopwatch clock;
   const Index states = run.dynamics.system().dimension();
   const Index total = run.source.trajectories();
   const Index least = std::min<Index>(total, states > 100 ? 8 : 32);
@@ -142,7 +141,6 @@ Audit audit(const Run& run, const Method& accurate, const TrainedModel* model, u
   }
   audit.diagnosis = diagnose(run, comparison);
   if (model != nullptr) audit.expected = expected_error(run, *model, comparison);
-  audit.seconds = clock.seconds();
   return audit;
 }
 

@@ -18,6 +18,7 @@ struct Audit {
   Diagnosis diagnosis = {};
   /// Sampled trajectories for which the run gave numbers and the accurate solver could not.
   std::vector<Failure> unconfirmed = {};
+  /// Set by whoever times it.
   double seconds = 0;
 
   bool far_above_expected() const { return expected > 0 && !(mse <= 100 * expected); }

@@ -9,10 +9,16 @@
 namespace neurvec::detail {
 namespace {
 
+std::string_view cause_name(Status cause) {
+  if (cause == Status::out_of_steps) return "max_steps";
+  return cause == Status::step_vanished ? "step_vanished" : "not_finite";
+}
+
 /// Those that took steps.
 std::vector<std::string> schemes_used(const Simulation& simulation) {
   const StepCounts& steps = simulation.outcome.steps;
-  std::vector<std::string> names = {std::string(name_of(simulation.method.first_scheme()))};
+  std::vector<std::string> names = {
+      std::string(name_of(simulation.method.first_scheme(simulation.precision)))};
   if (simulation.method.scheme == Scheme::automatic && steps.stiff > 0)
     names.emplace_back(name_of(Scheme::rodas5p));
   return names;
@@ -42,7 +48,7 @@ std::string steps_text(const Simulation& simulation) {
   };
   std::string text;
   if (simulation.method.scheme == Scheme::automatic) {
-    text = fmt::format("auto chose {}", name_of(simulation.method.first_scheme()));
+    text = fmt::format("auto chose {}", name_of(simulation.method.first_scheme(simulation.precision)));
     if (steps.stiff > 0)
       text += fmt::format(", and rodas5p where {} of the trajectories were stiff ({:.3g}% of all steps)",
                           steps.stiff_trajectories,
@@ -55,16 +61,12 @@ std::string steps_text(const Simulation& simulation) {
 
 }  // namespace
 
-std::string_view cause_name(Status cause) {
-  if (cause == Status::out_of_steps) return "max_steps";
-  return cause == Status::step_vanished ? "step_vanished" : "not_finite";
-}
-
 Json summarise(const Simulation& simulation) {
   Json failures = Json::array();
-  for (const Failure& failure : simulation.outcome.failures)
-    failures.push_back(
-        {{"trajectory", failure.trajectory}, {"t", failure.time}, {"cause", cause_name(failure.cause)}});
+  for (const Failure& failure : simulation.outcome.failures) {
+    failures.push_back({{"trajectory", failure.trajectory}, {"t", failure.time}});
+    if (simulation.method.adaptive()) failures.back()["cause"] = cause_name(failure.cause);
+  }
   Json summary = {{"trajectories", simulation.trajectories},
                   {"saved_times", simulation.timeline.frames()},
                   {"precision", name_of(simulation.precision)},

@@ -9,7 +9,5 @@ namespace neurvec::detail {
 
 Json summarise(const Simulation& simulation);
 std::string report_text(const Simulation& simulation);
-/// "not_finite", "step_vanished" or "max_steps".
-std::string_view cause_name(Status cause);
 
 }  // namespace neurvec::detail

@@ -135,6 +135,9 @@ Simulation simulate(const Run& run, const Config& config, const TrainedModel* mo
   run.dynamics.prepare_all(kernels);
 
   const Stopwatch clock;
+  const auto seconds = [&, before = run.dynamics.loading_seconds()] {
+    return std::max(0.0, clock.seconds() - (run.dynamics.loading_seconds() - before));
+  };
   std::optional<TrajectoryFile> file;
   if (!destinations.trajectories.empty()) file.emplace(destinations.trajectories, run, ranks).connect(sinks);
   if (destinations.keep_statistics || !destinations.statistics.empty())
@@ -142,9 +145,11 @@ Simulation simulate(const Run& run, const Config& config, const TrainedModel* mo
   simulation.outcome = stream_on_ranks(run, sinks, file ? &*file : nullptr, ranks);
   if (!ranks.leads()) return simulation;
 
+  const double before_audit = seconds();
   if (audited) simulation.audit = audit(run, accurate, model, config.seed);
   if (audited && simulation.outcome.failed > 0 && accurate.adaptive())
     simulation.fail_regardless = fail_regardless(run, accurate, simulation.outcome.failures);
+  if (simulation.audit) simulation.audit->seconds = std::max(0.0, seconds() - before_audit);
   std::vector<OutputFile*> outputs =
       file ? file->finish(description_of(simulation, config)) : std::vector<OutputFile*>{};
   std::optional<OutputFile> summary;
@@ -157,7 +162,7 @@ Simulation simulate(const Run& run, const Config& config, const TrainedModel* mo
   }
   run.dynamics.reporter().check_cancelled();
   commit_all(outputs);
-  simulation.seconds = clock.seconds() - (simulation.audit ? simulation.audit->seconds : 0);
+  simulation.seconds = seconds() - (simulation.audit ? simulation.audit->seconds : 0);
   return simulation;
 }
 

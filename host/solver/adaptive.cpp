@@ -8,11 +8,14 @@ namespace {
 /// Tsit5 is stable up to a stiffness of 3.5 and Dop853 up to 6.4, but a fast decay starts to set their steps
 /// well before. A trajectory comes back once Dop853 could take the stiff scheme's steps with ease. It does
 /// not come back to Tsit5, which is of no higher order.
+///
+/// At a tolerance near the precision's own, magnified rounding stops the step long before stability would.
 template <class Real>
-Handover<Real> handover_from(Scheme scheme, Scheme first) {
-  if (scheme == Scheme::tsit5) return {.stiffness = Real(2.5), .patience = 3};
-  if (scheme == Scheme::dop853) return {.stiffness = 4, .patience = 3};
-  return first == Scheme::dop853 ? Handover<Real>{.stiffness = 1, .patience = 6} : Handover<Real>{};
+Handover<Real> handover_from(Scheme scheme, Scheme first, Real rtol) {
+  const Real share = rtol < 200 * Limits<Real>::epsilon ? Real(0.25) : 1;
+  if (scheme == Scheme::tsit5) return {.stiffness = std::max(Real(1.25), share * Real(2.5)), .patience = 15};
+  if (scheme == Scheme::dop853) return {.stiffness = share * 4, .patience = 15};
+  return first == Scheme::dop853 ? Handover<Real>{.stiffness = share, .patience = 6} : Handover<Real>{};
 }
 
 /// A tolerance too small for the precision must not round to 0, which stands for the default.
@@ -25,7 +28,7 @@ Real positive(double value) {
 
 KernelKey first_kernel(const Method& method, Precision precision) {
   return {.kind = method.adaptive() ? JobKind::adaptive : JobKind::plain,
-          .scheme = method.first_scheme(),
+          .scheme = method.first_scheme(precision),
           .precision = precision};
 }
 
@@ -88,13 +91,14 @@ Index AdaptiveSolver<Real>::waiting(Status status) const {
 template <class Real>
 void AdaptiveSolver<Real>::launch(Status status, Index trajectories) {
   dynamics_.reporter().check_cancelled();
-  const Scheme first = method_.first_scheme();
+  const Scheme first = method_.first_scheme(precision_of<Real>);
   const bool stranded = status == Status::stiff && !dynamics_.can_be_stiff();
   const Scheme scheme = status == Status::stiff && !stranded ? Scheme::rodas5p : first;
   Leg<Real>& leg = job_.leg;
   leg.takes = status;
-  leg.handover = method_.scheme == Scheme::automatic && !stranded ? handover_from<Real>(scheme, first)
-                                                                  : Handover<Real>{};
+  leg.handover = method_.scheme == Scheme::automatic && !stranded
+                     ? handover_from(scheme, first, job_.adaptive.control.rtol)
+                     : Handover<Real>{};
   // A few trajectories cost as much as fill the device's lanes.
   const Index lanes = std::max(trajectories, dynamics_.device().facts().saturating_trajectories / 64);
   leg.steps = std::max<Index>(16, steps_per_launch(dynamics_, 24) / lanes);

@@ -23,21 +23,21 @@ Dynamics::Dynamics(Device& device, System system, const Reporter& reporter)
 
 const Dynamics::Program& Dynamics::program_for(Scheme scheme) const {
   if (scheme != Scheme::rodas5p) return program_;
-  const std::scoped_lock lock(stiff_->mutex);
-  std::optional<Program>& program = stiff_->program;
+  const std::scoped_lock lock(shared_->mutex);
+  std::optional<Program>& program = shared_->stiff;
   return program ? *program : program.emplace(device_, generate_stiff_code(system_));
 }
 
 bool Dynamics::can_be_stiff() const {
-  std::call_once(stiff_->asked, [&] {
+  std::call_once(shared_->asked, [&] {
     try {
       program_for(Scheme::rodas5p);
     } catch (const InputError& error) {
-      stiff_->possible = false;
+      shared_->can_be_stiff = false;
       reporter_.note(fmt::format("stiff trajectories stay with the explicit scheme, since {}", error.what()));
     }
   });
-  return stiff_->possible;
+  return shared_->can_be_stiff;
 }
 
 const Kernel& Dynamics::prepare(const KernelKey& key) const {
@@ -45,13 +45,17 @@ const Kernel& Dynamics::prepare(const KernelKey& key) const {
   return program.kernels.find(key, [&] {
     const Stopwatch clock;
     bool announced = false;
-    return device_.load_kernel(program.code, key, [&] {
+    Kernel kernel = device_.load_kernel(program.code, key, [&] {
       reporter_.check_cancelled();
       if (announced || clock.seconds() < 1) return;
       announced = true;
+      if (shared_->announcing.exchange(true)) return;
       reporter_.note(fmt::format("compiling the {} kernel for {} in {}, which later runs will reuse",
                                  name_of(key.kind), name_of(key.scheme), name_of(key.precision)));
     });
+    if (announced) shared_->announcing = false;
+    shared_->loading_seconds += clock.seconds();
+    return kernel;
   });
 }
 

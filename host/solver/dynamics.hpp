@@ -1,6 +1,7 @@
 // A system bound to a device for one call: its coefficients, its kernels as they are needed, and the caller.
 #pragma once
 
+#include <atomic>
 #include <mutex>
 #include <optional>
 #include <vector>
@@ -41,6 +42,9 @@ class Dynamics {
          .refills = adaptive});
   }
 
+  /// How long kernels have taken to load so far, so that a time which is reported can leave that out.
+  double loading_seconds() const { return shared_->loading_seconds; }
+
   /// False, with a note that says why, if the system is too large for the stiff scheme.
   bool can_be_stiff() const;
 
@@ -56,12 +60,16 @@ class Dynamics {
     KernelSet& kernels;
   };
 
-  /// Only the stiff scheme needs the Jacobian, so that is written when it first does.
-  struct StiffProgram {
+  /// What changes after construction.
+  struct Shared {
+    /// Only the stiff scheme needs the Jacobian, so that is written when it first does.
     std::mutex mutex;
-    std::optional<Program> program;
+    std::optional<Program> stiff;
     std::once_flag asked;
-    bool possible = true;
+    bool can_be_stiff = true;
+    /// Kernels that compile side by side are announced once.
+    std::atomic<bool> announcing = false;
+    std::atomic<double> loading_seconds = 0;
   };
 
   const Program& program_for(Scheme scheme) const;
@@ -69,7 +77,7 @@ class Dynamics {
   Device& device_;
   System system_;
   Program program_;
-  std::shared_ptr<StiffProgram> stiff_ = std::make_shared<StiffProgram>();
+  std::shared_ptr<Shared> shared_ = std::make_shared<Shared>();
   Reporter reporter_;
 };
 

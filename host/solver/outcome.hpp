@@ -39,7 +39,8 @@ struct StepCounts {
   /// Their cost, in evaluations of the equations in a fixed step. Control costs about four, and factoring and
   /// substituting make a stiff step's eight as dear as twenty.
   double work(const Method& method) const {
-    return static_cast<double>((accepted + rejected - stiff) * (facts_of(method.first_scheme()).stages + 4) +
+    return static_cast<double>((accepted + rejected - stiff) *
+                                   (facts_of(method.first_scheme(Precision::float64)).stages + 4) +
                                24 * stiff);
   }
 };

@@ -52,7 +52,7 @@ struct Driver {
       weights[i] = V(1) / mul_add(size, V(rules.control.rtol), course.floor[i] + course.slack);
       probe = mul_add(attempt.next[i] + attempt.next_slope()[i], V(0), probe);
     }
-    if (M::lanes_less(length, onset_length(rules)) != 0) excuse_onsets(rules);
+    if (M::lanes_less(length, brief_length(rules)) != 0) excuse_brief_steps(rules);
     error = mul_add(attempt.error(weights, h, rules.term_share), V(Real(1) / states), probe);
   }
 
@@ -103,7 +103,18 @@ struct Driver {
   }
   NEURVEC_HD V least_step(const Rules<Real>& rules) const { return resolved_time(rules) * V(2 * epsilon); }
   NEURVEC_HD V onset_length(const Rules<Real>& rules) const {
-    return resolved_time(rules) * V(rules.floor_growth + 64 * epsilon);
+    return resolved_time(rules) * V(rules.control.rtol * Real(0.01) + 1024 * epsilon);
+  }
+  /// Twice the rounding of the time that the equations see.
+  NEURVEC_HD V blur(const Rules<Real>& rules) const {
+    return (TimeDependent<System, V> ? neurvec::fabs(start) + reach : resolved_time(rules)) * V(2 * epsilon);
+  }
+  /// Steps shorter than this are excused some of their error. Equations that do not read the time may still
+  /// have a state for a clock, whose rounding matters only in the very shortest.
+  NEURVEC_HD V brief_length(const Rules<Real>& rules) const {
+    const V blurred = TimeDependent<System, V> ? blur(rules) * V(1 / rules.control.rtol)
+                                               : resolved_time(rules) * V(Real(1e-6));
+    return raise_to(blurred, onset_length(rules));
   }
 
   NEURVEC_HD void raise_floors(const Rules<Real>& rules) {
@@ -115,13 +126,18 @@ struct Driver {
     }
   }
 
-  /// A state that leaves 0 at a kink has an error as large as itself, however short the step. It is excused
-  /// once the step pins down when it leaves.
-  NEURVEC_SELDOM void excuse_onsets(const Rules<Real>& rules) {
-    const V brief = is_below(length, onset_length(rules));
+  /// Two errors that no shorter step cures. The rounding of time blurs each state's change by its share of
+  /// the step. And a state that leaves 0 at a kink has an error as large as itself, so it is excused once the
+  /// step pins down when it leaves.
+  NEURVEC_SELDOM void excuse_brief_steps(const Rules<Real>& rules) {
+    const V brief = brief_length(rules);
+    const V onset = onset_length(rules);
+    const V share = lower_to(V(Real(0.03)), blur(rules) / length);
     for (int i = 0; i < states; ++i) {
-      const V if_at_zero = M::choose_if_equal(brief, V(1), V(0), weights[i]);
-      weights[i] = M::choose_if_equal(course.u[i], V(0), if_at_zero, weights[i]);
+      const V excess = share * neurvec::fabs(attempt.next[i] - course.u[i]) * weights[i];
+      const V blurred = M::choose_if_less(length, brief, weights[i] / raise_to(V(1), excess), weights[i]);
+      weights[i] =
+          M::choose_if_equal(course.u[i], V(0), M::choose_if_less(length, onset, V(0), blurred), blurred);
     }
   }
 
@@ -150,10 +166,14 @@ struct Driver {
       run = mul_add(apart, apart, run);
     }
     const V limit = run * V(rules.handover.stiffness * rules.handover.stiffness);
-    // Near the end, a handover would save too few steps to be worth it.
-    const V far_to_go = is_below(mul_add(length, V(32), reach), V(rules.span));
-    const V suited = far_to_go * (Rosenbrock<Scheme> ? is_below(rise, limit) : is_below(limit, rise));
-    const V evidence = raise_to(V(0), mul_add(suited, V(2), course.evidence - V(1)));
+    // Near the end a handover would save too few steps, and far from it, waiting wastes them.
+    const V remaining = V(rules.span) - reach;
+    const V vote = Rosenbrock<Scheme> ? is_below(rise, limit) : is_below(limit, rise);
+    const V weight = M::choose_if_less(length * V(500), remaining, V(Rosenbrock<Scheme> ? 1 : 4),
+                                       is_below(length * V(32), remaining));
+    // Two points that round to the same numbers say nothing.
+    const V against = Rosenbrock<Scheme> ? V(1) : is_below(V(0), run);
+    const V evidence = raise_to(V(0), course.evidence + M::choose_if_less(V(0), vote, weight, -against));
     course.evidence = if_accepted(evidence, course.evidence);
   }
 };

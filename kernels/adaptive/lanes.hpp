@@ -66,7 +66,9 @@ class AdaptiveLanes {
 
   static NEURVEC_HD int take_lowest(LaneMask& lanes) {
     int lane = 0;
-    if constexpr (width > 1) lane = __builtin_ctzll(lanes);
+#if !defined(__CUDACC__)
+    lane = __builtin_ctzll(lanes);
+#endif
     lanes &= lanes - 1;
     return lane;
   }

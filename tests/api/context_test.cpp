@@ -131,7 +131,7 @@ TEST_CASE("simulate.model corrects through every door, found from the configurat
 TEST_CASE("a tolerance that is missed, and a blow-up, reach the listener and the report", "[context]") {
   Transcript heard;
   Context context(on_cpu, heard.listener());
-  const Report missed = context.simulate(pendulum({"simulate.audit=true", "tolerance.mse=1e-12"})).report;
+  const Report missed = context.simulate(pendulum({"solver.step=0.02", "tolerance.mse=1e-12"})).report;
   CHECK(missed.flawed);
   CHECK(contains(missed.warnings.at(0), "above tolerance.mse"));
   CHECK(heard.count(Message::Kind::warning, "above tolerance.mse") == 1);
@@ -141,7 +141,18 @@ TEST_CASE("a tolerance that is missed, and a blow-up, reach the listener and the
   CHECK(failed.failures.at(0).trajectory == 1);
   CHECK(contains(failed.report.warnings.at(0), "trajectory 1 blew up"));
 
-  const Report sound = context.simulate(pendulum()).report;
+  const Report coarse = context.simulate(pendulum()).report;
+  CHECK_FALSE(coarse.flawed);
+  CHECK(contains(coarse.warnings.at(0), "shorter step"));
+
+  const Trajectories tired =
+      context.simulate(pendulum({"solver.rtol=1e-9", "solver.max_steps=5", "simulate.trajectories=2"}));
+  CHECK(tired.failure_causes == std::vector(2, FailureCause::max_steps));
+  CHECK(tired.steps.accepted + tired.steps.rejected == 10);
+
+  const Trajectories adaptive = context.simulate(pendulum({"solver.rtol=1e-9"}));
+  CHECK(adaptive.relative_error.value_or(1) < 1e-6);
+  const Report& sound = adaptive.report;
   CHECK_FALSE(sound.flawed);
   CHECK(sound.warnings.empty());
   CHECK(heard.count(Message::Kind::note, "device: cpu") == 1);

@@ -78,6 +78,7 @@ class Adaptive(Case):
             ({"x": "1e9*(1e-12*(2 - cos(t)) - x)"}, {"x": 0}, 1e-12 * (2 - math.cos(10))),
             ({"x": "1e-12*max(0, t - 4.3)"}, {"x": 0}, 1e-12 * 5.7**2 / 2),
             ({"x": "1e-12*sin(3*t)^2", "far": "1"}, {"x": 0, "far": 1e12}, 1e-12 * (5 - math.sin(60) / 12)),
+            ({"x": "max(0, clock - 4.3)", "clock": "1"}, {"x": 0, "clock": 0}, 5.7**2 / 2),
             ({"x": "t^12"}, {"x": 0}, 1e13 / 13),
             ({"x": "-x/5", "noise": "sin(x)^2 + cos(x)^2 - 1"}, {"x": 3, "noise": 0}, 3 * math.exp(-2)),
         ):
@@ -164,7 +165,7 @@ class Adaptive(Case):
             ("rk4 cannot take", {"solver": {"scheme": "rk4", "rtol": 1e-6}}),
             ("solver.step is missing", {"solver__scheme": "rk4"}),
             ("Add solver.rtol", {"solver": {"step": 0.1, "atol": 1e-9}}),
-            ("no state 'd'", {"solver__atol": {"d": 1}}),
+            ('no state "d"', {"solver__atol": {"d": 1}}),
             ("no adaptive scheme", {"system": {"name": "kuramoto_sivashinsky"}, "initial": {}, "solver__rtol": 1e-6}),
         ):
             with self.subTest(values):

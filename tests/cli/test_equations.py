@@ -21,7 +21,8 @@ DECAY = {
 
 class Equations(Case):
     def test_the_cache_survives_races_and_damage_and_ignores_values(self):
-        run = ["simulate", self.write_config("c.json", **DECAY), "--device", "cpu", "--quiet", "--out"]
+        run = ["simulate", self.write_config("c.json", **DECAY), *settings(simulate__audit=False)]
+        run += ["--device", "cpu", "--quiet", "--out"]
         compiler = Path("counting-c++").resolve()
         compiler.write_text('#!/bin/sh\necho >> compilations\nexec g++ "$@"\n')
         compiler.chmod(0o755)

@@ -14,7 +14,7 @@ TEST_CASE("a wrong configuration is refused by its place", "[config]") {
       {"solver.scheme=etdrk4", "is for kuramoto_sivashinsky"},
       {"simulate.trajectories=1.5", "simulate.trajectories must be a whole number"},
       {"simulate.trajectories=1e18", "limit"},
-      {"simulate.duration=-1", "simulate.duration must be 0 or more"},
+      {"train.duration=-1", "train.duration must be 0 or more"},
       {"system.size=3", "has no size"},
       {"system.parameters.m=0", "system.parameters.m must be positive"},
       {"system.parameters.kk=1", R"(Did you mean "k"?)"},
