@@ -48,7 +48,7 @@ inline constexpr int cpu_grain = 32;
 NEURVEC_HD constexpr Index refilled_piece(Index count, int threads) {
   const Index rounds = (count - 1) / (Index{512} * threads) + 1;
   const Index piece = (count - 1) / (rounds * threads) + 1;
-  return piece < 8 ? 8 : piece;
+  return piece < 4 ? 4 : piece;
 }
 
 /// Blocks of an adaptive launch. They are about what a large GPU holds at once, so that a thread which

@@ -10,6 +10,13 @@
 namespace neurvec::detail {
 namespace {
 
+/// The first solve, which measures what a trajectory costs, fills the lanes of one pack.
+constexpr Index least_sample = 8;
+constexpr Index fair_sample = 32;
+constexpr Index max_sample = 2048;
+/// Evaluations times states: a few hundredths of a second.
+constexpr double trifling_work = 3e7;
+
 /// The values of one trace of the sample, and the most of the saved times that it has.
 constexpr Index max_values = Index{1} << 22;
 constexpr Index max_audited_frames = 256;
@@ -57,14 +64,19 @@ Comparison compare(const Run& run, const Method& accurate, const Timeline& timel
   return comparison;
 }
 
-/// How many trajectories the audit can afford, if they cost what those of `first` did.
+/// How many trajectories the audit can afford, if they cost what those of `first` did. A run too small to
+/// afford a fair sample still gets one, if that takes no time to speak of.
 Index affordable_sample(const Run& run, const Comparison& first) {
   const double own = work_of(first.result, run.solver.method, first.timeline) /
                      (run.precision == Precision::float32 ? 2 : 1);
-  const double cost = 1 + (work_of(first.truth, first.accurate, first.timeline) + 1) / (own + 1);
-  const auto affordable = static_cast<Index>(0.03 * static_cast<double>(run.source.trajectories()) / cost);
+  const double each = own + work_of(first.truth, first.accurate, first.timeline) + 1;
+  const Index total = run.source.trajectories();
+  const auto affordable =
+      static_cast<Index>(0.025 * static_cast<double>(total) * own / each) - first.truth.trajectories;
   const Index room = max_values / (first.truth.frames * first.truth.states);
-  return std::min({affordable - first.truth.trajectories, room, Index{2048}}) / 32 * 32;
+  const bool trifling = fair_sample * each * static_cast<double>(first.truth.states) <= trifling_work;
+  return std::min({std::max(affordable / least_sample * least_sample, trifling ? fair_sample : 0), room,
+                   max_sample, total});
 }
 
 bool has_failed(const Trace& trace, Index trajectory) {
@@ -116,7 +128,7 @@ Method audit_method(const Run& run, const Config& config, const TrainedModel* mo
 Audit audit(const Run& run, const Method& accurate, const TrainedModel* model, unsigned long long seed) {
   const Index states = run.dynamics.system().dimension();
   const Index total = run.source.trajectories();
-  const Index least = std::min<Index>(total, states > 100 ? 8 : 32);
+  const Index least = std::min(total, least_sample);
   const Timeline timeline =
       run.timeline.thinned(std::clamp<Index>(max_values / (least * states), 2, max_audited_frames));
   std::vector<Index> picked = choose(least, total, seed);

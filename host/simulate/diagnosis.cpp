@@ -11,6 +11,8 @@ namespace {
 constexpr double nudge = 1e-13;
 /// If that grows to this, float64 has few digits left to give.
 constexpr double hopeless = 1e-3;
+/// The trajectories of a wrong sample that are solved again.
+constexpr std::size_t examined = 8;
 /// A state can be mere rounding only if it is below this share of the largest.
 constexpr double negligible = 1e-9;
 
@@ -28,6 +30,45 @@ double combined(const std::vector<double>& errors, const std::vector<bool>& left
   double sum = 0;
   for (std::size_t state = 0; state < errors.size(); ++state) sum += left_out[state] ? 0 : errors[state];
   return std::sqrt(sum / static_cast<double>(std::count(left_out.begin(), left_out.end(), false)));
+}
+
+/// The few trajectories with the largest errors, on which further solves cost little. None of them has
+/// failed.
+Comparison worst_of(const Comparison& all, const std::vector<double>& sizes) {
+  const Index count = all.truth.trajectories;
+  std::vector<std::pair<double, Index>> ranked(count);
+  for (Index i = 0; i < count; ++i) ranked[i].second = i;
+  for (Index row = 0; row < all.truth.frames * all.truth.states; ++row) {
+    const double size = sizes[row % all.truth.states];
+    for (Index i = 0; size > 0 && i < count; ++i)
+      ranked[i].first += std::min(
+          1.0, std::abs(all.result.values[row * count + i] - all.truth.values[row * count + i]) / size);
+  }
+  for (const Trace* const either : {&all.result, &all.truth}) {
+    for (const Failure& failure : either->failures) ranked[failure.trajectory].first = -1;
+  }
+  std::erase_if(ranked, [](const auto& entry) { return entry.first < 0; });
+  std::sort(ranked.rbegin(), ranked.rend());
+  ranked.resize(std::min(ranked.size(), examined));
+  const auto columns = [&](const std::vector<double>& values) {
+    std::vector<double> kept;
+    for (Index row = 0; row < std::ssize(values) / count; ++row) {
+      for (const auto& entry : ranked) kept.push_back(values[row * count + entry.second]);
+    }
+    return kept;
+  };
+  const auto part = [&](const Trace& trace) {
+    return Trace{.frames = trace.frames,
+                 .states = trace.states,
+                 .trajectories = std::ssize(ranked),
+                 .values = columns(trace.values),
+                 .failures = {}};
+  };
+  return {.timeline = all.timeline,
+          .inputs = columns(all.inputs),
+          .result = part(all.result),
+          .accurate = all.accurate,
+          .truth = part(all.truth)};
 }
 
 /// How far two of the tightest solves part, when their initial states and their steps differ in the last
@@ -59,12 +100,13 @@ bool below_default_atol(const Run& run, const Comparison& comparison, Index stat
              initial, initial + comparison.truth.trajectories, [](double value) { return value == 0; });
 }
 
-Cause cause_of(const Run& run, const Comparison& comparison, const std::vector<bool>& left_out,
-               double error) {
+Cause cause_of(const Run& run, const Comparison& comparison, const std::vector<bool>& left_out) {
   if (run.precision == Precision::float32) {
+    const double error = combined(state_errors(comparison.result, comparison.truth), left_out);
     const Trace doubled =
         trace(run.dynamics, run.solver, Precision::float64, comparison.timeline, comparison.inputs);
-    if (combined(state_errors(doubled, comparison.truth), left_out) <= std::min(error / 3, plainly_wrong))
+    if (combined(state_errors(doubled, comparison.truth), left_out) <=
+        std::max(error / 30, std::min(error / 3, plainly_wrong)))
       return Cause::precision;
   }
   if (run.solver.network != nullptr) return Cause::corrector;
@@ -82,6 +124,9 @@ Diagnosis diagnose(const Run& run, const Comparison& comparison) {
   const auto wrong = [](double squared_error) { return !(squared_error <= plainly_wrong * plainly_wrong); };
 
   Diagnosis diagnosis;
+  if (std::none_of(errors.begin(), errors.end(), wrong))
+    return {.relative_error = combined(errors, std::vector<bool>(truth.states))};
+  const Comparison worst = worst_of(comparison, sizes);
   std::vector<double> parting;
   std::vector<bool> left_out(truth.states);
   for (Index state = 0; state < truth.states; ++state) {
@@ -89,7 +134,7 @@ Diagnosis diagnose(const Run& run, const Comparison& comparison) {
     if (!wrong(errors[state]) || !(share < 1)) continue;
     left_out[state] = below_default_atol(run, comparison, state, share);
     if (!left_out[state] && share < negligible) {
-      if (parting.empty()) parting = scatter(run, comparison);
+      if (parting.empty()) parting = scatter(run, worst);
       left_out[state] = wrong(parting[state]);
     }
     if (left_out[state]) diagnosis.unresolved.push_back(run.dynamics.system().states[state]);
@@ -97,11 +142,10 @@ Diagnosis diagnose(const Run& run, const Comparison& comparison) {
   diagnosis.relative_error = combined(errors, left_out);
   if (diagnosis.relative_error <= plainly_wrong) return diagnosis;
 
-  const double parted = combined(parting.empty() ? scatter(run, comparison) : parting, left_out);
+  const double parted = combined(parting.empty() ? scatter(run, worst) : parting, left_out);
   if (std::isfinite(parted)) diagnosis.amplification = parted / nudge;
-  diagnosis.cause = diagnosis.amplification * nudge > hopeless
-                        ? Cause::chaos
-                        : cause_of(run, comparison, left_out, diagnosis.relative_error);
+  diagnosis.cause =
+      diagnosis.amplification * nudge > hopeless ? Cause::chaos : cause_of(run, worst, left_out);
   return diagnosis;
 }
 

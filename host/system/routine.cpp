@@ -4,6 +4,7 @@
 #include <map>
 #include <set>
 
+#include <neurvec/host/system/loops.hpp>
 #include <neurvec/host/system/routine.hpp>
 
 namespace neurvec::detail {
@@ -12,6 +13,11 @@ namespace {
 /// The most instructions in a block. Up to here a compiler's time is linear, and a call costs next to
 /// nothing.
 constexpr int max_block_cost = 600;
+
+/// Past this many instructions a routine is rolled into loops where it repeats itself, unless they would
+/// compute its shared parts so often that it grew by more than this factor.
+constexpr int max_unrolled_cost = 2 * max_block_cost;
+constexpr int max_loop_growth = 3;
 
 bool is_angle(const Node& node) {
   if (node.op != Operator::call) return false;
@@ -59,6 +65,8 @@ class RoutineWriter {
       }
     }
   }
+
+  int cost() const { return cost_; }
 
   Routine write() && {
     if (blocks_.empty()) return {};
@@ -156,7 +164,26 @@ class RoutineWriter {
 
 Routine write_routine(const Graph& graph, const Operands& operands,
                       const std::vector<Assignment>& assignments) {
-  return RoutineWriter(graph, operands, assignments).write();
+  RoutineWriter whole(graph, operands, assignments);
+  const int cost = whole.cost();
+  if (cost <= max_unrolled_cost) return std::move(whole).write();
+  std::string loops;
+  std::vector<bool> rolled(assignments.size());
+  long long rolled_cost = 0;
+  for (const Loop& loop : find_loops(graph, operands, assignments)) {
+    Operands tabulated = operands;
+    for (const auto& [node, place] : loop.places) tabulated.places[node] = place;
+    const Routine body = RoutineWriter(graph, tabulated, {loop.body}).write();
+    if (rolled_cost + body.cost * std::ssize(loop.members) > 1LL * max_loop_growth * cost) continue;
+    rolled_cost += body.cost * std::ssize(loop.members);
+    loops += loop.head + body.statements + "    }\n    }\n";
+    for (const std::size_t member : loop.members) rolled[member] = true;
+  }
+  std::vector<Assignment> rest;
+  for (std::size_t i = 0; i < assignments.size(); ++i) {
+    if (!rolled[i]) rest.push_back(assignments[i]);
+  }
+  return {.statements = loops + RoutineWriter(graph, operands, rest).write().statements, .cost = cost};
 }
 
 }  // namespace neurvec::detail

@@ -29,8 +29,8 @@ struct Routine {
   int cost = 0;
 };
 
-/// A compiler's time grows faster than a function's length. So a long routine is cut into blocks, each a
-/// function of its own, which pass their values on through an array.
+/// A compiler's time grows faster than a function's length. So what repeats in a long routine becomes loops,
+/// and the rest is cut into blocks, each a function of its own, which pass their values on through an array.
 Routine write_routine(const Graph& graph, const Operands& operands,
                       const std::vector<Assignment>& assignments);
 

@@ -26,8 +26,10 @@ struct Course {
   V slack;
   /// Grows with each step that the other kind of scheme would take better.
   V evidence;
+  /// 1 until a step has been accepted in which no state left 0.
+  V waking;
 
-  static constexpr int words = 3 * D + 7;
+  static constexpr int words = 3 * D + 8;
 };
 
 /// When a scheme gives a trajectory up. Stiffness is the step times the largest eigenvalue's size, estimated
@@ -72,7 +74,6 @@ struct Rules {
   NEURVEC_HD Real atol(int state) const {
     return control.state_atols != nullptr ? control.state_atols[state] : control.atol;
   }
-  NEURVEC_HD bool default_atols() const { return control.atol == 0 && control.state_atols == nullptr; }
 };
 
 /// Fills in a course whose `u` is set, from the slopes at the start and a very short Euler step later. Only
@@ -124,6 +125,7 @@ NEURVEC_SELDOM void begin_course(const System& system, const Rules<RealOf<V>>& r
   course.step = lower_to(V(rules.longest_step), course.step);
   course.elapsed = course.last_step = course.last_error = V(0);
   course.rejections = course.evidence = V(0);
+  course.waking = V(1);
   course.slack = V(Limits<Real>::least);
 }
 

@@ -61,6 +61,16 @@ class Adaptive(Case):
             self.assertLess(relative_error(values, expected), 1e-3)
             self.assertLess(summary["steps"]["accepted"], 8 * 500)
 
+    def test_fast_phases_late_in_a_run_keep_their_accuracy(self):
+        equations = {"x": "v", "v": "50*(1 - x^2)*v - x + 1e-3*cos(t - t0)"}
+        run = {"trajectories": 1, "duration": 300, "save_every": 75}
+        config = self.equations(equations, {"x": 2, "v": 0}, {"t0": 0}, simulate=run, solver={"rtol": 1e-8})
+        early, _ = self.simulate(config)
+        late, _ = self.simulate(config, *settings(system__parameters__t0=1e10, simulate__start=1e10))
+        single, _ = self.simulate(config, *settings(precision="float32", solver__rtol=1e-6))
+        self.assertLess(relative_error(late, early), 1e-6)
+        self.assertLess(relative_error(single, early), 1e-3)
+
     def test_the_default_atol_assumes_no_units(self):
         # A fast oscillator and a slow one, each starting with one state at 0, and a chain that starts as t^2.
         equations = {"a": "9*b", "b": "-9*a", "x": "y", "y": "-x", "c": "a - c", "d": "c - d"}
@@ -79,6 +89,7 @@ class Adaptive(Case):
             ({"x": "1e-12*max(0, t - 4.3)"}, {"x": 0}, 1e-12 * 5.7**2 / 2),
             ({"x": "1e-12*sin(3*t)^2", "far": "1"}, {"x": 0, "far": 1e12}, 1e-12 * (5 - math.sin(60) / 12)),
             ({"x": "max(0, clock - 4.3)", "clock": "1"}, {"x": 0, "clock": 0}, 5.7**2 / 2),
+            ({"x": "1e-12*max(0, t - 4.3)", "far": "-far"}, {"x": 0, "far": 1e12}, 1e-12 * 5.7**2 / 2),
             ({"x": "t^12"}, {"x": 0}, 1e13 / 13),
             ({"x": "-x/5", "noise": "sin(x)^2 + cos(x)^2 - 1"}, {"x": 3, "noise": 0}, 3 * math.exp(-2)),
         ):
@@ -87,6 +98,14 @@ class Adaptive(Case):
                 values, summary = self.simulate(config)
                 self.assertLess(abs(values[-1, 0, 0] / exact - 1), 1e-4)
                 self.assertLess(summary["steps"]["accepted"] + summary["steps"]["rejected"], 1000)
+
+    def test_a_front_that_an_input_starts_late_takes_few_steps(self):
+        cells = ["min(1, max(0, t - 1))", *(f"u{i}" for i in range(200)), "0"]
+        equations = {b: f"500*({a} - 2*{b} + {c})" for a, b, c in zip(cells, cells[1:], cells[2:], strict=False)}
+        config = self.equations(equations, dict.fromkeys(equations, 0), simulate={"trajectories": 1, "duration": 500})
+        values, summary = self.simulate(config)
+        np.testing.assert_allclose(values[-1, 0], np.linspace(1, 0, 202)[1:-1], rtol=1e-5, equal_nan=False)
+        self.assertLess(summary["steps"]["accepted"] + summary["steps"]["rejected"], 1500)
 
     def test_an_atol_by_state_applies_to_that_state_alone(self):
         run = {"trajectories": 1, "duration": 20}

@@ -101,7 +101,7 @@ TEST_CASE("max_step and max_steps hold", "[adaptive]") {
   CHECK(std::abs(result.last()[0][0] - std::cos(1)) < 1e-12);
 }
 
-TEST_CASE("a stiff system too large for straight code decays as its slowest mode does", "[adaptive]") {
+TEST_CASE("a stiff lattice too large for straight code decays as its slowest mode does", "[adaptive]") {
   constexpr int cells = 180;
   const double angle = std::acos(-1.0) / (cells + 1);
   Json system;

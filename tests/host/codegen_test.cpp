@@ -61,6 +61,33 @@ TEST_CASE("a network of 2,400 operations is cut into blocks, and keeps its value
   CHECK(max_difference(ends_of(run_of(config, Precision::float32)), {-0.70546525, -0.76696445}) < 2e-6);
 }
 
+TEST_CASE("the cells of a lattice become loops, whatever their constants, and keep their values",
+          "[codegen]") {
+  constexpr int cells = 300;
+  Json system = {{"parameters", {{"a", {{"uniform", {1, 2}}}}, {"b", 0.5}}}};
+  Values inputs;
+  for (int i = 0; i < cells; ++i) {
+    const auto cell = [&](int index) { return fmt::format("u{}", index % cells); };
+    system["states"].push_back(cell(i));
+    system["equations"][cell(i)] = i % 50 == 7 ? "t"
+                                               : fmt::format("a*{}*{} - b*{}*sin({}) + (a + {})*t", cell(i),
+                                                             cell(7 * i), i, cell(i + 1), i % 13);
+    inputs.push_back(std::cos(i));
+  }
+  inputs.insert(inputs.end(), {1.5, 3});
+  const Config config = read_config({{"system", system}});
+  CHECK(generate_code(config.system).source.size() < 12000);
+  Values expected;
+  for (int i = 0; i < cells; ++i) {
+    const double slope = 1.5 * inputs[i] * inputs[7 * i % cells] -
+                         0.5 * i * std::sin(inputs[(i + 1) % cells]) + (1.5 + i % 13) * 3;
+    expected.push_back(inputs[i] + (i % 50 == 7 ? 3 : slope));
+  }
+  const Trace result = trace(Dynamics(tested_device(), config.system), {{Scheme::euler, 1}},
+                             Precision::float64, make_timeline(3, 1, 1), inputs);
+  CHECK(max_difference(ends_of(result), expected) < 1e-12);
+}
+
 TEST_CASE("what depends only on parameters is right wherever it is worked out", "[codegen]") {
   // Enough terms that both the work of each launch and that of each stage take several blocks.
   constexpr int terms = 60;

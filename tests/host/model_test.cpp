@@ -29,6 +29,34 @@ TEST_CASE("the stored model of version 1 opens whole, and corrects to SciPy's tr
     CHECK(error(model.corrected(), precision) < 2e-3);
 }
 
+TEST_CASE("the stored model of version 2 opens with its adaptive target, which takes a short last step",
+          "[model]") {
+  const TrainedModel model = load_model(data_path("version_2/model.safetensors"));
+  CHECK(model.target.text() == "auto at rtol 1e-13");
+  const Trace result = trace(Dynamics(cpu_device(), model.system), model.corrected(), Precision::float64,
+                             make_timeline(0, 0.55, 0.1), {1.5, 1.2});
+  const double x = 1.5 * std::exp(-0.55);
+  CHECK(max_difference(result.values, {1.5, 1.2, x, x / (1 - 1e-4)}) < 1e-9);
+  CHECK(decode_tensors(encode_model(model), "m").text("format_version") == "2");
+  CHECK(decode_tensors(encode_model(load_model(data_path("version_1/model.safetensors"))), "m")
+            .text("format_version") == "1");
+}
+
+TEST_CASE("a checkpoint that was begun with the former default target resumes with it", "[model]") {
+  const ScratchFolder folder(std::filesystem::temp_directory_path());
+  const Path path = folder.path() / "checkpoint";
+  const Path file = data_path("version_2/config.json");
+  Settings settings = {"system.equations.y=x - y^2", "corrector.hidden=[2]", "train.iterations=3",
+                       "train.checkpoint_seconds=0"};
+  const Config config = load_config(file, settings);
+  settings.emplace_back(R"(train.target={"scheme": "dop853"})");
+  const Dynamics dynamics(cpu_device(), config.system);
+  train(dynamics, load_config(file, settings), {.checkpoint = path, .measure = false});
+  CHECK(config.train.target.adaptive());
+  CHECK(train(dynamics, config, {.checkpoint = path, .resume = true, .measure = false}).model.target.text() ==
+        "dop853 at step 0.01");
+}
+
 TEST_CASE("the stored checkpoint of version 1 resumes", "[model]") {
   const ScratchFolder folder(std::filesystem::temp_directory_path());
   const Path path = folder.path() / "copy";
