@@ -33,7 +33,9 @@ def compiled(scheme: Any) -> Any:
             t1=JOB["duration"],
             dt0=None,
             y0=inputs[:STATES] / size,
-            stepsize_controller=diffrax.PIDController(rtol, rtol, pcoeff=0.3 * JOB["stiff"], icoeff=1 - 0.6 * JOB["stiff"]),
+            stepsize_controller=diffrax.PIDController(
+                rtol, rtol, pcoeff=0.3 * JOB["stiff"], icoeff=1 - 0.6 * JOB["stiff"]
+            ),
             adjoint=diffrax.ForwardMode(),
             max_steps=100000,
             throw=False,

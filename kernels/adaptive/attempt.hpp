@@ -2,7 +2,7 @@
 //
 //   take(system, u, slope, t, h)   sets `next` and `next_slope()`, and `point` and `point_slope()`, which are
 //                                  another state and its slope at the step's end
-//   error(weights, h, term_share)  the sum of the squares of the error times `weights`
+//   error(weights, h, rtol)        the sum of the squares of the error times `weights`
 //   prepare(system, u, t, h)       must come before
 //   interpolate(u, i, s)           state i after the share s of the step
 //
@@ -19,6 +19,13 @@ struct Attempt;
 
 template <class Scheme>
 concept Rosenbrock = requires { Scheme::rosenbrock(); };
+
+/// A relative tolerance, with what error estimates need of it.
+template <class Real>
+struct Relative {
+  Real tolerance = 0;
+  Real eighth_root = 0;
+};
 
 /// The equations, for a caller that seldom runs.
 template <class System, class V>

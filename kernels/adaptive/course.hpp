@@ -16,6 +16,8 @@ struct Course {
   /// Each state's absolute tolerance.
   Vec<V, D> floor;
   V elapsed;
+  /// What rounding has taken from it. A float needs that, or its steps could not be far shorter than the run.
+  V residue;
   V step;
   /// The last accepted step, and the log2 of its squared error.
   V last_step;
@@ -24,12 +26,14 @@ struct Course {
   V rejections;
   /// Joins every floor while rounding noise holds the step back.
   V slack;
+  /// The tolerance of the smallest state that did not start at 0, which the slack must not pass.
+  V most_slack;
   /// Grows with each step that the other kind of scheme would take better.
   V evidence;
   /// 1 until a step has been accepted in which no state left 0.
   V waking;
 
-  static constexpr int words = 3 * D + 8;
+  static constexpr int words = 3 * D + 10;
 };
 
 /// When a scheme gives a trajectory up. Stiffness is the step times the largest eigenvalue's size, estimated
@@ -55,9 +59,7 @@ struct Rules {
   Real longest_step;
   /// rtol times `floor_share`.
   Real floor_growth;
-  /// The weight of the square of a stiff interpolant's last term in the squared error. The term is of one
-  /// order lower than the error, so it may be larger by about the fifth root of 1 / rtol.
-  Real term_share;
+  Relative<Real> rtol;
 
   NEURVEC_HD Rules(const Control<Real>& wanted, Real duration, const Handover<Real>& switching = {})
       : control(wanted),
@@ -65,10 +67,8 @@ struct Rules {
         span(neurvec::fabs(duration)),
         direction(duration < 0 ? -1 : 1),
         longest_step(wanted.max_step > 0 ? smaller(wanted.max_step, span) : span),
-        floor_growth(wanted.rtol * Real(floor_share)) {
-    const Real eighth_root = neurvec::sqrt(neurvec::sqrt(neurvec::sqrt(wanted.rtol)));
-    term_share = Real(0.01) * eighth_root * eighth_root * eighth_root;
-  }
+        floor_growth(wanted.rtol * Real(floor_share)),
+        rtol{wanted.rtol, neurvec::sqrt(neurvec::sqrt(neurvec::sqrt(wanted.rtol)))} {}
 
   /// 0 if the state's atol is the default.
   NEURVEC_HD Real atol(int state) const {
@@ -97,6 +97,7 @@ NEURVEC_SELDOM void begin_course(const System& system, const Rules<RealOf<V>>& r
     rate = raise_to(rate, finite_or_zero(neurvec::fabs(course.slope[i]) / size));
     borrowed = lower_to(borrowed, M::choose_if_equal(size, V(0), largest, size));
   }
+  course.most_slack = borrowed * V(rules.control.rtol);
   const V probe = V(Real(1e-3)) / rate;
   const V signed_probe = probe * V(rules.direction);
   for (int i = 0; i < D; ++i) moved[i] = mul_add(signed_probe, course.slope[i], course.u[i]);
@@ -120,10 +121,10 @@ NEURVEC_SELDOM void begin_course(const System& system, const Rules<RealOf<V>>& r
     const V size = M::choose_if_equal(course.u[i], V(0), own, course.floor[i]);
     course.floor[i] = rules.atol(i) > 0 ? V(rules.atol(i)) : size * V(rules.floor_growth);
   }
-  const Real share = neurvec::sqrt(neurvec::sqrt(neurvec::sqrt(rules.control.rtol)));
-  course.step = rules.control.first_step > 0 ? V(rules.control.first_step) : V(share) / fastest;
+  course.step =
+      rules.control.first_step > 0 ? V(rules.control.first_step) : V(rules.rtol.eighth_root) / fastest;
   course.step = lower_to(V(rules.longest_step), course.step);
-  course.elapsed = course.last_step = course.last_error = V(0);
+  course.elapsed = course.residue = course.last_step = course.last_error = V(0);
   course.rejections = course.evidence = V(0);
   course.waking = V(1);
   course.slack = V(Limits<Real>::least);

@@ -31,24 +31,29 @@ struct Driver : Trial<Scheme, System, V> {
   }
 
   NEURVEC_HD void try_step(const System& system, const Rules<Real>& rules) {
-    // A step that would leave a sliver goes to the end. Its length is what the time really moves by.
-    reach = M::choose_if_less(mul_add(course.step, V(Real(1.01)), course.elapsed), V(rules.span),
-                              course.elapsed + course.step, V(rules.span));
-    length = reach - course.elapsed;
+    // A step that would leave a sliver goes to the end.
+    const V remaining = V(rules.span) - course.elapsed - course.residue;
+    const V stretched = course.step * V(Real(1.01));
+    reach = M::choose_if_less(stretched, remaining, course.elapsed + (course.step + course.residue),
+                              V(rules.span));
+    length = compensated ? M::choose_if_less(stretched, remaining, course.step, remaining)
+                         : reach - course.elapsed;
     const V h = length * V(rules.direction);
     attempt.take(system, course.u, course.slope, time(rules), h);
     Tolerances<Scheme, System, V>::set_weights(system, rules, *this);
     V probe(0);  // stays 0 unless an infinity or a NaN is multiplied by 0
     NEURVEC_STAGE_UNROLL(states)
     for (int i = 0; i < states; ++i) probe = mul_add(attempt.next[i] + attempt.next_slope()[i], V(0), probe);
-    error = mul_add(attempt.error(this->weights, h, rules.term_share), V(Real(1) / states), probe);
+    error = mul_add(attempt.error(this->weights, h, rules.rtol), V(Real(1) / states), probe);
   }
 
   /// Must come before `interpolate`, and does not change the course.
   NEURVEC_HD void prepare_interpolant(const System& system, const Rules<Real>& rules) {
     attempt.prepare(system, course.u, time(rules), length * V(rules.direction));
   }
-  NEURVEC_HD V share_at(const V& elapsed) const { return (elapsed - course.elapsed) / length; }
+  NEURVEC_HD V share_at(const V& elapsed) const {
+    return raise_to(V(0), lower_to(V(1), (elapsed - course.elapsed - course.residue) / length));
+  }
   NEURVEC_HD V interpolate(int state, const V& share) const {
     return attempt.interpolate(course.u, state, share);
   }
@@ -65,6 +70,8 @@ struct Driver : Trial<Scheme, System, V> {
       course.u[i] = if_accepted(attempt.next[i], course.u[i]);
       course.slope[i] = if_accepted(attempt.next_slope()[i], course.slope[i]);
     }
+    if constexpr (compensated)
+      course.residue = if_accepted((length + course.residue) - (reach - course.elapsed), course.residue);
     course.elapsed = if_accepted(reach, course.elapsed);
     course.rejections = if_accepted(V(0), course.rejections + V(1));
   }
@@ -83,7 +90,12 @@ struct Driver : Trial<Scheme, System, V> {
   }
 
  private:
-  NEURVEC_HD V least_step(const Rules<Real>& rules) const { return this->age(rules) * V(2 * Step::epsilon); }
+  /// A double resolves steps that are short enough, and its steps are just what its time moves by.
+  static constexpr bool compensated = sizeof(Real) == 4;
+
+  NEURVEC_HD V least_step(const Rules<Real>& rules) const {
+    return this->age(rules) * V(compensated ? Real(1e-11) : 2 * Step::epsilon);
+  }
 };
 
 }  // namespace neurvec::detail

@@ -30,7 +30,8 @@ struct Attempt<Scheme, System, V> {
     run_stages(system, u, t, h, IndicesBelow<stages>{});
   }
 
-  NEURVEC_HD V error(const Values& weights, const V& h, RealOf<V> /*term_share*/) const {
+  NEURVEC_HD V error(const Values& weights, const V& h,
+                     [[maybe_unused]] const Relative<RealOf<V>>& rtol) const {
     const V first = sum_of_squares<Pair::extra_stages>(weights, h);
     if constexpr (Pair::estimates == 1) {
       return first;
@@ -38,7 +39,11 @@ struct Attempt<Scheme, System, V> {
       // The ratio of two estimates of lower orders says how much smaller the real error is.
       using Real = RealOf<V>;
       const V second = sum_of_squares<Pair::extra_stages + 1>(weights, h);
-      return first * (first / (mul_add(second, V(Real(0.01)), first) + V(Limits<Real>::least)));
+      const V combined = first * (first / (mul_add(second, V(Real(0.01)), first) + V(Limits<Real>::least)));
+      // Across a kink the first can vanish by chance. The square of the second is of the same order as the
+      // error.
+      const V square = second * V(Real(0.01) * rtol.tolerance);
+      return mul_add(square, square * V(Real(1) / states), combined);
     }
   }
 

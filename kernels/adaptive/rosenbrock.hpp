@@ -40,7 +40,7 @@ struct Attempt<Scheme, System, V> {
 
   /// A state that a fast decay ties to a moving target is exact at the end of any step, however long, and
   /// wrong in between. So the interpolant's last term counts as an error too, whether or not the step saves.
-  NEURVEC_HD V error(const Values& weights, const V& /*h*/, Real term_share) const {
+  NEURVEC_HD V error(const Values& weights, const V& /*h*/, const Relative<Real>& rtol) const {
     using LastTerm = DenseRow<Scheme::terms - 1>;
     V at_end(0);
     V between(0);
@@ -51,7 +51,9 @@ struct Attempt<Scheme, System, V> {
       at_end = mul_add(scaled, scaled, at_end);
       between = mul_add(term, term, between);
     }
-    return mul_add(between, times_unit<LastTerm>(times_unit<LastTerm>(V(term_share))), at_end);
+    // The term is of one order lower than the error, so it may be larger by about the fifth root of 1 / rtol.
+    const Real share = Real(0.01) * rtol.eighth_root * rtol.eighth_root * rtol.eighth_root;
+    return mul_add(between, V(times_unit<LastTerm>(times_unit<LastTerm>(share))), at_end);
   }
 
   NEURVEC_SELDOM void prepare(const System& /*system*/, const Values& /*u*/, const V& /*t*/, const V& /*h*/) {

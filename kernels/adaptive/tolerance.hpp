@@ -37,9 +37,11 @@ class Tolerances {
       course.floor[i] = raise_to(course.floor[i], neurvec::fabs(course.u[i]) * V(growth));
     }
     course.slack = mul_add(course.slack, V(Real(0.9)), V(Limits<Real>::least));
-    const V rejected_again = trial.if_accepted(V(0), course.rejections);
-    if (M::lanes_less(V(0), rejected_again) != 0 && rules.control.state_atols == nullptr)
-      add_slack(rules, trial, rejected_again);
+    // Until rejections have come in a run, the slack is no more than a few of the least numbers.
+    const V suspect =
+        trial.if_accepted(V(0), course.rejections + is_below(V(16 * Limits<Real>::least), course.slack));
+    if (M::lanes_less(V(0), suspect) != 0 && rules.control.state_atols == nullptr)
+      add_slack(rules, trial, suspect);
   }
 
  private:
@@ -118,9 +120,9 @@ class Tolerances {
   }
 
   /// A state that is 0 but for rounding, or lies ahead of a front, has its rejections in runs. They raise
-  /// every floor, up to the rounding of the largest state, and the rise then fades. An input that sets in
-  /// must not do that.
-  NEURVEC_SELDOM static void add_slack(const Rules<Real>& rules, Step& trial, const V& rejected_again) {
+  /// every floor, up to the rounding of the largest state, and the rise then fades. While a state has never
+  /// been far above that slack, single rejections raise it too. An input that sets in must not.
+  NEURVEC_SELDOM static void add_slack(const Rules<Real>& rules, Step& trial, const V& suspect) {
     auto& course = trial.course;
     V highest(0);
     V lowest(Limits<Real>::largest);
@@ -132,9 +134,10 @@ class Tolerances {
       waiting += is_zero(course.floor[i]);
       setting_in += is_zero(course.floor[i]) * (V(1) - is_zero(trial.attempt.next[i]));
     }
-    const V ceiling = highest * V(1 + 2 * epsilon / rules.floor_growth);
+    const V ceiling = lower_to(course.most_slack, highest * V(1 + 2 * epsilon / rules.floor_growth));
     const V raised = raise_to(course.slack, lower_to(ceiling, raise_to(lowest, course.slack * V(1000))));
-    const V wanted = M::choose_if_less(V(0), setting_in * is_below(waiting, V(front)), V(0), rejected_again);
+    const V cause = course.rejections + is_below(lowest, course.slack * V(Real(1e6) * rules.floor_growth));
+    const V wanted = M::choose_if_less(V(0), setting_in * is_below(waiting, V(front)), V(0), suspect * cause);
     course.slack = M::choose_if_less(V(0), wanted, raised, course.slack);
   }
 };

@@ -8,7 +8,15 @@ from matplotlib.figure import Figure
 
 from neurvec_plot.drawing import COLOURS, Row, against_time, grouped, label, numbers, panels, read_table, save
 
-PEER_COLOURS = {"neurvec": "#0072b2", "Boost.odeint": "#d55e00", "diffrax": "#009e73", "heyoka": "#cc79a7", "odeint, packs": "#56b4e9", "CVODE": "#e69f00", "numbalsoda": "#000000"}
+PEER_COLOURS = {
+    "neurvec": "#0072b2",
+    "Boost.odeint": "#d55e00",
+    "diffrax": "#009e73",
+    "heyoka": "#cc79a7",
+    "odeint, packs": "#56b4e9",
+    "CVODE": "#e69f00",
+    "numbalsoda": "#000000",
+}
 
 
 def curves_of(rows: list[Row], column: str, y: str) -> Figure:

@@ -83,6 +83,13 @@ class Adaptive(Case):
             exact = [np.cos(9 * t), -np.sin(9 * t), np.cos(t), -np.sin(t), c.real, (c / (1 + 9j) + d).real]
             self.assertLess(relative_error(values[:, None], np.transpose(exact)[:, None]), 1e-4)
 
+    def test_kinks_in_a_large_state_do_not_loosen_a_small_one(self):
+        equations = {"a": "9*b", "b": "-9*a", "x": "1e12*abs(sin(t))"}
+        config = self.equations(
+            equations, {"a": 1e-12, "b": 0, "x": 1e12}, simulate={"trajectories": 1, "duration": 30}
+        )
+        self.assertAlmostEqual(self.simulate(config)[0][-1, 0, 0] * 1e12, math.cos(270), 3)
+
     def test_states_that_start_at_0_or_are_only_rounding(self):
         for equations, initial, exact in (
             ({"x": "1e9*(1e-12*(2 - cos(t)) - x)"}, {"x": 0}, 1e-12 * (2 - math.cos(10))),
@@ -127,7 +134,7 @@ class Adaptive(Case):
         rates[1234] = 1e9
         np.save("rates.npy", rates)
         run = {"duration": 10, "save_every": 0.25}
-        config = self.equations({"x": "-k*(x - cos(t)) - sin(t)"}, {"x": 1}, {"k": 1}, simulate=run)
+        config = self.equations({"x": "-k*(x - cos(t)) - sin(t)"}, {"x": 1}, {"k": {"uniform": [1, 2]}}, simulate=run)
         values, summary = self.simulate(config, "--parameters", "rates.npy")
         self.assertLess(np.abs(values[..., 0] - np.cos(np.arange(41) / 4)[:, None]).max(), 3e-5)
         self.assertEqual(summary["stiff_trajectories"], 1)

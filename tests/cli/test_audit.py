@@ -32,7 +32,9 @@ class Audit(Case):
         self.assertIn("lower solver.rtol", self.audited(KEPLER, *settings(solver__rtol=1e-2))[0])
         self.assertEqual(self.audited(KEPLER, *settings(solver__step=0.001))[0], "")
         run = {"solver": {"atol": 1e-6}, "simulate": {"trajectories": 1, "duration": 90}}
-        self.assertIn("solver.atol", self.audited(self.equations({"x": "y", "y": "-x"}, {"x": 1e-12, "y": 0}, **run))[0])
+        self.assertIn(
+            "solver.atol", self.audited(self.equations({"x": "y", "y": "-x"}, {"x": 1e-12, "y": 0}, **run))[0]
+        )
 
     def test_chaos_is_named_only_when_no_solver_would_help(self):
         config = self.equations(LORENZ, {"x": {"uniform": [1, 9]}, "y": 1, "z": 20}, simulate={"trajectories": 50})
@@ -45,7 +47,9 @@ class Audit(Case):
 
     def test_the_relative_error_is_the_documented_one(self):
         run = {"solver": {"scheme": "euler", "step": 0.001}, "simulate": {"duration": 2, "save_every": 0.5}}
-        config = self.equations({"x": "-x", "y": "y"}, {"x": {"linspace": [1, 2]}, "y": 1e6}, precision="float64", **run)
+        config = self.equations(
+            {"x": "-x", "y": "y"}, {"x": {"linspace": [1, 2]}, "y": 1e6}, precision="float64", **run
+        )
         _, audit = self.audited(config, *settings(simulate__trajectories=20))
         values = np.load("u.npy")
         exact = values[0] * np.exp(np.arange(5)[:, None, None] * [-0.5, 0.5])

@@ -42,7 +42,7 @@ std::array<double, 3> local_errors(double h) {
     Spiral::derivative(u, slope, t);
     Attempt<Scheme, Spiral, double> attempt{};
     attempt.take({}, u, slope, t, h);
-    sums[2] += std::sqrt(attempt.error({{1, 1}}, h, 0));
+    sums[2] += std::sqrt(attempt.error({{1, 1}}, h, {}));
     attempt.prepare({}, u, t, h);
     for (int i = 0; i < 2; ++i) {
       sums[0] += std::abs(attempt.next[i] - Spiral::exact(t + h)[i]);
