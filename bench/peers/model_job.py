@@ -1,6 +1,7 @@
 """What the peers of the `models` suite share: a model's equations in any library's terms, and the tolerances."""
 
 import math
+import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -15,7 +16,7 @@ PARAMETER_SYMBOLS = sympy.symbols(f"p:{len(JOB['varying'])}")
 TIME = sympy.Symbol("t")
 PARAMETERS: Array = INPUTS[STATES : STATES + len(PARAMETER_SYMBOLS)]
 # A run of the ensemble past this many seconds ends a method's curve.
-LONGEST_SECONDS = 15
+LONGEST_SECONDS = 5
 
 
 def equations() -> list[Any]:
@@ -56,10 +57,14 @@ def climb(
 ) -> list[dict[str, Any]]:
     """Tightens the tolerance by decades until it has met the goal, and `past_goal` times more."""
     rows: list[dict[str, Any]] = []
-    for decades in range(4, 15):
+    for decades in range(3, 15):
         solve = prepare(10.0**-decades)
+        start = time.perf_counter()
         error = relative_error(solve())
-        seconds = best_seconds(solve)
+        seconds = time.perf_counter() - start
+        # The first run may have compiled. Of the later ones, only those near the goal are worth timing again.
+        if not rows or seconds < 0.1 or (error is not None and error < 30 * JOB["goal"] and seconds < 1):
+            seconds = min(seconds, best_seconds(solve))
         rows.append(
             {"peer": peer, "method": method, "setting": 10.0**-decades, "error": error, "seconds": seconds / COUNT}
         )

@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from job import INPUTS, JOB, Array, finish
-from model_job import COUNT, PARAMETERS, STATES, as_function, climb, sizes
+from model_job import PARAMETERS, STATES, as_function, climb, sizes
 
 os.environ["XLA_FLAGS"] = f"--xla_force_host_platform_device_count={JOB['threads']}"
 os.environ["JAX_PLATFORMS"] = "cpu"
@@ -19,6 +20,7 @@ import diffrax
 import jax
 import jax.numpy as jnp
 
+POOL = ThreadPoolExecutor(JOB["threads"])
 SLOPES = as_function(jnp)
 
 
@@ -42,13 +44,13 @@ def compiled(scheme: Any) -> Any:
         )
         return solution.ys[0] * size
 
-    return jax.pmap(jax.vmap(one, (0, None, None)), in_axes=(0, None, None))
+    return jax.jit(jax.vmap(one, (0, None, None)))
 
 
 def prepare(solve: Any, size: Array, rtol: float) -> Callable[[], Array]:
-    share = -(-COUNT // JOB["threads"])
-    inputs = np.resize(INPUTS.T, (JOB["threads"], share, len(INPUTS)))
-    return lambda: np.asarray(solve(inputs, size, rtol)).reshape(-1, STATES)[:COUNT].T
+    """Threads call it side by side, since the implicit schemes do not trace under pmap."""
+    shares = list(map(jax.device_put, np.array_split(INPUTS.T, JOB["threads"]), jax.devices()))
+    return lambda: np.concatenate(list(POOL.map(lambda share: np.asarray(solve(share, size, rtol)), shares))).T
 
 
 def main() -> None:

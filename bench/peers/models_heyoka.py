@@ -1,4 +1,4 @@
-"""heyoka's Taylor integrator in batch mode, with a copy on each thread. It is explicit, so very stiff models are left out."""
+"""heyoka's Taylor integrator in batch mode, with a copy on each thread. It skips very stiff models."""
 
 import copy
 from collections.abc import Callable

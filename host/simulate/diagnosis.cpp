@@ -82,7 +82,7 @@ std::vector<double> scatter(const Run& run, const Comparison& comparison) {
   const Trace plain = accurate_trace(run.dynamics, tight, comparison.timeline, comparison.inputs);
   std::vector<double> inputs = comparison.inputs;
   for (Index i = 0; i < plain.states * plain.trajectories; ++i)
-    inputs[i] *= 1 + nudge * std::cos(static_cast<double>(i + i / plain.trajectories));
+    inputs[i] *= 1 + nudge * std::cos(static_cast<double>(i));
   tight.rtol /= 2;
   return state_errors(accurate_trace(run.dynamics, tight, comparison.timeline, inputs), plain);
 }

@@ -45,11 +45,13 @@ NEURVEC_HD void add_weighted([[maybe_unused]] const V& stage, [[maybe_unused]] V
   }
 }
 
-/// `sum` plus state i of the first stages, weighted. The newest comes last, since the others need not wait
+/// `first` plus state i of the first stages, weighted. The newest comes last, since the others need not wait
 /// for it.
 template <class Row, class V, int D, int S, int... Column>
-NEURVEC_HD V plus_weighted(V sum, const Vec<Vec<V, D>, S>& stages, [[maybe_unused]] int i,
+NEURVEC_HD V plus_weighted(const V& first, const Vec<Vec<V, D>, S>& stages, [[maybe_unused]] int i,
                            Indices<Column...> /*columns*/) {
+  V sum;
+  sum = first;
   (add_weighted<Row, Column>(stages[Column][i], sum), ...);
   return sum;
 }

@@ -11,7 +11,7 @@ template <class System, class V>
 struct Binding {
   using Bound = System;
   NEURVEC_HD void update(const System& /*system*/) {}
-  NEURVEC_HD const Bound& of(const System& system) const { return system; }
+  NEURVEC_HD const Bound& of(const System* system) const { return *system; }
 };
 
 template <Swept System, class V>
@@ -21,7 +21,7 @@ struct Binding<System, V> {
   Bound bound;
 
   NEURVEC_SELDOM void update(const System& system) { bound = system.bind(parameters); }
-  NEURVEC_HD const Bound& of(const System& /*system*/) const { return bound; }
+  NEURVEC_HD const Bound& of(const System* /*system*/) const { return bound; }
 };
 
 template <class Scheme, class System, class V>
@@ -44,7 +44,7 @@ class AdaptiveLanes {
     Index rounds = 0;
     for (LaneMask vacant = all_lanes;; ++rounds) {
       if (vacant != 0 && !fill(vacant, share)) break;
-      driver_.try_step(binding_.of(system_), rules_);
+      driver_.try_step(binding_.of(&system_), rules_);
       LaneMask due = M::lanes_less(driver_.error, V(1)) & ~M::lanes_less(driver_.reach, next_save_) & busy_;
       vacant = due != 0 ? save(due) : 0;
       accepted_ += driver_.if_accepted(V(1), V(0));
@@ -130,7 +130,7 @@ class AdaptiveLanes {
         for (int i = 0; i < states; ++i) M::set_lane(driver_.course.u[i], lane, input(i, trajectory));
       }
       binding_.update(system_);
-      driver_.begin(binding_.of(system_), rules_);
+      driver_.begin(binding_.of(&system_), rules_);
       for (int lane = 0; lane < width && first + lane * share.stride < share.end; ++lane) {
         const Index trajectory = first + lane * share.stride;
         store_course(lane, trajectory);
@@ -201,7 +201,7 @@ class AdaptiveLanes {
   /// Writes every frame that falls within the step. A lane whose window fills up leaves before the step is
   /// kept, and takes the same step again in a later launch. Returns those lanes.
   NEURVEC_SELDOM LaneMask save(LaneMask due) {
-    driver_.prepare_interpolant(binding_.of(system_), rules_);
+    driver_.prepare_interpolant(binding_.of(&system_), rules_);
     LaneMask full = 0;
     for (; due != 0; due &= ~M::lanes_less(driver_.reach, next_save_) & ~full) {
       const V share = driver_.share_at(next_save_);
