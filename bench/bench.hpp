@@ -79,6 +79,7 @@ void require_accurate(const std::string& what, double value, double limit);
 void kernels_suite(Bench& bench);
 void compact_suite(Bench& bench);
 void scale_suite(Bench& bench);
+void stiff_suite(Bench& bench);
 void speedup_suite(Bench& bench);
 void accuracy_suite(Bench& bench);
 void histogram_suite(Bench& bench);

@@ -25,6 +25,7 @@ constexpr std::array suites = {
     Suite{"kernels", "the fused CPU kernels against Boost.odeint and the core's peak", kernels_suite, true},
     Suite{"compact", "the compact corrector's accuracy and speed", compact_suite},
     Suite{"scale", "the quickstart, run-time compilation, and ten million trajectories", scale_suite},
+    Suite{"stiff", "stiff systems of up to 5,000 states, and the audit of a large run", stiff_suite},
     Suite{"speedup", "the paper's tables S1 and S2", speedup_suite},
     Suite{"accuracy", "error and energy against time, and orbits", accuracy_suite},
     Suite{"histogram", "time-series histograms", histogram_suite},

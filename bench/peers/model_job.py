@@ -17,6 +17,8 @@ TIME = sympy.Symbol("t")
 PARAMETERS: Array = INPUTS[STATES : STATES + len(PARAMETER_SYMBOLS)]
 # A run of the ensemble past this many seconds ends a method's curve.
 LONGEST_SECONDS = 5
+# So does one that is clearly slower than the same peer has already been at the goal.
+BEST: dict[str, float] = {}
 
 
 def equations() -> list[Any]:
@@ -69,6 +71,8 @@ def climb(
             {"peer": peer, "method": method, "setting": 10.0**-decades, "error": error, "seconds": seconds / COUNT}
         )
         past_goal -= error is not None and error <= JOB["goal"]
-        if past_goal < 0 or seconds > LONGEST_SECONDS:
+        if error is not None and error <= JOB["goal"]:
+            BEST[peer] = min(seconds, BEST.get(peer, seconds))
+        if past_goal < 0 or seconds > min(LONGEST_SECONDS, 1.3 * BEST.get(peer, math.inf)):
             break
     return rows

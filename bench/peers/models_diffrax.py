@@ -54,9 +54,9 @@ def prepare(solve: Any, size: Array, rtol: float) -> Callable[[], Array]:
 
 
 def main() -> None:
-    schemes = {"Kvaerno5": diffrax.Kvaerno5} if JOB["stiff"] else {}
-    if JOB["explicit"]:
-        schemes["Dopri8"] = diffrax.Dopri8
+    schemes = {"Dopri8": diffrax.Dopri8} if JOB["explicit"] else {}
+    if JOB["stiff"]:
+        schemes["Kvaerno5"] = diffrax.Kvaerno5
     rows = []
     for method, scheme in schemes.items():
         solve = compiled(scheme(scan_kind="lax"))

@@ -25,7 +25,7 @@ struct Ensembles {
 };
 
 constexpr std::array<Ensembles, 12> real_models = {{{"robertson", true, false},
-                                                    {"hires", true, true},
+                                                    {"hires", true, false},
                                                     {"pollution", true, false},
                                                     {"oregonator", true, false},
                                                     {"drug_target", true, true},

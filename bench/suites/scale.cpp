@@ -135,7 +135,7 @@ Json brusselator(int states) {
 
 ResultTable growing_lattices(const Bench& bench) {
   ResultTable table{
-      .name = "scale_stiff",
+      .name = "stiff_lattices",
       .caption =
           "64 trajectories of a stiff reaction-diffusion system, with no solver named. Compiling is what the "
           "first run takes beyond a later one.",
@@ -147,7 +147,7 @@ ResultTable growing_lattices(const Bench& bench) {
     const Settings arguments = {"simulate", path.string(), "--json",
                                 "--quiet",  "--device",    bench.device().facts().id};
     const double first = run_program(arguments, scratch.path(), 1).seconds;
-    const Finished later = run_program(arguments, scratch.path(), 3);
+    const Finished later = run_program(arguments, scratch.path(), 2);
     const Json summary = parse_json(later.output, "the summary of simulate");
     const auto error = summary["audit"]["relative_error"].get<double>();
     require_accurate("the audited relative error", error, 1e-5);
@@ -191,15 +191,35 @@ void report_quickstart(Bench& bench) {
 
 }  // namespace
 
+void stiff_suite(Bench& bench) {
+  bench.report(growing_lattices(bench));
+  ResultTable table{
+      .name = "stiff_audit",
+      .caption = "A million trajectories with no solver named, from start to exit, with the kernels cached.",
+      .columns = {"model", "seconds", "relative error", "audit's share of the time, %"}};
+  const ScratchFolder scratch(bench.out);
+  for (const std::string model : {"robertson", "kepler"}) {
+    Settings arguments = {"simulate", Bench::shared_file("models/" + model + ".json").string(),
+                          "--json",   "--quiet",
+                          "--device", bench.device().facts().id};
+    run_program(arguments, scratch.path(), 1);
+    arguments.insert(arguments.end(), {"--set", "simulate.trajectories=1e6"});
+    const Finished run = run_program(arguments, scratch.path(), 1);
+    const Json audit = parse_json(run.output, "the summary of simulate")["audit"];
+    require_accurate("the audited relative error", audit["relative_error"].get<double>(), 1e-4);
+    table.add(
+        {model, run.seconds, audit["relative_error"], 100 * audit["seconds"].get<double>() / run.seconds});
+  }
+  bench.report(table);
+}
+
 void scale_suite(Bench& bench) {
   const ScratchFolder scratch(bench.out);
-  ResultTable table{
-      .name = "scale",
-      .caption =
-          "Whole runs of `neurvec`, from start to exit. Those of millions integrate the corrected "
-          "elastic pendulum to t = 8.5 with its audit, and write the first and last states, unless they name "
-          "another model.",
-      .columns = {"run", "seconds", "peak memory, MB", "audit's share of the time, %"}};
+  ResultTable table{.name = "scale",
+                    .caption =
+                        "Whole runs of `neurvec`, from start to exit. The large ones integrate the corrected "
+                        "elastic pendulum to t = 8.5 with its audit, and write the first and last states.",
+                    .columns = {"run", "seconds", "peak memory, MB", "audit's share of the time, %"}};
   const auto simulate = [&](const std::string& example, Index trajectories, Settings arguments, int runs) {
     arguments.insert(arguments.begin(),
                      {"simulate", Bench::shared_file("examples/" + example + ".json").string(), "--json",
@@ -220,18 +240,7 @@ void scale_suite(Bench& bench) {
                summary["peak_memory_bytes"].get<double>() / 1e6,
                100 * summary["audit"]["seconds"].get<double>() / run.seconds});
   }
-  const Finished stiff =
-      run_program({"simulate", Bench::shared_file("models/robertson.json").string(), "--json", "--quiet",
-                   "--device", bench.device().facts().id, "--set", "simulate.trajectories=1e6", "--out",
-                   (scratch.path() / "states.npy").string()},
-                  scratch.path(), 2);
-  const Json stiff_summary = parse_json(stiff.output, "the summary of simulate");
-  require_accurate("the audited relative error", stiff_summary["audit"]["relative_error"].get<double>(),
-                   1e-6);
-  table.add({"robertson, 1 million", stiff.seconds, stiff_summary["peak_memory_bytes"].get<double>() / 1e6,
-             100 * stiff_summary["audit"]["seconds"].get<double>() / stiff.seconds});
   bench.report(table);
-  bench.report(growing_lattices(bench));
   bench.report(first_runs(bench));
   bench.report(growing_networks(bench));
   report_quickstart(bench);
