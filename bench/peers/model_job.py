@@ -15,6 +15,8 @@ STATE_SYMBOLS = sympy.symbols(f"u:{STATES}")
 PARAMETER_SYMBOLS = sympy.symbols(f"p:{len(JOB['varying'])}")
 TIME = sympy.Symbol("t")
 PARAMETERS: Array = INPUTS[STATES : STATES + len(PARAMETER_SYMBOLS)]
+# The slowest methods run only the first of the trajectories.
+FEW = 64
 # A run of the ensemble past this many seconds ends a method's curve.
 LONGEST_SECONDS = 5
 # So does one that is clearly slower than the same peer has already been at the goal.
@@ -50,7 +52,7 @@ def sizes() -> Iterator[tuple[str, Array]]:
 def relative_error(ends: Array) -> float | None:
     """None if the run blew up."""
     with np.errstate(all="ignore"):
-        error = math.sqrt(np.mean(((ends - TRUTH) / np.array(JOB["sizes"]["end"])[:, None]) ** 2))
+        error = math.sqrt(np.mean(((ends - TRUTH[:, : ends.shape[1]]) / np.array(JOB["sizes"]["end"])[:, None]) ** 2))
     return error if math.isfinite(error) else None
 
 
@@ -62,13 +64,20 @@ def climb(
     for decades in range(3, 15):
         solve = prepare(10.0**-decades)
         start = time.perf_counter()
-        error = relative_error(solve())
+        ends = solve()
+        error = relative_error(ends)
         seconds = time.perf_counter() - start
         # The first run may have compiled. Of the later ones, only those near the goal are worth timing again.
         if not rows or seconds < 0.1 or (error is not None and error < 30 * JOB["goal"] and seconds < 1):
             seconds = min(seconds, best_seconds(solve))
         rows.append(
-            {"peer": peer, "method": method, "setting": 10.0**-decades, "error": error, "seconds": seconds / COUNT}
+            {
+                "peer": peer,
+                "method": method,
+                "setting": 10.0**-decades,
+                "error": error,
+                "seconds": seconds / ends.shape[1],
+            }
         )
         past_goal -= error is not None and error <= JOB["goal"]
         if error is not None and error <= JOB["goal"]:

@@ -18,7 +18,7 @@ import sympy
 from sympy.codegen.rewriting import create_expand_pow_optimization
 
 from job import FOLDER, INPUTS, JOB, Array, finish
-from model_job import COUNT, PARAMETER_SYMBOLS, PARAMETERS, STATE_SYMBOLS, STATES, climb, equations, sizes
+from model_job import COUNT, FEW, PARAMETER_SYMBOLS, PARAMETERS, STATE_SYMBOLS, STATES, climb, equations, sizes
 
 MOST_STEPS = 1000000
 INITIAL = np.ascontiguousarray(INPUTS[:STATES].T)
@@ -62,10 +62,10 @@ def cvode(stiff: bool, size: Array, rtol: float) -> Callable[[], Array]:
     parameters, atol = np.ascontiguousarray(PARAMETERS.T), rtol * size
 
     def solve() -> Array:
-        states = INITIAL.copy()
+        states = INITIAL[:FEW].copy()
         arrays = [array.ctypes.data_as(ctypes.c_void_p) for array in (states, parameters, atol)]
         numbers = [ctypes.c_double(value) for value in (rtol, JOB["duration"])]
-        MODEL.run_cvode(*arrays, *numbers, COUNT, JOB["threads"], int(stiff), MOST_STEPS)
+        MODEL.run_cvode(*arrays, *numbers, FEW, JOB["threads"], int(stiff), MOST_STEPS)
         return states.T
 
     return solve

@@ -1,4 +1,4 @@
-"""diffrax under jit and vmap, with a CPU device for each thread: Kvaerno5 on stiff models, Dopri8 on the others."""
+"""diffrax under jit and vmap, with Kvaerno5 on the very stiff models and Dopri8 on the others."""
 
 import os
 from collections.abc import Callable
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from job import INPUTS, JOB, Array, finish
-from model_job import PARAMETERS, STATES, as_function, climb, sizes
+from model_job import FEW, PARAMETERS, STATES, as_function, climb, sizes
 
 os.environ["XLA_FLAGS"] = f"--xla_force_host_platform_device_count={JOB['threads']}"
 os.environ["JAX_PLATFORMS"] = "cpu"
@@ -48,20 +48,22 @@ def compiled(scheme: Any) -> Any:
 
 
 def prepare(solve: Any, size: Array, rtol: float) -> Callable[[], Array]:
-    """Threads call it side by side, since the implicit schemes do not trace under pmap."""
+    """Threads call it side by side, each on its own device."""
     shares = list(map(jax.device_put, np.array_split(INPUTS.T, JOB["threads"]), jax.devices()))
     return lambda: np.concatenate(list(POOL.map(lambda share: np.asarray(solve(share, size, rtol)), shares))).T
 
 
+def prepare_implicit(solve: Any, size: Array, rtol: float) -> Callable[[], Array]:
+    """One call, on XLA's own threads: it does not trace under pmap, and calls side by side can deadlock."""
+    return lambda: np.asarray(solve(INPUTS.T[:FEW], size, rtol)).T
+
+
 def main() -> None:
-    schemes = {"Dopri8": diffrax.Dopri8} if JOB["explicit"] else {}
-    if JOB["stiff"]:
-        schemes["Kvaerno5"] = diffrax.Kvaerno5
+    scheme, runner = (diffrax.Dopri8, prepare) if JOB["explicit"] else (diffrax.Kvaerno5, prepare_implicit)
+    solve = compiled(scheme(scan_kind="lax"))
     rows = []
-    for method, scheme in schemes.items():
-        solve = compiled(scheme(scan_kind="lax"))
-        for name, size in sizes():
-            rows += climb("diffrax", f"{method}, {name}", partial(prepare, solve, size))
+    for name, size in sizes():
+        rows += climb("diffrax", f"{scheme.__name__}, {name}", partial(runner, solve, size))
     finish(rows)
 
 

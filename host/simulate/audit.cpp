@@ -106,8 +106,9 @@ Method audit_method(const Run& run, const Config& config, const TrainedModel* mo
     Method target = model->accurate();
     if (system.spectral() || (!target.adaptive() && target.work() * own.step <= cheap_target_work))
       return target;
-  } else if (config.evaluate.reference_given) {
-    return config.evaluate.reference;
+  } else if (const Method& reference = config.evaluate.reference; config.evaluate.reference_given) {
+    // Fixed steps cannot meet the times that an adaptive run may list.
+    if (reference.adaptive() || !own.adaptive() || run.timeline.listed.empty()) return reference;
   }
   if (system.spectral()) return {.scheme = own.scheme, .step = own.substep() / 2};
   // Nothing bounds the error of fixed steps from below but their precision.

@@ -56,6 +56,12 @@ class Audit(Case):
         expected = np.sqrt(np.mean((values - exact) ** 2 / np.mean(exact**2, axis=(0, 1))))
         self.assertAlmostEqual(audit["relative_error"] / expected, 1, 6)
 
+    def test_a_reference_that_is_named_judges_the_run_if_it_can_save_at_its_times(self):
+        named = settings(evaluate__reference={"scheme": "dop853", "step": 0.001}, simulate__trajectories=8)
+        for times, scheme in ((None, "dop853"), ([0.3333, 7], "auto")):
+            said, audit = self.audited(KEPLER, *named, *settings(simulate__times=times))
+            self.assertEqual((said, audit["against"]["scheme"]), ("", scheme))
+
     def test_only_a_tolerance_changes_the_exit_status(self):
         self.audited(KEPLER, *settings(tolerance__relative=1e-3))
         said, _ = self.audited(KEPLER, *settings(tolerance__relative=1e-9), status=3)
