@@ -110,7 +110,7 @@ class Install(Case):
                 )
         lorenz = prefix / "share/neurvec/examples/lorenz_sweep.json"
         self.call(program, "simulate", lorenz, "--stats", "s.csv", env={"NEURVEC_CACHE": "cache"})
-        self.assertEqual(len(os.listdir("cache")), 1)
+        self.assertEqual(len(os.listdir("cache")), 2)  # the kernel of the run, and that of its audit
 
     def test_fetch_content_from_a_git_url(self):
         shutil.copytree(SOURCE, "origin", ignore=shutil.ignore_patterns(".*", "build*", "out"))
