@@ -79,6 +79,9 @@ struct Math {
   static NEURVEC_HD float name(float x, float y) { return NEURVEC_C_FUNCTION(name##f)(x, y); } \
   static NEURVEC_HD double name(double x, double y) { return NEURVEC_C_FUNCTION(name)(x, y); }
   NEURVEC_UNARY_FUNCTIONS(NEURVEC_UNARY)
+  NEURVEC_UNARY(erf)
+  NEURVEC_UNARY(expm1)
+  NEURVEC_UNARY(log1p)
   NEURVEC_BINARY_FUNCTIONS(NEURVEC_BINARY)
 #undef NEURVEC_UNARY
 #undef NEURVEC_BINARY

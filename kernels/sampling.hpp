@@ -49,11 +49,14 @@ NEURVEC_HD Index next_below(Generator& generator, Index bound) {
 }
 
 struct Distribution {
-  enum class Kind : unsigned char { constant, uniform, normal, linspace };
+  enum class Kind : unsigned char { constant, uniform, normal, linspace, loguniform, lognormal, grid };
 
   Kind kind = Kind::constant;
-  double first = 0;   ///< The value, the lower end, or the mean.
+  double first = 0;   ///< The value, the lower end, or the mean. A lognormal's is that of the logarithm.
   double second = 0;  ///< The upper end, or the standard deviation.
+  /// A grid's points, and for how many trajectories in a row it stays on each; 0 draws points at random.
+  Index points = 0;
+  Index stay = 0;
 
   static constexpr Distribution constant(double value) { return {Kind::constant, value, 0}; }
   static constexpr Distribution uniform(double low, double high) { return {Kind::uniform, low, high}; }
@@ -68,16 +71,31 @@ struct Distribution {
     const RandomBlock block = generator.next();
     const double unit = unit_interval(block[0], block[1]);
     if (kind == Kind::uniform) return mul_add(second - first, unit, first);
-    if (kind == Kind::normal) {
+    if (kind == Kind::normal || kind == Kind::lognormal) {
       const double radius = neurvec::sqrt(-2 * neurvec::log(1 - unit));
-      return mul_add(second, radius * neurvec::cos(6.283185307179586 * unit_interval(block[2], block[3])),
-                     first);
+      const double value = mul_add(
+          second, radius * neurvec::cos(6.283185307179586 * unit_interval(block[2], block[3])), first);
+      return kind == Kind::normal ? value : neurvec::exp(value);
     }
+    if (kind == Kind::loguniform) {
+      const double low = neurvec::log(first);
+      return raise_to(first, lower_to(second, neurvec::exp(mul_add(neurvec::log(second) - low, unit, low))));
+    }
+    if (kind == Kind::grid)
+      return grid_point(stay > 0 ? index / stay % points
+                                 : static_cast<Index>(unit * static_cast<double>(points)));
     if (kind == Kind::linspace && total > 1) {
       if (index == total - 1) return second;
       return mul_add(second - first, static_cast<double>(index) / static_cast<double>(total - 1), first);
     }
     return first;
+  }
+
+  /// Dividing last makes the points whole numbers where they should be.
+  NEURVEC_HD double grid_point(Index point) const {
+    if (point == 0) return first;
+    if (point >= points - 1) return second;
+    return first + (second - first) * static_cast<double>(point) / static_cast<double>(points - 1);
   }
 };
 

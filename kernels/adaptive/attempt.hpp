@@ -5,6 +5,7 @@
 //   error(weights, h, rtol)        the sum of the squares of the error times `weights`
 //   prepare(system, u, t, h)       must come before
 //   interpolate(u, i, s)           state i after the share s of the step
+//   rate(u, i, s)                  its derivative by s
 //
 // A large system's arrays are all members, so that whoever makes an Attempt decides where they lie.
 #pragma once
@@ -57,20 +58,31 @@ NEURVEC_HD V plus_weighted(const V& first, const Vec<Vec<V, D>, S>& stages, [[ma
 }
 
 template <class Row>
+NEURVEC_HD constexpr int first_used() {
+  int column = 0;
+  while (Row::weight(column) == 0) ++column;
+  return column;
+}
+
+/// The weights after the first that is used, in units of it.
+template <class Row>
 struct InUnits {
-  static NEURVEC_HD constexpr double weight(int column) { return Row::weight(column) / Row::weight(0); }
+  static NEURVEC_HD constexpr double weight(int column) {
+    return column > first_used<Row>() ? Row::weight(column) / Row::weight(first_used<Row>()) : 0;
+  }
 };
 
 /// The weighted sum in units of the row's first weight, which saves a multiplication for each state.
 template <class Row, class V, int D, int S, int... Column>
 NEURVEC_HD V weighted(const Vec<Vec<V, D>, S>& stages, int i, Indices<0, Column...> /*columns*/) {
-  return plus_weighted<InUnits<Row>>(stages[0][i], stages, i, Indices<Column...>{});
+  constexpr int first = first_used<Row>();
+  return plus_weighted<InUnits<Row>>(stages[first][i], stages, i, Indices<Column...>{});
 }
 
 /// `factor` times that unit.
 template <class Row, class V>
 NEURVEC_HD V times_unit(const V& factor) {
-  constexpr auto unit = RealOf<V>(Row::weight(0));
+  constexpr auto unit = RealOf<V>(Row::weight(first_used<Row>()));
   return factor * V(unit);
 }
 

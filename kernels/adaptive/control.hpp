@@ -34,7 +34,9 @@ enum class Status : unsigned char {
   not_finite,
   /// The step fell below what time can resolve, as it does where a solution blows up.
   step_vanished,
-  out_of_steps
+  out_of_steps,
+  /// Events came ever faster, as a bouncing ball's do when it comes to rest.
+  piled_up
 };
 
 template <class Real>

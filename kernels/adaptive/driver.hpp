@@ -21,41 +21,18 @@ struct Driver : Trial<Scheme, System, V> {
   using Step::error;
   using Step::if_accepted;
   using Step::length;
-  using Step::reach;
   using Step::start;
   using Step::states;
-  using Step::time;
 
   NEURVEC_HD void begin(const System& system, const Rules<Real>& rules) {
     begin_course(system, rules, start, course, attempt.point, attempt.next);
   }
 
-  NEURVEC_HD void try_step(const System& system, const Rules<Real>& rules) {
-    // A step that would leave a sliver goes to the end.
-    const V remaining = V(rules.span) - course.elapsed - course.residue;
-    const V stretched = course.step * V(Real(1.01));
-    reach = M::choose_if_less(stretched, remaining, course.elapsed + (course.step + course.residue),
-                              V(rules.span));
-    length = compensated ? M::choose_if_less(stretched, remaining, course.step, remaining)
-                         : reach - course.elapsed;
-    const V h = length * V(rules.direction);
-    attempt.take(system, course.u, course.slope, time(rules), h);
+  NEURVEC_HD void try_step(const System& system, const Rules<Real>& rules, const V& end) {
+    this->take(system, rules, end);
     Tolerances<Scheme, System, V>::set_weights(system, rules, *this);
-    V probe(0);  // stays 0 unless an infinity or a NaN is multiplied by 0
-    NEURVEC_STAGE_UNROLL(states)
-    for (int i = 0; i < states; ++i) probe = mul_add(attempt.next[i] + attempt.next_slope()[i], V(0), probe);
-    error = mul_add(attempt.error(this->weights, h, rules.rtol), V(Real(1) / states), probe);
-  }
-
-  /// Must come before `interpolate`, and does not change the course.
-  NEURVEC_HD void prepare_interpolant(const System& system, const Rules<Real>& rules) {
-    attempt.prepare(system, course.u, time(rules), length * V(rules.direction));
-  }
-  NEURVEC_HD V share_at(const V& elapsed) const {
-    return raise_to(V(0), lower_to(V(1), (elapsed - course.elapsed - course.residue) / length));
-  }
-  NEURVEC_HD V interpolate(int state, const V& share) const {
-    return attempt.interpolate(course.u, state, share);
+    error = mul_add(attempt.error(this->weights, length * V(rules.direction), rules.rtol),
+                    V(Real(1) / states), this->probe());
   }
 
   /// Keeps or rejects the step, and chooses the next.
@@ -65,15 +42,13 @@ struct Driver : Trial<Scheme, System, V> {
     const V factor =
         step_factor<Rosenbrock<Scheme>, Attempt<Scheme, System, V>::error_order>(course, length, error);
     course.step = lower_to(V(rules.longest_step), lower_to(course.step, length) * factor);
-    NEURVEC_STAGE_UNROLL(states)
-    for (int i = 0; i < states; ++i) {
-      course.u[i] = if_accepted(attempt.next[i], course.u[i]);
-      course.slope[i] = if_accepted(attempt.next_slope()[i], course.slope[i]);
-    }
-    if constexpr (compensated)
-      course.residue = if_accepted((length + course.residue) - (reach - course.elapsed), course.residue);
-    course.elapsed = if_accepted(reach, course.elapsed);
+    this->advance();
     course.rejections = if_accepted(V(0), course.rejections + V(1));
+  }
+
+  /// The next step, once one that was `planned` has been cut short. Being short must not count against it.
+  NEURVEC_HD V step_after_cut(const Rules<Real>& /*rules*/, const V& planned, const V& /*taken*/) const {
+    return M::choose_if_less(error, V(Real(0.25)), raise_to(course.step, planned), course.step);
   }
 
   /// The lanes that have arrived, that cannot go on, or that should be handed over.
@@ -90,11 +65,8 @@ struct Driver : Trial<Scheme, System, V> {
   }
 
  private:
-  /// A double resolves steps that are short enough, and its steps are just what its time moves by.
-  static constexpr bool compensated = sizeof(Real) == 4;
-
   NEURVEC_HD V least_step(const Rules<Real>& rules) const {
-    return this->age(rules) * V(compensated ? Real(1e-11) : 2 * Step::epsilon);
+    return this->age(rules) * V(Step::compensated ? Real(1e-11) : 2 * Step::epsilon);
   }
 };
 

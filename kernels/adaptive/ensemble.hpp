@@ -54,7 +54,16 @@ struct Leg {
   Index end_frame = 0;
   /// Steps for each trajectory, after which it waits for a later launch; 0 takes it to its end.
   Index steps = 0;
+  /// For a hybrid system: the time at which the run starts, and [summary][trajectory] with the ensemble's
+  /// stride.
+  Real start = 0;
+  Real* summaries = nullptr;
 };
+
+/// Stands for a scheme that takes fixed steps of `Control::first_step` in the adaptive lanes, so that events
+/// can divide them.
+template <class Scheme>
+struct Paced {};
 
 /// The trajectories that one CUDA thread or one SIMD pack works through.
 struct Share {

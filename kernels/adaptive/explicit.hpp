@@ -1,4 +1,4 @@
-// One step of an embedded Runge-Kutta pair, with its error and its interpolant.
+// One Runge-Kutta step with its interpolant, and with its error if the scheme is an embedded pair.
 #pragma once
 
 #include <neurvec/kernels/adaptive/attempt.hpp>
@@ -6,9 +6,24 @@
 
 namespace neurvec::detail {
 
-template <Embedded Scheme, class System, class V>
+/// A scheme with no pair has no error, and the cubic through its ends for an interpolant.
+template <class Scheme>
+struct PairOf {
+  static constexpr int extra_stages = 0;
+  static constexpr int estimates = 0;
+  static constexpr int terms = 0;
+  static constexpr int error_order = 0;
+};
+
+template <Embedded Scheme>
+struct PairOf<Scheme> : Embedding<Scheme> {};
+
+template <class Scheme>
+concept Explicit = requires { Scheme::tableau(); };
+
+template <Explicit Scheme, class System, class V>
 struct Attempt<Scheme, System, V> {
-  using Pair = Embedding<Scheme>;
+  using Pair = PairOf<Scheme>;
   using Values = State<System, V>;
   static constexpr int states = System::dimension;
   static constexpr int stages = Scheme::stages;
@@ -64,6 +79,18 @@ struct Attempt<Scheme, System, V> {
     for (int term = 1 + Pair::terms; term >= 0; --term)
       sum = mul_add(sum, term % 2 == 0 ? rest : s, terms[term][i]);
     return mul_add(sum, s, u[i]);
+  }
+
+  NEURVEC_HD V rate(const Values& /*u*/, int i, const V& s) const {
+    const V rest = V(1) - s;
+    V sum = terms[2 + Pair::terms][i];
+    V change(0);
+    NEURVEC_UNROLL(Pair::terms + 2)
+    for (int term = 1 + Pair::terms; term >= 0; --term) {
+      change = term % 2 == 0 ? mul_add(change, rest, -sum) : mul_add(change, s, sum);
+      sum = mul_add(sum, term % 2 == 0 ? rest : s, terms[term][i]);
+    }
+    return mul_add(change, s, sum);
   }
 
  private:
@@ -133,7 +160,7 @@ struct Attempt<Scheme, System, V> {
 
   /// An extra stage may leave the equations' domain after the step has been accepted. The cubic then remains.
   template <int... Term>
-  NEURVEC_HD void set_terms(int i, const V& h, Indices<Term...> /*terms*/) {
+  NEURVEC_HD void set_terms([[maybe_unused]] int i, [[maybe_unused]] const V& h, Indices<Term...> /*terms*/) {
     ((terms[3 + Term][i] = finite_or_zero(times_unit<TermRow<Term>>(h) *
                                           weighted<TermRow<Term>>(k, i, IndicesBelow<all_stages>{}))),
      ...);

@@ -67,6 +67,17 @@ struct Attempt<Scheme, System, V> {
     return mul_add(mul_add(sum, V(1) - s, next[i] - u[i]), s, u[i]);
   }
 
+  NEURVEC_HD V rate(const Values& u, int i, const V& s) const {
+    V sum = terms[Scheme::terms - 1][i];
+    V change(0);
+    NEURVEC_UNROLL(Scheme::terms)
+    for (int term = Scheme::terms - 2; term >= 0; --term) {
+      change = mul_add(change, s, sum);
+      sum = mul_add(sum, s, terms[term][i]);
+    }
+    return mul_add(change, s * (V(1) - s), mul_add(sum, V(1) - s - s, next[i] - u[i]));
+  }
+
  private:
   template <int Stage>
   struct PointRow {

@@ -55,7 +55,7 @@ NEURVEC_HD Tally<Real> solve(const System& system, Vec<Real, D>& u, RealOf<Real>
     driver.start = start;
     driver.begin(system, rules);
     while (tally.status == Status::running) {
-      driver.try_step(system, rules);
+      driver.try_step(system, rules, rules.span);
       if (driver.error < 1) {
         AcceptedStep<Scheme, System, Real> accepted(system, rules, driver);
         observe(accepted);

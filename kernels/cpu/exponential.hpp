@@ -1,6 +1,6 @@
-// exp, log and pow on SIMD packs, with C99's results at zeros, infinities, negative bases and NaN.
+// exp, expm1, log and pow on SIMD packs, with C99's results at zeros, infinities, negative bases and NaN.
 //
-// Rate laws spend most of their time in these three, so they are part of the kernel: a call into a vector
+// Rate laws spend most of their time in these, so they are part of the kernel: a call into a vector
 // library spills every register, and libmvec's and SLEEF's pow take twice as long. They have no branch,
 // so a lane never depends on its neighbours.
 #pragma once
@@ -17,6 +17,15 @@ class Exponential {
   static NEURVEC_HD V exp(const V& x) {
     const Reduced reduced = reduce(x);
     return exp_of(reduced.rest, reduced.twos);
+  }
+
+  /// Within 4 units in the last place.
+  static NEURVEC_HD V expm1(const V& x) {
+    // Outside these it is -1 or infinite, and between them half of the power of two is a normal number.
+    const Reduced reduced = reduce(x, -40, single ? 89 : 710);
+    const V half = M::power_of_two(reduced.twos + V(rounder + Format<Real>::bias - 1));
+    const V half_result = mul_add(half, above_one(reduced.rest), half - V(Real(0.5)));
+    return half_result + half_result;
   }
 
   /// Within 2 units in the last place.
@@ -71,15 +80,15 @@ class Exponential {
     V high, low;
   };
 
-  static NEURVEC_HD Reduced reduce(const V& x) {
-    const V capped = M::choose_if_less(V(exp_reach), x, V(exp_reach), x);
-    const V bounded = M::choose_if_less(capped, V(-exp_reach), V(-exp_reach), capped);
+  static NEURVEC_HD Reduced reduce(const V& x, Real lowest = -exp_reach, Real highest = exp_reach) {
+    const V capped = M::choose_if_less(V(highest), x, V(highest), x);
+    const V bounded = M::choose_if_less(capped, V(lowest), V(lowest), capped);
     const V twos = mul_add(bounded, V(Real(1.4426950408889634)), V(rounder)) - V(rounder);
     return {.twos = twos, .rest = mul_add(twos, V(-ln2_low), mul_add(twos, V(-ln2_high), bounded))};
   }
 
-  /// exp(r) * 2^twos.
-  static NEURVEC_HD V exp_of(const V& r, const V& twos) {
+  /// exp(r) - 1 of a reduced r.
+  static NEURVEC_HD V above_one(const V& r) {
     // Chebyshev fits of (exp(r) - 1 - r) / r^2. The even and odd terms make two short chains.
     const V r2 = r * r;
     V even;
@@ -93,12 +102,16 @@ class Exponential {
       odd = polynomial(r2, 0.16666666666666669, 0.008333333333330055, 0.00019841269863088255,
                        2.7557268406190795e-06, 2.51004110820149e-08);
     }
+    return mul_add(r2, mul_add(odd, r, even), r);
+  }
+
+  /// exp(r) * 2^twos.
+  static NEURVEC_HD V exp_of(const V& r, const V& twos) {
     // Two factors, each a normal number, so that their product overflows or underflows as the result should.
     constexpr Real biased = rounder + Format<Real>::bias;
     const V half = mul_add(twos, V(Real(0.5)), V(biased));
     const V other_half = twos + V(biased) - (half - V(biased));
-    return (V(1) + mul_add(r2, mul_add(odd, r, even), r)) * M::power_of_two(half) *
-           M::power_of_two(other_half);
+    return (V(1) + above_one(r)) * M::power_of_two(half) * M::power_of_two(other_half);
   }
 
   /// Means nothing unless x is positive and finite.

@@ -115,6 +115,7 @@ struct Math<BasicPack<R, std::integer_sequence<int, Part...>>> {
     return {std::in_place, vector_library::atan2(y.parts[Part], x.parts[Part])...};
   }
   static NEURVEC_HD V exp(const V& x) { return Exponential<V>::exp(x); }
+  static NEURVEC_HD V expm1(const V& x) { return Exponential<V>::expm1(x); }
   static NEURVEC_HD V log(const V& x) { return Exponential<V>::log(x); }
   static NEURVEC_HD V pow(const V& x, const V& y) { return Exponential<V>::pow(x, y); }
   static NEURVEC_HD V fmin(const V& x, const V& y) {

@@ -11,7 +11,8 @@
 
 #include <neurvec/kernels/cpu/simd.hpp>
 
-#define NEURVEC_VECTOR_LIBRARY_FUNCTIONS(X) X(tan) X(asin) X(acos) X(atan) X(sinh) X(cosh) X(tanh)
+#define NEURVEC_VECTOR_LIBRARY_FUNCTIONS(X) \
+  X(tan) X(asin) X(acos) X(atan) X(sinh) X(cosh) X(tanh) X(erf) X(log1p)
 
 namespace neurvec::detail::vector_library {
 

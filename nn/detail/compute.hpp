@@ -68,7 +68,7 @@ class Compute {
   virtual void add_gram(Matrix<double> out, Matrix<double> rows) = 0;
   /// Fills `order` with a random permutation of 0 to `count - 1`.
   virtual void shuffle(Index* order, Index count, const RandomKey& key) = 0;
-  /// Of each row, without the columns where `left_out`, which may be null, is not 0.
+  /// Of each row, without any NaN, and without the columns where `left_out`, which may be null, is not 0.
   virtual std::vector<Moments> moments(Matrix<float> values, const Index* left_out) = 0;
   virtual std::vector<Moments> moments(Matrix<double> values, const Index* left_out) = 0;
 

@@ -1,0 +1,141 @@
+// The functions of the expression language that C lacks, or that math.hpp does not make public.
+//
+// A truth is a number: comparisons give 1 or 0, and anything but 0 counts as true.
+#pragma once
+
+#include <neurvec/kernels/math.hpp>
+
+namespace neurvec::detail {
+
+template <class V>
+NEURVEC_HD V pick(const V& truth, const V& yes, const V& no) {
+  return Math<V>::choose_if_equal(truth, V(0), no, yes);
+}
+
+template <class V>
+NEURVEC_HD V is_equal(const V& x, const V& y) {
+  return Math<V>::choose_if_equal(x, y, V(1), V(0));
+}
+
+template <class V>
+NEURVEC_HD V is_at_most(const V& x, const V& y) {
+  return Math<V>::choose_if_less(x, y, V(1), is_equal(x, y));
+}
+
+/// These two take 1 or 0.
+template <class V>
+NEURVEC_HD V both(const V& x, const V& y) {
+  return x * y;
+}
+
+template <class V>
+NEURVEC_HD V either(const V& x, const V& y) {
+  return raise_to(x, y);
+}
+
+/// The two halves of an `if`, which add up to it. A half that is not taken is 0, even if `x` is NaN.
+template <class V>
+NEURVEC_HD V keep_if(const V& truth, const V& x) {
+  return pick(truth, x, V(0));
+}
+
+template <class V>
+NEURVEC_HD V keep_unless(const V& truth, const V& x) {
+  return pick(truth, V(0), x);
+}
+
+/// Bounds that only ever undo rounding, so that their derivative counts as 1.
+template <class V>
+NEURVEC_HD V not_before(const V& x, const V& earliest) {
+  return raise_to(x, earliest);
+}
+
+template <class V>
+NEURVEC_HD V not_after(const V& x, const V& latest) {
+  return lower_to(x, latest);
+}
+
+template <class V>
+NEURVEC_HD V round_down(const V& x) {
+  using M = Math<V>;
+  // From here on every number is whole, so adding it rounds.
+  const V all_whole(1 / Limits<RealOf<V>>::epsilon);
+  const V shift = M::choose_if_less(x, V(0), -all_whole, all_whole);
+  const V nearest = (x + shift) - shift;
+  return M::choose_if_less(neurvec::fabs(x), all_whole, nearest - is_below(x, nearest), x);
+}
+
+template <class V>
+NEURVEC_HD V round_up(const V& x) {
+  return V(0) - round_down(-x);
+}
+
+/// With the sign of the period, as Python's % has.
+template <class V>
+NEURVEC_HD V modulo(const V& x, const V& period) {
+  const V rest = mul_add(-round_down(x / period), period, x);
+  // The quotient may have rounded up to a whole number.
+  return Math<V>::choose_if_less(rest / period, V(0), rest + period, rest);
+}
+
+template <class V>
+NEURVEC_HD V sign_of(const V& x) {
+  return Math<V>::choose_if_less(V(0), x, V(1), Math<V>::choose_if_less(x, V(0), V(-1), x));
+}
+
+template <class V>
+NEURVEC_HD V error_function(const V& x) {
+  return Math<V>::erf(x);
+}
+
+template <class V>
+NEURVEC_HD V exp_minus_one(const V& x) {
+  return Math<V>::expm1(x);
+}
+
+template <class V>
+NEURVEC_HD V log_one_plus(const V& x) {
+  return Math<V>::log1p(x);
+}
+
+/// (exp(x) - 1) / x, which is 1 at 0.
+template <class V>
+NEURVEC_HD V exprel(const V& x) {
+  using Range = Limits<RealOf<V>>;
+  const V quotient = exp_minus_one(x) / lower_to(x, V(Range::largest));
+  return Math<V>::choose_if_less(neurvec::fabs(x), V(Range::epsilon), V(1), quotient);
+}
+
+/// Its reciprocal, for one division.
+template <class V>
+NEURVEC_HD V inverse_exprel(const V& x) {
+  return Math<V>::choose_if_less(neurvec::fabs(x), V(Limits<RealOf<V>>::epsilon), V(1), x / exp_minus_one(x));
+}
+
+/// How many of a table's points lie at or below x, or NaN for NaN. `table` has their count, then the points.
+template <class V>
+NEURVEC_SELDOM V table_rank(const RealOf<V>* table, const V& x) {
+  V ranks = x;
+  for (int lane = 0; lane < Math<V>::width; ++lane) {
+    const RealOf<V> value = Math<V>::lane(x, lane);
+    int rank = 0;
+    for (auto left = static_cast<int>(table[0]); left > 1; left -= left / 2)
+      rank += table[rank + left / 2] <= value ? left / 2 : 0;
+    rank += table[rank + 1] <= value ? 1 : 0;
+    Math<V>::set_lane(ranks, lane, RealOf<V>(rank));
+  }
+  return Math<V>::choose_if_equal(x, x, ranks, x);
+}
+
+/// `column[rank]`, or NaN for NaN.
+template <class V>
+NEURVEC_SELDOM V table_entry(const RealOf<V>* column, const V& rank) {
+  V entries = rank;
+  for (int lane = 0; lane < Math<V>::width; ++lane) {
+    const RealOf<V> place = Math<V>::lane(rank, lane);
+    if (place >= 0) Math<V>::set_lane(entries, lane, column[static_cast<int>(place)]);
+  }
+  return entries;
+}
+
+}  // namespace neurvec::detail
