@@ -64,8 +64,8 @@ foreach(group reference functions codegen network solver adaptive selftest)
 endforeach()
 
 # The readers that we wrote, compiled again under the sanitizers.
-set(readers files/array files/csv files/csv_line files/encoding files/file files/json files/npy files/safetensors support/text
-            system/expression system/lexer system/parser)
+set(readers files/array files/csv files/csv_columns files/csv_line files/encoding files/file files/json files/npy files/safetensors support/text
+            system/expression system/lexer system/parser system/removable)
 list(TRANSFORM readers PREPEND ${PROJECT_SOURCE_DIR}/host/)
 list(TRANSFORM readers APPEND .cpp)
 add_executable(neurvec_fuzz fuzz/fuzz.cpp ${readers})

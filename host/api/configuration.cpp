@@ -39,7 +39,7 @@ std::string Configuration::json() const {
 
 detail::Config detail::Access::resolve(const Configuration& configuration) {
   try {
-    return parse_config(configuration.text_, configuration.settings_);
+    return parse_config(configuration.text_, configuration.settings_, configuration.folder_);
   } catch (const InputError& error) {
     if (configuration.file_.empty()) throw;
     fail_input("{}: {}", shown(file_of(configuration)), error.what());

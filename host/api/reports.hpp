@@ -35,7 +35,7 @@ struct FailedTrajectory {
   double time;
 };
 
-enum class FailureCause : unsigned char { not_finite, step_vanished, max_steps };
+enum class FailureCause : unsigned char { not_finite, step_vanished, max_steps, events_piled_up };
 
 /// Over a whole ensemble with adaptive steps; all 0 with fixed ones.
 struct StepTotals {
@@ -58,6 +58,8 @@ struct EnsembleStatistics {
   /// With n = `stats.bins`: n + 1 edges, and n + 2 counts, of which the first and last lie outside the edges.
   std::vector<double> edges = {};
   std::vector<Index> histograms = {};
+  /// How many values each entry is made of. An output or a summary that is NaN is not among them.
+  std::vector<Index> counts = {};
 };
 
 struct SimulationReport : Report {
@@ -74,6 +76,10 @@ struct SimulationReport : Report {
   std::optional<double> relative_error = {};
   std::vector<FailureCause> failure_causes = {};
   StepTotals steps = {};
+  /// Trajectories that an event stopped short of the end. They have not failed.
+  Index stopped = 0;
+  /// With `statistics`, if there are summaries. Its arrays start [summary].
+  std::optional<EnsembleStatistics> summary_statistics = {};
 };
 
 /// A whole ensemble in memory.
@@ -97,6 +103,10 @@ struct Trajectories {
   std::optional<double> relative_error = {};
   std::vector<FailureCause> failure_causes = {};
   StepTotals steps = {};
+  std::vector<std::string> summary_names = {};
+  /// [trajectory][summary].
+  std::vector<double> summaries = {};
+  Index stopped = 0;
 
   double at(Index time, Index trajectory, Index state) const {
     return values[(time * count + trajectory) * std::ssize(states) + state];

@@ -9,6 +9,7 @@
 #include <neurvec/host/simulate/warnings.hpp>
 #include <neurvec/host/solver/inputs.hpp>
 #include <neurvec/host/support/errors.hpp>
+#include <neurvec/host/support/text.hpp>
 #include <neurvec/host/train/ground_truth.hpp>
 
 namespace neurvec {
@@ -20,12 +21,13 @@ Sinks sinks_into(Sink& sink, const Run& run) {
   const System& system = run.dynamics.system();
   const bool single = run.precision == Precision::float32;
   sink.begin({.times = run.timeline.times(),
-              .states = system.states,
+              .states = system.output_names(),
               .parameters = system.varying_names(),
               .trajectories = run.source.trajectories(),
-              .single_precision = single});
-  const auto frames = [&sink, single, states = system.states.size()](Index frame, Index first, Index count,
-                                                                     const void* values) {
+              .single_precision = single,
+              .summaries = system.summary_names()});
+  const auto frames = [&sink, single, states = system.output_names().size()](
+                          Index frame, Index first, Index count, const void* values) {
     StateBlock block{.time = frame, .first = first, .count = count};
     if (single) {
       block.singles = {static_cast<const float*>(values), count * states};
@@ -38,18 +40,27 @@ Sinks sinks_into(Sink& sink, const Run& run) {
                                                                      const double* values) {
     sink.write_parameters(first, {values, count * varying});
   };
-  return {.frames = frames, .parameters = parameters};
+  const auto summaries = [&sink, width = system.readout.summaries.size()](
+                             Index first, Index count, const double* /*parameters*/, const double* values) {
+    sink.write_summaries(first, {values, count * width});
+  };
+  return {.frames = frames, .parameters = parameters, .summaries = summaries};
 }
 
-EnsembleStatistics table_of(const Statistics& statistics) {
-  EnsembleStatistics table{.count = static_cast<Index>(statistics.moments().front().count),
-                           .edges = statistics.histograms().edges,
-                           .histograms = converted<Index>(statistics.histograms().counts)};
+/// Of the rows from `first` up to `end`, over `count` trajectories.
+EnsembleStatistics table_of(const Statistics& statistics, Index first, Index end, Index count) {
+  const auto& [width, edges, counts] = statistics.histograms();
+  EnsembleStatistics table{.count = count};
+  if (width > 0) {
+    table.edges.assign(edges.begin() + first * width, edges.begin() + end * width);
+    table.histograms.assign(counts.begin() + first * (width + 1), counts.begin() + end * (width + 1));
+  }
   const auto add = [&](std::vector<double>& column, double value) {
-    column.push_back(table.count > 0 ? value : std::nan(""));
+    column.push_back(table.counts.back() > 0 ? value : std::nan(""));
   };
-  for (Index row = 0; row < std::ssize(statistics.moments()); ++row) {
+  for (Index row = first; row < end; ++row) {
     const Moments& moments = statistics.moments()[row];
+    table.counts.push_back(static_cast<Index>(moments.count));
     add(table.mean, moments.mean);
     add(table.deviation, moments.deviation());
     add(table.min, moments.min);
@@ -62,6 +73,7 @@ EnsembleStatistics table_of(const Statistics& statistics) {
 
 FailureCause public_cause(Status cause) {
   if (cause == Status::out_of_steps) return FailureCause::max_steps;
+  if (cause == Status::piled_up) return FailureCause::events_piled_up;
   return cause == Status::step_vanished ? FailureCause::step_vanished : FailureCause::not_finite;
 }
 
@@ -70,14 +82,17 @@ SimulationReport integrate_to(const Outputs& outputs, const Run& run, const Conf
                               const TrainedModel* model, std::vector<Path> read, const Call& call,
                               const Communicator& ranks) {
   const Reporter& reporter = run.dynamics.reporter();
+  read.insert(read.end(), config.system.equations.files.begin(), config.system.equations.files.end());
   Destinations destinations{.trajectories = outputs.trajectories,
                             .statistics = outputs.statistics,
+                            .summaries = outputs.summaries,
                             .inputs = std::move(read),
                             .keep_statistics = outputs.keep_statistics};
   if (outputs.sink != nullptr) {
     destinations.open_sinks = [&] { return sinks_into(*outputs.sink, run); };
-  } else if (outputs.trajectories.empty() && outputs.statistics.empty() && !outputs.keep_statistics) {
-    reporter.note("nothing will be saved: there is no --out or --stats");
+  } else if (outputs.trajectories.empty() && outputs.statistics.empty() && outputs.summaries.empty() &&
+             !outputs.keep_statistics) {
+    reporter.note("nothing will be saved: there is no --out, --summaries or --stats");
   }
   const Simulation simulation = simulate(run, config, model, destinations, ranks);
   if (!ranks.leads()) return {};
@@ -105,8 +120,32 @@ SimulationReport integrate_to(const Outputs& outputs, const Run& run, const Conf
                   .stiff = outcome.steps.stiff,
                   .stiff_trajectories = outcome.steps.stiff_trajectories};
   report.left_training_range = outcome.excursions;
-  if (simulation.statistics && outputs.keep_statistics) report.statistics = table_of(*simulation.statistics);
+  report.stopped = outcome.stopped;
+  if (const std::optional<Statistics>& statistics = simulation.statistics;
+      statistics && outputs.keep_statistics) {
+    const Index split = statistics->first_summary_row();
+    const Index rows = std::ssize(statistics->moments());
+    report.statistics = table_of(*statistics, 0, split, report.trajectories - report.failed);
+    if (rows > split)
+      report.summary_statistics = table_of(*statistics, split, rows, report.trajectories - report.failed);
+  }
   return report;
+}
+
+void note_other_columns(const std::vector<GivenInputs>& given, const Reporter& reporter) {
+  std::vector<std::string> ignored;
+  std::vector<std::string> labels;
+  const auto add = [](std::vector<std::string>& names, const std::string& name) {
+    if (std::find(names.begin(), names.end(), in_quotes(name)) == names.end())
+      names.push_back(in_quotes(name));
+  };
+  for (const GivenInputs& inputs : given) {
+    for (const std::string& name : inputs.ignored) add(ignored, name);
+    for (const auto& label : inputs.labels) add(labels, label->name());
+  }
+  if (ignored.empty()) return;
+  reporter.note(fmt::format("ignored the columns that name no state or parameter: {}{}", listed(ignored),
+                            labels.empty() ? "" : ". A CSV of summaries is labelled by " + listed(labels)));
 }
 
 class MemorySink final : public ArraySink<double> {
@@ -114,7 +153,9 @@ class MemorySink final : public ArraySink<double> {
   explicit MemorySink(Trajectories& result) : ArraySink({}), result_(result) {}
 
   void begin(const OutputLayout& layout) override {
-    const double bytes = layout.size() * sizeof(double);
+    const double bytes = (layout.size() + static_cast<double>(layout.trajectories) *
+                                              static_cast<double>(layout.summaries.size())) *
+                         sizeof(double);
     const double memory =
         static_cast<double>(sysconf(_SC_PHYS_PAGES)) * static_cast<double>(sysconf(_SC_PAGESIZE));
     if (bytes > memory) {
@@ -128,8 +169,15 @@ class MemorySink final : public ArraySink<double> {
     result_.count = layout.trajectories;
     result_.values.resize(static_cast<std::size_t>(layout.size()));
     result_.parameters.resize(layout.trajectories * layout.parameters.size());
+    result_.summary_names = layout.summaries;
+    result_.summaries.resize(layout.trajectories * layout.summaries.size());
     point_to(result_.values, result_.parameters);
     ArraySink::begin(layout);
+  }
+
+  void write_summaries(Index first, std::span<const double> values) override {
+    std::copy(values.begin(), values.end(),
+              result_.summaries.begin() + first * std::ssize(result_.summary_names));
   }
 
  private:
@@ -162,7 +210,8 @@ SimulationReport Context::simulate(const Configuration& configuration, const Sim
   const Source source(config, Stream::simulation, config.simulate.trajectories, given);
   config.simulate.trajectories = source.trajectories();
 
-  const Dynamics dynamics = call.bind(config.system);
+  const Dynamics dynamics = call.bind(config.simulated());
+  note_other_columns(given, dynamics.reporter());
   SimulationReport report = integrate_to(outputs, simulation_run(dynamics, config, source, corrector), config,
                                          corrector, read, call, runtime_->ranks());
   if (config.tolerance.given() && !report.audit_mse)
@@ -181,6 +230,7 @@ Trajectories Context::simulate(const Configuration& configuration, const Simulat
   result.audit_mse = report.audit_mse;
   result.relative_error = report.relative_error;
   result.steps = report.steps;
+  result.stopped = report.stopped;
   result.left_training_range = report.left_training_range;
   result.report = static_cast<const Report&>(report);
   return result;

@@ -15,11 +15,14 @@ namespace neurvec {
 /// What a simulation is about to write.
 struct OutputLayout {
   std::vector<double> times;
+  /// What a frame holds: the states, or `simulate.outputs` if there are any.
   std::vector<std::string> states;
   /// Those that vary, in alphabetical order.
   std::vector<std::string> parameters;
   Index trajectories = 0;
   bool single_precision = false;
+  /// In alphabetical order.
+  std::vector<std::string> summaries = {};
 
   /// Of the whole result, [time][trajectory][state]. It is a double, since it can be past any integer.
   double size() const {
@@ -58,6 +61,8 @@ class Sink {
   virtual void write(const StateBlock& block) = 0;
   /// The varying parameters from trajectory `first` on, as [trajectory][parameter].
   virtual void write_parameters(Index /*first*/, std::span<const double> /*values*/) {}
+  /// The same for the summaries, as [trajectory][summary]. Those of a failed trajectory are NaN.
+  virtual void write_summaries(Index /*first*/, std::span<const double> /*values*/) {}
 };
 
 /// Fills the caller's own memory: `values` as [time][trajectory][state], and `parameters`, unless it is
@@ -115,6 +120,8 @@ struct Outputs {
   std::filesystem::path statistics = {};
   /// Whether the report is to hold the statistics.
   bool keep_statistics = false;
+  /// As --summaries: a .csv or .npy.
+  std::filesystem::path summaries = {};
 };
 
 }  // namespace neurvec

@@ -170,7 +170,9 @@ TuningReport Context::tune(const Configuration& configuration, const TuneRequest
   ReportFolder folder(request.folder,
                       {"config.json", model_file, "report.json", "error.csv", "candidates.csv"},
                       {Access::file_of(configuration)});
-  const Dynamics dynamics = call.bind(config.system);
+  System system = config.system;
+  system.readout = config.readout;
+  const Dynamics dynamics = call.bind(system);
   const Tuning tuning = detail::tune(dynamics, config);
 
   Json summary = call.summary_head(config.system);

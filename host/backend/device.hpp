@@ -31,7 +31,7 @@ inline Index whole_tiles(Index count) {
 
 /// As its enumerator is spelt.
 constexpr std::string_view name_of(JobKind kind) {
-  constexpr std::array names = {"plain", "corrected", "features", "energy", "adaptive"};
+  constexpr std::array names = {"plain", "corrected", "features", "energy", "adaptive", "paced"};
   return names[static_cast<int>(kind)];
 }
 

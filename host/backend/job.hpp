@@ -8,7 +8,12 @@
 
 namespace neurvec::detail {
 
-enum class JobKind : unsigned char { plain, corrected, features, energy, adaptive };
+enum class JobKind : unsigned char { plain, corrected, features, energy, adaptive, paced };
+
+/// Whether a lane takes one trajectory after another.
+NEURVEC_HD constexpr bool refills(JobKind kind) {
+  return kind == JobKind::adaptive || kind == JobKind::paced;
+}
 
 template <class Real>
 struct Job {
@@ -16,7 +21,7 @@ struct Job {
   Corrector<Real> corrector{};
   Real* features = nullptr;
   bool with_stages = false;
-  /// An adaptive job has these in place of the rest.
+  /// A job that refills has these in place of the rest.
   AdaptiveEnsemble<Real> adaptive{};
   Leg<Real> leg{};
 };
@@ -31,6 +36,8 @@ NEURVEC_HD auto make_task(const Job<Real>& job) {
     return FeatureTask<Scheme, Real>{job.ensemble, job.features, job.with_stages};
   } else if constexpr (Kind == JobKind::adaptive) {
     return AdaptiveTask<Scheme, Real>{job.adaptive, job.leg};
+  } else if constexpr (Kind == JobKind::paced) {
+    return AdaptiveTask<Paced<Scheme>, Real>{job.adaptive, job.leg};
   } else {
     return EnergyTask<Real>{job.ensemble};
   }

@@ -182,13 +182,14 @@ struct CountBins {
   Matrix<unsigned long long> counts;
   Matrix<double> edges;
   Matrix<Real> values;
-  /// Columns where this is not 0 are not counted.
+  /// Columns where this is not 0 are not counted, and nor is a NaN.
   const Index* left_out;
 
   NEURVEC_HD Extent extent() const { return extent_of(values); }
   NEURVEC_HD void operator()(Index row, Index column) const {
     if (left_out != nullptr && left_out[column] != 0) return;
     const auto value = static_cast<double>(values[row][column]);
+    if (!(neurvec::fabs(value) >= 0)) return;
     Index bin = 0;
     for (Index left = edges.columns; left > 1; left -= left / 2)
       bin += edges[row][bin + left / 2 - 1] <= value ? left / 2 : 0;

@@ -71,9 +71,10 @@ int simulate_command(const Invocation& invocation, Context& context) {
   const SimulateRequest request{.model = model_at(invocation.model),
                                 .initial = {.file = invocation.initial},
                                 .parameters = {.file = invocation.parameters}};
-  return print_report(invocation,
-                      context.simulate(configuration, request,
-                                       {.trajectories = invocation.out, .statistics = invocation.stats}));
+  return print_report(invocation, context.simulate(configuration, request,
+                                                   {.trajectories = invocation.out,
+                                                    .statistics = invocation.stats,
+                                                    .summaries = invocation.summaries}));
 }
 
 int info_command(const Invocation& invocation, Context& context) {

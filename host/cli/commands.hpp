@@ -19,6 +19,7 @@ struct Invocation {
   std::string initial;
   std::string parameters;
   std::string stats;
+  std::string summaries;
   std::string name = "model";
   std::vector<std::string> settings;
   std::string device = "auto";

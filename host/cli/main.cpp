@@ -122,6 +122,8 @@ class CommandLine {
     CLI::App* const simulate =
         add_configured("simulate", "Integrate an ensemble of any size", simulate_command);
     path(simulate, "--out", invocation_.out, "The trajectories, .npy or .csv");
+    path(simulate, "--summaries", invocation_.summaries,
+         "A row of simulate.summaries for each trajectory, .csv or .npy");
     path(simulate, "--stats", invocation_.stats,
          "A .csv of the count, mean, deviation and range at each saved time");
     shorthand(simulate, "--quantiles", "stats.quantiles=[{}]",

@@ -3,6 +3,7 @@
 #include <nlohmann/json.hpp>
 
 #include <neurvec/host/config/config.hpp>
+#include <neurvec/host/config/readout.hpp>
 #include <neurvec/host/config/times.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
@@ -138,7 +139,8 @@ void read_evaluate(const Field& section, const AccurateDefaults& defaults, Confi
 }
 
 void read_simulate(const Field& section, SimulateSettings& simulate) {
-  section.allow({"trajectories", "start", "duration", "save_every", "times", "audit", "chunk", "model"});
+  section.allow({"trajectories", "start", "duration", "save_every", "times", "audit", "chunk", "model",
+                 "outputs", "summaries"});
   section["trajectories"].read(simulate.trajectories, 1, max_trajectories);
   section["start"].read(simulate.start, Sign::any);
   section["save_every"].read(simulate.save_every, Sign::positive);
@@ -181,7 +183,7 @@ Json given(Json section, const Names& zero_means_absent) {
   return section;
 }
 
-Json simulate_section(const SimulateSettings& simulate) {
+Json simulate_section(const SimulateSettings& simulate, const Readout& readout) {
   Json section = given({{"trajectories", simulate.trajectories},
                         {"start", simulate.start},
                         {"duration", simulate.times.empty() ? simulate.duration : -1},
@@ -192,15 +194,23 @@ Json simulate_section(const SimulateSettings& simulate) {
                         {"model", simulate.model}},
                        {"save_every", "times", "audit", "chunk", "model"});
   if (simulate.backward && simulate.times.empty()) section["duration"] = -simulate.duration;
+  add_readout(readout, section);
   return section;
 }
 
-Config read_with_settings(Json document, const std::vector<std::string>& settings) {
+Config read_with_settings(Json document, const std::vector<std::string>& settings, const Path& folder) {
   for (const std::string& setting : settings) apply_setting(document, setting);
-  return read_config(document);
+  return read_config(document, folder);
 }
 
 }  // namespace
+
+System Config::simulated() const {
+  System observed = system;
+  observed.readout = readout;
+  if (solver.adaptive() && system.equations.bend) observed.equations.jump = true;
+  return observed;
+}
 
 void Config::require_step() const {
   if (solver.step == 0 && !system.builtin()) {
@@ -210,6 +220,17 @@ void Config::require_step() const {
         solver.adaptive() ? "a corrector" : name_of(solver.scheme),
         solver.adaptive() ? "" : ", or leave out solver.scheme so that each trajectory finds its own");
   }
+}
+
+void Config::require_correctable() const {
+  if (const std::vector<Event>& events = system.equations.events; system.equations.jump) {
+    fail_input(
+        "a step corrector cannot cross {}: it learns whole steps of smooth equations. Use `neurvec simulate` "
+        "without a model",
+        events.empty() ? "an event such as a table's point or a switch in time, which these equations have"
+                       : "the event " + events.front().place);
+  }
+  require_step();
   if (solver.adaptive())
     fail_input(
         "a corrector needs fixed steps, and the solver is {}. Give a Runge-Kutta solver.scheme and a "
@@ -268,12 +289,12 @@ Json to_json(const CorrectorSettings& corrector) {
           {"gate", corrector.gate}};
 }
 
-Config read_config(const Json& document) {
+Config read_config(const Json& document, const Path& folder) {
   const Field root(&document, "");
   root.allow({"system", "initial", "precision", "seed", "solver", "corrector", "train", "evaluate",
               "simulate", "stats", "tolerance", "tune"});
   Config config;
-  config.system = read_system(root["system"]);
+  config.system = read_system(root["system"], folder);
   config.initial = read_initial(root["initial"], config.system);
   if (root["seed"]) config.seed = root["seed"].bits();
   read_solver(root, config);
@@ -282,7 +303,11 @@ Config read_config(const Json& document) {
   config.corrector = read_corrector(root["corrector"], config.corrector);
   read_train(root["train"], accurate.target, config);
   read_evaluate(root["evaluate"], accurate, config);
+  std::vector<Distribution> inputs = input_distributions(config.initial, config.system);
+  if (const GridProduct grid = arrange_grids(inputs, config.system.input_names()); !grid.text.empty())
+    config.simulate.trajectories = grid.points;
   read_simulate(root["simulate"], config.simulate);
+  config.readout = read_readout(root["simulate"], config.system);
   read_stats(root["stats"], config.stats);
   read_tolerance(root["tolerance"], config);
   root["tune"].allow({"seconds"})["seconds"].read(config.tune_seconds, Sign::positive);
@@ -310,7 +335,10 @@ void apply_setting(Json& document, const std::string& setting) {
     for (const auto& item : place->items()) {
       if (!own_names && lower_case(item.key()) == lower_case(key)) key = item.key();
     }
-    own_names = find_name({"initial", "parameters", "definitions", "equations", "atol"}, key).has_value();
+    own_names = find_name({"initial", "parameters", "definitions", "equations", "atol", "tables", "outputs",
+                           "summaries"},
+                          key)
+                    .has_value();
     place = &(*place)[key];
   }
   const std::string text(trimmed(std::string_view(setting).substr(equals + 1)));
@@ -325,19 +353,19 @@ void apply_setting(Json& document, const std::string& setting) {
 Config load_config(const Path& path, const std::vector<std::string>& settings) {
   Json document = read_json(path);
   try {
-    return read_with_settings(std::move(document), settings);
+    return read_with_settings(std::move(document), settings, path.parent_path());
   } catch (const InputError& error) {
     fail_input("{}: {}", shown(path), error.what());
   }
 }
 
-Config parse_config(const std::string& text, const std::vector<std::string>& settings) {
-  return read_with_settings(parse_json(text, "the configuration"), settings);
+Config parse_config(const std::string& text, const std::vector<std::string>& settings, const Path& folder) {
+  return read_with_settings(parse_json(text, "the configuration"), settings, folder);
 }
 
 Json to_json(const Config& config) {
   const auto& [system, initial, precision, precision_implied, seed, solver, corrector, train, evaluate,
-               simulate, stats, tolerance, tune_seconds] = config;
+               simulate, stats, tolerance, tune_seconds, readout] = config;
   Json document = {
       {"system", to_json(system)},
       {"initial", to_json(initial, system)},
@@ -363,7 +391,7 @@ Json to_json(const Config& config) {
                           {"fine", to_json(evaluate.fine)},
                           {"reference", to_json(evaluate.reference)}},
                          {})},
-      {"simulate", simulate_section(simulate)},
+      {"simulate", simulate_section(simulate, readout)},
       {"stats", given({{"quantiles", stats.quantiles}, {"bins", stats.bins}, {"range", stats.range}},
                       {"quantiles", "bins", "range"})},
       {"tolerance", given({{"mse", tolerance.mse}, {"relative", tolerance.relative}}, {"mse", "relative"})},

@@ -5,13 +5,12 @@
 #include <string>
 #include <vector>
 
+#include <neurvec/host/config/grids.hpp>
 #include <neurvec/host/config/method.hpp>
 #include <neurvec/host/config/system_section.hpp>
 #include <neurvec/nn/detail/network.hpp>
 
 namespace neurvec::detail {
-
-inline constexpr Index max_trajectories = 1000000000000;
 
 enum class Skip : unsigned char { none, state, stages };
 enum class Optimizer : unsigned char { levenberg_marquardt, adam };
@@ -100,19 +99,27 @@ struct Config {
   StatsSettings stats;
   Tolerance tolerance;
   double tune_seconds = 120;
+  /// Of the `simulate` section. A corrector is trained and judged on the states, so `system` lacks it.
+  Readout readout;
 
-  /// These throw InputError if the value was not given. A corrector's steps must be fixed, too.
+  /// The system as `simulate` runs it.
+  System simulated() const;
+  /// Throws InputError unless a corrector can work with these steps and equations.
+  void require_correctable() const;
+  /// These throw InputError if the value was not given.
   void require_step() const;
   static double require_duration(double duration, const char* section);
 
   Shape network_shape() const;
 };
 
-Config read_config(const Json& document);
+/// A file that it names is found from `folder`.
+Config read_config(const Json& document, const Path& folder = {});
 /// Applies `key.path=JSON` to a document. A value that is not JSON is taken as text.
 void apply_setting(Json& document, const std::string& setting);
 Config load_config(const Path& path, const std::vector<std::string>& settings = {});
-Config parse_config(const std::string& text, const std::vector<std::string>& settings = {});
+Config parse_config(const std::string& text, const std::vector<std::string>& settings = {},
+                    const Path& folder = {});
 
 /// `read_config` gives the same configuration back.
 Json to_json(const Config& config);

@@ -3,6 +3,7 @@
 #include <set>
 
 #include <neurvec/host/config/field.hpp>
+#include <neurvec/host/config/grids.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
 
@@ -11,7 +12,7 @@ namespace {
 
 /// In the order of Distribution::Kind, after the constant.
 std::vector<std::string> distribution_names() {
-  return {"uniform", "normal", "linspace"};
+  return {"uniform", "normal", "linspace", "loguniform", "lognormal", "grid"};
 }
 
 }  // namespace
@@ -70,6 +71,14 @@ std::vector<Field> Field::items() const {
   return found;
 }
 
+std::vector<double> Field::numbers() const {
+  if (!is_list()) fail_expecting("a list of numbers in square brackets");
+  std::vector<double> found;
+  for (const Json& item : *value_)
+    found.push_back(item.is_number() ? item.get<double>() : items()[found.size()].number());
+  return found;
+}
+
 double Field::number(Sign sign) const {
   if (!is_number()) fail_expecting("a number");
   const auto value = value_->get<double>();
@@ -112,25 +121,35 @@ Distribution Field::distribution() const {
   if (is_number()) return Distribution::constant(number());
   if (!*this || !value_->is_object() || value_->size() != 1) {
     fail_expecting(
-        R"(a number, {"uniform": [low, high]}, {"normal": [mean, deviation]} or {"linspace": [first, last]})");
+        R"(a number, {"uniform": [low, high]}, {"normal": [mean, deviation]}, {"grid": [first, last, count]}, or a loguniform, lognormal or linspace)");
   }
   const auto [name, member] = allow(distribution_names()).members().front();
-  const auto kind = static_cast<Distribution::Kind>(1 + find_name(distribution_names(), name).value_or(0));
+  using Kind = Distribution::Kind;
+  const auto kind = static_cast<Kind>(1 + find_name(distribution_names(), name).value_or(0));
   const std::vector<Field> ends = member.items();
-  if (ends.size() != 2) member.fail_expecting("a list of two numbers");
-  const Distribution result{
-      kind, ends[0].number(),
-      ends[1].number(kind == Distribution::Kind::normal ? Sign::not_negative : Sign::any)};
-  if (kind == Distribution::Kind::uniform && result.first > result.second)
+  if (kind == Kind::grid && ends.size() != 3) member.fail_expecting("[first, last, count]");
+  if (kind != Kind::grid && ends.size() != 2) member.fail_expecting("a list of two numbers");
+  const bool has_deviation = kind == Kind::normal || kind == Kind::lognormal;
+  const Distribution result{.kind = kind,
+                            .first = ends[0].number(),
+                            .second = ends[1].number(has_deviation ? Sign::not_negative : Sign::any),
+                            .points = kind == Kind::grid ? ends[2].count(1, max_trajectories) : 0};
+  if ((kind == Kind::uniform || kind == Kind::loguniform) && result.first > result.second)
     member.fail_expecting("[low, high], with the low end first");
+  if (kind == Kind::loguniform && result.first <= 0)
+    member.fail_expecting("[low, high], with two positive values, and not their exponents");
+  if (kind == Kind::lognormal && !std::isfinite(std::exp(std::abs(result.first) + 9 * result.second)))
+    member.fail_expecting(
+        "the mean and deviation of the logarithm, small enough for the values to be finite");
   if (!std::isfinite(result.second - result.first)) member.fail_expecting("a range whose width is finite");
   return result;
 }
 
 Json to_json(const Distribution& distribution) {
   if (distribution.kind == Distribution::Kind::constant) return distribution.first;
-  return {{distribution_names()[static_cast<int>(distribution.kind) - 1],
-           {distribution.first, distribution.second}}};
+  Json values = {distribution.first, distribution.second};
+  if (distribution.kind == Distribution::Kind::grid) values.push_back(distribution.points);
+  return {{distribution_names()[static_cast<int>(distribution.kind) - 1], values}};
 }
 
 }  // namespace neurvec::detail

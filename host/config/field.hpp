@@ -31,6 +31,9 @@ class Field {
   /// Of an object whose keys are the user's own; none if it is absent.
   std::vector<std::pair<std::string, Field>> members() const;
   std::vector<Field> items() const;
+  std::vector<double> numbers() const;
+  /// It must be present.
+  const Json& json() const { return *value_; }
 
   double number(Sign sign = Sign::any) const;
   /// A whole number, which may be written as 1e5.

@@ -2,7 +2,11 @@
 #include <nlohmann/json.hpp>
 #include <set>
 
+#include <neurvec/host/config/events.hpp>
+#include <neurvec/host/config/names.hpp>
 #include <neurvec/host/config/system_section.hpp>
+#include <neurvec/host/config/tables.hpp>
+#include <neurvec/host/hybrid/switches.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
 #include <neurvec/host/system/descriptor.hpp>
@@ -47,8 +51,10 @@ std::vector<Field> match_names(const Field& section, const std::vector<std::stri
 void read_parameter(const Field& field, System& system, int position) {
   Parameter& parameter = system.parameters[position];
   parameter.value = field.distribution();
-  const bool has_upper_end = parameter.value.kind == Distribution::Kind::linspace;
-  if (parameter.positive && (parameter.value.first <= 0 || (has_upper_end && parameter.value.second <= 0)))
+  using Kind = Distribution::Kind;
+  const bool has_upper_end = parameter.value.kind == Kind::linspace || parameter.value.kind == Kind::grid;
+  if (parameter.positive && parameter.value.kind != Kind::lognormal &&
+      (parameter.value.first <= 0 || (has_upper_end && parameter.value.second <= 0)))
     field.fail_expecting("positive");
   if (!field.is_number()) system.vary(position);
 }
@@ -57,7 +63,7 @@ System read_builtin(const Field& section) {
   std::vector<std::string> names;
   for (const Descriptor* const descriptor : builtin_systems()) names.emplace_back(descriptor->name);
   const Descriptor& builtin = *builtin_systems()[section["name"].choice(names)];
-  for (const char* const key : {"states", "equations", "definitions", "invariant"}) {
+  for (const char* const key : {"states", "equations", "definitions", "invariant", "tables", "events"}) {
     if (section[key])
       fail_input("{} cannot be given with system.name. Remove the name to use your own equations",
                  section[key].path());
@@ -75,25 +81,12 @@ System read_builtin(const Field& section) {
   return system;
 }
 
-Formula formula_in(const Field& field) {
-  return {printable(field.path()), field.is_number() ? fmt::format("{}", field.number()) : field.text()};
-}
-
-void claim(const std::string& name, const std::string& place, std::set<std::string>& taken) {
-  if (!is_name(name) || name.size() > 100) {
-    fail_input(
-        "{}: {} is not a name. Use up to 100 letters, digits and underscores, not starting with a digit",
-        printable(place), in_quotes(name));
-  }
-  if (name == "t" || name == "pi" || name == "trajectory")
-    fail_input("{}: the name {} is reserved. Choose another", place, in_quotes(name));
-  if (!taken.insert(name).second)
-    fail_input("{}: the name {} is already in use. Choose another", place, in_quotes(name));
-}
-
 void parse_equations(const Field& section, System& system, std::set<std::string>& taken) {
   Equations& equations = system.equations;
-  Scope scope = make_scope(equations.graph, system.states, system.parameter_names());
+  Scope& scope = equations.scope = make_scope(equations.graph, system.states, system.parameter_names());
+  const std::vector<std::string> states = system.own_states();
+  for (auto state = static_cast<int>(states.size()); state < system.dimension(); ++state)
+    scope[system.states[state]] = equations.graph.input(Operator::state, state);
   std::map<std::string, Formula> definitions;
   for (const auto& [name, member] : section["definitions"].members()) {
     claim(name, member.path(), taken);
@@ -101,8 +94,8 @@ void parse_equations(const Field& section, System& system, std::set<std::string>
                                             definitions.emplace(name, formula_in(member)).first->second.text);
   }
   define(definitions, scope, equations.graph);
-  const std::vector<Field> fields = match_names(section["equations"], system.states, false);
-  for (int state = 0; state < system.dimension(); ++state) {
+  const std::vector<Field> fields = match_names(section["equations"], states, false);
+  for (std::size_t state = 0; state < states.size(); ++state) {
     if (!fields[state])
       fail_input("system.equations: the equation for the state {} is missing. Add its derivative",
                  in_quotes(system.states[state]));
@@ -110,6 +103,7 @@ void parse_equations(const Field& section, System& system, std::set<std::string>
     equations.derivative_texts.push_back(formula.text);
     equations.derivatives.push_back(parse(formula, scope, equations.graph));
   }
+  equations.derivatives.resize(system.dimension(), equations.graph.constant(0));
   std::vector<int> roots = equations.derivatives;
   if (const Field invariant = section["invariant"]) {
     equations.invariant_text = formula_in(invariant).text;
@@ -118,7 +112,14 @@ void parse_equations(const Field& section, System& system, std::set<std::string>
   equations.use_time = equations.graph.needed_by(roots)[scope["t"]];
 }
 
-System read_equations(const Field& section) {
+void find_jumps(System& system) {
+  Graph scratch = system.equations.graph;
+  const Switches switches = hold_switches(scratch, system, {}, {});
+  system.equations.jump = switches.jump || !system.equations.events.empty();
+  system.equations.bend = !switches.known.empty();
+}
+
+System read_equations(const Field& section, const Path& folder) {
   if (!section["states"] && !section["equations"])
     fail_input("system needs a \"name\" (see `neurvec info`), or \"states\" and \"equations\"");
   if (section["size"]) fail_input("system.size is for built-in systems. Remove the key");
@@ -140,7 +141,11 @@ System read_equations(const Field& section) {
     system.parameters.push_back({name, {}});
     read_parameter(member, system, static_cast<int>(system.parameters.size()) - 1);
   }
+  system.equations.files = read_tables(section["tables"], folder, system.equations.graph);
+  promote_parameters(section["events"], system);
   parse_equations(section, system, taken);
+  read_events(section["events"], system);
+  find_jumps(system);
   return system;
 }
 
@@ -153,14 +158,15 @@ Json to_json(const Parameter& parameter) {
 
 }  // namespace
 
-System read_system(const Field& section) {
+System read_system(const Field& section, const Path& folder) {
   if (!section) section.fail_expecting(R"(an object such as {"name": "elastic_pendulum"})");
-  section.allow({"name", "size", "parameters", "states", "definitions", "equations", "invariant"});
-  return section["name"] ? read_builtin(section) : read_equations(section);
+  section.allow(
+      {"name", "size", "parameters", "states", "definitions", "equations", "invariant", "tables", "events"});
+  return section["name"] ? read_builtin(section) : read_equations(section, folder);
 }
 
 Json to_json(const System& system) {
-  Json section = system.builtin() ? Json{{"name", system.name()}} : Json{{"states", system.states}};
+  Json section = system.builtin() ? Json{{"name", system.name()}} : Json{{"states", system.own_states()}};
   if (system.size > 0) section["size"] = system.size;
   Json& parameters = section["parameters"] = Json::object();
   for (const Parameter& parameter : system.parameters) {
@@ -171,10 +177,12 @@ Json to_json(const System& system) {
     }
   }
   const Equations& equations = system.equations;
+  if (const Json tables = tables_section(equations.graph); !tables.empty()) section["tables"] = tables;
   for (const auto& [name, text] : equations.definition_texts) section["definitions"][name] = text;
   for (std::size_t i = 0; i < equations.derivative_texts.size(); ++i)
     section["equations"][system.states[i]] = equations.derivative_texts[i];
   if (equations.invariant) section["invariant"] = equations.invariant_text;
+  if (!equations.events.empty()) section["events"] = Json::parse(equations.events_text);
   return section;
 }
 
@@ -188,6 +196,9 @@ InitialStates read_initial(const Field& section, const System& system) {
   std::map<std::string, Formula> formulas;
   for (int state = 0; state < system.dimension(); ++state) {
     const Field& field = fields[state];
+    if (field && state >= system.dimension() - std::ssize(system.promoted))
+      fail_input("{0}: {1} starts at its value in system.parameters. Give it there", field.path(),
+                 system.states[state]);
     std::optional<Distribution>& distribution = initial.distributions.emplace_back();
     initial.formulas.push_back(field.is_text() ? field.text() : "");
     if (field.is_text()) {
@@ -212,6 +223,7 @@ InitialStates read_initial(const Field& section, const System& system) {
   if (initial.energy_window)
     fail_input(
         "initial: a formula cannot be combined with the energy window. Set initial.energy_window to false");
+  initial.graph = system.equations.graph.tables_only();
   Scope scope = make_scope(initial.graph, system.states, system.parameter_names());
   define(formulas, scope, initial.graph);
   for (const std::string& state : system.states) initial.nodes.push_back(scope[state]);
@@ -228,6 +240,15 @@ Json to_json(const InitialStates& initial, const System& system) {
   if (system.descriptor->energy_window) section["energy_window"] = initial.energy_window;
   if (system.descriptor->warm_up) section["warm_up"] = initial.warm_up;
   return section;
+}
+
+std::vector<Distribution> input_distributions(const InitialStates& initial, const System& system) {
+  std::vector<Distribution> distributions;
+  distributions.reserve(system.inputs());
+  for (const std::optional<Distribution>& given : initial.distributions)
+    distributions.push_back(given.value_or(Distribution{}));
+  for (const int position : system.varying()) distributions.push_back(system.parameters[position].value);
+  return distributions;
 }
 
 }  // namespace neurvec::detail

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include <neurvec/host/config/field.hpp>
+#include <neurvec/host/files/file.hpp>
 #include <neurvec/host/system/system.hpp>
 
 namespace neurvec::detail {
@@ -14,7 +15,8 @@ inline constexpr int max_equations = 10000;
 /// They are arguments of a CUDA kernel, and those may take 32 KB together.
 inline constexpr int max_parameters = 4000;
 
-System read_system(const Field& section);
+/// A table's file is found from `folder`.
+System read_system(const Field& section, const Path& folder = {});
 Json to_json(const System& system);
 
 /// How each state starts. One that has neither a distribution nor a formula must come from a file.
@@ -33,5 +35,9 @@ struct InitialStates {
 
 InitialStates read_initial(const Field& section, const System& system);
 Json to_json(const InitialStates& initial, const System& system);
+
+/// One for each of the states and then the varying parameters; a constant where something else gives the
+/// value.
+std::vector<Distribution> input_distributions(const InitialStates& initial, const System& system);
 
 }  // namespace neurvec::detail

@@ -32,7 +32,7 @@ std::vector<double> read_times(const Field& field, double start) {
   if (field.is_number() || field.is_text()) field.fail_expecting(expected);
   std::vector<double> times;
   if (field.is_list()) {
-    for (const Field& item : field.items()) times.push_back(item.number());
+    times = field.numbers();
   } else if (const Field logspace = field.allow({"logspace"})["logspace"]) {
     times = logarithmic_times(logspace);
   }

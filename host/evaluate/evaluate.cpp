@@ -36,7 +36,7 @@ void find_best_plain(const Dynamics& dynamics, const Config& config, const Train
 }  // namespace
 
 Timeline evaluation_timeline(const Config& config) {
-  config.require_step();
+  config.require_correctable();
   // Two traces are in memory at a time.
   const Index affordable = (Index{1} << 25) / (config.evaluate.trajectories * config.system.dimension());
   const double duration = Config::require_duration(config.evaluate.duration, "evaluate");

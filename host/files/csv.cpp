@@ -10,43 +10,13 @@
 namespace neurvec::detail {
 namespace {
 
-constexpr std::size_t max_line_bytes = 1 << 20;
 constexpr int max_title_lines = 1000;
 
 using Cells = std::vector<std::string_view>;
 
-/// A position in the text, which skips the lines that hold nothing.
-struct Lines {
-  std::string_view rest;
-  std::string_view line = {};
-  Index number = 0;
-
-  bool advance() {
-    while (!rest.empty()) {
-      const auto end = static_cast<std::size_t>(
-          std::find_if(rest.begin(), rest.end(), [](char c) { return c == '\n' || c == '\r'; }) -
-          rest.begin());
-      line = rest.substr(0, end);
-      rest.remove_prefix(std::min(rest.size(), end + (rest.substr(end).starts_with("\r\n") ? 2 : 1)));
-      ++number;
-      if (line.find_first_not_of(" \t,;|\"\x1a") != std::string_view::npos) return true;
-    }
-    return false;
-  }
-  bool is_comment() const {
-    return trimmed(line).starts_with('#') && !starts_with_error_value(trimmed(line));
-  }
-};
-
 Index count_numbers(const Cells& cells) {
   return std::count_if(cells.begin(), cells.end(),
                        [](std::string_view cell) { return parse_number(cell).has_value(); });
-}
-
-bool names_an_index(std::string_view cell) {
-  const std::string name = lower_case(cell);
-  return name.empty() || name.starts_with("unnamed: ") || name == "index" || name == "trajectory" ||
-         name == "id";
 }
 
 class CsvReader {
@@ -63,10 +33,10 @@ class CsvReader {
     if (!find_header()) take_columns_in_order();
     Cells cells;
     while (lines_.advance()) {
-      if (lines_.is_comment()) continue;
       split_cells(lines_.line, separator_, cells);
-      read_row(cells);
+      if (!lines_.is_comment() || has_label_in_front(cells)) read_row(cells);
     }
+    std::erase_if(table_.labels, [](const Label& column) { return !column.labels_rows(); });
     if (table_.values.empty()) fail_input("{} has no rows of numbers", name_);
     if (comma_row_ > 0 && point_row_ > 0) {
       fail_input(
@@ -112,7 +82,10 @@ class CsvReader {
       const Index named = std::count_if(cells.begin(), cells.end(), [&](std::string_view cell) {
         return find_name(known_, cell).has_value();
       });
-      if (named > 0 && named >= most && (!lines.is_comment() || 2 * named >= std::ssize(cells))) {
+      const bool better = request_.others == OtherColumns::renamed
+                              ? named == std::ssize(known_)
+                              : named > most || (named == most && numbers == 0);
+      if (named > 0 && better && (!lines.is_comment() || 2 * named >= std::ssize(cells))) {
         most = named;
         best = cells;
         lines_ = lines;
@@ -125,9 +98,8 @@ class CsvReader {
   void take_columns_from(Cells header) {
     while (header.back().empty()) header.pop_back();
     if (header.size() == 1 && separator_ == ',') separator_ = '\t';  // any commas are inside the numbers
-    if (const Cells row = first_row(); row.size() == header.size() + 1 &&
-                                       row[0].find_first_not_of("0123456789") == std::string_view::npos &&
-                                       (row[0] == "0" || row[0] == "1") && separator_ != ',') {
+    const Cells row = first_row();
+    if (row.size() == header.size() + 1 && (row[0] == "0" || row[0] == "1") && separator_ != ',') {
       header.insert(header.begin(), "");  // R and printed pandas leave the index unnamed
     }
     std::vector<int> cell_of(known_.size(), -1);
@@ -135,22 +107,51 @@ class CsvReader {
       const std::optional<int> column = find_name(known_, header[cell]);
       if (column && cell_of[*column] >= 0)
         fail_input("{}: the column {} occurs twice. Keep one", name_, known_[*column]);
-      if (column) {
-        cell_of[*column] = cell;
-      } else if (!names_an_index(header[cell]) && !find_name(request_.ignored, header[cell])) {
-        fail_input("{}: unknown column {}. {}", name_, in_quotes(header[cell]),
-                   suggestion(known_, header[cell]));
-      }
+      if (column) cell_of[*column] = cell;
+    }
+    std::vector<std::string> absent;
+    for (std::size_t column = 0; column < known_.size(); ++column) {
+      if (cell_of[column] < 0) absent.push_back(known_[column]);
+    }
+    for (int cell = 0; cell < std::ssize(header); ++cell) {
+      if (find_name(known_, header[cell]) || find_name(request_.ignored, header[cell])) continue;
+      const bool numeric = cell >= std::ssize(row) || row[cell].empty() || parse_number(row[cell]);
+      take_other_column(header[cell], cell, numeric ? absent : std::vector<std::string>{});
     }
     for (std::size_t column = 0; column < known_.size(); ++column) {
       if (cell_of[column] >= 0) {
         table_.names.push_back(known_[column]);
         cells_.push_back(cell_of[column]);
-      } else if (request_.optional.empty()) {
-        fail_input("{} has no column {}. It needs {}", name_, known_[column], listed(known_));
+      } else if (!request_.partial && column < request_.expected.size()) {
+        fail_input("{} has no column {}. It needs {}, and has {}", name_, printable(known_[column]),
+                   printable(listed(request_.expected)), printable(listed({header.begin(), header.end()})));
       }
     }
     width_ = std::ssize(header);
+  }
+
+  /// `absent` has the names that it could be a misspelling of.
+  void take_other_column(std::string_view heading, int cell, const std::vector<std::string>& absent) {
+    if (const std::optional<int> other = find_name(request_.misplaced, heading))
+      fail_input("{}: the column {} {}", name_, request_.misplaced[*other], request_.advice);
+    if (request_.others == OtherColumns::refused && !names_an_index(heading))
+      fail_input("{}: unknown column {}. {}", name_, in_quotes(heading), suggestion(known_, heading));
+    if (request_.others != OtherColumns::noted) return;
+    if (const std::optional<std::string> intended = intended_name(heading, absent)) {
+      fail_input("{}: unknown column {}. Did you mean {}? If not, give it a name less like that", name_,
+                 in_quotes(heading), in_quotes(*intended));
+    }
+    if (!names_an_index(heading) || lower_case(heading) == "id") table_.ignored.emplace_back(heading);
+    table_.labels.emplace_back(std::string(heading));
+    label_cells_.push_back(cell);
+  }
+
+  /// Whether a line that starts with # is a row all the same, with a label such as #12.
+  bool has_label_in_front(const Cells& cells) const {
+    return !label_cells_.empty() && label_cells_.front() == 0 && !table_.labels.front().name().empty() &&
+           std::ssize(cells) == width_ && std::all_of(cells_.begin(), cells_.end(), [&](int cell) {
+             return parse_number(cells[cell]).has_value();
+           });
   }
 
   Cells first_row(int skipped = 0) const {
@@ -173,7 +174,16 @@ class CsvReader {
     };
     Cells row = first_row();
     for (; !row.empty() && count_numbers(row) == 0 && !row[0].starts_with('#'); row = first_row()) {
-      if (width_ > 1 && std::ssize(row) >= width_ && count_numbers(first_row(1)) > 0) {
+      const bool heads_numbers = width_ > 1 && std::ssize(row) >= width_ && count_numbers(first_row(1)) > 0;
+      if (heads_numbers && request_.others == OtherColumns::renamed) {
+        const int index = std::ssize(row) > width_ && names_an_index(row[0]) ? 1 : 0;
+        if (std::ssize(row) > width_ + index)
+          fail_input("{} has the columns {}. Name the two to read, under \"x\" and \"y\"", name_,
+                     printable(listed({row.begin(), row.end()})));
+        skip_row();
+        return take_consecutive(index);
+      }
+      if (heads_numbers) {
         fail_input("{}: unknown column {} in the header. It needs {}", name_, in_quotes(row.back()),
                    listed(table_.names));
       }
@@ -191,6 +201,10 @@ class CsvReader {
     }
     const int skipped = counts_up ? index : 0;
     if (skipped > 0) skip_row();
+    take_consecutive(skipped);
+  }
+
+  void take_consecutive(int skipped) {
     for (int i = 0; i < width_; ++i) cells_.push_back(skipped + i);
     width_ += skipped;
   }
@@ -217,6 +231,8 @@ class CsvReader {
       }
       table_.values.push_back(*value);
     }
+    for (std::size_t column = 0; column < label_cells_.size(); ++column)
+      table_.labels[column].add(cells[label_cells_[column]]);
   }
 
   const ColumnRequest& request_;
@@ -227,6 +243,7 @@ class CsvReader {
   /// The cells in a row, and the one that holds each of the table's columns.
   Index width_ = 0;
   std::vector<int> cells_;
+  std::vector<int> label_cells_;
   /// The first rows with each mark in a number, or 0.
   Index comma_row_ = 0;
   Index point_row_ = 0;

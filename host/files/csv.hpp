@@ -4,19 +4,35 @@
 #include <string>
 #include <vector>
 
-#include <neurvec/kernels/types.hpp>
+#include <neurvec/host/files/csv_columns.hpp>
 
 namespace neurvec::detail {
 
 inline constexpr Index max_csv_bytes = Index{2} << 30;
 
+/// What becomes of a column that was not asked for.
+enum class OtherColumns : unsigned char {
+  refused,
+  unread,
+  /// The file has just the expected ones, in order, whatever it calls them.
+  renamed,
+  /// It is listed, and kept if it labels the rows. One that looks like a misspelt name is refused.
+  noted
+};
+
 struct ColumnRequest {
   /// The columns of a file without a header, in order.
   std::vector<std::string> expected;
-  /// Others that a header may name. If there are any, a header need not name all the expected ones.
+  /// Others that a header may name.
   std::vector<std::string> optional = {};
+  /// Whether a header may leave out expected ones.
+  bool partial = false;
   /// Others that a header may name, and that are not read.
   std::vector<std::string> ignored = {};
+  OtherColumns others = OtherColumns::refused;
+  /// Names that belong in another file, and what to say of one.
+  std::vector<std::string> misplaced = {};
+  std::string advice = {};
 };
 
 struct Table {
@@ -24,6 +40,9 @@ struct Table {
   std::vector<std::string> names;
   /// [row][column], all finite.
   std::vector<double> values;
+  /// The columns that were noted.
+  std::vector<std::string> ignored = {};
+  std::vector<Label> labels = {};
 };
 
 /// Throws InputError for anything that could be read in two ways. `name` is for messages.

@@ -1,11 +1,26 @@
-// The cells of one line of a CSV file, and the numbers in them.
+// The lines of a CSV file, their cells, and the numbers in them.
 #pragma once
 
 #include <optional>
+#include <string>
 #include <string_view>
 #include <vector>
 
+#include <neurvec/kernels/types.hpp>
+
 namespace neurvec::detail {
+
+inline constexpr std::size_t max_line_bytes = 1 << 20;
+
+/// A position in the text, which skips the lines that hold nothing. A quoted cell may hold line breaks.
+struct Lines {
+  std::string_view rest;
+  std::string_view line = {};
+  Index number = 0;
+
+  bool advance();
+  bool is_comment() const;
+};
 
 /// Replaces `cells` with those of `line`, trimmed and without their quotes. A space stands for any run of
 /// blanks.
@@ -14,7 +29,7 @@ void split_cells(std::string_view line, char separator, std::vector<std::string_
 /// It may have a decimal comma, and need not be finite.
 std::optional<double> parse_number(std::string_view cell);
 
-/// The separator that best explains a line of numbers.
+/// The separator that best explains a line of numbers, which may have labels among them.
 char find_separator(std::string_view line);
 
 /// Whether the cell could as well be a whole number with a thousands separator, as "1,234" could.
@@ -23,5 +38,9 @@ bool could_be_thousands(std::string_view cell);
 /// Whether a line that starts with # is a row whose first cell is a spreadsheet's error, such as #N/A or
 /// #DIV/0!, in any language. Taken for a comment, it would silently lose a trajectory.
 bool starts_with_error_value(std::string_view line);
+
+/// A user's text as a cell that reads back as that text. If a spreadsheet would run it as a formula, it gets
+/// an apostrophe in front.
+std::string text_cell(std::string_view text);
 
 }  // namespace neurvec::detail

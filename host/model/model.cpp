@@ -176,7 +176,7 @@ TrainedModel load_model(const Path& path) {
 }
 
 void match_to_model(const TrainedModel& model, Config& config) {
-  config.require_step();
+  config.require_correctable();
   const std::vector<std::string> names = config.system.parameter_names();
   for (const std::string& name : model.system.varying_names()) {
     const auto place = std::find(names.begin(), names.end(), name);

@@ -55,12 +55,26 @@ Method limited(Method accurate, double run_work) {
   return accurate;
 }
 
+bool is_same_value(double a, double b) {
+  return a == b || (std::isnan(a) && std::isnan(b));
+}
+
+/// An output may rightly be no finite number, as the logarithm of a dose not yet given is. Where both solvers
+/// find that, there is nothing to measure.
+void clear_agreed_gaps(Trace& result, Trace& truth) {
+  for (std::size_t i = 0; i < truth.values.size(); ++i) {
+    if (!std::isfinite(truth.values[i]) && is_same_value(result.values[i], truth.values[i]))
+      result.values[i] = truth.values[i] = 0;
+  }
+}
+
 Comparison compare(const Run& run, const Method& accurate, const Timeline& timeline,
                    const std::vector<Index>& picked) {
   Comparison comparison{.timeline = timeline, .inputs = run.source.pick(run.dynamics.device(), picked)};
   comparison.result = trace(run.dynamics, run.solver, run.precision, timeline, comparison.inputs);
   comparison.accurate = limited(accurate, work_of(comparison.result, run.solver.method, timeline));
   comparison.truth = accurate_trace(run.dynamics, comparison.accurate, timeline, comparison.inputs);
+  if (!run.dynamics.system().readout.outputs.empty()) clear_agreed_gaps(comparison.result, comparison.truth);
   return comparison;
 }
 
@@ -74,7 +88,7 @@ Index affordable_sample(const Run& run, const Comparison& first) {
   const auto affordable =
       static_cast<Index>(0.025 * static_cast<double>(total) * own / each) - first.truth.trajectories;
   const Index room = max_values / (first.truth.frames * first.truth.states);
-  const bool trifling = fair_sample * each * static_cast<double>(first.truth.states) <= trifling_work;
+  const bool trifling = fair_sample * each * run.dynamics.system().dimension() <= trifling_work;
   return std::min({std::max(affordable / least_sample * least_sample, trifling ? fair_sample : 0), room,
                    max_sample, total});
 }
@@ -82,6 +96,33 @@ Index affordable_sample(const Run& run, const Comparison& first) {
 bool has_failed(const Trace& trace, Index trajectory) {
   return std::any_of(trace.failures.begin(), trace.failures.end(),
                      [&](const Failure& failure) { return failure.trajectory == trajectory; });
+}
+
+SummaryError summary_error(const Summary& summary, Index row, const Trace& result, const Trace& truth) {
+  double errors = 0;
+  double sizes = 0;
+  double unmatched = 0;
+  double count = 0;
+  for (Index i = 0; i < truth.trajectories; ++i) {
+    if (has_failed(result, i) || has_failed(truth, i)) continue;
+    const double found = result.summaries[row * truth.trajectories + i];
+    const double exact = truth.summaries[row * truth.trajectories + i];
+    ++count;
+    if (std::isfinite(found) && std::isfinite(exact)) {
+      errors = std::hypot(errors, found - exact);
+      sizes = std::hypot(sizes, exact);
+    } else if (!is_same_value(found, exact)) {
+      ++unmatched;
+    }
+  }
+  if (count == 0) return {.name = summary.name, .relative_error = infinity, .wrong = false};
+  const double error =
+      std::hypot(errors == 0 ? 0 : errors / (sizes > 0 ? sizes : errors), std::sqrt(unmatched / count));
+  const bool of_time = summary.kind == Summary::Kind::argmax || summary.kind == Summary::Kind::argmin;
+  const bool near_zero = !summary.of_event() && sizes < 0.03 * errors;
+  return {.name = summary.name,
+          .relative_error = error,
+          .wrong = !(error <= plainly_wrong) && !of_time && !near_zero};
 }
 
 /// The record may be from the other precision, so this one's rounding is allowed for.
@@ -127,7 +168,7 @@ Method audit_method(const Run& run, const Config& config, const TrainedModel* mo
 }
 
 Audit audit(const Run& run, const Method& accurate, const TrainedModel* model, unsigned long long seed) {
-  const Index states = run.dynamics.system().dimension();
+  const Index states = run.dynamics.system().outputs();
   const Index total = run.source.trajectories();
   const Index least = std::min(total, least_sample);
   const Timeline timeline =
@@ -152,6 +193,8 @@ Audit audit(const Run& run, const Method& accurate, const TrainedModel* model, u
     failure.trajectory = picked[failure.trajectory];
     audit.unconfirmed.push_back(failure);
   }
+  for (const Summary& summary : run.dynamics.system().readout.summaries)
+    audit.summaries.push_back(summary_error(summary, std::ssize(audit.summaries), result, truth));
   audit.diagnosis = diagnose(run, comparison);
   if (model != nullptr) audit.expected = expected_error(run, *model, comparison);
   return audit;

@@ -7,6 +7,14 @@
 
 namespace neurvec::detail {
 
+struct SummaryError {
+  std::string name;
+  /// The root mean square of its error, over that of its value. Being NaN under one solver only counts as 1.
+  double relative_error;
+  /// Whether that is plainly wrong, where it says something: a flat peak has no time, and 0 no digits.
+  bool wrong;
+};
+
 struct Audit {
   Method accurate;
   /// Sampled, less those that fail under the accurate solver.
@@ -18,6 +26,7 @@ struct Audit {
   Diagnosis diagnosis = {};
   /// Sampled trajectories for which the run gave numbers and the accurate solver could not.
   std::vector<Failure> unconfirmed = {};
+  std::vector<SummaryError> summaries = {};
   /// Set by whoever times it.
   double seconds = 0;
 

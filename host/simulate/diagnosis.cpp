@@ -81,7 +81,7 @@ std::vector<double> scatter(const Run& run, const Comparison& comparison) {
   }
   const Trace plain = accurate_trace(run.dynamics, tight, comparison.timeline, comparison.inputs);
   std::vector<double> inputs = comparison.inputs;
-  for (Index i = 0; i < plain.states * plain.trajectories; ++i)
+  for (Index i = 0; i < run.dynamics.system().dimension() * plain.trajectories; ++i)
     inputs[i] *= 1 + nudge * std::cos(static_cast<double>(i));
   tight.rtol /= 2;
   return state_errors(accurate_trace(run.dynamics, tight, comparison.timeline, inputs), plain);
@@ -91,6 +91,7 @@ std::vector<double> scatter(const Run& run, const Comparison& comparison) {
 /// stays many orders below them, as the far tail of a front does.
 bool below_default_atol(const Run& run, const Comparison& comparison, Index state, double share) {
   const Method& method = run.solver.method;
+  if (!run.dynamics.system().readout.outputs.empty()) return false;
   const double* const initial = comparison.inputs.data() + state * comparison.truth.trajectories;
   return method.adaptive() && method.atol == 0 &&
          std::none_of(method.state_atols.begin(), method.state_atols.end(),
@@ -137,7 +138,7 @@ Diagnosis diagnose(const Run& run, const Comparison& comparison) {
       if (parting.empty()) parting = scatter(run, worst);
       left_out[state] = wrong(parting[state]);
     }
-    if (left_out[state]) diagnosis.unresolved.push_back(run.dynamics.system().states[state]);
+    if (left_out[state]) diagnosis.unresolved.push_back(run.dynamics.system().output_names()[state]);
   }
   diagnosis.relative_error = combined(errors, left_out);
   if (diagnosis.relative_error <= plainly_wrong) return diagnosis;

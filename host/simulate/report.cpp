@@ -11,6 +11,7 @@ namespace {
 
 std::string_view cause_name(Status cause) {
   if (cause == Status::out_of_steps) return "max_steps";
+  if (cause == Status::piled_up) return "events_piled_up";
   return cause == Status::step_vanished ? "step_vanished" : "not_finite";
 }
 
@@ -27,9 +28,12 @@ std::vector<std::string> schemes_used(const Simulation& simulation) {
 Json summarise(const Audit& audit, const Simulation& simulation) {
   constexpr std::array causes = {"", "step", "tolerance", "corrector", "float32", "chaos"};
   const Diagnosis& diagnosis = audit.diagnosis;
+  Json summary_errors = Json::object();
+  for (const SummaryError& summary : audit.summaries) summary_errors[summary.name] = summary.relative_error;
   return {{"trajectories", audit.trajectories},
           {"against", to_json(audit.accurate)},
           {"relative_error", diagnosis.relative_error},
+          {"summary_errors", summary_errors},
           {"mse", audit.mse},
           {"expected_mse", audit.expected > 0 ? Json(audit.expected) : Json()},
           {"far_above_expected", audit.far_above_expected()},
@@ -65,17 +69,15 @@ Json summarise(const Simulation& simulation) {
   Json failures = Json::array();
   for (const Failure& failure : simulation.outcome.failures) {
     failures.push_back({{"trajectory", failure.trajectory}, {"t", failure.time}});
-    if (simulation.method.adaptive()) failures.back()["cause"] = cause_name(failure.cause);
+    if (simulation.method.adaptive() || failure.cause != Status::not_finite)
+      failures.back()["cause"] = cause_name(failure.cause);
   }
-  Json summary = {{"trajectories", simulation.trajectories},
-                  {"saved_times", simulation.timeline.frames()},
-                  {"precision", name_of(simulation.precision)},
-                  {"solver", to_json(simulation.method)},
-                  {"corrected", simulation.corrected},
-                  {"seconds", simulation.seconds},
-                  {"failed_count", simulation.outcome.failed},
-                  {"failed", failures},
-                  {"audit", nullptr}};
+  Json summary = {
+      {"trajectories", simulation.trajectories},     {"saved_times", simulation.timeline.frames()},
+      {"precision", name_of(simulation.precision)},  {"solver", to_json(simulation.method)},
+      {"corrected", simulation.corrected},           {"seconds", simulation.seconds},
+      {"failed_count", simulation.outcome.failed},   {"failed", failures},
+      {"stopped_count", simulation.outcome.stopped}, {"audit", nullptr}};
   if (simulation.corrected) summary["left_training_range"] = simulation.outcome.excursions;
   if (const StepCounts& steps = simulation.outcome.steps; simulation.method.adaptive()) {
     summary["chosen_schemes"] = schemes_used(simulation);
@@ -94,11 +96,18 @@ std::string report_text(const Simulation& simulation) {
                   decimal(timeline.time(timeline.frames() - 1)), simulation.corrected ? "corrected" : "plain",
                   simulation.method.text(), name_of(simulation.precision), duration_text(simulation.seconds));
   if (simulation.method.adaptive()) text += steps_text(simulation);
+  if (simulation.outcome.stopped > 0)
+    text += fmt::format("events stopped {} of the trajectories\n", simulation.outcome.stopped);
   if (const std::optional<Audit>& audit = simulation.audit) {
     text += fmt::format(
         "audit: relative error {:.2e}, and MSE {:.2e} at the end, on {} of them, against {} ({})\n",
         audit->diagnosis.relative_error, audit->mse, audit->trajectories, audit->accurate.text(),
         duration_text(audit->seconds));
+    std::vector<std::string> errors;
+    errors.reserve(audit->summaries.size());
+    for (const SummaryError& summary : audit->summaries)
+      errors.push_back(fmt::format("{} {:.1e}", printable(summary.name), summary.relative_error));
+    if (!errors.empty()) text += fmt::format("audit of the summaries: {}\n", listed(errors));
   }
   if (simulation.corrected)
     text += fmt::format("{} trajectories left the training range\n", simulation.outcome.excursions);

@@ -1,8 +1,10 @@
 #include <cstring>
 #include <nlohmann/json.hpp>
 
+#include <neurvec/host/hybrid/schedule.hpp>
 #include <neurvec/host/simulate/report.hpp>
 #include <neurvec/host/simulate/simulate.hpp>
+#include <neurvec/host/simulate/summary_file.hpp>
 #include <neurvec/host/simulate/trajectory_file.hpp>
 #include <neurvec/host/solver/chunks.hpp>
 #include <neurvec/host/support/errors.hpp>
@@ -13,14 +15,16 @@ namespace {
 
 std::vector<Path> check_destinations(const Run& run, const Config& config, const Destinations& destinations) {
   std::vector<std::pair<Path, double>> files;
-  const Index rows = run.timeline.frames() * config.system.dimension();
   if (!destinations.trajectories.empty())
-    files = TrajectoryFile::planned(destinations.trajectories, config.system, run.precision,
+    files = TrajectoryFile::planned(destinations.trajectories, run.dynamics.system(), run.precision,
                                     run.timeline.frames(), run.source.trajectories());
+  if (!destinations.summaries.empty()) {
+    for (const auto& file : SummaryFile::planned(destinations.summaries, run)) files.push_back(file);
+  }
   if (!destinations.statistics.empty()) {
     if (extension_of(destinations.statistics) != ".csv")
       fail_input("statistics are written as CSV. End {} in .csv", shown(destinations.statistics));
-    Statistics::check_size(config.stats, rows);
+    const Index rows = Statistics::count_rows(run, config.stats);
     files.emplace_back(destinations.statistics,
                        20.0 * static_cast<double>(rows * (5 + std::ssize(config.stats.quantiles))));
     if (config.stats.bins > 0)
@@ -48,10 +52,14 @@ struct Counts {
   Index failed;
   Index excursions;
   StepCounts steps;
+  Index stopped;
 };
 
 std::string to_bytes(const Outcome& outcome) {
-  const Counts counts{.failed = outcome.failed, .excursions = outcome.excursions, .steps = outcome.steps};
+  const Counts counts{.failed = outcome.failed,
+                      .excursions = outcome.excursions,
+                      .steps = outcome.steps,
+                      .stopped = outcome.stopped};
   return std::string(reinterpret_cast<const char*>(&counts), sizeof(counts))
       .append(reinterpret_cast<const char*>(outcome.failures.data()),
               outcome.failures.size() * sizeof(Failure));
@@ -62,16 +70,19 @@ Outcome from_bytes(const std::string& bytes) {
   std::memcpy(&counts, bytes.data(), sizeof(counts));
   std::vector<Failure> failures((bytes.size() - sizeof(counts)) / sizeof(Failure));
   std::copy(bytes.begin() + sizeof(counts), bytes.end(), reinterpret_cast<char*>(failures.data()));
-  return {
-      .failures = failures, .failed = counts.failed, .excursions = counts.excursions, .steps = counts.steps};
+  return {.failures = failures,
+          .failed = counts.failed,
+          .excursions = counts.excursions,
+          .steps = counts.steps,
+          .stopped = counts.stopped};
 }
 
-Outcome stream_on_ranks(const Run& run, const Sinks& sinks, const TrajectoryFile* file,
+Outcome stream_on_ranks(const Run& run, const Sinks& sinks, const std::function<void()>& flush,
                         const Communicator& ranks) {
   const Index total = run.source.trajectories();
   const auto boundary = [&](int rank) { return std::min(total, whole_tiles(total * rank / ranks.size())); };
   const Outcome own = stream(run, boundary(ranks.rank()), boundary(ranks.rank() + 1), sinks);
-  if (file != nullptr) file->flush();
+  flush();
   Outcome outcome;
   for (const std::string& part : ranks.gather(to_bytes(own))) outcome.merge(from_bytes(part));
   if (sinks.statistics != nullptr && ranks.size() > 1) {
@@ -81,10 +92,10 @@ Outcome stream_on_ranks(const Run& run, const Sinks& sinks, const TrajectoryFile
   return outcome;
 }
 
-Json description_of(const Simulation& simulation, const Config& config) {
+Json description_of(const Simulation& simulation, const Config& config, const System& system) {
   Json description = {{"format", "neurvec-trajectories"},
                       {"format_version", 1},
-                      {"states", config.system.states},
+                      {"states", system.output_names()},
                       {"times", simulation.timeline.times()},
                       {"varying_parameters", config.system.varying_names()}};
   description.update(summarise(simulation));
@@ -109,6 +120,14 @@ Run simulation_run(const Dynamics& dynamics, const Config& config, const Source&
   if (settings.backward && config.system.spectral())
     fail_input("{} cannot run backward in time, where its short waves grow without bound. Run it forward",
                config.system.name());
+  if (model != nullptr && config.readout.given()) {
+    fail_input(
+        "a step corrector knows the states at the ends of its steps only, so it cannot give simulate.outputs "
+        "or simulate.summaries. Remove them, or run without the model");
+  }
+  // The limit on events' times is met before any work.
+  count_known_jumps(dynamics.system(), settings.start,
+                    settings.start + (settings.backward ? -1 : 1) * std::max(0.0, settings.duration));
   return {.dynamics = dynamics,
           .solver = model != nullptr ? model->corrected() : Solver{config.solver},
           .precision = config.precision,
@@ -140,9 +159,15 @@ Simulation simulate(const Run& run, const Config& config, const TrainedModel* mo
   };
   std::optional<TrajectoryFile> file;
   if (!destinations.trajectories.empty()) file.emplace(destinations.trajectories, run, ranks).connect(sinks);
+  std::optional<SummaryFile> summaries;
+  if (!destinations.summaries.empty()) summaries.emplace(destinations.summaries, run, ranks).connect(sinks);
   if (destinations.keep_statistics || !destinations.statistics.empty())
     sinks.statistics = &simulation.statistics.emplace(run, config.stats);
-  simulation.outcome = stream_on_ranks(run, sinks, file ? &*file : nullptr, ranks);
+  const auto flush = [&] {
+    if (file) file->flush();
+    if (summaries) summaries->flush();
+  };
+  simulation.outcome = stream_on_ranks(run, sinks, flush, ranks);
   if (!ranks.leads()) return simulation;
 
   const double before_audit = seconds();
@@ -151,7 +176,11 @@ Simulation simulate(const Run& run, const Config& config, const TrainedModel* mo
     simulation.fail_regardless = fail_regardless(run, accurate, simulation.outcome.failures);
   if (simulation.audit) simulation.audit->seconds = std::max(0.0, seconds() - before_audit);
   std::vector<OutputFile*> outputs =
-      file ? file->finish(description_of(simulation, config)) : std::vector<OutputFile*>{};
+      file ? file->finish(description_of(simulation, config, run.dynamics.system()))
+           : std::vector<OutputFile*>{};
+  if (summaries) {
+    for (OutputFile* const output : summaries->finish()) outputs.push_back(output);
+  }
   std::optional<OutputFile> summary;
   std::optional<OutputFile> histograms;
   if (simulation.statistics && !destinations.statistics.empty()) {

@@ -10,9 +10,10 @@
 namespace neurvec::detail {
 
 struct Destinations {
-  /// Either may be empty.
+  /// Each may be empty.
   Path trajectories;
   Path statistics;
+  Path summaries;
   /// The files that the run reads, and so must not replace.
   std::vector<Path> inputs;
   bool keep_statistics = false;

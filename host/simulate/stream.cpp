@@ -19,10 +19,10 @@ Layout choose_layout(const Run& run, Index trajectories, const Sinks& sinks) {
   const System& system = run.dynamics.system();
   // An output needs each frame three times: as integrated, interleaved, and on the host.
   const Index frame_bytes =
-      Index{system.dimension()} * (run.precision == Precision::float32 ? 4 : 8) * (sinks.frames ? 3 : 1);
-  const bool adaptive = run.solver.method.adaptive();
+      Index{system.outputs()} * (run.precision == Precision::float32 ? 4 : 8) * (sinks.frames ? 3 : 1);
+  const bool refills = run.solver.method.adaptive() || system.hybrid();
   const Index kept_between_launches =
-      adaptive ? 8 * AdaptiveEnsemble<double>{.count = 1}.workspace_size(system.dimension()) + 128 : 0;
+      refills ? 8 * (run.dynamics.workspace_words() + std::ssize(system.readout.summaries)) + 128 : 0;
   const Index bytes =
       Index{16} * system.inputs() + 32 + kept_between_launches + run.timeline.frames() * frame_bytes;
   Index chunk = chunk_size(device, trajectories, bytes);
@@ -42,14 +42,14 @@ class Pipeline {
       : run_(run),
         device_(run.dynamics.device()),
         sinks_(sinks),
-        states_(run.dynamics.system().dimension()),
+        outputs_(run.dynamics.system().outputs()),
         varying_(std::ssize(run.dynamics.system().varying())),
         one_window_(layout.window == run.timeline.frames()),
         propagator_(run.dynamics, run.solver, run.timeline, layout.chunk, layout.window),
         inputs_(device_, run.dynamics.system().inputs(), layout.chunk),
         left_out_(device_, 1, layout.chunk) {
     if (sinks.frames) {
-      interleaved_ = Buffer<Real>(device_, 1, layout.window * states_ * layout.chunk);
+      interleaved_ = Buffer<Real>(device_, 1, layout.window * outputs_ * layout.chunk);
       host_.resize(interleaved_.view().columns);
     }
     if (sinks.statistics != nullptr) statistics_.emplace(device_, *sinks.statistics);
@@ -58,10 +58,14 @@ class Pipeline {
   void integrate(Index first, Index count) {
     const Matrix<double> inputs = inputs_.first_columns(count);
     run_.source.load(device_, inputs, first);
-    if (sinks_.parameters && varying_ > 0) pass_parameters(inputs.row_range(states_, varying_), first);
+    const std::vector<double> parameters =
+        sinks_.parameters || sinks_.summaries
+            ? by_trajectory(inputs.row_range(run_.dynamics.system().dimension(), varying_))
+            : std::vector<double>{};
+    if (sinks_.parameters && varying_ > 0) sinks_.parameters(first, count, parameters.data());
     // A trajectory that fails is left out of every time's statistics, so its failure must be known
     // beforehand.
-    const Index* left_out = nullptr;
+    Index* left_out = nullptr;
     if (statistics_ && !one_window_) {
       propagator_.run(inputs);
       left_out = mark_failures(count);
@@ -69,12 +73,18 @@ class Pipeline {
     for (propagator_.start(inputs); !propagator_.done();) {
       const Index frame = propagator_.frames_done();
       const Matrix<Real> frames = propagator_.next();
-      if (statistics_)
-        statistics_->add(frame * states_, frames, one_window_ ? mark_failures(count) : left_out);
+      if (statistics_ && one_window_) left_out = mark_failures(count);
+      if (statistics_) statistics_->add(frame * outputs_, frames, left_out);
       if (sinks_.frames) pass_frames(frames, frame, first);
     }
+    if (const Matrix<Real> summaries = propagator_.summaries(); summaries.rows > 0) {
+      if (statistics_) statistics_->add(sinks_.statistics->first_summary_row(), summaries, left_out);
+      if (sinks_.summaries)
+        sinks_.summaries(first, count, parameters.data(), converted<double>(by_trajectory(summaries)).data());
+    }
     Outcome outcome{propagator_.failures(), 0,
-                    run_.solver.network != nullptr ? propagator_.count_excursions() : 0, propagator_.steps()};
+                    run_.solver.network != nullptr ? propagator_.count_excursions() : 0, propagator_.steps(),
+                    propagator_.count_stopped()};
     outcome.failed = std::ssize(outcome.failures);
     for (Failure& failure : outcome.failures) failure.trajectory += first;
     outcome_.merge(outcome);
@@ -86,7 +96,7 @@ class Pipeline {
   }
 
  private:
-  const Index* mark_failures(Index count) const {
+  Index* mark_failures(Index count) const {
     const std::vector<Failure> failures = propagator_.failures();
     if (failures.empty()) return nullptr;
     std::vector<Index> marks(count);
@@ -97,24 +107,27 @@ class Pipeline {
 
   void pass_frames(Matrix<Real> frames, Index first_frame, Index first) {
     const Index size = frames.rows * frames.columns;
-    device_.process(Interleave<Real>{interleaved_.data(), frames, states_});
+    device_.process(Interleave<Real>{interleaved_.data(), frames, outputs_});
     download(device_, dense(host_.data(), 1, size), interleaved_.view());
-    for (Index frame = 0; frame < frames.rows / states_; ++frame) {
+    for (Index frame = 0; frame < frames.rows / outputs_; ++frame) {
       sinks_.frames(first_frame + frame, first, frames.columns,
-                    host_.data() + frame * states_ * frames.columns);
+                    host_.data() + frame * outputs_ * frames.columns);
     }
   }
 
-  void pass_parameters(Matrix<double> parameters, Index first) const {
-    const Buffer<double> rows(device_, parameters.columns, varying_);
-    device_.process(Interleave<double>{.out = rows.data(), .frames = parameters, .states = varying_});
-    sinks_.parameters(first, parameters.columns, download(device_, rows.view()).data());
+  /// Transposed, in host memory.
+  template <class Number>
+  std::vector<Number> by_trajectory(Matrix<Number> values) const {
+    if (values.rows == 0) return {};
+    const Buffer<Number> rows(device_, 1, values.rows * values.columns);
+    device_.process(Interleave<Number>{.out = rows.data(), .frames = values, .states = values.rows});
+    return download(device_, rows.view());
   }
 
   const Run& run_;
   Device& device_;
   const Sinks& sinks_;
-  Index states_;
+  Index outputs_;
   Index varying_;
   bool one_window_;
   Propagator<Real> propagator_;
@@ -131,6 +144,7 @@ class Pipeline {
 void Outcome::merge(const Outcome& other) {
   failed += other.failed;
   excursions += other.excursions;
+  stopped += other.stopped;
   steps.add(other.steps);
   const auto middle = failures.insert(failures.end(), other.failures.begin(), other.failures.end());
   std::inplace_merge(failures.begin(), middle, failures.end(),

@@ -19,16 +19,21 @@ struct Outcome {
   /// Trajectories that left the corrector's training range.
   Index excursions = 0;
   StepCounts steps = {};
+  /// Trajectories that an event stopped short of the end.
+  Index stopped = 0;
 
   void merge(const Outcome& other);
 };
 
 /// Each may be empty, and is called from several threads at once.
 struct Sinks {
-  /// One frame of `count` trajectories, as [trajectory][state] at the run's precision.
+  /// One frame of `count` trajectories, as [trajectory][output] at the run's precision.
   std::function<void(Index frame, Index first, Index count, const void* values)> frames = {};
   /// The varying parameters of `count` trajectories, as [trajectory][parameter].
   std::function<void(Index first, Index count, const double* values)> parameters = {};
+  /// The same again, with their summaries as [trajectory][summary].
+  std::function<void(Index first, Index count, const double* parameters, const double* summaries)> summaries =
+      {};
   Statistics* statistics = nullptr;
 };
 

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <iterator>
 
+#include <neurvec/host/files/csv_line.hpp>
 #include <neurvec/host/files/npy.hpp>
 #include <neurvec/host/simulate/trajectory_file.hpp>
 #include <neurvec/host/solver/inputs.hpp>
@@ -18,27 +19,11 @@ int bytes_of(Precision precision) {
 
 }  // namespace
 
-SharedNpy::SharedNpy(const Path& path, const std::vector<Index>& shape, int item_bytes,
-                     const Communicator& ranks)
-    : data_offset_(std::ssize(npy_header(shape, item_bytes))), item_bytes_(item_bytes) {
-  if (ranks.leads()) {
-    output_ = std::make_unique<OutputFile>(path);
-    output_->append(npy_header(shape, item_bytes));
-  }
-  const Path temporary = ranks.broadcast(ranks.leads() ? output_->temporary_path().string() : "");
-  if (!ranks.leads()) joined_ = File::for_writing(temporary);
-}
-
-void SharedNpy::write(Index first_item, Index items, const void* values) const {
-  (output_ ? output_->file() : joined_)
-      .write(data_offset_ + first_item * item_bytes_, values, items * item_bytes_);
-}
-
 std::vector<std::pair<Path, double>> TrajectoryFile::planned(const Path& path, const System& system,
                                                              Precision precision, Index frames,
                                                              Index trajectories) {
   const double rows = static_cast<double>(frames) * static_cast<double>(trajectories);
-  const double bytes = rows * system.dimension() * bytes_of(precision);
+  const double bytes = rows * system.outputs() * bytes_of(precision);
   std::vector<std::pair<Path, double>> files;
   if (extension_of(path) == ".npy") {
     files = {{path, bytes + 128}, {description_path(path), 0}};
@@ -56,7 +41,7 @@ std::vector<std::pair<Path, double>> TrajectoryFile::planned(const Path& path, c
 TrajectoryFile::TrajectoryFile(Path path, const Run& run, const Communicator& ranks)
     : path_(std::move(path)),
       run_(run),
-      states_(path_, {run.timeline.frames(), run.source.trajectories(), run.dynamics.system().dimension()},
+      states_(path_, {run.timeline.frames(), run.source.trajectories(), run.dynamics.system().outputs()},
               bytes_of(run.precision), ranks) {
   if (const Index varying = std::ssize(run.dynamics.system().varying()); varying > 0) {
     parameters_ = std::make_unique<SharedNpy>(parameters_path(path_),
@@ -65,7 +50,7 @@ TrajectoryFile::TrajectoryFile(Path path, const Run& run, const Communicator& ra
 }
 
 void TrajectoryFile::connect(Sinks& sinks) const {
-  const Index states = run_.dynamics.system().dimension();
+  const Index states = run_.dynamics.system().outputs();
   const Index varying = std::ssize(run_.dynamics.system().varying());
   sinks.frames = [this, states, also = sinks.frames](Index frame, Index first, Index count,
                                                      const void* values) {
@@ -85,7 +70,8 @@ void TrajectoryFile::flush() const {
 }
 
 void TrajectoryFile::write_csv() {
-  const std::vector<std::string>& names = run_.dynamics.system().states;
+  std::vector<std::string> names = run_.dynamics.system().output_names();
+  for (std::string& name : names) name = text_cell(name);
   const NpyArray array(states_.output().temporary_path(), 0);
   const Index rows = array.frames() * array.columns();
   const std::vector<double> times = run_.timeline.times();

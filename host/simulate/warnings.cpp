@@ -16,6 +16,9 @@ std::string failure_text(const Failure& failure, const Method& method) {
   if (failure.cause == Status::out_of_steps)
     return fmt::format("trajectory {} used up its max_steps of {} at t = {}", failure.trajectory,
                        method.max_steps, time);
+  if (failure.cause == Status::piled_up)
+    return fmt::format("trajectory {} ended at t = {}: its events or switches pile up without end",
+                       failure.trajectory, time);
   return fmt::format("trajectory {} blew up at t = {}: {}", failure.trajectory, time,
                      failure.cause == Status::step_vanished ? "its step shrank to nothing"
                      : method.adaptive()                    ? "its equations gave NaN or infinity"
@@ -45,11 +48,19 @@ void warn_of_failures(const Simulation& simulation, const Reporter& reporter) {
   if (outcome.failed == 0) return;
   for (Index i = 0; i < std::min(outcome.failed, most_shown); ++i)
     reporter.warn(failure_text(outcome.failures[i], simulation.method));
-  const Index exhausted =
-      std::count_if(outcome.failures.begin(), outcome.failures.end(),
-                    [](const Failure& failure) { return failure.cause == Status::out_of_steps; });
+  const auto count = [&](Status cause) {
+    return std::count_if(outcome.failures.begin(), outcome.failures.end(),
+                         [&](const Failure& failure) { return failure.cause == cause; });
+  };
+  const Index exhausted = count(Status::out_of_steps);
+  const Index crowded = count(Status::piled_up);
   const Scheme scheme = simulation.method.scheme;
-  std::string remedy = exhausted < std::ssize(outcome.failures) ? ". " + remedy_for_blow_ups(simulation) : "";
+  std::string remedy =
+      exhausted + crowded < std::ssize(outcome.failures) ? ". " + remedy_for_blow_ups(simulation) : "";
+  if (crowded > 0)
+    remedy +=
+        ". Where events pile up, as a bouncing ball's do, add one that stops the trajectory or lets it rest, "
+        "or give a switch a margin";
   if (exhausted > 0) {
     remedy += fmt::format(". To let them go on, raise solver.max_steps or solver.rtol{}",
                           scheme == Scheme::automatic || scheme == Scheme::rodas5p
@@ -57,7 +68,7 @@ void warn_of_failures(const Simulation& simulation, const Reporter& reporter) {
                               : ", or if they are stiff, set solver.scheme to auto");
   }
   reporter.warn(fmt::format("{} of {} trajectories {}; the others are unaffected{}", outcome.failed,
-                            simulation.trajectories, exhausted > 0 ? "failed" : "blew up", remedy));
+                            simulation.trajectories, exhausted + crowded > 0 ? "failed" : "blew up", remedy));
 }
 
 std::string cause_and_remedy(const Diagnosis& diagnosis, const Method& method) {
@@ -95,13 +106,21 @@ void warn_of_errors(const Simulation& simulation, const Audit& audit, const Repo
           diagnosis.amplification);
     reporter.warn(text);
   }
+  for (const SummaryError& summary : audit.summaries) {
+    if (!summary.wrong || diagnosis.cause != Cause::none) continue;
+    reporter.warn(fmt::format(
+        "the summary {} may be wrong: the audit finds a relative error of {:.2g}. {}",
+        in_quotes(summary.name), summary.relative_error,
+        simulation.method.adaptive() ? "Lower solver.rtol, and any solver.atol" : "Use a shorter step"));
+  }
   if (!audit.unconfirmed.empty()) {
     const Failure& first = audit.unconfirmed.front();
     reporter.warn(
         fmt::format("the result may be wrong: the audit's accurate solver cannot follow {} of the sampled "
                     "trajectories, such as {} past t = {}, where {}",
                     audit.unconfirmed.size(), first.trajectory, decimal(first.time),
-                    first.cause == Status::out_of_steps
+                    first.cause == Status::piled_up ? "its events or switches pile up without end"
+                    : first.cause == Status::out_of_steps
                         ? "it ran out of steps. The equations may switch back and forth there, or need a "
                           "much shorter step"
                         : "the solution blows up or leaves the equations' domain. The run stepped over that: "

@@ -1,5 +1,7 @@
 #include <algorithm>
+#include <cmath>
 
+#include <neurvec/host/hybrid/schedule.hpp>
 #include <neurvec/host/solver/adaptive.hpp>
 
 namespace neurvec::detail {
@@ -24,6 +26,13 @@ Real positive(double value) {
   return value > 0 ? std::clamp(static_cast<Real>(value), Limits<Real>::least, Limits<Real>::largest) : 0;
 }
 
+/// The steps that the grid and the known jumps force on a trajectory do not count against max_steps.
+Index forced_steps(const System& system, const Method& method, double start, double span) {
+  if (!system.hybrid()) return 0;
+  const double grid = method.adaptive() ? 0 : std::min(std::abs(span) / method.substep(), 1e18);
+  return static_cast<Index>(grid) + count_known_jumps(system, start, start + span);
+}
+
 }  // namespace
 
 KernelKey first_kernel(const Method& method, Precision precision) {
@@ -44,30 +53,34 @@ Index steps_per_launch(const Dynamics& dynamics, double evaluations, double othe
 }
 
 template <class Real>
-AdaptiveSolver<Real>::AdaptiveSolver(const Dynamics& dynamics, const Method& method,
+AdaptiveSolver<Real>::AdaptiveSolver(const Dynamics& dynamics, const Method& method, double start,
                                      const std::vector<double>& elapsed, Index capacity)
     : dynamics_(dynamics),
       method_(method),
+      start_(start),
+      span_(static_cast<Real>(std::abs(elapsed.back()))),
       times_(dynamics.device(), converted<Real>(elapsed)),
-      workspace_(dynamics.device(), 1,
-                 AdaptiveEnsemble<Real>{.count = capacity}.workspace_size(dynamics.system().dimension())),
+      workspace_(dynamics.device(), 1, capacity * dynamics.workspace_words()),
+      summaries_(dynamics.device(), std::ssize(dynamics.system().readout.summaries), capacity),
       device_tallies_(dynamics.device(), 1, capacity) {
   dynamics.prepare(first_kernel(method, precision_of<Real>));
   if (!method.state_atols.empty()) {
-    std::vector<Real> atols(dynamics.system().dimension());
+    std::vector<Real> atols(dynamics.kernel_dimension());
     for (const StateAtol& given : method.state_atols) atols[given.state] = positive<Real>(given.atol);
     atols_ = Buffer<Real>(dynamics.device(), atols);
   }
   // A method that was chosen for float64 may finish a run in float32.
-  const double rtol = sizeof(Real) == 4 ? std::max(method.rtol, least_rtol(Precision::float32)) : method.rtol;
+  const double rtol =
+      std::max(method.rtol, sizeof(Real) == 4 || !method.adaptive() ? least_rtol(precision_of<Real>) : 0);
   job_.adaptive = {.times = times_.data(),
                    .frames = std::ssize(elapsed),
                    .control = {.rtol = static_cast<Real>(rtol),
                                .atol = positive<Real>(method.atol),
                                .state_atols = method.state_atols.empty() ? nullptr : atols_.data(),
-                               .first_step = positive<Real>(method.step),
+                               .first_step = positive<Real>(method.substep()),
                                .max_step = positive<Real>(method.max_step),
-                               .max_steps = method.max_steps},
+                               .max_steps = method.max_steps +
+                                            forced_steps(dynamics.system(), method, start, elapsed.back())},
                    .tallies = device_tallies_.data(),
                    .workspace = workspace_.data()};
 }
@@ -77,7 +90,7 @@ void AdaptiveSolver<Real>::start(Matrix<Real> inputs) {
   job_.adaptive.initial = inputs.data;
   job_.adaptive.count = inputs.columns;
   job_.adaptive.stride = inputs.stride;
-  job_.leg = {};
+  job_.leg = {.start = static_cast<Real>(start_), .summaries = summaries_.data()};
   tallies_.assign(inputs.columns, {});
 }
 
@@ -102,7 +115,7 @@ void AdaptiveSolver<Real>::launch(Status status, Index trajectories) {
   // A few trajectories cost as much as fill the device's lanes.
   const Index lanes = std::max(trajectories, dynamics_.device().facts().saturating_trajectories / 64);
   leg.steps = std::max<Index>(16, steps_per_launch(dynamics_, 24) / lanes);
-  dynamics_.launch(JobKind::adaptive, scheme, job_);
+  dynamics_.launch(method_.adaptive() ? JobKind::adaptive : JobKind::paced, scheme, job_);
   leg.first = false;
   download(dynamics_.device(), dense(tallies_.data(), 1, std::ssize(tallies_)),
            device_tallies_.first_columns(std::ssize(tallies_)));
@@ -112,7 +125,7 @@ template <class Real>
 void AdaptiveSolver<Real>::advance(Matrix<Real> frames) {
   job_.adaptive.saved = frames.data;
   job_.leg.first_frame = job_.leg.end_frame;
-  job_.leg.end_frame += frames.rows / dynamics_.system().dimension();
+  job_.leg.end_frame += frames.rows / dynamics_.system().outputs();
   // This launch is needed even if none waits for it: it writes the frames of those that have failed.
   launch(Status::running, waiting(Status::running));
   for (bool busy = true; busy;) {
@@ -126,18 +139,26 @@ void AdaptiveSolver<Real>::advance(Matrix<Real> frames) {
 }
 
 template <class Real>
-std::vector<Failure> AdaptiveSolver<Real>::failures(double start) const {
+std::vector<Failure> AdaptiveSolver<Real>::failures() const {
   std::vector<Failure> found;
   for (Index i = 0; i < std::ssize(tallies_); ++i) {
     if (tallies_[i].failed())
-      found.push_back({.trajectory = i, .time = start + tallies_[i].elapsed, .cause = tallies_[i].status});
+      found.push_back({.trajectory = i, .time = start_ + tallies_[i].elapsed, .cause = tallies_[i].status});
   }
   return found;
 }
 
 template <class Real>
+Index AdaptiveSolver<Real>::count_stopped() const {
+  return std::count_if(tallies_.begin(), tallies_.end(), [&](const Tally<Real>& tally) {
+    return tally.status == Status::finished && std::abs(tally.elapsed) < span_;
+  });
+}
+
+template <class Real>
 StepCounts AdaptiveSolver<Real>::steps() const {
   StepCounts counts;
+  if (!method_.adaptive()) return counts;
   for (const Tally<Real>& tally : tallies_) {
     counts.add({.accepted = tally.accepted,
                 .rejected = tally.rejected,

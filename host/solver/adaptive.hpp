@@ -1,5 +1,5 @@
 // Takes a chunk of trajectories through adaptive kernels, and passes each between the explicit and the stiff
-// one.
+// one. A hybrid system's fixed steps go this way too, since its jumps divide them.
 #pragma once
 
 #include <vector>
@@ -14,18 +14,22 @@ namespace neurvec::detail {
 template <class Real>
 class AdaptiveSolver {
  public:
-  /// For up to `capacity` trajectories. `elapsed` has each frame's time less the start.
-  AdaptiveSolver(const Dynamics& dynamics, const Method& method, const std::vector<double>& elapsed,
-                 Index capacity);
+  /// For up to `capacity` trajectories. `elapsed` has each frame's time less `start`.
+  AdaptiveSolver(const Dynamics& dynamics, const Method& method, double start,
+                 const std::vector<double>& elapsed, Index capacity);
 
-  /// `inputs` is [input][trajectory] in device memory, and must stay as it is until the last frame.
+  /// `inputs` is [input][trajectory] in device memory, with the capacity for its stride, and must stay as it
+  /// is until the last frame.
   void start(Matrix<Real> inputs);
-  /// Fills `frames`, which is [frame][state][trajectory] with the stride of the inputs, with the next ones.
+  /// Fills `frames`, which is [frame][output][trajectory] with the stride of the inputs, with the next ones.
   void advance(Matrix<Real> frames);
 
-  /// So far, in order of trajectory. Their times count from `start`.
-  std::vector<Failure> failures(double start) const;
+  /// So far, in order of trajectory.
+  std::vector<Failure> failures() const;
   StepCounts steps() const;
+  /// After the last frame: those that an event stopped short of the end, and [summary][trajectory].
+  Index count_stopped() const;
+  Matrix<Real> summaries() const { return summaries_.first_columns(std::ssize(tallies_)); }
 
  private:
   Index waiting(Status status) const;
@@ -33,9 +37,12 @@ class AdaptiveSolver {
 
   const Dynamics& dynamics_;
   Method method_;
+  double start_;
+  Real span_;
   Buffer<Real> times_;
   Buffer<Real> atols_;
   Buffer<Real> workspace_;
+  Buffer<Real> summaries_;
   Buffer<Tally<Real>> device_tallies_;
   std::vector<Tally<Real>> tallies_;
   Job<Real> job_;

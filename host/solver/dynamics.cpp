@@ -2,17 +2,29 @@
 
 #include <algorithm>
 #include <atomic>
+#include <cstring>
 
 #include <neurvec/host/solver/dynamics.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/system/codegen.hpp>
-#include <neurvec/nn/detail/buffer.hpp>
 
 namespace neurvec::detail {
 
+template <class Real>
+Dynamics::Constants<Real>::Constants(Device& device, const SystemCode& code)
+    : words(converted<Real>(code.coefficients)) {
+  if (code.tables.empty()) return;
+  tables = std::make_shared<const Buffer<Real>>(device, converted<Real>(code.tables));
+  const Real* const pointer = tables->data();
+  words.insert(words.begin(), sizeof(void*) / sizeof(Real), 0);
+  std::memcpy(words.data(), static_cast<const void*>(&pointer), sizeof(void*));
+  words.push_back(0);  // the struct is padded to its pointer's alignment
+}
+
 Dynamics::Program::Program(Device& device, SystemCode source)
     : code(std::move(source)),
-      singles(converted<float>(code.coefficients)),
+      singles(device, code),
+      doubles(device, code),
       kernels(device.kernels_of(code)) {}
 
 Dynamics::Dynamics(Device& device, System system, const Reporter& reporter)
@@ -28,6 +40,11 @@ const Dynamics::Program& Dynamics::program_for(Scheme scheme) const {
   return program ? *program : program.emplace(device_, generate_stiff_code(system_));
 }
 
+Index Dynamics::workspace_words() const {
+  return AdaptiveEnsemble<double>{.count = 1}.workspace_size(system_.dimension()) +
+         program_.code.ledger_words;
+}
+
 bool Dynamics::can_be_stiff() const {
   std::call_once(shared_->asked, [&] {
     try {
@@ -40,7 +57,8 @@ bool Dynamics::can_be_stiff() const {
   return shared_->can_be_stiff;
 }
 
-const Kernel& Dynamics::prepare(const KernelKey& key) const {
+const Kernel& Dynamics::prepare(KernelKey key) const {
+  if (key.kind == JobKind::plain && system_.hybrid()) key.kind = JobKind::paced;
   const Program& program = program_for(key.scheme);
   return program.kernels.find(key, [&] {
     const Stopwatch clock;

@@ -9,6 +9,7 @@
 #include <neurvec/host/backend/device.hpp>
 #include <neurvec/host/support/reporter.hpp>
 #include <neurvec/host/system/system.hpp>
+#include <neurvec/nn/detail/buffer.hpp>
 
 namespace neurvec::detail {
 
@@ -21,17 +22,24 @@ class Dynamics {
   const System& system() const { return system_; }
   const Reporter& reporter() const { return reporter_; }
 
-  /// Compiles the kernel now if it needs that, so that a later launch does not.
-  const Kernel& prepare(const KernelKey& key) const;
+  /// The numbers that each trajectory keeps between the launches of a kernel that refills, and its states
+  /// there, which may be more than the system's.
+  Index workspace_words() const;
+  int kernel_dimension() const { return program_.code.dimension; }
+
+  /// Compiles the kernel now if it needs that, so that a later launch does not. A hybrid system's plain
+  /// kernel is the paced one.
+  const Kernel& prepare(KernelKey key) const;
   /// Prepares several kernels side by side. A spectral scheme has none, and is passed over.
   void prepare_all(const std::vector<KernelKey>& keys) const;
 
   template <class Real>
   void launch(JobKind kind, Scheme scheme, const Job<Real>& job) const {
     const Program& program = program_for(scheme);
-    const void* const coefficients = sizeof(Real) == 4 ? static_cast<const void*>(program.singles.data())
-                                                       : program.code.coefficients.data();
-    const bool adaptive = kind == JobKind::adaptive;
+    const void* const coefficients = sizeof(Real) == 4
+                                         ? static_cast<const void*>(program.singles.words.data())
+                                         : program.doubles.words.data();
+    const bool adaptive = refills(kind);
     const Index weight_bytes =
         kind == JobKind::corrected ? job.corrector.weight_count() * Index{sizeof(Real)} : 0;
     prepare({kind, scheme, precision_of<Real>})(
@@ -52,11 +60,21 @@ class Dynamics {
   std::vector<double> energies(const std::vector<double>& inputs) const;
 
  private:
+  /// A generated System's bytes, and the tables that they point to.
+  template <class Real>
+  struct Constants {
+    Constants(Device& device, const SystemCode& code);
+
+    std::shared_ptr<const Buffer<Real>> tables;
+    std::vector<Real> words;
+  };
+
   struct Program {
     Program(Device& device, SystemCode source);
 
     SystemCode code;
-    std::vector<float> singles;
+    Constants<float> singles;
+    Constants<double> doubles;
     KernelSet& kernels;
   };
 

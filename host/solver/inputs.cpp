@@ -11,8 +11,15 @@ namespace neurvec::detail {
 
 namespace {
 
-GivenInputs open_npy(const Path& path, const std::vector<std::string>& columns, bool with_time) {
-  const auto array = std::make_shared<NpyArray>(path, std::ssize(columns));
+/// An array of states may have those that are parameters too, as a saved frame does.
+const std::vector<std::string>& unnamed_columns(const ColumnRequest& request, Index width) {
+  return !request.partial && width > 0 && width == std::ssize(request.optional) ? request.optional
+                                                                                : request.expected;
+}
+
+GivenInputs open_npy(const Path& path, const ColumnRequest& request, bool with_time) {
+  const auto array = std::make_shared<NpyArray>(path, std::ssize(request.expected));
+  const std::vector<std::string>& columns = unnamed_columns(request, array->columns());
   if (array->columns() != std::ssize(columns) || (array->shape().size() == 3) != with_time) {
     fail_input("{} has shape {}, but it must be ({}trajectory, {}), with the columns {}", shown(path),
                array->shape_text(), with_time ? "time, " : "", columns.size(), listed(columns));
@@ -23,7 +30,10 @@ GivenInputs open_npy(const Path& path, const std::vector<std::string>& columns, 
 /// Its columns come in the order of the request, as those of a CSV do.
 GivenInputs open_view(const Input& input, const ColumnRequest& request, bool with_time,
                       const std::string& name) {
-  const std::vector<std::string>& columns = input.columns.empty() ? request.expected : input.columns;
+  const std::vector<std::string>& columns =
+      !input.columns.empty()
+          ? input.columns
+          : unnamed_columns(request, input.array.shape.empty() ? 0 : input.array.shape.back());
   const std::vector<std::string>& known = request.optional.empty() ? request.expected : request.optional;
   std::map<int, int> column_of;
   for (int column = 0; column < std::ssize(columns); ++column) {
@@ -40,7 +50,7 @@ GivenInputs open_view(const Input& input, const ColumnRequest& request, bool wit
     if (column_of.contains(position)) {
       given.names.push_back(known[position]);
       picked.push_back(column_of[position]);
-    } else if (request.optional.empty()) {
+    } else if (!request.partial && position < std::ssize(request.expected)) {
       fail_input("{}: there is no column {}. Add it", name, known[position]);
     }
   }
@@ -51,8 +61,12 @@ GivenInputs open_view(const Input& input, const ColumnRequest& request, bool wit
 GivenInputs open_table(const Input& input, const ColumnRequest& request, const std::string& what) {
   if (!holds_csv(input)) return open_array(input, request, false, what);
   Table table = parse_csv(read_file(input.file, max_csv_bytes), request, shown(input.file));
-  return {.array = std::make_shared<MemoryArray>(std::move(table.values), 1, std::ssize(table.names)),
-          .names = table.names};
+  GivenInputs given{
+      .array = std::make_shared<MemoryArray>(std::move(table.values), 1, std::ssize(table.names)),
+      .names = table.names,
+      .ignored = table.ignored};
+  for (Label& label : table.labels) given.labels.push_back(std::make_shared<const Label>(std::move(label)));
+  return given;
 }
 
 }  // namespace
@@ -71,7 +85,7 @@ bool holds_csv(const Input& input) {
 GivenInputs open_array(const Input& input, const ColumnRequest& request, bool with_time,
                        const std::string& what) {
   GivenInputs given = input.file.empty() ? open_view(input, request, with_time, what)
-                                         : open_npy(input.file, request.expected, with_time);
+                                         : open_npy(input.file, request, with_time);
   given.array->require_finite(name_of(input, what), given.names);
   return given;
 }
@@ -86,8 +100,12 @@ Path parameters_path(const Path& trajectories) {
 
 GivenInputs open_initial_states(const Input& input, const System& system, bool shares_file) {
   return open_table(input,
-                    {.expected = system.states,
-                     .ignored = shares_file ? system.parameter_names() : std::vector<std::string>{}},
+                    {.expected = system.own_states(),
+                     .optional = system.states,
+                     .ignored = shares_file ? system.parameter_names() : std::vector<std::string>{},
+                     .others = OtherColumns::noted,
+                     .misplaced = system.parameter_names(),
+                     .advice = "is a parameter. Give this file as --parameters too, or remove the column"},
                     "the initial states");
 }
 
@@ -102,11 +120,16 @@ GivenInputs open_parameters(const Input& input, System& system, bool shares_file
         name, input.file.empty() ? "the array" : "a .npy",
         input.file.empty() ? "name the columns" : "use a CSV with a header");
   }
-  GivenInputs given = open_table(input,
-                                 {.expected = system.varying_names(),
-                                  .optional = names,
-                                  .ignored = shares_file ? system.states : std::vector<std::string>{}},
-                                 name);
+  GivenInputs given =
+      open_table(input,
+                 {.expected = system.varying_names(),
+                  .optional = names,
+                  .partial = true,
+                  .ignored = shares_file ? system.states : std::vector<std::string>{},
+                  .others = OtherColumns::noted,
+                  .misplaced = system.states,
+                  .advice = "is a state. Give this file as --initial too, or remove the column"},
+                 name);
   for (const std::string& varied : given.names)
     system.vary(static_cast<int>(std::find(names.begin(), names.end(), varied) - names.begin()));
   return given;

@@ -28,25 +28,26 @@ Propagator<Real>::Propagator(const Dynamics& dynamics, const Solver& solver, con
       reporter_(dynamics.reporter()),
       timeline_(timeline),
       launch_steps_(launch_steps(dynamics, solver)),
-      states_(dynamics.system().dimension()),
+      states_(dynamics.system().outputs()),
       uses_time_(dynamics.system().equations.use_time),
       window_(std::min(window, timeline.frames())),
       inputs_(device_, dynamics.system().inputs(), capacity),
       frames_(device_, window_ * states_, capacity),
       excursion_(device_, 1, capacity),
       failed_step_(device_, 1, capacity) {
-  if (solver.method.adaptive()) {
+  if (solver.method.adaptive() || dynamics.system().hybrid()) {
     std::vector<double> elapsed(timeline.frames());
     for (Index index = 0; index < timeline.frames(); ++index) elapsed[index] = timeline.elapsed(index);
-    adaptive_ = std::make_unique<AdaptiveSolver<Real>>(dynamics, solver.method, elapsed, capacity);
+    adaptive_ =
+        std::make_unique<AdaptiveSolver<Real>>(dynamics, solver.method, timeline.start, elapsed, capacity);
     return;
   }
   if (timeline.steps > 0) stepper_ = make_stepper<Real>(dynamics, directed(solver, timeline), capacity);
   if (timeline.remainder == 0) return;
   const Method& method = solver.network != nullptr ? solver.accurate : solver.method;
   if (method.adaptive()) {
-    last_adaptive_ =
-        std::make_unique<AdaptiveSolver<Real>>(dynamics, method, std::vector{timeline.remainder}, capacity);
+    last_adaptive_ = std::make_unique<AdaptiveSolver<Real>>(
+        dynamics, method, timeline.time_after(timeline.steps), std::vector{timeline.remainder}, capacity);
   } else {
     last_stepper_ =
         make_stepper<Real>(dynamics, directed({method.spanning(timeline.remainder)}, timeline), capacity);
@@ -157,8 +158,7 @@ void Propagator<Real>::take_remainder(Index slot) {
   if (last_adaptive_) {
     last_adaptive_->start(inputs);
     last_adaptive_->advance(frame(slot));
-    for (const Failure& failure : last_adaptive_->failures(timeline_.time_after(steps_done_)))
-      note_failure(failure.trajectory, failure.time);
+    for (const Failure& failure : last_adaptive_->failures()) note_failure(failure.trajectory, failure.time);
     return;
   }
   last_stepper_->advance({.initial = inputs.data,
@@ -189,7 +189,7 @@ void Propagator<Real>::note_failures(bool in_remainder) {
 
 template <class Real>
 std::vector<Failure> Propagator<Real>::failures() const {
-  if (adaptive_) return adaptive_->failures(timeline_.start);
+  if (adaptive_) return adaptive_->failures();
   std::vector<Failure> sorted = failures_;
   std::sort(sorted.begin(), sorted.end(),
             [](const Failure& a, const Failure& b) { return a.trajectory < b.trajectory; });

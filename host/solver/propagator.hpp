@@ -23,7 +23,7 @@ class Propagator {
   void start(Matrix<double> inputs);
   Index frames_done() const { return frames_done_; }
   bool done() const { return frames_done_ == timeline_.frames(); }
-  /// The next frames, as [frame][state][trajectory] in device memory, valid until the next call.
+  /// The next frames, as [frame][output][trajectory] in device memory, valid until the next call.
   Matrix<Real> next();
   /// Starts, and runs to the end. Returns the last window.
   Matrix<Real> run(Matrix<double> inputs);
@@ -32,6 +32,9 @@ class Propagator {
   std::vector<Failure> failures() const;
   /// All 0 if the steps are fixed.
   StepCounts steps() const { return adaptive_ ? adaptive_->steps() : StepCounts{}; }
+  /// Once it is done: how many an event stopped, and [summary][trajectory] in device memory.
+  Index count_stopped() const { return adaptive_ ? adaptive_->count_stopped() : 0; }
+  Matrix<Real> summaries() const { return adaptive_ ? adaptive_->summaries() : frame(0, 0); }
   /// How many trajectories have left the corrector's training range.
   Index count_excursions() const;
 
@@ -51,6 +54,7 @@ class Propagator {
   Reporter reporter_;
   Timeline timeline_;
   Index launch_steps_;
+  /// The rows of a frame. A stepper's are the states.
   Index states_;
   bool uses_time_;
   Index window_;

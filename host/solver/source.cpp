@@ -24,6 +24,10 @@ std::vector<double> read_rows(const Array& array, Index first, Index count,
   return values;
 }
 
+bool gives_states(const GivenInputs& inputs, const System& system) {
+  return !inputs.names.empty() && inputs.names.front() == system.states.front();
+}
+
 SampleWindow sample_window(const System& system, const EnergyWindow& energies) {
 #define NEURVEC_NAME(Family) #Family,
   const std::optional<int> position =
@@ -61,25 +65,79 @@ Source::Source(const Config& config, Stream stream, Index trajectories, std::vec
           trajectories_, rows);
     }
     trajectories_ = std::max(trajectories_, rows);
-    if (inputs.names != system_.states) continue;
+    if (!gives_states(inputs, system_)) continue;
     initial_ = {};
     initial_.distributions.assign(system_.dimension(), Distribution{});
   }
-  for (int state = 0; state < system_.dimension(); ++state) {
+  const auto own_states = system_.dimension() - std::ssize(system_.promoted);
+  for (int state = 0; state < own_states; ++state) {
     if (!initial_.distributions[state] && initial_.formulas[state].empty()) {
       fail_input(
           "initial.{} is missing. Give every state a number or a distribution, or simulate with --initial "
           "FILE",
           system_.states[state]);
     }
-    distributions_.push_back(initial_.distributions[state].value_or(Distribution{}));
   }
-  for (const int position : system_.varying()) distributions_.push_back(system_.parameters[position].value);
+  distributions_ = input_distributions(initial_, system_);
+  const std::vector<int> varying = system_.varying();
+  for (Index state = own_states; state < system_.dimension(); ++state) {
+    const int parameter = system_.promoted[state - own_states];
+    distributions_[state] = Distribution::constant(system_.parameters[parameter].value.first);
+    const auto place = std::find(varying.begin(), varying.end(), parameter);
+    if (place != varying.end()) copies_.emplace_back(state, system_.dimension() + (place - varying.begin()));
+  }
+  for (const GivenInputs& inputs : given_) {
+    for (const Index row : rows_of(inputs)) {
+      std::erase_if(copies_, [&](const auto& pair) { return pair.first == row; });
+      if (distributions_[row].kind == Distribution::Kind::grid) distributions_[row] = {};
+    }
+  }
+  if (stream == Stream::simulation) place_grids(trajectories);
   for (Distribution& distribution : distributions_) {
     // Evenly spaced values would be the same in training as in the runs that judge it.
-    if (stream == Stream::training && distribution.kind == Distribution::Kind::linspace)
-      distribution.kind = Distribution::Kind::uniform;
+    const bool even = distribution.kind == Distribution::Kind::linspace || distribution.points > 1;
+    if (stream == Stream::training && even) distribution.kind = Distribution::Kind::uniform;
   }
+}
+
+std::vector<Index> Source::rows_of(const GivenInputs& inputs) const {
+  const std::vector<std::string> names = system_.input_names();
+  // A parameter that an event sets has its name among both.
+  const auto first = names.begin() + (gives_states(inputs, system_) ? 0 : system_.dimension());
+  std::vector<Index> rows;
+  for (const std::string& name : inputs.names) {
+    const bool in_order = std::ssize(rows) < names.end() - first && first[std::ssize(rows)] == name;
+    rows.push_back((in_order ? first + std::ssize(rows) : std::find(first, names.end(), name)) -
+                   names.begin());
+  }
+  return rows;
+}
+
+void Source::place_grids(Index trajectories) {
+  const GridProduct grid = arrange_grids(distributions_, system_.input_names());
+  if (grid.text.empty()) return;
+  const bool from_rows = trajectories_ > 1 && !given_.empty();
+  if (!from_rows) trajectories_ = trajectories;
+  if (trajectories_ % grid.points == 0) return;
+  if (from_rows) {
+    fail_input(
+        "the {} rows that were given are no multiple of the {} points of the grid of {}. Give a row for each "
+        "trajectory, or put the grid's values in the file",
+        trajectories_, grid.points, grid.text);
+  }
+  fail_input(
+      "simulate.trajectories is {}, which is no multiple of the {} points of the grid of {}. Leave it out, "
+      "or use {}",
+      trajectories_, grid.points, grid.text, (trajectories_ / grid.points + 1) * grid.points);
+}
+
+std::vector<std::string> Source::grids() const {
+  const std::vector<std::string> names = system_.input_names();
+  std::vector<std::string> found;
+  for (std::size_t row = 0; row < distributions_.size(); ++row) {
+    if (distributions_[row].stay > 0) found.push_back(names[row]);
+  }
+  return found;
 }
 
 void Source::draw(Device& device, Matrix<double> out, Index first, const std::vector<Index>& picked) const {
@@ -151,16 +209,14 @@ void Source::warm_up(Device& device, Matrix<double> out, double longest_step) co
 
 void Source::fill(Device& device, Matrix<double> out, Index first, const std::vector<Index>& picked) const {
   draw(device, out, first, picked);
-  const std::vector<std::string> names = system_.input_names();
   for (const GivenInputs& inputs : given_) {
     const std::vector<double> values = read_rows(*inputs.array, first, out.columns, picked);
-    for (Index column = 0; column < std::ssize(inputs.names); ++column) {
-      const Index row = inputs.names[column] == names[column]
-                            ? column
-                            : std::find(names.begin(), names.end(), inputs.names[column]) - names.begin();
-      upload(device, out.row_range(row, 1), values.data() + column * out.columns);
-    }
+    const std::vector<Index> rows = rows_of(inputs);
+    for (Index column = 0; column < std::ssize(rows); ++column)
+      upload(device, out.row_range(rows[column], 1), values.data() + column * out.columns);
   }
+  for (const auto& [state, parameter] : copies_)
+    copy(device, out.row_range(state, 1), out.row_range(parameter, 1));
   if (system_.equations.use_time) device.run(Fill<double>{out.row_range(out.rows - 1, 1), start_});
   if (!initial_.nodes.empty()) apply_formulas(device, out);
   if (const std::optional<WarmUp>& usual = system_.descriptor->warm_up; usual && initial_.warm_up > 0)

@@ -7,6 +7,7 @@
 #include <neurvec/host/backend/device.hpp>
 #include <neurvec/host/config/config.hpp>
 #include <neurvec/host/files/array.hpp>
+#include <neurvec/host/files/csv.hpp>
 
 namespace neurvec::detail {
 
@@ -15,14 +16,22 @@ struct GivenInputs {
   std::shared_ptr<const Array> array;
   /// The input that each column sets.
   std::vector<std::string> names;
+  /// The further columns of a CSV, none of which is an input.
+  std::vector<std::string> ignored = {};
+  /// Those of them that name its rows.
+  std::vector<std::shared_ptr<const Label>> labels = {};
 };
 
 class Source {
  public:
-  /// Throws InputError if a state has no initial value. Given inputs set the number of trajectories.
+  /// Throws InputError if a state has no initial value, or if a simulation does not cover its grid evenly.
+  /// Given inputs set the number of trajectories.
   Source(const Config& config, Stream stream, Index trajectories, std::vector<GivenInputs> given = {});
 
   Index trajectories() const { return trajectories_; }
+  const std::vector<GivenInputs>& given() const { return given_; }
+  /// The names of the inputs that run through a grid.
+  std::vector<std::string> grids() const;
 
   /// Fills `out`, which is [input][trajectory] on the device, from trajectory `first` on. Any thread may call
   /// it.
@@ -32,6 +41,9 @@ class Source {
   std::vector<double> all(Device& device) const;
 
  private:
+  /// Its row for each column of `inputs`.
+  std::vector<Index> rows_of(const GivenInputs& inputs) const;
+  void place_grids(Index trajectories);
   void fill(Device& device, Matrix<double> out, Index first, const std::vector<Index>& picked) const;
   void draw(Device& device, Matrix<double> out, Index first, const std::vector<Index>& picked) const;
   void warm_up(Device& device, Matrix<double> out, double longest_step) const;
@@ -45,6 +57,8 @@ class Source {
   Index trajectories_;
   std::vector<GivenInputs> given_;
   std::vector<Distribution> distributions_;
+  /// Each state that starts at a varying parameter's value, with that parameter's row.
+  std::vector<std::pair<Index, Index>> copies_;
 };
 
 }  // namespace neurvec::detail

@@ -19,7 +19,7 @@ Trace trace(const Dynamics& dynamics, const Solver& solver, Precision precision,
   return with_precision(precision, [&]<class Real>(Real /*tag*/) {
     const Buffer<double> start(dynamics.device(), inputs, dynamics.system().inputs());
     Trace result{.frames = timeline.frames(),
-                 .states = dynamics.system().dimension(),
+                 .states = dynamics.system().outputs(),
                  .trajectories = start.view().columns,
                  .values = {},
                  .failures = {}};
@@ -32,6 +32,7 @@ Trace trace(const Dynamics& dynamics, const Solver& solver, Precision precision,
     }
     result.failures = propagator.failures();
     result.steps = propagator.steps();
+    result.summaries = converted<double>(download(dynamics.device(), propagator.summaries()));
     return result;
   });
 }

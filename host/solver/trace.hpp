@@ -9,12 +9,15 @@ namespace neurvec::detail {
 
 struct Trace {
   Index frames = 0;
+  /// The system's outputs.
   Index states = 0;
   Index trajectories = 0;
   /// [frame][state][trajectory].
   std::vector<double> values;
   std::vector<Failure> failures;
   StepCounts steps = {};
+  /// [summary][trajectory].
+  std::vector<double> summaries = {};
 
   Matrix<const double> frame(Index index) const {
     return dense(values.data() + index * states * trajectories, states, trajectories);

@@ -91,6 +91,19 @@ std::optional<int> find_name(const std::vector<std::string>& names, std::string_
   return static_cast<int>(std::find_if(names.begin(), names.end(), alike) - names.begin());
 }
 
+bool alphabetically(const std::string& a, const std::string& b) {
+  return std::pair(lower_case(a), a) < std::pair(lower_case(b), b);
+}
+
+bool nearly_same(std::string_view a, std::string_view b) {
+  const std::string first = lower_case(a.substr(0, 100));
+  const std::string second = lower_case(b.substr(0, 100));
+  const std::size_t distance = edit_distance(first, second);
+  const std::size_t longer = std::max(first.size(), second.size());
+  const bool shuffled = std::is_permutation(first.begin(), first.end(), second.begin(), second.end());
+  return shuffled ? distance <= 2 : distance < longer && distance <= (longer >= 6 ? 2 : 1);
+}
+
 std::string suggestion(const std::vector<std::string>& names, std::string_view name) {
   const std::string lower = lower_case(name.substr(0, 100));
   const std::string* nearest = nullptr;

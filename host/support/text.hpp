@@ -27,6 +27,12 @@ std::string listed(const std::vector<std::string>& names);
 /// The position of `name`; failing that, of the only name that differs from it just in letter case.
 std::optional<int> find_name(const std::vector<std::string>& names, std::string_view name);
 
+/// Whether `a` comes before `b`, by their letters first and then by their case.
+bool alphabetically(const std::string& a, const std::string& b);
+
+/// Whether one could be a slip of the keys for the other.
+bool nearly_same(std::string_view a, std::string_view b);
+
 /// A sentence that offers the nearest of `names`, or else lists them.
 std::string suggestion(const std::vector<std::string>& names, std::string_view name);
 

@@ -19,6 +19,10 @@ struct SystemCode {
   /// Whether its stages pass through memory on a CPU in any case, so that unrolling gains little.
   bool stages_in_memory = false;
   int dimension = 0;
+  /// If there are any, a System starts with a pointer to them in device memory, ahead of its coefficients.
+  std::vector<double> tables = {};
+  /// The numbers that a trajectory keeps between two launches of a kernel that refills, beyond its course.
+  int ledger_words = 0;
 };
 
 }  // namespace neurvec::detail

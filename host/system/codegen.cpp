@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include <neurvec/host/hybrid/hybrid_code.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/system/codegen.hpp>
 #include <neurvec/host/system/descriptor.hpp>
@@ -34,30 +35,61 @@ std::string literal(double value) {
 /// launch, or in every stage.
 enum class Varies : unsigned char { never, by_run, by_trajectory, by_stage };
 
+std::string type_of(const System& builtin) {
+  return fmt::format("{}<P{}>", builtin.descriptor->type,
+                     builtin.size > 0 ? fmt::format(", {}", builtin.size) : "");
+}
+
+std::string header_of(const System& builtin) {
+  return fmt::format("#include <neurvec/systems/{}.hpp>\n", builtin.name());
+}
+
 class EquationWriter {
  public:
-  /// `factors` may be null. If not, `equations` are those that it has added to.
-  EquationWriter(const System& system, const Equations& equations, const FactorCode* factors)
+  /// With `stiff`, it adds the factors of a stiff step, unless the system is built in and so has no graph.
+  EquationWriter(const System& system, bool stiff)
       : system_(system),
-        equations_(equations),
-        factors_(factors),
+        hybrid_(system.hybrid() ? write_hybrid(system)
+                                : HybridCode{.equations = system.equations,
+                                             .modes = {},
+                                             .leaves = {},
+                                             .constants = {},
+                                             .passages = {}}),
+        equations_(hybrid_.equations),
         nodes_(equations_.graph.nodes()),
+        dimension_(static_cast<int>(equations_.derivatives.size())),
         varying_(system.varying()) {
+    if (stiff && !system.builtin()) factors_.emplace(equations_);
+    varying_.insert(varying_.end(), hybrid_.modes.begin(), hybrid_.modes.end());
+    list_slopes();
     classify();
-    roots_ = equations_.derivatives;
+    for (const Assignment& slope : slopes_) roots_.push_back(slope.node);
+    for (const Passage& passage : hybrid_.passages) {
+      for (const Assignment& assignment : passage.assignments) roots_.push_back(assignment.node);
+    }
     if (equations_.invariant) roots_.push_back(*equations_.invariant);
-    if (factors != nullptr) {
-      const std::vector<int> more = factors->roots();
+    if (factors_) {
+      const std::vector<int> more = factors_->roots();
       roots_.insert(roots_.end(), more.begin(), more.end());
     }
     choose_coefficients();
   }
 
   SystemCode write() {
+    code_.tables = equations_.graph.table_data();
+    const std::string tables = code_.tables.empty() ? "" : "  const R* tables;\n";
     const std::string coefficients =
-        fmt::format("  R p[{}];\n", std::max<std::size_t>(coefficients_.size(), 1));
+        fmt::format("{}  R p[{}];\n", tables, std::max<std::size_t>(coefficients_.size(), 1));
     code_.coefficients = coefficient_values();
-    code_.dimension = system_.dimension();
+    code_.dimension = dimension_;
+    code_.ledger_words = hybrid_.ledger_words;
+    code_.includes = system_.hybrid() ? "#include <neurvec/kernels/hybrid/walker.hpp>\n"
+                                      : "#include <neurvec/kernels/functions.hpp>\n";
+    if (factors_) code_.includes += "#include <neurvec/kernels/adaptive/linear.hpp>\n";
+    if (system_.builtin()) {
+      code_.includes += header_of(system_);
+      code_.source = fmt::format("template <class P>\nusing Family = {};\n", type_of(system_));
+    }
     if (varying_.empty()) {
       code_.source =
           "template <class R>\nstruct System {\n" + shape() + coefficients + members(operands_) + "};\n";
@@ -70,10 +102,9 @@ class EquationWriter {
       bound.places[id] = fmt::format("derived[{}]", invariants.size());
       invariants.push_back({.node = id, .target = bound.places[id]});
     }
-    code_.source =
-        fmt::format(R"(template <class R, class L>
+    code_.source += fmt::format(R"(template <class R, class L>
 struct Bound {{
-{0}  const R* p;
+{0}{5}  const R* p;
   Vec<L, varying> parameters;
   Vec<L, {2}> derived;
   template <class V>
@@ -85,26 +116,57 @@ struct System {{
 {0}{1}  template <class V>
   NEURVEC_HD Bound<R, V> bind(const Vec<V, varying>& parameters) const {{
     Bound<R, V> bound;
-    bound.p = p;
+{6}    bound.p = p;
     bound.parameters = parameters;
     bound.template derive<V>();
     return bound;
   }}
 }};
 )",
-                    shape(), coefficients, invariants.size(),
-                    write_routine(equations_.graph, operands_, invariants).statements, members(bound));
+                                shape(), coefficients, invariants.size(),
+                                write_routine(equations_.graph, operands_, invariants).statements,
+                                members(bound), tables, tables.empty() ? "" : "    bound.tables = tables;\n");
     return code_;
   }
 
  private:
+  /// A built-in system is made from its coefficients, and works out its own slopes.
+  void list_slopes() {
+    for (int state = 0; state < dimension_; ++state) {
+      if (equations_.derivatives[state] >= 0)
+        slopes_.push_back({.node = equations_.derivatives[state], .target = fmt::format("du[{}]", state)});
+    }
+    Graph& graph = equations_.graph;
+    for (int i = 0; system_.builtin() && i < std::ssize(system_.parameters); ++i) {
+      const int value = graph.input(Operator::parameter, i);
+      slopes_.push_back({.node = system_.parameters[i].reciprocal
+                                     ? graph.apply(Operator::divide, graph.constant(1), value)
+                                     : value,
+                         .target = fmt::format("coefficients[{}]", i)});
+    }
+  }
+
+  std::string with_builtin_slopes(const std::string& statements) const {
+    return fmt::format(R"(    Vec<V, {0}> coefficients;
+{2}    Vec<V, {1}> own, slopes;
+    for (int i = 0; i < {1}; ++i) own[i] = u[i];
+    bit_cast<Family<V>>(coefficients).derivative(own, slopes);
+    for (int i = 0; i < {1}; ++i) du[i] = slopes[i];
+)",
+                       system_.parameters.size(), system_.dimension(), statements);
+  }
+
+  std::string place_of_state(int index) const {
+    if (index > dimension_) return hybrid_.leaves.at(index);
+    return index < dimension_ ? fmt::format("u[{}]", index) : "shift";
+  }
+
   void classify() {
     for (const Node& node : nodes_) {
       Varies varies = node.dynamic ? Varies::by_stage : Varies::never;
       std::string place;
       if (node.op == Operator::constant) place = literal(node.value);
-      if (node.op == Operator::state)
-        place = node.index < system_.dimension() ? fmt::format("u[{}]", node.index) : "shift";
+      if (node.op == Operator::state) place = place_of_state(node.index);
       if (node.op == Operator::time) place = "t";
       if (node.op == Operator::parameter) {
         const auto found = std::find(varying_.begin(), varying_.end(), node.index);
@@ -153,7 +215,11 @@ struct System {{
 
   std::vector<double> coefficient_values() const {
     std::vector<double> all;
-    equations_.graph.evaluate(std::vector<double>(system_.dimension()), system_.coefficients(), 0, all);
+    std::vector<double> parameters(system_.parameters.size() + hybrid_.modes.size());
+    for (std::size_t i = 0; i < system_.parameters.size(); ++i)
+      parameters[i] = system_.parameters[i].value.first;
+    equations_.graph.evaluate(std::vector<double>(dimension_ + 1 + hybrid_.leaves.size()), parameters, 0,
+                              all);
     std::vector<double> values(std::max<std::size_t>(coefficients_.size(), 1));
     for (std::size_t i = 0; i < coefficients_.size(); ++i) values[i] = all[coefficients_[i]];
     return values;
@@ -161,24 +227,26 @@ struct System {{
 
   std::string shape() const {
     return fmt::format("  static constexpr int dimension = {};\n  static constexpr int varying = {};\n",
-                       system_.dimension(), varying_.size());
+                       dimension_, varying_.size()) +
+           hybrid_.constants;
   }
 
-  /// The derivative, and then the factors or any invariant.
+  /// The derivative, what a hybrid system has besides, and then the factors or any invariant.
   std::string members(const Operands& operands) {
     const char* const time = equations_.use_time ? ", const V& t" : "";
-    std::vector<Assignment> slopes(system_.dimension());
-    for (int state = 0; state < system_.dimension(); ++state)
-      slopes[state] = {.node = equations_.derivatives[state], .target = fmt::format("du[{}]", state)};
-    const Routine derivative = write_routine(equations_.graph, operands, slopes);
-    const bool inlined = derivative.cost <= max_inlined_cost;
-    code_.stages_in_memory = !inlined || system_.dimension() > tuning::max_register_states;
+    const Routine derivative = write_routine(equations_.graph, operands, slopes_);
+    const bool inlined = derivative.cost <= max_inlined_cost && !system_.builtin();
+    code_.stages_in_memory = !inlined || dimension_ > tuning::max_register_states;
     std::string text = fmt::format(
         "  template <class V>\n  {} void derivative(const Vec<V, dimension>& u, Vec<V, dimension>& du{}) "
         "const "
         "{{\n{}  }}\n",
-        inlined ? "NEURVEC_HD" : "NEURVEC_LONG_DERIVATIVE", time, derivative.statements);
-    if (factors_ != nullptr) return text + factors_->members(equations_.graph, operands);
+        inlined ? "NEURVEC_HD" : "NEURVEC_LONG_DERIVATIVE", time,
+        system_.builtin() ? with_builtin_slopes(derivative.statements) : derivative.statements);
+    for (const Passage& passage : hybrid_.passages)
+      text += passage.before + write_routine(equations_.graph, operands, passage.assignments).statements +
+              passage.after;
+    if (factors_) return text + factors_->members(equations_.graph, operands);
     if (!equations_.invariant) return text;
     const Routine energy =
         write_routine(equations_.graph, operands, {{.node = *equations_.invariant, .target = "value"}});
@@ -190,10 +258,13 @@ struct System {{
   }
 
   const System& system_;
-  const Equations& equations_;
-  const FactorCode* factors_;
+  HybridCode hybrid_;
+  Equations& equations_;
+  std::optional<FactorCode> factors_;
   const std::vector<Node>& nodes_;
+  int dimension_;
   std::vector<int> varying_;
+  std::vector<Assignment> slopes_;
   std::vector<int> roots_;
   std::vector<Varies> varies_;
   std::vector<int> coefficients_;
@@ -202,14 +273,12 @@ struct System {{
 };
 
 SystemCode name_builtin(const System& system) {
-  const Descriptor& descriptor = *system.descriptor;
   std::string slots;
   for (const int slot : system.varying())
     slots += fmt::format(", {}", system.parameters[slot].reciprocal ? ~slot : slot);
-  const std::string type =
-      fmt::format("{}<P{}>", descriptor.type, system.size > 0 ? fmt::format(", {}", system.size) : "");
+  const std::string type = type_of(system);
   return {.builtin = slots.empty() ? type : "",
-          .includes = fmt::format("#include <neurvec/systems/{}.hpp>\n", descriptor.name),
+          .includes = header_of(system),
           .source =
               fmt::format("template <class P>\nusing Family = {};\ntemplate <class R>\nusing System = {};\n",
                           type, slots.empty() ? "Family<R>" : "Sweep<Family, R" + slots + ">"),
@@ -220,7 +289,7 @@ SystemCode name_builtin(const System& system) {
 }  // namespace
 
 SystemCode generate_code(const System& system) {
-  return system.builtin() ? name_builtin(system) : EquationWriter(system, system.equations, nullptr).write();
+  return system.builtin() && !system.hybrid() ? name_builtin(system) : EquationWriter(system, false).write();
 }
 
 SystemCode generate_stiff_code(const System& system) {
@@ -230,12 +299,7 @@ SystemCode generate_stiff_code(const System& system) {
         "out its equations",
         max_dense_states, system.dimension());
   }
-  if (system.builtin()) return name_builtin(system);
-  Equations equations = system.equations;
-  const FactorCode factors(equations);
-  SystemCode code = EquationWriter(system, equations, &factors).write();
-  code.includes += "#include <neurvec/kernels/adaptive/linear.hpp>\n";
-  return code;
+  return system.builtin() ? generate_code(system) : EquationWriter(system, true).write();
 }
 
 }  // namespace neurvec::detail

@@ -6,7 +6,7 @@
 
 #include <neurvec/host/support/text.hpp>
 #include <neurvec/host/system/expression.hpp>
-#include <neurvec/kernels/math.hpp>
+#include <neurvec/kernels/functions.hpp>
 
 namespace neurvec::detail {
 namespace {
@@ -18,6 +18,14 @@ namespace {
 #define NEURVEC_TWO(name, kernel)                                               \
   Function {                                                                    \
     #name, #kernel, 2, [](double x, double y) { return neurvec::kernel(x, y); } \
+  }
+#define NEURVEC_OWN_ONE(name, kernel)                                  \
+  Function {                                                           \
+    name, #kernel, 1, [](double x, double) { return kernel(x); }, true \
+  }
+#define NEURVEC_OWN_TWO(name, kernel)                                       \
+  Function {                                                                \
+    name, #kernel, 2, [](double x, double y) { return kernel(x, y); }, true \
   }
 // On the host, the C library's sine and cosine serve any angle.
 constexpr std::array function_table = {
@@ -42,11 +50,47 @@ constexpr std::array function_table = {
     NEURVEC_ONE(arccos, acos),
     NEURVEC_ONE(arctan, atan),
     NEURVEC_TWO(arctan2, atan2),
-    NEURVEC_ONE(ln, log)};
+    NEURVEC_ONE(ln, log),
+    NEURVEC_OWN_ONE("floor", round_down),
+    NEURVEC_OWN_ONE("ceil", round_up),
+    NEURVEC_OWN_TWO("mod", modulo),
+    NEURVEC_OWN_ONE("sign", sign_of),
+    NEURVEC_OWN_ONE("erf", error_function),
+    NEURVEC_OWN_ONE("expm1", exp_minus_one),
+    NEURVEC_OWN_ONE("log1p", log_one_plus),
+    NEURVEC_OWN_ONE("exprel", exprel),
+    NEURVEC_OWN_ONE("", inverse_exprel),
+    NEURVEC_OWN_TWO("", is_at_most),
+    NEURVEC_OWN_TWO("", is_equal),
+    NEURVEC_OWN_TWO("", both),
+    NEURVEC_OWN_TWO("", either),
+    NEURVEC_OWN_TWO("", keep_if),
+    NEURVEC_OWN_TWO("", keep_unless),
+    NEURVEC_OWN_TWO("", not_before),
+    NEURVEC_OWN_TWO("", not_after)};
+#undef NEURVEC_OWN_ONE
+#undef NEURVEC_OWN_TWO
 #undef NEURVEC_ONE
 #undef NEURVEC_TWO
 
-double compute(Operator op, int index, double first, double second) {
+bool commutes(Operator op) {
+  return op == Operator::add || op == Operator::multiply;
+}
+
+}  // namespace
+
+int function_index(std::string_view kernel_name) {
+  const auto* const found =
+      std::find_if(function_table.begin(), function_table.end(),
+                   [&](const Function& function) { return function.kernel_name == kernel_name; });
+  return static_cast<int>(found - function_table.begin());
+}
+
+std::span<const Function> functions() {
+  return function_table;
+}
+
+double Graph::compute(Operator op, int index, double first, double second) const {
   switch (op) {
     case Operator::add:
       return first + second;
@@ -64,26 +108,13 @@ double compute(Operator op, int index, double first, double second) {
       return is_below(first, second);
     case Operator::finite_or_zero:
       return finite_or_zero(first);
+    case Operator::table_rank:
+      return table_rank(table_data_->data() + index, first);
+    case Operator::table_entry:
+      return table_entry(table_data_->data() + index, first);
     default:
       return function_table[index].apply(first, second);
   }
-}
-
-bool commutes(Operator op) {
-  return op == Operator::add || op == Operator::multiply;
-}
-
-int first_function_named(std::string_view kernel_name) {
-  const auto* const found =
-      std::find_if(function_table.begin(), function_table.end(),
-                   [&](const Function& function) { return function.kernel_name == kernel_name; });
-  return static_cast<int>(found - function_table.begin());
-}
-
-}  // namespace
-
-std::span<const Function> functions() {
-  return function_table;
 }
 
 int Graph::intern(const Node& node) {
@@ -112,13 +143,13 @@ int Graph::apply(Operator op, int first, int second, int index) {
       (right.op != Operator::constant || std::isfinite(1 / right.value)))
     return apply(Operator::multiply, first, apply(op, constant(1), second));
   if (commutes(op) && second < first) std::swap(first, second);
-  if (op == Operator::call) index = first_function_named(function_table[index].kernel_name);
+  if (op == Operator::call) index = function_index(function_table[index].kernel_name);
   return intern(
       {.op = op, .index = index, .operands = {first, second}, .dynamic = left.dynamic || right.dynamic});
 }
 
 int Graph::call(std::string_view name, int first, int second) {
-  return apply(Operator::call, first, second, first_function_named(name));
+  return apply(Operator::call, first, second, function_index(name));
 }
 
 int Graph::power(int base, int exponent) {
@@ -133,6 +164,58 @@ int Graph::power(int base, int exponent) {
   }
   if (product < 0) return constant(1);
   return node.value > 0 ? product : apply(Operator::divide, constant(1), product);
+}
+
+std::string_view Graph::function_of(int id) const {
+  return nodes_[id].op == Operator::call ? function_table[nodes_[id].index].kernel_name : "";
+}
+
+bool Graph::is_truth(int id) const {
+  const std::string_view name = function_of(id);
+  return nodes_[id].op == Operator::is_below || name == "is_at_most" || name == "is_equal" ||
+         name == "both" || name == "either" || is_constant(id, 0) || is_constant(id, 1);
+}
+
+int Graph::choose(int condition, int yes, int no) {
+  if (nodes_[condition].op == Operator::constant) return is_constant(condition, 0) ? no : yes;
+  if (is_constant(no, 0)) return call("keep_if", condition, yes);
+  const int otherwise = call("keep_unless", condition, no);
+  return is_constant(yes, 0) ? otherwise : apply(Operator::add, call("keep_if", condition, yes), otherwise);
+}
+
+const Lookup& Graph::add_table(const std::string& name, std::span<const double> x, std::span<const double> y,
+                               bool linear) {
+  if (table_data_.use_count() > 1) table_data_ = std::make_shared<std::vector<double>>(*table_data_);
+  std::vector<double>& data = *table_data_;
+  tables_.push_back({.name = name,
+                     .offset = static_cast<int>(data.size()),
+                     .count = static_cast<int>(x.size()),
+                     .linear = linear});
+  data.push_back(static_cast<double>(x.size()));
+  data.insert(data.end(), x.begin(), x.end());
+  // Rank 0 lies before the first point. Without values, this keeps a read past the last point in bounds.
+  data.push_back(y.empty() ? 0 : y[0]);
+  data.insert(data.end(), y.begin(), y.end());
+  for (std::size_t rank = 0; linear && rank <= x.size(); ++rank)
+    data.push_back(rank == 0 || rank == x.size() ? 0 : (y[rank] - y[rank - 1]) / (x[rank] - x[rank - 1]));
+  return tables_.back();
+}
+
+int Graph::look_up(const Lookup& table, int x) {
+  const int rank = apply(Operator::table_rank, x, -1, table.offset);
+  const auto entry = [&](int column) { return apply(Operator::table_entry, rank, -1, column); };
+  if (!table.linear) return entry(table.values());
+  const int slope = entry(table.slopes());
+  const int rise = apply(Operator::multiply, slope, apply(Operator::subtract, x, entry(table.offset)));
+  // Outside the points x may be infinite.
+  return apply(Operator::add, entry(table.values()), choose(slope, rise, constant(0)));
+}
+
+Graph Graph::tables_only() const {
+  Graph graph;
+  graph.tables_ = tables_;
+  graph.table_data_ = table_data_;
+  return graph;
 }
 
 std::vector<bool> Graph::needed_by(const std::vector<int>& roots, const std::vector<bool>& known) const {
@@ -173,17 +256,21 @@ void Graph::evaluate(std::span<const double> states, std::span<const double> par
 
 std::vector<std::string> Graph::fingerprints(const std::vector<std::string>& parameter_names) const {
   std::vector<std::string> prints;
+  const std::string table_digest =
+      digest({reinterpret_cast<const char*>(table_data_->data()), table_data_->size() * sizeof(double)});
   for (Node node : nodes_) {
     // They differ at -0 and minus infinity only, so a model of one serves the other.
     if (node.op == Operator::half_power) {
       node.op = Operator::call;
-      node.index = first_function_named("sqrt");
+      node.index = function_index("sqrt");
     }
     std::array<std::string, 2> parts;
     for (int i = 0; i < 2; ++i) parts[i] = node.operands[i] >= 0 ? prints[node.operands[i]] : "";
     if (commutes(node.op)) std::sort(parts.begin(), parts.end());
     const std::string which =
-        node.op == Operator::parameter ? parameter_names[node.index] : std::to_string(node.index);
+        node.op == Operator::parameter
+            ? parameter_names[node.index]
+            : std::to_string(node.index) + (node.op == Operator::table_rank ? table_digest : "");
     prints.push_back(digest(
         fmt::format("{} {} {} {} {}", static_cast<int>(node.op), which, node.value, parts[0], parts[1])));
   }

@@ -3,6 +3,7 @@
 
 #include <array>
 #include <map>
+#include <memory>
 #include <span>
 #include <string>
 #include <string_view>
@@ -23,25 +24,43 @@ enum class Operator : unsigned char {
   negate,
   half_power,
   call,
-  /// These two arise in derivatives only.
   is_below,
-  finite_or_zero
+  finite_or_zero,
+  /// How many of a table's points lie at or below the operand, and a column's entry for such a rank.
+  table_rank,
+  table_entry
 };
 
 struct Function {
+  /// Empty if an expression cannot call it by name.
   std::string_view name;
-  /// Its name in kernels/math.hpp.
+  /// Its name in kernels/math.hpp, or in the `detail` of kernels/functions.hpp.
   std::string_view kernel_name;
   int arity;
   double (*apply)(double, double);
+  bool in_detail = false;
+};
+
+/// Where a table lies among a graph's table data: its count and its points, then a value for each rank from 0
+/// to that count, and if it is linear a slope for each.
+struct Lookup {
+  std::string name;
+  int offset = 0;
+  int count = 0;
+  bool linear = false;
+
+  int values() const { return offset + 1 + count; }
+  int slopes() const { return values() + count + 1; }
 };
 
 std::span<const Function> functions();
+/// The position of the first with that kernel name.
+int function_index(std::string_view kernel_name);
 
 /// A node's operands always come before it.
 struct Node {
   Operator op = Operator::constant;
-  /// Which state, parameter or function.
+  /// Which state, parameter or function, or where in the table data.
   int index = 0;
   std::array<int, 2> operands = {-1, -1};
   double value = 0;
@@ -56,12 +75,33 @@ class Graph {
   int input(Operator op, int index = 0);
   /// Arithmetic, or with `Operator::call` the function `index`. Operations on constants are done at once.
   int apply(Operator op, int first, int second = -1, int index = 0);
-  /// The function with that name in kernels/math.hpp.
+  /// The function with that kernel name.
   int call(std::string_view name, int first, int second = -1);
   /// A small whole exponent becomes products.
   int power(int base, int exponent);
 
+  /// Whether the node is 1 or 0; a node that is 1 where it is not 0; and the opposite of that.
+  bool is_truth(int id) const;
+  int truth(int id) { return is_truth(id) ? id : negation(negation(id)); }
+  int negation(int id) { return call("is_equal", id, constant(0)); }
+  /// `if(condition, yes, no)`.
+  int choose(int condition, int yes, int no);
+
+  /// `x` must rise. Without `y`, it serves only to rank.
+  const Lookup& add_table(const std::string& name, std::span<const double> x, std::span<const double> y,
+                          bool linear);
+  int look_up(const Lookup& table, int x);
+  const std::vector<Lookup>& tables() const { return tables_; }
+  const std::vector<double>& table_data() const { return *table_data_; }
+  /// A graph with the same tables, and no nodes.
+  Graph tables_only() const;
+
   const std::vector<Node>& nodes() const { return nodes_; }
+  /// Its kernel name if it is a call, and else nothing.
+  std::string_view function_of(int id) const;
+  bool is_constant(int id, double value) const {
+    return nodes_[id].op == Operator::constant && nodes_[id].value == value;
+  }
   /// Marks the nodes that `roots` depend on. It looks no further than those that `known` marks.
   std::vector<bool> needed_by(const std::vector<int>& roots, const std::vector<bool>& known = {}) const;
   /// Sets `values` to the value of every node.
@@ -72,7 +112,11 @@ class Graph {
 
  private:
   int intern(const Node& node);
+  double compute(Operator op, int index, double first, double second) const;
 
+  std::vector<Lookup> tables_;
+  /// Copies of a graph share it, until one of them adds a table.
+  std::shared_ptr<std::vector<double>> table_data_ = std::make_shared<std::vector<double>>();
   std::vector<Node> nodes_;
   std::map<std::tuple<Operator, int, std::array<int, 2>, unsigned long long>, int> known_;
 };

@@ -1,4 +1,7 @@
+#include <cmath>
 #include <functional>
+#include <numbers>
+#include <set>
 
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/system/jacobian.hpp>
@@ -19,6 +22,7 @@ class Differentiator {
     // whole.
     std::map<int, int, std::greater<>> pending;
     if (node(root).dynamic) pending[root] = one_;
+    branched_.clear();
     for (; !pending.empty(); pending.erase(pending.begin())) {
       const auto [id, outer] = *pending.begin();
       const Node current = node(id);
@@ -27,7 +31,8 @@ class Differentiator {
       for (int side = 0; side < 2; ++side) {
         const int operand = current.operands[side];
         if (operand < 0 || !node(operand).dynamic) continue;
-        const int share = times(outer, partial(id, side));
+        const int share = share_of(id, side, outer);
+        if (is(share, 0)) continue;
         const auto [place, added] = pending.try_emplace(operand, share);
         if (!added) place->second = plus(place->second, share);
       }
@@ -44,7 +49,7 @@ class Differentiator {
 
  private:
   Node node(int id) const { return graph_.nodes()[id]; }
-  bool is(int id, double value) const { return node(id).op == Operator::constant && node(id).value == value; }
+  bool is(int id, double value) const { return graph_.is_constant(id, value); }
 
   int negated(int x) {
     return node(x).op == Operator::negate ? node(x).operands[0] : graph_.apply(Operator::negate, x);
@@ -68,6 +73,39 @@ class Differentiator {
     return node(x).op == Operator::finite_or_zero ? x : graph_.apply(Operator::finite_or_zero, x);
   }
   int below(int a, int b) { return graph_.apply(Operator::is_below, a, b); }
+
+  /// What the operand `side` of a node passes on of `outer`. In a branch that is not taken `outer` is 0, and
+  /// must stay 0 even if the branch's own derivatives are NaN.
+  int share_of(int id, int side, int outer) {
+    const std::string_view name = graph_.function_of(id);
+    const auto [first, second] = node(id).operands;
+    const bool keeps = name == "keep_if" || name == "keep_unless";
+    if (keeps ? side == 0 : is_flat(id, side)) return graph_.constant(0);
+    if (keeps || branched_.contains(id)) branched_.insert(side == 0 ? first : second);
+    if (keeps) return graph_.call(name, first, outer);
+    const int slope = partial(id, side);
+    const bool harmless = node(slope).op == Operator::constant && std::isfinite(node(slope).value);
+    return branched_.contains(id) && !harmless ? graph_.choose(outer, times(outer, slope), graph_.constant(0))
+                                               : times(outer, slope);
+  }
+
+  bool is_flat(int id, int side) const {
+    const std::string_view name = graph_.function_of(id);
+    return graph_.is_truth(id) || node(id).op == Operator::table_rank ||
+           node(id).op == Operator::table_entry || name == "round_down" || name == "round_up" ||
+           name == "sign_of" || (side == 1 && name.starts_with("not_"));
+  }
+
+  /// The derivative of log(exprel(x)), from `reciprocal` = 1 / exprel(x). Near 0 a series avoids
+  /// cancellation.
+  int exprel_growth(int x, int reciprocal) {
+    const auto number = [&](double value) { return graph_.constant(value); };
+    const int square = times(x, x);
+    const int odd =
+        plus(number(1.0 / 12), times(square, plus(number(-1.0 / 720), times(square, number(1.0 / 30240)))));
+    return graph_.choose(below(square, number(0.0025)), plus(number(0.5), times(x, odd)),
+                         minus(one_, graph_.apply(Operator::divide, minus(one_, reciprocal), x)));
+  }
 
   /// Of node `id` by its operand `side`.
   int partial(int id, int side) {
@@ -111,6 +149,15 @@ class Differentiator {
       const int takes_first = name == "minimum" ? below(x, y) : below(y, x);
       return side == 0 ? takes_first : minus(one_, takes_first);
     }
+    if (name.starts_with("not_")) return one_;
+    if (name == "modulo")
+      return side == 0 ? one_ : negated(graph_.call("round_down", graph_.apply(Operator::divide, x, y)));
+    if (name == "error_function")
+      return times(graph_.constant(2 * std::numbers::inv_sqrtpi), graph_.call("exp", negated(times(x, x))));
+    if (name == "exp_minus_one") return guard(graph_.call("exp", x));
+    if (name == "log_one_plus") return guard(inverse(plus(one_, x)));
+    if (name == "exprel") return guard(times(value, exprel_growth(x, inverse(value))));
+    if (name == "inverse_exprel") return negated(guard(times(value, exprel_growth(x, value))));
     if (name == "atan2")
       return guard(times(side == 0 ? y : negated(x), inverse(plus(times(x, x), times(y, y)))));
     if (name != "pow") fail_run("{} has no derivative. Use tsit5 or dop853", name);
@@ -122,6 +169,8 @@ class Differentiator {
   int one_;
   /// Whether this equation has met a function whose derivative can be infinite.
   bool guarded_ = false;
+  /// The nodes of this equation that lie in a branch of an `if`.
+  std::set<int> branched_;
   int visits_ = 0;
 };
 

@@ -11,26 +11,26 @@ namespace neurvec::detail {
 namespace {
 
 /// With the forms that arrive by copying from a paper. Longer spellings come first.
-constexpr std::array<std::pair<std::string_view, char>, 18> punctuation = {{{"**", '^'},
-                                                                            {"+", '+'},
-                                                                            {"-", '-'},
-                                                                            {"*", '*'},
-                                                                            {"/", '/'},
-                                                                            {"^", '^'},
-                                                                            {"(", '('},
-                                                                            {")", ')'},
-                                                                            {",", ','},
-                                                                            {"\u2212", '-'},
-                                                                            {"\u2013", '-'},
-                                                                            {"\u00d7", '*'},
-                                                                            {"\u00b7", '*'},
-                                                                            {"\u00a0", ' '},
-                                                                            {" ", ' '},
-                                                                            {"\t", ' '},
-                                                                            {"\n", ' '},
-                                                                            {"\r", ' '}}};
+using Spelling = std::pair<std::string_view, std::string_view>;
+// clang-format off
+constexpr auto punctuation = std::to_array<Spelling>({
+    {"**", "^"}, {"<=", "<="}, {">=", ">="}, {"==", "=="}, {"!=", "!="}, {"<", "<"}, {">", ">"},
+    {"+", "+"}, {"-", "-"}, {"*", "*"}, {"/", "/"}, {"^", "^"}, {"(", "("}, {")", ")"}, {",", ","},
+    {"\u2212", "-"}, {"\u2013", "-"}, {"\u00d7", "*"}, {"\u00b7", "*"},
+    {"\u2264", "<="}, {"\u2265", ">="}, {"\u2260", "!="},
+    {"\u00a0", ""}, {" ", ""}, {"\t", ""}, {"\n", ""}, {"\r", ""}});
+// clang-format on
 
-const std::pair<std::string_view, char>* symbol_at(std::string_view rest) {
+const char* advice_for(char symbol) {
+  if (symbol == '=') return "Compare with ==, <= or >=";
+  if (symbol == '&' || symbol == '|' || symbol == '!' || symbol == '~')
+    return "Write and, or and not as words";
+  if (symbol == '?') return "Write if(condition, yes, no)";
+  if (symbol == '%') return "Write mod(x, period)";
+  return "The operators are + - * / ^, comparisons and parentheses";
+}
+
+const Spelling* symbol_at(std::string_view rest) {
   const auto* const found = std::find_if(punctuation.begin(), punctuation.end(),
                                          [&](const auto& symbol) { return rest.starts_with(symbol.first); });
   return found != punctuation.end() ? found : nullptr;
@@ -75,8 +75,8 @@ std::vector<Token> tokenise(const Formula& formula) {
       tokens.push_back({Token::Kind::name, std::string(rest.substr(0, length)), 0, column});
     } else if (const auto* const symbol = symbol_at(rest)) {
       length = symbol->first.size();
-      if (symbol->second != ' ')
-        tokens.push_back({Token::Kind::symbol, std::string(1, symbol->second), 0, column});
+      if (!symbol->second.empty())
+        tokens.push_back({Token::Kind::symbol, std::string(symbol->second), 0, column});
     } else if (is_digit(rest[0]) || rest[0] == '.') {
       double value = 0;
       const auto [end, error] = std::from_chars(rest.data(), rest.data() + rest.size(), value);
@@ -84,8 +84,7 @@ std::vector<Token> tokenise(const Formula& formula) {
       length = static_cast<std::size_t>(end - rest.data());
       tokens.push_back({Token::Kind::number, std::string(rest.substr(0, length)), value, column});
     } else {
-      formula.fail(column, "unexpected " + in_quotes(rest.substr(0, 1)) +
-                               ". The operators are + - * / ^ and parentheses");
+      formula.fail(column, "unexpected " + in_quotes(rest.substr(0, 1)) + ". " + advice_for(rest[0]));
     }
     column += static_cast<int>(
         std::count_if(rest.begin(), rest.begin() + length, [](char byte) { return (byte & 0xc0) != 0x80; }));

@@ -22,7 +22,7 @@ struct Token {
   enum class Kind : unsigned char { number, name, symbol, end };
 
   Kind kind;
-  /// A name, or one of + - * / ^ ( ) and comma.
+  /// A name, or one of + - * / ^ ( ), a comma, or a comparison.
   std::string text;
   double value;
   int column;

@@ -1,24 +1,28 @@
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <cmath>
 #include <numbers>
 #include <set>
 
 #include <neurvec/host/support/text.hpp>
 #include <neurvec/host/system/parser.hpp>
+#include <neurvec/host/system/removable.hpp>
 
 namespace neurvec::detail {
 namespace {
 
+/// expression = all {"or" all};  all = negated {"and" negated};  negated = "not" negated | sum {compare sum};
 /// sum = product {("+" | "-") product};  product = signed {("*" | "/") signed};
-/// signed = ("+" | "-") signed | atom ["^" signed];  atom = number | name | name "(" sums ")" | "(" sum ")".
+/// signed = ("+" | "-") signed | atom ["^" signed];  atom = number | name | name "(" expressions ")" |
+/// "(" expression ")".
 class Parser {
  public:
   Parser(const Formula& formula, const Scope& scope, Graph& graph)
       : formula_(formula), scope_(scope), graph_(graph), tokens_(tokenise(formula)) {}
 
   int whole() {
-    const int node = sum();
+    const int node = expression();
     if (peek().kind != Token::Kind::end) fail_after_value("the end");
     return node;
   }
@@ -26,11 +30,12 @@ class Parser {
  private:
   const Token& peek() const { return tokens_[next_]; }
 
-  bool accept(char symbol) {
-    const bool found = peek().kind == Token::Kind::symbol && peek().text[0] == symbol;
+  bool accept(std::string_view text) {
+    const bool found = peek().text == text;
     if (found) ++next_;
     return found;
   }
+  bool accept(char symbol) { return accept(std::string_view(&symbol, 1)); }
 
   [[noreturn]] void fail_expecting(const std::string& expected, const char* advice = "") const {
     formula_.fail(peek().column,
@@ -45,7 +50,7 @@ class Parser {
   }
 
   int checked(int node, int column) const {
-    if (!std::isfinite(graph_.nodes()[node].value))
+    if (branches_ == 0 && !std::isfinite(graph_.nodes()[node].value))
       formula_.fail(column, "this gives a number that is not finite");
     if (graph_.nodes().size() > max_graph_nodes)
       formula_.fail(column,
@@ -60,14 +65,60 @@ class Parser {
       const bool is_direct = accept(direct_symbol);
       if (!is_direct && !accept(inverse_symbol)) return node;
       const int right = (this->*operand)();
-      if (!is_direct && inverse == Operator::divide && right == graph_.constant(0))
+      if (!is_direct && inverse == Operator::divide && right == graph_.constant(0) && branches_ == 0)
         formula_.fail(column, "this divides by zero");
       node = checked(graph_.apply(is_direct ? direct : inverse, node, right), column);
     }
   }
 
+  int joined(int (Parser::*operand)(), std::string_view word, std::string_view function) {
+    for (int node = (this->*operand)();;) {
+      const int column = peek().column;
+      if (!accept(word)) return node;
+      const int left = graph_.truth(node);
+      node = checked(graph_.call(function, left, graph_.truth((this->*operand)())), column);
+    }
+  }
+
+  int expression() { return joined(&Parser::all, "or", "either"); }
+  int all() { return joined(&Parser::negated, "and", "both"); }
+
+  /// A model may have a name of its own that is spelt "not".
+  int negated() {
+    int count = 0;
+    while (!scope_.contains("not") && accept("not")) ++count;
+    const int node = comparisons();
+    if (count == 0) return node;
+    return count % 2 == 1 ? graph_.negation(node) : graph_.truth(node);
+  }
+
+  int compared(std::string_view symbol, int left, int right) {
+    if (symbol[0] == '>') std::swap(left, right);
+    if (symbol.size() == 1) return graph_.apply(Operator::is_below, left, right);
+    if (symbol == "<=" || symbol == ">=") return graph_.call("is_at_most", left, right);
+    const int equal = graph_.call("is_equal", left, right);
+    return symbol == "==" ? equal : graph_.negation(equal);
+  }
+
+  /// As in Python, a < b < c is a < b and b < c.
+  int comparisons() {
+    int left = sum();
+    int whole = -1;
+    while (peek().kind == Token::Kind::symbol && peek().text.find_first_of("<>=") != std::string::npos) {
+      const Token& symbol = tokens_[next_++];
+      const int right = sum();
+      const int link = compared(symbol.text, left, right);
+      whole = checked(whole < 0 ? link : graph_.call("both", whole, link), symbol.column);
+      left = right;
+    }
+    return whole < 0 ? left : whole;
+  }
+
   int sum() { return chain(&Parser::product, '+', Operator::add, '-', Operator::subtract); }
-  int product() { return chain(&Parser::signed_power, '*', Operator::multiply, '/', Operator::divide); }
+  int product() {
+    return without_removable_poles(
+        graph_, chain(&Parser::signed_power, '*', Operator::multiply, '/', Operator::divide));
+  }
 
   int signed_power() {
     if (++depth_ > max_expression_depth) {
@@ -91,7 +142,7 @@ class Parser {
 
   int atom() {
     if (accept('(')) {
-      const int node = sum();
+      const int node = expression();
       if (!accept(')')) fail_after_value("\")\"");
       return node;
     }
@@ -101,33 +152,59 @@ class Parser {
     if (token.kind == Token::Kind::number) return graph_.constant(token.value);
     if (accept('(')) return call(token);
     if (const auto found = scope_.find(token.text); found != scope_.end()) return found->second;
+    if (table_named(token.text) != nullptr)
+      formula_.fail(token.column,
+                    fmt::format("{0} is a table. Say where to read it, as in {0}(t)", token.text));
     std::vector<std::string> known;
     for (const auto& entry : scope_) known.push_back(entry.first);
     formula_.fail(token.column,
                   fmt::format("unknown name {}. {}", in_quotes(token.text), suggestion(known, token.text)));
   }
 
-  int call(const Token& name) {
-    std::vector<std::string> known;
-    for (const Function& function : functions()) known.emplace_back(function.name);
-    const std::optional<int> index = find_name(known, name.text);
-    if (!index) {
-      formula_.fail(name.column, fmt::format("unknown function {}. {}", in_quotes(name.text),
-                                             scope_.contains(name.text) ? "Write a product with *"
-                                                                        : suggestion(known, name.text)));
-    }
-    std::vector<int> arguments = {sum()};
-    while (accept(',')) arguments.push_back(sum());
+  const Lookup* table_named(const std::string& name) const {
+    const std::vector<Lookup>& tables = graph_.tables();
+    const auto found =
+        std::find_if(tables.begin(), tables.end(), [&](const Lookup& table) { return table.name == name; });
+    return found != tables.end() ? &*found : nullptr;
+  }
+
+  std::vector<int> arguments_of(const Token& token, std::string_view name, int arity) {
+    std::vector<int> arguments = {expression()};
+    branches_ += name == "if" ? 1 : 0;
+    while (accept(',')) arguments.push_back(expression());
+    branches_ -= name == "if" ? 1 : 0;
     if (!accept(')')) fail_after_value("\")\"");
-    const Function& function = functions()[*index];
-    if (std::ssize(arguments) != function.arity) {
-      formula_.fail(name.column, fmt::format("{} takes {} argument(s), not {}", function.name, function.arity,
-                                             arguments.size()));
+    if (std::ssize(arguments) != arity)
+      formula_.fail(token.column,
+                    fmt::format("{} takes {} argument(s), not {}", name, arity, arguments.size()));
+    return arguments;
+  }
+
+  int call(const Token& token) {
+    if (const Lookup* const table = table_named(token.text))
+      return checked(graph_.look_up(*table, arguments_of(token, token.text, 1)[0]), token.column);
+    std::vector<std::string> known = function_names();
+    const std::optional<int> index = find_name(known, token.text);
+    if (!index) {
+      for (const Lookup& table : graph_.tables()) {
+        if (!table.name.empty()) known.push_back(table.name);
+      }
+      formula_.fail(token.column, fmt::format("unknown function {}. {}", in_quotes(token.text),
+                                              scope_.contains(token.text) ? "Write a product with *"
+                                                                          : suggestion(known, token.text)));
     }
+    if (known[*index] == "if") {
+      const std::vector<int> parts = arguments_of(token, "if", 3);
+      return checked(graph_.choose(parts[0], parts[1], parts[2]), token.column);
+    }
+    const Function& function =
+        *std::find_if(functions().begin(), functions().end(),
+                      [&](const Function& other) { return other.name == known[*index]; });
+    std::vector<int> arguments = arguments_of(token, function.name, function.arity);
     arguments.push_back(-1);
     return checked(function.name == "pow" ? graph_.power(arguments[0], arguments[1])
-                                          : graph_.apply(Operator::call, arguments[0], arguments[1], *index),
-                   name.column);
+                                          : graph_.call(function.kernel_name, arguments[0], arguments[1]),
+                   token.column);
   }
 
   const Formula& formula_;
@@ -136,6 +213,8 @@ class Parser {
   std::vector<Token> tokens_;
   std::size_t next_ = 0;
   int depth_ = 0;
+  /// The branches of an `if` that it is within, where a number need not be finite.
+  int branches_ = 0;
 };
 
 /// A definition that waits for the ones it uses.
@@ -165,6 +244,14 @@ Pending start(const std::string& name, const std::map<std::string, Formula>& def
 }
 
 }  // namespace
+
+std::vector<std::string> function_names() {
+  std::vector<std::string> names = {"if"};
+  for (const Function& function : functions()) {
+    if (!function.name.empty()) names.emplace_back(function.name);
+  }
+  return names;
+}
 
 Scope make_scope(Graph& graph, const std::vector<std::string>& states,
                  const std::vector<std::string>& parameters) {

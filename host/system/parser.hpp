@@ -16,6 +16,9 @@ inline constexpr int max_graph_nodes = 250000;
 /// The node that each name stands for.
 using Scope = std::map<std::string, int>;
 
+/// Those that an expression can call, apart from its tables.
+std::vector<std::string> function_names();
+
 /// The names of the states and parameters, `t` and `pi`.
 Scope make_scope(Graph& graph, const std::vector<std::string>& states,
                  const std::vector<std::string>& parameters);

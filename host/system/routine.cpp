@@ -28,9 +28,12 @@ bool is_angle(const Node& node) {
 /// The functions that the kernels expand in place count as their length, and any other as a call.
 int cost_of(const Node& node) {
   if (node.op != Operator::call) return 1;
-  static const std::map<std::string_view, int> expanded = {{"sin", 16}, {"cos", 16},    {"exp", 26},
-                                                           {"log", 32}, {"pow", 85},    {"sqrt", 1},
-                                                           {"fabs", 1}, {"minimum", 4}, {"maximum", 4}};
+  static const std::map<std::string_view, int> expanded = {
+      {"sin", 16},    {"cos", 16},           {"exp", 26},       {"log", 32},
+      {"pow", 85},    {"sqrt", 1},           {"fabs", 1},       {"minimum", 4},
+      {"maximum", 4}, {"exp_minus_one", 24}, {"exprel", 28},    {"inverse_exprel", 28},
+      {"keep_if", 2}, {"keep_unless", 2},    {"is_equal", 2},   {"is_at_most", 3},
+      {"both", 1},    {"either", 1},         {"not_before", 1}, {"not_after", 1}};
   const auto found = expanded.find(functions()[node.index].kernel_name);
   return found != expanded.end() ? found->second : 8;
 }
@@ -131,8 +134,13 @@ class RoutineWriter {
         return fmt::format("is_below<{}>({}, {})", type_of(id), first, second);
       case Operator::finite_or_zero:
         return fmt::format("finite_or_zero<{}>({})", type_of(id), first);
+      case Operator::table_rank:
+        return fmt::format("table_rank<{}>(tables + {}, {})", type_of(id), node.index, first);
+      case Operator::table_entry:
+        return fmt::format("table_entry<{}>(tables + {}, {})", type_of(id), node.index, first);
       case Operator::call:
-        return fmt::format("neurvec::{}<{}>({}{}{})", functions()[node.index].kernel_name, type_of(id), first,
+        return fmt::format("{}{}<{}>({}{}{})", functions()[node.index].in_detail ? "" : "neurvec::",
+                           functions()[node.index].kernel_name, type_of(id), first,
                            second.empty() ? "" : ", ", second);
       default:
         return fmt::format("{} {} {}", first,

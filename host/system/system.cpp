@@ -48,8 +48,8 @@ std::vector<int> System::varying() const {
   for (int i = 0; i < std::ssize(parameters); ++i) {
     if (parameters[i].varies) positions.push_back(i);
   }
-  const auto key = [&](int i) { return std::pair(lower_case(parameters[i].name), parameters[i].name); };
-  std::sort(positions.begin(), positions.end(), [&](int a, int b) { return key(a) < key(b); });
+  std::sort(positions.begin(), positions.end(),
+            [&](int a, int b) { return alphabetically(parameters[a].name, parameters[b].name); });
   return positions;
 }
 
@@ -70,6 +70,20 @@ std::vector<std::string> System::input_names() const {
   std::vector<std::string> names = states;
   for (const std::string& parameter : varying_names()) names.push_back(parameter);
   if (equations.use_time) names.emplace_back("t");
+  return names;
+}
+
+std::vector<std::string> System::output_names() const {
+  std::vector<std::string> names;
+  names.reserve(readout.outputs.size());
+  for (const Output& output : readout.outputs) names.push_back(output.name);
+  return names.empty() ? states : names;
+}
+
+std::vector<std::string> System::summary_names() const {
+  std::vector<std::string> names;
+  names.reserve(readout.summaries.size());
+  for (const Summary& summary : readout.summaries) names.push_back(summary.name);
   return names;
 }
 

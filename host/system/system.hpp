@@ -1,12 +1,14 @@
 // A system of equations as the host knows it: names, parameter values, and what kernel it needs.
 #pragma once
 
+#include <filesystem>
 #include <optional>
 #include <string>
 #include <utility>
 #include <vector>
 
-#include <neurvec/host/system/expression.hpp>
+#include <neurvec/host/system/events.hpp>
+#include <neurvec/host/system/parser.hpp>
 #include <neurvec/kernels/sampling.hpp>
 
 namespace neurvec::detail {
@@ -33,10 +35,20 @@ struct Equations {
   std::vector<int> derivatives;
   std::optional<int> invariant;
   bool use_time = false;
+  std::vector<Event> events;
+  /// Whether a solver must stop on its way: at events, or where the equations switch at a time.
+  bool jump = false;
+  /// Whether `abs`, `min` or `max` bends them at a time that is known. Fixed steps pass over that.
+  bool bend = false;
+  Scope scope;
   /// As the user wrote them.
   std::vector<std::pair<std::string, std::string>> definition_texts;
   std::vector<std::string> derivative_texts;
   std::string invariant_text;
+  /// JSON.
+  std::string events_text;
+  /// Those that the tables were read from.
+  std::vector<std::filesystem::path> files;
 };
 
 struct System {
@@ -47,8 +59,11 @@ struct System {
   std::vector<std::string> states;
   /// In the order of the kernel's coefficients.
   std::vector<Parameter> parameters;
-  /// Empty for a built-in system.
+  /// Empty for a built-in system, but for the graph of its readout.
   Equations equations = {};
+  /// The parameters that events set. They are also the last states, which start at their values.
+  std::vector<int> promoted = {};
+  Readout readout = {};
 
   bool builtin() const { return descriptor != &equations_descriptor(); }
   /// Whether a spectral scheme steps it, in place of a fused kernel.
@@ -60,6 +75,18 @@ struct System {
     return dimension() + static_cast<int>(varying().size()) + (equations.use_time ? 1 : 0);
   }
   bool has_energy() const;
+  /// Whether it runs in the kernels of kernels/hybrid.
+  bool hybrid() const { return equations.jump || readout.given(); }
+  /// The states that are no parameters.
+  std::vector<std::string> own_states() const {
+    return {states.begin(), states.end() - std::ssize(promoted)};
+  }
+  /// The values of a saved frame.
+  int outputs() const {
+    return readout.outputs.empty() ? dimension() : static_cast<int>(readout.outputs.size());
+  }
+  std::vector<std::string> output_names() const;
+  std::vector<std::string> summary_names() const;
 
   /// Positions in `parameters`, in alphabetical order of their names.
   std::vector<int> varying() const;

@@ -27,7 +27,7 @@ Timeline timeline_for(const Config& config, const TrainingData* data) {
 }  // namespace
 
 Timeline training_timeline(const Config& config) {
-  config.require_step();
+  config.require_correctable();
   const double step = config.solver.step;
   Timeline timeline = make_timeline(config.simulate.start,
                                     Config::require_duration(config.train.duration, "train"), step, step);

@@ -76,7 +76,7 @@ void read_long_table(const Path& path, const Config& config, TrainingData& data)
 }  // namespace
 
 TrainingData open_training_data(const Input& states, Input parameters, Config& config) {
-  config.require_step();
+  config.require_correctable();
   const Path& path = states.file;
   const std::string name = name_of(states, "the training data");
   TrainingData data;

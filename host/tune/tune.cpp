@@ -36,7 +36,11 @@ class Search {
 
   void run() {
     const std::optional<Baseline> closest = search_plain();
-    const bool correctable = trial_.interval > 0 && !config_.simulate.backward;
+    const bool hybrid = dynamics_.system().hybrid();
+    if (hybrid)
+      dynamics_.reporter().note(
+          "no corrector is tried: a step corrector cannot cross an event, or give outputs or summaries");
+    const bool correctable = trial_.interval > 0 && !config_.simulate.backward && !hybrid;
     if (correctable && (tuning_.best_plain || (closest && closest->mse < 100 * goal_.limit())))
       search_corrected();
     choose_winner();

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cmath>
 #include <numeric>
 #include <vector>
 
@@ -81,15 +82,18 @@ std::vector<Moments> moments_on_cpu(Matrix<Real> values, const Index* left_out) 
     for (Index first = 0; first < values.columns; first += block) {
       const Real* const from = values[row] + first;
       const Index size = std::min(block, values.columns - first);
-      Index count = 0;
-      if (left_out == nullptr) {
-        count = std::copy_n(from, size, kept.data()) - kept.data();
-      } else {
+      Moments part;
+      if (left_out == nullptr)
+        part = moments_of_block(kept.data(), std::copy_n(from, size, kept.data()) - kept.data());
+      if (left_out != nullptr || std::isnan(part.mean)) {
+        Index count = 0;
         for (Index i = 0; i < size; ++i) {
-          if (left_out[first + i] == 0) kept[count++] = from[i];
+          if ((left_out == nullptr || left_out[first + i] == 0) && !std::isnan(from[i]))
+            kept[count++] = from[i];
         }
+        part = moments_of_block(kept.data(), count);
       }
-      moments[row] = merge(moments[row], moments_of_block(kept.data(), count));
+      moments[row] = merge(moments[row], part);
     }
   }
   return moments;

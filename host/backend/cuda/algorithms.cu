@@ -28,7 +28,7 @@ struct MomentsOf {
     const Index at = element / values.columns * values.stride + column;
     const double value = values.single ? static_cast<double>(static_cast<const float*>(values.data)[at])
                                        : static_cast<const double*>(values.data)[at];
-    return {1, value, 0, value, value};
+    return neurvec::fabs(value) >= 0 ? Moments{1, value, 0, value, value} : Moments{};
   }
 };
 

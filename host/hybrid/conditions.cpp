@@ -1,0 +1,89 @@
+#include <neurvec/host/hybrid/conditions.hpp>
+
+namespace neurvec::detail {
+namespace {
+
+/// The ways in which a node's change can make a condition true.
+constexpr unsigned by_rising = 1;
+constexpr unsigned by_falling = 2;
+
+bool is_negation(const Graph& graph, int id) {
+  const auto [first, second] = graph.nodes()[id].operands;
+  return graph.function_of(id) == "is_equal" && graph.is_truth(first) && graph.is_constant(second, 0);
+}
+
+bool is_junction(const Graph& graph, int id) {
+  return graph.function_of(id) == "both" || graph.function_of(id) == "either";
+}
+
+/// For each node that moves, down to the comparisons.
+std::vector<unsigned> ways_of(const Graph& graph, const std::vector<bool>& moving,
+                              const std::vector<int>& conditions) {
+  std::vector<unsigned> ways(moving.size());
+  for (const int condition : conditions) ways[condition] = by_rising;
+  for (auto id = static_cast<int>(moving.size()) - 1; id >= 0; --id) {
+    if (!moving[id]) ways[id] = 0;
+    if (ways[id] == 0) continue;
+    const auto [first, second] = graph.nodes()[id].operands;
+    if (is_junction(graph, id)) {
+      ways[first] |= ways[id];
+      ways[second] |= ways[id];
+    } else if (is_negation(graph, id)) {
+      ways[first] |=
+          ((ways[id] & by_rising) != 0 ? by_falling : 0) | ((ways[id] & by_falling) != 0 ? by_rising : 0);
+    }
+  }
+  return ways;
+}
+
+}  // namespace
+
+std::vector<int> split_conditions(Graph& graph, const System& system, const std::vector<int>& conditions,
+                                  const std::function<int(const Edge&)>& truth_of) {
+  const std::vector<unsigned> ways = ways_of(graph, moving_nodes(graph, system), conditions);
+  std::vector<int> split(ways.size());
+  for (int id = 0; id < std::ssize(ways); ++id) {
+    const Node node = graph.nodes()[id];
+    const int first = node.operands[0];
+    const int second = node.operands[1];
+    const auto below = [&](int low, int high, bool strict) {
+      const int rising =
+          (ways[id] & by_rising) != 0 ? truth_of({graph.apply(Operator::subtract, high, low), strict}) : -1;
+      const int falling =
+          (ways[id] & by_falling) != 0 ? truth_of({graph.apply(Operator::subtract, low, high), !strict}) : -1;
+      return rising >= 0 ? rising : graph.negation(falling);
+    };
+    if (ways[id] == 0) {
+      split[id] = id;
+    } else if (is_junction(graph, id) || is_negation(graph, id)) {
+      split[id] = graph.apply(node.op, split[first], split[second], node.index);
+    } else if (graph.function_of(id) == "is_equal") {
+      const int at_most = below(first, second, false);
+      split[id] = graph.call("both", at_most, below(second, first, false));
+    } else {
+      split[id] = below(first, second, node.op == Operator::is_below);
+    }
+  }
+  std::vector<int> results;
+  results.reserve(conditions.size());
+  for (const int condition : conditions) results.push_back(split[condition]);
+  return results;
+}
+
+bool tests_equality(const Graph& graph, const System& system, int condition) {
+  const std::vector<bool> moving = moving_nodes(graph, system);
+  const std::vector<unsigned> ways = ways_of(graph, moving, {condition});
+  std::vector<bool> smooth(moving.size());
+  for (int id = 0; id < std::ssize(moving); ++id) {
+    const Node& node = graph.nodes()[id];
+    const auto [first, second] = node.operands;
+    const std::string_view name = graph.function_of(id);
+    const bool reads_smooth = first < 0 ? moving[id] : smooth[first] || (second >= 0 && smooth[second]);
+    if (ways[id] != 0 && name == "is_equal" && reads_smooth) return true;
+    smooth[id] = reads_smooth && !graph.is_truth(id) && node.op != Operator::table_rank &&
+                 !name.starts_with("round_") && name != "sign_of";
+  }
+  return false;
+}
+
+}  // namespace neurvec::detail

@@ -1,0 +1,18 @@
+// Takes events' conditions apart into edges: the comparisons whose turning on can make one true.
+#pragma once
+
+#include <functional>
+#include <vector>
+
+#include <neurvec/host/hybrid/switches.hpp>
+
+namespace neurvec::detail {
+
+/// Returns a node for each of `conditions` that reads `truth_of(edge)` in place of everything that moves.
+std::vector<int> split_conditions(Graph& graph, const System& system, const std::vector<int>& conditions,
+                                  const std::function<int(const Edge&)>& truth_of);
+
+/// Whether the condition asks that a quantity which moves smoothly be equal to something, as `x == 0` does.
+bool tests_equality(const Graph& graph, const System& system, int condition);
+
+}  // namespace neurvec::detail

@@ -1,0 +1,317 @@
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include <neurvec/host/hybrid/conditions.hpp>
+#include <neurvec/host/hybrid/hybrid_code.hpp>
+#include <neurvec/host/hybrid/schedule.hpp>
+#include <neurvec/host/system/jacobian.hpp>
+#include <neurvec/kernels/hybrid/ledger.hpp>
+
+namespace neurvec::detail {
+namespace {
+
+template <class Item>
+int position_in(std::vector<Item>& items, const Item& item) {
+  const auto position = static_cast<int>(std::find(items.begin(), items.end(), item) - items.begin());
+  if (position == std::ssize(items)) items.push_back(item);
+  return position;
+}
+
+std::vector<Assignment> to_array(const char* array, const std::vector<int>& nodes) {
+  std::vector<Assignment> assignments;
+  assignments.reserve(nodes.size());
+  for (const int node : nodes)
+    assignments.push_back({.node = node, .target = fmt::format("{}[{}]", array, assignments.size())});
+  return assignments;
+}
+
+std::string head(const char* type, const char* name, const char* arguments) {
+  return fmt::format("  template <class V>\n  NEURVEC_HD {} {}({}) const {{\n", type, name, arguments);
+}
+
+class HybridWriter {
+ public:
+  explicit HybridWriter(const System& system)
+      : system_(system),
+        events_(system.equations.events),
+        graph_(code_.equations.graph = system.equations.graph) {
+    std::vector<int> observers;
+    for (const Summary& summary : system.readout.summaries) {
+      if (summary.kind == Summary::Kind::integral) position_in(integrands_, summary.subject);
+      if (summary.of_peak()) position_in(peaks_, peak_of(summary));
+    }
+    observers = integrands_;
+    observers.insert(observers.end(), peaks_.begin(), peaks_.end());
+    for (const Event& event : events_) conditions_.push_back(event.condition.value_or(graph_.constant(0)));
+    switches_ = hold_switches(graph_, system, observers, conditions_);
+  }
+
+  HybridCode write() && {
+    write_equations();
+    write_plan();
+    write_conditions();
+    write_watch();
+    write_events();
+    write_readout();
+    const auto first_mode = static_cast<int>(system_.parameters.size());
+    for (int i = 0; i < mode::first_switch; ++i) code_.modes.push_back(first_mode + i);
+    for (const Switches::Known& known : switches_.known) code_.modes.push_back(known.parameter);
+    for (const Switches::Located& located : switches_.located) code_.modes.push_back(located.parameter);
+    count("given", system_.varying().size());
+    count("integrals", integrands_.size());
+    count("located", switches_.located.size());
+    code_.ledger_words = ledger_words(static_cast<int>(events_.size()), static_cast<int>(peaks_.size()),
+                                      static_cast<int>(code_.modes.size()), system_.outputs()) +
+                         3 * static_cast<int>(integrands_.size());
+    return std::move(code_);
+  }
+
+ private:
+  /// A least value is the peak of its negative.
+  int peak_of(const Summary& summary) {
+    const bool lowest = summary.kind == Summary::Kind::min || summary.kind == Summary::Kind::argmin;
+    return lowest ? graph_.apply(Operator::negate, summary.subject) : summary.subject;
+  }
+  int dimension() const { return system_.dimension() + static_cast<int>(integrands_.size()); }
+
+  /// The state just past the equations' is a stiff step's shift.
+  Term leaf(const std::string& place) {
+    const auto [found, added] =
+        leaves_.try_emplace(place, dimension() + 1 + static_cast<int>(leaves_.size()));
+    if (added) code_.leaves[found->second] = place;
+    return {graph_, graph_.input(Operator::state, found->second)};
+  }
+
+  void count(const char* name, std::size_t value) {
+    code_.constants += fmt::format("  static constexpr int {} = {};\n", name, value);
+  }
+  void flag(const char* name, bool value) {
+    code_.constants += fmt::format("  static constexpr bool {} = {};\n", name, value);
+  }
+  template <class Items, class Test>
+  void flags(const char* name, const Items& items, const Test& test) {
+    std::string digits;
+    for (const auto& item : items) digits += test(item) ? '1' : '0';
+    code_.constants +=
+        fmt::format("  static NEURVEC_HD bool {}(int i) {{ return \"{}\"[i] == '1'; }}\n", name, digits);
+  }
+
+  std::vector<int> states_read_by(const std::vector<int>& roots) const {
+    const std::vector<bool> needed = graph_.needed_by(roots);
+    std::vector<int> states;
+    for (std::size_t id = 0; id < needed.size(); ++id) {
+      if (needed[id] && graph_.nodes()[id].op == Operator::state) states.push_back(graph_.nodes()[id].index);
+    }
+    return states;
+  }
+
+  void write_equations() {
+    std::vector<int> slopes;
+    for (const int slope : system_.equations.derivatives) slopes.push_back(switches_.held[slope]);
+    for (const int integrand : integrands_) slopes.push_back(switches_.held[integrand]);
+    const int time = graph_.input(Operator::time);
+    code_.equations.use_time = graph_.needed_by(slopes)[time];
+    if (system_.builtin()) slopes.insert(slopes.begin(), system_.dimension(), -1);
+    code_.equations.derivatives = slopes;
+  }
+
+  void write_plan() {
+    const Term direction{graph_, direction_node(graph_, system_)};
+    Term soonest = direction.number(infinity);
+    const auto consider = [&](const Term& time) { soonest = soonest.call("minimum", time * direction); };
+    std::vector<int> values;
+    for (const Switches::Known& known : switches_.known) {
+      values.push_back(known.value);
+      consider({graph_, known.expiry});
+    }
+    std::vector<int> passed;
+    for (const Event& event : events_) {
+      Term total = direction.number(0);
+      for (const Schedule& schedule : event.schedules) {
+        const Standing standing = standing_in(schedule, direction);
+        total = total + standing.passed;
+        consider(standing.next);
+      }
+      passed.push_back(total.id);
+    }
+    Passage plan{head("void", "plan",
+                      "const Vec<V, dimension>& u, const V& t, Vec<V, switches>& modes, Vec<V, events>& "
+                      "passed, V& next"),
+                 to_array("modes", values), "  }\n"};
+    for (const Assignment& assignment : to_array("passed", passed)) plan.assignments.push_back(assignment);
+    plan.assignments.push_back({.node = (soonest * direction).id, .target = "next"});
+    code_.passages.push_back(plan);
+    count("switches", values.size());
+    flag("plans_by_states", !states_read_by(values).empty());
+  }
+
+  void write_conditions() {
+    for (const Switches::Located& located : switches_.located) {
+      edges_.push_back(located.edge);
+      edges_.push_back(
+          {.margin = graph_.apply(Operator::negate, located.edge.margin), .strict = !located.edge.strict});
+    }
+    std::vector<int> held;
+    held.reserve(conditions_.size());
+    for (const int condition : conditions_) held.push_back(switches_.held[condition]);
+    const std::vector<int> holds = split_conditions(graph_, system_, held, [&](const Edge& edge) {
+      return leaf(fmt::format("on[{}]", position_in(edges_, edge))).id;
+    });
+    code_.passages.push_back(
+        {head("void", "conditions",
+              "const Vec<V, dimension>& u, const Vec<V, edges>& on, Vec<V, events>& holds"),
+         to_array("holds", holds), "  }\n"});
+    count("edges", edges_.size());
+    flags("is_strict", edges_, [](const Edge& edge) { return edge.strict; });
+    flag("conditional", std::any_of(events_.begin(), events_.end(),
+                                    [](const Event& event) { return event.condition.has_value(); }));
+  }
+
+  /// How each of `nodes` changes as the states change by `du` and the time by `dt`.
+  std::vector<int> rates_of(const std::vector<int>& nodes, const Term& dt, std::vector<bool>& linear) {
+    const Jacobian jacobian = differentiate(graph_, nodes);
+    const std::vector<bool> moving = moving_nodes(graph_, system_);
+    std::vector<int> rates;
+    for (std::size_t i = 0; i < nodes.size(); ++i) {
+      Term rate =
+          graph_.is_constant(jacobian.drift[i], 0) ? dt.number(0) : Term{graph_, jacobian.drift[i]} * dt;
+      bool steady = !moving[jacobian.drift[i]];
+      for (const auto& [state, slope] : jacobian.rows[i]) {
+        if (!moving[graph_.input(Operator::state, state)]) continue;
+        rate = rate + Term{graph_, slope} * leaf(fmt::format("du[{}]", state));
+        steady = steady && !moving[slope];
+      }
+      rates.push_back(rate.id);
+      linear.push_back(steady);
+    }
+    return rates;
+  }
+
+  /// What goes round and round among the watched values, in radians or quarters of its period.
+  std::vector<int> angles_in(const std::vector<int>& watched) {
+    const std::vector<bool> needed = graph_.needed_by(watched);
+    const std::vector<bool> moving = moving_nodes(graph_, system_);
+    std::vector<int> angles;
+    for (int id = 0; id < std::ssize(needed); ++id) {
+      if (!needed[id] || !moving[id]) continue;
+      const std::string_view name = graph_.function_of(id);
+      const auto [first, second] = graph_.nodes()[id].operands;
+      if (name == "sin" || name == "cos" || name == "tan") angles.push_back(first);
+      if (name == "modulo")
+        angles.push_back((Term{graph_, graph_.constant(4)} * Term{graph_, first} / Term{graph_, second}).id);
+    }
+    return angles;
+  }
+
+  void write_watch() {
+    std::vector<int> watched;
+    watched.reserve(edges_.size() + peaks_.size());
+    for (const Edge& edge : edges_) watched.push_back(edge.margin);
+    for (const int peak : peaks_) watched.push_back(switches_.held[peak]);
+    std::vector<bool> linear;
+    Passage watch{head("void", "watch",
+                       "const Vec<V, dimension>& u, const Vec<V, dimension>& du, const V& t, const V& dt, "
+                       "Vec<V, edges + peaks>& value, Vec<V, edges + peaks>& rate"),
+                  to_array("value", watched), "  }\n"};
+    for (const Assignment& assignment : to_array("rate", rates_of(watched, leaf("dt"), linear)))
+      watch.assignments.push_back(assignment);
+    code_.passages.push_back(watch);
+    count("peaks", peaks_.size());
+    flags("is_linear", linear, [](bool is) { return is; });
+    std::vector<int> states = states_read_by(watched);
+    count("watched_states", states.size());
+    states.push_back(0);
+    code_.constants += fmt::format(
+        "  static NEURVEC_HD int watched_state(int i) {{\n    static const int states[] = {{{}}};\n    "
+        "return states[i];\n  }}\n",
+        fmt::join(states, ","));
+
+    const std::vector<int> angles = angles_in(watched);
+    Term pace{graph_, graph_.constant(0)};
+    for (const int rate : rates_of(angles, pace.number(1), linear))
+      pace = pace.call("maximum", Term{graph_, rate}.call("fabs"));
+    code_.passages.push_back(
+        {head("V", "pace", "const Vec<V, dimension>& u, const Vec<V, dimension>& du, const V& t") +
+             "    V value;\n",
+         {{.node = pace.id, .target = "value"}},
+         "    return value;\n  }\n"});
+    flag("has_pace", !angles.empty());
+  }
+
+  void write_events() {
+    code_.passages.push_back(
+        {head("void", "fire", "int event, const V& lanes, Vec<V, dimension>& u, const V& t")});
+    for (std::size_t i = 0; i < events_.size(); ++i) {
+      std::vector<int> values;
+      std::string stores;
+      for (const auto& [state, value] : events_[i].assignments) {
+        stores += fmt::format("    set_where(lanes, u[{}], set[{}]);\n", state, values.size());
+        values.push_back(value);
+      }
+      code_.passages.push_back(
+          {fmt::format("    if (event == {}) {{\n    Vec<V, {}> set;\n", i, values.size()),
+           to_array("set", values), stores + "    }\n"});
+    }
+    code_.passages.push_back({"  }\n"});
+    count("events", events_.size());
+    flags("sets_states", events_, [](const Event& event) { return !event.assignments.empty(); });
+    flags("stops", events_, [](const Event& event) { return event.stops; });
+  }
+
+  int node_of(const Summary& summary) {
+    using Kind = Summary::Kind;
+    const auto marked = [&](int place) { return leaf(fmt::format("marks[{}]", place)).id; };
+    if (summary.kind == Kind::last) return summary.subject;
+    if (summary.kind == Kind::integral)
+      return graph_.input(Operator::state, system_.dimension() + position_in(integrands_, summary.subject));
+    if (summary.of_event())
+      return marked(summary.kind == Kind::count ? mark::firings(summary.subject)
+                                                : mark::first_time(summary.subject));
+    const auto events = static_cast<int>(events_.size());
+    const int peak = position_in(peaks_, peak_of(summary));
+    if (summary.kind == Kind::argmax || summary.kind == Kind::argmin)
+      return marked(mark::peak_time(events, peak));
+    const int height = marked(mark::height(events, peak));
+    return summary.kind == Kind::max ? height : graph_.apply(Operator::negate, height);
+  }
+
+  void write_readout() {
+    std::vector<int> outputs(system_.outputs());
+    for (int i = 0; i < system_.outputs(); ++i)
+      outputs[i] = system_.readout.outputs.empty() ? graph_.input(Operator::state, i)
+                                                   : system_.readout.outputs[i].node;
+    std::vector<int> summaries;
+    summaries.reserve(system_.readout.summaries.size());
+    for (const Summary& summary : system_.readout.summaries) summaries.push_back(node_of(summary));
+    code_.passages.push_back(
+        {head("void", "report", "const Vec<V, dimension>& u, const V& t, Vec<V, outputs>& out"),
+         to_array("out", outputs), "  }\n"});
+    code_.passages.push_back({head("void", "summarise",
+                                   "const Vec<V, dimension>& u, const V& t, const Vec<V, 2 * (events + "
+                                   "peaks) + 1>& marks, Vec<V, summaries>& out"),
+                              to_array("out", summaries), "  }\n"});
+    count("outputs", outputs.size());
+    count("summaries", summaries.size());
+  }
+
+  const System& system_;
+  const std::vector<Event>& events_;
+  HybridCode code_;
+  Graph& graph_;
+  /// These three are nodes of the system's own graph.
+  std::vector<int> integrands_;
+  std::vector<int> peaks_;
+  std::vector<int> conditions_;
+  Switches switches_;
+  std::vector<Edge> edges_;
+  std::map<std::string, int> leaves_;
+};
+
+}  // namespace
+
+HybridCode write_hybrid(const System& system) {
+  return HybridWriter(system).write();
+}
+
+}  // namespace neurvec::detail

@@ -1,0 +1,270 @@
+#include <algorithm>
+#include <optional>
+
+#include <neurvec/host/hybrid/switches.hpp>
+#include <neurvec/host/hybrid/term.hpp>
+#include <neurvec/kernels/hybrid/ledger.hpp>
+
+namespace neurvec::detail {
+namespace {
+
+/// How a node behaves between two jumps.
+struct Form {
+  enum class Kind : unsigned char { steady, affine, other };
+
+  Kind kind = Kind::steady;
+  /// It in terms of the time alone, from which the modes are worked out; and in terms of the modes.
+  int probed = -1;
+  int held = -1;
+  /// Unless its kind is `other`, it is slope * t + intercept, which are in the terms of `probed`.
+  int slope = -1;
+  int intercept = -1;
+  bool reads_located = false;
+
+  bool steady() const { return kind == Kind::steady; }
+};
+
+bool has_limited_domain(const Graph& graph, int id, const std::vector<bool>& moving) {
+  const Node& node = graph.nodes()[id];
+  const std::string_view name = graph.function_of(id);
+  if (node.op == Operator::divide) return moving[node.operands[1]];
+  return moving[id] && (node.op == Operator::half_power || name == "sqrt" || name == "log" || name == "pow" ||
+                        name == "asin" || name == "acos" || name == "log_one_plus");
+}
+
+/// A search for a comparison's time looks past it, so the branch that it guards must have a value there.
+std::vector<bool> locatable_nodes(const Graph& graph, const System& system,
+                                  const std::vector<int>& observers) {
+  const std::vector<bool> moving = moving_nodes(graph, system);
+  const std::vector<bool> by_states = moving_nodes(graph, system, false);
+  std::vector<bool> limited(graph.nodes().size());
+  std::vector<int> guards;
+  for (int id = 0; id < std::ssize(limited); ++id) {
+    const auto [first, second] = graph.nodes()[id].operands;
+    limited[id] = has_limited_domain(graph, id, moving) || (first >= 0 && limited[first]) ||
+                  (second >= 0 && limited[second]);
+    if (graph.function_of(id).starts_with("keep_") && limited[second]) guards.push_back(first);
+  }
+  const std::vector<bool> guarding = graph.needed_by(guards);
+  const std::vector<bool> feeding = graph.needed_by(system.equations.derivatives);
+  std::vector<bool> locatable = graph.needed_by(observers);
+  for (std::size_t id = 0; id < locatable.size(); ++id)
+    locatable[id] = !guarding[id] && (feeding[id] ? !by_states[id] : static_cast<bool>(locatable[id]));
+  return locatable;
+}
+
+class Holder {
+ public:
+  /// With `clamped`, the time that the nodes see stays between the jumps, where the branches that are held
+  /// have values: `if(t > 0, x/t, 0)` is never asked for x/0.
+  Holder(Graph& graph, const System& system, bool clamped)
+      : graph_(graph), system_(system), clamped_(clamped), direction_{graph, direction_node(graph, system)} {}
+
+  Switches run(const std::vector<bool>& needed, const std::vector<bool>& locatable,
+               const std::vector<bool>& moving) {
+    std::vector<Form> forms(needed.size());
+    result_.held.assign(needed.size(), -1);
+    for (int id = 0; id < std::ssize(needed); ++id) {
+      if (!needed[id]) continue;
+      const Node node = graph_.nodes()[id];
+      locating_ = locatable[id];
+      forms[id] = node.operands[0] < 0 ? leaf(id, moving[id])
+                                       : rewritten(id, forms[node.operands[0]],
+                                                   forms[node.operands[node.operands[1] < 0 ? 0 : 1]]);
+      result_.held[id] = forms[id].held;
+    }
+    return std::move(result_);
+  }
+
+ private:
+  Term term(int id) { return {graph_, id}; }
+  int mode_node(int mode) {
+    return graph_.input(Operator::parameter, static_cast<int>(system_.parameters.size()) + mode);
+  }
+  Form steady(int probed, int held) {
+    return {.probed = probed, .held = held, .slope = graph_.constant(0), .intercept = probed};
+  }
+  Form number(double value) { return steady(graph_.constant(value), graph_.constant(value)); }
+
+  Form leaf(int id, bool moves) {
+    if (!moves) return steady(id, id);
+    if (graph_.nodes()[id].op == Operator::state)
+      return {.kind = Form::Kind::other, .probed = id, .held = id};
+    const int held = clamped_
+                         ? graph_.call("not_after", graph_.call("not_before", id, mode_node(mode::earliest)),
+                                       mode_node(mode::latest))
+                         : id;
+    return {.kind = Form::Kind::affine,
+            .probed = id,
+            .held = held,
+            .slope = graph_.constant(1),
+            .intercept = graph_.constant(0)};
+  }
+
+  /// The operation as it stands. `b` is `a` if it has one operand.
+  Form applied(const Node& like, const Form& a, const Form& b) {
+    const bool binary = like.operands[1] >= 0;
+    const auto on = [&](int first, int second) {
+      return graph_.apply(like.op, first, binary ? second : -1, like.index);
+    };
+    Form form = steady(on(a.probed, b.probed), on(a.held, b.held));
+    form.reads_located = a.reads_located || b.reads_located;
+    if (a.steady() && b.steady()) return form;
+    form.kind = Form::Kind::other;
+    if (a.kind == Form::Kind::other || b.kind == Form::Kind::other) return form;
+    const bool keeps = like.op == Operator::call && functions()[like.index].kernel_name.starts_with("keep_");
+    if (like.op == Operator::add || like.op == Operator::subtract || like.op == Operator::negate) {
+      form.slope = on(a.slope, b.slope);
+      form.intercept = on(a.intercept, b.intercept);
+    } else if ((like.op == Operator::multiply || keeps) && a.steady()) {
+      form.slope = on(a.probed, b.slope);
+      form.intercept = on(a.probed, b.intercept);
+    } else if ((like.op == Operator::multiply || like.op == Operator::divide) && b.steady()) {
+      form.slope = on(a.slope, b.probed);
+      form.intercept = on(a.intercept, b.probed);
+    } else {
+      return form;
+    }
+    form.kind = Form::Kind::affine;
+    return form;
+  }
+  Form applied(Operator op, const Form& a, const Form& b) {
+    return applied({.op = op, .operands = {0, op == Operator::negate ? -1 : 0}}, a, b);
+  }
+  Form called(std::string_view name, const Form& a, const Form& b) {
+    return applied({.op = Operator::call, .index = function_index(name), .operands = {0, 0}}, a, b);
+  }
+  Form chosen(const Form& truth, const Form& yes, const Form& no) {
+    return applied(Operator::add, called("keep_if", truth, yes), called("keep_unless", truth, no));
+  }
+
+  int next_parameter() const {
+    return static_cast<int>(system_.parameters.size() + mode::first_switch + result_.known.size() +
+                            result_.located.size());
+  }
+
+  Form known(int value, const Term& expiry) {
+    const auto [place, added] = parameters_.try_emplace(value, next_parameter());
+    if (added) result_.known.push_back({.parameter = place->second, .value = value, .expiry = expiry.id});
+    return steady(value, graph_.input(Operator::parameter, place->second));
+  }
+
+  /// When x reaches `above` if it is rising, or `below` if it is falling, provided that there is such a
+  /// bound.
+  Term time_of_bound(const Form& x, const Term& has_below, const Term& below, const Term& has_above,
+                     const Term& above) {
+    const Term heading = term(x.slope) * direction_;
+    const Term rising = term(graph_.constant(0)) < heading;
+    const Term reaches = choose(rising, has_above, (heading < term(graph_.constant(0))) * has_below);
+    return choose(reaches, (choose(rising, above, below) - term(x.intercept)) / term(x.slope),
+                  never(direction_));
+  }
+
+  Form compared(const Form& a, const Form& b, bool strict) {
+    const Form plain = strict ? applied(Operator::is_below, a, b) : called("is_at_most", a, b);
+    if (plain.steady()) return plain;
+    const Form margin = applied(Operator::subtract, b, a);
+    const Term zero = term(graph_.constant(0));
+    if (margin.kind == Form::Kind::affine)
+      return known(plain.probed, time_of_bound(margin, term(plain.probed), zero,
+                                               term(graph_.negation(plain.probed)), zero));
+    if (!locating_ || margin.reads_located) return plain;
+    const auto [place, added] = parameters_.try_emplace(plain.probed, next_parameter());
+    if (added)
+      result_.located.push_back(
+          {.parameter = place->second, .edge = {.margin = margin.held, .strict = strict}});
+    return {.kind = Form::Kind::other,
+            .probed = plain.probed,
+            .held = graph_.input(Operator::parameter, place->second),
+            .reads_located = true};
+  }
+
+  Form floored(const Form& x) {
+    const Term whole = term(graph_.call("round_down", x.probed));
+    const Term one = term(graph_.constant(1));
+    return known(whole.id, time_of_bound(x, one, whole, one, whole + one));
+  }
+
+  Form ranked(int table, const Form& x) {
+    const Term rank = term(graph_.apply(Operator::table_rank, x.probed, -1, table));
+    const auto entry = [&](int column) {
+      return term(graph_.apply(Operator::table_entry, rank.id, -1, column));
+    };
+    const Term count = term(graph_.constant(graph_.table_data()[table]));
+    return known(rank.id, time_of_bound(x, term(graph_.constant(0)) < rank, entry(table), rank < count,
+                                        entry(table + 1)));
+  }
+
+  /// Empty unless the node jumps at times that follow from its operands.
+  std::optional<Form> stepped(const Node& node, std::string_view name, const Form& a, const Form& b) {
+    if (node.op == Operator::is_below || name == "is_at_most")
+      return compared(a, b, node.op == Operator::is_below);
+    if (name == "sign_of" && (a.kind == Form::Kind::affine || (!a.steady() && locating_)))
+      return applied(Operator::subtract, compared(number(0), a, true), compared(a, number(0), true));
+    if (a.kind != Form::Kind::affine) return std::nullopt;
+    if (node.op == Operator::table_rank) return ranked(node.index, a);
+    if (name == "round_down") return floored(a);
+    if (name == "round_up")
+      return applied(Operator::subtract, number(0), floored(applied(Operator::negate, a, a)));
+    if (name != "modulo" || !b.steady()) return std::nullopt;
+    return applied(Operator::subtract, a,
+                   applied(Operator::multiply, b, floored(applied(Operator::divide, a, b))));
+  }
+
+  Form rewritten(int id, const Form& a, const Form& b) {
+    const Node node = graph_.nodes()[id];
+    const std::string_view name = graph_.function_of(id);
+    const int modes = next_parameter();
+    if (const std::optional<Form> form = stepped(node, name, a, b)) {
+      result_.jump = result_.jump || next_parameter() > modes;
+      return *form;
+    }
+    if (std::max(a.kind, b.kind) != Form::Kind::affine) return applied(node, a, b);
+    if (name == "fabs") return chosen(compared(a, number(0), true), applied(Operator::negate, a, a), a);
+    if (name != "minimum" && name != "maximum") return applied(node, a, b);
+    return chosen(name == "minimum" ? compared(a, b, true) : compared(b, a, true), a, b);
+  }
+
+  Graph& graph_;
+  const System& system_;
+  bool clamped_;
+  Term direction_;
+  bool locating_ = false;
+  /// The parameter of each mode, by the node that it stands for.
+  std::map<int, int> parameters_;
+  Switches result_;
+};
+
+}  // namespace
+
+std::vector<bool> moving_nodes(const Graph& graph, const System& system, bool through_time) {
+  const std::vector<int>& slopes = system.equations.derivatives;
+  std::vector<bool> moving;
+  for (const Node& node : graph.nodes()) {
+    const auto [first, second] = node.operands;
+    bool moves = (first >= 0 && moving[first]) || (second >= 0 && moving[second]);
+    if (node.op == Operator::time) moves = through_time;
+    if (node.op == Operator::state)
+      moves = node.index >= std::ssize(slopes) || !graph.is_constant(slopes[node.index], 0);
+    moving.push_back(moves);
+  }
+  return moving;
+}
+
+int direction_node(Graph& graph, const System& system) {
+  return graph.input(Operator::parameter, static_cast<int>(system.parameters.size()) + mode::direction);
+}
+
+Switches hold_switches(Graph& graph, const System& system, const std::vector<int>& observers,
+                       const std::vector<int>& conditions) {
+  std::vector<int> roots = system.equations.derivatives;
+  roots.insert(roots.end(), observers.begin(), observers.end());
+  roots.insert(roots.end(), conditions.begin(), conditions.end());
+  const std::vector<bool> needed = graph.needed_by(roots);
+  const std::vector<bool> locatable = locatable_nodes(graph, system, observers);
+  const std::vector<bool> moving = moving_nodes(graph, system);
+  Switches switches = Holder(graph, system, false).run(needed, locatable, moving);
+  return switches.known.empty() ? switches : Holder(graph, system, true).run(needed, locatable, moving);
+}
+
+}  // namespace neurvec::detail
