@@ -32,7 +32,8 @@ constexpr std::array suites = {
     Suite{"error-map", "the learned correction against Euler's leading error", error_map_suite},
     Suite{"dimension", "spring chains of up to 1,000 states", dimension_suite},
     Suite{"ablation", "width, depth, activation and initial angle", ablation_suite},
-    Suite{"models", "twelve real ensembles, against CVODE, LSODA, diffrax and heyoka", models_suite, true},
+    Suite{"models", "twelve real ensembles and the dosing study, against four peers", models_suite, true},
+    Suite{"dosing", "that study alone, against CVODE and diffrax", dosing_suite, true},
     Suite{"peers", "Boost.odeint, diffrax and heyoka", peers_suite, true},
     Suite{"pytorch", "the paper's method in eager PyTorch", pytorch_suite, true}};
 

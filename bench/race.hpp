@@ -2,9 +2,11 @@
 #pragma once
 
 #include <cmath>
+#include <nlohmann/json.hpp>
 #include <string>
 #include <vector>
 
+#include <neurvec/host/files/json.hpp>
 #include <neurvec/host/support/numbers.hpp>
 
 namespace neurvec::detail {
@@ -17,6 +19,17 @@ struct Point {
   double seconds;
   double compile_seconds = 0;
 };
+
+/// From the rows that model_job.py's `climb` gives.
+inline void add_points(const Json& rows, std::vector<Point>& points) {
+  for (const Json& row : rows) {
+    points.push_back({.peer = row["peer"].get<std::string>(),
+                      .method = row["method"].get<std::string>(),
+                      .setting = row["setting"].get<double>(),
+                      .error = row["error"].is_null() ? infinity : row["error"].get<double>(),
+                      .seconds = row["seconds"].get<double>()});
+  }
+}
 
 /// The peer's least time to reach the target, interpolated between neighbouring settings of one method. It is
 /// infinite if no setting does.

@@ -28,7 +28,7 @@ target_compile_options(test_support PUBLIC -O0)
 
 # The same cases run on the CPU, under the emulator, and on a GPU where there is one.
 add_library(device_tests OBJECT systems/reference_test.cpp nn/network_test.cpp host/solver_test.cpp host/selftest_test.cpp
-            host/functions_test.cpp host/codegen_test.cpp host/adaptive_test.cpp)
+            host/functions_test.cpp host/codegen_test.cpp host/adaptive_test.cpp host/events_test.cpp)
 add_library(host_tests OBJECT host/config_test.cpp host/equations_test.cpp host/files_test.cpp host/jacobian_test.cpp host/model_test.cpp host/stream_test.cpp
             host/training_test.cpp host/tune_test.cpp api/context_test.cpp)
 foreach(objects device_tests host_tests)
@@ -41,7 +41,7 @@ add_executable(neurvec_tests kernels/adaptive_test.cpp kernels/math_test.cpp ker
 target_link_libraries(neurvec_tests PRIVATE test_support device_tests host_tests)
 add_dependencies(neurvec_tests neurvec_program)
 set_source_files_properties(kernels/math_test.cpp PROPERTIES COMPILE_OPTIONS "${NEURVEC_FLAGS_${instruction_set}}")
-set(computing_groups reference functions codegen network solver adaptive equations model stream training tune context)
+set(computing_groups reference functions codegen network solver adaptive events equations model stream training tune context)
 foreach(group kernels config files bench ${computing_groups})
   neurvec_add_test(cpu.${group} neurvec_tests [${group}])
 endforeach()
@@ -59,7 +59,7 @@ if(avx512 IN_LIST NEURVEC_INSTRUCTION_SETS)
   endforeach()
 endif()
 
-foreach(group reference functions codegen network solver adaptive selftest)
+foreach(group reference functions codegen network solver adaptive events selftest)
   neurvec_add_test(gpu.${group} env NEURVEC_TEST_DEVICE=cuda $<TARGET_FILE:neurvec_tests> [${group}]~[cpu_only])
 endforeach()
 

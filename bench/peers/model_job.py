@@ -10,7 +10,7 @@ import sympy
 
 from job import INPUTS, JOB, TRUTH, Array, best_seconds
 
-STATES, COUNT = TRUTH.shape
+STATES, COUNT = len(JOB["system"]["states"]), TRUTH.shape[1]
 STATE_SYMBOLS = sympy.symbols(f"u:{STATES}")
 PARAMETER_SYMBOLS = sympy.symbols(f"p:{len(JOB['varying'])}")
 TIME = sympy.Symbol("t")
@@ -23,7 +23,7 @@ LONGEST_SECONDS = 5
 BEST: dict[str, float] = {}
 
 
-def equations() -> list[Any]:
+def expressions(texts: Sequence[str]) -> list[Any]:
     """SymPy reads them afresh, so the peers also check our parser and our Jacobian."""
     system = JOB["system"]
     names = {"t": TIME, **system["parameters"]}
@@ -31,7 +31,11 @@ def equations() -> list[Any]:
     names.update(zip(JOB["varying"], PARAMETER_SYMBOLS, strict=True))
     for name, text in system.get("definitions", {}).items():
         names[name] = sympy.sympify(text, names)
-    return [sympy.sympify(system["equations"][state], names) for state in system["states"]]
+    return [sympy.sympify(text, names) for text in texts]
+
+
+def equations() -> list[Any]:
+    return expressions([JOB["system"]["equations"][state] for state in JOB["system"]["states"]])
 
 
 def as_function(library: Any) -> Callable[[Any, Sequence[Any], Sequence[Any]], list[Any]]:
@@ -52,7 +56,7 @@ def sizes() -> Iterator[tuple[str, Array]]:
 def relative_error(ends: Array) -> float | None:
     """None if the run blew up."""
     with np.errstate(all="ignore"):
-        error = math.sqrt(np.mean(((ends - TRUTH[:, : ends.shape[1]]) / np.array(JOB["sizes"]["end"])[:, None]) ** 2))
+        error = math.sqrt(np.mean(((ends - TRUTH[:, : ends.shape[1]]) / np.array(JOB["scales"])[:, None]) ** 2))
     return error if math.isfinite(error) else None
 
 

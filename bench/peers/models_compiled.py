@@ -4,8 +4,6 @@ Each thread integrates its share of the trajectories without returning to Python
 """
 
 import ctypes
-import os
-import subprocess
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -14,48 +12,14 @@ from typing import Any
 import numba
 import numbalsoda
 import numpy as np
-import sympy
-from sympy.codegen.rewriting import create_expand_pow_optimization
 
-from job import FOLDER, INPUTS, JOB, Array, finish
-from model_job import COUNT, FEW, PARAMETER_SYMBOLS, PARAMETERS, STATE_SYMBOLS, STATES, climb, equations, sizes
+from c_model import compile_model
+from job import INPUTS, JOB, Array, finish
+from model_job import COUNT, FEW, PARAMETERS, STATES, climb, sizes
 
 MOST_STEPS = 1000000
 INITIAL = np.ascontiguousarray(INPUTS[:STATES].T)
-
-
-def c_function(name: str, values: dict[int, Any]) -> str:
-    as_products = create_expand_pow_optimization(8)
-    shared, results = sympy.cse(list(values.values()))
-    names = [(symbol, f"u[{i}]") for i, symbol in enumerate(STATE_SYMBOLS)]
-    names += [(symbol, f"p[{i}]") for i, symbol in enumerate(PARAMETER_SYMBOLS)]
-    names += [(symbol, sympy.ccode(as_products(value))) for symbol, value in shared]
-    lines = [f"const double {symbol} = {text};" for symbol, text in names]
-    lines += [f"out[{i}] = {sympy.ccode(as_products(value))};" for i, value in zip(values, results, strict=True)]
-    head = f"static inline void {name}(double t, const double* u, const double* p, double* out)"
-    return head + " {\n" + "\n".join(lines) + "\n}\n"
-
-
-def compile_model() -> ctypes.CDLL:
-    """SUNDIALS_ROOT names an installation of SUNDIALS to use in place of the system's."""
-    slopes = equations()
-    entries = {j * STATES + i: f.diff(u) for j, u in enumerate(STATE_SYMBOLS) for i, f in enumerate(slopes)}
-    (FOLDER / "model.h").write_text(
-        f"#include <math.h>\nenum {{ STATES = {STATES}, PARAMETERS = {len(PARAMETERS)} }};\n"
-        + c_function("slopes", dict(enumerate(slopes)))
-        + c_function("jacobian", {place: entry for place, entry in entries.items() if entry != 0})
-    )
-    command = ["cc", "-O3", "-march=native", "-fno-math-errno", "-fopenmp", "-shared", "-fPIC", f"-I{FOLDER}"]
-    if root := os.environ.get("SUNDIALS_ROOT"):
-        command += [f"-I{root}/include", f"-L{root}/lib", f"-Wl,-rpath,{root}/lib"]
-    command += [str(Path(__file__).with_suffix(".c")), "-o", str(FOLDER / "model.so"), "-lsundials_cvode", "-lm"]
-    if any(Path(root or "/usr").glob("lib/**/libsundials_core.so")):
-        command.append("-lsundials_core")
-    subprocess.run(command, check=True)
-    return ctypes.CDLL(str(FOLDER / "model.so"))
-
-
-MODEL = compile_model()
+MODEL = compile_model(Path(__file__).with_suffix(".c"))
 
 
 def cvode(stiff: bool, size: Array, rtol: float) -> Callable[[], Array]:

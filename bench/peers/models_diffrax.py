@@ -1,26 +1,15 @@
 """diffrax under jit and vmap, with Kvaerno5 on the very stiff models and Dopri8 on the others."""
 
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from jax_threads import diffrax, jax, jnp, prepare
 from job import INPUTS, JOB, Array, finish
 from model_job import FEW, PARAMETERS, STATES, as_function, climb, sizes
 
-os.environ["XLA_FLAGS"] = f"--xla_force_host_platform_device_count={JOB['threads']}"
-os.environ["JAX_PLATFORMS"] = "cpu"
-os.environ["JAX_ENABLE_X64"] = "True"
-os.environ["EQX_ON_ERROR"] = "nan"
-
-import diffrax
-import jax
-import jax.numpy as jnp
-
-POOL = ThreadPoolExecutor(JOB["threads"])
 SLOPES = as_function(jnp)
 
 
@@ -45,12 +34,6 @@ def compiled(scheme: Any) -> Any:
         return solution.ys[0] * size
 
     return jax.jit(jax.vmap(one, (0, None, None)))
-
-
-def prepare(solve: Any, size: Array, rtol: float) -> Callable[[], Array]:
-    """Threads call it side by side, each on its own device."""
-    shares = list(map(jax.device_put, np.array_split(INPUTS.T, JOB["threads"]), jax.devices()))
-    return lambda: np.concatenate(list(POOL.map(lambda share: np.asarray(solve(share, size, rtol)), shares))).T
 
 
 def prepare_implicit(solve: Any, size: Array, rtol: float) -> Callable[[], Array]:

@@ -86,17 +86,13 @@ class ModelRace {
                       {"stiff", model_.stiff},
                       {"explicit", model_.explicit_schemes},
                       {"sizes", sizes_},
+                      {"scales", sizes_.at("end")},
                       {"goal", goal_error}};
-    for (const Json& row :
-         run_python_peer(bench_, script, job,
-                         dense<const double>(judged_.data(), config_.system.inputs(), judged_trajectories),
-                         truth_.last())) {
-      points_.push_back({.peer = row["peer"].get<std::string>(),
-                         .method = row["method"].get<std::string>(),
-                         .setting = row["setting"].get<double>(),
-                         .error = row["error"].is_null() ? infinity : row["error"].get<double>(),
-                         .seconds = row["seconds"].get<double>()});
-    }
+    add_points(
+        run_python_peer(bench_, script, job,
+                        dense<const double>(judged_.data(), config_.system.inputs(), judged_trajectories),
+                        truth_.last()),
+        points_);
   }
 
   /// The cells that describe the run behind one of our points.
@@ -210,6 +206,7 @@ void models_suite(Bench& bench) {
   lanes.caption += fmt::format(" The core did {:.3g} billion float32 multiply-adds a second.",
                                1e-9 * load_native(device_of(single)).multiply_adds());
   for (const ResultTable& table : {summary, lanes, curves}) bench.report(table);
+  dosing_suite(bench);
 }
 
 }  // namespace neurvec::detail

@@ -21,6 +21,11 @@ constexpr const char* forced =
     R"({"system": {"states": ["x", "v"], "parameters": {"a": {"uniform": [1, 2]}, "b": 0.3},
     "equations": {"x": "v", "v": "b*cos(2*t) - a*tanh(x) - exp(-x^2)*v/4"}}, "initial": {"x": {"normal": [0, 1]}, "v": "x/a"}, "solver": {"step": 0.1}})";
 
+constexpr const char* hybrid =
+    R"j({"system": {"states": ["h", "v"], "parameters": {"lag": {"uniform": [0.1, 0.2]}}, "tables": {"pull": {"x": [0, 0.5], "y": [9, 10]}},
+    "equations": {"h": "v", "v": "-pull(t)"}, "events": [{"name": "bounce", "when": "h < 0", "set": {"v": "-0.9*v"}}, {"at": "lag", "set": {"v": "v + 1"}}]},
+    "initial": {"h": {"uniform": [1, 2]}, "v": 0}, "simulate": {"outputs": ["h"], "summaries": {"top": {"max": "v"}, "area": {"integral": "h"}, "first": {"first_time": "bounce"}}}})j";
+
 /// Untrained, but large enough in its effect that a wrong correction shows.
 Network arbitrary_network(const Config& config) {
   const Shape shape = config.network_shape();
@@ -74,6 +79,18 @@ Probe adaptive(const std::string& name, const Config& config) {
         return trace(Dynamics(device, config.system), {config.solver}, config.precision,
                      make_timeline(0, 1, 0.3, 0.3), Source(config, Stream::simulation, ragged).all(device))
             .values;
+      }};
+}
+
+Probe events(const std::string& solver) {
+  const Config config = parse_config(hybrid, {"precision=float64", "solver=" + solver});
+  return {
+      .name = "events and summaries, " + config.solver.text(), .tolerance = 1e-8, .run = [=](Device& device) {
+        Trace result =
+            trace(Dynamics(device, config.simulated()), {config.solver}, config.precision,
+                  make_timeline(0, 1, 0.25, 0.25), Source(config, Stream::simulation, ragged).all(device));
+        result.values.insert(result.values.end(), result.summaries.begin(), result.summaries.end());
+        return result.values;
       }};
 }
 
@@ -193,6 +210,7 @@ std::vector<Probe> probes() {
   all.push_back(
       adaptive("compiled equations",
                parse_config(forced, {R"(solver={"scheme": "rodas5p", "rtol": 1e-5})", "precision=float32"})));
+  for (const char* const solver : {R"({"rtol": 1e-10})", R"({"step": 0.05})"}) all.push_back(events(solver));
   all.push_back({"shuffle", 0, sorted_shuffle});
   return all;
 }

@@ -4,13 +4,13 @@ import argparse
 import sys
 from pathlib import Path
 
-from neurvec_plot import benchmarks, reports, statistics
+from neurvec_plot import benchmarks, reports, statistics, summaries
 
 
 def draw(path: Path) -> list[Path]:
     if path.is_dir():
         return reports.draw(path) + benchmarks.draw(path)
-    return statistics.draw(path)
+    return summaries.draw(path) if summaries.holds_summaries(path) else statistics.draw(path)
 
 
 def main() -> int:
@@ -20,7 +20,7 @@ def main() -> int:
         nargs="+",
         type=Path,
         metavar="PATH",
-        help="the --out folder of run, evaluate, tune or neurvec-bench, or the --stats file of simulate",
+        help="the --out folder of run, evaluate, tune or neurvec-bench, or simulate's --stats or --summaries",
     )
     for path in parser.parse_args().paths:
         try:

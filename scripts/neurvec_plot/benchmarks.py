@@ -113,6 +113,7 @@ PLOTS: list[tuple[str, str, Callable[[list[Row]], Figure]]] = [
     ("ablation", "ablation", ablation),
     ("peers_curves", "peers", peers),
     ("models_curves", "models", lambda rows: peers(rows, "relative_error", "relative error at the end")),
+    ("dosing_curves", "dosing_race", lambda rows: peers(rows, "relative_error", "relative error")),
 ]
 
 

@@ -24,12 +24,25 @@ def draw_bands(axes: Axes, state: str, rows: list[Row]) -> None:
     label(axes, f"{state}, over {rows[0]['count']} trajectories", "time t", state)
 
 
+def draw_spread(axes: Axes, row: Row) -> None:
+    """A summary has one row, and no time."""
+    columns = ["min", *(column for column in row if column.startswith("q")), "max", "mean"]
+    axes.plot([float(row[column]) for column in columns], columns, "o", color="#08519c")
+    axes.grid(alpha=0.3)
+    label(axes, f"{row['state']}, over {row['count']} trajectories", row["state"], "")
+
+
 def draw(table: Path) -> list[Path]:
-    states = list(grouped(read_table(table), "state").items())[:MOST_STATES]
+    rows = read_table(table)
+    states = list(grouped((row for row in rows if row["t"] != "nan"), "state").items())[:MOST_STATES]
+    summaries = [row for row in rows if row["t"] == "nan"][:MOST_STATES]
     if not states:
         return []
-    figure, axes = panels(len(states), 2 if len(states) == 4 else 3)
-    for panel, (state, rows) in zip(axes, states, strict=True):
-        draw_bands(panel, state, rows)
+    count = len(states) + len(summaries)
+    figure, axes = panels(count, 2 if count == 4 else 3)
+    for panel, (state, course) in zip(axes, states, strict=False):
+        draw_bands(panel, state, course)
+    for panel, row in zip(axes[len(states) :], summaries, strict=True):
+        draw_spread(panel, row)
     axes[0].legend(fontsize=8)
     return [save(figure, table.with_suffix(".png"))]

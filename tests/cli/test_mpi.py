@@ -43,6 +43,16 @@ class Mpi(Case):
         self.assertEqual(shared["steps"], alone["steps"])
         self.assertEqual(shared["audit"]["relative_error"], alone["audit"]["relative_error"])
 
+    def test_summaries_and_far_quantiles_are_the_same_on_any_number_of_ranks(self):
+        run = ("simulate", SOURCE / "examples/dosing.json", "--quantiles", "0.001,0.5,0.9995")
+        run += tuple(settings(simulate__trajectories=8000))
+        alone = self.summary(*run, "--summaries", "1.csv", "--stats", "s1.csv")
+        shared = json.loads(self.on_ranks(3, *run, "--summaries", "3.csv", "--stats", "s3.csv", "--json").stdout)
+        self.assertEqual(Path("3.csv").read_text(), Path("1.csv").read_text())
+        self.assertEqual(shared["stopped_count"], alone["stopped_count"])
+        ours, expected = (np.loadtxt(f"s{n}.csv", delimiter=",", skiprows=1, usecols=range(7, 10)) for n in (3, 1))
+        self.assertEqual(ours.tolist(), expected.tolist())
+
     def test_generate_with_fewer_trajectories_than_ranks(self):
         run = ("generate", ELASTIC, *settings(train={"trajectories": 2, "duration": 1}))
         self.neurvec(*run, "--out", "1.csv")

@@ -42,7 +42,7 @@ target_link_options(emulator_races PRIVATE -fsanitize=thread)
 add_dependencies(neurvec_test_programs emulated_cuda emulator_tests emulator_faults emulator_races)
 
 set(environment NEURVEC_TEST_DEVICE=cuda NEURVEC_MODULE_CUDA=$<TARGET_FILE:emulated_cuda> NEURVEC_CACHE=${CMAKE_CURRENT_BINARY_DIR}/cache)
-foreach(group reference functions codegen network solver adaptive selftest emulator)
+foreach(group reference functions codegen network solver adaptive events selftest emulator)
   neurvec_add_test(emulator.${group} emulator_tests [${group}]~[cpu_only])
   set_tests_properties(emulator.${group} PROPERTIES ENVIRONMENT "${environment}")
 endforeach()

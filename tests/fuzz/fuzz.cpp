@@ -55,6 +55,11 @@ std::string damaged(std::string bytes, std::mt19937& random) {
                                            "}",
                                            ":",
                                            "x",
+                                           "<",
+                                           "=",
+                                           " not ",
+                                           "if(",
+                                           "k(",
                                            "\xff\xfe",
                                            "\xce",
                                            std::string(1, '\0')};
@@ -86,9 +91,11 @@ std::string damaged(std::string bytes, std::mt19937& random) {
 }
 
 void read_csv_sample(const std::string& bytes) {
-  const Table table = parse_csv(
-      bytes, bytes.size() % 2 == 0 ? ColumnRequest{{"x", "y"}} : ColumnRequest{{"x"}, {"x", "y"}, {"z"}},
-      "fuzz");
+  ColumnRequest request =
+      bytes.size() % 2 == 0 ? ColumnRequest{{"x", "y"}} : ColumnRequest{{"x"}, {"x", "y"}, true, {"z"}};
+  request.others = static_cast<OtherColumns>(bytes.size() / 2 % 4);
+  const Table table = parse_csv(bytes, request, "fuzz");
+  for (const Label& label : table.labels) require(label.rows() * table.names.size() == table.values.size());
   require(!table.values.empty() && table.values.size() % table.names.size() == 0);
   for (const double value : table.values) require(std::isfinite(value));
 }
@@ -112,6 +119,7 @@ void read_tensors_sample(const std::string& bytes) {
 
 void read_expression_sample(const std::string& text) {
   Graph graph;
+  graph.add_table("k", std::vector{0.0, 1.0, 4.0}, std::vector{2.0, 3.0, 1.0}, true);
   Scope scope = make_scope(graph, {"x", "θ"}, {"a"});
   define({{"e", {"e", text}}, {"b", {"b", "e*x"}}}, scope, graph);
   std::vector<double> values;
@@ -123,18 +131,21 @@ std::map<std::string, Target> targets() {
   const std::string numbers(48, '\x01');
   std::string fortran = npy_header({2, 3, 2}, 4);
   fortran.replace(fortran.find("False"), 5, "True ");
-  return {
-      {"csv",
-       {{"x,y\n1.5,2\n3,4e1\n", "Title\n\n;x;y\n0;1,5;2\n", "# x y\n1 2\n3 4\n", ",0,1\n0,1,2\n",
-         std::string("\xff\xfe\x31\0,\0\x32\0\n\0", 10)},
-        read_csv_sample}},
-      {"npy", {{npy_header({3, 2}, 8) + numbers, fortran + numbers}, read_npy_sample}},
-      {"json", {{R"({"a": [1, 2.5e3, {"b": null}], /* c */ "é": "\u00e9"} // d)"}, read_json_sample}},
-      {"tensors",
-       {{encode_tensors({"", {{"k", "v"}}, {{"a", {{2, 1}, {1, 2}}}, {"b", {{0}, {}}}}})},
-        read_tensors_sample}},
-      {"expression",
-       {{"-x^2 + sin(θ*a)/(1 + t)", "atan2(x, 1e-3)**-2.5 - max(pi, pow(a, 3))"}, read_expression_sample}}};
+  return {{"csv",
+           {{"x,y\n1.5,2\n3,4e1\n", "Title\n\n;x;y\n0;1,5;2\n", "# x y\n1 2\n3 4\n", ",0,1\n0,1,2\n",
+             "id,x,y,note\n#1,1,2,\"a \"\"b\"\",\nc\"\n=2,3,4,\n",
+             std::string("\xff\xfe\x31\0,\0\x32\0\n\0", 10)},
+            read_csv_sample}},
+          {"npy", {{npy_header({3, 2}, 8) + numbers, fortran + numbers}, read_npy_sample}},
+          {"json", {{R"({"a": [1, 2.5e3, {"b": null}], /* c */ "é": "\u00e9"} // d)"}, read_json_sample}},
+          {"tensors",
+           {{encode_tensors({"", {{"k", "v"}}, {{"a", {{2, 1}, {1, 2}}}, {"b", {{0}, {}}}}})},
+            read_tensors_sample}},
+          {"expression",
+           {{"-x^2 + sin(θ*a)/(1 + t)", "atan2(x, 1e-3)**-2.5 - max(pi, pow(a, 3))",
+             "if(0 < x <= a and not t != 2 or θ, k(mod(t, 3)), floor(k(1e9)/0))",
+             "a*(x + 4)/(1 - exp(-(x + 4)/θ)) + exprel(sign(x))"},
+            read_expression_sample}}};
 }
 
 int fuzz(const Target& target, long rounds, unsigned long seed) {

@@ -29,11 +29,15 @@ double value_of(const std::string& text) {
 struct Tree {
   std::string text;
   double value;
-  /// 0 sum, 1 product, 2 negation, 3 power, 4 atom.
+  /// -4 or, -3 and, -2 not, -1 comparison, 0 sum, 1 product, 2 negation, 3 power, 4 atom.
   int binding = 4;
 
   std::string within(int needed) const { return binding >= needed ? text : "(" + text + ")"; }
 };
+
+double truth(bool holds) {
+  return holds ? 1 : 0;
+}
 
 Tree random_tree(std::mt19937& random, int depth) {
   if (depth == 0)
@@ -43,27 +47,55 @@ Tree random_tree(std::mt19937& random, int depth) {
   const Tree b = random_tree(random, static_cast<int>(random() % depth));
   const double damped = 1 + b.value * b.value;
   const std::string safe = "(1 + " + b.within(4) + "^2)";
-  const std::vector<Tree> choices = {{a.within(0) + " + " + b.within(1), a.value + b.value, 0},
-                                     {a.within(0) + "-" + b.within(1), a.value - b.value, 0},
-                                     {a.within(1) + "*" + b.within(2), a.value * b.value, 1},
-                                     {a.within(1) + "/" + safe, a.value / damped, 1},
-                                     {"-" + a.within(2), -a.value, 2},
-                                     {a.within(4) + "**3", std::pow(a.value, 3), 3},
-                                     {safe + "^-2", std::pow(damped, -2), 3},
-                                     {safe + "^cos(" + a.text + ")", std::pow(damped, std::cos(a.value)), 3},
-                                     {"sin(" + a.text + ")", std::sin(a.value)},
-                                     {"tan(tanh(" + a.text + "))", std::tan(std::tanh(a.value))},
-                                     {"asin(tanh(" + a.text + ")/2)", std::asin(std::tanh(a.value) / 2)},
-                                     {"acos(cos(" + a.text + ")/2)", std::acos(std::cos(a.value) / 2)},
-                                     {"sinh(atan(" + a.text + "))", std::sinh(std::atan(a.value))},
-                                     {"cosh(sin(" + a.text + "))", std::cosh(std::sin(a.value))},
-                                     {"exp(-abs(" + a.text + "))", std::exp(-std::abs(a.value))},
-                                     {"log" + safe, std::log(damped)},
-                                     {"sqrt" + safe, std::sqrt(damped)},
-                                     {"atan2(" + a.text + ", " + safe + ")", std::atan2(a.value, damped)},
-                                     {"min(" + a.text + "," + b.text + ")", std::min(a.value, b.value)},
-                                     {"max(" + a.text + "," + b.text + ")", std::max(a.value, b.value)},
-                                     {"pow(" + safe + ", 0.3)", std::pow(damped, 0.3)}};
+  std::vector<Tree> choices = {{a.within(0) + " + " + b.within(1), a.value + b.value, 0},
+                               {a.within(0) + "-" + b.within(1), a.value - b.value, 0},
+                               {a.within(1) + "*" + b.within(2), a.value * b.value, 1},
+                               {a.within(1) + "/" + safe, a.value / damped, 1},
+                               {"-" + a.within(2), -a.value, 2},
+                               {a.within(4) + "**3", std::pow(a.value, 3), 3},
+                               {safe + "^-2", std::pow(damped, -2), 3},
+                               {safe + "^cos(" + a.text + ")", std::pow(damped, std::cos(a.value)), 3},
+                               {"sin(" + a.text + ")", std::sin(a.value)},
+                               {"tan(tanh(" + a.text + "))", std::tan(std::tanh(a.value))},
+                               {"asin(tanh(" + a.text + ")/2)", std::asin(std::tanh(a.value) / 2)},
+                               {"acos(cos(" + a.text + ")/2)", std::acos(std::cos(a.value) / 2)},
+                               {"sinh(atan(" + a.text + "))", std::sinh(std::atan(a.value))},
+                               {"cosh(sin(" + a.text + "))", std::cosh(std::sin(a.value))},
+                               {"exp(-abs(" + a.text + "))", std::exp(-std::abs(a.value))},
+                               {"log" + safe, std::log(damped)},
+                               {"sqrt" + safe, std::sqrt(damped)},
+                               {"atan2(" + a.text + ", " + safe + ")", std::atan2(a.value, damped)},
+                               {"min(" + a.text + "," + b.text + ")", std::min(a.value, b.value)},
+                               {"max(" + a.text + "," + b.text + ")", std::max(a.value, b.value)},
+                               {"pow(" + safe + ", 0.3)", std::pow(damped, 0.3)},
+                               {"erf(" + a.text + ")", std::erf(a.value)},
+                               {"expm1(sin(" + a.text + "))", std::expm1(std::sin(a.value))},
+                               {"log1p(" + b.within(4) + "^2)", std::log(damped)},
+                               {"exprel(-" + safe + ")", std::expm1(-damped) / -damped}};
+  // Rounding may tip a choice that is made at its very edge.
+  const auto is_clear = [](double margin) { return std::abs(margin) > 1e-3 && std::abs(margin) < 1e3; };
+  if (is_clear(a.value - b.value)) {
+    choices.insert(choices.end(),
+                   {{a.within(0) + " < " + b.within(0), truth(a.value < b.value), -1},
+                    {a.within(0) + ">=" + b.within(0), truth(a.value >= b.value), -1},
+                    {a.within(0) + " != " + b.within(0), 1, -1},
+                    {"-1e4 < " + a.within(0) + "-" + b.within(1) + " <= 0", truth(a.value < b.value), -1},
+                    {"sign(" + a.within(0) + "-" + b.within(1) + ")", a.value > b.value ? 1.0 : -1.0}});
+  }
+  if ((a.binding < 0 || is_clear(a.value)) && (b.binding < 0 || is_clear(b.value))) {
+    choices.insert(choices.end(),
+                   {{a.within(-4) + " or " + b.within(-3), truth(a.value != 0 || b.value != 0), -4},
+                    {a.within(-3) + " and " + b.within(-2), truth(a.value != 0 && b.value != 0), -3},
+                    {"not " + a.within(-2), truth(a.value == 0), -2},
+                    {"if(" + a.text + ", " + b.text + ", 3)", a.value != 0 ? b.value : 3},
+                    {"if(" + a.within(0) + " > 1e-4, log(" + a.text + "), " + b.text + ")",
+                     a.value > 1e-4 ? std::log(a.value) : b.value}});
+  }
+  if (is_clear(a.value - std::round(a.value)) && std::abs(a.value) < 1e3) {
+    choices.insert(choices.end(), {{"floor(" + a.text + ")", std::floor(a.value)},
+                                   {"ceil(" + a.text + ")", std::ceil(a.value)},
+                                   {"mod(" + a.text + ", 2)", a.value - 2 * std::floor(a.value / 2)}});
+  }
   return choices[random() % choices.size()];
 }
 
@@ -94,6 +126,13 @@ TEST_CASE("operators bind as they do in mathematics", "[equations]") {
                                                              {"x^0", 1},
                                                              {"-x^2", -x_value * x_value},
                                                              {"1/2", 0.5},
+                                                             {"1 + 1 < 3", 1},
+                                                             {"3 > 2 > 1", 1},
+                                                             {"not 1 < 0", 1},
+                                                             {"1 or 1 and 0", 1},
+                                                             {"not 0 and 0", 0},
+                                                             {"mod(-1, 3)", 2},
+                                                             {"if(x < 0, 1/0, 4)", 4},
                                                              {"3 \u2212 t", 1}};
   for (const auto& known : cases) CHECK(value_of(known.first) == known.second);
 }
@@ -128,6 +167,10 @@ TEST_CASE("a mistake in an equation is named with its column", "[equations]") {
       {"system.equations.y=x + ", "column 4"},
       {"system.equations.y=sine(x)", R"(unknown function "sine")"},
       {"system.equations.y=atan2(x)", "takes 2"},
+      {"system.equations.y=if(x < 1, 2)", "takes 3"},
+      {"system.equations.y=x <", "column 4"},
+      {"system.equations.y=x = 1", "=="},
+      {"system.equations.y=x > 0 && y > 0", "and"},
       {"system.equations.y=x/0", "divides by zero"},
       {"system.equations.y=x; system(1)", "column 2"},
       {"system.equations.y=null", R"(the equation for the state "y" is missing)"},

@@ -5,6 +5,7 @@
 #include <random>
 
 #include <neurvec/host/files/csv.hpp>
+#include <neurvec/host/files/csv_line.hpp>
 #include <neurvec/host/files/npy.hpp>
 #include <neurvec/host/files/safetensors.hpp>
 #include <neurvec/tests/support/support.hpp>
@@ -87,6 +88,45 @@ TEST_CASE("a table that is wrong or ambiguous is refused by row and column", "[f
       {"x,é\n\"1,234\",2\n", "thousands"},
       {std::string("PK\x03\x04\0\0", 6), "not a text file"}};
   for (const auto& wrong : cases) CHECK_REFUSED(table_of(wrong.first), wrong.second);
+}
+
+TEST_CASE("further columns are listed, and labels are kept whole", "[files]") {
+  const ColumnRequest request{.expected = {"dose", "ka"},
+                              .others = OtherColumns::noted,
+                              .misplaced = {"gut"},
+                              .advice = "is a state"};
+  const auto labels_of = [&](const std::string& text) {
+    const Table table = parse_csv(text, request, "table.csv");
+    CHECK(table.values == Values{1.5, 2, 3, 4});
+    Settings cells = table.ignored;
+    for (const Label& label : table.labels)
+      cells.insert(cells.end(), {std::string(label[0]), std::string(label[1])});
+    return cells;
+  };
+  CHECK(labels_of("who,dose,weight,ka\nAnn Lee,1.5,70,2\nka,3,,4\n") ==
+        Settings{"who", "weight", "Ann Lee", "ka"});
+  CHECK(labels_of("dose;ka;who\n1,5;2;Lee, A\n3;4;5\" tall, 1, 2\n") ==
+        Settings{"who", "Lee, A", "5\" tall, 1, 2"});
+  CHECK(labels_of("ID,dose,ka\n007,1.5,2\n#8,3,4\n# the end\n") == Settings{"ID", "007", "#8"});
+  CHECK(labels_of("note,dose,ka\n\"a \"\"b\"\",\nc\",1.5,2\n=1+1,3,4") ==
+        Settings{"note", "a \"b\",\nc", "=1+1"});
+  CHECK(labels_of(",dose,ka\n0,1.5,2\n1,3,4\n").empty());
+  CHECK_REFUSED(parse_csv("dsoe,ka\n1,2\n", request, "t"), R"(unknown column "dsoe". Did you mean "dose"?)");
+  CHECK_REFUSED(parse_csv("Dose (mg),ka\n1,2\n", request, "t"), R"(Did you mean "dose"?)");
+  CHECK_REFUSED(parse_csv("amount,ka\n1,2\n", request, "t"), "no column dose");
+  CHECK_REFUSED(parse_csv("dose,ka,gut\n1,2,3\n", request, "t"), "gut is a state");
+}
+
+TEST_CASE("text is written so that no spreadsheet runs it", "[files]") {
+  const std::vector<std::pair<std::string, std::string>> cases = {{"Ann", "Ann"},
+                                                                  {"=1+1", "'=1+1"},
+                                                                  {" @x", "' @x"},
+                                                                  {"-v", "'-v"},
+                                                                  {"+a,\"b\"", "\"'+a,\"\"b\"\"\""},
+                                                                  {"a;=b", "\"a;=b\""},
+                                                                  {"\t=x", "\"'\t=x\""},
+                                                                  {"", ""}};
+  for (const auto& known : cases) CHECK(text_cell(known.first) == known.second);
 }
 
 TEST_CASE("random numbers survive CSV, .npy and safetensors to the last bit", "[files]") {

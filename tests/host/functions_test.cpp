@@ -32,6 +32,11 @@ struct Expression {
   bool either_zero = false;
 };
 
+Wide python_mod(Wide x, Wide period) {
+  const Wide rest = std::fmod(x, period);
+  return rest * period < 0 ? rest + period : rest;
+}
+
 #define UNARY(text, value) text, [](Wide x, Wide) -> Wide { return value; }
 #define BINARY(text, value) text, [](Wide x, Wide y) -> Wide { return value; }
 const std::vector<Expression>& expressions() {
@@ -57,6 +62,24 @@ const std::vector<Expression>& expressions() {
       {UNARY("x^-2.5", std::pow(x, -2.5L))},
       {UNARY("0^x", std::pow(0.0L, x)), 0},
       {UNARY("(-1)^x", std::pow(-1.0L, x)), 0},
+      {UNARY("floor(x)", std::floor(x)), 0, 0, false, true},
+      {UNARY("ceil(x)", std::ceil(x)), 0, 0, false, true},
+      {UNARY("sign(x)", x > 0 ? 1 : (x < 0 ? -1 : x)), 0},
+      {UNARY("erf(x)", std::erf(x))},
+      {UNARY("expm1(x)", std::expm1(x))},
+      {UNARY("log1p(x)", std::log1p(x))},
+      {UNARY("exprel(x)", x == 0 ? 1 : (x > 2e4 ? HUGE_VALL : std::expm1(x) / x))},
+      {BINARY("mod(floor(min(abs(x), 999)), -7) + mod(-floor(min(abs(y), 999)), 2.5)",
+              python_mod(std::isnan(x) ? x : std::floor(std::fmin(std::abs(x), 999)), -7) +
+                  python_mod(std::isnan(y) ? y : -std::floor(std::fmin(std::abs(y), 999)), 2.5)),
+       0, 0, false, true},
+      {BINARY("(x < y) + 2*(x <= y) + 4*(x > y) + 8*(x >= y) + 16*(x == y) + 32*(x != y)",
+              (x < y) + 2 * (x <= y) + 4 * (x > y) + 8 * (x >= y) + 16 * (x == y) + 32 * (x != y)),
+       0},
+      {BINARY("(x and y) + 2*(x or y) + 4*(not x)",
+              (x != 0 && y != 0) + 2 * (x != 0 || y != 0) + 4 * (x == 0)),
+       0},
+      {BINARY("if(x > 0, sqrt(x), y)", x > 0 ? std::sqrt(x) : y), 1, 0, false, true},
       {BINARY("pow(x, y)", std::pow(x, y)), 3, 0.25},
       {BINARY("atan2(x, y)", std::atan2(x, y))},
       {BINARY("min(x, y)", std::isunordered(x, y) ? x + y : std::fmin(x, y)), 0, 0, false, true},
@@ -182,6 +205,7 @@ void in_both_precisions(const Check& check) {
 
 TEST_CASE("the table of expressions has every function of the language", "[functions]") {
   for (const Function& function : functions()) {
+    if (function.name.empty()) continue;
     const auto same_kernel = [&](const Function& other) { return other.kernel_name == function.kernel_name; };
     const std::string call =
         fmt::format("{}(", std::find_if(functions().begin(), functions().end(), same_kernel)->name);

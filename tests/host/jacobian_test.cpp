@@ -12,9 +12,10 @@ namespace {
 
 struct Differentiated {
   explicit Differentiated(const std::string& formula)
-      : equations(
-            read_config({{"system", {{"states", {"x", "y"}}, {"equations", {{"x", formula}, {"y", "0"}}}}}})
-                .system.equations),
+      : equations(parse_config(R"({"system": {"states": ["x", "y"], "equations": {"y": 0}, "tables": {
+                "ramp": {"x": [0, 1, 2], "y": [3, 5, 4]}, "stairs": {"x": [0, 1], "y": [2, 7], "interpolation": "previous"}}}})",
+                               {"system.equations.x=" + formula})
+                      .system.equations),
         jacobian(differentiate(equations.graph, equations.derivatives)) {}
 
   /// `at` is x, y and t.
@@ -48,8 +49,19 @@ struct Differentiated {
 }  // namespace
 
 TEST_CASE("every function's derivative agrees with differences", "[equations]") {
-  std::vector<std::string> formulas = {"x*x*y - t/(x + y)", "-x^0.5 + y^-3", "2^x*t", "abs(x - 2*y)", "3"};
+  std::vector<std::string> formulas = {"x*x*y - t/(x + y)",
+                                       "-x^0.5 + y^-3",
+                                       "2^x*t",
+                                       "abs(x - 2*y)",
+                                       "3",
+                                       "if(x < y and not t > 1, x*y*t, log(-x))",
+                                       "if(x > y or t == 2, sqrt(-y), y^3*t)",
+                                       "(x - 0.4)/(exp((x - 0.4)/y) - 1)",
+                                       "exprel((x - 0.4)*t)",
+                                       "exprel(x - 0.41) + exprel(-50*y)",
+                                       "ramp(x*y + t) + t*stairs(y)"};
   for (const Function& function : functions()) {
+    if (function.name.empty()) continue;
     formulas.push_back(std::string(function.name) + (function.arity == 1 ? "(x*y + t/4)" : "(x*t, y + x)"));
     if (function.arity == 2) formulas.push_back(std::string(function.name) + "(y + t, x*x)");
   }

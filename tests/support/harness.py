@@ -79,9 +79,9 @@ class Case(unittest.TestCase):
     def refused(self, part, *arguments, status=2, **options):
         self.assertIn(part, self.neurvec(*arguments, status=status, **options).stderr)
 
-    def equations(self, equations, initial, parameters=None, **sections):
-        """Writes a configuration of one's own equations, and returns its name."""
-        system = {"states": list(equations), "equations": equations, "parameters": parameters or {}}
+    def equations(self, equations, initial, parameters=None, more=None, **sections):
+        """Writes a configuration of one's own equations, and returns its name. `more` joins its system."""
+        system = {"states": list(equations), "equations": equations, "parameters": parameters or {}, **(more or {})}
         return self.write_config("equations.json", system=system, initial=initial, **sections)
 
     def write_config(self, name, **sections):

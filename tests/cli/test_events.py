@@ -1,0 +1,227 @@
+"""Events, switches and tables, against closed forms."""
+
+import json
+import math
+import unittest
+from pathlib import Path
+
+import numpy as np
+from harness import ELASTIC, SOURCE, Case, settings
+
+SOLVERS = ({"rtol": 1e-10}, {"scheme": "rk4", "step": 0.01})
+
+
+class Hybrid(Case):
+    def run_both(self, config, *arguments, solvers=SOLVERS):
+        """The values and the named summaries under each solver, which must give no warning."""
+        for solver in solvers:
+            has_summaries = "summaries" in json.loads(Path(config).read_text())["simulate"]
+            options = [*settings(solver=solver, precision="float64"), *["--summaries", "s.csv"] * has_summaries]
+            result = self.neurvec("simulate", config, "--out", "u.npy", *options, *arguments)
+            self.assertNotIn("warning", result.stderr)
+            yield np.load("u.npy"), np.genfromtxt("s.csv", delimiter=",", names=True) if has_summaries else None
+
+    def close(self, values, expected, limit=1e-7):
+        np.testing.assert_allclose(values, np.broadcast_to(expected, np.shape(values)), 0, limit, equal_nan=False)
+
+
+class Events(Hybrid):
+    def test_the_order_of_events_and_of_their_assignments(self):
+        events = [
+            {"at": 0, "set": {"x": "y", "y": "x"}},
+            {"at": [0.3, 2], "set": {"x": "10*x"}},
+            {"at": 0.1, "every": 0.1, "count": 3, "set": {"x": "x + 1"}},
+            {"when": "x > 100", "set": {"y": "t"}},
+            {"when": "y >= 0", "set": {"x": 0}},
+        ]
+        run = {"trajectories": 3, "times": [0, 0.1, 0.3, 1, 2]}
+        config = self.equations({"x": 0, "y": 0}, {"x": 1, "y": 2}, more={"events": events}, simulate=run)
+        for values, _ in self.run_both(config):
+            self.close(values[:, 0], [[2, 1], [3, 1], [41, 1], [41, 1], [410, 2]], 1e-12)
+
+    def test_a_parameter_that_an_event_sets_becomes_a_state(self):
+        events = [{"name": "flip", "when": "x*k > k*k", "set": {"k": "-k"}}]
+        run = {"trajectories": 9, "times": [0, 0.5, 2, 4.5], "summaries": {"flips": {"count": "flip"}}}
+        config = self.equations({"x": "k"}, {"x": 0}, {"k": {"uniform": [1, 2]}}, {"events": events}, simulate=run)
+        for values, summaries in self.run_both(config):
+            self.assertEqual(json.loads(Path("u.json").read_text())["states"], ["x", "k"])
+            self.close(values / summaries["k"][:, None], np.array([[[0, 1]], [[0.5, 1]], [[0, -1]], [[0.5, 1]]]))
+            self.close(summaries["flips"], 2)
+
+    def test_a_threshold_that_is_touched_within_one_step_stops_the_trajectory(self):
+        events = [{"name": "touch", "when": "x > top", "stop": True}]
+        summaries = {"when": {"first_time": "touch"}, "area": {"integral": "v"}, "end": {"last": "t"}}
+        run = {"times": [0, 10], "summaries": summaries}
+        parameters = {"top": {"grid": [0.99991, 1.00009, 10]}}
+        config = self.equations({"x": "v", "v": "-x"}, {"x": 0, "v": 1}, parameters, {"events": events}, simulate=run)
+        for values, found in self.run_both(config):
+            top = found["top"][:5]
+            self.close(found["when"][:5], np.arcsin(top), 1e-6)
+            self.assertTrue(np.isnan(found["when"][5:]).all())
+            self.close(found["end"], [*np.arcsin(top), *[10] * 5], 1e-6)
+            self.close([values[1, :, 0], found["area"]], [*top, *[math.sin(10)] * 5])
+            description = json.loads(Path("u.json").read_text())
+            self.assertEqual((description["stopped_count"], description["failed_count"]), (5, 0))
+
+    def test_every_crossing_of_a_quick_condition_in_calm_equations_counts(self):
+        events = [{"name": "tick", "when": "sin(20*t) > 0.5 and x > 1"}]
+        run = {"trajectories": 2, "duration": 100, "summaries": {"ticks": {"count": "tick"}}}
+        config = self.equations({"x": 1}, {"x": 0}, more={"events": events}, simulate=run)
+        rises = (math.pi / 6 + 2 * math.pi * np.arange(400)) / 20
+        for _, found in self.run_both(config):
+            self.close(found["ticks"], np.sum((rises > 1) & (rises < 100)) + (math.sin(20) > 0.5))
+
+    def test_doses_into_a_stiff_model(self):
+        equations = {"a": "-1e6*(a - b) - a", "b": "1e6*(a - b) - b"}
+        events = [{"at": 1, "every": 1, "set": {"a": "a + 2"}}]
+        run = {"trajectories": 5, "duration": 5.5, "summaries": {"area": {"integral": "b"}, "peak": {"max": "b"}}}
+        config = self.equations(equations, {"a": 0, "b": 0}, more={"events": events}, simulate=run)
+        ages = np.arange(0.5, 5)
+        for values, found in self.run_both(config, solvers=[{"rtol": 1e-8}]):
+            self.close(values[-1], np.exp(-ages).sum())
+            self.close(found["area"], (1 - np.exp(-ages)).sum(), 1e-5)
+            self.close(found["peak"], np.exp(0.5 - ages).sum(), 1e-4)
+            self.assertLess(json.loads(Path("u.json").read_text())["steps"]["accepted"], 5 * 1500)
+
+    def test_events_and_switches_backward_and_from_a_late_start(self):
+        events = [{"at": [1001, 1002.5, 1009], "set": {"x": "x + 100"}}]
+        run = {"trajectories": 1, "start": 1003, "times": [1002, 1000]}
+        config = self.equations({"x": "mod(t, 1) < 0.25"}, {"x": 0}, more={"events": events}, simulate=run)
+        for values, _ in self.run_both(config):
+            self.close(values.ravel(), [99.75, 199.25])
+
+    def test_events_that_pile_up_end_their_trajectory_with_a_message(self):
+        ball = {"h": "v", "v": "-2"}, [{"when": "h < 0", "set": {"v": "-v/2"}}]
+        dead = {"h": "v", "v": "-2"}, [{"when": "h < 0", "set": {"v": "-v/2", "h": 0}}]
+        duel = {"h": "-1", "v": "0"}, [{"when": "h < 0", "set": {"h": 9}}, {"when": "h > 8", "set": {"h": -1}}]
+        for (equations, events), end in ((ball, 3), (dead, 3), (duel, 1)):
+            run = {"trajectories": 3, "duration": 10}
+            config = self.equations(equations, {"h": 1, "v": 0}, more={"events": events}, simulate=run)
+            for precision in ("float64", "float32"):
+                result = self.neurvec("simulate", config, "--json", *settings(precision=precision), status=3)
+                self.assertIn("pile up without end", result.stderr)
+                failed = json.loads(result.stdout)["failed"]
+                self.assertEqual([failure["cause"] for failure in failed], ["events_piled_up"] * 3)
+                self.close(failed[0]["t"], end, 1e-2)
+
+
+class Switches(Hybrid):
+    def test_no_short_pulse_in_a_long_calm_is_skipped(self):
+        pulses = {
+            "a": "if(t >= when and t < when + 0.001, 1000, 0)",
+            "b": "if(mod(t - when, 100) < 0.001, 100, 0)",
+            "c": "1000*(abs(t - when) < 0.0005)",
+            "d": "1e6*max(0, 0.001 - abs(t - when))",
+            "e": "1000*(floor(t - when) - floor(t - when - 0.001))*(600 < t < 601)",
+        }
+        run = {"trajectories": 40, "duration": 1000}
+        config = self.equations(pulses, dict.fromkeys(pulses, 0), {"when": {"uniform": [1, 99]}}, simulate=run)
+        for values, _ in self.run_both(config, solvers=[{"rtol": 1e-6}, {"scheme": "rk4", "step": 10}]):
+            self.close(values[-1], 1, 1e-6)
+
+    def test_the_branch_not_taken_does_no_harm_to_a_stiff_solve(self):
+        equations = {"x": "if(x > 5, sqrt(x - 5) + log(-x), -1e5*(x - 1))", "y": "if(t > 0, sin(t)/t*t, 0)"}
+        config = self.equations(equations, {"x": 0, "y": 0}, simulate={"trajectories": 3, "duration": 2})
+        for values, _ in self.run_both(config, solvers=[{"scheme": "rodas5p", "rtol": 1e-9}]):
+            self.close(values[-1], [1, 1 - math.cos(2)])
+
+    def test_a_neuron_is_right_at_and_near_its_zero_over_zero(self):
+        rates = {
+            "v": 0,
+            "a": "0.1*(v+40)/(1-exp(-(v+40)/10))",
+            "b": "(-40 - v)/(exp((-40 - v)/k) - 1)/k",
+            "c": "(0.1*v + 4)/(1 - exp(-0.1*v - 4))",
+        }
+        offsets = np.array([0, 2.0**-18, -(2.0**-17), 1e-3, -0.5, 30])
+        np.save("initial.npy", np.outer(offsets - 40, [1, 0, 0, 0]))
+        config = self.equations(rates, {}, {"k": 10}, solver={"scheme": "euler", "step": 1}, simulate={"duration": 1})
+        expected = np.array([1, *(offsets[1:] / 10 / -np.expm1(-offsets[1:] / 10))])
+        for precision, limit in (("float64", 1e-14), ("float32", 2e-6)):
+            self.neurvec("simulate", config, "--initial", "initial.npy", "--out", "u.npy", f"--set=precision={precision}")
+            self.close(np.load("u.npy")[1, :, 1:], expected[:, None], limit)
+        self.assertEqual(self.summary("simulate", SOURCE / "tests/data/faults/neuron.json")["failed_count"], 0)
+
+
+class Tables(Hybrid):
+    def with_table(self, table, **sections):
+        run = {"trajectories": 1, "times": [1, 4, 6], "outputs": ["x", "k(t)", "k(x + 0.5)"]}
+        return self.equations({"x": "k(t)"}, {"x": 0}, more={"tables": {"k": table}}, simulate=run, **sections)
+
+    def test_both_interpolations_hold_their_ends(self):
+        points = {"x": [2, 4, 5], "y": [1, 3, 0.5]}
+        for values, _ in self.run_both(self.with_table(points)):
+            self.close(values[:, 0], [[1, 1, 1], [6, 3, 0.5], [8.25, 0.5, 0.5]])
+        for values, _ in self.run_both(self.with_table({**points, "interpolation": "previous"})):
+            self.close(values[:, 0], [[1, 1, 1], [4, 3, 3], [7.5, 0.5, 0.5]])
+
+    def test_a_file_as_spreadsheets_save_it_is_found_beside_the_configuration(self):
+        forms = [
+            ("\ufeffTime (h);Flow, l/h\r\n2;1\r\n4;3\r\n5;0,5\r\n;\r\n".encode(), {}),
+            ("t\tvalue\n2\t1\n4\t3\n5\t0.5\n".encode("utf-16"), {}),
+            (b"2,1\n4,3\n5,.5", {}),
+            (b",t,k\n0,2,1\n1,4,3\n2,5,0.5\n", {}),
+            (b"y,x\n1,2\n3,4\n0.5,5\n", {}),
+            (b"site,flow,day\nA,1,2\nB,3,4\nC,0.5,5\n", {"x": "day", "y": "flow"}),
+        ]
+        Path("model").mkdir()
+        for text, columns in forms:
+            Path("model/k.csv").write_bytes(text)
+            config = Path(self.with_table({"file": "k.csv", **columns})).replace("model/config.json")
+            for values, _ in self.run_both(config, solvers=SOLVERS[:1]):
+                self.close(values[:, 0, 0], [1, 6, 8.25])
+        self.refused("would overwrite", "simulate", config, "--out", "model/k.csv")
+        Path("model/k.csv").write_text("day,flow,site\n1,2,3\n")
+        self.refused("Name the two to read", "simulate", config, *settings(system__tables__k={"file": "k.csv"}))
+
+    def test_a_long_table_is_followed_point_by_point(self):
+        x = np.cumsum(np.random.default_rng(1).uniform(1e-5, 1e-4, 100_000))
+        y = np.sin(np.arange(len(x)) ** 2.0) + 1
+        np.savetxt("k.csv", np.c_[x, y], delimiter=",")
+        area = np.sum(np.diff(x) * (y[1:] + y[:-1]) / 2) + x[0] * y[0] + (6 - x[-1]) * y[-1]
+        for values, _ in self.run_both(self.with_table({"file": "k.csv"})):
+            self.close(values[-1, 0, 0], area, 1e-9)
+
+
+class BadInput(Case):
+    def test_each_mistake_is_named(self):
+        config = self.equations({"x": "-k*x"}, {"x": 1}, {"k": 1}, simulate={"duration": 1})
+        dose = {"at": 0.5, "set": {"x": 1}}
+        cases = [
+            ("system.tables.f: its points are out of order", {"system__tables__f": {"x": [0, 2, 1], "y": [1, 2, 3]}}),
+            ("2 values of x and 1 of y", {"system__tables__f": {"x": [0, 2], "y": [1]}}),
+            ("lost.csv", {"system__tables__f": {"file": "lost.csv"}}),
+            ("limit of 1000 tables", {"system__tables": {f"f{i}": 0 for i in range(1001)}}),
+            ('unknown name "xx"', {"system__events": [{"at": 0, "set": {"xx": 1}}]}),
+            ('either "at"', {"system__events": [{"set": {"x": 1}}]}),
+            ("expression of parameters", {"system__events": [{**dose, "at": "x"}]}),
+            ("a condition", {"system__events": [{"when": "x - 1", "stop": True}]}),
+            ("steps over ==", {"system__events": [{"when": "x == 0.5", "stop": True}]}),
+            ("Make it positive", {"system__events": [{**dose, "every": "k - 1"}]}),
+            ("more than the limit of 10000000", {"system__events": [{**dose, "every": 1e-12}]}),
+            ("limit of 1000 events", {"system__events": [dose] * 1001}),
+            ("limit", {"simulate": {"times": {"logspace": [1, 2, 10**10]}}}),
+            ('no event has the name "dose"', {"simulate__summaries": {"n": {"count": "dose"}}}),
+            ("integral", {"simulate__summaries": {"n": {"integrl": "x"}}}),
+            ("no multiple of the 8 points", {"system__parameters__k": {"grid": [1, 2, 8]}, "simulate__trajectories": 9}),
+            ("loguniform", {"system__parameters__k": {"loguniform": [0, 1]}}),
+        ]
+        for part, changes in cases:
+            with self.subTest(part):
+                self.refused(part, "simulate", config, *settings(**changes))
+        self.refused("Add simulate.summaries", "simulate", config, "--summaries", "s.csv")
+        self.refused("system.events", "simulate", ELASTIC, *settings(system__events=[dose]))
+
+    def test_a_step_corrector_says_that_it_cannot_cross_an_event(self):
+        sections = {"solver": {"step": 0.1}, "simulate": {"duration": 1}, "train": {"duration": 1, "iterations": 2}}
+        config = self.equations({"x": "-x^2"}, {"x": {"uniform": [1, 2]}}, **sections)
+        self.neurvec("train", config, "--out", "m.safetensors", *settings(train__trajectories=50))
+        dose = settings(system__events=[{"name": "dose", "at": 0.5, "set": {"x": 1}}])
+        self.refused('cannot cross the event system.events[0] ("dose")', "train", config, "--out", "n.safetensors", *dose)
+        self.refused("cannot cross", "simulate", config, "--model", "m.safetensors", *dose)
+        tuned = self.neurvec("tune", config, "--out", "tuned", "--no-plot", *dose, *settings(tolerance__relative=1e-4))
+        self.assertIn("no corrector is tried", tuned.stderr)
+        self.assertLess(self.summary("simulate", "tuned/config.json")["audit"]["relative_error"], 1e-4)
+
+
+if __name__ == "__main__":
+    unittest.main()
