@@ -185,15 +185,27 @@ struct CountBins {
   /// Columns where this is not 0 are not counted, and nor is a NaN.
   const Index* left_out;
 
-  NEURVEC_HD Extent extent() const { return extent_of(values); }
-  NEURVEC_HD void operator()(Index row, Index column) const {
-    if (left_out != nullptr && left_out[column] != 0) return;
-    const auto value = static_cast<double>(values[row][column]);
-    if (!(neurvec::fabs(value) >= 0)) return;
-    Index bin = 0;
-    for (Index left = edges.columns; left > 1; left -= left / 2)
-      bin += edges[row][bin + left / 2 - 1] <= value ? left / 2 : 0;
-    bin += edges[row][bin] <= value ? 1 : 0;
+  /// A search waits on each of its loads, so a call makes several side by side.
+  static constexpr int searches = 8;
+
+  NEURVEC_HD Extent extent() const { return {values.rows, (values.columns + searches - 1) / searches}; }
+  NEURVEC_HD void operator()(Index row, Index first) const {
+    const Index gap = extent().columns;
+    Vec<double, searches> value;
+    Vec<Index, searches> bin{};
+    for (int i = 0; i < searches; ++i) value[i] = values[row][smaller(first + i * gap, values.columns - 1)];
+    for (Index left = edges.columns; left > 1; left -= left / 2) {
+      NEURVEC_UNROLL(searches)
+      for (int i = 0; i < searches; ++i)
+        bin[i] += edges[row][bin[i] + left / 2 - 1] <= value[i] ? left / 2 : 0;
+    }
+    for (int i = 0; i < searches && first + i * gap < values.columns; ++i) {
+      if (neurvec::fabs(value[i]) >= 0 && (left_out == nullptr || left_out[first + i * gap] == 0))
+        count(row, bin[i] + (edges[row][bin[i]] <= value[i] ? 1 : 0));
+    }
+  }
+
+  NEURVEC_HD void count(Index row, Index bin) const {
 #if defined(__CUDA_ARCH__)
     atomicAdd(counts[row] + bin, 1ULL);
 #else

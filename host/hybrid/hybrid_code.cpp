@@ -219,7 +219,7 @@ class HybridWriter {
     code_.passages.push_back(watch);
     count("peaks", peaks_.size());
     flags("is_linear", linear, [](bool is) { return is; });
-    std::vector<int> states = states_read_by(watched);
+    std::vector<int> states = watched_states_ = states_read_by(watched);
     count("watched_states", states.size());
     states.push_back(0);
     code_.constants += fmt::format(
@@ -291,6 +291,11 @@ class HybridWriter {
                                    "const Vec<V, dimension>& u, const V& t, const Vec<V, 2 * (events + "
                                    "peaks) + 1>& marks, Vec<V, summaries>& out"),
                               to_array("out", summaries), "  }\n"});
+    std::vector<bool> observed(dimension());
+    for (const std::vector<int>& states : {watched_states_, states_read_by(outputs)}) {
+      for (const int state : states) observed[state] = true;
+    }
+    flags("is_observed", observed, [](bool is) { return is; });
     count("outputs", outputs.size());
     count("summaries", summaries.size());
   }
@@ -305,6 +310,7 @@ class HybridWriter {
   std::vector<int> conditions_;
   Switches switches_;
   std::vector<Edge> edges_;
+  std::vector<int> watched_states_;
   std::map<std::string, int> leaves_;
 };
 

@@ -3,7 +3,8 @@
 //   take(system, u, slope, t, h)   sets `next` and `next_slope()`, and `point` and `point_slope()`, which are
 //                                  another state and its slope at the step's end
 //   error(weights, h, rtol)        the sum of the squares of the error times `weights`
-//   prepare(system, u, t, h)       must come before
+//   prepare(system, u, t, h)       must come before these two, and for a state that is not observed, so must
+//                                  prepare_unobserved(u, h)
 //   interpolate(u, i, s)           state i after the share s of the step
 //   rate(u, i, s)                  its derivative by s
 //
@@ -27,6 +28,23 @@ struct Relative {
   Real tolerance = 0;
   Real eighth_root = 0;
 };
+
+/// The first states, which the equations may read. Any others are integrals.
+template <class System>
+inline constexpr int fed_back = System::dimension;
+template <class System>
+  requires(System::integrals > 0)
+inline constexpr int fed_back<System> = System::dimension - System::integrals;
+
+/// Whether a state is read between the ends of steps as a matter of course.
+template <class System>
+NEURVEC_HD bool is_observed([[maybe_unused]] int state) {
+  if constexpr (requires { System::is_observed(0); }) {
+    return System::is_observed(state);
+  } else {
+    return true;
+  }
+}
 
 /// The equations, for a caller that seldom runs.
 template <class System, class V>

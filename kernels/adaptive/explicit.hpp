@@ -64,13 +64,9 @@ struct Attempt<Scheme, System, V> {
 
   NEURVEC_SELDOM void prepare(const System& system, const Values& u, const V& t, const V& h) {
     run_extra_stages(system, u, t, h, IndicesBelow<Pair::extra_stages>{});
-    for (int i = 0; i < states; ++i) {
-      terms[0][i] = next[i] - u[i];
-      terms[1][i] = h * k[0][i] - terms[0][i];
-      terms[2][i] = terms[0][i] - h * k[stages][i] - terms[1][i];
-      set_terms(i, h, IndicesBelow<Pair::terms>{});
-    }
+    fit<true>(u, h);
   }
+  NEURVEC_SELDOM void prepare_unobserved(const Values& u, const V& h) { fit<false>(u, h); }
 
   NEURVEC_HD V interpolate(const Values& u, int i, const V& s) const {
     const V rest = V(1) - s;
@@ -117,8 +113,9 @@ struct Attempt<Scheme, System, V> {
     constexpr auto offset = RealOf<V>(Stage < stages ? node<Scheme>(Stage) : 1);
     Values& at = Stage < stages ? point : next;
     const V scale = times_unit<StageRow<Stage>>(h);
+    constexpr int needed = Stage + 1 < stages ? fed_back<System> : states;
     NEURVEC_STAGE_UNROLL(states)
-    for (int i = 0; i < states; ++i)
+    for (int i = 0; i < needed; ++i)
       at[i] = mul_add(scale, weighted<StageRow<Stage>>(k, i, IndicesBelow<Stage>{}), u[i]);
     evaluate(system, at, k[Stage], mul_add(V(offset), h, t));
   }
@@ -145,7 +142,8 @@ struct Attempt<Scheme, System, V> {
   template <int Extra>
   NEURVEC_HD void run_extra_stage(const System& system, const Values& u, const V& t, const V& h) {
     constexpr auto offset = RealOf<V>(PairRow<Extra>::node());
-    for (int i = 0; i < states; ++i)
+    NEURVEC_STAGE_UNROLL(states)
+    for (int i = 0; i < fed_back<System>; ++i)
       terms[0][i] = mul_add(times_unit<PairRow<Extra>>(h),
                             weighted<PairRow<Extra>>(k, i, IndicesBelow<stages + 1 + Extra>{}), u[i]);
     evaluate_apart(system, terms[0], k[stages + 1 + Extra], mul_add(V(offset), h, t));
@@ -156,6 +154,17 @@ struct Attempt<Scheme, System, V> {
                                    [[maybe_unused]] const V& t, [[maybe_unused]] const V& h,
                                    Indices<Extra...> /*stages*/) {
     (run_extra_stage<Extra>(system, u, t, h), ...);
+  }
+
+  template <bool Observed>
+  NEURVEC_HD void fit(const Values& u, const V& h) {
+    for (int i = 0; i < states; ++i) {
+      if (is_observed<System>(i) != Observed) continue;
+      terms[0][i] = next[i] - u[i];
+      terms[1][i] = h * k[0][i] - terms[0][i];
+      terms[2][i] = terms[0][i] - h * k[stages][i] - terms[1][i];
+      set_terms(i, h, IndicesBelow<Pair::terms>{});
+    }
   }
 
   /// An extra stage may leave the equations' domain after the step has been accepted. The cubic then remains.

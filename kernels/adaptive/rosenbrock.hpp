@@ -59,6 +59,7 @@ struct Attempt<Scheme, System, V> {
   NEURVEC_SELDOM void prepare(const System& /*system*/, const Values& /*u*/, const V& /*t*/, const V& /*h*/) {
     for (int i = 0; i < states; ++i) set_terms(i, IndicesBelow<Scheme::terms>{});
   }
+  NEURVEC_HD void prepare_unobserved(const Values& /*u*/, const V& /*h*/) {}
 
   NEURVEC_HD V interpolate(const Values& u, int i, const V& s) const {
     V sum = terms[Scheme::terms - 1][i];

@@ -8,7 +8,8 @@
 //   events, outputs, summaries
 //
 // Its static functions say of an edge whether it `is_strict`, of a watched value whether it `is_linear` in
-// the states, and of an event whether it `sets_states` or `stops`.
+// the states, of a state whether it `is_observed` by those or an output, and of an event whether it
+// `sets_states` or `stops`.
 //
 // A mode is a value, such as that of `t < 2`, that is held still from one jump to the next. So no step sees a
 // discontinuity. Bound to its parameters, the system also has:

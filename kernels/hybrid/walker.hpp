@@ -110,8 +110,10 @@ class Walker<Scheme, System, V> {
   NEURVEC_HD void frame_at(const V& elapsed, Vec<V, outputs>& values) {
     const V share = driver.share_at(elapsed);
     NEURVEC_UNROLL(states)
-    for (int i = 0; i < states; ++i)
-      spare_.u[i] = M::choose_if_less(V(0), share, watcher_.state_at(i, share), driver.course.u[i]);
+    for (int i = 0; i < states; ++i) {
+      if (System::is_observed(i))
+        spare_.u[i] = M::choose_if_less(V(0), share, watcher_.state_at(i, share), driver.course.u[i]);
+    }
     report(spare_.u, mul_add(V(rules_.direction), elapsed, driver.start), values);
   }
 
@@ -189,6 +191,7 @@ class Walker<Scheme, System, V> {
     const auto& course = driver.course;
     spare_.step = course.step;
     if (!any(watcher_.cut)) return jumps_.remember(watcher_.last);
+    driver.attempt.prepare_unobserved(course.u, driver.length * V(rules_.direction));
     for (int i = 0; i < states; ++i) spare_.u[i] = watcher_.state_at(i, watcher_.end);
     spare_.elapsed = watcher_.elapsed_at(watcher_.end);
     spare_.residue = mul_add(watcher_.end, driver.length, course.residue) - (spare_.elapsed - course.elapsed);

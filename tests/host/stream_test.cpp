@@ -30,7 +30,7 @@ Streamed stream_all(const Config& config, int threads, const TrainedModel* model
     std::copy_n(static_cast<const float*>(values), 4 * count,
                 result.values.begin() + 4 * (frame * source.trajectories() + first));
   };
-  result.outcome = stream(run, 0, source.trajectories(), {keep, {}, &statistics});
+  result.outcome = stream(run, 0, source.trajectories(), {.frames = keep, .statistics = &statistics});
   result.moments = statistics.moments();
   for (Index row = 0; row < std::ssize(result.moments) && !config.stats.quantiles.empty(); ++row)
     result.medians.push_back(statistics.quantile(row, 0.5));
