@@ -125,9 +125,10 @@ SummaryError summary_error(const Summary& summary, Index row, const Trace& resul
           .wrong = !(error <= plainly_wrong) && !of_time && !near_zero};
 }
 
-/// The record may be from the other precision, so this one's rounding is allowed for.
+/// The record may be from the other precision, so this one's rounding is allowed for. It says nothing of
+/// outputs.
 double expected_error(const Run& run, const TrainedModel& model, const Comparison& comparison) {
-  if (model.measured.times.size() < 2) return 0;
+  if (model.measured.times.size() < 2 || run.dynamics.system().readout.given()) return 0;
   const double rounding =
       run.precision == Precision::float32 ? Limits<float>::epsilon : Limits<double>::epsilon;
   const Index values = comparison.truth.states * comparison.truth.trajectories;

@@ -120,10 +120,10 @@ Run simulation_run(const Dynamics& dynamics, const Config& config, const Source&
   if (settings.backward && config.system.spectral())
     fail_input("{} cannot run backward in time, where its short waves grow without bound. Run it forward",
                config.system.name());
-  if (model != nullptr && config.readout.given()) {
+  if (model != nullptr && !config.readout.summaries.empty()) {
     fail_input(
-        "a step corrector knows the states at the ends of its steps only, so it cannot give simulate.outputs "
-        "or simulate.summaries. Remove them, or run without the model");
+        "a step corrector knows the states at the ends of its steps only, so it cannot give "
+        "simulate.summaries. Remove them, or run without the model");
   }
   // The limit on events' times is met before any work.
   count_known_jumps(dynamics.system(), settings.start,
@@ -150,6 +150,10 @@ Simulation simulate(const Run& run, const Config& config, const TrainedModel* mo
   const Method accurate = audit_method(run, config, model);
   // Compiling is no part of the time that is reported.
   std::vector<KernelKey> kernels = {kernel_of(run)};
+  if (model != nullptr && config.readout.given()) {
+    run.dynamics.of_states().prepare_all(kernels);
+    kernels = {first_kernel(reading_method(), run.precision)};
+  }
   if (audited) kernels.push_back(first_kernel(accurate, Precision::float64));
   run.dynamics.prepare_all(kernels);
 

@@ -18,8 +18,9 @@ Layout choose_layout(const Run& run, Index trajectories, const Sinks& sinks) {
   const Device& device = run.dynamics.device();
   const System& system = run.dynamics.system();
   // An output needs each frame three times: as integrated, interleaved, and on the host.
-  const Index frame_bytes =
-      Index{system.outputs()} * (run.precision == Precision::float32 ? 4 : 8) * (sinks.frames ? 3 : 1);
+  const Index stepped = run.solver.network != nullptr && system.hybrid() ? system.dimension() : 0;
+  const Index frame_bytes = (Index{system.outputs()} * (sinks.frames ? 3 : 1) + stepped) *
+                            (run.precision == Precision::float32 ? 4 : 8);
   const bool refills = run.solver.method.adaptive() || system.hybrid();
   const Index kept_between_launches =
       refills ? 8 * (run.dynamics.workspace_words() + std::ssize(system.readout.summaries)) + 128 : 0;

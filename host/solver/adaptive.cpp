@@ -95,6 +95,13 @@ void AdaptiveSolver<Real>::start(Matrix<Real> inputs) {
 }
 
 template <class Real>
+void AdaptiveSolver<Real>::read_out(Matrix<Real> inputs, double time, Matrix<Real> outputs) {
+  start_ = time;
+  start(inputs);
+  advance(outputs);
+}
+
+template <class Real>
 Index AdaptiveSolver<Real>::waiting(Status status) const {
   return std::count_if(tallies_.begin(), tallies_.end(), [&](const Tally<Real>& tally) {
     return tally.status == status && tally.saved < job_.leg.end_frame;

@@ -21,6 +21,8 @@ class AdaptiveSolver {
   /// `inputs` is [input][trajectory] in device memory, with the capacity for its stride, and must stay as it
   /// is until the last frame.
   void start(Matrix<Real> inputs);
+  /// For a solver whose one frame is its start: fills `outputs` with those of `inputs` at that time.
+  void read_out(Matrix<Real> inputs, double time, Matrix<Real> outputs);
   /// Fills `frames`, which is [frame][output][trajectory] with the stride of the inputs, with the next ones.
   void advance(Matrix<Real> frames);
 

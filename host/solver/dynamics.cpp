@@ -40,6 +40,17 @@ const Dynamics::Program& Dynamics::program_for(Scheme scheme) const {
   return program ? *program : program.emplace(device_, generate_stiff_code(system_));
 }
 
+const Dynamics& Dynamics::of_states() const {
+  if (!system_.readout.given()) return *this;
+  const std::scoped_lock lock(shared_->mutex);
+  if (!shared_->of_states) {
+    System bare = system_;
+    bare.readout = {};
+    shared_->of_states = std::make_unique<const Dynamics>(device_, std::move(bare), reporter_);
+  }
+  return *shared_->of_states;
+}
+
 Index Dynamics::workspace_words() const {
   return AdaptiveEnsemble<double>{.count = 1}.workspace_size(system_.dimension()) +
          program_.code.ledger_words;

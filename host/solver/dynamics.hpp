@@ -50,6 +50,9 @@ class Dynamics {
          .refills = adaptive});
   }
 
+  /// The same system without its readout, which is what a corrector steps.
+  const Dynamics& of_states() const;
+
   /// How long kernels have taken to load so far, so that a time which is reported can leave that out.
   double loading_seconds() const { return shared_->loading_seconds; }
 
@@ -83,6 +86,7 @@ class Dynamics {
     /// Only the stiff scheme needs the Jacobian, so that is written when it first does.
     std::mutex mutex;
     std::optional<Program> stiff;
+    std::unique_ptr<const Dynamics> of_states;
     std::once_flag asked;
     bool can_be_stiff = true;
     /// Kernels that compile side by side are announced once.

@@ -35,6 +35,12 @@ Propagator<Real>::Propagator(const Dynamics& dynamics, const Solver& solver, con
       frames_(device_, window_ * states_, capacity),
       excursion_(device_, 1, capacity),
       failed_step_(device_, 1, capacity) {
+  if (solver.network != nullptr && dynamics.system().readout.given()) {
+    corrected_ = std::make_unique<Propagator>(dynamics.of_states(), solver, timeline, capacity, window_);
+    reader_ = std::make_unique<AdaptiveSolver<Real>>(dynamics, reading_method(), timeline.start,
+                                                     std::vector{0.0}, capacity);
+    return;
+  }
   if (solver.method.adaptive() || dynamics.system().hybrid()) {
     std::vector<double> elapsed(timeline.frames());
     for (Index index = 0; index < timeline.frames(); ++index) elapsed[index] = timeline.elapsed(index);
@@ -63,6 +69,7 @@ void Propagator<Real>::start(Matrix<double> inputs) {
   device_.run(Gather<Real, double>{inputs_.first_columns(count_), inputs});
   device_.run(Fill<Real>{excursion_.first_columns(count_), 0});
   if (adaptive_) adaptive_->start(inputs_.first_columns(count_));
+  if (corrected_) corrected_->start(inputs);
 }
 
 template <class Real>
@@ -70,6 +77,8 @@ Matrix<Real> Propagator<Real>::next() {
   const Index count = std::min(window_, timeline_.frames() - frames_done_);
   if (adaptive_) {
     adaptive_->advance(frame(0, count));
+  } else if (corrected_) {
+    read_out_frames(count);
   } else if (timeline_.listed.empty()) {
     take_regular_frames(count);
   } else {
@@ -77,6 +86,17 @@ Matrix<Real> Propagator<Real>::next() {
   }
   frames_done_ += count;
   return frame(0, count);
+}
+
+template <class Real>
+void Propagator<Real>::read_out_frames(Index count) {
+  const Matrix<Real> states = corrected_->next();
+  const Matrix<Real> inputs = inputs_.first_columns(count_);
+  const Index rows = states.rows / count;
+  for (Index slot = 0; slot < count; ++slot) {
+    copy(device_, inputs.row_range(0, rows), states.row_range(slot * rows, rows));
+    reader_->read_out(inputs, timeline_.time(frames_done_ + slot), frame(slot));
+  }
 }
 
 template <class Real>
@@ -190,6 +210,7 @@ void Propagator<Real>::note_failures(bool in_remainder) {
 template <class Real>
 std::vector<Failure> Propagator<Real>::failures() const {
   if (adaptive_) return adaptive_->failures();
+  if (corrected_) return corrected_->failures();
   std::vector<Failure> sorted = failures_;
   std::sort(sorted.begin(), sorted.end(),
             [](const Failure& a, const Failure& b) { return a.trajectory < b.trajectory; });
@@ -198,6 +219,7 @@ std::vector<Failure> Propagator<Real>::failures() const {
 
 template <class Real>
 Index Propagator<Real>::count_excursions() const {
+  if (corrected_) return corrected_->count_excursions();
   const std::vector<Real> distances = download(device_, excursion_.first_columns(count_));
   return std::count_if(distances.begin(), distances.end(), [](Real distance) { return !(distance <= 1); });
 }

@@ -11,6 +11,11 @@
 
 namespace neurvec::detail {
 
+/// The method whose kernel works out the outputs of a corrected run. It takes no step.
+inline Method reading_method() {
+  return {Scheme::euler, 1};
+}
+
 /// Only one thread at a time may use it. It throws Cancelled between launches.
 template <class Real>
 class Propagator {
@@ -42,6 +47,7 @@ class Propagator {
   Matrix<Real> frame(Index slot, Index count = 1) const {
     return frames_.first_columns(count_).row_range(slot * states_, count * states_);
   }
+  void read_out_frames(Index count);
   void take_regular_frames(Index count);
   void take_listed_frames(Index count);
   /// Writes from frame `slot` on, and returns the slot after its last frame.
@@ -64,6 +70,10 @@ class Propagator {
   std::unique_ptr<Stepper<Real>> stepper_;
   std::unique_ptr<Stepper<Real>> last_stepper_;
   std::unique_ptr<AdaptiveSolver<Real>> last_adaptive_;
+  /// A corrector steps states. If outputs are wanted, the first of these runs it, and the second reads them
+  /// out.
+  std::unique_ptr<Propagator> corrected_;
+  std::unique_ptr<AdaptiveSolver<Real>> reader_;
   Buffer<Real> inputs_;
   Buffer<Real> frames_;
   Buffer<Real> excursion_;

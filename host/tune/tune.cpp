@@ -36,10 +36,10 @@ class Search {
 
   void run() {
     const std::optional<Baseline> closest = search_plain();
-    const bool hybrid = dynamics_.system().hybrid();
+    const bool hybrid = config_.system.equations.jump || !config_.readout.summaries.empty();
     if (hybrid)
       dynamics_.reporter().note(
-          "no corrector is tried: a step corrector cannot cross an event, or give outputs or summaries");
+          "no corrector is tried: a step corrector cannot cross an event, or give summaries");
     const bool correctable = trial_.interval > 0 && !config_.simulate.backward && !hybrid;
     if (correctable && (tuning_.best_plain || (closest && closest->mse < 100 * goal_.limit())))
       search_corrected();
@@ -121,7 +121,7 @@ class Search {
       if (clock_.seconds() > deadline()) throw OutOfTime();
     };
     try {
-      Training training = trainer_(dynamics_, config, {.quiet = true, .watch = watch});
+      Training training = trainer_(dynamics_.of_states(), config, {.quiet = true, .watch = watch});
       candidate.training_seconds = training.seconds;
       candidate.model = std::move(training.model);
     } catch (const RunError& error) {

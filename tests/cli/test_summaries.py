@@ -7,7 +7,7 @@ import unittest
 from pathlib import Path
 
 import numpy as np
-from harness import BUILD, ELASTIC, SOURCE, Case, settings
+from harness import BUILD, ELASTIC, SOURCE, STORED_CONFIG, STORED_MODEL, Case, settings
 
 SWING = {"x": "v", "v": "-w^2*x"}
 PNG = b"\x89PNG"
@@ -54,6 +54,17 @@ class Summaries(Case):
         depths = [float(row["'=depth, m"]) for row in rows_of("u.csv")]
         np.testing.assert_allclose(depths, (r * np.cos(theta)).ravel(), 1e-12, equal_nan=False)
         self.assertEqual({row["state"] for row in rows_of("stats.csv")}, {"'=depth, m", "log"})
+
+    def test_a_corrected_run_gives_outputs_but_no_summaries(self):
+        run = ("simulate", STORED_CONFIG, "--model", STORED_MODEL)
+        run += tuple(settings(simulate={"trajectories": 200, "duration": 1.05, "save_every": 0.5}))
+        self.neurvec(*run, "--out", "states.npy")
+        result = self.neurvec(*run, *settings(simulate__outputs=["r*cos(theta) + t"]), "--out", "u.npy")
+        self.assertNotIn("warning", result.stderr)
+        theta, r = np.load("states.npy").T[:2]
+        expected = r * np.cos(theta) + [0, 0.5, 1, 1.05]
+        np.testing.assert_allclose(np.load("u.npy").T[0], expected, 1e-6, equal_nan=False)
+        self.refused("cannot give simulate.summaries", *run, *settings(simulate__summaries={"top": {"max": "r"}}))
 
     def test_grids_form_their_product_and_a_multiple_draws_afresh(self):
         parameters = {"w": {"grid": [1, 3, 3]}, "a": {"grid": [10, 20, 2]}, "z": {"lognormal": [1, 0.5]}}
