@@ -6,6 +6,7 @@
 #include <neurvec/host/config/names.hpp>
 #include <neurvec/host/config/system_section.hpp>
 #include <neurvec/host/config/tables.hpp>
+#include <neurvec/host/hybrid/landmarks.hpp>
 #include <neurvec/host/hybrid/switches.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
@@ -116,7 +117,9 @@ void find_jumps(System& system) {
   Graph scratch = system.equations.graph;
   const Switches switches = hold_switches(scratch, system, {}, {});
   system.equations.jump = switches.jump || !system.equations.events.empty();
-  system.equations.bend = !switches.known.empty();
+  system.equations.bend =
+      !switches.known.empty() ||
+      !turning_lookups(system.equations.graph, system, system.equations.derivatives).empty();
 }
 
 System read_equations(const Field& section, const Path& folder) {

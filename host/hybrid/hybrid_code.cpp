@@ -1,15 +1,20 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <cmath>
 
 #include <neurvec/host/hybrid/conditions.hpp>
 #include <neurvec/host/hybrid/hybrid_code.hpp>
+#include <neurvec/host/hybrid/landmarks.hpp>
 #include <neurvec/host/hybrid/schedule.hpp>
 #include <neurvec/host/system/jacobian.hpp>
 #include <neurvec/kernels/hybrid/ledger.hpp>
 
 namespace neurvec::detail {
 namespace {
+
+/// More times than this are searched in a table, which takes no time to compile.
+constexpr std::size_t most_written_instants = 12;
 
 template <class Item>
 int position_in(std::vector<Item>& items, const Item& item) {
@@ -121,9 +126,17 @@ class HybridWriter {
     Term soonest = direction.number(infinity);
     const auto consider = [&](const Term& time) { soonest = soonest.call("minimum", time * direction); };
     std::vector<int> values;
+    // The times that are plain numbers, and the nodes that give each when it is next.
+    std::vector<double> instants;
+    std::vector<Term> expiries;
+    const auto note = [&](const Term& next, std::optional<double> instant) {
+      if (!instant || !std::isfinite(*instant)) return consider(next);
+      instants.push_back(*instant);
+      expiries.push_back(next);
+    };
     for (const Switches::Known& known : switches_.known) {
       values.push_back(known.value);
-      consider({graph_, known.expiry});
+      note({graph_, known.expiry}, known.instant);
     }
     std::vector<int> passed;
     for (const Event& event : events_) {
@@ -131,10 +144,17 @@ class HybridWriter {
       for (const Schedule& schedule : event.schedules) {
         const Standing standing = standing_in(schedule, direction);
         total = total + standing.passed;
-        consider(standing.next);
+        const bool plain =
+            !schedule.table && !schedule.every && graph_.nodes()[schedule.first].op == Operator::constant;
+        note(standing.next, plain ? std::optional(graph_.nodes()[schedule.first].value) : std::nullopt);
       }
       passed.push_back(total.id);
     }
+    if (instants.size() > most_written_instants) {
+      std::sort(instants.begin(), instants.end());
+      expiries = {standing_in({.table = graph_.add_table("", instants, {}, false).offset}, direction).next};
+    }
+    for (const Term& next : expiries) consider(next);
     Passage plan{head("void", "plan",
                       "const Vec<V, dimension>& u, const V& t, Vec<V, switches>& modes, Vec<V, events>& "
                       "passed, V& next"),
@@ -227,10 +247,25 @@ class HybridWriter {
         "return states[i];\n  }}\n",
         fmt::join(states, ","));
 
-    const std::vector<int> angles = angles_in(watched);
+    write_pace(watched);
+  }
+
+  /// No step turns a watched angle by more than a radian, or strides over a table's landmark.
+  void write_pace(const std::vector<int>& watched) {
+    std::vector<int> angles = angles_in(watched);
+    std::vector<Term> strides(angles.size(), Term{graph_, graph_.constant(1)});
+    std::vector<int> readers = watched;
+    std::copy_if(code_.equations.derivatives.begin(), code_.equations.derivatives.end(),
+                 std::back_inserter(readers), [](int node) { return node >= 0; });
+    for (const int lookup : turning_lookups(graph_, system_, readers)) {
+      angles.push_back(graph_.nodes()[lookup].operands[0]);
+      strides.push_back(longest_stride(graph_, lookup));
+    }
+    std::vector<bool> linear;
     Term pace{graph_, graph_.constant(0)};
-    for (const int rate : rates_of(angles, pace.number(1), linear))
-      pace = pace.call("maximum", Term{graph_, rate}.call("fabs"));
+    const std::vector<int> rates = rates_of(angles, pace.number(1), linear);
+    for (std::size_t i = 0; i < rates.size(); ++i)
+      pace = pace.call("maximum", Term{graph_, rates[i]}.call("fabs") / strides[i]);
     code_.passages.push_back(
         {head("V", "pace", "const Vec<V, dimension>& u, const Vec<V, dimension>& du, const V& t") +
              "    V value;\n",

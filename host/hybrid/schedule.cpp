@@ -23,9 +23,14 @@ Standing standing_in(const Schedule& schedule, const Term& direction) {
                     });
   }
   const Term first{graph, schedule.first};
-  const Term every{graph, schedule.every.value_or(one.id)};
-  const Term count = schedule.count ? Term{graph, *schedule.count}.call("round_down")
-                                    : t.number(schedule.every ? infinity : 1);
+  if (!schedule.every) {
+    const Term passed = first <= t;
+    // Forward it is still to come unless it has passed, and backward if it has.
+    const Term behind = passed.call("is_equal", zero < direction);
+    return {passed, choose(behind * first.call("is_equal", first), never(direction), first)};
+  }
+  const Term every{graph, *schedule.every};
+  const Term count = schedule.count ? Term{graph, *schedule.count}.call("round_down") : t.number(infinity);
   const auto time_of = [&](const Term& index) { return first + index * every; };
   // The quotient's rounding must not disagree with the times themselves.
   const Term near = ((t - first) / every + t.number(0.5)).call("round_down").call("maximum", zero);

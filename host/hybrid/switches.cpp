@@ -143,9 +143,11 @@ class Holder {
                             result_.located.size());
   }
 
-  Form known(int value, const Term& expiry) {
+  Form known(int value, const Term& expiry, std::optional<double> instant = {}) {
     const auto [place, added] = parameters_.try_emplace(value, next_parameter());
-    if (added) result_.known.push_back({.parameter = place->second, .value = value, .expiry = expiry.id});
+    if (added)
+      result_.known.push_back(
+          {.parameter = place->second, .value = value, .expiry = expiry.id, .instant = instant});
     return steady(value, graph_.input(Operator::parameter, place->second));
   }
 
@@ -160,14 +162,23 @@ class Holder {
                   never(direction_));
   }
 
+  std::optional<double> instant_of(const Form& a, const Form& b) const {
+    const Node& first = graph_.nodes()[a.probed];
+    const Node& second = graph_.nodes()[b.probed];
+    if (first.op == Operator::time && second.op == Operator::constant) return second.value;
+    if (second.op == Operator::time && first.op == Operator::constant) return first.value;
+    return std::nullopt;
+  }
+
   Form compared(const Form& a, const Form& b, bool strict) {
     const Form plain = strict ? applied(Operator::is_below, a, b) : called("is_at_most", a, b);
     if (plain.steady()) return plain;
     const Form margin = applied(Operator::subtract, b, a);
     const Term zero = term(graph_.constant(0));
     if (margin.kind == Form::Kind::affine)
-      return known(plain.probed, time_of_bound(margin, term(plain.probed), zero,
-                                               term(graph_.negation(plain.probed)), zero));
+      return known(plain.probed,
+                   time_of_bound(margin, term(plain.probed), zero, term(graph_.negation(plain.probed)), zero),
+                   instant_of(a, b));
     if (!locating_ || margin.reads_located) return plain;
     const auto [place, added] = parameters_.try_emplace(plain.probed, next_parameter());
     if (added)

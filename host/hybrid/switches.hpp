@@ -3,6 +3,7 @@
 #pragma once
 
 #include <map>
+#include <optional>
 #include <vector>
 
 #include <neurvec/host/system/system.hpp>
@@ -25,6 +26,8 @@ struct Switches {
     /// Its value at the time t, and when it next changes as time runs on from there.
     int value;
     int expiry;
+    /// The one time at which it changes, if it compares the time with a number.
+    std::optional<double> instant = {};
   };
   /// The mode of a comparison whose time must be searched for.
   struct Located {

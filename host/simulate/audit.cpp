@@ -50,8 +50,9 @@ double work_of(const Trace& trace, const Method& method, const Timeline& timelin
 }
 
 /// Where the accurate solver cannot get on, it must give up after a small multiple of the run's own work.
-Method limited(Method accurate, double run_work) {
-  if (accurate.adaptive()) accurate.max_steps = 100000 + static_cast<Index>(std::min(4 * run_work, 1e12));
+Method limited(Method accurate, const Method& own, double run_work) {
+  const double most = own.adaptive() ? 8 * static_cast<double>(own.max_steps) : 1e12;
+  if (accurate.adaptive()) accurate.max_steps = 100000 + static_cast<Index>(std::min(4 * run_work, most));
   return accurate;
 }
 
@@ -72,7 +73,8 @@ Comparison compare(const Run& run, const Method& accurate, const Timeline& timel
                    const std::vector<Index>& picked) {
   Comparison comparison{.timeline = timeline, .inputs = run.source.pick(run.dynamics.device(), picked)};
   comparison.result = trace(run.dynamics, run.solver, run.precision, timeline, comparison.inputs);
-  comparison.accurate = limited(accurate, work_of(comparison.result, run.solver.method, timeline));
+  comparison.accurate =
+      limited(accurate, run.solver.method, work_of(comparison.result, run.solver.method, timeline));
   comparison.truth = accurate_trace(run.dynamics, comparison.accurate, timeline, comparison.inputs);
   if (!run.dynamics.system().readout.outputs.empty()) clear_agreed_gaps(comparison.result, comparison.truth);
   return comparison;
@@ -206,8 +208,8 @@ bool fail_regardless(const Run& run, const Method& accurate, const std::vector<F
   for (const Failure& failure : failures) {
     if (picked.size() < 8) picked.push_back(failure.trajectory);
   }
-  const Trace truth = accurate_trace(run.dynamics, limited(accurate, 0), run.timeline.thinned(1),
-                                     run.source.pick(run.dynamics.device(), picked));
+  const Trace truth = accurate_trace(run.dynamics, limited(accurate, run.solver.method, 0),
+                                     run.timeline.thinned(1), run.source.pick(run.dynamics.device(), picked));
   return std::count_if(truth.failures.begin(), truth.failures.end(), [](const Failure& failure) {
            return failure.cause != Status::out_of_steps;
          }) == truth.trajectories;

@@ -61,11 +61,16 @@ void warn_of_failures(const Simulation& simulation, const Reporter& reporter) {
     remedy +=
         ". Where events pile up, as a bouncing ball's do, add one that stops the trajectory or lets it rest, "
         "or give a switch a margin";
+  if (crowded > 0 && simulation.precision == Precision::float32)
+    remedy += ". If they are only close together, set precision to float64";
   if (exhausted > 0) {
     remedy += fmt::format(". To let them go on, raise solver.max_steps or solver.rtol{}",
                           scheme == Scheme::automatic || scheme == Scheme::rodas5p
                               ? ""
                               : ", or if they are stiff, set solver.scheme to auto");
+    remedy +=
+        ". If the equations switch back and forth there, as dry friction does, smooth the switch or make it "
+        "an event";
   }
   reporter.warn(fmt::format("{} of {} trajectories {}; the others are unaffected{}", outcome.failed,
                             simulation.trajectories, exhausted + crowded > 0 ? "failed" : "blew up", remedy));

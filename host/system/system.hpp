@@ -38,7 +38,8 @@ struct Equations {
   std::vector<Event> events;
   /// Whether a solver must stop on its way: at events, or where the equations switch at a time.
   bool jump = false;
-  /// Whether `abs`, `min` or `max` bends them at a time that is known. Fixed steps pass over that.
+  /// Whether `abs`, `min` or `max` bends them at a time that is known, or a table turns. Fixed steps pass
+  /// over that.
   bool bend = false;
   Scope scope;
   /// As the user wrote them.

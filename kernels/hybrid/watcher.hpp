@@ -172,8 +172,12 @@ class Watcher {
     return point_of(scratch_, watch, share);
   }
 
-  /// The share of the step that time can just tell apart.
-  NEURVEC_HD V resolution() const { return V(epsilon) * stepper_.age(rules_) / stepper_.length; }
+  /// The share of the step that time can just tell apart. A float's time keeps its residue, or each of many
+  /// events would come a little late.
+  NEURVEC_HD V resolution() const {
+    const V steps = stepper_.age(rules_) / stepper_.length;
+    return V(epsilon) * (sizeof(Real) == 4 ? lower_to(steps, V(1)) : steps);
+  }
 
   /// Where the rate changes its sign. A linear value is smooth, so the last secant doubles its digits.
   NEURVEC_SELDOM Point turning_point(int watch, const V& lanes, const Point& from, const Point& to) {

@@ -71,6 +71,12 @@ class Events(Hybrid):
         for _, found in self.run_both(config):
             self.close(found["ticks"], np.sum((rises > 1) & (rises < 100)) + (math.sin(20) > 0.5))
 
+    def test_many_resets_in_float32_do_not_drift(self):
+        events = [{"when": "v >= 1", "set": {"v": 0}}]
+        run = {"solver": {"step": 0.05}, "simulate": {"trajectories": 1, "duration": 100.5}}
+        self.neurvec("simulate", self.equations({"v": "1.5 - v"}, {"v": 0}, {}, {"events": events}, **run), "--out=u.npy")
+        self.close(np.load("u.npy")[-1], -1.5 * math.expm1(-(100.5 % math.log(3))), 1e-4)
+
     def test_doses_into_a_stiff_model(self):
         equations = {"a": "-1e6*(a - b) - a", "b": "1e6*(a - b) - b"}
         events = [{"at": 1, "every": 1, "set": {"a": "a + 2"}}]
@@ -118,6 +124,16 @@ class Switches(Hybrid):
         config = self.equations(pulses, dict.fromkeys(pulses, 0), {"when": {"uniform": [1, 99]}}, simulate=run)
         for values, _ in self.run_both(config, solvers=[{"rtol": 1e-6}, {"scheme": "rk4", "step": 10}]):
             self.close(values[-1], 1, 1e-6)
+
+    def test_many_plain_times_either_way(self):
+        pulses = " + ".join(f"if(t > {i} and t <= {i}.001, {1000 * i}, 0)" for i in range(1, 21))
+        events = [{"at": i + 0.5, "set": {"y": f"y + {i}*t"}} for i in range(20)]
+        total = sum(i * (i + 0.5) for i in range(20))
+        for start, duration in ((0, 30), (30, -30)):
+            run = {"trajectories": 1, "start": start, "duration": duration}
+            config = self.equations({"x": pulses, "y": 0}, {"x": 0, "y": 0}, {}, {"events": events}, simulate=run)
+            for values, _ in self.run_both(config, solvers=SOLVERS[:1]):
+                self.close(values[-1, 0], [7 * duration, total])
 
     def test_the_branch_not_taken_does_no_harm_to_a_stiff_solve(self):
         equations = {"x": "if(x > 5, sqrt(x - 5) + log(-x), -1e5*(x - 1))", "y": "if(t > 0, sin(t)/t*t, 0)"}
@@ -172,6 +188,14 @@ class Tables(Hybrid):
         self.refused("would overwrite", "simulate", config, "--out", "model/k.csv")
         Path("model/k.csv").write_text("day,flow,site\n1,2,3\n")
         self.refused("Name the two to read", "simulate", config, *settings(system__tables__k={"file": "k.csv"}))
+
+    def test_a_spike_is_not_skipped_where_a_state_reads_it(self):
+        spikes = {"x": [7, 7.001, 7.003, 12, 12.01, 12.02], "y": [0, 2000, 0, 0, -100, 0]}
+        equations, run = {"x": "speed", "y": "k(x)*speed"}, {"trajectories": 50, "duration": 20}
+        speeds = {"speed": {"uniform": [1, 9]}}
+        config = self.equations(equations, {"x": 0, "y": 0}, speeds, {"tables": {"k": spikes}}, simulate=run)
+        for values, _ in self.run_both(config, solvers=SOLVERS[:1]):
+            self.close(values[-1, :, 1], 2, 1e-6)
 
     def test_a_long_table_is_followed_point_by_point(self):
         x = np.cumsum(np.random.default_rng(1).uniform(1e-5, 1e-4, 100_000))
