@@ -90,7 +90,7 @@ NEURVEC_HD V error_function(const V& x) {
 
 template <class V>
 NEURVEC_HD V exp_minus_one(const V& x) {
-  return Math<V>::expm1(x);
+  return Math<V>::choose_if_equal(x, V(0), x, Math<V>::expm1(x));  // -0 keeps its sign
 }
 
 template <class V>
@@ -98,18 +98,19 @@ NEURVEC_HD V log_one_plus(const V& x) {
   return Math<V>::log1p(x);
 }
 
-/// (exp(x) - 1) / x, which is 1 at 0.
+/// (exp(x) - 1) / x, which is 1 at 0. It overflows where exp does.
 template <class V>
 NEURVEC_HD V exprel(const V& x) {
   using Range = Limits<RealOf<V>>;
-  const V quotient = exp_minus_one(x) / lower_to(x, V(Range::largest));
+  const V quotient = Math<V>::expm1(x) / lower_to(x, V(Range::largest));
   return Math<V>::choose_if_less(neurvec::fabs(x), V(Range::epsilon), V(1), quotient);
 }
 
 /// Its reciprocal, for one division.
 template <class V>
 NEURVEC_HD V inverse_exprel(const V& x) {
-  return Math<V>::choose_if_less(neurvec::fabs(x), V(Limits<RealOf<V>>::epsilon), V(1), x / exp_minus_one(x));
+  return Math<V>::choose_if_less(neurvec::fabs(x), V(Limits<RealOf<V>>::epsilon), V(1),
+                                 x / Math<V>::expm1(x));
 }
 
 /// How many of a table's points lie at or below x, or NaN for NaN. `table` has their count, then the points.

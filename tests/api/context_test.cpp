@@ -4,6 +4,7 @@
 #include <chrono>
 #include <cmath>
 #include <nlohmann/json.hpp>
+#include <numbers>
 #include <numeric>
 #include <thread>
 
@@ -333,6 +334,29 @@ TEST_CASE("threads that share a Context each get their own result", "[context]")
     }
   }
   CHECK(max_difference(ends, {1, std::exp(-1.0), std::exp(-2.0), std::exp(-3.0)}) < 1e-10);
+}
+
+TEST_CASE("outputs, summaries and stops reach the caller", "[context]") {
+  Context context(on_cpu);
+  const Configuration configuration =
+      decay({R"(system.parameters.rate={"grid": [0.5, 2, 4]})", "simulate.trajectories=4",
+             R"(system.events=[{"name": "half", "when": "y < 0.5", "stop": true}])",
+             R"(simulate.outputs={"twice": "2*y"})",
+             R"(simulate.summaries={"when": {"first_time": "half"}, "area": {"integral": "y"}})"});
+  const Trajectories result = context.simulate(configuration);
+  CHECK(result.states == Settings{"twice"});
+  CHECK(result.summary_names == Settings{"area", "when"});
+  CHECK(result.stopped == 3);
+  CHECK(max_difference(last_states(result), {2 * std::exp(-0.5), 1, 1, 1}) < 1e-10);
+  REQUIRE(result.summaries.size() == 8);
+  CHECK(std::isnan(result.summaries[1]));
+  const double half = std::numbers::ln2;
+  CHECK(max_difference({result.summaries.begin() + 2, result.summaries.end()},
+                       {0.5, half, 1.0 / 3, half / 1.5, 0.25, half / 2}) < 1e-10);
+  const EnsembleStatistics table = context.simulate(configuration, {}, {.keep_statistics = true})
+                                       .summary_statistics.value_or(EnsembleStatistics{});
+  CHECK(table.counts == std::vector<Index>{4, 3});
+  CHECK(max_difference(table.min, {0.25, half / 2}) < 1e-10);
 }
 
 }  // namespace neurvec::detail

@@ -16,6 +16,10 @@ endfunction()
 add_library(emulator SHARED ${runtime} nvrtc.cpp)
 target_link_libraries(emulator PUBLIC emulator_headers neurvec_sanitized PRIVATE neurvec Boost::context ${CMAKE_DL_LIBS})
 set(command ${CMAKE_CXX_COMPILER} -std=c++20 -shared -fPIC -w ${NEURVEC_SANITIZER_FLAGS} -isystem ${cuda_include} -include ${prelude} $<TARGET_FILE:emulator>)
+# GCC would share the static tables of generated systems, which all have one name, among the modules that are loaded.
+if(CMAKE_CXX_COMPILER_ID STREQUAL GNU)
+  list(APPEND command -fno-gnu-unique)
+endif()
 list(JOIN command "|" command)
 set_source_files_properties(nvrtc.cpp PROPERTIES COMPILE_DEFINITIONS "EMULATOR_COMPILE_COMMAND=\"${command}\"")
 

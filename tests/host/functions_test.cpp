@@ -68,7 +68,8 @@ const std::vector<Expression>& expressions() {
       {UNARY("erf(x)", std::erf(x))},
       {UNARY("expm1(x)", std::expm1(x))},
       {UNARY("log1p(x)", std::log1p(x))},
-      {UNARY("exprel(x)", x == 0 ? 1 : (x > 2e4 ? HUGE_VALL : std::expm1(x) / x))},
+      {UNARY("exprel(if(80 < x < 800, 80, x))",
+             x == 0 ? 1 : (x >= 800 ? HUGE_VALL : (x > 80 ? std::expm1(80.0L) / 80 : std::expm1(x) / x)))},
       {BINARY("mod(floor(min(abs(x), 999)), -7) + mod(-floor(min(abs(y), 999)), 2.5)",
               python_mod(std::isnan(x) ? x : std::floor(std::fmin(std::abs(x), 999)), -7) +
                   python_mod(std::isnan(y) ? y : -std::floor(std::fmin(std::abs(y), 999)), 2.5)),

@@ -63,7 +63,7 @@ TEST_CASE("every function's derivative agrees with differences", "[equations]") 
   for (const Function& function : functions()) {
     if (function.name.empty()) continue;
     formulas.push_back(std::string(function.name) + (function.arity == 1 ? "(x*y + t/4)" : "(x*t, y + x)"));
-    if (function.arity == 2) formulas.push_back(std::string(function.name) + "(y + t, x*x)");
+    if (function.arity == 2) formulas.push_back(std::string(function.name) + "(y + t, x*x*t)");
   }
   for (const std::string& formula : formulas) {
     INFO(formula);
