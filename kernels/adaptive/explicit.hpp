@@ -146,7 +146,12 @@ struct Attempt<Scheme, System, V> {
     for (int i = 0; i < fed_back<System>; ++i)
       terms[0][i] = mul_add(times_unit<PairRow<Extra>>(h),
                             weighted<PairRow<Extra>>(k, i, IndicesBelow<stages + 1 + Extra>{}), u[i]);
-    evaluate_apart(system, terms[0], k[stages + 1 + Extra], mul_add(V(offset), h, t));
+    // A system with events needs the interpolant in most steps.
+    if constexpr (requires { System::events; } && states <= tuning::max_register_states) {
+      evaluate(system, terms[0], k[stages + 1 + Extra], mul_add(V(offset), h, t));
+    } else {
+      evaluate_apart(system, terms[0], k[stages + 1 + Extra], mul_add(V(offset), h, t));
+    }
   }
 
   template <int... Extra>

@@ -17,10 +17,12 @@
 //   plan(u, t, modes, passed, next)   the switches at t, how many of each event's times lie at or before t,
 //                                     and the time at which the first of those changes
 //   watch(u, du, t, dt, value, rate)  the watched values, and how they change as u and t change by du and dt
-//   pace(u, du, t)                    the fewest steps in a unit of time that miss no turn of an angle or
-//   table conditions(u, on, holds)          each event's condition, from the truths of the edges fire(event,
-//   lanes, u, t)          makes an event's assignments in those lanes report(u, t, out)                 the
-//   outputs summarise(u, t, marks, out)       the summaries
+//   pace(u, du, t)                    the fewest steps in a unit of time that miss no turn of an angle
+//                                     or a table
+//   conditions(u, on, holds)          each event's condition, from the truths of the edges
+//   fire(event, lanes, u, t)          makes an event's assignments in those lanes
+//   report(u, t, out)                 the outputs
+//   summarise(u, t, marks, out)       the summaries
 #pragma once
 
 #include <neurvec/kernels/functions.hpp>

@@ -114,7 +114,7 @@ class Walker<Scheme, System, V> {
       if (System::is_observed(i))
         spare_.u[i] = M::choose_if_less(V(0), share, watcher_.state_at(i, share), driver.course.u[i]);
     }
-    report(spare_.u, mul_add(V(rules_.direction), elapsed, driver.start), values);
+    binding_.bound.report(spare_.u, mul_add(V(rules_.direction), elapsed, driver.start), values);
   }
 
   NEURVEC_HD void conclude() {
