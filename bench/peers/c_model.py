@@ -26,7 +26,7 @@ def c_function(name: str, values: dict[int, Any]) -> str:
 
 
 def compile_model(source: Path, more: str = "") -> ctypes.CDLL:
-    """`more` joins the equations in model.h. SUNDIALS_ROOT names an installation of SUNDIALS other than the system's."""
+    """`more` joins the equations in model.h. SUNDIALS_ROOT names a SUNDIALS other than the system's."""
     slopes = equations()
     entries = {j * STATES + i: f.diff(u) for j, u in enumerate(STATE_SYMBOLS) for i, f in enumerate(slopes)}
     (FOLDER / "model.h").write_text(

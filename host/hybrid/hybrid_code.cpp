@@ -112,9 +112,9 @@ class HybridWriter {
   }
 
   void write_equations() {
-    std::vector<int> slopes;
-    for (const int slope : system_.equations.derivatives) slopes.push_back(switches_.held[slope]);
-    for (const int integrand : integrands_) slopes.push_back(switches_.held[integrand]);
+    std::vector<int> slopes = system_.equations.derivatives;
+    slopes.insert(slopes.end(), integrands_.begin(), integrands_.end());
+    for (int& slope : slopes) slope = switches_.held[slope];
     const int time = graph_.input(Operator::time);
     code_.equations.use_time = graph_.needed_by(slopes)[time];
     if (system_.builtin()) slopes.insert(slopes.begin(), system_.dimension(), -1);

@@ -1,11 +1,11 @@
 #include <algorithm>
 #include <cmath>
-#include <cstring>
 #include <limits>
 #include <numbers>
 
 #include <neurvec/host/files/csv_line.hpp>
 #include <neurvec/host/simulate/statistics.hpp>
+#include <neurvec/host/support/bytes.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/numbers.hpp>
 
@@ -36,19 +36,9 @@ std::vector<Index> pilot_trajectories(const Source& source, Index size) {
   return picked;
 }
 
-template <class T>
-void append_bytes(std::string& bytes, const std::vector<T>& values) {
-  bytes.append(reinterpret_cast<const char*>(values.data()), values.size() * sizeof(T));
-}
-
 template <class T, class Add>
 void add_from_bytes(std::string_view& bytes, std::vector<T>& totals, const Add& add) {
-  for (T& total : totals) {
-    T value;
-    std::memcpy(&value, bytes.data(), sizeof(T));
-    total = add(total, value);
-    bytes.remove_prefix(sizeof(T));
-  }
+  for (T& total : totals) total = add(total, take_bytes<T>(bytes));
 }
 
 /// A repeated value gets a bin of its own, or it would be smeared up to the next edge.

@@ -1,9 +1,9 @@
 #include <algorithm>
 #include <bit>
 #include <cmath>
-#include <cstring>
 
 #include <neurvec/host/simulate/tails.hpp>
+#include <neurvec/host/support/bytes.hpp>
 
 namespace neurvec::detail {
 namespace {
@@ -81,20 +81,14 @@ double Tail::at(Index row, double rank) const {
 
 void Tail::append_bytes(std::string& bytes) const {
   for (const Row& row : rows_) {
-    const std::size_t count = row.bins.size();
-    bytes.append(reinterpret_cast<const char*>(&count), sizeof(count));
-    bytes.append(reinterpret_cast<const char*>(row.bins.data()), count * sizeof(Bin));
+    detail::append_bytes(bytes, std::vector{row.bins.size()});
+    detail::append_bytes(bytes, row.bins);
   }
 }
 
 void Tail::merge(std::string_view& bytes) {
-  const auto take = [&]<class T>(T value) {
-    std::memcpy(&value, bytes.data(), sizeof(T));
-    bytes.remove_prefix(sizeof(T));
-    return value;
-  };
   for (Row& row : rows_) {
-    for (std::size_t count = take(std::size_t{}); count > 0; --count) insert(row, take(Bin{}));
+    for (auto count = take_bytes<std::size_t>(bytes); count > 0; --count) insert(row, take_bytes<Bin>(bytes));
   }
 }
 

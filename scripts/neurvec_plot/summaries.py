@@ -57,7 +57,7 @@ def draw_curve(axes: Axes, name: str, values: Column, grid: str, places: Column)
 def draw_map(axes: Axes, name: str, values: Column, grids: dict[str, Column]) -> None:
     (x, across), (y, up) = (np.unique(places, return_inverse=True) for places in grids.values())
     medians = quantiles_by_group(up * len(x) + across, values, len(x) * len(y), [0.5])
-    mesh = axes.pcolormesh(x, y, np.ma.masked_invalid(medians.reshape(len(y), len(x))), shading="nearest")
+    mesh = axes.pcolormesh(x, y, medians.reshape(len(y), len(x)), shading="nearest")
     axes.figure.colorbar(mesh, ax=axes)
     label(axes, f"median of {name}" if len(values) > medians.size else name, *grids)
 

@@ -74,7 +74,9 @@ class Events(Hybrid):
     def test_many_resets_in_float32_do_not_drift(self):
         events = [{"when": "v >= 1", "set": {"v": 0}}]
         run = {"solver": {"step": 0.05}, "simulate": {"trajectories": 1, "duration": 100.5}}
-        self.neurvec("simulate", self.equations({"v": "1.5 - v"}, {"v": 0}, {}, {"events": events}, **run), "--out=u.npy")
+        self.neurvec(
+            "simulate", self.equations({"v": "1.5 - v"}, {"v": 0}, {}, {"events": events}, **run), "--out=u.npy"
+        )
         self.close(np.load("u.npy")[-1], -1.5 * math.expm1(-(100.5 % math.log(3))), 1e-4)
 
     def test_doses_into_a_stiff_model(self):
@@ -153,7 +155,9 @@ class Switches(Hybrid):
         config = self.equations(rates, {}, {"k": 10}, solver={"scheme": "euler", "step": 1}, simulate={"duration": 1})
         expected = np.array([1, *(offsets[1:] / 10 / -np.expm1(-offsets[1:] / 10))])
         for precision, limit in (("float64", 1e-14), ("float32", 2e-6)):
-            self.neurvec("simulate", config, "--initial", "initial.npy", "--out", "u.npy", f"--set=precision={precision}")
+            self.neurvec(
+                "simulate", config, "--initial", "initial.npy", "--out", "u.npy", f"--set=precision={precision}"
+            )
             self.close(np.load("u.npy")[1, :, 1:], expected[:, None], limit)
         self.assertEqual(self.summary("simulate", SOURCE / "tests/data/faults/neuron.json")["failed_count"], 0)
 
@@ -226,7 +230,10 @@ class BadInput(Case):
             ("limit", {"simulate": {"times": {"logspace": [1, 2, 10**10]}}}),
             ('no event has the name "dose"', {"simulate__summaries": {"n": {"count": "dose"}}}),
             ("integral", {"simulate__summaries": {"n": {"integrl": "x"}}}),
-            ("no multiple of the 8 points", {"system__parameters__k": {"grid": [1, 2, 8]}, "simulate__trajectories": 9}),
+            (
+                "no multiple of the 8 points",
+                {"system__parameters__k": {"grid": [1, 2, 8]}, "simulate__trajectories": 9},
+            ),
             ("loguniform", {"system__parameters__k": {"loguniform": [0, 1]}}),
         ]
         for part, changes in cases:
@@ -240,7 +247,9 @@ class BadInput(Case):
         config = self.equations({"x": "-x^2"}, {"x": {"uniform": [1, 2]}}, **sections)
         self.neurvec("train", config, "--out", "m.safetensors", *settings(train__trajectories=50))
         dose = settings(system__events=[{"name": "dose", "at": 0.5, "set": {"x": 1}}])
-        self.refused('cannot cross the event system.events[0] ("dose")', "train", config, "--out", "n.safetensors", *dose)
+        self.refused(
+            'cannot cross the event system.events[0] ("dose")', "train", config, "--out", "n.safetensors", *dose
+        )
         self.refused("cannot cross", "simulate", config, "--model", "m.safetensors", *dose)
         tuned = self.neurvec("tune", config, "--out", "tuned", "--no-plot", *dose, *settings(tolerance__relative=1e-4))
         self.assertIn("no corrector is tried", tuned.stderr)

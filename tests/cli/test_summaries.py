@@ -105,7 +105,9 @@ class Summaries(Case):
             self.neurvec("simulate", config, *changed, *asked, "--stats", "a.csv", "--out", "u.npy")
             other = ["--threads", "1", *settings(simulate__chunk=1024)]
             self.neurvec("simulate", config, *changed, *asked, "--stats", "b.csv", *other)
-            first, second = ([float(cell) for cell in list(rows_of(name)[2].values())[7:]] for name in ("a.csv", "b.csv"))
+            first, second = (
+                [float(cell) for cell in list(rows_of(name)[2].values())[7:]] for name in ("a.csv", "b.csv")
+            )
             self.assertEqual(first, second)
             exact = np.quantile(np.load("u.npy")[1, :, 0].astype(float), fractions)
             np.testing.assert_allclose(np.delete(first, 4), np.delete(exact, 4), 0.03, equal_nan=False)
@@ -113,7 +115,9 @@ class Summaries(Case):
     def test_a_label_is_carried_through_as_text(self):
         labels = ["Ann, B.", '=HYPERLINK("x")', "-3", "Zoë\nsecond line"]
         with Path("people.csv").open("w", newline="", encoding="utf-8") as file:
-            csv.writer(file).writerows([["subject", "w", "age"], *[[label, 1 + i, 40] for i, label in enumerate(labels)]])
+            csv.writer(file).writerows(
+                [["subject", "w", "age"], *[[label, 1 + i, 40] for i, label in enumerate(labels)]]
+            )
         config = self.swing({"w": 1, "a": 2, "decay": 0})
         result = self.neurvec("simulate", config, "--parameters", "people.csv", "--summaries", "s.csv")
         self.assertIn('ignored the columns that name no state or parameter: "subject", "age"', result.stderr)
