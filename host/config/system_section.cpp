@@ -118,7 +118,7 @@ void find_jumps(System& system) {
   const Switches switches = hold_switches(scratch, system, {}, {});
   system.equations.jump = switches.jump || !system.equations.events.empty();
   system.equations.bend =
-      !switches.known.empty() ||
+      !switches.known.empty() || !switches.cornered.empty() ||
       !turning_lookups(system.equations.graph, system, system.equations.derivatives).empty();
 }
 

@@ -50,6 +50,7 @@ class HybridWriter {
     observers.insert(observers.end(), peaks_.begin(), peaks_.end());
     for (const Event& event : events_) conditions_.push_back(event.condition.value_or(graph_.constant(0)));
     switches_ = hold_switches(graph_, system, observers, conditions_);
+    for (const Switches::Cornered& table : switches_.cornered) switches_.known.push_back(table.mode);
   }
 
   HybridCode write() && {
@@ -66,6 +67,7 @@ class HybridWriter {
     count("given", system_.varying().size());
     count("integrals", integrands_.size());
     count("located", switches_.located.size());
+    count("cornered", switches_.cornered.size());
     code_.ledger_words = ledger_words(static_cast<int>(events_.size()), static_cast<int>(peaks_.size()),
                                       static_cast<int>(code_.modes.size()), system_.outputs()) +
                          3 * static_cast<int>(integrands_.size());
@@ -172,6 +174,8 @@ class HybridWriter {
       edges_.push_back(
           {.margin = graph_.apply(Operator::negate, located.edge.margin), .strict = !located.edge.strict});
     }
+    for (const Switches::Cornered& table : switches_.cornered)
+      edges_.insert(edges_.end(), table.edges.begin(), table.edges.end());
     std::vector<int> held;
     held.reserve(conditions_.size());
     for (const int condition : conditions_) held.push_back(switches_.held[condition]);
@@ -257,9 +261,20 @@ class HybridWriter {
     std::vector<int> readers = watched;
     std::copy_if(code_.equations.derivatives.begin(), code_.equations.derivatives.end(),
                  std::back_inserter(readers), [](int node) { return node >= 0; });
+    std::vector<int> lookups;
+    lookups.reserve(switches_.cornered.size());
+    for (const Switches::Cornered& table : switches_.cornered) lookups.push_back(table.lookup);
     for (const int lookup : turning_lookups(graph_, system_, readers)) {
+      if (std::count(lookups.begin(), lookups.end(), lookup) > 0) continue;
+      lookups.push_back(lookup);
       angles.push_back(graph_.nodes()[lookup].operands[0]);
       strides.push_back(longest_stride(graph_, lookup));
+    }
+    for (const int lookup : lookups) {
+      for (const auto& [node, stride] : wrapping_strides(graph_, system_, lookup)) {
+        angles.push_back(node);
+        strides.push_back(stride);
+      }
     }
     std::vector<bool> linear;
     Term pace{graph_, graph_.constant(0)};

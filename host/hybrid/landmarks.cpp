@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <numbers>
 
 #include <neurvec/host/hybrid/landmarks.hpp>
 #include <neurvec/host/hybrid/switches.hpp>
@@ -14,9 +15,7 @@ struct Landmarks {
 
 /// A flat top counts once, where it begins.
 Landmarks landmarks_of(const Graph& graph, int lookup) {
-  const Lookup& table = *std::find_if(graph.tables().begin(), graph.tables().end(), [&](const Lookup& other) {
-    return other.offset == graph.nodes()[lookup].index;
-  });
+  const Lookup& table = graph.table_at(graph.nodes()[lookup].index);
   const double* const x = graph.table_data().data() + table.offset + 1;
   const double* const y = graph.table_data().data() + table.values() + 1;
   Landmarks found;
@@ -56,6 +55,29 @@ Term longest_stride(Graph& graph, int lookup) {
   };
   const Term distance = (x - at_nearest(places)).call("fabs");
   return (distance + at_nearest(widths)) * x.number(0.5);
+}
+
+std::vector<std::pair<int, Term>> wrapping_strides(Graph& graph, const System& system, int lookup) {
+  const Lookup& table = graph.table_at(graph.nodes()[lookup].index);
+  const double* const x = graph.table_data().data() + table.offset + 1;
+  const int last = table.count - 1;
+  if (last == 0) return {};
+  // The table is taken to span the period.
+  const double share = std::min(x[1] - x[0], x[last] - x[last - 1]) / (x[last] - x[0]);
+  const std::vector<bool> needed = graph.needed_by({lookup});
+  const std::vector<bool> moving = moving_nodes(graph, system);
+  std::vector<std::pair<int, Term>> strides;
+  for (int id = 0; id < std::ssize(needed); ++id) {
+    const std::string_view name = graph.function_of(id);
+    if (!needed[id] || !moving[id] || (name != "modulo" && name != "atan2")) continue;
+    const Term value{graph, id};
+    const Term half = name == "atan2"
+                          ? value.number(std::numbers::pi)
+                          : Term{graph, graph.nodes()[id].operands[1]}.call("fabs") * value.number(0.5);
+    const Term from_middle = name == "atan2" ? value : value.call("fabs") - half;
+    strides.emplace_back(id, (half * value.number(1 + share) - from_middle.call("fabs")) * value.number(0.5));
+  }
+  return strides;
 }
 
 }  // namespace neurvec::detail

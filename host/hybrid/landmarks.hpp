@@ -1,8 +1,9 @@
-// A table that is read at a state has no times to step to, and a long step could pass over a spike of it and
+// Where a state reads a table whose corners cannot be located, a long step could pass over a spike of it and
 // never know. So steps slow down at its landmarks: the points where it turns. Between two of those it is
 // monotonic, and the error estimate sees whatever a step passes.
 #pragma once
 
+#include <utility>
 #include <vector>
 
 #include <neurvec/host/hybrid/term.hpp>
@@ -16,5 +17,9 @@ std::vector<int> turning_lookups(const Graph& graph, const System& system, const
 /// How far the place of such a lookup may move in one step: half the way to the nearest landmark, and half a
 /// segment of the table there.
 Term longest_stride(Graph& graph, int lookup);
+
+/// The nodes of `mod` and `atan2` in the place of a lookup, each with how far it may move in one step. A step
+/// that wraps one round then ends in the first segment, and so passes no corner or landmark unseen.
+std::vector<std::pair<int, Term>> wrapping_strides(Graph& graph, const System& system, int lookup);
 
 }  // namespace neurvec::detail

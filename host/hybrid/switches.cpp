@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <optional>
 
+#include <neurvec/host/hybrid/corners.hpp>
 #include <neurvec/host/hybrid/switches.hpp>
 #include <neurvec/host/hybrid/term.hpp>
 #include <neurvec/kernels/hybrid/ledger.hpp>
@@ -32,24 +33,49 @@ bool has_limited_domain(const Graph& graph, int id, const std::vector<bool>& mov
                         name == "asin" || name == "acos" || name == "log_one_plus");
 }
 
-/// A search for a comparison's time looks past it, so the branch that it guards must have a value there.
-std::vector<bool> locatable_nodes(const Graph& graph, const System& system,
-                                  const std::vector<int>& observers) {
-  const std::vector<bool> moving = moving_nodes(graph, system);
-  const std::vector<bool> by_states = moving_nodes(graph, system, false);
-  std::vector<bool> limited(graph.nodes().size());
-  std::vector<int> guards;
+/// The nodes that may lose their value as time flows.
+std::vector<bool> limited_nodes(const Graph& graph, const std::vector<bool>& moving) {
+  std::vector<bool> limited(moving.size());
   for (int id = 0; id < std::ssize(limited); ++id) {
     const auto [first, second] = graph.nodes()[id].operands;
     limited[id] = has_limited_domain(graph, id, moving) || (first >= 0 && limited[first]) ||
                   (second >= 0 && limited[second]);
-    if (graph.function_of(id).starts_with("keep_") && limited[second]) guards.push_back(first);
   }
+  return limited;
+}
+
+/// A search looks past what it finds. So the branch that a comparison guards must have a value there, and so
+/// must whatever reads a table's segment that is carried on. A table's place may lose its value only if the
+/// trajectory then fails.
+std::vector<bool> locatable_nodes(const Graph& graph, const System& system, const std::vector<int>& observers,
+                                  const std::vector<bool>& moving, const std::vector<bool>& limited) {
+  std::vector<int> guards;
+  std::vector<int> branches;
+  std::vector<int> arguments;
+  for (int id = 0; id < std::ssize(limited); ++id) {
+    const auto [first, second] = graph.nodes()[id].operands;
+    if (graph.function_of(id).starts_with("keep_") && limited[second]) {
+      guards.push_back(first);
+      // A lookup has a branch of its own, on its slope.
+      if (graph.nodes()[first].op != Operator::table_entry) branches.push_back(second);
+    }
+    if (graph.nodes()[id].op != Operator::divide && has_limited_domain(graph, id, moving))
+      arguments.push_back(first);
+  }
+  const std::vector<bool> by_states = moving_nodes(graph, system, false);
   const std::vector<bool> guarding = graph.needed_by(guards);
+  const std::vector<bool> guarded = graph.needed_by(branches);
+  const std::vector<bool> confined = graph.needed_by(arguments);
   const std::vector<bool> feeding = graph.needed_by(system.equations.derivatives);
   std::vector<bool> locatable = graph.needed_by(observers);
-  for (std::size_t id = 0; id < locatable.size(); ++id)
-    locatable[id] = !guarding[id] && (feeding[id] ? !by_states[id] : static_cast<bool>(locatable[id]));
+  for (std::size_t id = 0; id < locatable.size(); ++id) {
+    if (const Node& node = graph.nodes()[id]; node.op == Operator::table_rank) {
+      locatable[id] = graph.table_at(node.index).linear && !confined[id] &&
+                      (!limited[id] || (feeding[id] && !guarded[id]));
+    } else {
+      locatable[id] = !guarding[id] && (feeding[id] ? !by_states[id] : static_cast<bool>(locatable[id]));
+    }
+  }
   return locatable;
 }
 
@@ -61,13 +87,14 @@ class Holder {
       : graph_(graph), system_(system), clamped_(clamped), direction_{graph, direction_node(graph, system)} {}
 
   Switches run(const std::vector<bool>& needed, const std::vector<bool>& locatable,
-               const std::vector<bool>& moving) {
+               const std::vector<bool>& moving, const std::vector<bool>& limited) {
     std::vector<Form> forms(needed.size());
     result_.held.assign(needed.size(), -1);
     for (int id = 0; id < std::ssize(needed); ++id) {
       if (!needed[id]) continue;
       const Node node = graph_.nodes()[id];
       locating_ = locatable[id];
+      limited_ = limited[id];
       forms[id] = node.operands[0] < 0 ? leaf(id, moving[id])
                                        : rewritten(id, forms[node.operands[0]],
                                                    forms[node.operands[node.operands[1] < 0 ? 0 : 1]]);
@@ -140,7 +167,7 @@ class Holder {
 
   int next_parameter() const {
     return static_cast<int>(system_.parameters.size() + mode::first_switch + result_.known.size() +
-                            result_.located.size());
+                            result_.located.size() + result_.cornered.size());
   }
 
   Form known(int value, const Term& expiry, std::optional<double> instant = {}) {
@@ -206,6 +233,22 @@ class Holder {
                                         entry(table + 1)));
   }
 
+  Form cornered(const Node& lookup, const Form& x) {
+    Form form = applied(lookup, x, x);
+    const Corners corners(graph_, graph_.table_at(lookup.index));
+    const int parameter = next_parameter();
+    const Term mode = term(graph_.input(Operator::parameter, parameter));
+    const auto [above, below] = corners.margins(term(x.held), mode, term(mode_node(mode::rounding)));
+    result_.cornered.push_back(
+        {.mode = {.parameter = parameter,
+                  .value = corners.count_below(term(x.probed)).id,
+                  .expiry = never(direction_).id},
+         .edges = {Edge{.margin = above.id, .strict = true}, Edge{.margin = below.id, .strict = true}},
+         .lookup = form.held});
+    form.held = corners.rank(term(x.held), mode, limited_).id;
+    return form;
+  }
+
   /// Empty unless the node jumps at times that follow from its operands.
   std::optional<Form> stepped(const Node& node, std::string_view name, const Form& a, const Form& b) {
     if (node.op == Operator::is_below || name == "is_at_most")
@@ -230,6 +273,8 @@ class Holder {
       result_.jump = result_.jump || next_parameter() > modes;
       return *form;
     }
+    if (node.op == Operator::table_rank && !a.steady() && locating_ && !a.reads_located)
+      return cornered(node, a);
     if (std::max(a.kind, b.kind) != Form::Kind::affine) return applied(node, a, b);
     if (name == "fabs") return chosen(compared(a, number(0), true), applied(Operator::negate, a, a), a);
     if (name != "minimum" && name != "maximum") return applied(node, a, b);
@@ -240,7 +285,9 @@ class Holder {
   const System& system_;
   bool clamped_;
   Term direction_;
+  /// Of the node at hand.
   bool locating_ = false;
+  bool limited_ = false;
   /// The parameter of each mode, by the node that it stands for.
   std::map<int, int> parameters_;
   Switches result_;
@@ -272,10 +319,14 @@ Switches hold_switches(Graph& graph, const System& system, const std::vector<int
   roots.insert(roots.end(), observers.begin(), observers.end());
   roots.insert(roots.end(), conditions.begin(), conditions.end());
   const std::vector<bool> needed = graph.needed_by(roots);
-  const std::vector<bool> locatable = locatable_nodes(graph, system, observers);
   const std::vector<bool> moving = moving_nodes(graph, system);
-  Switches switches = Holder(graph, system, false).run(needed, locatable, moving);
-  return switches.known.empty() ? switches : Holder(graph, system, true).run(needed, locatable, moving);
+  const std::vector<bool> limited = limited_nodes(graph, moving);
+  const std::vector<bool> locatable = locatable_nodes(graph, system, observers, moving, limited);
+  const auto run = [&](bool clamped) {
+    return Holder(graph, system, clamped).run(needed, locatable, moving, limited);
+  };
+  Switches switches = run(false);
+  return switches.known.empty() ? switches : run(true);
 }
 
 }  // namespace neurvec::detail

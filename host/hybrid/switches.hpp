@@ -2,6 +2,7 @@
 // solver holds still from one jump to the next. kernels/hybrid/ledger.hpp says how kernels use them.
 #pragma once
 
+#include <array>
 #include <map>
 #include <optional>
 #include <vector>
@@ -34,10 +35,19 @@ struct Switches {
     int parameter;
     Edge edge;
   };
+  /// A linear table that is read at a place which moves in no known way, as corners.hpp has it.
+  struct Cornered {
+    /// Its mode, which never expires.
+    Known mode;
+    std::array<Edge, 2> edges;
+    /// The node of its rank, before the mode holds that.
+    int lookup;
+  };
 
   std::vector<Known> known;
   std::vector<Located> located;
-  /// Whether any is there for more than a bend of `abs`, `min` or `max`.
+  std::vector<Cornered> cornered;
+  /// Whether any is there for more than a bend of `abs`, `min`, `max` or a table.
   bool jump = false;
   /// For each node that the roots need, the node that computes it from the modes.
   std::vector<int> held;

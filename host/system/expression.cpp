@@ -201,6 +201,11 @@ const Lookup& Graph::add_table(const std::string& name, std::span<const double> 
   return tables_.back();
 }
 
+const Lookup& Graph::table_at(int offset) const {
+  return *std::find_if(tables_.begin(), tables_.end(),
+                       [&](const Lookup& table) { return table.offset == offset; });
+}
+
 int Graph::look_up(const Lookup& table, int x) {
   const int rank = apply(Operator::table_rank, x, -1, table.offset);
   const auto entry = [&](int column) { return apply(Operator::table_entry, rank, -1, column); };

@@ -91,6 +91,8 @@ class Graph {
   const Lookup& add_table(const std::string& name, std::span<const double> x, std::span<const double> y,
                           bool linear);
   int look_up(const Lookup& table, int x);
+  /// There must be one that starts there.
+  const Lookup& table_at(int offset) const;
   const std::vector<Lookup>& tables() const { return tables_; }
   const std::vector<double>& table_data() const { return *table_data_; }
   /// A graph with the same tables, and no nodes.

@@ -37,6 +37,7 @@ class Jumps {
   NEURVEC_SELDOM void begin() {
     for (int i = System::given; i < System::varying; ++i) binding_.parameters[i] = V(0);
     mode(mode::direction) = V(rules_.direction);
+    mode(mode::rounding) = V(epsilon);
     binding_.update(system_);
     plan_at(stepper_.start - V(rules_.direction) * slop(V(0)));
     for (int event = 0; event < System::events; ++event) ledger_.passed[event] = passed_[event];
@@ -137,9 +138,29 @@ class Jumps {
       watcher_.read(stepper_.course.u, stepper_.course.u, stepper_.course.elapsed, V(0), now);
   }
 
-  /// Reads the watched values, once the located modes have followed their edges.
+  /// The plan can round a table's place otherwise than its edges do. An edge that was left on would never
+  /// rise.
+  NEURVEC_HD bool turn_corners(const V& lanes) {
+    V moved(0);
+    for (int i = 0; i < System::cornered; ++i) {
+      const int edge = 2 * (System::located + i);
+      const V move =
+          lanes * (Watch::is_on(edge, now.value[edge]) - Watch::is_on(edge + 1, now.value[edge + 1]));
+      mode(mode::first_switch + System::switches - System::cornered + i) += move;
+      moved += move * move;
+    }
+    return any(moved);
+  }
+
+  /// Reads the watched values, once the modes have followed their edges.
   NEURVEC_HD void look([[maybe_unused]] const V& lanes) {
     read();
+    if constexpr (System::cornered > 0) {
+      for (int pass = 0; pass < most_passes && turn_corners(lanes); ++pass) {
+        binding_.update(system_);
+        read();
+      }
+    }
     if constexpr (System::located > 0) {
       for (int i = 0; i < System::located; ++i)
         set_where(lanes, mode(mode::first_switch + System::switches + i),

@@ -3,6 +3,8 @@
 //   given                the varying parameters that are inputs; the rest of `varying` are its modes
 //   integrals            the last states, which start at 0 and are no inputs
 //   switches, located    modes that follow from the time alone, and modes that follow a pair of edges
+//   cornered             the last switches, each of which counts a table's corners below a state, and has a
+//                        pair of edges after those: past the corner above, and the one below
 //   edges, peaks         what it watches: margins that turn a truth on as they rise through 0, then values
 //                        whose maximum is kept
 //   events, outputs, summaries
@@ -32,13 +34,14 @@ namespace neurvec::detail {
 template <class System>
 concept Hybrid = System::outputs > 0 && System::switches >= 0;
 
-/// The modes that every hybrid system has, ahead of its switches: 1 or -1 as time runs, and the range of
-/// times in which the switches are what they are held at.
+/// The modes that every hybrid system has, ahead of its switches: 1 or -1 as time runs, the range of
+/// times in which the switches are what they are held at, and the precision's epsilon.
 namespace mode {
 inline constexpr int direction = 0;
 inline constexpr int earliest = 1;
 inline constexpr int latest = 2;
-inline constexpr int first_switch = 3;
+inline constexpr int rounding = 3;
+inline constexpr int first_switch = 4;
 }  // namespace mode
 
 /// Where the summaries find what has been noted of each event and peak.

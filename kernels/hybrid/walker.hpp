@@ -220,6 +220,18 @@ class Walker<Scheme, System, V> {
     for (int i = 0; i < states; ++i) set_where(lanes, course.u[i], spare_.u[i]);
     set_where(lanes, course.elapsed, spare_.elapsed);
     if constexpr (Stepper::compensated) set_where(lanes, course.residue, spare_.residue);
+    if constexpr (System::cornered > 0) {
+      // However closely a table's corners follow each other, they come to an end.
+      const V at_corner = is_below(V(Real(2 * System::located)), watcher_.cutter) *
+                          is_at_most(watcher_.cutter, V(Real(2 * (System::located + System::cornered))));
+      count_crowd(lanes * (V(1) - at_corner));
+    } else {
+      count_crowd(lanes);
+    }
+  }
+
+  NEURVEC_HD void count_crowd(const V& lanes) {
+    const auto& course = driver.course;
     const V crowded = is_at_most(course.elapsed - ledger_.last_cut,
                                  V(crowded_share) * raise_to(course.elapsed, V(Real(1e-6) * rules_.span)));
     set_where(lanes, ledger_.crowd, crowded * (ledger_.crowd + V(1)));

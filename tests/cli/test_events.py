@@ -9,6 +9,7 @@ import numpy as np
 from harness import ELASTIC, SOURCE, Case, settings
 
 SOLVERS = ({"rtol": 1e-10}, {"scheme": "rk4", "step": 0.01})
+ADAPTIVE = ("tsit5", "dop853", "rodas5p")
 
 
 class Hybrid(Case):
@@ -199,7 +200,58 @@ class Tables(Hybrid):
         speeds = {"speed": {"uniform": [1, 9]}}
         config = self.equations(equations, {"x": 0, "y": 0}, speeds, {"tables": {"k": spikes}}, simulate=run)
         for values, _ in self.run_both(config, solvers=SOLVERS[:1]):
-            self.close(values[-1, :, 1], 2, 1e-6)
+            self.close(values[-1, :, 1], 2, 1e-9)
+        for values, _ in self.run_both(config, solvers=[{"scheme": scheme, "rtol": 1e-4} for scheme in ADAPTIVE]):
+            self.close(values[-1, :, 1], 2, 1e-9)
+
+    def test_a_spring_from_a_table_keeps_its_energy_through_its_corners(self):
+        x, y = np.array([-3, -1, -0.2, 0, 0.5, 1, 3]), np.array([-9, -1, -0.9, 0, 0.1, 2, 4])
+        more = {"tables": {"k": {"x": list(x), "y": list(y)}}}
+        for duration in (20, -20):
+            run = {"trajectories": 200, "duration": duration}
+            config = self.equations(
+                {"x": "v", "v": "-k(x)"}, {"x": 0, "v": {"uniform": [-3, 3]}}, {}, more, simulate=run
+            )
+            for values, _ in self.run_both(config, solvers=SOLVERS[:1]):
+                ends = np.clip(values[..., :1], x[:-1], x[1:])
+                work = np.sum((ends - x[:-1]) * (y[:-1] + np.interp(ends, x, y)) / 2, axis=-1)
+                self.close(np.diff(work + values[..., 1] ** 2 / 2, axis=0), 0, 1e-6)
+
+    def test_no_lap_of_a_table_that_wraps_round_is_missed(self):
+        cam = {"x": [0, 0.01, 0.02, 2], "y": [0, 100, 0, 0]}
+        equations = {"x": "speed", "y": "k(mod(x, 2))*speed", "z": "k(atan2(sin(pi*x), cos(pi*x))/pi + 1)*speed"}
+        run = {"duration": 10, "trajectories": 100}
+        initial, speeds = {"x": 0.5, "y": 0, "z": 0}, {"speed": {"grid": [-9.9, 9.9, 100]}}
+        config = self.equations(equations, initial, speeds, {"tables": {"k": cam}}, simulate=run)
+        for values, _ in self.run_both(config, solvers=[{"rtol": 1e-8}]):
+            self.close(values[-1, :, 1:], np.floor((values[-1, :, :1] + [0, 1]) / 2), 1e-3)
+
+    def test_a_stiff_state_comes_to_rest_on_a_corner(self):
+        table = {"x": [-3, 0.7, 3], "y": [990.1, 1000.3, 1001.9]}
+        run = {"trajectories": 100, "duration": 50}
+        equations, initial = {"x": "1e7*(1000.3 - k(x))"}, {"x": {"uniform": [-4, 4]}}
+        config = self.equations(equations, initial, {}, {"tables": {"k": table}}, simulate=run)
+        for values, _ in self.run_both(config, solvers=SOLVERS[:1]):
+            self.close(values[-1], 0.7, 1e-9)
+
+    def test_a_table_gives_no_value_that_it_should_not_have(self):
+        tables = {"k": {"x": [0, 1, 2], "y": [0, 1, 0]}}
+        equations = {"x": 1, "a": "sqrt(k(x))", "b": "if(x > 0, k(sqrt(x)), 0)", "c": "k(sqrt(9 - x))"}
+        initial = {"x": -1, "a": 0, "b": 0, "c": 0}
+        config = self.equations(equations, initial, {}, {"tables": tables}, simulate={"trajectories": 1, "duration": 7})
+        for values, _ in self.run_both(config, solvers=SOLVERS[:1]):
+            self.close(values[-1, 0], [6, 4 / 3, 2, 2 * math.sqrt(3) - 10 / 3], 1e-6)
+        report = self.neurvec("simulate", config, "--json", *settings(simulate__duration=11), status=3)
+        self.close(json.loads(report.stdout)["failed"][0]["t"], 10, 1e-3)
+
+    def test_a_bump_in_a_long_table_is_found_without_stepping_to_every_point(self):
+        x = np.linspace(-3, 3, 60_001)
+        np.savetxt("k.csv", np.c_[x, 2 + np.tanh(x) + np.exp(-400 * x * x)], delimiter=",")
+        initial, run = {"x": -50, "y": 0}, {"trajectories": 1, "duration": 100}
+        config = self.equations({"x": 1, "y": "k(x)"}, initial, {}, {"tables": {"k": {"file": "k.csv"}}}, simulate=run)
+        for values, _ in self.run_both(config, solvers=[{"rtol": 1e-7}]):
+            self.close(values[-1, 0, 1], 200 + math.sqrt(math.pi) / 20, 1e-3)
+            self.assertLess(json.loads(Path("u.json").read_text())["steps"]["accepted"], 1000)
 
     def test_a_long_table_is_followed_point_by_point(self):
         x = np.cumsum(np.random.default_rng(1).uniform(1e-5, 1e-4, 100_000))

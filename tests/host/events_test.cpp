@@ -69,6 +69,16 @@ Values ball_at(double height, double keep, double t) {
   return {t * (flight - t), bounces, first};
 }
 
+/// Two laps over both spikes, of areas 3 and -1, and then the first once more.
+Config track() {
+  return parse_config(R"j({"system": {"states": ["x", "y"], "parameters": {"speed": {"uniform": [1, 9]}},
+      "tables": {"k": {"x": [7, 7.25, 7.75, 12, 12.125, 12.25], "y": [0, 8, 0, 0, -8, 0]}},
+      "equations": {"x": "speed", "y": "speed*k(x)"},
+      "events": [{"when": "x > 13", "set": {"x": 0}}, {"at": "36/speed", "stop": true}]},
+      "initial": {"x": 0, "y": 0}, "simulate": {"times": [0.5, 40], "summaries": {"top": {"max": "k(x)"}}}})j",
+                      seeded());
+}
+
 struct Way {
   Method method;
   Precision precision;
@@ -129,6 +139,21 @@ TEST_CASE("a ball bounces when it should", "[events]") {
   }
 }
 
+TEST_CASE("steps end at the corners of a table that a state reads", "[events]") {
+  const Config config = track();
+  const Values inputs = Source(config, Stream::simulation, subjects).all(tested_device());
+  for (const Way& way : {Way{Method::automatic(1e-6), Precision::float64, 1e-10},
+                         Way{{Scheme::rk4, 0.5}, Precision::float64, 1e-10},
+                         Way{Method::automatic(1e-5), Precision::float32, 1e-2}}) {
+    INFO(way.method.text());
+    const Trace result = traced(config, way, inputs);
+    REQUIRE(result.failures.empty());
+    for (Index i = 0; i < subjects; ++i)
+      CHECK(max_difference({result.last()[0][i], result.last()[1][i], result.summaries[i]}, {10, 7, 8}) <
+            way.allowed);
+  }
+}
+
 TEST_CASE("bounces that pile up end one trajectory, and an event stops another", "[events]") {
   Config config = ball();
   config.simulate.times = {1, 10};
@@ -149,7 +174,7 @@ TEST_CASE("bounces that pile up end one trajectory, and an event stops another",
 
 TEST_CASE("a trajectory's events do not depend on its neighbours or its windows", "[events]") {
   const Method method = Method::automatic(1e-6);
-  for (const Config& config : {dosed(), ball()}) {
+  for (const Config& config : {dosed(), ball(), track()}) {
     const Dynamics dynamics(tested_device(), config.simulated());
     const Timeline timeline = run_timeline(config.simulate, method);
     const Values inputs = Source(config, Stream::simulation, subjects).all(tested_device());
