@@ -1,4 +1,3 @@
-#include <cstring>
 #include <nlohmann/json.hpp>
 
 #include <neurvec/host/hybrid/schedule.hpp>
@@ -7,6 +6,7 @@
 #include <neurvec/host/simulate/summary_file.hpp>
 #include <neurvec/host/simulate/trajectory_file.hpp>
 #include <neurvec/host/solver/chunks.hpp>
+#include <neurvec/host/support/bytes.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/nn/detail/fold.hpp>
 
@@ -60,16 +60,16 @@ std::string to_bytes(const Outcome& outcome) {
                       .excursions = outcome.excursions,
                       .steps = outcome.steps,
                       .stopped = outcome.stopped};
-  return std::string(reinterpret_cast<const char*>(&counts), sizeof(counts))
-      .append(reinterpret_cast<const char*>(outcome.failures.data()),
-              outcome.failures.size() * sizeof(Failure));
+  std::string bytes;
+  append_bytes(bytes, std::vector{counts});
+  append_bytes(bytes, outcome.failures);
+  return bytes;
 }
 
-Outcome from_bytes(const std::string& bytes) {
-  Counts counts{};
-  std::memcpy(&counts, bytes.data(), sizeof(counts));
-  std::vector<Failure> failures((bytes.size() - sizeof(counts)) / sizeof(Failure));
-  std::copy(bytes.begin() + sizeof(counts), bytes.end(), reinterpret_cast<char*>(failures.data()));
+Outcome from_bytes(std::string_view bytes) {
+  const auto counts = take_bytes<Counts>(bytes);
+  std::vector<Failure> failures;
+  while (!bytes.empty()) failures.push_back(take_bytes<Failure>(bytes));
   return {.failures = failures,
           .failed = counts.failed,
           .excursions = counts.excursions,
