@@ -102,12 +102,8 @@ Json tables_section(const Graph& graph) {
   Json section = Json::object();
   for (const Lookup& table : graph.tables()) {
     if (table.name.empty()) continue;
-    const auto column = [&](int first) {
-      const double* const values = graph.table_data().data() + first;
-      return std::vector(values, values + table.count);
-    };
-    section[table.name] = {{"x", column(table.offset + 1)},
-                           {"y", column(table.values() + 1)},
+    section[table.name] = {{"x", graph.x_of(table)},
+                           {"y", graph.y_of(table)},
                            {"interpolation", table.linear ? "linear" : "previous"}};
   }
   return section;

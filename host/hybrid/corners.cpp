@@ -14,14 +14,6 @@ namespace {
 constexpr int short_table = 100;
 constexpr double sharp = 0.4;
 
-Term entry(int column, const Term& index) {
-  return {*index.graph, index.graph->apply(Operator::table_entry, index.id, -1, column)};
-}
-
-Term rank_in(const Lookup& table, const Term& x) {
-  return {*x.graph, x.graph->apply(Operator::table_rank, x.id, -1, table.offset)};
-}
-
 }  // namespace
 
 Corners::Corners(Graph& graph, const Lookup& table) : table_(table) {
@@ -34,8 +26,8 @@ Corners::Corners(Graph& graph, const Lookup& table) : table_(table) {
     return;
   }
   const int count = table_.count;
-  const double* const x = graph.table_data().data() + table_.offset + 1;
-  const double* const y = graph.table_data().data() + table_.values() + 1;
+  const std::span<const double> x = graph.x_of(table_);
+  const std::span<const double> y = graph.y_of(table_);
   const double* const slopes = graph.table_data().data() + table_.slopes();
   std::vector<double> places;
   std::vector<double> sizes;
@@ -62,20 +54,20 @@ Corners::Corners(Graph& graph, const Lookup& table) : table_(table) {
 }
 
 Term Corners::count_below(const Term& x) const {
-  return rank_in(sizes_, x);
+  return x.rank_in(sizes_.offset);
 }
 
 Term Corners::rank(const Term& x, const Term& mode, bool may_be_nan) const {
   if (ranks_.count == table_.count && !may_be_nan) return mode;
-  const Term least = choose(mode.number(0) < mode, entry(ranks_.values(), mode), mode.number(0));
-  return rank_in(table_, x)
+  const Term least = choose(mode.number(0) < mode, mode.entry_of(ranks_.values()), mode.number(0));
+  return x.rank_in(table_.offset)
       .call("maximum", least)
-      .call("minimum", entry(ranks_.values() + 1, mode) - mode.number(1));
+      .call("minimum", mode.entry_of(ranks_.values() + 1) - mode.number(1));
 }
 
 std::array<Term, 2> Corners::margins(const Term& x, const Term& mode, const Term& rounding) const {
-  const Term above = entry(sizes_.offset + 1, mode) + rounding * entry(sizes_.values() + 1, mode);
-  const Term below = entry(sizes_.offset, mode) - rounding * entry(sizes_.values(), mode);
+  const Term above = mode.entry_of(sizes_.offset + 1) + rounding * mode.entry_of(sizes_.values() + 1);
+  const Term below = mode.entry_of(sizes_.offset) - rounding * mode.entry_of(sizes_.values());
   return {choose(mode < mode.number(sizes_.count), x - above, mode.number(-1)),
           choose(mode.number(0) < mode, below - x, mode.number(-1))};
 }

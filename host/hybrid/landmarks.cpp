@@ -16,8 +16,8 @@ struct Landmarks {
 /// A flat top counts once, where it begins.
 Landmarks landmarks_of(const Graph& graph, int lookup) {
   const Lookup& table = graph.table_at(graph.nodes()[lookup].index);
-  const double* const x = graph.table_data().data() + table.offset + 1;
-  const double* const y = graph.table_data().data() + table.values() + 1;
+  const std::span<const double> x = graph.x_of(table);
+  const std::span<const double> y = graph.y_of(table);
   Landmarks found;
   for (int i = 1, top = 0; i < table.count; ++i) {
     if (y[i] == y[i - 1]) continue;
@@ -59,7 +59,7 @@ Term longest_stride(Graph& graph, int lookup) {
 
 std::vector<std::pair<int, Term>> wrapping_strides(Graph& graph, const System& system, int lookup) {
   const Lookup& table = graph.table_at(graph.nodes()[lookup].index);
-  const double* const x = graph.table_data().data() + table.offset + 1;
+  const std::span<const double> x = graph.x_of(table);
   const int last = table.count - 1;
   if (last == 0) return {};
   // The table is taken to span the period.

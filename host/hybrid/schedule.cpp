@@ -17,10 +17,8 @@ Standing standing_in(const Schedule& schedule, const Term& direction) {
     return Standing{passed, choose(more, time_of(passed - one + forward), never(direction))};
   };
   if (const std::optional<int> table = schedule.table) {
-    return standing({graph, graph.apply(Operator::table_rank, t.id, -1, *table)},
-                    t.number(graph.table_data()[*table]), [&](const Term& index) {
-                      return Term{graph, graph.apply(Operator::table_entry, index.id, -1, *table + 1)};
-                    });
+    return standing(t.rank_in(*table), t.number(graph.table_data()[*table]),
+                    [&](const Term& index) { return index.entry_of(*table + 1); });
   }
   const Term first{graph, schedule.first};
   if (!schedule.every) {

@@ -224,13 +224,10 @@ class Holder {
   }
 
   Form ranked(int table, const Form& x) {
-    const Term rank = term(graph_.apply(Operator::table_rank, x.probed, -1, table));
-    const auto entry = [&](int column) {
-      return term(graph_.apply(Operator::table_entry, rank.id, -1, column));
-    };
+    const Term rank = term(x.probed).rank_in(table);
     const Term count = term(graph_.constant(graph_.table_data()[table]));
-    return known(rank.id, time_of_bound(x, term(graph_.constant(0)) < rank, entry(table), rank < count,
-                                        entry(table + 1)));
+    return known(rank.id, time_of_bound(x, term(graph_.constant(0)) < rank, rank.entry_of(table),
+                                        rank < count, rank.entry_of(table + 1)));
   }
 
   Form cornered(const Node& lookup, const Form& x) {

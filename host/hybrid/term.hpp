@@ -18,6 +18,10 @@ struct Term {
   Term call(std::string_view name, const Term& other) const {
     return {*graph, graph->call(name, id, other.id)};
   }
+  /// How many points of the table at `offset` lie at or below this.
+  Term rank_in(int offset) const { return {*graph, graph->apply(Operator::table_rank, id, -1, offset)}; }
+  /// The table data that lies this far past `column`.
+  Term entry_of(int column) const { return {*graph, graph->apply(Operator::table_entry, id, -1, column)}; }
 
   Term operator+(const Term& other) const {
     return graph->is_constant(id, 0) ? other : with(Operator::add, other);

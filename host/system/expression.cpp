@@ -206,6 +206,14 @@ const Lookup& Graph::table_at(int offset) const {
                        [&](const Lookup& table) { return table.offset == offset; });
 }
 
+std::span<const double> Graph::x_of(const Lookup& table) const {
+  return std::span(table_data()).subspan(table.offset + 1, table.count);
+}
+
+std::span<const double> Graph::y_of(const Lookup& table) const {
+  return std::span(table_data()).subspan(table.values() + 1, table.count);
+}
+
 int Graph::look_up(const Lookup& table, int x) {
   const int rank = apply(Operator::table_rank, x, -1, table.offset);
   const auto entry = [&](int column) { return apply(Operator::table_entry, rank, -1, column); };

@@ -93,6 +93,9 @@ class Graph {
   int look_up(const Lookup& table, int x);
   /// There must be one that starts there.
   const Lookup& table_at(int offset) const;
+  /// As `add_table` was given them. Adding another table ends their life.
+  std::span<const double> x_of(const Lookup& table) const;
+  std::span<const double> y_of(const Lookup& table) const;
   const std::vector<Lookup>& tables() const { return tables_; }
   const std::vector<double>& table_data() const { return *table_data_; }
   /// A graph with the same tables, and no nodes.
