@@ -15,7 +15,7 @@ target_include_directories(neurvec_internal SYSTEM INTERFACE ${NEURVEC_RANDOM123
 target_compile_definitions(neurvec_internal INTERFACE NEURVEC_VERSION="${PROJECT_VERSION}" JSON_USE_IMPLICIT_CONVERSIONS=0)
 
 set(patterns nn/detail/*.cpp)
-foreach(folder api api/detail backend config evaluate files hybrid model selftest simulate solver support system system/builtin train tune)
+foreach(folder api api/detail backend config evaluate files hybrid model selftest simulate solver span support system system/builtin train tune)
   list(APPEND patterns host/${folder}/*.cpp)
 endforeach()
 file(GLOB sources RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS ${patterns})
@@ -24,7 +24,7 @@ file(GLOB sources RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS ${patterns})
 # lengthen the build.
 set(looping ${sources})
 list(FILTER looping INCLUDE REGEX
-     "^nn/|/solver/|/files/(array|csv|encoding|npy|view)|/(audit|dataset|elimination|expression|jacobian|loops|statistics|stream|summary_file|tails|trajectory_file)\\.cpp")
+     "^nn/|/solver/|/span/(examples|piece|yardstick)|/files/(array|csv|encoding|npy|view)|/(audit|dataset|elimination|expression|jacobian|loops|statistics|stream|summary_file|tails|trajectory_file)\\.cpp")
 list(REMOVE_ITEM sources ${looping})
 # Most of a source's compile time goes on the JSON and fmt headers, so sources are compiled in batches.
 add_library(neurvec_arranging OBJECT ${sources})
@@ -38,7 +38,7 @@ add_library(neurvec::neurvec ALIAS neurvec)
 set_target_properties(neurvec PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR}.${PROJECT_VERSION_MINOR}
                                          UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 14)
 set_source_files_properties(${embedded_source} PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
-target_include_directories(neurvec SYSTEM PRIVATE ${NEURVEC_LAPACKE_INCLUDE})
+target_include_directories(neurvec SYSTEM PRIVATE ${NEURVEC_LAPACKE_INCLUDE} ${NEURVEC_CBLAS_INCLUDE})
 target_compile_options(neurvec PRIVATE -fno-semantic-interposition)
 target_link_libraries(neurvec PUBLIC neurvec_kernels
                               PRIVATE $<BUILD_INTERFACE:neurvec_internal> LAPACK::LAPACK Threads::Threads ${CMAKE_DL_LIBS})

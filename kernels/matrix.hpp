@@ -42,6 +42,10 @@ NEURVEC_HD Extent extent_of(const Matrix<T>& matrix) {
 template <class Operation>
 concept OverLanes = requires { typename Operation::LaneType; };
 
+/// The same, and on the CPU always with packs of that many registers, the last of which may be partly filled.
+template <class Operation>
+concept OverPacks = Operation::registers > 0;
+
 /// Called as `operation(row, lanes, sums)`. The back end adds the sums to `totals`, always in the same order.
 template <class Operation>
 concept Summing = Operation::sum_count > 0;

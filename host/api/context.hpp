@@ -35,6 +35,8 @@ struct SimulateRequest {
   /// What is not given is drawn from the configuration.
   Input initial = {};
   Input parameters = {};
+  /// As --tune: the run chooses its own solver for `tolerance`, and trains a corrector if one will pay.
+  bool tune = false;
 };
 
 struct TrainRequest {

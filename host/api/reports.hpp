@@ -62,6 +62,16 @@ struct EnsembleStatistics {
   std::vector<Index> counts = {};
 };
 
+/// What a simulation that was asked to tune chose.
+struct ChosenSolver {
+  /// Whether it is a corrector for the whole run.
+  bool corrected = false;
+  /// Of the choice, with any training.
+  double seconds = 0;
+  /// Of the choice and the run together, over the plain solver, whose time is known from a sample.
+  double speedup = 0;
+};
+
 struct SimulationReport : Report {
   std::vector<double> times = {};
   Index trajectories = 0;
@@ -80,6 +90,9 @@ struct SimulationReport : Report {
   Index stopped = 0;
   /// With `statistics`, if there are summaries. Its arrays start [summary].
   std::optional<EnsembleStatistics> summary_statistics = {};
+  /// Those that a corrector for the whole run left to the plain solver, with all that left its range.
+  Index plain_trajectories = 0;
+  std::optional<ChosenSolver> tuning = {};
 };
 
 /// A whole ensemble in memory.
@@ -107,6 +120,8 @@ struct Trajectories {
   /// [trajectory][summary].
   std::vector<double> summaries = {};
   Index stopped = 0;
+  Index plain_trajectories = 0;
+  std::optional<ChosenSolver> tuning = {};
 
   double at(Index time, Index trajectory, Index state) const {
     return values[(time * count + trajectory) * std::ssize(states) + state];

@@ -11,6 +11,7 @@
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
 #include <neurvec/host/train/ground_truth.hpp>
+#include <neurvec/host/tune/in_run.hpp>
 
 namespace neurvec {
 
@@ -44,7 +45,9 @@ Sinks sinks_into(Sink& sink, const Run& run) {
                              Index first, Index count, const double* /*parameters*/, const double* values) {
     sink.write_summaries(first, {values, count * width});
   };
-  return {.frames = frames, .parameters = parameters, .summaries = summaries};
+  Sinks sinks{.parameters = parameters, .summaries = summaries};
+  if (sink.wants_states()) sinks.frames = frames;
+  return sinks;
 }
 
 /// Of the rows from `first` up to `end`, over `count` trajectories.
@@ -77,17 +80,27 @@ FailureCause public_cause(Status cause) {
   return cause == Status::step_vanished ? FailureCause::step_vanished : FailureCause::not_finite;
 }
 
-/// What `simulate` and `generate` share. `read` has the files that the run must not replace.
+/// `read` has the files that the run must not replace.
+Destinations destinations_for(const Outputs& outputs, const Config& config, std::vector<Path> read) {
+  read.insert(read.end(), config.system.equations.files.begin(), config.system.equations.files.end());
+  return {.trajectories = outputs.trajectories,
+          .statistics = outputs.statistics,
+          .summaries = outputs.summaries,
+          .inputs = std::move(read),
+          .keep_statistics = outputs.keep_statistics};
+}
+
+bool wants_frames(const Outputs& outputs, const Config& config) {
+  return config.readout.summaries.empty() || (outputs.sink != nullptr && outputs.sink->wants_states()) ||
+         !outputs.trajectories.empty() || !outputs.statistics.empty() || outputs.keep_statistics;
+}
+
+/// What `simulate` and `generate` share.
 SimulationReport integrate_to(const Outputs& outputs, const Run& run, const Config& config,
                               const TrainedModel* model, std::vector<Path> read, const Call& call,
-                              const Communicator& ranks) {
+                              const Communicator& ranks, const RunChoice* choice = nullptr) {
   const Reporter& reporter = run.dynamics.reporter();
-  read.insert(read.end(), config.system.equations.files.begin(), config.system.equations.files.end());
-  Destinations destinations{.trajectories = outputs.trajectories,
-                            .statistics = outputs.statistics,
-                            .summaries = outputs.summaries,
-                            .inputs = std::move(read),
-                            .keep_statistics = outputs.keep_statistics};
+  Destinations destinations = destinations_for(outputs, config, std::move(read));
   if (outputs.sink != nullptr) {
     destinations.open_sinks = [&] { return sinks_into(*outputs.sink, run); };
   } else if (outputs.trajectories.empty() && outputs.statistics.empty() && outputs.summaries.empty() &&
@@ -101,7 +114,15 @@ SimulationReport integrate_to(const Outputs& outputs, const Run& run, const Conf
   Json summary = call.summary_head(config.system);
   summary["ranks"] = ranks.size();
   summary.update(summarise(simulation));
-  SimulationReport report{call.report(summary, report_text(simulation), simulation.written)};
+  const double seconds = simulation.seconds + (simulation.audit ? simulation.audit->seconds : 0);
+  if (choice != nullptr) summary["tuning"] = summarise(*choice, seconds);
+  SimulationReport report{
+      call.report(summary, (choice != nullptr ? report_text(*choice, seconds) : "") + report_text(simulation),
+                  simulation.written)};
+  if (choice != nullptr)
+    report.tuning = {.corrected = choice->model.has_value(),
+                     .seconds = choice->seconds,
+                     .speedup = choice->speedup(seconds)};
   const Outcome& outcome = simulation.outcome;
   report.flawed = outcome.failed > 0 || simulation.above_tolerance();
   report.times = run.timeline.times();
@@ -121,6 +142,7 @@ SimulationReport integrate_to(const Outputs& outputs, const Run& run, const Conf
                   .stiff_trajectories = outcome.steps.stiff_trajectories};
   report.left_training_range = outcome.excursions;
   report.stopped = outcome.stopped;
+  report.plain_trajectories = outcome.plain;
   if (const std::optional<Statistics>& statistics = simulation.statistics;
       statistics && outputs.keep_statistics) {
     const Index split = statistics->first_summary_row();
@@ -194,26 +216,48 @@ SimulationReport Context::simulate(const Configuration& configuration, const Sim
   Config config = Access::resolve(configuration);
   std::vector<Path> read = {Access::file_of(configuration), request.initial.file, request.parameters.file};
   std::optional<Model> model = request.model;
+  if (request.tune && (model || !config.simulate.model.empty()))
+    fail_input("--tune chooses the solver itself, so it takes no model. Leave out one of them");
+  if (request.tune) prepare_to_tune(config);
   if (!model && !config.simulate.model.empty())
     model = Model::load(Access::locate(configuration, config.simulate.model));
   if (model) read.push_back(Access::file_of(*model));
-  const TrainedModel* const corrector = model ? &Access::open(*model) : nullptr;
+  const TrainedModel* corrector = model ? &Access::open(*model) : nullptr;
 
   std::vector<GivenInputs> given;
   const bool one_file = request.initial.file == request.parameters.file;
   if (request.initial.given()) given.push_back(open_initial_states(request.initial, config.system, one_file));
-  if (corrector != nullptr) match_to_model(*corrector, config);
+  if (corrector != nullptr) match_to_model(*corrector, config, request.initial.given());
   if (request.parameters.given()) {
     given.push_back(open_parameters(request.parameters, config.system, one_file));
-    if (corrector != nullptr) match_to_model(*corrector, config);  // more parameters may vary now
+    if (corrector != nullptr)
+      match_to_model(*corrector, config, request.initial.given());  // more parameters may vary now
   }
   const Source source(config, Stream::simulation, config.simulate.trajectories, given);
   config.simulate.trajectories = source.trajectories();
 
   const Dynamics dynamics = call.bind(config.simulated());
   note_other_columns(given, dynamics.reporter());
+  const Communicator& ranks = runtime_->ranks();
+  if (corrector != nullptr && corrector->run && !corrector->run->has_frames &&
+      wants_frames(outputs, config)) {
+    dynamics.reporter().warn(
+        "the model gives only the summaries, so the plain solver takes every trajectory. To use the model, "
+        "write "
+        "--summaries alone");
+    corrector = nullptr;
+  }
+  std::optional<RunChoice> choice;
+  if (request.tune) {
+    // Bad input is refused before any time is spent.
+    const Run untuned = simulation_run(dynamics, config, source, nullptr);
+    if (ranks.leads()) check_destinations(untuned, config, destinations_for(outputs, config, read));
+    choice = choose_in_run(dynamics, config, source, wants_frames(outputs, config), ranks);
+    config.solver = choice->method;
+    if (choice->model) corrector = &*choice->model;
+  }
   SimulationReport report = integrate_to(outputs, simulation_run(dynamics, config, source, corrector), config,
-                                         corrector, read, call, runtime_->ranks());
+                                         corrector, read, call, ranks, choice ? &*choice : nullptr);
   if (config.tolerance.given() && !report.audit_mse)
     dynamics.reporter().note("the tolerance was not checked, since simulate.audit is false");
   return report;
@@ -231,6 +275,8 @@ Trajectories Context::simulate(const Configuration& configuration, const Simulat
   result.relative_error = report.relative_error;
   result.steps = report.steps;
   result.stopped = report.stopped;
+  result.plain_trajectories = report.plain_trajectories;
+  result.tuning = report.tuning;
   result.left_training_range = report.left_training_range;
   result.report = static_cast<const Report&>(report);
   return result;

@@ -57,6 +57,8 @@ class Sink {
   Sink& operator=(const Sink&) = delete;
   virtual ~Sink() = default;
 
+  /// If not, `write` is never called, and a corrector that gives only the summaries will do.
+  virtual bool wants_states() const { return true; }
   virtual void begin(const OutputLayout& /*layout*/) {}
   virtual void write(const StateBlock& block) = 0;
   /// The varying parameters from trajectory `first` on, as [trajectory][parameter].

@@ -55,6 +55,13 @@ Path checkpoint_beside(const Path& model, bool resume) {
   return model.empty() ? Path() : checkpoint_path(model);
 }
 
+/// A step corrector knows only the states, and one for the whole run all that `simulate` saves.
+System system_to_correct(Config& config, Span span) {
+  if (span == Span::step) return config.system;
+  config.make_adaptive();
+  return config.simulated();
+}
+
 EvaluationReport report_evaluation(Evaluation evaluation, const Config& config, Json summary,
                                    const std::string& preface, ReportFolder& folder, const Call& call,
                                    const Reporter& reporter) {
@@ -88,6 +95,13 @@ TrainingReport Context::train(const Configuration& configuration, const TrainReq
     fail_input(
         "--parameters describes the trajectories of --data. Give both, or put distributions in "
         "system.parameters");
+  const bool of_run = config.corrector.span == Span::run;
+  if ((of_run && (request.data.given() || request.from)) ||
+      (request.from && Access::open(*request.from).run)) {
+    fail_input(
+        "a corrector for the whole run integrates its own examples, and is trained afresh. Leave out --data "
+        "and --from");
+  }
   std::optional<TrainingData> data;
   if (request.data.given()) data = open_training_data(request.data, request.parameters, config);
   const TrainedModel* const from = request.from ? &Access::open(*request.from) : nullptr;
@@ -100,11 +114,12 @@ TrainingReport Context::train(const Configuration& configuration, const TrainReq
                                     request.parameters.file,
                                     request.from ? Access::file_of(*request.from) : Path()};
     // A checkpoint holds the weights, the best ones, and Adam's two moments.
-    const double bytes = 5 * 8.0 * static_cast<double>(config.network_shape().parameter_count());
+    const double bytes = of_run ? 0 : 5 * 8.0 * static_cast<double>(config.network_shape().parameter_count());
     for (const Path& output : {request.out, log, checkpoint}) check_destination(output, bytes, read);
   }
+  const Dynamics dynamics = call.bind(system_to_correct(config, config.corrector.span));
   const Training training = detail::train(
-      call.bind(config.system), config,
+      dynamics, config,
       {.data = data ? &*data : nullptr, .from = from, .checkpoint = checkpoint, .resume = request.resume});
   std::vector<Path> written;
   if (!request.out.empty()) {
@@ -130,10 +145,11 @@ EvaluationReport Context::evaluate(const Configuration& configuration, const Mod
   Call call(*runtime_, "evaluate");
   Config config = Access::resolve(configuration);
   match_to_model(Access::open(model), config);
+  config.corrector.span = Access::open(model).corrector.span;
   evaluation_timeline(config);
   ReportFolder folder(request.folder, {"report.json", "error.csv"},
                       {Access::file_of(configuration), Access::file_of(model)});
-  const Dynamics dynamics = call.bind(config.system);
+  const Dynamics dynamics = call.bind(system_to_correct(config, config.corrector.span));
   Evaluation evaluation =
       detail::evaluate(dynamics, config, Access::open(model),
                        {.find_baseline = request.find_baseline, .timing_budget = request.timing_seconds});
@@ -144,14 +160,14 @@ EvaluationReport Context::evaluate(const Configuration& configuration, const Mod
 RunReport Context::run(const Configuration& configuration, const RunRequest& request) {
   using namespace detail;
   Call call(*runtime_, "run");
-  const Config config = Access::resolve(configuration);
-  training_timeline(config);
+  Config config = Access::resolve(configuration);
+  if (config.corrector.span == Span::step) training_timeline(config);
   evaluation_timeline(config);
   const Path path = request.folder.empty() ? Path() : request.folder / model_file;
   const Path checkpoint = checkpoint_beside(path, request.resume);
   ReportFolder folder(request.folder, {model_file, "loss.csv", "report.json", "error.csv"},
                       {Access::file_of(configuration)});
-  const Dynamics dynamics = call.bind(config.system);
+  const Dynamics dynamics = call.bind(system_to_correct(config, config.corrector.span));
   const Training training =
       detail::train(dynamics, config, {.checkpoint = checkpoint, .resume = request.resume});
   folder.write({{model_file, encode_model(training.model)}, {"loss.csv", loss_log(training)}});

@@ -74,7 +74,7 @@ std::string kernel_source(const SystemCode& code, const KernelKey& key) {
       "{}{}namespace generated {{\nusing namespace neurvec;\nusing namespace neurvec::detail;\nusing Real = "
       "{};\n{}\n"
       "NEURVEC_HD auto make(const Job<Real>& job) {{ return make_task<JobKind::{}, {}>(job); }}\n}}\n",
-      refills(key.kind) ? "#include <neurvec/kernels/adaptive/lanes.hpp>\n" : "", code.includes,
+      attempts(key.kind) ? "#include <neurvec/kernels/adaptive/lanes.hpp>\n" : "", code.includes,
       key.precision == Precision::float32 ? "float" : "double", code.source, name_of(key.kind),
       facts_of(key.scheme).type);
 }

@@ -1,6 +1,7 @@
 // The one interface between the jobs and a back end. Each back end is a module, loaded when it is chosen.
 #pragma once
 
+#include <algorithm>
 #include <functional>
 #include <map>
 #include <memory>
@@ -10,7 +11,9 @@
 #include <vector>
 
 #include <neurvec/host/backend/job.hpp>
+#include <neurvec/host/backend/lattice_operations.hpp>
 #include <neurvec/host/backend/operations.hpp>
+#include <neurvec/host/backend/run_operations.hpp>
 #include <neurvec/host/backend/sample.hpp>
 #include <neurvec/host/support/process.hpp>
 #include <neurvec/host/system/code.hpp>
@@ -20,8 +23,10 @@
 namespace neurvec::detail {
 
 template <template <class> class... Family>
-using DataOperationsOf = std::variant<Family<float>..., Family<double>..., Sample, PickPairs, FormTarget>;
-using DataOperation = DataOperationsOf<Interleave, Combine, Square, AddCorrection, MarkFailures, CountBins>;
+using DataOperationsOf = std::variant<Family<float>..., Family<double>..., Sample, PickPairs, FormTarget,
+                                      Locate, FindPieces, SmallLayer>;
+using DataOperation = DataOperationsOf<Interleave, Combine, AddCorrection, MarkExcursions, MarkFailures,
+                                       CountBins, SpectralSteps, Align, AddBand, Assemble, Scatter>;
 
 /// Rounds a number of trajectories up to where work may be cut.
 inline Index whole_tiles(Index count) {
@@ -31,7 +36,7 @@ inline Index whole_tiles(Index count) {
 
 /// As its enumerator is spelt.
 constexpr std::string_view name_of(JobKind kind) {
-  constexpr std::array names = {"plain", "corrected", "features", "energy", "adaptive", "paced"};
+  constexpr std::array names = {"plain", "corrected", "features", "energy", "adaptive", "paced", "frozen"};
   return names[static_cast<int>(kind)];
 }
 
@@ -73,6 +78,8 @@ struct DeviceFacts {
   Index max_weight_bytes = 0;
   /// Trajectories that keep the whole device busy.
   Index saturating_trajectories = 0;
+  /// Of a CPU's SIMD register; 0 on a GPU.
+  Index register_bytes = 0;
 };
 
 /// The kernels of one system that a device has loaded. Any thread may use it.
@@ -104,6 +111,17 @@ class Device : public Compute {
   std::mutex mutex_;
   std::map<std::string, KernelSet> kernels_;
 };
+
+/// The columns of a work space of `rows` that stays in a CPU's nearest caches: whole packs of `registers`. On
+/// a GPU, a tile.
+template <class Real>
+Index narrow_columns(const Device& device, Index rows, int registers) {
+  constexpr Index cached_bytes = Index{1} << 15;
+  const Index pack_bytes = registers * device.facts().register_bytes;
+  if (pack_bytes == 0) return device.tile_columns();
+  const Index packs = std::max<Index>(1, cached_bytes / (rows * pack_bytes));
+  return std::min(device.tile_columns(), packs * pack_bytes / Index{sizeof(Real)});
+}
 
 /// What a module exports as `neurvec_open_device`. The number is a GPU's index, or a count of threads (0 for
 /// all).

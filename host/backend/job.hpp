@@ -3,16 +3,22 @@
 #pragma once
 
 #include <neurvec/kernels/adaptive/ensemble.hpp>
+#include <neurvec/kernels/adaptive/frozen.hpp>
 #include <neurvec/kernels/tasks.hpp>
 #include <neurvec/nn/corrector.hpp>
 
 namespace neurvec::detail {
 
-enum class JobKind : unsigned char { plain, corrected, features, energy, adaptive, paced };
+enum class JobKind : unsigned char { plain, corrected, features, energy, adaptive, paced, frozen };
 
 /// Whether a lane takes one trajectory after another.
 NEURVEC_HD constexpr bool refills(JobKind kind) {
   return kind == JobKind::adaptive || kind == JobKind::paced;
+}
+
+/// Whether its steps are those of kernels/adaptive.
+NEURVEC_HD constexpr bool attempts(JobKind kind) {
+  return refills(kind) || kind == JobKind::frozen;
 }
 
 template <class Real>
@@ -24,6 +30,7 @@ struct Job {
   /// A job that refills has these in place of the rest.
   AdaptiveEnsemble<Real> adaptive{};
   Leg<Real> leg{};
+  FrozenSteps<Real> frozen{};
 };
 
 template <JobKind Kind, class Scheme, class Real>
@@ -38,6 +45,8 @@ NEURVEC_HD auto make_task(const Job<Real>& job) {
     return AdaptiveTask<Scheme, Real>{job.adaptive, job.leg};
   } else if constexpr (Kind == JobKind::paced) {
     return AdaptiveTask<Paced<Scheme>, Real>{job.adaptive, job.leg};
+  } else if constexpr (Kind == JobKind::frozen) {
+    return FrozenTask<Scheme, Real>{job.ensemble, job.frozen};
   } else {
     return EnergyTask<Real>{job.ensemble};
   }

@@ -38,20 +38,6 @@ struct Combine {
   }
 };
 
-template <class Real>
-struct Square {
-  using LaneType = Real;
-  Matrix<Real> out;
-  Matrix<Real> in;
-
-  NEURVEC_HD Extent extent() const { return extent_of(out); }
-  template <class Lanes>
-  NEURVEC_HD void operator()(Index row, const Lanes& lanes) const {
-    const auto value = lanes.load(in[row]);
-    lanes.store(out[row], value * value);
-  }
-};
-
 /// The gate of nn/activation.hpp, for states in memory.
 template <class Real, class Lanes>
 NEURVEC_HD typename Lanes::Value gate_between(Matrix<Real> before, Matrix<Real> after, const Lanes& lanes) {
@@ -73,10 +59,7 @@ struct AddCorrection {
   Matrix<Real> output;
   const Real* output_mean;
   const Real* output_scale;
-  const Real* center;
-  const Real* inverse_reach;
   bool gate;
-  Real* excursion;
 
   NEURVEC_HD Extent extent() const { return {1, u.columns}; }
   template <class Lanes>
@@ -87,7 +70,23 @@ struct AddCorrection {
       lanes.store(u[row], lanes.load(u[row]) +
                               factor * (output_scale[row] * lanes.load(output[row]) + output_mean[row]));
     }
-    V farthest = lanes.load(excursion);
+  }
+};
+
+/// Raises `excursion` to how far the inputs lie from the middle of the training range.
+template <class Real>
+struct MarkExcursions {
+  using LaneType = Real;
+  static constexpr int registers = 2;
+  Real* excursion;
+  Matrix<Real> inputs;
+  const Real* center;
+  const Real* inverse_reach;
+
+  NEURVEC_HD Extent extent() const { return {1, inputs.columns}; }
+  template <class Lanes>
+  NEURVEC_HD void operator()(Index /*row*/, const Lanes& lanes) const {
+    auto farthest = lanes.load(excursion);
     for (Index row = 0; row < inputs.rows; ++row) {
       farthest =
           raise_to(farthest, neurvec::fabs((lanes.load(inputs[row]) - center[row]) * inverse_reach[row]));
@@ -101,6 +100,7 @@ struct AddCorrection {
 template <class Real>
 struct MarkFailures {
   using LaneType = Real;
+  static constexpr int registers = 2;
   Matrix<Real> u;
   /// Starts at 0; stays 0 until the trajectory fails.
   Real* probe;
@@ -136,6 +136,8 @@ struct PickPairs {
   double time_step;
   /// Whether the equations are the same at every state, so that a rotated pair is a pair too.
   bool rotate;
+  /// Whether pair 0 is always the first step.
+  bool from_start = false;
 
   NEURVEC_HD Extent extent() const { return {1, pairs.columns}; }
   NEURVEC_HD void operator()(Index /*row*/, Index column) const {
@@ -143,7 +145,8 @@ struct PickPairs {
     const Index available = frames.rows / states - 1;
     const Index offset =
         smaller(static_cast<Index>(offsets[trajectory] * static_cast<double>(available)), available - 1);
-    const Index frame = (column % per_trajectory * available + offset) / per_trajectory;
+    const Index pair = column % per_trajectory;
+    const Index frame = from_start && pair == 0 ? 0 : (pair * available + offset) / per_trajectory;
     const Index rotation = rotate ? static_cast<Index>(offsets[trajectory] * 1e6) + 29 * frame : 0;
     for (Index state = 0; state < states; ++state) {
       const Index from = frame * states + (state + rotation) % states;

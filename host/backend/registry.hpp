@@ -39,6 +39,8 @@ class Registry {
     NEURVEC_FOR_EACH_TABLEAU(NEURVEC_ADD)
 #undef NEURVEC_ADD
     put<System, JobKind::adaptive, Rodas5P, Real>(name, static_cast<int>(Scheme::rodas5p));
+    if constexpr (precision_of<Real> == Precision::float64)
+      put<System, JobKind::frozen, Dop853, Real>(name, static_cast<int>(Scheme::dop853));
     return true;
   }
 

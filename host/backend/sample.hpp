@@ -37,9 +37,13 @@ struct Sample {
 
   NEURVEC_HD Extent extent() const { return {1, out.columns}; }
 
+  NEURVEC_HD Index trajectory(Index column) const {
+    return picked != nullptr ? picked[column] : first + column;
+  }
+
   template <class Generator>
   NEURVEC_HD void draw(Index /*row*/, Index column) const {
-    const Index index = picked != nullptr ? picked[column] : first + column;
+    const Index index = trajectory(column);
     Generator generator({.seed = seed, .stream = stream, .index = index});
     for (Index row = 0; row < out.rows; ++row)
       out[row][column] = distributions[row].draw(generator, index, total);

@@ -70,7 +70,8 @@ int simulate_command(const Invocation& invocation, Context& context) {
   const Configuration configuration = configuration_of(invocation);
   const SimulateRequest request{.model = model_at(invocation.model),
                                 .initial = {.file = invocation.initial},
-                                .parameters = {.file = invocation.parameters}};
+                                .parameters = {.file = invocation.parameters},
+                                .tune = invocation.tune};
   return print_report(invocation, context.simulate(configuration, request,
                                                    {.trajectories = invocation.out,
                                                     .statistics = invocation.stats,

@@ -25,6 +25,7 @@ struct Invocation {
   std::string device = "auto";
   int threads = 0;
   bool resume = false;
+  bool tune = false;
   bool no_plot = false;
   bool json = false;
   bool quiet = false;

@@ -110,7 +110,7 @@ class CommandLine {
     path(evaluate, "--model", invocation_.model, "The model")->required();
     add_report_folder(evaluate, "For report.json, tables and plots");
     CLI::App* const tune = add_configured(
-        "tune", "Find the fastest solver, plain or corrected, that meets tolerance.mse", tune_command);
+        "tune", "Find the fastest solver, plain or corrected, that meets the tolerance", tune_command);
     add_report_folder(tune, "For config.json, the model if a corrector wins, tables and plots");
     shorthand(tune, "--budget", "tune.seconds={}", "The time to search for; 120 by default", "SECONDS");
   }
@@ -130,7 +130,9 @@ class CommandLine {
               "Add quantiles to --stats, as in 0.05,0.5,0.95", "LIST");
     shorthand(simulate, "--bins", "stats.bins={}", "Write histograms beside --stats", "N");
     path(simulate, "--model", invocation_.model,
-         "Correct each step with this model; without one, the plain scheme runs");
+         "Correct each step, or the whole run, with this model; without one, the plain scheme runs");
+    simulate->add_flag("--tune", invocation_.tune,
+                       "Choose the solver for the tolerance, and train a corrector if one will pay");
     path(simulate, "--initial", invocation_.initial,
          "Initial states, .npy or .csv, a row for each trajectory");
     path(simulate, "--parameters", invocation_.parameters,

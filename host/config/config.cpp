@@ -15,14 +15,7 @@ namespace {
 using Names = std::vector<std::string>;
 
 constexpr Index max_rounds = 100000000;
-constexpr Index max_network_parameters = 200000000;
 
-Names activation_names() {
-  return {"rational", "relu", "tanh", "identity"};
-}
-Names skip_names() {
-  return {"none", "state", "stages"};
-}
 Names optimizer_names() {
   return {"levenberg_marquardt", "adam"};
 }
@@ -70,6 +63,7 @@ void set_builtin_defaults(Config& config) {
   if (!usual.hidden.empty()) config.corrector.hidden = usual.hidden;
   if (usual.train_trajectories > 0) config.train.trajectories = usual.train_trajectories;
   if (usual.evaluate_trajectories > 0) config.evaluate.trajectories = usual.evaluate_trajectories;
+  config.corrector.align = descriptor.translation_invariant;
   if (descriptor.linear) {
     config.corrector.hidden = {};
     config.corrector.skip = Skip::state;
@@ -113,6 +107,7 @@ void read_train(const Field& section, const MethodDefaults& target, Config& conf
   train.target = read_method(section["target"], config.system, target);
   require_reachable(train.target, Precision::float64, "train.target");
   if (!section["target"] && train.target.adaptive()) train.former_target = target.fixed;
+  train.target_given = to_json(train.target) != to_json(read_method({nullptr, ""}, config.system, target));
   section["samples"].read(train.samples, 20, max_trajectories);
   section["iterations"].read(train.iterations, 0, max_rounds);
   section["ridge"].read(train.ridge, Sign::positive);
@@ -212,6 +207,10 @@ System Config::simulated() const {
   return observed;
 }
 
+void Config::make_adaptive() {
+  if (!solver.adaptive()) solver = MethodDefaults{}.adaptive;
+}
+
 void Config::require_step() const {
   if (solver.step == 0 && !system.builtin()) {
     fail_input(
@@ -225,8 +224,8 @@ void Config::require_step() const {
 void Config::require_correctable() const {
   if (const std::vector<Event>& events = system.equations.events; system.equations.jump) {
     fail_input(
-        "a step corrector cannot cross {}: it learns whole steps of smooth equations. Use `neurvec simulate` "
-        "without a model",
+        "a step corrector cannot cross {}: it learns whole steps of smooth equations. Set corrector.span to "
+        "run, or use `neurvec simulate` without a model",
         events.empty() ? "an event such as a table's point or a switch in time, which these equations have"
                        : "the event " + events.front().place);
   }
@@ -234,7 +233,7 @@ void Config::require_correctable() const {
   if (solver.adaptive())
     fail_input(
         "a corrector needs fixed steps, and the solver is {}. Give a Runge-Kutta solver.scheme and a "
-        "solver.step, and no rtol",
+        "solver.step, and no rtol; or set corrector.span to run",
         solver.text());
 }
 
@@ -248,47 +247,6 @@ Shape Config::network_shape() const {
   return shape_of(corrector, system, solver.scheme);
 }
 
-Shape shape_of(const CorrectorSettings& corrector, const System& system, Scheme scheme) {
-  const int inputs = system.inputs();
-  const int stage_features =
-      corrector.skip == Skip::stages ? facts_of(scheme).stages * system.dimension() : 0;
-  Shape shape{.inputs = inputs,
-              .hidden = corrector.hidden,
-              .outputs = system.dimension(),
-              .skip = corrector.skip == Skip::none ? 0 : inputs + stage_features,
-              .activation = corrector.activation};
-  if (shape.hidden.empty() && shape.skip == 0)
-    fail_input(
-        "corrector: with no hidden layer and no skip there is nothing to train. Set corrector.skip to state "
-        "or stages");
-  if (shape.parameter_count() > max_network_parameters) {
-    fail_input("corrector: the network has {} parameters, more than the limit of {}. Use narrower layers",
-               shape.parameter_count(), max_network_parameters);
-  }
-  return shape;
-}
-
-CorrectorSettings read_corrector(const Field& section, CorrectorSettings defaults) {
-  section.allow({"hidden", "activation", "skip", "gate"});
-  if (const Field hidden = section["hidden"]) {
-    defaults.hidden.clear();
-    for (const Field& width : hidden.is_number() ? std::vector{hidden} : hidden.items())
-      defaults.hidden.push_back(static_cast<int>(width.count(1, 65536)));
-    if (defaults.hidden.size() > 64) fail_input("{} has more than the limit of 64 layers", hidden.path());
-  }
-  section["activation"].read(defaults.activation, activation_names());
-  section["skip"].read(defaults.skip, skip_names());
-  section["gate"].read(defaults.gate);
-  return defaults;
-}
-
-Json to_json(const CorrectorSettings& corrector) {
-  return {{"hidden", corrector.hidden},
-          {"activation", activation_names()[static_cast<int>(corrector.activation)]},
-          {"skip", skip_names()[static_cast<int>(corrector.skip)]},
-          {"gate", corrector.gate}};
-}
-
 Config read_config(const Json& document, const Path& folder) {
   const Field root(&document, "");
   root.allow({"system", "initial", "precision", "seed", "solver", "corrector", "train", "evaluate",
@@ -300,7 +258,9 @@ Config read_config(const Json& document, const Path& folder) {
   read_solver(root, config);
   if (config.system.builtin()) set_builtin_defaults(config);
   const AccurateDefaults accurate = accurate_defaults(config.system, config.solver);
-  config.corrector = read_corrector(root["corrector"], config.corrector);
+  config.corrector = read_corrector(root["corrector"], config.system, config.corrector);
+  if (config.corrector.skip == Skip::banded && config.corrector.hidden.empty())
+    config.train.trajectories = band_trajectories;
   read_train(root["train"], accurate.target, config);
   read_evaluate(root["evaluate"], accurate, config);
   std::vector<Distribution> inputs = input_distributions(config.initial, config.system);

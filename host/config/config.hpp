@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include <neurvec/host/config/corrector_section.hpp>
 #include <neurvec/host/config/grids.hpp>
 #include <neurvec/host/config/method.hpp>
 #include <neurvec/host/config/system_section.hpp>
@@ -12,15 +13,11 @@
 
 namespace neurvec::detail {
 
-enum class Skip : unsigned char { none, state, stages };
 enum class Optimizer : unsigned char { levenberg_marquardt, adam };
 
-struct CorrectorSettings {
-  std::vector<int> hidden = {32};
-  Activation activation = Activation::rational;
-  Skip skip = Skip::stages;
-  bool gate = false;
-};
+/// The usual training trajectories of a band alone: its rows have few weights, and a lattice is dear to
+/// integrate.
+inline constexpr Index band_trajectories = 600;
 
 /// A value of 0 is chosen when training starts.
 struct TrainSettings {
@@ -30,6 +27,7 @@ struct TrainSettings {
   Method target;
   /// If `target` is adaptive by default, the fixed one with which a checkpoint of release 1.1 was begun.
   std::optional<Method> former_target = {};
+  bool target_given = false;
   Index samples = 0;
   Index iterations = 400;
   double ridge = 0;
@@ -104,7 +102,9 @@ struct Config {
 
   /// The system as `simulate` runs it.
   System simulated() const;
-  /// Throws InputError unless a corrector can work with these steps and equations.
+  /// Replaces fixed steps with the usual adaptive ones, which a corrector for the whole run falls back on.
+  void make_adaptive();
+  /// Throws InputError unless a step corrector can work with these steps and equations.
   void require_correctable() const;
   /// These throw InputError if the value was not given.
   void require_step() const;
@@ -123,9 +123,5 @@ Config parse_config(const std::string& text, const std::vector<std::string>& set
 
 /// `read_config` gives the same configuration back.
 Json to_json(const Config& config);
-
-CorrectorSettings read_corrector(const Field& section, CorrectorSettings defaults);
-Json to_json(const CorrectorSettings& corrector);
-Shape shape_of(const CorrectorSettings& corrector, const System& system, Scheme scheme);
 
 }  // namespace neurvec::detail

@@ -150,12 +150,17 @@ Index Problem::timed_trajectories() const {
 }
 
 Timer Problem::timer_for(const Solver& solver) const {
-  return {dynamics,
-          solver,
-          precision,
-          times.start,
-          times.backward ? -times.duration : times.duration,
+  const Timeline timeline =
+      timed_with_saves
+          ? run_timeline(times, solver.method)
+          : ends_timeline(times.start, times.backward ? -times.duration : times.duration, solver.method);
+  return {dynamics, solver, precision, timeline,
           resized(inputs, dynamics.system().inputs(), timed_trajectories())};
+}
+
+double common_interval(const SimulateSettings& times) {
+  if (!times.times.empty()) return 0;
+  return times.save_every > 0 ? std::min(times.save_every, times.duration) : times.duration;
 }
 
 double Problem::seconds_of(const Solver& solver, double budget) const {

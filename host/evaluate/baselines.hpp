@@ -23,6 +23,8 @@ struct Problem {
   Goal goal = {};
   /// What an adaptive candidate has beside its scheme and its rtol.
   Method adaptive = {};
+  /// Whether a solver is timed with its saves, or to the end states only.
+  bool timed_with_saves = false;
 
   Index trajectories() const { return std::ssize(inputs) / dynamics.system().inputs(); }
   /// The goal's figure for an error as large as the states.
@@ -35,6 +37,9 @@ struct Problem {
   Timer timer_for(const Solver& solver) const;
   Index timed_trajectories() const;
 };
+
+/// A Problem's `interval` for these times.
+double common_interval(const SimulateSettings& times);
 
 struct Baseline {
   Method method;

@@ -33,8 +33,11 @@ struct Evaluation {
   /// Its `seconds` are for the whole ensemble.
   std::optional<Baseline> best_plain;
   bool best_plain_is_as_accurate = false;
+  /// With a corrector for the whole run, the times and saves are `simulate`'s, and the coarse solver is the
+  /// plain one that it falls back on.
+  bool of_run = false;
 
-  bool corrector_harms() const { return !(corrected.mse.back() <= coarse.mse.back()); }
+  bool corrector_harms() const { return !of_run && !(corrected.mse.back() <= coarse.mse.back()); }
 };
 
 struct EvaluateOptions {

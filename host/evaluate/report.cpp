@@ -13,9 +13,9 @@ std::array<std::pair<const char*, const Score*>, 3> scores_of(const Evaluation& 
   return {{{"coarse", &evaluation.coarse}, {"fine", &evaluation.fine}, {"corrected", &evaluation.corrected}}};
 }
 
-std::string row_text(const char* name, const Method& method, double mse, const std::string& drift,
+std::string row_text(const char* name, const std::string& method, double mse, const std::string& drift,
                      double seconds) {
-  return fmt::format("{:<11} {:<36} {:>9.2e} {:>13} {:>10}\n", name, method.text(), mse, drift,
+  return fmt::format("{:<11} {:<36} {:>9.2e} {:>13} {:>10}\n", name, method, mse, drift,
                      duration_text(seconds));
 }
 
@@ -61,12 +61,16 @@ std::string report_text(const Evaluation& evaluation) {
       evaluation.trajectories, name_of(evaluation.precision), decimal(evaluation.times.back()),
       evaluation.reference.text(), "solver", "method", "MSE", "energy drift", "time");
   for (const auto& [name, score] : scores_of(evaluation)) {
-    text += row_text(name, score->method, score->mse.back(),
+    text += row_text(name,
+                     evaluation.of_run && score == &evaluation.corrected ? "one correction for the whole run"
+                                                                         : score->method.text(),
+                     score->mse.back(),
                      score->energy_drift.empty() ? "-" : fmt::format("{:.2e}", score->energy_drift.back()),
                      score->seconds);
   }
   const std::optional<Baseline>& baseline = evaluation.best_plain;
-  if (baseline) text += row_text("best plain", baseline->method, baseline->mse, "-", baseline->seconds);
+  if (baseline)
+    text += row_text("best plain", baseline->method.text(), baseline->mse, "-", baseline->seconds);
   text += fmt::format("\nspeedup over the fine step: {:.3g}x\n",
                       evaluation.fine.seconds / evaluation.corrected.seconds);
   if (baseline) {

@@ -12,6 +12,10 @@
 namespace neurvec::detail {
 
 void require_foldable(const TrainedModel& model) {
+  if (model.run || model.network.band.given()) {
+    fail_input("{} cannot run inside your own fused kernel. Use it through `simulate`",
+               model.run ? "a corrector for the whole run" : "a banded skip");
+  }
   if (model.system.spectral() || !foldable(model.network)) {
     fail_input(
         "this model cannot run inside a fused kernel, which takes a Runge-Kutta scheme with one hidden layer "

@@ -3,7 +3,10 @@
 #include <algorithm>
 #include <nlohmann/json.hpp>
 
+#include <neurvec/host/model/band_file.hpp>
 #include <neurvec/host/model/model.hpp>
+#include <neurvec/host/model/run_file.hpp>
+#include <neurvec/host/model/run_match.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/numbers.hpp>
 #include <neurvec/host/support/text.hpp>
@@ -45,25 +48,55 @@ void read_metadata(const Field& root, TrainedModel& model) {
   model.system = read_system(root["system"]);
   model.solver = read_method(root["solver"], model.system, {});
   model.target = read_method(root["target"], model.system, {});
-  if (model.solver.step == 0 || model.solver.adaptive() ||
+  model.corrector = read_corrector(root["corrector"], model.system, {});
+  const bool of_run = model.corrector.span == Span::run;
+  if (model.solver.adaptive() != of_run || (model.solver.step == 0 && !of_run) ||
       (model.target.step == 0 && !model.target.adaptive()))
     fail_input("a step is missing");
-  model.corrector = read_corrector(root["corrector"], {});
-  Network& network = model.network;
-  network.shape = shape_of(model.corrector, model.system, model.solver.scheme);
-  network.gate = model.corrector.gate;
-  network.lowest = numbers(root["training_range"]["min"]);
-  network.highest = numbers(root["training_range"]["max"]);
   const Field measured = root["measured_error"];
   model.validation_loss = measured["validation_loss"].number();
   measured["precision"].read(model.measured.precision, {precision_names.begin(), precision_names.end()});
   model.measured.trajectories = measured["trajectories"].count(0, max_trajectories);
   model.measured.times = numbers(measured["times"]);
   model.measured.mse = numbers(measured["mse"]);
+  Network& network = model.network;
+  if (!of_run) {
+    network.shape = shape_of(model.corrector, model.system, model.solver.scheme);
+    network.gate = model.corrector.gate;
+    network.align = model.corrector.align;
+    network.lowest = numbers(root["training_range"]["min"]);
+    network.highest = numbers(root["training_range"]["max"]);
+  }
   if (std::ssize(network.lowest) != network.shape.inputs || network.lowest.size() != network.highest.size() ||
       model.measured.times.size() != model.measured.mse.size()) {
     fail_input("its lists have the wrong lengths");
   }
+}
+
+Json training_range_of(const TrainedModel& model) {
+  const std::vector<std::string> names = model.system.input_names();
+  if (!model.run) return {{"inputs", names}, {"min", model.network.lowest}, {"max", model.network.highest}};
+  Json range;
+  for (const RunAxis& axis : std::span(model.run->axes).first(model.run->features)) {
+    range["inputs"].push_back(names[axis.row]);
+    range["min"].push_back(axis.lowest);
+    range["max"].push_back(axis.highest);
+  }
+  return range;
+}
+
+int version_for(const TrainedModel& model) {
+  if (model.run || model.network.band.given() || model.network.align) return 3;
+  return model.target.adaptive() ? 2 : 1;
+}
+
+void compare_steps(const Method& trained, const Method& used, std::vector<std::string>& found) {
+  if (trained.scheme != used.scheme)
+    found.push_back(fmt::format("the scheme {} (not {})", name_of(trained.scheme), name_of(used.scheme)));
+  if (decimal(trained.step) != decimal(used.step))
+    found.push_back(fmt::format("the step {} (not {})", decimal(trained.step), decimal(used.step)));
+  if (trained.substeps != used.substeps)
+    found.push_back(fmt::format("substeps {} (not {})", trained.substeps, used.substeps));
 }
 
 Scaling load_scaling(const TensorFile& file, const std::string& prefix, Index size) {
@@ -82,17 +115,18 @@ Method TrainedModel::accurate() const {
              : Method{.scheme = Scheme::rk4, .step = target.step, .substeps = target.substeps};
 }
 
-void store_parameters(const Shape& shape, const std::vector<double>& parameters, TensorFile& file) {
+void store_parameters(const Shape& shape, const std::vector<double>& parameters, TensorFile& file,
+                      const std::string& prefix) {
   for_each_tensor(
       shape, parameters.data(),
       [&](const std::string& name, const std::vector<Index>& extents, Matrix<const double> block) {
-        Tensor& tensor = file.tensors[name] = {extents, {}};
+        Tensor& tensor = file.tensors[prefix + name] = {extents, {}};
         for (Index row = 0; row < block.rows; ++row)
           tensor.values.insert(tensor.values.end(), block[row], block[row] + block.columns);
       });
 }
 
-std::vector<double> load_parameters(const Shape& shape, const TensorFile& file) {
+std::vector<double> load_parameters(const Shape& shape, const TensorFile& file, const std::string& prefix) {
   // The metadata alone must not be able to ask for much memory.
   Index stored = 0;
   for (const auto& entry : file.tensors) stored += std::ssize(entry.second.values);
@@ -101,7 +135,7 @@ std::vector<double> load_parameters(const Shape& shape, const TensorFile& file) 
   std::vector<double> parameters(shape.parameter_count());
   for_each_tensor(shape, parameters.data(),
                   [&](const std::string& name, const std::vector<Index>& extents, Matrix<double> block) {
-                    const std::vector<double>& values = file.tensor(name, extents).values;
+                    const std::vector<double>& values = file.tensor(prefix + name, extents).values;
                     for (Index row = 0; row < block.rows; ++row)
                       std::copy_n(values.begin() + row * block.columns, block.columns, block[row]);
                     if (name.ends_with("denominator") && has_real_roots(block.data))
@@ -113,30 +147,48 @@ std::vector<double> load_parameters(const Shape& shape, const TensorFile& file) 
 
 Json describe(const TrainedModel& model) {
   const MeasuredError& measured = model.measured;
-  return {{"system", to_json(model.system)},
-          {"solver", to_json(model.solver)},
-          {"target", to_json(model.target)},
-          {"corrector", to_json(model.corrector)},
-          {"training_range",
-           {{"inputs", model.system.input_names()},
-            {"min", model.network.lowest},
-            {"max", model.network.highest}}},
-          {"measured_error",
-           {{"validation_loss", model.validation_loss},
-            {"precision", name_of(measured.precision)},
-            {"trajectories", measured.trajectories},
-            {"times", measured.times},
-            {"mse", measured.mse}}}};
+  CorrectorSettings corrector = model.corrector;
+  corrector.align_given = false;
+  Json description = {{"system", to_json(model.system)},
+                      {"solver", to_json(model.solver)},
+                      {"target", to_json(model.target)},
+                      {"corrector", to_json(corrector)},
+                      {"training_range", training_range_of(model)},
+                      {"measured_error",
+                       {{"validation_loss", model.validation_loss},
+                        {"precision", name_of(measured.precision)},
+                        {"trajectories", measured.trajectories},
+                        {"times", measured.times},
+                        {"mse", measured.mse}}}};
+  if (model.run) description["run"] = describe_run(*model.run, model.system);
+  return description;
+}
+
+Json summarise(const RunCorrector& corrector) {
+  return {{"span", "run"},
+          {"inputs", corrector.features},
+          {"pieces", corrector.fitted_pieces()},
+          {"width", corrector.widest()},
+          {"base", corrector.base.given() ? "grid" : "none"},
+          {"frozen_steps", corrector.base.ends.size()},
+          {"summaries_only", !corrector.has_frames},
+          {"coverage", corrector.coverage},
+          {"relative_error", corrector.fitted_pieces() > 0 ? Json(corrector.relative_error) : Json()}};
 }
 
 std::string encode_model(const TrainedModel& model) {
   TensorFile file;
   file.metadata = {{"format", model_format},
-                   {"format_version", std::to_string(model.target.adaptive() ? model_format_version : 1)},
+                   {"format_version", std::to_string(version_for(model))},
                    {"written_by", "neurvec " NEURVEC_VERSION}};
   const Json description = describe(model);
   for (const auto& item : description.items()) file.metadata[item.key()] = item.value().dump();
+  if (model.run) {
+    store_run(*model.run, file);
+    return encode_tensors(file);
+  }
   const Network& network = model.network;
+  if (network.band.given()) store_band(network.band, file);
   store_parameters(network.shape, network.parameters, file);
   for (const auto& [prefix, scaling] :
        {std::pair{"input", &network.features}, std::pair{"output", &network.outputs}}) {
@@ -159,6 +211,11 @@ TrainedModel decode_model(const std::string& bytes, const std::string& name) {
   TrainedModel model;
   try {
     read_metadata(Field(&metadata, ""), model);
+    if (model.corrector.span == Span::run) {
+      const Json section = parse_json(file.text("run"), "run");
+      model.run = load_run({&section, "run"}, file, model.system);
+      return model;
+    }
   } catch (const InputError& error) {
     fail_input("{} has damaged metadata: {}", name, error.what());
   }
@@ -166,6 +223,7 @@ TrainedModel decode_model(const std::string& bytes, const std::string& name) {
   network.parameters = load_parameters(network.shape, file);
   network.features = load_scaling(file, "input", network.shape.features());
   network.outputs = load_scaling(file, "output", network.shape.outputs);
+  if (model.corrector.skip == Skip::banded) network.band = load_band(file, model.system);
   if (file.tensors.contains(replay_tensor))
     model.replay_set = file.tensor(replay_tensor, {network.shape.inputs + network.shape.outputs, -1}).values;
   return model;
@@ -175,8 +233,8 @@ TrainedModel load_model(const Path& path) {
   return decode_model(read_file(path, max_tensor_file_bytes), shown(path));
 }
 
-void match_to_model(const TrainedModel& model, Config& config) {
-  config.require_correctable();
+void match_to_model(const TrainedModel& model, Config& config, bool states_given) {
+  if (!model.run) config.require_correctable();
   const std::vector<std::string> names = config.system.parameter_names();
   for (const std::string& name : model.system.varying_names()) {
     const auto place = std::find(names.begin(), names.end(), name);
@@ -184,14 +242,14 @@ void match_to_model(const TrainedModel& model, Config& config) {
       config.system.vary(static_cast<int>(place - names.begin()));
   }
   std::vector<std::string> found = differences(model.system, config.system);
-  const Method& trained = model.solver;
-  const Method& used = config.solver;
-  if (trained.scheme != used.scheme)
-    found.push_back(fmt::format("the scheme {} (not {})", name_of(trained.scheme), name_of(used.scheme)));
-  if (decimal(trained.step) != decimal(used.step))
-    found.push_back(fmt::format("the step {} (not {})", decimal(trained.step), decimal(used.step)));
-  if (trained.substeps != used.substeps)
-    found.push_back(fmt::format("substeps {} (not {})", trained.substeps, used.substeps));
+  if (model.run) {
+    if (!config.solver.adaptive() || config.solver.rtol > model.solver.rtol) config.solver = model.solver;
+    config.solver.rtol = std::max(config.solver.rtol, least_rtol(config.precision));
+    for (const std::string& difference : run_differences(model.system, *model.run, config, states_given))
+      found.push_back(difference);
+  } else {
+    compare_steps(model.solver, config.solver, found);
+  }
   if (!found.empty())
     fail_input(
         "the model was trained for {}. Make the configuration match it (see `neurvec info MODEL`), or train "

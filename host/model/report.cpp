@@ -26,9 +26,18 @@ std::string model_text(const TrainedModel& model) {
                         printable(system.equations.derivative_texts[i]));
   text += fmt::format("solver      {}\ntarget      {}\ncorrector   {}\n", model.solver.text(),
                       model.target.text(), to_json(model.corrector).dump());
-  std::vector<std::string> ranges = system.input_names();
-  for (std::size_t i = 0; i < ranges.size(); ++i)
-    ranges[i] += fmt::format(" {:.4g} to {:.4g}", model.network.lowest[i], model.network.highest[i]);
+  if (const std::optional<RunCorrector>& run = model.run) {
+    text +=
+        fmt::format("run         {}; {} saved times from t = {} to {}\ncoverage    {:.3g}% of fresh inputs\n",
+                    run->text(), run->elapsed.size(), decimal(run->start),
+                    decimal(run->start + run->elapsed.back()), 100 * run->coverage);
+  }
+  const Json range = describe(model)["training_range"];
+  std::vector<std::string> ranges;
+  for (std::size_t i = 0; i < range["inputs"].size(); ++i) {
+    ranges.push_back(fmt::format("{} {:.4g} to {:.4g}", range["inputs"][i].get<std::string>(),
+                                 range["min"][i].get<double>(), range["max"][i].get<double>()));
+  }
   text += fmt::format("trained on  {}\n", listed(ranges));
   const MeasuredError& measured = model.measured;
   if (measured.mse.empty()) return text;

@@ -2,9 +2,11 @@
 
 #include <algorithm>
 #include <cmath>
+#include <functional>
 
 #include <neurvec/host/selftest/selftest.hpp>
 #include <neurvec/host/simulate/stream.hpp>
+#include <neurvec/host/solver/run_corrector.hpp>
 #include <neurvec/host/support/numbers.hpp>
 #include <neurvec/host/train/train.hpp>
 
@@ -26,13 +28,35 @@ constexpr const char* hybrid =
     "equations": {"h": "v", "v": "-pull(t)"}, "events": [{"name": "bounce", "when": "h < 0", "set": {"v": "-0.9*v"}}, {"at": "lag", "set": {"v": "v + 1"}}]},
     "initial": {"h": {"uniform": [1, 2]}, "v": 0}, "simulate": {"outputs": ["h"], "summaries": {"top": {"max": "v"}, "area": {"integral": "h"}, "first": {"first_time": "bounce"}}}})j";
 
+Values wavy(Index count, double size) {
+  Values values(count);
+  for (Index i = 0; i < count; ++i) values[i] = size * std::sin(static_cast<double>(i));
+  return values;
+}
+
+Values arbitrary_parameters(const Shape& shape) {
+  Values parameters = initial_parameters(shape, 7);
+  const Matrix<double> last = shape.layer(parameters.data(), shape.depth());
+  const Values added = wavy(last.rows * last.columns, 1 / static_cast<double>(last.columns));
+  std::transform(added.begin(), added.end(), last.data, last.data, std::plus<>());
+  return parameters;
+}
+
+/// Its rows are of several lengths. With no layers beside it, it takes the whole step.
+Band arbitrary_band(const Shape& shape) {
+  Band band{.starts = {0}, .biases = wavy(shape.outputs, 1e-3), .whole_step = shape.depth() == 0};
+  for (int state = 0; state < shape.outputs; ++state) {
+    for (int term = 0; term < state % 5; ++term) band.inputs.push_back((state + 3 * term) % shape.inputs);
+    band.starts.push_back(static_cast<int>(band.inputs.size()));
+  }
+  band.weights = wavy(std::ssize(band.inputs), 0.1);
+  return band;
+}
+
 /// Untrained, but large enough in its effect that a wrong correction shows.
 Network arbitrary_network(const Config& config) {
   const Shape shape = config.network_shape();
-  Values parameters = initial_parameters(shape, 7);
-  const Matrix<double> last = shape.layer(parameters.data(), shape.depth());
-  for (Index i = 0; i < last.rows * last.columns; ++i)
-    last.data[i] += std::sin(static_cast<double>(i)) / static_cast<double>(last.columns);
+  Values parameters = arbitrary_parameters(shape);
   // The general rational, rather than the initial one's shorter form.
   if (shape.depth() > 0) shape.rationals(parameters.data())[0][1] += 0.1;
   return {.shape = shape,
@@ -41,7 +65,29 @@ Network arbitrary_network(const Config& config) {
           .outputs = {Values(shape.outputs, 1e-3), Values(shape.outputs, 0.02)},
           .gate = config.corrector.gate,
           .lowest = Values(shape.inputs, -1),
-          .highest = Values(shape.inputs, 1)};
+          .highest = Values(shape.inputs, 1),
+          .band = config.corrector.skip == Skip::banded ? arbitrary_band(shape) : Band{},
+          .align = config.corrector.align};
+}
+
+/// For `forced`. Of its three pieces one is left to the plain solver, as are the tails of x.
+RunCorrector arbitrary_run(const Config& config, const Timeline& timeline, const FrozenGrid& base) {
+  RunCorrector corrector;
+  corrector.axes = {{.row = 0, .lowest = -1.5, .highest = 1.5},
+                    {.row = 2, .logarithmic = true, .lowest = 1, .highest = 2}};
+  corrector.features = 2;
+  corrector.elapsed = timeline.all_elapsed();
+  corrector.base = base;
+  corrector.planes = {0.1, 1, -0.5, -0.2, 0.3, 1};
+  corrector.sides = {~0, 1, ~1, ~2};
+  for (const int rank : {3, 0, 7}) {
+    RunPiece& piece = corrector.pieces.emplace_back();
+    if (rank == 0) continue;
+    piece.network = piece_network(corrector.features, 2 + rank, rank);
+    piece.network.parameters = arbitrary_parameters(piece.network.shape);
+    piece.basis = wavy((1 + rank) * corrector.rows(config.system), 0.5);
+  }
+  return corrector;
 }
 
 double tolerance_of(const Config& config) {
@@ -80,6 +126,38 @@ Probe adaptive(const std::string& name, const Config& config) {
                      make_timeline(0, 1, 0.3, 0.3), Source(config, Stream::simulation, ragged).all(device))
             .values;
       }};
+}
+
+Probe whole_run(const Config& config, const FrozenGrid& base) {
+  return {.name = fmt::format("a corrector for the whole run, on {}, {}",
+                              base.given() ? name_of(base.scheme) : "no base", name_of(config.precision)),
+          .tolerance = 100 * config.solver.rtol,
+          .run = [=](Device& device) {
+            const Timeline timeline = make_timeline(0, 1, 0.25, 0.25);
+            const RunCorrector corrector = arbitrary_run(config, timeline, base);
+            return trace(Dynamics(device, config.system), {.method = config.solver, .run = &corrector},
+                         config.precision, timeline, Source(config, Stream::simulation, ragged).all(device))
+                .values;
+          }};
+}
+
+void add_lattices(const std::string& precision, std::vector<Probe>& all) {
+  // Between them, these grids use every pass of the transform.
+  for (const int size : {15, 16, 22, 60}) {
+    all.push_back(
+        integration(fmt::format("kuramoto_sivashinsky of {}", size),
+                    parse_config(R"({"system": {"name": "kuramoto_sivashinsky"}})",
+                                 {precision, fmt::format("system.size={}", size), "corrector.hidden=[7]",
+                                  "initial.warm_up=1", fmt::format("corrector.align={}", size != 22)}),
+                    true));
+  }
+  for (const char* const hidden : {"[]", "[7]"}) {
+    all.push_back(
+        integration(fmt::format("a band, with hidden layers {}", hidden),
+                    parse_config(R"({"system": {"name": "spring_chain"}, "corrector": {"skip": "banded"}})",
+                                 {precision, fmt::format("corrector.hidden={}", hidden)}),
+                    true));
+  }
 }
 
 Probe events(const std::string& solver) {
@@ -188,10 +266,7 @@ std::vector<Probe> probes() {
     all.push_back(integration(
         "GEMM route", parse_config(elastic, {setting, "corrector.hidden=[9, 5]", "corrector.gate=true"}),
         true, Route::gemm));
-    all.push_back(integration("kuramoto_sivashinsky",
-                              parse_config(R"({"system": {"name": "kuramoto_sivashinsky", "size": 22}})",
-                                           {setting, "corrector.hidden=[7]", "initial.warm_up=1"}),
-                              true));
+    add_lattices(setting, all);
     all.push_back(integration("compiled equations", parse_config(forced, {setting}), true));
     const double tolerance = precision == Precision::float32 ? 1e-4 : 1e-9;
     all.push_back({fmt::format("streaming and statistics, {}", name_of(precision)), tolerance,
@@ -211,6 +286,12 @@ std::vector<Probe> probes() {
       adaptive("compiled equations",
                parse_config(forced, {R"(solver={"scheme": "rodas5p", "rtol": 1e-5})", "precision=float32"})));
   for (const char* const solver : {R"({"rtol": 1e-10})", R"({"step": 0.05})"}) all.push_back(events(solver));
+  const Config wide = parse_config(forced, {R"(solver={"rtol": 1e-9})"});
+  for (const FrozenGrid& base :
+       {FrozenGrid{}, FrozenGrid{Scheme::dop853, {0.3, 0.6, 1}}, FrozenGrid{Scheme::rodas5p, {0.4, 1}}})
+    all.push_back(whole_run(wide, base));
+  all.push_back(whole_run(
+      parse_config(forced, {R"(solver={"scheme": "rodas5p", "rtol": 1e-5})", "precision=float32"}), {}));
   all.push_back({"shuffle", 0, sorted_shuffle});
   return all;
 }

@@ -56,10 +56,6 @@ Method limited(Method accurate, const Method& own, double run_work) {
   return accurate;
 }
 
-bool is_same_value(double a, double b) {
-  return a == b || (std::isnan(a) && std::isnan(b));
-}
-
 /// An output may rightly be no finite number, as the logarithm of a dose not yet given is. Where both solvers
 /// find that, there is nothing to measure.
 void clear_agreed_gaps(Trace& result, Trace& truth) {
@@ -69,6 +65,11 @@ void clear_agreed_gaps(Trace& result, Trace& truth) {
   }
 }
 
+/// Its summaries then stand in for its frames.
+bool gives_summaries_only(const Run& run) {
+  return run.solver.run != nullptr && !run.solver.run->has_frames;
+}
+
 Comparison compare(const Run& run, const Method& accurate, const Timeline& timeline,
                    const std::vector<Index>& picked) {
   Comparison comparison{.timeline = timeline, .inputs = run.source.pick(run.dynamics.device(), picked)};
@@ -76,15 +77,31 @@ Comparison compare(const Run& run, const Method& accurate, const Timeline& timel
   comparison.accurate =
       limited(accurate, run.solver.method, work_of(comparison.result, run.solver.method, timeline));
   comparison.truth = accurate_trace(run.dynamics, comparison.accurate, timeline, comparison.inputs);
-  if (!run.dynamics.system().readout.outputs.empty()) clear_agreed_gaps(comparison.result, comparison.truth);
+  if (gives_summaries_only(run)) {
+    for (Trace* const either : {&comparison.result, &comparison.truth}) {
+      either->frames = 1;
+      either->states = std::ssize(run.dynamics.system().readout.summaries);
+      either->values = either->summaries;
+    }
+  }
+  if (gives_summaries_only(run) || !run.dynamics.system().readout.outputs.empty())
+    clear_agreed_gaps(comparison.result, comparison.truth);
   return comparison;
+}
+
+/// What a corrector for the whole run costs a trajectory, in evaluations of small equations.
+double corrector_work(const RunCorrector* corrector) {
+  return corrector == nullptr
+             ? 0
+             : 2.0 * corrector->widest() + 16.0 * static_cast<double>(corrector->base.ends.size());
 }
 
 /// How many trajectories the audit can afford, if they cost what those of `first` did. A run too small to
 /// afford a fair sample still gets one, if that takes no time to speak of.
 Index affordable_sample(const Run& run, const Comparison& first) {
-  const double own = work_of(first.result, run.solver.method, first.timeline) /
-                     (run.precision == Precision::float32 ? 2 : 1);
+  const double own =
+      (work_of(first.result, run.solver.method, first.timeline) + corrector_work(run.solver.run)) /
+      (run.precision == Precision::float32 ? 2 : 1);
   const double each = own + work_of(first.truth, first.accurate, first.timeline) + 1;
   const Index total = run.source.trajectories();
   const auto affordable =
@@ -130,7 +147,7 @@ SummaryError summary_error(const Summary& summary, Index row, const Trace& resul
 /// The record may be from the other precision, so this one's rounding is allowed for. It says nothing of
 /// outputs.
 double expected_error(const Run& run, const TrainedModel& model, const Comparison& comparison) {
-  if (model.measured.times.size() < 2 || run.dynamics.system().readout.given()) return 0;
+  if (model.run || model.measured.times.size() < 2 || run.dynamics.system().readout.given()) return 0;
   const double rounding =
       run.precision == Precision::float32 ? Limits<float>::epsilon : Limits<double>::epsilon;
   const Index values = comparison.truth.states * comparison.truth.trajectories;
@@ -146,7 +163,7 @@ double expected_error(const Run& run, const TrainedModel& model, const Compariso
 Method audit_method(const Run& run, const Config& config, const TrainedModel* model) {
   const Method& own = run.solver.method;
   const System& system = run.dynamics.system();
-  if (model != nullptr) {
+  if (model != nullptr && !model->run) {
     Method target = model->accurate();
     if (system.spectral() || (!target.adaptive() && target.work() * own.step <= cheap_target_work))
       return target;
@@ -160,6 +177,8 @@ Method audit_method(const Run& run, const Config& config, const TrainedModel* mo
                       : run.precision == Precision::float32 ? 1e-10
                                                             : reference_rtol;
   Method accurate = Method::automatic(rtol);
+  if (model != nullptr && model->run && model->target.adaptive())
+    accurate.rtol = std::min(rtol, model->target.rtol);
   if (own.scheme == Scheme::rodas5p) accurate.scheme = own.scheme;
   // An input that is brief must not fall between the stages. Those of Dop853 are then as close as the run's
   // steps.
@@ -198,7 +217,11 @@ Audit audit(const Run& run, const Method& accurate, const TrainedModel* model, u
   }
   for (const Summary& summary : run.dynamics.system().readout.summaries)
     audit.summaries.push_back(summary_error(summary, std::ssize(audit.summaries), result, truth));
-  audit.diagnosis = diagnose(run, comparison);
+  if (gives_summaries_only(run)) {
+    audit.diagnosis.relative_error = relative_error(survivors(result, truth), survivors(truth, result));
+  } else {
+    audit.diagnosis = diagnose(run, comparison);
+  }
   if (model != nullptr) audit.expected = expected_error(run, *model, comparison);
   return audit;
 }

@@ -110,7 +110,7 @@ Cause cause_of(const Run& run, const Comparison& comparison, const std::vector<b
         std::max(error / 30, std::min(error / 3, plainly_wrong)))
       return Cause::precision;
   }
-  if (run.solver.network != nullptr) return Cause::corrector;
+  if (run.solver.corrected()) return Cause::corrector;
   return run.solver.method.adaptive() ? Cause::tolerance : Cause::step;
 }
 

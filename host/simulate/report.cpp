@@ -79,6 +79,10 @@ Json summarise(const Simulation& simulation) {
       {"failed_count", simulation.outcome.failed},   {"failed", failures},
       {"stopped_count", simulation.outcome.stopped}, {"audit", nullptr}};
   if (simulation.corrected) summary["left_training_range"] = simulation.outcome.excursions;
+  if (simulation.run != nullptr) {
+    summary["corrector"] = summarise(*simulation.run);
+    summary["plain_trajectories"] = simulation.outcome.plain;
+  }
   if (const StepCounts& steps = simulation.outcome.steps; simulation.method.adaptive()) {
     summary["chosen_schemes"] = schemes_used(simulation);
     summary["steps"] = {{"accepted", steps.accepted}, {"rejected", steps.rejected}, {"stiff", steps.stiff}};
@@ -91,11 +95,13 @@ Json summarise(const Simulation& simulation) {
 
 std::string report_text(const Simulation& simulation) {
   const Timeline& timeline = simulation.timeline;
-  std::string text =
-      fmt::format("{} trajectories to t = {} by {} {}, in {}: {}\n", simulation.trajectories,
-                  decimal(timeline.time(timeline.frames() - 1)), simulation.corrected ? "corrected" : "plain",
-                  simulation.method.text(), name_of(simulation.precision), duration_text(simulation.seconds));
-  if (simulation.method.adaptive()) text += steps_text(simulation);
+  const std::string solver =
+      simulation.run != nullptr ? "one correction for the whole run, with " + simulation.run->text()
+                                : (simulation.corrected ? "corrected " : "plain ") + simulation.method.text();
+  std::string text = fmt::format("{} trajectories to t = {} by {}, in {}: {}\n", simulation.trajectories,
+                                 decimal(timeline.time(timeline.frames() - 1)), solver,
+                                 name_of(simulation.precision), duration_text(simulation.seconds));
+  if (simulation.method.adaptive() && simulation.run == nullptr) text += steps_text(simulation);
   if (simulation.outcome.stopped > 0)
     text += fmt::format("events stopped {} of the trajectories\n", simulation.outcome.stopped);
   if (const std::optional<Audit>& audit = simulation.audit) {
@@ -109,8 +115,13 @@ std::string report_text(const Simulation& simulation) {
       errors.push_back(fmt::format("{} {:.1e}", printable(summary.name), summary.relative_error));
     if (!errors.empty()) text += fmt::format("audit of the summaries: {}\n", listed(errors));
   }
-  if (simulation.corrected)
-    text += fmt::format("{} trajectories left the training range\n", simulation.outcome.excursions);
+  if (const Outcome& outcome = simulation.outcome; simulation.run != nullptr) {
+    text += fmt::format(
+        "{} trajectories took plain {}: {} outside the training range, and {} where no network fits\n",
+        outcome.plain, simulation.method.text(), outcome.excursions, outcome.plain - outcome.excursions);
+  } else if (simulation.corrected) {
+    text += fmt::format("{} trajectories left the training range\n", outcome.excursions);
+  }
   for (const Path& path : simulation.written) text += "wrote " + shown(path) + "\n";
   return text;
 }

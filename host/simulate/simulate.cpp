@@ -13,36 +13,9 @@
 namespace neurvec::detail {
 namespace {
 
-std::vector<Path> check_destinations(const Run& run, const Config& config, const Destinations& destinations) {
-  std::vector<std::pair<Path, double>> files;
-  if (!destinations.trajectories.empty())
-    files = TrajectoryFile::planned(destinations.trajectories, run.dynamics.system(), run.precision,
-                                    run.timeline.frames(), run.source.trajectories());
-  if (!destinations.summaries.empty()) {
-    for (const auto& file : SummaryFile::planned(destinations.summaries, run)) files.push_back(file);
-  }
-  if (!destinations.statistics.empty()) {
-    if (extension_of(destinations.statistics) != ".csv")
-      fail_input("statistics are written as CSV. End {} in .csv", shown(destinations.statistics));
-    const Index rows = Statistics::count_rows(run, config.stats);
-    files.emplace_back(destinations.statistics,
-                       20.0 * static_cast<double>(rows * (5 + std::ssize(config.stats.quantiles))));
-    if (config.stats.bins > 0)
-      files.emplace_back(histogram_path(destinations.statistics),
-                         50.0 * static_cast<double>(rows * config.stats.bins));
-  }
-  std::vector<Path> taken = destinations.inputs;
-  double total = 0;
-  for (const auto& [path, bytes] : files) {
-    check_destination(path, total += bytes, taken);
-    taken.push_back(path);
-  }
-  return {taken.begin() + std::ssize(destinations.inputs), taken.end()};
-}
-
 KernelKey kernel_of(const Run& run) {
   KernelKey key = first_kernel(run.solver.method, run.precision);
-  if (run.solver.network != nullptr)
+  if (run.solver.network != nullptr && !run.solver.network->band.whole_step)
     key.kind = foldable(*run.solver.network) ? JobKind::corrected : JobKind::features;
   return key;
 }
@@ -53,13 +26,15 @@ struct Counts {
   Index excursions;
   StepCounts steps;
   Index stopped;
+  Index plain;
 };
 
 std::string to_bytes(const Outcome& outcome) {
   const Counts counts{.failed = outcome.failed,
                       .excursions = outcome.excursions,
                       .steps = outcome.steps,
-                      .stopped = outcome.stopped};
+                      .stopped = outcome.stopped,
+                      .plain = outcome.plain};
   std::string bytes;
   append_bytes(bytes, std::vector{counts});
   append_bytes(bytes, outcome.failures);
@@ -74,7 +49,8 @@ Outcome from_bytes(std::string_view bytes) {
           .failed = counts.failed,
           .excursions = counts.excursions,
           .steps = counts.steps,
-          .stopped = counts.stopped};
+          .stopped = counts.stopped,
+          .plain = counts.plain};
 }
 
 Outcome stream_on_ranks(const Run& run, const Sinks& sinks, const std::function<void()>& flush,
@@ -107,6 +83,33 @@ Json description_of(const Simulation& simulation, const Config& config, const Sy
 
 }  // namespace
 
+std::vector<Path> check_destinations(const Run& run, const Config& config, const Destinations& destinations) {
+  std::vector<std::pair<Path, double>> files;
+  if (!destinations.trajectories.empty())
+    files = TrajectoryFile::planned(destinations.trajectories, run.dynamics.system(), run.precision,
+                                    run.timeline.frames(), run.source.trajectories());
+  if (!destinations.summaries.empty()) {
+    for (const auto& file : SummaryFile::planned(destinations.summaries, run)) files.push_back(file);
+  }
+  if (!destinations.statistics.empty()) {
+    if (extension_of(destinations.statistics) != ".csv")
+      fail_input("statistics are written as CSV. End {} in .csv", shown(destinations.statistics));
+    const Index rows = Statistics::count_rows(run, config.stats);
+    files.emplace_back(destinations.statistics,
+                       20.0 * static_cast<double>(rows * (5 + std::ssize(config.stats.quantiles))));
+    if (config.stats.bins > 0)
+      files.emplace_back(histogram_path(destinations.statistics),
+                         50.0 * static_cast<double>(rows * config.stats.bins));
+  }
+  std::vector<Path> taken = destinations.inputs;
+  double total = 0;
+  for (const auto& [path, bytes] : files) {
+    check_destination(path, total += bytes, taken);
+    taken.push_back(path);
+  }
+  return {taken.begin() + std::ssize(destinations.inputs), taken.end()};
+}
+
 Path histogram_path(const Path& statistics) {
   return Path(statistics).replace_extension(".histogram.csv");
 }
@@ -115,21 +118,25 @@ Run simulation_run(const Dynamics& dynamics, const Config& config, const Source&
                    const TrainedModel* model) {
   if (!config.solver.adaptive()) config.require_step();
   const SimulateSettings& settings = config.simulate;
-  if (settings.backward && model != nullptr)
+  const bool by_steps = model != nullptr && !model->run;
+  if (settings.backward && by_steps)
     fail_input("a corrector knows only steps forward in time. Run backward without the model");
   if (settings.backward && config.system.spectral())
     fail_input("{} cannot run backward in time, where its short waves grow without bound. Run it forward",
                config.system.name());
-  if (model != nullptr && !config.readout.summaries.empty()) {
+  if (by_steps && !config.readout.summaries.empty()) {
     fail_input(
         "a step corrector knows the states at the ends of its steps only, so it cannot give "
-        "simulate.summaries. Remove them, or run without the model");
+        "simulate.summaries. Remove them, run without the model, or train one with corrector.span run");
   }
   // The limit on events' times is met before any work.
   count_known_jumps(dynamics.system(), settings.start,
                     settings.start + (settings.backward ? -1 : 1) * std::max(0.0, settings.duration));
+  Solver solver = model != nullptr ? model->corrected() : Solver{};
+  if (!by_steps) solver.method = config.solver;
+  solver.states_given = source.states_given();
   return {.dynamics = dynamics,
-          .solver = model != nullptr ? model->corrected() : Solver{config.solver},
+          .solver = solver,
           .precision = config.precision,
           .timeline = run_timeline(settings, config.solver),
           .source = source,
@@ -140,6 +147,7 @@ Simulation simulate(const Run& run, const Config& config, const TrainedModel* mo
                     const Destinations& destinations, const Communicator& ranks) {
   Simulation simulation{.method = run.solver.method,
                         .corrected = model != nullptr,
+                        .run = run.solver.run,
                         .precision = run.precision,
                         .trajectories = run.source.trajectories(),
                         .timeline = run.timeline,
@@ -150,7 +158,9 @@ Simulation simulate(const Run& run, const Config& config, const TrainedModel* mo
   const Method accurate = audit_method(run, config, model);
   // Compiling is no part of the time that is reported.
   std::vector<KernelKey> kernels = {kernel_of(run)};
-  if (model != nullptr && config.readout.given()) {
+  if (const RunCorrector* const whole = run.solver.run) {
+    if (whole->base.given()) kernels.push_back({JobKind::frozen, whole->base.scheme, Precision::float64});
+  } else if (model != nullptr && config.readout.given()) {
     run.dynamics.of_states().prepare_all(kernels);
     kernels = {first_kernel(reading_method(), run.precision)};
   }

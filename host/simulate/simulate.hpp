@@ -24,6 +24,8 @@ struct Destinations {
 struct Simulation {
   Method method;
   bool corrected = false;
+  /// Null, or the corrector for the whole run, which must outlive this.
+  const RunCorrector* run = nullptr;
   Precision precision = Precision::float32;
   Index trajectories = 0;
   Timeline timeline;
@@ -49,6 +51,8 @@ struct Simulation {
 /// The run that a configuration's `simulate` section describes. `model` may be null.
 Run simulation_run(const Dynamics& dynamics, const Config& config, const Source& source,
                    const TrainedModel* model);
+/// Throws InputError unless every file can be written. Returns them.
+std::vector<Path> check_destinations(const Run& run, const Config& config, const Destinations& destinations);
 /// Only rank 0's result is complete.
 Simulation simulate(const Run& run, const Config& config, const TrainedModel* model,
                     const Destinations& destinations, const Communicator& ranks);

@@ -92,8 +92,7 @@ Statistics::Statistics(const Run& run, StatsSettings settings)
 }
 
 void Statistics::choose_edges(const Trace& pilot) {
-  std::vector<bool> failed(pilot.trajectories);
-  for (const Failure& failure : pilot.failures) failed[failure.trajectory] = true;
+  const std::vector<bool> failed = failure_marks(pilot);
   const Index kept = std::max<Index>(1, pilot.trajectories - std::ssize(pilot.failures));
   std::vector<double> sorted(moments_.size() * kept);
   std::vector<double> lowest(names_.size(), infinity);

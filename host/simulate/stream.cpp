@@ -83,9 +83,12 @@ class Pipeline {
       if (sinks_.summaries)
         sinks_.summaries(first, count, parameters.data(), converted<double>(by_trajectory(summaries)).data());
     }
-    Outcome outcome{propagator_.failures(), 0,
-                    run_.solver.network != nullptr ? propagator_.count_excursions() : 0, propagator_.steps(),
-                    propagator_.count_stopped()};
+    Outcome outcome{propagator_.failures(),
+                    0,
+                    run_.solver.corrected() ? propagator_.count_excursions() : 0,
+                    propagator_.steps(),
+                    propagator_.count_stopped(),
+                    propagator_.count_plain()};
     outcome.failed = std::ssize(outcome.failures);
     for (Failure& failure : outcome.failures) failure.trajectory += first;
     outcome_.merge(outcome);
@@ -146,6 +149,7 @@ void Outcome::merge(const Outcome& other) {
   failed += other.failed;
   excursions += other.excursions;
   stopped += other.stopped;
+  plain += other.plain;
   steps.add(other.steps);
   const auto middle = failures.insert(failures.end(), other.failures.begin(), other.failures.end());
   std::inplace_merge(failures.begin(), middle, failures.end(),

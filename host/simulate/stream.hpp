@@ -21,6 +21,8 @@ struct Outcome {
   StepCounts steps = {};
   /// Trajectories that an event stopped short of the end.
   Index stopped = 0;
+  /// Those that a corrector for the whole run left to the plain solver, the excursions among them.
+  Index plain = 0;
 
   void merge(const Outcome& other);
 };

@@ -76,7 +76,8 @@ void warn_of_failures(const Simulation& simulation, const Reporter& reporter) {
                             simulation.trajectories, exhausted + crowded > 0 ? "failed" : "blew up", remedy));
 }
 
-std::string cause_and_remedy(const Diagnosis& diagnosis, const Method& method) {
+std::string cause_and_remedy(const Diagnosis& diagnosis, const Simulation& simulation) {
+  const Method& method = simulation.method;
   switch (diagnosis.cause) {
     case Cause::chaos:
       return "The system is chaotic over this time: rounding alone parts two accurate solves, and no solver "
@@ -85,6 +86,8 @@ std::string cause_and_remedy(const Diagnosis& diagnosis, const Method& method) {
     case Cause::precision:
       return "float32 cannot hold this run's numbers or times. Set precision to float64";
     case Cause::corrector:
+      if (simulation.run != nullptr)
+        return "The corrector does not hold for these inputs. Train it for them, or use --tune";
       return "The corrector does not make up for its step here. Train it for these states and this duration, "
              "or with a shorter step";
     case Cause::tolerance:
@@ -104,7 +107,7 @@ void warn_of_errors(const Simulation& simulation, const Audit& audit, const Repo
   const Diagnosis& diagnosis = audit.diagnosis;
   if (diagnosis.cause != Cause::none) {
     std::string text = fmt::format("the result is wrong: the audit finds a relative error of {:.2g}. {}",
-                                   diagnosis.relative_error, cause_and_remedy(diagnosis, simulation.method));
+                                   diagnosis.relative_error, cause_and_remedy(diagnosis, simulation));
     if (diagnosis.cause != Cause::chaos && diagnosis.amplification > sensitive)
       text += fmt::format(
           ". The equations enlarge every error {:.0e} times, as chaos does, so a shorter duration helps most",
@@ -113,10 +116,11 @@ void warn_of_errors(const Simulation& simulation, const Audit& audit, const Repo
   }
   for (const SummaryError& summary : audit.summaries) {
     if (!summary.wrong || diagnosis.cause != Cause::none) continue;
-    reporter.warn(fmt::format(
-        "the summary {} may be wrong: the audit finds a relative error of {:.2g}. {}",
-        in_quotes(summary.name), summary.relative_error,
-        simulation.method.adaptive() ? "Lower solver.rtol, and any solver.atol" : "Use a shorter step"));
+    reporter.warn(fmt::format("the summary {} may be wrong: the audit finds a relative error of {:.2g}. {}",
+                              in_quotes(summary.name), summary.relative_error,
+                              simulation.run != nullptr      ? "Train the corrector for these inputs"
+                              : simulation.method.adaptive() ? "Lower solver.rtol, and any solver.atol"
+                                                             : "Use a shorter step"));
   }
   if (!audit.unconfirmed.empty()) {
     const Failure& first = audit.unconfirmed.front();
@@ -143,7 +147,9 @@ void warn_of_errors(const Simulation& simulation, const Audit& audit, const Repo
                     "these states and this duration",
                     audit.mse, audit.expected));
   }
-  const char* const remedy = simulation.method.adaptive() ? "Lower solver.rtol, or use" : "Use";
+  const char* const remedy = simulation.run != nullptr ? "Train the corrector with this tolerance, or use"
+                             : simulation.method.adaptive() ? "Lower solver.rtol, or use"
+                                                            : "Use";
   if (simulation.above_mse()) {
     reporter.warn(
         fmt::format("the audit's MSE of {:.1e} is above tolerance.mse = {:g}. {} `neurvec tune` to meet it",
@@ -161,7 +167,7 @@ void warn_of_errors(const Simulation& simulation, const Audit& audit, const Repo
 
 void warn_of_flaws(const Simulation& simulation, const Reporter& reporter) {
   warn_of_failures(simulation, reporter);
-  if (100 * simulation.outcome.excursions > simulation.trajectories) {
+  if (simulation.run == nullptr && 100 * simulation.outcome.excursions > simulation.trajectories) {
     reporter.warn(
         fmt::format("{} of {} trajectories left the training range, where the corrector is a guess. Widen it "
                     "with `train --from`",

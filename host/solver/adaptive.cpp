@@ -47,7 +47,7 @@ Index steps_per_launch(const Dynamics& dynamics, double evaluations, double othe
   // A CPU thread holds 512 of the saturating trajectories, and does about 1e10 of these operations a second.
   const double operations = 4e6 * static_cast<double>(facts.saturating_trajectories) / facts.pipelines;
   const double states = system.dimension();
-  const double evaluation = (system.spectral() ? 2 * states : 10) * states +
+  const double evaluation = (system.spectral() ? 12 * std::log2(states) : 10) * states +
                             static_cast<double>(system.equations.graph.nodes().size());
   return static_cast<Index>(operations / (evaluations * evaluation + other_operations));
 }
@@ -109,7 +109,14 @@ Index AdaptiveSolver<Real>::waiting(Status status) const {
 }
 
 template <class Real>
-void AdaptiveSolver<Real>::launch(Status status, Index trajectories) {
+Index AdaptiveSolver<Real>::affordable_steps(Index trajectories) const {
+  // A few trajectories cost as much as fill the device's lanes.
+  const Index lanes = std::max(trajectories, dynamics_.device().facts().saturating_trajectories / 64);
+  return std::max<Index>(16, steps_per_launch(dynamics_, 24) / lanes);
+}
+
+template <class Real>
+void AdaptiveSolver<Real>::launch(Status status, Index steps) {
   dynamics_.reporter().check_cancelled();
   const Scheme first = method_.first_scheme(precision_of<Real>);
   const bool stranded = status == Status::stiff && !dynamics_.can_be_stiff();
@@ -119,9 +126,7 @@ void AdaptiveSolver<Real>::launch(Status status, Index trajectories) {
   leg.handover = method_.scheme == Scheme::automatic && !stranded
                      ? handover_from(scheme, first, job_.adaptive.control.rtol)
                      : Handover<Real>{};
-  // A few trajectories cost as much as fill the device's lanes.
-  const Index lanes = std::max(trajectories, dynamics_.device().facts().saturating_trajectories / 64);
-  leg.steps = std::max<Index>(16, steps_per_launch(dynamics_, 24) / lanes);
+  leg.steps = steps;
   dynamics_.launch(method_.adaptive() ? JobKind::adaptive : JobKind::paced, scheme, job_);
   leg.first = false;
   download(dynamics_.device(), dense(tallies_.data(), 1, std::ssize(tallies_)),
@@ -134,15 +139,34 @@ void AdaptiveSolver<Real>::advance(Matrix<Real> frames) {
   job_.leg.first_frame = job_.leg.end_frame;
   job_.leg.end_frame += frames.rows / dynamics_.system().outputs();
   // This launch is needed even if none waits for it: it writes the frames of those that have failed.
-  launch(Status::running, waiting(Status::running));
+  launch(Status::running, affordable_steps(waiting(Status::running)));
   for (bool busy = true; busy;) {
     busy = false;
     for (const Status status : {Status::stiff, Status::running}) {
       const Index count = waiting(status);
-      if (count > 0) launch(status, count);
+      if (count > 0) launch(status, affordable_steps(count));
       busy = busy || count > 0;
     }
   }
+}
+
+template <class Real>
+std::vector<std::vector<double>> AdaptiveSolver<Real>::record_steps(Matrix<Real> inputs, Index most) {
+  const Buffer<Real> last(dynamics_.device(), dynamics_.system().outputs(), inputs.stride);
+  start(inputs);
+  job_.adaptive.saved = last.data();
+  job_.leg.end_frame = 1;
+  std::vector<std::vector<double>> runs(inputs.columns, {0.0});
+  for (Index tried = 0; waiting(Status::running) > 0; ++tried) {
+    if (tried == most) return {};
+    launch(Status::running, 1);
+    for (std::size_t i = 0; i < runs.size(); ++i) {
+      if (tallies_[i].failed()) return {};
+      if (const double reached = std::abs(tallies_[i].elapsed); reached > runs[i].back())
+        runs[i].push_back(reached);
+    }
+  }
+  return runs;
 }
 
 template <class Real>
@@ -156,10 +180,12 @@ std::vector<Failure> AdaptiveSolver<Real>::failures() const {
 }
 
 template <class Real>
-Index AdaptiveSolver<Real>::count_stopped() const {
-  return std::count_if(tallies_.begin(), tallies_.end(), [&](const Tally<Real>& tally) {
-    return tally.status == Status::finished && std::abs(tally.elapsed) < span_;
-  });
+std::vector<Index> AdaptiveSolver<Real>::stopped() const {
+  std::vector<Index> found;
+  for (Index i = 0; i < std::ssize(tallies_); ++i) {
+    if (tallies_[i].status == Status::finished && std::abs(tallies_[i].elapsed) < span_) found.push_back(i);
+  }
+  return found;
 }
 
 template <class Real>
@@ -174,6 +200,17 @@ StepCounts AdaptiveSolver<Real>::steps() const {
                 .idle = tally.idle});
   }
   return counts;
+}
+
+template <class Real>
+std::vector<double> AdaptiveSolver<Real>::work() const {
+  std::vector<double> each;
+  each.reserve(tallies_.size());
+  for (const Tally<Real>& tally : tallies_)
+    each.push_back(
+        StepCounts{.accepted = tally.accepted, .rejected = tally.rejected, .stiff = tally.stiff_steps}.work(
+            method_));
+  return each;
 }
 
 template class AdaptiveSolver<float>;

@@ -25,17 +25,24 @@ class AdaptiveSolver {
   void read_out(Matrix<Real> inputs, double time, Matrix<Real> outputs);
   /// Fills `frames`, which is [frame][output][trajectory] with the stride of the inputs, with the next ones.
   void advance(Matrix<Real> frames);
+  /// For one scheme, and one frame at the end: each trajectory's times after its steps, as lengths from 0 on.
+  /// Empty if any fails, or tries more steps than `most`.
+  std::vector<std::vector<double>> record_steps(Matrix<Real> inputs, Index most);
 
   /// So far, in order of trajectory.
   std::vector<Failure> failures() const;
   StepCounts steps() const;
+  /// What each trajectory's steps cost, as StepCounts::work.
+  std::vector<double> work() const;
   /// After the last frame: those that an event stopped short of the end, and [summary][trajectory].
-  Index count_stopped() const;
+  std::vector<Index> stopped() const;
   Matrix<Real> summaries() const { return summaries_.first_columns(std::ssize(tallies_)); }
 
  private:
   Index waiting(Status status) const;
-  void launch(Status status, Index trajectories);
+  /// Each trajectory takes at most `steps`.
+  void launch(Status status, Index steps);
+  Index affordable_steps(Index trajectories) const;
 
   const Dynamics& dynamics_;
   Method method_;

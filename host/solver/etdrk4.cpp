@@ -12,25 +12,15 @@ namespace {
 
 using Complex = std::complex<double>;
 
-/// All but the two decays act on a square of u, and so include the operator of the nonlinear term.
-enum Part : unsigned char {
-  half_decay,
-  half_forcing,
-  decay,
-  first_forcing,
-  middle_forcing,
-  last_forcing,
-  part_count
-};
-
 /// What each operator multiplies a Fourier mode by. The direct formulas cancel for small z, so they are
 /// averaged over a circle around it (Kassam and Trefethen).
-std::array<Complex, part_count> symbols(const Spectrum& spectrum, double wavenumber, bool nyquist, double h) {
+std::array<double, spectral_parts> symbols(const Spectrum& spectrum, double wavenumber, bool nyquist,
+                                           double h) {
   constexpr int contour_points = 64;
   const double z = h * spectrum.growth(wavenumber);
   // The circle must also keep clear of 0.
   const double radius = std::abs(std::abs(z) - 1) < 0.5 ? 2 : 1;
-  std::array<Complex, part_count> sums{};
+  std::array<Complex, spectral_parts> sums{};
   for (int point = 0; point < contour_points; ++point) {
     const Complex w = z + std::polar(radius, 2 * std::numbers::pi * (point + 0.5) / contour_points);
     const Complex growth = std::exp(w);
@@ -39,40 +29,45 @@ std::array<Complex, part_count> symbols(const Spectrum& spectrum, double wavenum
     sums[middle_forcing] += 2.0 * (2.0 + w + growth * (w - 2.0)) / (w * w * w);
     sums[last_forcing] += (-4.0 - 3.0 * w - w * w + growth * (4.0 - w)) / (w * w * w);
   }
-  for (Complex& sum : sums)
-    sum = Complex(0, nyquist ? 0 : spectrum.transport(wavenumber)) * (h * sum.real() / contour_points);
-  sums[half_decay] = std::exp(z / 2);
-  sums[decay] = std::exp(z);
-  return sums;
+  std::array<double, spectral_parts> factors{};
+  for (int part = 0; part < spectral_parts; ++part)
+    factors[part] = (nyquist ? 0 : spectrum.transport(wavenumber)) * h * sums[part].real() / contour_points;
+  factors[half_decay] = std::exp(z / 2);
+  factors[whole_decay] = std::exp(z);
+  return factors;
 }
 
-/// The operators, one below the other.
-std::vector<double> circulants(const System& system, double h) {
+std::vector<double> all_symbols(const System& system, double h) {
   if (!system.descriptor->spectrum) fail_run("{} has no spectrum for ETDRK4 to step", system.name());
   const Spectrum& spectrum = *system.descriptor->spectrum;
-  const Index points = system.dimension();
   const double length = system.parameters[spectrum.length_parameter].value.first;
-  const auto size = static_cast<double>(points);
-  std::vector<double> kernels(part_count * points);
-  for (Index mode = 0; 2 * mode <= points; ++mode) {
-    const bool nyquist = 2 * mode == points;
+  std::vector<double> table;
+  for (int mode = 0; 2 * mode <= system.dimension(); ++mode) {
     const auto factors =
-        symbols(spectrum, 2 * std::numbers::pi * static_cast<double>(mode) / length, nyquist, h);
-    for (Index shift = 0; shift < points; ++shift) {
-      // Every other mode stands for its conjugate too.
-      const Complex wave =
-          std::polar((mode == 0 || nyquist ? 1 : 2) / size,
-                     2 * std::numbers::pi * static_cast<double>(mode * shift % points) / size);
-      for (int part = 0; part < part_count; ++part)
-        kernels[part * points + shift] += (factors[part] * wave).real();
-    }
+        symbols(spectrum, 2 * std::numbers::pi * mode / length, 2 * mode == system.dimension(), h);
+    table.insert(table.end(), factors.begin(), factors.end());
   }
-  std::vector<double> matrices(part_count * points * points);
-  for (Index row = 0; row < part_count * points; ++row) {
-    for (Index column = 0; column < points; ++column)
-      matrices[row * points + column] = kernels[row / points * points + (row + points - column) % points];
+  return table;
+}
+
+std::vector<double> roots_of_unity(int points) {
+  std::vector<double> roots;
+  for (int j = 0; j < points; ++j) {
+    // In long double, so that those on the axes round to within nothing of them.
+    const long double angle = -2 * std::numbers::pi_v<long double> * j / points;
+    roots.insert(roots.end(), {static_cast<double>(std::cos(angle)), static_cast<double>(std::sin(angle))});
   }
-  return matrices;
+  return roots;
+}
+
+std::vector<int> radices_of(int length) {
+  std::vector<int> radices;
+  for (; length % 4 == 0; length /= 4) radices.push_back(4);
+  for (int factor = 2; length > 1; ++factor) {
+    for (; length % factor == 0; length /= factor) radices.push_back(factor);
+  }
+  radices.push_back(0);
+  return radices;
 }
 
 }  // namespace
@@ -80,45 +75,30 @@ std::vector<double> circulants(const System& system, double h) {
 template <class Real>
 Etdrk4<Real>::Etdrk4(Device& device, const System& system, double step, Index capacity)
     : device_(device),
-      points_(system.dimension()),
-      operators_(device, converted<Real>(circulants(system, step)), part_count * points_),
-      work_(device, 7 * points_, capacity) {}
+      plan_{.points = system.dimension(), .roots = nullptr, .radices = nullptr},
+      symbols_(device, converted<Real>(all_symbols(system, step))),
+      roots_(device, converted<Real>(roots_of_unity(plan_.points))),
+      radices_(device, radices_of(plan_.length())) {
+  plan_.roots = roots_.data();
+  plan_.radices = radices_.data();
+  const Index rows = SpectralSteps<Real>::strips * plan_.rows();
+  work_ = Buffer<Real>(device, rows, std::min(whole_tiles(capacity), narrow_columns<Real>(device, rows, 1)));
+}
 
 template <class Real>
-void Etdrk4<Real>::advance(Matrix<Real> u) const {
-  const auto work = [&](int index) {
-    return work_.first_columns(u.columns).row_range(index * points_, points_);
-  };
-  const auto apply = [&](Matrix<Real> out, Real keep, Part part, Matrix<Real> in) {
-    device_.multiply(Product<Real>{.out = out,
-                                   .left = operators_.view().row_range(part * points_, points_),
-                                   .right = in,
-                                   .transposed = Transposed::neither,
-                                   .keep = keep});
-  };
-  const std::array squares = {work(0), work(1), work(2), work(3)};
-  const Matrix<Real> first = work(4);
-  const Matrix<Real> later = work(5);
-  const Matrix<Real> mix = work(6);
-
-  device_.process(Square<Real>{squares[0], u});
-  apply(later, 0, half_decay, u);
-  copy(device_, first, later);
-  apply(first, 1, half_forcing, squares[0]);
-  device_.process(Square<Real>{squares[1], first});
-  apply(later, 1, half_forcing, squares[1]);
-  device_.process(Square<Real>{squares[2], later});
-  device_.process(Combine<Real>{.out = mix, .a = 2, .first = squares[2], .b = -1, .second = squares[0]});
-  apply(later, 0, half_decay, first);
-  apply(later, 1, half_forcing, mix);
-  device_.process(Square<Real>{squares[3], later});
-
-  device_.process(Combine<Real>{.out = mix, .a = 1, .first = squares[1], .b = 1, .second = squares[2]});
-  apply(later, 0, first_forcing, squares[0]);
-  apply(later, 1, middle_forcing, mix);
-  apply(later, 1, last_forcing, squares[3]);
-  apply(later, 1, decay, u);
-  copy(device_, u, later);
+void Etdrk4<Real>::advance(Matrix<Real> out, Matrix<Real> in, int steps, Matrix<Real> stages) const {
+  const Index width = work_.view().columns;
+  for (Index first = 0; first < out.columns; first += width) {
+    const Index count = std::min(width, out.columns - first);
+    device_.process(
+        SpectralSteps<Real>{.out = out.column_range(first, count),
+                            .in = in.column_range(first, count),
+                            .stages = stages.rows > 0 ? stages.column_range(first, count) : stages,
+                            .work = work_.view(),
+                            .plan = plan_,
+                            .symbols = symbols_.data(),
+                            .steps = steps});
+  }
 }
 
 template class Etdrk4<float>;

@@ -7,23 +7,22 @@
 
 namespace neurvec::detail {
 
-/// The scheme is pseudo-spectral, but every one of its operators is a circulant matrix. They are applied on
-/// the grid as GEMMs, which at these sizes costs little more than FFTs, and serves both back ends as it
-/// stands.
+/// Only one thread at a time may use it.
 template <class Real>
 class Etdrk4 {
  public:
   Etdrk4(Device& device, const System& system, double step, Index capacity);
 
-  /// Advances `u` in place by one step.
-  void advance(Matrix<Real> u) const;
-  /// The squares of the last step's four stages, which stand in for stage derivatives in a skip.
-  Matrix<Real> stages(Index count) const { return work_.first_columns(count).row_range(0, 4 * points_); }
+  /// `out` may be `in`. If `stages` has rows, they get the squares of the last step's four stages, which
+  /// stand in for stage derivatives in a skip.
+  void advance(Matrix<Real> out, Matrix<Real> in, int steps, Matrix<Real> stages = {}) const;
 
  private:
   Device& device_;
-  Index points_;
-  Buffer<Real> operators_;
+  FourierPlan<Real> plan_;
+  Buffer<Real> symbols_;
+  Buffer<Real> roots_;
+  Buffer<int> radices_;
   Buffer<Real> work_;
 };
 

@@ -1,3 +1,5 @@
+#include <utility>
+
 #include <neurvec/host/solver/plain_step.hpp>
 #include <neurvec/host/solver/stepper.hpp>
 #include <neurvec/nn/detail/fold.hpp>
@@ -41,16 +43,19 @@ class Tile {
  public:
   Tile(const Dynamics& dynamics, const Solver& solver, Index capacity)
       : device_(dynamics.device()),
-        plain_(dynamics, solver.method, capacity),
+        plain_(dynamics, solver.method, capacity, solver.network),
+        states_(dynamics.system().dimension()),
         inputs_(device_, dynamics.system().inputs(), capacity),
-        next_(device_, dynamics.system().dimension(), capacity),
+        next_(device_, dynamics.system().inputs(), capacity),
         features_(device_,
                   solver.network != nullptr ? solver.network->shape.features() : dynamics.system().inputs(),
                   capacity),
         excursion_(device_, 1, capacity),
         probe_(device_, 1, capacity),
         failed_(device_, 1, capacity) {
-    if (solver.network != nullptr) mlp_.emplace(device_, solver.network->shape, capacity);
+    if (solver.network == nullptr) return;
+    if (solver.network->has_layers()) mlp_.emplace(device_, solver.network->shape, capacity);
+    if (solver.network->align) turns_ = Buffer<int>(device_, 1, capacity);
   }
 
   void run(const Ensemble<Real>& ensemble, Index first, Index count,
@@ -59,22 +64,26 @@ class Tile {
       return Matrix<T>{const_cast<T*>(rows) + first, row_count, count, ensemble.stride};
     };
     // Padded to whole tiles, so that a trajectory meets the same GEMM code however many others there are.
-    const Matrix<Real> inputs = inputs_.first_columns(whole_tiles(count));
-    const Matrix<Real> next = next_.first_columns(inputs.columns);
+    Matrix<Real> inputs = inputs_.first_columns(mlp_ ? whole_tiles(count) : count);
+    Matrix<Real> next = next_.first_columns(inputs.columns);
     for (const Matrix<Real> cleared : {inputs, excursion_.view(), probe_.view()})
       device_.run(Fill<Real>{cleared, 0});
     copy(device_, inputs.column_range(0, count), part_of(ensemble.initial, inputs.rows));
+    copy(device_, next.row_range(states_, inputs.rows - states_),
+         inputs.row_range(states_, inputs.rows - states_));
     copy(device_, excursion_.first_columns(count), part_of(ensemble.excursion, 1));
     Real* frame = ensemble.saved;
     for (Index done = 1; done <= ensemble.steps; ++done) {
-      plain_(inputs, ensemble.first_step + done - 1, next, features_.first_columns(inputs.columns));
-      if (network && mlp_) correct(*network, *mlp_, next);
-      device_.process(
-          MarkFailures<Real>{.u = next, .probe = probe_.data(), .failed_step = failed_.data(), .step = done});
-      copy(device_, inputs.row_range(0, next.rows), next);
+      align(inputs, next, Align<Real>::Way::find);
+      step(inputs, ensemble.first_step + done - 1, next.row_range(0, states_), network);
+      std::swap(inputs, next);
+      align(inputs, next, Align<Real>::Way::back);
+      const Matrix<Real> states = inputs.row_range(0, states_);
+      device_.process(MarkFailures<Real>{
+          .u = states, .probe = probe_.data(), .failed_step = failed_.data(), .step = done});
       if (done % ensemble.steps_per_frame() == 0 || done == ensemble.steps) {
-        copy(device_, part_of(frame, next.rows), next);
-        frame += next.rows * ensemble.stride;
+        copy(device_, part_of(frame, states_), states);
+        frame += states_ * ensemble.stride;
       }
     }
     copy(device_, part_of(ensemble.excursion, 1), excursion_.view());
@@ -82,37 +91,61 @@ class Tile {
   }
 
  private:
-  void correct(const DeviceNetwork<Real>& network, const Mlp<Real>& mlp, Matrix<Real> next) const {
-    const Matrix<Real> features = features_.first_columns(next.columns);
-    device_.run(Standardise<Real>{mlp.features(next.columns), features, network.feature_mean.data(),
-                                  network.feature_inverse_scale.data()});
+  /// If the network wants that. The two matrices then change places.
+  void align(Matrix<Real>& states, Matrix<Real>& spare, typename Align<Real>::Way way) const {
+    if (turns_.data() == nullptr) return;
+    device_.process(Align<Real>{.out = spare, .in = states, .turns = turns_.data(), .way = way});
+    std::swap(states, spare);
+  }
+
+  void step(Matrix<Real> inputs, Index done, Matrix<Real> next,
+            const std::optional<DeviceNetwork<Real>>& network) const {
+    const Matrix<Real> features = plain_(inputs, done, next, features_.first_columns(inputs.columns));
+    if (!network) return;
+    device_.process(MarkExcursions<Real>{.excursion = excursion_.data(),
+                                         .inputs = features.row_range(0, inputs.rows),
+                                         .center = network->center.data(),
+                                         .inverse_reach = network->inverse_reach.data()});
+    if (!mlp_) return;
+    device_.run(Standardise<Real>{mlp_->features(next.columns), features, network->feature_mean.data(),
+                                  network->feature_inverse_scale.data()});
     device_.process(AddCorrection<Real>{.u = next,
-                                        .inputs = features.row_range(0, inputs_.view().rows),
-                                        .output = mlp.forward(network.parameters.data(), next.columns),
-                                        .output_mean = network.output_mean.data(),
-                                        .output_scale = network.output_scale.data(),
-                                        .center = network.center.data(),
-                                        .inverse_reach = network.inverse_reach.data(),
-                                        .gate = network.gate,
-                                        .excursion = excursion_.data()});
+                                        .inputs = inputs,
+                                        .output = mlp_->forward(network->parameters.data(), next.columns),
+                                        .output_mean = network->output_mean.data(),
+                                        .output_scale = network->output_scale.data(),
+                                        .gate = network->gate});
   }
 
   Device& device_;
   PlainStep<Real> plain_;
+  Index states_;
+  /// These two take turns.
   Buffer<Real> inputs_;
   Buffer<Real> next_;
   Buffer<Real> features_;
   Buffer<Real> excursion_;
   Buffer<Real> probe_;
   Buffer<Index> failed_;
+  Buffer<int> turns_;
   std::optional<Mlp<Real>> mlp_;
 };
+
+/// Without GEMMs, a tile need only be as wide as a few packs.
+template <class Real>
+Index tile_width(const Dynamics& dynamics, const Solver& solver, Index capacity) {
+  const Device& device = dynamics.device();
+  const bool multiplies = solver.network != nullptr && solver.network->has_layers();
+  return std::min(whole_tiles(capacity),
+                  multiplies ? whole_tiles(device.tile_columns())
+                             : narrow_columns<Real>(device, Index{2} * dynamics.system().inputs(), 2));
+}
 
 template <class Real>
 class GemmStepper final : public Stepper<Real> {
  public:
   GemmStepper(const Dynamics& dynamics, const Solver& solver, Index capacity)
-      : device_(dynamics.device()), width_(whole_tiles(std::min(capacity, device_.tile_columns()))) {
+      : device_(dynamics.device()), width_(tile_width<Real>(dynamics, solver, capacity)) {
     if (solver.network != nullptr) network_ = place<Real>(device_, *solver.network);
     for (int worker = 0; worker < device_.workers() && worker * width_ < capacity; ++worker)
       tiles_.emplace_back(dynamics, solver, width_);

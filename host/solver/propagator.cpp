@@ -2,6 +2,7 @@
 #include <cmath>
 
 #include <neurvec/host/solver/propagator.hpp>
+#include <neurvec/host/solver/run_solver.hpp>
 
 namespace neurvec::detail {
 namespace {
@@ -9,7 +10,9 @@ namespace {
 /// How a run is cut into launches does not change its results.
 Index launch_steps(const Dynamics& dynamics, const Solver& solver) {
   if (solver.method.adaptive()) return 0;
-  const Index weights = solver.network != nullptr ? solver.network->shape.parameter_count() : 0;
+  const Index weights = solver.network != nullptr ? solver.network->shape.parameter_count() +
+                                                        std::ssize(solver.network->band.weights)
+                                                  : 0;
   return steps_per_launch(dynamics, 1.0 * facts_of(solver.method.scheme).stages * solver.method.substeps,
                           static_cast<double>(weights));
 }
@@ -35,6 +38,10 @@ Propagator<Real>::Propagator(const Dynamics& dynamics, const Solver& solver, con
       frames_(device_, window_ * states_, capacity),
       excursion_(device_, 1, capacity),
       failed_step_(device_, 1, capacity) {
+  if (solver.run != nullptr) {
+    whole_ = std::make_unique<RunSolver<Real>>(dynamics, solver, timeline, capacity, window_);
+    return;
+  }
   if (solver.network != nullptr && dynamics.system().readout.given()) {
     corrected_ = std::make_unique<Propagator>(dynamics.of_states(), solver, timeline, capacity, window_);
     reader_ = std::make_unique<AdaptiveSolver<Real>>(dynamics, reading_method(), timeline.start,
@@ -42,10 +49,8 @@ Propagator<Real>::Propagator(const Dynamics& dynamics, const Solver& solver, con
     return;
   }
   if (solver.method.adaptive() || dynamics.system().hybrid()) {
-    std::vector<double> elapsed(timeline.frames());
-    for (Index index = 0; index < timeline.frames(); ++index) elapsed[index] = timeline.elapsed(index);
-    adaptive_ =
-        std::make_unique<AdaptiveSolver<Real>>(dynamics, solver.method, timeline.start, elapsed, capacity);
+    adaptive_ = std::make_unique<AdaptiveSolver<Real>>(dynamics, solver.method, timeline.start,
+                                                       timeline.all_elapsed(), capacity);
     return;
   }
   if (timeline.steps > 0) stepper_ = make_stepper<Real>(dynamics, directed(solver, timeline), capacity);
@@ -61,9 +66,13 @@ Propagator<Real>::Propagator(const Dynamics& dynamics, const Solver& solver, con
 }
 
 template <class Real>
+Propagator<Real>::~Propagator() = default;
+
+template <class Real>
 void Propagator<Real>::start(Matrix<double> inputs) {
   count_ = inputs.columns;
   frames_done_ = steps_done_ = 0;
+  if (whole_) return whole_->start(inputs);
   has_failed_.assign(count_, false);
   failures_.clear();
   device_.run(Gather<Real, double>{inputs_.first_columns(count_), inputs});
@@ -75,7 +84,9 @@ void Propagator<Real>::start(Matrix<double> inputs) {
 template <class Real>
 Matrix<Real> Propagator<Real>::next() {
   const Index count = std::min(window_, timeline_.frames() - frames_done_);
-  if (adaptive_) {
+  if (whole_) {
+    whole_->advance(frame(0, count), frames_done_);
+  } else if (adaptive_) {
     adaptive_->advance(frame(0, count));
   } else if (corrected_) {
     read_out_frames(count);
@@ -209,6 +220,7 @@ void Propagator<Real>::note_failures(bool in_remainder) {
 
 template <class Real>
 std::vector<Failure> Propagator<Real>::failures() const {
+  if (whole_) return whole_->failures();
   if (adaptive_) return adaptive_->failures();
   if (corrected_) return corrected_->failures();
   std::vector<Failure> sorted = failures_;
@@ -218,7 +230,30 @@ std::vector<Failure> Propagator<Real>::failures() const {
 }
 
 template <class Real>
+StepCounts Propagator<Real>::steps() const {
+  if (whole_) return whole_->steps();
+  return adaptive_ ? adaptive_->steps() : StepCounts{};
+}
+
+template <class Real>
+Index Propagator<Real>::count_stopped() const {
+  return whole_ ? whole_->count_stopped() : std::ssize(stopped());
+}
+
+template <class Real>
+Matrix<Real> Propagator<Real>::summaries() const {
+  if (whole_) return whole_->summaries();
+  return adaptive_ ? adaptive_->summaries() : frame(0, 0);
+}
+
+template <class Real>
+Index Propagator<Real>::count_plain() const {
+  return whole_ ? whole_->count_plain() : 0;
+}
+
+template <class Real>
 Index Propagator<Real>::count_excursions() const {
+  if (whole_) return whole_->count_outside();
   if (corrected_) return corrected_->count_excursions();
   const std::vector<Real> distances = download(device_, excursion_.first_columns(count_));
   return std::count_if(distances.begin(), distances.end(), [](Real distance) { return !(distance <= 1); });

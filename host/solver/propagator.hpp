@@ -16,6 +16,9 @@ inline Method reading_method() {
   return {Scheme::euler, 1};
 }
 
+template <class Real>
+class RunSolver;
+
 /// Only one thread at a time may use it. It throws Cancelled between launches.
 template <class Real>
 class Propagator {
@@ -23,8 +26,10 @@ class Propagator {
   /// For up to `capacity` trajectories, and `window` frames in memory.
   Propagator(const Dynamics& dynamics, const Solver& solver, const Timeline& timeline, Index capacity,
              Index window);
+  ~Propagator();
 
-  /// `inputs` is [input][trajectory], in device memory.
+  /// `inputs` is [input][trajectory] in device memory, and must stay as it is until the first frames are
+  /// taken.
   void start(Matrix<double> inputs);
   Index frames_done() const { return frames_done_; }
   bool done() const { return frames_done_ == timeline_.frames(); }
@@ -36,12 +41,18 @@ class Propagator {
   /// So far, in order of trajectory within the chunk.
   std::vector<Failure> failures() const;
   /// All 0 if the steps are fixed.
-  StepCounts steps() const { return adaptive_ ? adaptive_->steps() : StepCounts{}; }
+  StepCounts steps() const;
   /// Once it is done: how many an event stopped, and [summary][trajectory] in device memory.
-  Index count_stopped() const { return adaptive_ ? adaptive_->count_stopped() : 0; }
-  Matrix<Real> summaries() const { return adaptive_ ? adaptive_->summaries() : frame(0, 0); }
+  Index count_stopped() const;
+  Matrix<Real> summaries() const;
+  /// Which ones, for a plain solver.
+  std::vector<Index> stopped() const { return adaptive_ ? adaptive_->stopped() : std::vector<Index>{}; }
+  /// What each cost an adaptive plain solver; empty for any other.
+  std::vector<double> work() const { return adaptive_ ? adaptive_->work() : std::vector<double>{}; }
   /// How many trajectories have left the corrector's training range.
   Index count_excursions() const;
+  /// How many a corrector for the whole run has left to the plain solver, those among them.
+  Index count_plain() const;
 
  private:
   Matrix<Real> frame(Index slot, Index count = 1) const {
@@ -74,6 +85,8 @@ class Propagator {
   /// out.
   std::unique_ptr<Propagator> corrected_;
   std::unique_ptr<AdaptiveSolver<Real>> reader_;
+  /// A corrector for the whole run needs none of those.
+  std::unique_ptr<RunSolver<Real>> whole_;
   Buffer<Real> inputs_;
   Buffer<Real> frames_;
   Buffer<Real> excursion_;

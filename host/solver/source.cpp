@@ -48,6 +48,46 @@ SampleWindow sample_window(const System& system, const EnergyWindow& energies) {
 
 }  // namespace
 
+void evaluate_formulas(const System& system, const InitialStates& initial, double start,
+                       Matrix<double> inputs) {
+  const std::vector<Node>& nodes = initial.graph.nodes();
+  const std::vector<int> varying = system.varying();
+  const Index batch = std::clamp<Index>(8192 / std::ssize(nodes), 1, 256);
+  std::vector<double> values;
+  for (Index first = 0; first < inputs.columns; first += batch) {
+    const Index count = std::min(batch, inputs.columns - first);
+    values.resize(nodes.size() * count);
+    const Matrix<double> rows = dense(values.data(), std::ssize(nodes), count);
+    for (Index id = 0; id < rows.rows; ++id) {
+      const int index = nodes[id].index;
+      if (nodes[id].op == Operator::state) std::copy_n(inputs[index] + first, count, rows[id]);
+      if (nodes[id].op == Operator::time) std::fill_n(rows[id], count, start);
+      if (nodes[id].op != Operator::parameter) continue;
+      if (system.parameters[index].varies) {
+        const Index place = std::find(varying.begin(), varying.end(), index) - varying.begin();
+        std::copy_n(inputs[system.dimension() + place] + first, count, rows[id]);
+      } else {
+        std::fill_n(rows[id], count, system.parameters[index].value.first);
+      }
+    }
+    initial.graph.evaluate_rows(values);
+    for (int state = 0; state < system.dimension(); ++state)
+      std::copy_n(rows[initial.nodes[state]], count, inputs[state] + first);
+  }
+}
+
+std::vector<std::pair<Index, Index>> promoted_rows(const System& system) {
+  const std::vector<int> varying = system.varying();
+  std::vector<std::pair<Index, Index>> rows;
+  Index state = system.dimension() - std::ssize(system.promoted);
+  for (const int parameter : system.promoted) {
+    const auto place = std::find(varying.begin(), varying.end(), parameter);
+    if (place != varying.end()) rows.emplace_back(state, system.dimension() + (place - varying.begin()));
+    ++state;
+  }
+  return rows;
+}
+
 Source::Source(const Config& config, Stream stream, Index trajectories, std::vector<GivenInputs> given)
     : system_(config.system),
       initial_(config.initial),
@@ -55,7 +95,8 @@ Source::Source(const Config& config, Stream stream, Index trajectories, std::vec
       stream_(stream),
       start_(config.simulate.start),
       trajectories_(given.empty() ? trajectories : 1),
-      given_(std::move(given)) {
+      given_(std::move(given)),
+      copies_(promoted_rows(system_)) {
   for (const GivenInputs& inputs : given_) {
     const Index rows = inputs.array->trajectories();
     if (rows > 1 && trajectories_ > 1 && rows != trajectories_) {
@@ -68,6 +109,7 @@ Source::Source(const Config& config, Stream stream, Index trajectories, std::vec
     if (!gives_states(inputs, system_)) continue;
     initial_ = {};
     initial_.distributions.assign(system_.dimension(), Distribution{});
+    initial_.formulas.resize(system_.dimension());
   }
   const auto own_states = system_.dimension() - std::ssize(system_.promoted);
   for (int state = 0; state < own_states; ++state) {
@@ -79,12 +121,9 @@ Source::Source(const Config& config, Stream stream, Index trajectories, std::vec
     }
   }
   distributions_ = input_distributions(initial_, system_);
-  const std::vector<int> varying = system_.varying();
   for (Index state = own_states; state < system_.dimension(); ++state) {
     const int parameter = system_.promoted[state - own_states];
     distributions_[state] = Distribution::constant(system_.parameters[parameter].value.first);
-    const auto place = std::find(varying.begin(), varying.end(), parameter);
-    if (place != varying.end()) copies_.emplace_back(state, system_.dimension() + (place - varying.begin()));
   }
   for (const GivenInputs& inputs : given_) {
     for (const Index row : rows_of(inputs)) {
@@ -111,6 +150,24 @@ std::vector<Index> Source::rows_of(const GivenInputs& inputs) const {
                    names.begin());
   }
   return rows;
+}
+
+bool Source::states_given() const {
+  return std::any_of(given_.begin(), given_.end(),
+                     [&](const GivenInputs& inputs) { return gives_states(inputs, system_); });
+}
+
+bool Source::derives(Index row) const {
+  return (row < system_.dimension() && !initial_.formulas[row].empty()) ||
+         std::any_of(copies_.begin(), copies_.end(), [&](const auto& pair) { return pair.first == row; });
+}
+
+const Distribution* Source::distribution_of(Index row) const {
+  for (const GivenInputs& inputs : given_) {
+    const std::vector<Index> rows = rows_of(inputs);
+    if (std::find(rows.begin(), rows.end(), row) != rows.end()) return nullptr;
+  }
+  return row < std::ssize(distributions_) ? &distributions_[row] : nullptr;
 }
 
 void Source::place_grids(Index trajectories) {
@@ -171,22 +228,12 @@ void Source::draw(Device& device, Matrix<double> out, Index first, const std::ve
 void Source::apply_formulas(Device& device, Matrix<double> out) const {
   std::vector<double> inputs = download(device, out);
   const Matrix<double> rows = dense(inputs.data(), out.rows, out.columns);
-  const std::vector<int> varying = system_.varying();
-  std::vector<double> states(system_.dimension());
-  std::vector<double> parameters;
-  std::vector<double> values;
-  parameters.reserve(system_.parameters.size());
-  for (const Parameter& parameter : system_.parameters) parameters.push_back(parameter.value.first);
-  for (Index column = 0; column < out.columns; ++column) {
-    for (int state = 0; state < system_.dimension(); ++state) states[state] = rows[state][column];
-    for (int i = 0; i < std::ssize(varying); ++i)
-      parameters[varying[i]] = rows[system_.dimension() + i][column];
-    initial_.graph.evaluate(states, parameters, start_, values);
-    for (int state = 0; state < system_.dimension(); ++state) {
-      const double value = rows[state][column] = values[initial_.nodes[state]];
-      if (!std::isfinite(value))
+  evaluate_formulas(system_, initial_, start_, rows);
+  for (int state = 0; state < system_.dimension(); ++state) {
+    for (Index column = 0; column < out.columns && !initial_.formulas[state].empty(); ++column) {
+      if (!std::isfinite(rows[state][column]))
         fail_input("initial.{} = {} gives {} for some trajectories. Narrow the ranges that it uses",
-                   system_.states[state], in_quotes(initial_.formulas[state]), value);
+                   system_.states[state], in_quotes(initial_.formulas[state]), rows[state][column]);
     }
   }
   upload(device, out, inputs.data());
@@ -194,16 +241,10 @@ void Source::apply_formulas(Device& device, Matrix<double> out) const {
 
 void Source::warm_up(Device& device, Matrix<double> out, double longest_step) const {
   const double steps = std::ceil(initial_.warm_up / longest_step);
-  // Always a whole tile, so that a trajectory meets the same GEMM code however many others there are.
-  const Index width = whole_tiles(std::min(out.columns, device.tile_columns()));
-  const Etdrk4<double> scheme(device, system_, initial_.warm_up / steps, width);
-  const Buffer<double> tile = filled<double>(device, out.rows, width, 0);
-  for (Index first = 0; first < out.columns; first += width) {
-    const Matrix<double> states = out.column_range(first, std::min(width, out.columns - first));
-    copy(device, tile.first_columns(states.columns), states);
-    for (Index step = 0; step < static_cast<Index>(steps); ++step) scheme.advance(tile.view());
-    copy(device, states, tile.view());
-  }
+  const Etdrk4<double> scheme(device, system_, initial_.warm_up / steps, out.columns);
+  // A few at a time, so that no launch is long.
+  for (auto left = static_cast<Index>(steps); left > 0; left -= 16)
+    scheme.advance(out, out, static_cast<int>(std::min<Index>(left, 16)));
   device.synchronize();
 }
 

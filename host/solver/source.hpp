@@ -22,6 +22,13 @@ struct GivenInputs {
   std::vector<std::shared_ptr<const Label>> labels = {};
 };
 
+/// Sets each state that has a formula, among `inputs` [input][trajectory] in host memory.
+void evaluate_formulas(const System& system, const InitialStates& initial, double start,
+                       Matrix<double> inputs);
+
+/// The row of each state that starts at a varying parameter's value, with that parameter's row.
+std::vector<std::pair<Index, Index>> promoted_rows(const System& system);
+
 class Source {
  public:
   /// Throws InputError if a state has no initial value, or if a simulation does not cover its grid evenly.
@@ -30,6 +37,12 @@ class Source {
 
   Index trajectories() const { return trajectories_; }
   const std::vector<GivenInputs>& given() const { return given_; }
+  bool states_given() const;
+  const InitialStates& initial() const { return initial_; }
+  /// Whether an input follows from the others.
+  bool derives(Index row) const;
+  /// Null if the input is given, or is time.
+  const Distribution* distribution_of(Index row) const;
   /// The names of the inputs that run through a grid.
   std::vector<std::string> grids() const;
 
@@ -57,7 +70,7 @@ class Source {
   Index trajectories_;
   std::vector<GivenInputs> given_;
   std::vector<Distribution> distributions_;
-  /// Each state that starts at a varying parameter's value, with that parameter's row.
+  /// The promoted rows that are not given.
   std::vector<std::pair<Index, Index>> copies_;
 };
 

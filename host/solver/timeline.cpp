@@ -37,6 +37,12 @@ double Timeline::elapsed(Index frame) const {
   return direction() * (frame + 1 < frames() ? static_cast<double>(frame * save_every) * step : duration);
 }
 
+std::vector<double> Timeline::all_elapsed() const {
+  std::vector<double> all(frames());
+  for (Index frame = 0; frame < frames(); ++frame) all[frame] = elapsed(frame);
+  return all;
+}
+
 Timeline Timeline::thinned(Index most) const {
   const Index every = (frames() + most - 1) / most;
   Timeline thin = *this;

@@ -38,6 +38,7 @@ struct Timeline {
   std::vector<double> times() const;
   /// A frame's time less the start, without the rounding of a late start.
   double elapsed(Index frame) const;
+  std::vector<double> all_elapsed() const;
   /// The same run, saving the last frame and about `most` of the others, evenly spread.
   Timeline thinned(Index most) const;
 };

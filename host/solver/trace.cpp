@@ -12,6 +12,11 @@ double or_infinity(double value) {
   return std::isfinite(value) ? value : infinity;
 }
 
+/// A short window keeps the device's share of the memory small.
+Index window_for(const Dynamics& dynamics, Index trajectories) {
+  return std::max<Index>(4, (Index{1} << 20) / (dynamics.system().outputs() * trajectories));
+}
+
 }  // namespace
 
 Trace trace(const Dynamics& dynamics, const Solver& solver, Precision precision, const Timeline& timeline,
@@ -23,14 +28,15 @@ Trace trace(const Dynamics& dynamics, const Solver& solver, Precision precision,
                  .trajectories = start.view().columns,
                  .values = {},
                  .failures = {}};
-    // A short window keeps the device's share of the memory small.
-    const Index window = std::max<Index>(4, (Index{1} << 20) / (result.states * result.trajectories));
-    Propagator<Real> propagator(dynamics, solver, timeline, result.trajectories, window);
+    Propagator<Real> propagator(dynamics, solver, timeline, result.trajectories,
+                                window_for(dynamics, result.trajectories));
     for (propagator.start(start.view()); !propagator.done();) {
       const std::vector<Real> frames = download(dynamics.device(), propagator.next());
       result.values.insert(result.values.end(), frames.begin(), frames.end());
     }
     result.failures = propagator.failures();
+    result.stopped = propagator.stopped();
+    result.work = propagator.work();
     result.steps = propagator.steps();
     result.summaries = converted<double>(download(dynamics.device(), propagator.summaries()));
     return result;
@@ -58,11 +64,15 @@ std::vector<double> error_curve(const Trace& a, const Trace& b) {
   return errors;
 }
 
-Trace survivors(const Trace& trace, const Trace& other) {
+std::vector<bool> failure_marks(const Trace& trace) {
   std::vector<bool> failed(trace.trajectories);
-  for (const Trace* const either : {&trace, &other}) {
-    for (const Failure& failure : either->failures) failed[failure.trajectory] = true;
-  }
+  for (const Failure& failure : trace.failures) failed[failure.trajectory] = true;
+  return failed;
+}
+
+Trace survivors(const Trace& trace, const Trace& other) {
+  std::vector<bool> failed = failure_marks(trace);
+  for (const Failure& failure : other.failures) failed[failure.trajectory] = true;
   Trace kept{.frames = trace.frames,
              .states = trace.states,
              .trajectories = std::count(failed.begin(), failed.end(), false),
@@ -143,12 +153,15 @@ std::vector<double> resized(const std::vector<double>& matrix, Index rows, Index
 }
 
 Timer::Timer(const Dynamics& dynamics, const Solver& solver, Precision precision, double start,
-             double duration, const std::vector<double>& inputs) {
+             double duration, const std::vector<double>& inputs)
+    : Timer(dynamics, solver, precision, ends_timeline(start, duration, solver.method), inputs) {}
+
+Timer::Timer(const Dynamics& dynamics, const Solver& solver, Precision precision, const Timeline& timeline,
+             const std::vector<double>& inputs) {
   const auto states = std::make_shared<Buffer<double>>(dynamics.device(), inputs, dynamics.system().inputs());
-  const Timeline timeline = ends_timeline(start, duration, solver.method);
   with_precision(precision, [&]<class Real>(Real /*tag*/) {
-    const auto propagator =
-        std::make_shared<Propagator<Real>>(dynamics, solver, timeline, states->view().columns, 2);
+    const auto propagator = std::make_shared<Propagator<Real>>(
+        dynamics, solver, timeline, states->view().columns, window_for(dynamics, states->view().columns));
     run_ = [states, propagator, &device = dynamics.device()] {
       propagator->run(states->view());
       device.synchronize();

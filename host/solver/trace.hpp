@@ -18,6 +18,9 @@ struct Trace {
   StepCounts steps = {};
   /// [summary][trajectory].
   std::vector<double> summaries = {};
+  /// As a Propagator's.
+  std::vector<Index> stopped = {};
+  std::vector<double> work = {};
 
   Matrix<const double> frame(Index index) const {
     return dense(values.data() + index * states * trajectories, states, trajectories);
@@ -38,6 +41,8 @@ double mean_squared_error(Matrix<const double> a, Matrix<const double> b);
 /// The same at each frame.
 std::vector<double> error_curve(const Trace& a, const Trace& b);
 
+/// For each trajectory, whether it failed.
+std::vector<bool> failure_marks(const Trace& trace);
 /// The trace without the trajectories that failed in it or in `other`.
 Trace survivors(const Trace& trace, const Trace& other);
 
@@ -56,9 +61,12 @@ std::vector<double> energy_drift(const Dynamics& dynamics, const Trace& trace, c
 /// `count` columns of a matrix of `rows`: its first ones, repeated if it has too few.
 std::vector<double> resized(const std::vector<double>& matrix, Index rows, Index count);
 
-/// A solver that is ready to be timed again and again on the same inputs, saving the end states only.
+/// A solver that is ready to be timed again and again on the same inputs.
 class Timer {
  public:
+  Timer(const Dynamics& dynamics, const Solver& solver, Precision precision, const Timeline& timeline,
+        const std::vector<double>& inputs);
+  /// Saving the end states only.
   Timer(const Dynamics& dynamics, const Solver& solver, Precision precision, double start, double duration,
         const std::vector<double>& inputs);
 

@@ -72,13 +72,15 @@ struct Descriptor {
   /// The default distribution of a state.
   Distribution (*initial)(const System& system, int state) = nullptr;
   SystemDefaults defaults = {};
+  /// The states that a state's equation reads; null if it may read them all.
+  std::vector<int> (*couplings)(int size, int state) = nullptr;
 
   bool has_energy = false;
   /// Whether a skip alone corrects its steps exactly.
   bool linear = false;
   /// Whether a configuration gives its numbered parameters as lists, by their stem.
   bool parameter_lists = false;
-  /// Whether rotating the states turns a trajectory into another one.
+  /// Whether rotating the states turns a trajectory into another one, as does mirroring and negating them.
   bool translation_invariant = false;
   std::optional<EnergyWindow> energy_window = {};
   std::optional<Spectrum> spectrum = {};

@@ -267,6 +267,34 @@ void Graph::evaluate(std::span<const double> states, std::span<const double> par
   }
 }
 
+void Graph::evaluate_rows(std::span<double> values) const {
+  const std::size_t count = values.size() / nodes_.size();
+  for (std::size_t id = 0; id < nodes_.size(); ++id) {
+    const Node& node = nodes_[id];
+    double* const out = values.data() + id * count;
+    if (node.op == Operator::constant) std::fill_n(out, count, node.value);
+    if (node.operands[0] < 0) continue;
+    const double* const first = values.data() + node.operands[0] * count;
+    const double* const second = node.operands[1] < 0 ? first : values.data() + node.operands[1] * count;
+    const auto apply_to_all = [&](const auto& function) {
+      std::transform(first, first + count, second, out, function);
+    };
+    if (node.op == Operator::add) {
+      apply_to_all(std::plus<>());
+    } else if (node.op == Operator::subtract) {
+      apply_to_all(std::minus<>());
+    } else if (node.op == Operator::multiply) {
+      apply_to_all(std::multiplies<>());
+    } else if (node.op == Operator::divide) {
+      apply_to_all(std::divides<>());
+    } else if (node.op == Operator::call) {
+      apply_to_all(functions()[node.index].apply);
+    } else {
+      apply_to_all([&](double a, double b) { return compute(node.op, node.index, a, b); });
+    }
+  }
+}
+
 std::vector<std::string> Graph::fingerprints(const std::vector<std::string>& parameter_names) const {
   std::vector<std::string> prints;
   const std::string table_digest =

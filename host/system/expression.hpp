@@ -112,6 +112,9 @@ class Graph {
   /// Sets `values` to the value of every node.
   void evaluate(std::span<const double> states, std::span<const double> parameters, double time,
                 std::vector<double>& values) const;
+  /// The same for many trajectories: it fills the rows [node][trajectory] of `values`, of which the caller
+  /// has filled those of the states, the parameters and time.
+  void evaluate_rows(std::span<double> values) const;
   /// For every node, a digest of what it computes, which ignores how it was written down.
   std::vector<std::string> fingerprints(const std::vector<std::string>& parameter_names) const;
 

@@ -7,6 +7,7 @@
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/system/descriptor.hpp>
 #include <neurvec/host/train/dataset.hpp>
+#include <neurvec/nn/detail/band.hpp>
 
 namespace neurvec::detail {
 namespace {
@@ -39,13 +40,14 @@ template <class Real>
 class Builder {
  public:
   Builder(const Dynamics& dynamics, const Config& config, const GroundTruth& ground_truth,
-          Index per_trajectory, const std::vector<double>& replayed)
+          Index per_trajectory, const std::vector<double>& replayed, const Network* banded)
       : dynamics_(dynamics),
         device_(dynamics.device()),
         config_(config),
         ground_truth_(ground_truth),
         per_trajectory_(per_trajectory),
         replayed_(replayed),
+        banded_(banded),
         shape_(config.network_shape()),
         pair_rows_(shape_.inputs + shape_.outputs),
         fresh_{ground_truth.trajectories() * per_trajectory,
@@ -63,8 +65,9 @@ class Builder {
     old_.validation_start = training_count_ + fresh_.held();
     data_.features = Buffer<Real>(device_, shape_.features(), total);
     data_.targets = Buffer<Real>(device_, shape_.outputs, total);
-    // A linear fit needs more pairs than it has features.
-    const Index wanted = std::max<Index>(Index{2} * shape_.inputs, std::min<Index>(4096, 65536 / pair_rows_));
+    // A linear fit needs more pairs than a row of it has features.
+    const Index row = banded != nullptr ? std::min(shape_.inputs, max_band_row / 2) : shape_.inputs;
+    const Index wanted = std::max<Index>(2 * row, std::min<Index>(4096, 65536 / pair_rows_));
     keep_every_ = (fresh_.count + wanted - 1) / wanted;
     kept_.resize(pair_rows_ * ((fresh_.count + keep_every_ - 1) / keep_every_));
   }
@@ -97,16 +100,15 @@ class Builder {
    public:
     Placer(Builder& builder, Index capacity)
         : builder_(builder),
-          plain_(builder.dynamics_, builder.config_.solver, capacity),
+          plain_(builder.dynamics_, builder.config_.solver, capacity, builder.banded_),
           features_(builder.device_, builder.shape_.features(), capacity),
           targets_(builder.device_, builder.shape_.outputs, capacity) {}
 
     void place(Matrix<double> pairs, Index first, const Placement& placement) const {
       Device& device = builder_.device_;
       const Matrix<double> inputs = pairs.row_range(0, builder_.shape_.inputs);
-      const Matrix<double> features = features_.first_columns(pairs.columns);
       const Matrix<double> targets = targets_.first_columns(pairs.columns);
-      plain_(inputs, 0, targets, features);
+      const Matrix<double> features = plain_(inputs, 0, targets, features_.first_columns(pairs.columns));
       device.process(FormTarget{.coarse = targets,
                                 .inputs = inputs,
                                 .accurate = pairs.row_range(inputs.rows, targets.rows),
@@ -167,13 +169,30 @@ class Builder {
                                .states = states,
                                .per_trajectory = builder_.per_trajectory_,
                                .time_step = config.system.equations.use_time ? config.solver.step : 0,
-                               .rotate = config.system.descriptor->translation_invariant});
+                               .rotate = config.system.descriptor->translation_invariant,
+                               // A lattice that diffuses is rough only at its start.
+                               .from_start = builder_.banded_ != nullptr && builder_.per_trajectory_ > 2});
+      if (config.corrector.align) align(pairs);
       placer_.place(pairs, first * builder_.per_trajectory_, builder_.fresh_);
       builder_.keep(pairs, first * builder_.per_trajectory_);
       builder_.widen_ranges(device.moments(frames, nullptr), states);
     }
 
    private:
+    void align(Matrix<double> pairs) const {
+      using Way = Align<double>::Way;
+      Device& device = builder_.device_;
+      const Index states = builder_.shape_.outputs;
+      const Buffer<int> turns(device, 1, pairs.columns);
+      const Buffer<double> turned(device, states, pairs.columns);
+      for (const Way way : {Way::find, Way::again}) {
+        const Matrix<double> half = pairs.row_range(way == Way::find ? 0 : states, states);
+        device.process(Align<double>{.out = turned.view(), .in = half, .turns = turns.data(), .way = way});
+        copy(device, half, turned.view());
+      }
+      device.synchronize();
+    }
+
     Builder& builder_;
     GroundTruth::Reader read_;
     Placer placer_;
@@ -235,7 +254,9 @@ class Builder {
                      .outputs = standardised(all.targets),
                      .gate = config_.corrector.gate,
                      .lowest = {},
-                     .highest = {}};
+                     .highest = {},
+                     .band = banded_ != nullptr ? banded_->band : Band{},
+                     .align = config_.corrector.align};
     for (const Moments& range : ranges_) {
       data_.network.lowest.push_back(range.min);
       data_.network.highest.push_back(range.max);
@@ -248,6 +269,7 @@ class Builder {
   const GroundTruth& ground_truth_;
   Index per_trajectory_;
   const std::vector<double>& replayed_;
+  const Network* banded_;
   Shape shape_;
   Index pair_rows_;
   Placement fresh_;
@@ -264,14 +286,14 @@ class Builder {
 
 template <class Real>
 Dataset<Real> build_dataset(const Dynamics& dynamics, const Config& config, const GroundTruth& ground_truth,
-                            Index per_trajectory, const std::vector<double>& replayed,
+                            Index per_trajectory, const std::vector<double>& replayed, const Network* banded,
                             const Reporter& reporter) {
-  return Builder<Real>(dynamics, config, ground_truth, per_trajectory, replayed).build(reporter);
+  return Builder<Real>(dynamics, config, ground_truth, per_trajectory, replayed, banded).build(reporter);
 }
 
 template Dataset<float> build_dataset(const Dynamics&, const Config&, const GroundTruth&, Index,
-                                      const std::vector<double>&, const Reporter&);
+                                      const std::vector<double>&, const Network*, const Reporter&);
 template Dataset<double> build_dataset(const Dynamics&, const Config&, const GroundTruth&, Index,
-                                       const std::vector<double>&, const Reporter&);
+                                       const std::vector<double>&, const Network*, const Reporter&);
 
 }  // namespace neurvec::detail

@@ -25,10 +25,11 @@ struct Dataset {
   std::vector<double> replay_set;
 };
 
-/// Takes `per_trajectory` pairs from each trajectory, and all the pairs of `replayed`.
+/// Takes `per_trajectory` pairs from each trajectory, and all the pairs of `replayed`. If `banded` is not
+/// null, the targets are what is left after its band.
 template <class Real>
 Dataset<Real> build_dataset(const Dynamics& dynamics, const Config& config, const GroundTruth& ground_truth,
-                            Index per_trajectory, const std::vector<double>& replayed,
+                            Index per_trajectory, const std::vector<double>& replayed, const Network* banded,
                             const Reporter& reporter);
 
 }  // namespace neurvec::detail

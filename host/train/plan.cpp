@@ -49,7 +49,9 @@ TrainPlan plan_training(const Config& config, const GroundTruth& ground_truth, c
   const Precision precision =
       fit == Fit::adam || fit == Fit::adam_then_least_squares ? config.precision : Precision::float64;
   // Few trajectories, as from a file, must each give many pairs.
+  const bool band_alone = shape.depth() == 0 && shape.skip == 0;
   const Index samples = train.samples > 0 ? train.samples
+                        : band_alone      ? std::max<Index>(3400, 3 * ground_truth.trajectories())
                                           : std::max(default_samples(fit, shape),
                                                      std::min<Index>(6000, 50 * ground_truth.trajectories()));
   Index per_trajectory =

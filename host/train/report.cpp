@@ -23,6 +23,7 @@ Json summarise(const Training& training) {
                   {"rounds", training.history.size()},
                   {"validation_loss", training.model.validation_loss},
                   {"seconds", training.seconds}};
+  if (training.model.run) summary["corrector"] = summarise(*training.model.run);
   if (!measured.mse.empty())
     summary["measured"] = {
         {"t", measured.times.back()}, {"mse", measured.mse.back()}, {"trajectories", measured.trajectories}};
@@ -34,6 +35,12 @@ std::string report_text(const Training& training, const Path& path) {
   std::string text =
       fmt::format("trained in {}, to a validation loss of {:.2e}{}\n", duration_text(training.seconds),
                   training.model.validation_loss, path.empty() ? "" : "; wrote " + shown(path));
+  if (const std::optional<RunCorrector>& run = training.model.run; run && run->fitted_pieces() > 0) {
+    text += fmt::format(
+        "one correction for the whole run, with {}: it takes {:.3g}% of {} fresh inputs, and the relative "
+        "error is {:.1e}\n",
+        run->text(), 100 * run->coverage, measured.trajectories, run->relative_error);
+  }
   if (measured.mse.empty()) return text;
   return text + fmt::format("MSE {:.2e} at t = {} on {} trajectories that it was not fitted to, in {}\n",
                             measured.mse.back(), decimal(measured.times.back()), measured.trajectories,

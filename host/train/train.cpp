@@ -4,8 +4,10 @@
 #include <optional>
 
 #include <neurvec/host/solver/trace.hpp>
+#include <neurvec/host/span/run_training.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
+#include <neurvec/host/train/banded.hpp>
 #include <neurvec/host/train/checkpoint.hpp>
 #include <neurvec/host/train/dataset.hpp>
 #include <neurvec/host/train/plan.hpp>
@@ -21,6 +23,7 @@ std::string settings_of(const Config& config, const TrainPlan& plan, const Train
   for (const char* const unused : {"evaluate", "simulate", "stats", "tolerance", "tune"})
     settings.erase(unused);
   settings["train"].erase("checkpoint_seconds");
+  if (!config.corrector.align) settings["corrector"].erase("align");
   for (const auto& [key, count] : {std::pair{"samples", config.train.samples},
                                    {"epochs", config.train.epochs},
                                    {"batch_size", config.train.batch_size}})
@@ -33,15 +36,20 @@ std::string settings_of(const Config& config, const TrainPlan& plan, const Train
   return settings.dump();
 }
 
-/// A checkpoint that was begun when the default target had fixed steps goes on with that one.
+/// A checkpoint or a model that was begun under earlier defaults goes on with them: a target with fixed
+/// steps, and a grid that is not aligned.
 Config as_begun(Config config, const TrainOptions& options) {
-  const std::optional<Method>& former = config.train.former_target;
-  if (!options.resume || !former || !std::filesystem::exists(options.checkpoint)) return config;
+  CorrectorSettings& corrector = config.corrector;
+  if (options.from != nullptr && !corrector.align_given) corrector.align = options.from->corrector.align;
+  if (!options.resume || !std::filesystem::exists(options.checkpoint)) return config;
   const std::string name = shown(options.checkpoint);
   const Json settings = parse_json(
       decode_checkpoint(read_file(options.checkpoint, max_tensor_file_bytes), name).settings, name);
+  const std::optional<Method>& former = config.train.former_target;
   const Json::json_pointer place("/train/target");
-  if (settings.contains(place) && settings.at(place) == to_json(*former)) config.train.target = *former;
+  if (former && settings.contains(place) && settings.at(place) == to_json(*former))
+    config.train.target = *former;
+  if (!corrector.align_given) corrector.align = settings.contains(Json::json_pointer("/corrector/align"));
   return config;
 }
 
@@ -61,6 +69,7 @@ std::optional<Checkpoint> load_checkpoint(const std::string& settings, const Tra
 
 void require_same_network(const TrainedModel& from, const Config& config) {
   CorrectorSettings allowed = from.corrector;
+  allowed.align_given = config.corrector.align_given;
   const std::vector<int>& hidden = config.corrector.hidden;
   if (hidden.size() == 1 && allowed.hidden.size() == 1 && hidden[0] > allowed.hidden[0])
     allowed.hidden = hidden;
@@ -77,10 +86,7 @@ std::vector<double> carry_over(const TrainedModel& from, Network& network, unsig
   Network old = from.network;
   if (old.shape != network.shape) widen(old, network.shape.last_width(), seed);
   rescale(old, network.features, network.outputs);
-  for (int i = 0; i < old.shape.inputs; ++i) {
-    network.lowest[i] = std::min(network.lowest[i], old.lowest[i]);
-    network.highest[i] = std::max(network.highest[i], old.highest[i]);
-  }
+  widen_range(network, old);
   return old.parameters;
 }
 
@@ -202,14 +208,9 @@ MeasuredError measure(const Dynamics& dynamics, const Config& config, const Trai
           .mse = error_curve(trace(dynamics, model.corrected(), config.precision, timeline, inputs), truth)};
 }
 
-}  // namespace
-
-Training train(const Dynamics& dynamics, const Config& configured, const TrainOptions& options) {
-  const Config config = as_begun(configured, options);
-  const Stopwatch clock;
-  const Reporter reporter = options.quiet ? dynamics.reporter().quieted() : dynamics.reporter();
-  if (options.from != nullptr) require_same_network(*options.from, config);
-  const GroundTruth ground_truth(dynamics, config, options.data);
+/// `banded` is null, or the network whose band the layers are added to.
+Training train_layers(const Dynamics& dynamics, const Config& config, const GroundTruth& ground_truth,
+                      const Network* banded, const TrainOptions& options, const Reporter& reporter) {
   const TrainPlan plan = plan_training(config, ground_truth, reporter);
   const std::string settings = settings_of(config, plan, options);
   const std::optional<Checkpoint> stored = load_checkpoint(settings, options, reporter);
@@ -222,7 +223,7 @@ Training train(const Dynamics& dynamics, const Config& configured, const TrainOp
   with_precision(plan.precision, [&]<class Real>(Real /*tag*/) {
     Dataset<Real> data = build_dataset<Real>(
         dynamics, config, ground_truth, plan.per_trajectory,
-        options.from != nullptr ? options.from->replay_set : std::vector<double>{}, reporter);
+        options.from != nullptr ? options.from->replay_set : std::vector<double>{}, banded, reporter);
     Network& network = data.network;
     Checkpoint checkpoint{.settings = settings, .statistics = network.features.scale, .state = {}};
     checkpoint.statistics.insert(checkpoint.statistics.end(), network.outputs.scale.begin(),
@@ -259,6 +260,25 @@ Training train(const Dynamics& dynamics, const Config& configured, const TrainOp
                       .measured = {},
                       .replay_set = data.replay_set};
   });
+  return training;
+}
+
+}  // namespace
+
+Training train(const Dynamics& dynamics, const Config& configured, const TrainOptions& options) {
+  if (configured.corrector.span == Span::run) return train_run(dynamics, configured, options);
+  const Config config = as_begun(configured, options);
+  const Stopwatch clock;
+  const Reporter reporter = options.quiet ? dynamics.reporter().quieted() : dynamics.reporter();
+  if (options.from != nullptr) require_same_network(*options.from, config);
+  const GroundTruth ground_truth(dynamics, config, options.data);
+  const bool banded = config.corrector.skip == Skip::banded;
+  Training training;
+  if (banded) training = train_band(dynamics, config, ground_truth, options, reporter);
+  if (!banded || !config.corrector.hidden.empty()) {
+    training = train_layers(dynamics, config, ground_truth, banded ? &training.model.network : nullptr,
+                            options, reporter);
+  }
   if (options.measure)
     training.model.measured = measure(dynamics, config, options.data, ground_truth, training.model);
   training.seconds = clock.seconds();

@@ -106,17 +106,14 @@ Reference find_reference(const Dynamics& dynamics, const Config& config, double 
 
 Problem make_problem(const Dynamics& dynamics, const Config& config, const Method& reference, Stream stream,
                      Index trajectories) {
-  const SimulateSettings& settings = config.simulate;
   const SimulateSettings times = judged_times(config);
   std::vector<double> inputs = Source(config, stream, trajectories).all(dynamics.device());
   Trace truth =
       accurate_trace(dynamics, reference, run_timeline(times, Method::automatic(reference_rtol)), inputs);
-  const double interval =
-      settings.save_every > 0 ? std::min(settings.save_every, settings.duration) : settings.duration;
   return {.dynamics = dynamics,
           .precision = config.precision,
           .times = times,
-          .interval = settings.times.empty() ? interval : 0,
+          .interval = common_interval(config.simulate),
           .inputs = std::move(inputs),
           .truth = std::move(truth),
           .goal = {config.tolerance},

@@ -10,11 +10,12 @@ namespace neurvec::detail {
 namespace {
 
 int width_of(const Candidate& candidate) {
+  if (candidate.model && candidate.model->run) return candidate.model->run->widest();
   return candidate.config.corrector.hidden.empty() ? 0 : candidate.config.corrector.hidden[0];
 }
 
 std::string skip_of(const Candidate& candidate) {
-  return to_json(candidate.config.corrector)["skip"].get<std::string>();
+  return to_json(candidate.config.corrector).value("skip", "");
 }
 
 Json to_json(const Candidate& candidate, const Goal& goal) {
@@ -32,6 +33,7 @@ Json to_json(const Candidate& candidate, const Goal& goal) {
 
 std::string Candidate::text() const {
   if (!model) return config.solver.text();
+  if (model->run) return "one correction for the whole run, with " + model->run->text();
   return fmt::format("{}, {} units, skip {}{}", config.solver.text(), width_of(*this), skip_of(*this),
                      config.corrector.gate ? ", gated" : "");
 }
@@ -94,7 +96,7 @@ std::string report_text(const Tuning& tuning) {
 std::string candidates_csv(const Tuning& tuning) {
   std::string text = fmt::format(
       "scheme,step,substeps,corrected,width,skip,gate,{},confirmed,seconds_per_trajectory,training_seconds,"
-      "rtol\n",
+      "rtol,span\n",
       tuning.goal.key());
   for (const Candidate& candidate : tuning.candidates) {
     const Method& method = candidate.config.solver;
@@ -102,9 +104,12 @@ std::string candidates_csv(const Tuning& tuning) {
                                       ? fmt::format("true,{},{},{}", width_of(candidate), skip_of(candidate),
                                                     candidate.config.corrector.gate)
                                       : "false,,,";
-    text += fmt::format("{},{},{},{},{},{},{},{},{}\n", name_of(method.scheme), method.step, method.substeps,
-                        corrector, tuning.goal.reported(candidate.mse), candidate.confirmed,
-                        candidate.seconds, candidate.training_seconds, method.rtol);
+    text += fmt::format("{},{},{},{},{},{},{},{},{},{}\n", name_of(method.scheme), method.step,
+                        method.substeps, corrector, tuning.goal.reported(candidate.mse), candidate.confirmed,
+                        candidate.seconds, candidate.training_seconds, method.rtol,
+                        !candidate.model       ? ""
+                        : candidate.model->run ? "run"
+                                               : "step");
   }
   return text;
 }

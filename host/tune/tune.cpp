@@ -4,6 +4,7 @@
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/numbers.hpp>
 #include <neurvec/host/support/text.hpp>
+#include <neurvec/host/system/couplings.hpp>
 #include <neurvec/host/tune/planner.hpp>
 #include <neurvec/host/tune/reference.hpp>
 #include <neurvec/host/tune/tune.hpp>
@@ -38,11 +39,15 @@ class Search {
     const std::optional<Baseline> closest = search_plain();
     const bool hybrid = config_.system.equations.jump || !config_.readout.summaries.empty();
     if (hybrid)
-      dynamics_.reporter().note(
-          "no corrector is tried: a step corrector cannot cross an event, or give summaries");
-    const bool correctable = trial_.interval > 0 && !config_.simulate.backward && !hybrid;
-    if (correctable && (tuning_.best_plain || (closest && closest->mse < 100 * goal_.limit())))
-      search_corrected();
+      dynamics_.reporter().note("no step corrector is tried: it cannot cross an event, or give summaries");
+    if (tuning_.best_plain || (closest && closest->mse < 100 * goal_.limit())) {
+      try {
+        if (!config_.system.spectral() && clock_.seconds() < deadline()) try_whole_run();
+        if (trial_.interval > 0 && !config_.simulate.backward && !hybrid) search_steps();
+      } catch (const OutOfTime&) {
+        dynamics_.reporter().note("the time budget is spent");
+      }
+    }
     choose_winner();
     if (tuning_.winner || !closest) return;
     tuning_.obstacle = fmt::format(
@@ -101,10 +106,46 @@ class Search {
     return baselines.closest;
   }
 
-  double pass_over(const Design& design, const std::exception& error) const {
-    dynamics_.reporter().note(fmt::format("{}, {} units: passed over, since {}", design.method.text(),
-                                          design.width(), error.what()));
-    return infinity;
+  /// False if it cannot be trained.
+  bool train_candidate(Candidate& candidate, const Dynamics& dynamics, const Config& config,
+                       const std::string& label) {
+    const auto watch = [&](Index /*step*/) {
+      if (clock_.seconds() > deadline()) throw OutOfTime();
+    };
+    const auto pass_over = [&](const std::exception& error) {
+      dynamics_.reporter().note(fmt::format("{}: passed over, since {}", label, error.what()));
+    };
+    try {
+      Training training = trainer_(dynamics, config, {.quiet = true, .watch = watch});
+      candidate.training_seconds = training.seconds;
+      candidate.model = std::move(training.model);
+    } catch (const RunError& error) {
+      pass_over(error);
+    } catch (const InputError& error) {
+      pass_over(error);  // the settings that it refuses are the search's own
+    }
+    return candidate.model.has_value();
+  }
+
+  void try_whole_run() {
+    Candidate candidate{config_for(config_.solver), {}};
+    candidate.config.make_adaptive();
+    candidate.config.corrector = {.hidden = {}, .span = Span::run};
+    candidate.config.train.target_given = false;
+    Config strict = candidate.config;
+    strict.tolerance = {.mse = margin * config_.tolerance.mse,
+                        .relative = std::sqrt(margin) * config_.tolerance.relative};
+    const Dynamics dynamics(dynamics_.device(), strict.simulated(), dynamics_.reporter());
+    const char* const label = "one correction for the whole run";
+    if (!train_candidate(candidate, dynamics, strict, label) || !candidate.model || !candidate.model->run)
+      return;
+    if (const RunCorrector& run = *candidate.model->run; run.fitted_pieces() == 0 || !run.has_frames) {
+      dynamics_.reporter().note(
+          fmt::format("{}: passed over, since no piece of the range fits the saved values", label));
+      return;
+    }
+    candidate.config.solver = candidate.model->solver;
+    judge(std::move(candidate));
   }
 
   /// Returns its error, which is infinite if it cannot be trained.
@@ -113,22 +154,17 @@ class Search {
     Config& config = candidate.config;
     config.corrector = design.corrector;
     config.train = {
-        .trajectories = 4000,
+        .trajectories = design.corrector.skip == Skip::banded ? band_trajectories : 4000,
         .duration = std::max(config.simulate.duration, design.method.step),
         .target = reference_.adaptive() ? reference_ : Method{reference_.scheme, 2 * reference_.step},
         .iterations = 250};
-    const auto watch = [&](Index /*step*/) {
-      if (clock_.seconds() > deadline()) throw OutOfTime();
-    };
-    try {
-      Training training = trainer_(dynamics_.of_states(), config, {.quiet = true, .watch = watch});
-      candidate.training_seconds = training.seconds;
-      candidate.model = std::move(training.model);
-    } catch (const RunError& error) {
-      return pass_over(design, error);
-    } catch (const InputError& error) {
-      return pass_over(design, error);  // the settings that it refuses are the search's own
-    }
+    const std::string label = fmt::format("{}, {} units", design.method.text(), design.width());
+    return train_candidate(candidate, dynamics_.of_states(), config, label) ? judge(std::move(candidate))
+                                                                            : infinity;
+  }
+
+  /// Returns its error.
+  double judge(Candidate candidate) {
     candidate.mse = trial_.error_of(candidate.solver());
     if (candidate.mse <= target_) candidate.mse = confirmation_.error_of(candidate.solver());
     candidate.confirmed = candidate.mse <= target_;
@@ -144,26 +180,32 @@ class Search {
 
   double deadline() const { return 0.95 * config_.tune_seconds - 0.5; }
 
-  void search_corrected() {
-    if (clock_.seconds() > deadline()) return;
-    try {
-      // A skip alone is exact for a linear system, whatever the scheme and step.
-      const Design linear{{schemes_for(config_.system).back(), trial_.interval},
-                          {.hidden = {}, .activation = Activation::rational, .skip = Skip::state}};
-      if (try_design(linear) <= target_) return;
-      Planner planner(list_designs(trial_, most_work_), target_);
-      // First one that is likely to pass; then ever bolder ones that would be faster.
-      for (double slack = -1; slack <= 3 && clock_.seconds() < deadline();) {
-        const bool has_passed = seconds_of(tuning_.best_corrected) < infinity;
-        const double most_seconds =
-            std::min(seconds_of(tuning_.best_corrected), 1.5 * seconds_of(tuning_.best_plain));
-        std::optional<Design> design = planner.next(most_seconds, slack);
-        if (!design && !has_passed && slack == 3) design = planner.safest(2 * most_seconds);
-        if (design) planner.learn(*design, try_design(*design));
-        if (!design || (slack == 3 && !has_passed) || (slack < 0 && has_passed)) ++slack;
-      }
-    } catch (const OutOfTime&) {
-      dynamics_.reporter().note("the time budget is spent");
+  /// A skip alone is exact for a linear system, whatever the scheme and step. Returns whether one passes.
+  bool search_skips() {
+    const System& system = config_.system;
+    const Scheme scheme = schemes_for(system).back();
+    bool passed = false;
+    if (system.dimension() > tuning::max_fused_features && steps_linearly(system)) {
+      // The longest step that a band reaches across is the fastest.
+      for (double steps = 1; steps <= 256 && !passed && clock_.seconds() < deadline(); steps *= 4)
+        passed =
+            try_design({{scheme, trial_.interval / steps}, {.hidden = {}, .skip = Skip::banded}}) <= target_;
+    }
+    return try_design({{scheme, trial_.interval}, {.hidden = {}, .skip = Skip::state}}) <= target_ || passed;
+  }
+
+  void search_steps() {
+    if (clock_.seconds() > deadline() || search_skips()) return;
+    Planner planner(list_designs(trial_, most_work_), target_);
+    // First one that is likely to pass; then ever bolder ones that would be faster.
+    for (double slack = -1; slack <= 3 && clock_.seconds() < deadline();) {
+      const bool has_passed = seconds_of(tuning_.best_corrected) < infinity;
+      const double most_seconds =
+          std::min(seconds_of(tuning_.best_corrected), 1.5 * seconds_of(tuning_.best_plain));
+      std::optional<Design> design = planner.next(most_seconds, slack);
+      if (!design && !has_passed && slack == 3) design = planner.safest(2 * most_seconds);
+      if (design) planner.learn(*design, try_design(*design));
+      if (!design || (slack == 3 && !has_passed) || (slack < 0 && has_passed)) ++slack;
     }
   }
 
@@ -187,6 +229,7 @@ class Search {
           sampled_timeline(times.start, times.duration,
                            solver.method.adaptive() ? times.duration / 100 : solver.method.step, 100);
       timeline.backward = times.backward;
+      if (solver.run != nullptr) timeline = run_timeline(config_.simulate, solver.method).thinned(100);
       const Trace result = trace(dynamics_, solver, config_.precision, timeline, trial_.inputs);
       tuning_.curves.push_back(
           {name, timeline.times(),

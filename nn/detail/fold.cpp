@@ -62,7 +62,8 @@ Corrector<Real> corrector_shape(const Network& network) {
 }  // namespace
 
 bool foldable(const Network& network) {
-  return network.shape.depth() <= 1 && corrector_shape<double>(network).fusable();
+  return network.shape.depth() <= 1 && !network.band.given() && !network.align &&
+         corrector_shape<double>(network).fusable();
 }
 
 TrainingRange training_range(const Network& network) {

@@ -79,6 +79,13 @@ void rescale(Network& network, const Scaling& features, const Scaling& outputs) 
   network.outputs = outputs;
 }
 
+void widen_range(Network& network, const Network& other) {
+  for (int i = 0; i < network.shape.inputs; ++i) {
+    network.lowest[i] = std::min(network.lowest[i], other.lowest[i]);
+    network.highest[i] = std::max(network.highest[i], other.highest[i]);
+  }
+}
+
 void widen(Network& network, int width, unsigned long long seed) {
   const Shape& old = network.shape;
   Shape shape = old;

@@ -56,6 +56,19 @@ struct Scaling {
   std::vector<double> inverse_scale() const;
 };
 
+/// A sparse linear map from a step's raw inputs to its correction, with a row for each state.
+struct Band {
+  /// Where each row's terms start, and then their number; each term's input, nearest first, and its weight.
+  std::vector<int> starts = {};
+  std::vector<int> inputs = {};
+  std::vector<double> weights = {};
+  std::vector<double> biases = {};
+  /// Whether it holds the scheme's increment too, so that the scheme need not run.
+  bool whole_step = false;
+
+  bool given() const { return !starts.empty(); }
+};
+
 struct Network {
   Shape shape;
   std::vector<double> parameters;
@@ -66,7 +79,17 @@ struct Network {
   /// The training range of each input.
   std::vector<double> lowest;
   std::vector<double> highest;
+  /// It is added before the layers' output, and is not gated.
+  Band band = {};
+  /// Whether a periodic grid is turned to one position for each step.
+  bool align = false;
+
+  /// False for a band alone.
+  bool has_layers() const { return shape.depth() > 0 || shape.skip > 0; }
 };
+
+/// Makes the training range include the other network's.
+void widen_range(Network& network, const Network& other);
 
 /// The paper's start: weights uniform within 1 / sqrt(fan-in), a rational close to ReLU, and no skip.
 std::vector<double> initial_parameters(const Shape& shape, unsigned long long seed);

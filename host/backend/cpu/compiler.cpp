@@ -55,11 +55,11 @@ std::string flags_for(const fs::path& compiler, const KernelKey& kernel) {
   const std::string name = fs::canonical(compiler, ignored).filename().string();
   const bool gcc = name.find("g++") != std::string::npos && name.find("clang") == std::string::npos;
   return std::string(NEURVEC_KERNEL_FLAGS) +
-         (gcc && refills(kernel.kind) ? " -O1 -fexpensive-optimizations" : "");
+         (gcc && attempts(kernel.kind) ? " -O1 -fexpensive-optimizations" : "");
 }
 
 bool is_compact(const SystemCode& code, const KernelKey& kernel) {
-  if (refills(kernel.kind) && code.dimension > tuning::max_unrolled_adaptive_states) return true;
+  if (attempts(kernel.kind) && code.dimension > tuning::max_unrolled_adaptive_states) return true;
   return code.stages_in_memory && facts_of(kernel.scheme).stages > tuning::max_unrolled_stages;
 }
 

@@ -9,6 +9,7 @@
 #include <fstream>
 
 #include <neurvec/host/backend/cpu/compiler.hpp>
+#include <neurvec/host/backend/cpu/draw.hpp>
 #include <neurvec/host/backend/cpu/entry.hpp>
 #include <neurvec/host/backend/cpu/map.hpp>
 #include <neurvec/host/backend/cpu/workers.hpp>
@@ -74,7 +75,8 @@ class CpuDevice final : public Device {
               .most_chunk_bytes = std::clamp<Index>((Index{128} << 20) / threads_, 1 << 20, 16 << 20),
               .best_chunk_bytes = 1 << 20,
               .max_weight_bytes = Index{1} << 40,
-              .saturating_trajectories = Index{512} * threads_};
+              .saturating_trajectories = Index{512} * threads_,
+              .register_bytes = Simd<float>::width * Index{sizeof(float)}};
   }
 
   const DeviceFacts& facts() const override { return facts_; }
@@ -97,7 +99,11 @@ class CpuDevice final : public Device {
   }
 
   void run(const NetworkOperation& operation) override { map(operation); }
-  void process(const DataOperation& operation) override { map(operation); }
+  void process(const DataOperation& operation) override {
+    const Sample* const sample = std::get_if<Sample>(&operation);
+    if (sample != nullptr && sample->window.system < 0) return draw_by_rows(*sample);
+    map(operation);
+  }
   void multiply(const Product<float>& product) override { multiply_with(cblas_sgemm, product); }
   void multiply(const Product<double>& product) override { multiply_with(cblas_dgemm, product); }
 

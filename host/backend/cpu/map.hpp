@@ -40,7 +40,11 @@ template <class Operation>
   const auto [rows, columns] = operation.extent();
   for (Index row = 0; row < rows; ++row) {
     Index column = 0;
-    if constexpr (OverLanes<Operation>) {
+    if constexpr (OverPacks<Operation>) {
+      using Lanes = PackLanes<typename Operation::LaneType, Operation::registers>;
+      for (; column + Lanes::width <= columns; column += Lanes::width) operation(row, Lanes{column});
+      if (column < columns) operation(row, Lanes{column, static_cast<int>(columns - column)});
+    } else if constexpr (OverLanes<Operation>) {
       using Lanes = PackLanes<typename Operation::LaneType, 1>;
       for (; column + Lanes::width <= columns; column += Lanes::width) operation(row, Lanes{column});
       for (; column < columns; ++column) operation(row, SingleLane<typename Operation::LaneType>{column});
@@ -53,22 +57,37 @@ template <class Operation>
 }
 
 /// In two passes, so that a large mean does not swamp a small spread.
-inline Moments moments_of_block(const double* values, Index count) {
+[[gnu::flatten]] inline Moments moments_of_block(const double* values, Index count) {
   if (count == 0) return {};
+  using V = Pack<double, 4>;
+  const auto for_each_pack = [&](double padding, const auto& visit) {
+    Index i = 0;
+    for (; i + V::width <= count; i += V::width) visit(V::load(values + i));
+    std::array<double, V::width> rest;
+    rest.fill(padding);
+    std::copy(values + i, values + count, rest.begin());
+    visit(V::load(rest.data()));
+  };
+  const auto folded = [](const V& pack, const auto& join) {
+    double result = Math<V>::lane(pack, 0);
+    for (int lane = 1; lane < V::width; ++lane) result = join(result, Math<V>::lane(pack, lane));
+    return result;
+  };
   const double pivot = values[0];
-  double sum = 0;
-  double lowest = pivot;
-  double highest = pivot;
-#pragma omp simd reduction(+ : sum) reduction(min : lowest) reduction(max : highest)
-  for (Index i = 0; i < count; ++i) {
-    sum += values[i] - pivot;
-    lowest = values[i] < lowest ? values[i] : lowest;
-    highest = values[i] > highest ? values[i] : highest;
-  }
-  const double mean = pivot + sum / static_cast<double>(count);
-  double squares = 0;
-#pragma omp simd reduction(+ : squares)
-  for (Index i = 0; i < count; ++i) squares += (values[i] - mean) * (values[i] - mean);
+  V sums(0);
+  V lows(pivot);
+  V highs(pivot);
+  for_each_pack(pivot, [&](const V& pack) {
+    sums += pack - V(pivot);
+    lows = lower_to(lows, pack);
+    highs = raise_to(highs, pack);
+  });
+  const double mean = pivot + folded(sums, std::plus<>()) / static_cast<double>(count);
+  V spread(0);
+  for_each_pack(mean, [&](const V& pack) { spread = mul_add(pack - V(mean), pack - V(mean), spread); });
+  const double squares = folded(spread, std::plus<>());
+  const double lowest = folded(lows, lower_to<double>);
+  const double highest = folded(highs, raise_to<double>);
   return {
       .count = static_cast<double>(count), .mean = mean, .squares = squares, .min = lowest, .max = highest};
 }
@@ -83,8 +102,11 @@ std::vector<Moments> moments_on_cpu(Matrix<Real> values, const Index* left_out) 
       const Real* const from = values[row] + first;
       const Index size = std::min(block, values.columns - first);
       Moments part;
-      if (left_out == nullptr)
+      if constexpr (std::is_same_v<Real, double>) {
+        if (left_out == nullptr) part = moments_of_block(from, size);
+      } else if (left_out == nullptr) {
         part = moments_of_block(kept.data(), std::copy_n(from, size, kept.data()) - kept.data());
+      }
       if (left_out != nullptr || std::isnan(part.mean)) {
         Index count = 0;
         for (Index i = 0; i < size; ++i) {

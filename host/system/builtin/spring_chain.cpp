@@ -1,3 +1,5 @@
+#include <algorithm>
+
 #include <neurvec/host/system/descriptor.hpp>
 #include <neurvec/kernels/cpu/philox.hpp>
 #include <neurvec/systems/spring_chain.hpp>
@@ -25,6 +27,14 @@ std::vector<Parameter> chain_parameters(int masses) {
   return parameters;
 }
 
+std::vector<int> chain_couplings(int masses, int state) {
+  if (state < masses) return {masses + state};
+  std::vector<int> positions;
+  for (int mass = std::max(0, state - masses - 1); mass <= std::min(masses - 1, state - masses + 1); ++mass)
+    positions.push_back(mass);
+  return positions;
+}
+
 }  // namespace
 
 const Descriptor& spring_chain_descriptor() {
@@ -37,6 +47,7 @@ const Descriptor& spring_chain_descriptor() {
       .parameters = chain_parameters,
       .initial = [](const System& /*system*/, int /*state*/) { return spring_chain_initial; },
       .defaults = {.step = 0.2, .train_duration = 20, .evaluate_duration = 17},
+      .couplings = chain_couplings,
       .has_energy = true,
       .linear = true,
       .parameter_lists = true};

@@ -1,0 +1,152 @@
+// The operations of a corrector for the whole run, written once for both back ends. They work in float64: its
+// weights are large and cancel.
+#pragma once
+
+#include <neurvec/kernels/matrix.hpp>
+
+namespace neurvec::detail {
+
+/// One row of a trajectory's inputs, with the range that a corrector was trained on.
+struct RunAxis {
+  int row = 0;
+  bool logarithmic = false;
+  double lowest = 0;
+  double highest = 0;
+};
+
+/// Writes the leading axes' features, which run from -1 to 1 over their ranges, and each trajectory's place:
+/// 0, or -1 if it is outside any axis's range or if its `base` is not finite.
+struct Locate {
+  using LaneType = double;
+  static constexpr int registers = 2;
+
+  Matrix<double> features;
+  double* places;
+  Matrix<double> inputs;
+  const RunAxis* axes;
+  Index axis_count;
+  /// For each feature, its slope and intercept.
+  const double* lines;
+  Matrix<double> base;
+
+  NEURVEC_HD Extent extent() const { return {1, inputs.columns}; }
+  template <class Lanes>
+  NEURVEC_HD void operator()(Index /*row*/, const Lanes& lanes) const {
+    using V = typename Lanes::Value;
+    using M = Math<V>;
+    V probe(0);
+    for (Index row = 0; row < base.rows; ++row) probe = mul_add(lanes.load(base[row]), V(0), probe);
+    V place = M::choose_if_equal(probe, V(0), V(0), V(-1));
+    for (Index i = 0; i < axis_count; ++i) {
+      const V value = lanes.load(inputs[axes[i].row]);
+      place = M::choose_if_less(value, V(axes[i].lowest), V(-1), place);
+      place = M::choose_if_less(V(axes[i].highest), value, V(-1), place);
+      if (i >= features.rows) continue;
+      lanes.store(features[i], mul_add(axes[i].logarithmic ? neurvec::log(value) : value, V(lines[2 * i]),
+                                       V(lines[2 * i + 1])));
+    }
+    lanes.store(places, place);
+  }
+};
+
+/// Replaces each place of 0 with the piece that the trajectory's features lie in.
+struct FindPieces {
+  double* places;
+  Matrix<double> features;
+  /// [split][offset, then a weight for each feature].
+  Matrix<double> planes;
+  /// [split][below 0, then not]: a later split, or the complement of a piece.
+  const int* sides;
+
+  NEURVEC_HD Extent extent() const { return {1, features.columns}; }
+  NEURVEC_HD void operator()(Index /*row*/, Index column) const {
+    if (places[column] < 0) return;
+    int next = 0;
+    while (next >= 0) {
+      double height = planes[next][0];
+      for (Index i = 0; i < features.rows; ++i)
+        height = mul_add(planes[next][1 + i], features[i][column], height);
+      next = sides[2 * next + (height < 0 ? 0 : 1)];
+    }
+    places[column] = ~next;
+  }
+};
+
+/// A dense layer too small for a GEMM to pay. A column's bits do not depend on its position.
+struct SmallLayer {
+  using LaneType = double;
+  /// Twelve sums fill a CPU's registers.
+  static constexpr int registers = 2;
+  static constexpr int block = 6;
+
+  Matrix<double> out;
+  Matrix<double> in;
+  /// [the bias, then each input][output].
+  Matrix<double> weights;
+  /// Whether each sum z becomes 1 / (z^2 + 1), the curve of a folded rational. The outputs must then be even.
+  bool bell = false;
+
+  NEURVEC_HD Extent extent() const { return {(out.rows + block - 1) / block, out.columns}; }
+  template <class Lanes>
+  NEURVEC_HD void operator()(Index index, const Lanes& lanes) const {
+    fill<block>(index * block, lanes);
+  }
+
+ private:
+  template <int Count, class Lanes>
+  NEURVEC_HD void fill(Index first, const Lanes& lanes) const {
+    using V = typename Lanes::Value;
+    if constexpr (Count > 1) {
+      if (first + Count > out.rows) return fill<Count - 1>(first, lanes);
+    }
+    Vec<V, Count> sums;
+    NEURVEC_UNROLL(Count)
+    for (int i = 0; i < Count; ++i) sums[i] = V(weights[0][first + i]);
+    for (Index row = 0; row < in.rows; ++row) {
+      const V value = lanes.load(in[row]);
+      NEURVEC_UNROLL(Count)
+      for (int i = 0; i < Count; ++i) sums[i] = mul_add(V(weights[1 + row][first + i]), value, sums[i]);
+    }
+    if (bell) {
+      // Two units share a division.
+      NEURVEC_UNROLL(Count)
+      for (int i = 0; i + 1 < Count; i += 2) {
+        const V one = mul_add(sums[i], sums[i], V(1));
+        const V other = mul_add(sums[i + 1], sums[i + 1], V(1));
+        const V inverse = V(1) / (one * other);
+        sums[i] = other * inverse;
+        sums[i + 1] = one * inverse;
+      }
+    }
+    NEURVEC_UNROLL(Count)
+    for (int i = 0; i < Count; ++i) lanes.store(out[first + i], sums[i]);
+  }
+};
+
+/// Column c of `out` is column `picked[c]` of `in`, or column c if that is null, plus any `base`.
+template <class Real>
+struct Assemble {
+  Matrix<Real> out;
+  Matrix<double> in;
+  const Index* picked;
+  Matrix<double> base;
+
+  NEURVEC_HD Extent extent() const { return extent_of(out); }
+  NEURVEC_HD void operator()(Index row, Index column) const {
+    const double value = in[row][picked != nullptr ? picked[column] : column];
+    out[row][column] = static_cast<Real>(row < base.rows ? value + base[row][column] : value);
+  }
+};
+
+/// Column c of `in` goes to column `places[c]` of `out`.
+template <class Real>
+struct Scatter {
+  Matrix<Real> out;
+  Matrix<Real> in;
+  const Index* places;
+
+  NEURVEC_HD Extent extent() const { return extent_of(in); }
+  NEURVEC_HD void operator()(Index row, Index column) const { out[row][places[column]] = in[row][column]; }
+};
+
+}  // namespace neurvec::detail
