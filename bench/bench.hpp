@@ -73,11 +73,22 @@ struct Bench {
   void report(ResultTable table) { tables.push_back(std::move(table)); }
 };
 
+struct Finished {
+  double seconds;
+  std::string output;
+};
+
+/// Runs `neurvec` with that cache of kernels, and gives the quickest of `runs`. Throws unless it succeeds.
+Finished run_program(Settings arguments, const Path& cache, int runs);
+
 /// Throws unless `value` is at most `limit`: a wrong result must not be timed.
 void require_accurate(const std::string& what, double value, double limit);
 
 void kernels_suite(Bench& bench);
 void compact_suite(Bench& bench);
+void sweeps_suite(Bench& bench);
+void whole_run_suite(Bench& bench);
+void lattices_suite(Bench& bench);
 void scale_suite(Bench& bench);
 void stiff_suite(Bench& bench);
 void speedup_suite(Bench& bench);

@@ -24,6 +24,9 @@ struct Suite {
 constexpr std::array suites = {
     Suite{"kernels", "the fused CPU kernels against Boost.odeint and the core's peak", kernels_suite, true},
     Suite{"compact", "the compact corrector's accuracy and speed", compact_suite},
+    Suite{"sweeps", "simulate --tune on twelve real ensembles, with its training", sweeps_suite},
+    Suite{"whole-run", "one correction for the whole run, against the best plain scheme", whole_run_suite},
+    Suite{"lattices", "the banded skip on long chains; Kuramoto-Sivashinsky by its grid", lattices_suite},
     Suite{"scale", "the quickstart, run-time compilation, and ten million trajectories", scale_suite},
     Suite{"stiff", "stiff systems of up to 5,000 states, and the audit of a large run", stiff_suite},
     Suite{"speedup", "the paper's tables S1 and S2", speedup_suite},

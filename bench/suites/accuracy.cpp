@@ -40,12 +40,13 @@ void add_case(const Bench& bench, const PaperCase& row, double duration, Tables&
 }
 
 void add_spectral(const Bench& bench, Tables& tables) {
-  for (const int duration : {25, 50, 100}) {
+  for (const auto& [substeps, duration] : {std::pair{1, 50}, {1, 75}, {2, 50}, {2, 75}, {2, 100}}) {
     const Evaluation result =
-        bench.judge(bench.example("kuramoto_sivashinsky", {fmt::format("evaluate.duration={}", duration)}));
+        bench.judge(bench.example("kuramoto_sivashinsky", {fmt::format("solver.substeps={}", substeps),
+                                                           fmt::format("evaluate.duration={}", duration)}));
     Tables unplotted;
     Tables& target = duration == 100 ? tables : unplotted;
-    const std::string label = "Kuramoto-Sivashinsky";
+    const std::string label = substeps == 1 ? "Kuramoto-Sivashinsky, one substep" : "Kuramoto-Sivashinsky";
     tables.ends.add({label,
                      duration,
                      target.add_curve(label, "coarse", result, result.coarse),

@@ -1,10 +1,10 @@
 // Time against error on twelve real ensembles, for neurvec and its peers on the same CPU threads.
 #include <algorithm>
-#include <array>
 
 #include <neurvec/bench/native/native.hpp>
 #include <neurvec/bench/peers/python.hpp>
 #include <neurvec/bench/race.hpp>
+#include <neurvec/bench/real_models.hpp>
 #include <neurvec/host/solver/source.hpp>
 
 namespace neurvec::detail {
@@ -16,26 +16,6 @@ constexpr double goal_error = 1e-6;
 /// take too little time to measure.
 constexpr Index judged_trajectories = 256;
 constexpr Index timed_trajectories = 2048;
-
-struct Ensembles {
-  const char* name;
-  /// Which kinds of scheme are worth a run.
-  bool stiff;
-  bool explicit_schemes;
-};
-
-constexpr std::array<Ensembles, 12> real_models = {{{"robertson", true, false},
-                                                    {"hires", true, false},
-                                                    {"pollution", true, false},
-                                                    {"oregonator", true, false},
-                                                    {"drug_target", true, true},
-                                                    {"van_der_pol", true, true},
-                                                    {"hodgkin_huxley", false, true},
-                                                    {"repressilator", false, true},
-                                                    {"kepler", false, true},
-                                                    {"lorenz_96", false, true},
-                                                    {"duffing", false, true},
-                                                    {"rossler", false, true}}};
 
 Trace end_of(const Trace& trace) {
   const double* const ends = trace.last().data;
@@ -51,7 +31,7 @@ class ModelRace {
   ModelRace(const Bench& bench, const Ensembles& model)
       : bench_(bench),
         model_(model),
-        config_(load_config(Bench::shared_file(fmt::format("models/{}.json", model.name)))),
+        config_(load_config(model.file())),
         dynamics_(dynamics_of(bench.cpu, config_.system)),
         timed_(Source(config_, Stream::evaluation, timed_trajectories).all(dynamics_.device())),
         judged_(resized(timed_, config_.system.inputs(), judged_trajectories)) {

@@ -13,25 +13,6 @@
 namespace neurvec::detail {
 namespace {
 
-struct Finished {
-  double seconds;
-  std::string output;
-};
-
-/// The quickest of `runs`.
-Finished run_program(Settings arguments, const Path& cache, int runs) {
-  arguments.insert(arguments.begin(), {find_program("env").string(), "NEURVEC_CACHE=" + cache.string(),
-                                       sibling_program("neurvec").string()});
-  Finished best{};
-  for (int run = 0; run < runs; ++run) {
-    const Stopwatch clock;
-    const ProcessResult result = run_process(arguments);
-    if (result.status != 0) fail_run("neurvec failed: {}", result.output);
-    if (run == 0 || clock.seconds() < best.seconds) best = {clock.seconds(), result.output};
-  }
-  return best;
-}
-
 /// The quickest of `runs`, each with an empty cache. So few and so short steps leave only the waiting.
 double first_run_seconds(const Bench& bench, const Path& config, const char* scheme, int runs) {
   double best = infinity;

@@ -4,7 +4,6 @@
 #include <optional>
 
 #include <neurvec/host/solver/trace.hpp>
-#include <neurvec/host/span/run_training.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
 #include <neurvec/host/train/banded.hpp>
@@ -12,6 +11,7 @@
 #include <neurvec/host/train/dataset.hpp>
 #include <neurvec/host/train/plan.hpp>
 #include <neurvec/host/train/train.hpp>
+#include <neurvec/host/train/whole_run.hpp>
 
 namespace neurvec::detail {
 namespace {

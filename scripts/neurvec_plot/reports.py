@@ -32,14 +32,17 @@ def draw_losses(table: Path) -> list[Path]:
 
 
 def draw_candidates(table: Path) -> list[Path]:
-    rows = [row for row in read_table(table) if 0 < float(row["mse"]) < 1e100]
+    tried = read_table(table)
+    error = "relative_error" if tried and "relative_error" in tried[0] else "mse"
+    rows = [row for row in tried if 0 < float(row[error]) < 1e100]
     if not rows:
         return []
     figure, (axes,) = panels(1)
     for corrected, group in grouped(rows, "corrected").items():
         microseconds = [1e6 * seconds for seconds in numbers(group, "seconds_per_trajectory")]
-        axes.loglog(microseconds, numbers(group, "mse"), "o", label="corrected" if corrected == "true" else "plain")
-    label(axes, "Solvers that were tried", "run time per trajectory (µs)", "mean squared error at the end")
+        axes.loglog(microseconds, numbers(group, error), "o", label="corrected" if corrected == "true" else "plain")
+    measure = "mean squared error at the end" if error == "mse" else "relative error"
+    label(axes, "Solvers that were tried", "run time per trajectory (µs)", measure)
     axes.grid(alpha=0.3)
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter("{x:g}")

@@ -336,6 +336,30 @@ TEST_CASE("threads that share a Context each get their own result", "[context]")
   CHECK(max_difference(ends, {1, std::exp(-1.0), std::exp(-2.0), std::exp(-3.0)}) < 1e-10);
 }
 
+TEST_CASE("a simulation tunes itself, and says what it chose", "[context]") {
+  Context context(on_cpu);
+  // The plain solver follows 600 turns of the forcing, so no clock can make the choice a close one.
+  const Configuration shaken = decay({R"(system.parameters.rate={"uniform": [0.5, 1]})",
+                                      "system.equations.y=2000*cos(2000*t) - rate*y", "solver=null",
+                                      "tolerance.relative=1e-5", "simulate.duration=2"});
+  for (const Index count : {5, 1000000}) {
+    const Trajectories result =
+        context.simulate(with(shaken, {fmt::format("simulate.trajectories={}", count)}), {.tune = true});
+    REQUIRE(result.tuning);
+    CHECK(result.tuning.value_or(ChosenSolver{}).corrected == (count > 5));
+    double squares = 0;
+    for (Index i = 0; i < count; ++i) {
+      const double rate = result.parameters[i];
+      const auto forced = [&](double t) {
+        return 2000 * (rate * std::cos(2000 * t) + 2000 * std::sin(2000 * t)) / (rate * rate + 4e6);
+      };
+      squares += std::pow(result.at(1, i, 0) - forced(2) - (1 - forced(0)) * std::exp(-2 * rate), 2);
+    }
+    // The end of y is one of four saved values, and its size is below 1.
+    CHECK(std::sqrt(squares / (4.0 * static_cast<double>(count))) < 1e-5);
+  }
+}
+
 TEST_CASE("outputs, summaries and stops reach the caller", "[context]") {
   Context context(on_cpu);
   const Configuration configuration =

@@ -304,7 +304,7 @@ class BadInput(Case):
         )
         self.refused("cannot cross", "simulate", config, "--model", "m.safetensors", *dose)
         tuned = self.neurvec("tune", config, "--out", "tuned", "--no-plot", *dose, *settings(tolerance__relative=1e-4))
-        self.assertIn("no corrector is tried", tuned.stderr)
+        self.assertIn("no step corrector is tried", tuned.stderr)
         self.assertLess(self.summary("simulate", "tuned/config.json")["audit"]["relative_error"], 1e-4)
 
 

@@ -7,6 +7,7 @@ import unittest
 from pathlib import Path
 
 import numpy as np
+from exact import SHAKEN, shaken_error
 from harness import ELASTIC, PROGRAM, SOURCE, STORED_CONFIG, STORED_MODEL, Case, has_module, seeded, settings, skip_all
 
 # Open MPI: allow root, and more ranks than cores; talk through shared memory only.
@@ -52,6 +53,13 @@ class Mpi(Case):
         self.assertEqual(shared["stopped_count"], alone["stopped_count"])
         ours, expected = (np.loadtxt(f"s{n}.csv", delimiter=",", skiprows=1, usecols=range(7, 10)) for n in (3, 1))
         self.assertEqual(ours.tolist(), expected.tolist())
+
+    def test_every_rank_takes_the_corrector_that_the_first_has_tuned(self):
+        run = ("simulate", self.write_config("c.json", **SHAKEN), "--tune", "--out", "u.npy", "--json")
+        report = json.loads(self.on_ranks(2, *run).stdout)
+        self.assertEqual(report["tuning"]["chosen"], "corrected")
+        self.assertEqual(report["plain_trajectories"], 0)
+        self.assertLess(shaken_error("u"), 1e-5)
 
     def test_generate_with_fewer_trajectories_than_ranks(self):
         run = ("generate", ELASTIC, *settings(train={"trajectories": 2, "duration": 1}))

@@ -1,18 +1,20 @@
 """`tune` keeps its promise, whichever solver wins."""
 
+import csv
 import json
 import unittest
 from pathlib import Path
 
 import numpy as np
+from exact import SHAKEN, shaken_error
 from harness import Case, settings
 
 
 class Tune(Case):
-    def tune(self, system, tolerance, status=0, **sections):
+    def tune(self, system, tolerance, status=0, budget=10, **sections):
         sections.setdefault("simulate", {"trajectories": 500, "duration": 10, "save_every": 5})
         config = self.write_config("c.json", system=system, tolerance={"mse": tolerance}, **sections)
-        return self.neurvec("tune", config, "--out", "tuned", "--budget", 10, status=status).stdout
+        return self.neurvec("tune", config, "--out", "tuned", "--budget", budget, status=status).stdout
 
     def check_promise(self, tolerance):
         run = ("simulate", "tuned/config.json", "--set", "seed=99")
@@ -28,6 +30,20 @@ class Tune(Case):
         self.assertIn("pays back after", text)
         self.assertTrue(Path("tuned/error.png").exists())
         self.check_promise(1e-16)
+
+    def test_one_correction_for_the_whole_run_wins_on_a_sweep(self):
+        self.neurvec("tune", self.write_config("c.json", **SHAKEN), "--out", "tuned", "--budget", 30)
+        self.assertEqual(json.loads(Path("tuned/config.json").read_text())["corrector"]["span"], "run")
+        self.assertTrue(Path("tuned/candidates.png").exists())
+        self.neurvec("simulate", "tuned/config.json", *settings(seed=99, simulate__trajectories=999), "--out", "u.npy")
+        self.assertLess(shaken_error("u"), 1e-5)
+
+    def test_a_band_is_among_the_candidates_for_a_long_chain(self):
+        run = {"trajectories": 100, "duration": 1, "save_every": 0.5}
+        self.tune({"name": "spring_chain", "size": 40}, 1e-16, precision="float64", simulate=run, budget=60)
+        with Path("tuned/candidates.csv").open(newline="") as table:
+            errors = [float(row["mse"]) for row in csv.DictReader(table) if row["skip"] == "banded"]
+        self.assertLess(min(errors), 1e-16)
 
     def test_a_plain_scheme_is_chosen_when_there_is_no_time_to_train(self):
         config = self.write_config(

@@ -32,6 +32,8 @@ TEST_CASE("every kind of kernel compiles for equations with every function, a sw
   }
   check_machine_code(compiled(config, {JobKind::adaptive, Scheme::tsit5, Precision::float64}, 86));
   check_machine_code(compiled(config, {JobKind::adaptive, Scheme::rodas5p, Precision::float32}, 86));
+  for (const Scheme scheme : {Scheme::dop853, Scheme::rodas5p})
+    check_machine_code(compiled(config, {JobKind::frozen, scheme, Precision::float64}, 86));
 }
 
 TEST_CASE("adaptive kernels compile for a built-in system, and for one that is factored by tables") {

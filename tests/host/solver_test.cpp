@@ -4,6 +4,7 @@
 
 #include <neurvec/host/solver/trace.hpp>
 #include <neurvec/host/train/train.hpp>
+#include <neurvec/kernels/cpu/philox.hpp>
 #include <neurvec/tests/support/support.hpp>
 
 namespace neurvec::detail {
@@ -126,6 +127,23 @@ TEST_CASE("a trajectory's start depends only on the seed, the stream and its 64-
   CHECK(start({}, Stream::evaluation, 10, 3) != theta);
   CHECK(start({"seed=" + std::to_string(test_seed() + 1)}, Stream::training, 10, 3) != theta);
   CHECK(start({}, Stream::training, max_trajectories, (Index{1} << 32) + 3) != theta);
+}
+
+TEST_CASE("an ensemble's draws are those of Philox on one trajectory at a time", "[solver]") {
+  const Config config =
+      elastic({R"(initial={"theta": {"normal": [0, 1]}, "r": 10, "theta_dot": {"uniform": [1, 2]},
+      "r_dot": {"loguniform": [1, 9]}})",
+               "seed=123456789012345"});
+  const Index count = 201;
+  const Values drawn = Source(config, Stream::tuning, count).all(tested_device());
+  Values expected(drawn.size());
+  for (Index i = 0; i < count; ++i) {
+    CpuPhilox generator({.seed = config.seed, .stream = Stream::tuning, .index = i});
+    for (Index row = 0; row < 4; ++row)
+      expected[row * count + i] =
+          config.initial.distributions[row].value_or(Distribution{}).draw(generator, i, count);
+  }
+  CHECK(max_difference(drawn, expected) < 1e-14);
 }
 
 TEST_CASE("distributions have their moments, and Hénon-Heiles its energy window", "[solver]") {

@@ -65,7 +65,7 @@ TEST_CASE("the elastic pendulum reaches its accuracy", "[training]") {
 }
 
 TEST_CASE("the double pendulum reaches its accuracy", "[training]") {
-  check_example("double_pendulum", 1e-10);
+  check_example("double_pendulum", 1e-11);
 }
 
 TEST_CASE("Hénon-Heiles reaches its accuracy, and keeps its energy", "[training]") {

@@ -1,6 +1,6 @@
 #include <neurvec/host/span/run_search.hpp>
-#include <neurvec/host/span/run_training.hpp>
 #include <neurvec/host/support/errors.hpp>
+#include <neurvec/host/train/whole_run.hpp>
 
 namespace neurvec::detail {
 namespace {

@@ -1,0 +1,154 @@
+// `simulate --tune` from start to exit, against the same command with the best adaptive solver already known.
+#include <algorithm>
+#include <cmath>
+
+#include <neurvec/bench/real_models.hpp>
+#include <neurvec/host/solver/source.hpp>
+#include <neurvec/host/support/numbers.hpp>
+#include <neurvec/host/support/process.hpp>
+
+namespace neurvec::detail {
+namespace {
+
+constexpr double sweep_tolerance = 1e-5;
+/// Each run has the trajectories that take the plain solver this long, or more.
+constexpr double sweep_seconds = 22;
+constexpr Index sampled_trajectories = 4096;
+
+Index least_trajectories(const std::string& model) {
+  return model == "robertson" ? 30000000 : model == "oregonator" ? 10000000 : 0;
+}
+
+/// It shares nothing with the search of --tune, and its own time is not counted.
+class BestAdaptive {
+ public:
+  BestAdaptive(const Bench& bench, const Ensembles& model)
+      : config_(load_config(model.file())),
+        dynamics_(dynamics_of(bench.context, config_.system)),
+        inputs_(Source(config_, Stream::evaluation, sampled_trajectories).all(bench.device())),
+        timeline_(run_timeline(config_.simulate, Method::automatic(reference_rtol))),
+        truth_(accurate_trace(dynamics_, Method::automatic(reference_rtol), timeline_, inputs_)) {
+    std::vector<Scheme> schemes = {Scheme::automatic};
+    if (model.stiff) schemes.push_back(Scheme::rodas5p);
+    if (model.explicit_schemes) schemes.insert(schemes.end(), {Scheme::dop853, Scheme::tsit5});
+    std::vector<Method> methods;
+    std::vector<Timed> timers;
+    for (const Scheme scheme : schemes) {
+      for (const bool by_size : {false, true}) {
+        methods.push_back(loosest(scheme, by_size));
+        timers.emplace_back(Timer(dynamics_, {methods.back()}, Precision::float64, timeline_, inputs_));
+      }
+    }
+    const std::vector<double> seconds = best_times(timers, 4);
+    const auto least = std::min_element(seconds.begin(), seconds.end());
+    best_ = {.method = methods[least - seconds.begin()], .mse = 0, .seconds = *least / sampled_trajectories};
+  }
+
+  const Baseline& found() const { return best_; }
+
+ private:
+  Method method_at(Scheme scheme, double rtol, bool by_size) const {
+    Method method{.scheme = scheme, .rtol = rtol};
+    const std::vector<double> sizes = state_sizes(truth_);
+    for (int state = 0; by_size && state < config_.system.dimension(); ++state)
+      method.state_atols.push_back(
+          {.state = state, .name = config_.system.states[state], .atol = rtol * sizes[state]});
+    return method;
+  }
+
+  /// To within a factor of 1.2.
+  Method loosest(Scheme scheme, bool by_size) const {
+    const auto meets = [&](double rtol) {
+      return relative_error(
+                 trace(dynamics_, {method_at(scheme, rtol, by_size)}, Precision::float64, timeline_, inputs_),
+                 truth_) <= sweep_tolerance;
+    };
+    double rtol = 1e-2;
+    while (rtol > 1e-12 && !meets(rtol)) rtol /= 10;
+    for (const double factor : {3.16, 1.78, 1.33, 1.15}) {
+      if (meets(factor * rtol)) rtol *= factor;
+    }
+    return method_at(scheme, rtol, by_size);
+  }
+
+  Config config_;
+  Dynamics dynamics_;
+  std::vector<double> inputs_;
+  Timeline timeline_;
+  Trace truth_;
+  Baseline best_{};
+};
+
+std::string choice_text(const Json& tuning) {
+  const Json& corrector = tuning["corrector"];
+  if (corrector.is_null()) return "plain";
+  const auto pieces = corrector["pieces"].get<int>();
+  return fmt::format("{} piece{}{}", pieces, pieces == 1 ? "" : "s",
+                     corrector["frozen_steps"].get<int>() > 0 ? " on a grid" : "");
+}
+
+std::vector<Json> race_sweep(const Bench& bench, const Ensembles& model) {
+  const Baseline plain = BestAdaptive(bench, model).found();
+  const double wanted = sweep_seconds / plain.seconds;
+  const double unit = std::pow(10.0, std::floor(std::log10(wanted)) - 1);
+  const Index count =
+      std::max(least_trajectories(model.name), static_cast<Index>(unit * std::ceil(wanted / unit)));
+  const auto simulate = [&](const Path& cache, Index trajectories, const Settings& options) {
+    Settings arguments = {"simulate",  model.file().string(),
+                          "--stats",   (cache / "stats.csv").string(),
+                          "--quiet",   "--json",
+                          "--device",  bench.device().facts().id,
+                          "--threads", std::to_string(bench.device().workers()),
+                          "--set",     fmt::format("simulate.trajectories={}", trajectories)};
+    arguments.insert(arguments.end(), options.begin(), options.end());
+    return run_program(arguments, cache, 1);
+  };
+  const auto error_of = [](const Finished& run) {
+    return Json::parse(run.output)["audit"]["relative_error"].get<double>();
+  };
+
+  const ScratchFolder plain_cache(bench.out);
+  const Settings known = {"--set", "solver=" + to_json(plain.method).dump()};
+  const double compiling = simulate(plain_cache.path(), 8, known).seconds;
+  const Finished baseline = simulate(plain_cache.path(), count, known);
+
+  const ScratchFolder tuned_cache(bench.out);
+  const Settings tune = {"--tune", "--set", fmt::format("tolerance.relative={}", sweep_tolerance)};
+  const Finished first = simulate(tuned_cache.path(), count, tune);
+  const Finished tuned = simulate(tuned_cache.path(), count, tune);
+  for (const Finished& run : {first, tuned})
+    require_accurate("the tuned run's relative error", error_of(run), sweep_tolerance);
+  const Json tuning = Json::parse(tuned.output)["tuning"];
+  return {model.name,
+          static_cast<double>(count) / 1e6,
+          name_of(plain.method.scheme),
+          baseline.seconds,
+          error_of(baseline),
+          choice_text(tuning),
+          tuning["seconds"],
+          tuned.seconds,
+          error_of(tuned),
+          baseline.seconds / tuned.seconds,
+          (compiling + baseline.seconds) / first.seconds};
+}
+
+}  // namespace
+
+void sweeps_suite(Bench& bench) {
+  ResultTable table{
+      .name = "sweeps",
+      .caption =
+          "Whole runs of `simulate --stats` to a relative error of 1e-5, in float64. The baseline is the "
+          "fastest "
+          "adaptive solver that meets it, found beforehand. Errors are the audit's. The last column is for a "
+          "first run, in which both compile their kernels.",
+      .columns = {"model", "millions", "baseline", "its seconds", "its error", "--tune chose", "in seconds",
+                  "whole seconds", "error", "speedup", "first run"}};
+  for (const Ensembles& model : real_models) {
+    bench.note(model.name);
+    table.add(race_sweep(bench, model));
+  }
+  bench.report(table);
+}
+
+}  // namespace neurvec::detail
