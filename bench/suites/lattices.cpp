@@ -80,8 +80,7 @@ void lattices_suite(Bench& bench) {
   ResultTable chains{.name = "lattices",
                      .caption =
                          "The banded skip of `examples/long_chain.json` at T = 20, in float64. The fine step "
-                         "is RK4 at 0.001. "
-                         "DOP853 has the longest fixed step that is as accurate as that.",
+                         "is RK4 at 0.001. DOP853 has the longest fixed step that is as accurate as that.",
                      .columns = {"states", "training, s", "weights in a row", "fine MSE", "corrected MSE",
                                  "speedup over fine", "over DOP853"}};
   for (const int states : {300, 1000, 4000}) chains.add(race_chain(bench, states));

@@ -139,9 +139,8 @@ void sweeps_suite(Bench& bench) {
       .name = "sweeps",
       .caption =
           "Whole runs of `simulate --stats` to a relative error of 1e-5, in float64. The baseline is the "
-          "fastest "
-          "adaptive solver that meets it, found beforehand. Errors are the audit's. The last column is for a "
-          "first run, in which both compile their kernels.",
+          "fastest adaptive solver that meets it, found beforehand. Errors are the audit's. The last column "
+          "is for a first run, in which both compile their kernels.",
       .columns = {"model", "millions", "baseline", "its seconds", "its error", "--tune chose", "in seconds",
                   "whole seconds", "error", "speedup", "first run"}};
   for (const Ensembles& model : real_models) {

@@ -41,7 +41,7 @@ std::vector<Json> race_whole_run(const Bench& bench, const WholeRun& row) {
                    .goal = {config.tolerance},
                    .timed_with_saves = true};
   };
-  const Problem sample = problem_of(resized(inputs, config.system.inputs(), 1024));
+  const Problem sample = problem_of(Source(config, Stream::evaluation, 1024).all(bench.device()));
   const Goal& goal = sample.goal;
   const double error = problem_of(inputs).error_of(model.corrected());
   require_accurate("the corrected error", error, goal.limit());

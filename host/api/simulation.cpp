@@ -243,8 +243,7 @@ SimulationReport Context::simulate(const Configuration& configuration, const Sim
       wants_frames(outputs, config)) {
     dynamics.reporter().warn(
         "the model gives only the summaries, so the plain solver takes every trajectory. To use the model, "
-        "write "
-        "--summaries alone");
+        "write --summaries alone");
     corrector = nullptr;
   }
   std::optional<RunChoice> choice;

@@ -29,8 +29,7 @@ std::string remedy_for_blow_ups(const Simulation& simulation) {
   const bool single = simulation.precision == Precision::float32;
   if (simulation.fail_regardless.value_or(simulation.method.adaptive() && !single)) {
     return "No step would help: the solution grows without bound there, or the equations leave their domain, "
-           "as a "
-           "root or logarithm of a negative number does. Check the equations and the initial states";
+           "as a root or logarithm of a negative number does. Check the equations and the initial states";
   }
   if (simulation.method.adaptive())
     return single ? "Set precision to float64, which resolves shorter steps and larger numbers"
@@ -81,8 +80,8 @@ std::string cause_and_remedy(const Diagnosis& diagnosis, const Simulation& simul
   switch (diagnosis.cause) {
     case Cause::chaos:
       return "The system is chaotic over this time: rounding alone parts two accurate solves, and no solver "
-             "cures chaos. "
-             "Shorten the duration, or rely on the ensemble's statistics and not on single trajectories";
+             "cures chaos. Shorten the duration, or rely on the ensemble's statistics and not on single "
+             "trajectories";
     case Cause::precision:
       return "float32 cannot hold this run's numbers or times. Set precision to float64";
     case Cause::corrector:

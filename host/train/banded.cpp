@@ -19,8 +19,7 @@ Training train_band(const Dynamics& dynamics, Config config, const GroundTruth& 
                   [](const std::vector<int>& read) { return std::ssize(read) >= max_band_row; })) {
     fail_input(
         "corrector.skip is banded, but this system is not sparse: every equation reads {} states or more. "
-        "Set "
-        "it to state",
+        "Set it to state",
         max_band_row);
   }
   config.corrector.hidden = {};

@@ -51,10 +51,8 @@ Training train_run(const Dynamics& dynamics, const Config& configured, const Tra
   if (found.saving == 0 && !options.quiet) {
     reporter.warn(
         "no piece of the range meets the tolerance, so the model leaves every trajectory to the plain "
-        "solver. The "
-        "run is not smooth in its inputs: narrow their ranges, shorten it, raise the tolerance, or save "
-        "smooth "
-        "summaries");
+        "solver. The run is not smooth in its inputs: narrow their ranges, shorten it, raise the tolerance, "
+        "or save smooth summaries");
   }
   return {.model = std::move(found.model),
           .history = found.whole.history,

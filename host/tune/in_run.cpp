@@ -129,8 +129,7 @@ void prepare_to_tune(Config& config) {
   if (!config.tolerance.given()) {
     fail_input(
         "--tune needs tolerance.relative, the error to meet over the saved times, or tolerance.mse, the "
-        "error at the "
-        "end. Add one, as in --set tolerance.relative=1e-5");
+        "error at the end. Add one, as in --set tolerance.relative=1e-5");
   }
   if (config.system.spectral())
     fail_input("--tune chooses among adaptive solvers, and {} has none. Use `neurvec tune`",
@@ -170,9 +169,8 @@ std::string report_text(const RunChoice& choice, double run_seconds) {
   const RunCorrector& corrector = *choice.model->run;
   return fmt::format(
       "tuned in {}: chose a corrector for the whole run, with {}. On {} fresh inputs it took {:.3g}%, and "
-      "the "
-      "relative error was {:.1e}\ngain: about {:.3g}x with the tuning, over plain {}, which would take about "
-      "{}\n",
+      "the relative error was {:.1e}\ngain: about {:.3g}x with the tuning, over plain {}, which would take "
+      "about {}\n",
       duration_text(choice.seconds), corrector.text(), choice.model->measured.trajectories,
       100 * corrector.coverage, corrector.relative_error, choice.speedup(run_seconds), choice.method.text(),
       duration_text(choice.plain_seconds));
