@@ -28,25 +28,40 @@ class BestAdaptive {
         inputs_(Source(config_, Stream::evaluation, sampled_trajectories).all(bench.device())),
         timeline_(run_timeline(config_.simulate, Method::automatic(reference_rtol))),
         truth_(accurate_trace(dynamics_, Method::automatic(reference_rtol), timeline_, inputs_)) {
-    std::vector<Scheme> schemes = {Scheme::automatic};
-    if (model.stiff) schemes.push_back(Scheme::rodas5p);
-    if (model.explicit_schemes) schemes.insert(schemes.end(), {Scheme::dop853, Scheme::tsit5});
+    if (model.stiff) schemes_.push_back(Scheme::rodas5p);
+    if (model.explicit_schemes) schemes_.insert(schemes_.end(), {Scheme::dop853, Scheme::tsit5});
+  }
+
+  Baseline fastest(double error) const {
     std::vector<Method> methods;
     std::vector<Timed> timers;
-    for (const Scheme scheme : schemes) {
+    for (const Scheme scheme : schemes_) {
       for (const bool by_size : {false, true}) {
-        methods.push_back(loosest(scheme, by_size));
+        methods.push_back(loosest(scheme, by_size, error));
         timers.emplace_back(Timer(dynamics_, {methods.back()}, Precision::float64, timeline_, inputs_));
       }
     }
-    const std::vector<double> seconds = best_times(timers, 4);
+    const std::vector<double> seconds = best_times(timers, 3);
     const auto least = std::min_element(seconds.begin(), seconds.end());
-    best_ = {.method = methods[least - seconds.begin()], .mse = 0, .seconds = *least / sampled_trajectories};
+    return {.method = methods[least - seconds.begin()], .mse = 0, .seconds = *least / sampled_trajectories};
   }
 
-  const Baseline& found() const { return best_; }
+  /// By how much its steps must grow for it to be as accurate as the run that gave this report.
+  double growth(const Method& method, const Json& report) const {
+    const Json& tuning = report["tuning"];
+    const double error =
+        tuning["corrector"].is_null()
+            ? relative_error(solve(read_method({&tuning["solver"], "solver"}, config_.system, {})), truth_)
+            : report["audit"]["relative_error"].get<double>();
+    return solve(loosest(method.scheme, !method.state_atols.empty(), error)).steps.work(method) /
+           solve(method).steps.work(method);
+  }
 
  private:
+  Trace solve(const Method& method) const {
+    return trace(dynamics_, {method}, Precision::float64, timeline_, inputs_);
+  }
+
   Method method_at(Scheme scheme, double rtol, bool by_size) const {
     Method method{.scheme = scheme, .rtol = rtol};
     const std::vector<double> sizes = state_sizes(truth_);
@@ -57,11 +72,9 @@ class BestAdaptive {
   }
 
   /// To within a factor of 1.2.
-  Method loosest(Scheme scheme, bool by_size) const {
+  Method loosest(Scheme scheme, bool by_size, double error) const {
     const auto meets = [&](double rtol) {
-      return relative_error(
-                 trace(dynamics_, {method_at(scheme, rtol, by_size)}, Precision::float64, timeline_, inputs_),
-                 truth_) <= sweep_tolerance;
+      return relative_error(solve(method_at(scheme, rtol, by_size)), truth_) <= error;
     };
     double rtol = 1e-2;
     while (rtol > 1e-12 && !meets(rtol)) rtol /= 10;
@@ -76,7 +89,7 @@ class BestAdaptive {
   std::vector<double> inputs_;
   Timeline timeline_;
   Trace truth_;
-  Baseline best_{};
+  std::vector<Scheme> schemes_ = {Scheme::automatic};
 };
 
 std::string choice_text(const Json& tuning) {
@@ -88,7 +101,8 @@ std::string choice_text(const Json& tuning) {
 }
 
 std::vector<Json> race_sweep(const Bench& bench, const Ensembles& model) {
-  const Baseline plain = BestAdaptive(bench, model).found();
+  const BestAdaptive adaptive(bench, model);
+  const Baseline plain = adaptive.fastest(sweep_tolerance);
   const double wanted = sweep_seconds / plain.seconds;
   const double unit = std::pow(10.0, std::floor(std::log10(wanted)) - 1);
   const Index count =
@@ -118,7 +132,8 @@ std::vector<Json> race_sweep(const Bench& bench, const Ensembles& model) {
   const Finished tuned = simulate(tuned_cache.path(), count, tune);
   for (const Finished& run : {first, tuned})
     require_accurate("the tuned run's relative error", error_of(run), sweep_tolerance);
-  const Json tuning = Json::parse(tuned.output)["tuning"];
+  const Json report = Json::parse(tuned.output);
+  const Json& tuning = report["tuning"];
   return {model.name,
           static_cast<double>(count) / 1e6,
           name_of(plain.method.scheme),
@@ -129,7 +144,8 @@ std::vector<Json> race_sweep(const Bench& bench, const Ensembles& model) {
           tuned.seconds,
           error_of(tuned),
           baseline.seconds / tuned.seconds,
-          (compiling + baseline.seconds) / first.seconds};
+          (compiling + baseline.seconds) / first.seconds,
+          adaptive.growth(plain.method, report) * baseline.seconds / tuned.seconds};
 }
 
 }  // namespace
@@ -139,10 +155,11 @@ void sweeps_suite(Bench& bench) {
       .name = "sweeps",
       .caption =
           "Whole runs of `simulate --stats` to a relative error of 1e-5, in float64. The baseline is the "
-          "fastest adaptive solver that meets it, found beforehand. Errors are the audit's. The last column "
-          "is for a first run, in which both compile their kernels.",
+          "fastest adaptive solver that just meets it on 4,096 trajectories, found beforehand. Errors are "
+          "the audit's. In a first run both compile their kernels. For the last column, the baseline's time "
+          "is scaled by the steps that it needs to be as accurate as the tuned run.",
       .columns = {"model", "millions", "baseline", "its seconds", "its error", "--tune chose", "in seconds",
-                  "whole seconds", "error", "speedup", "first run"}};
+                  "whole seconds", "error", "speedup", "first run", "at equal error"}};
   for (const Ensembles& model : real_models) {
     bench.note(model.name);
     table.add(race_sweep(bench, model));
