@@ -78,14 +78,15 @@ Evaluation Bench::judge(const Config& config, const EvaluateRequest& request) co
   return *context.evaluate(Access::wrap(config), Access::wrap(model(config).model), request).detail;
 }
 
-Finished run_program(Settings arguments, const Path& cache, int runs) {
+Finished run_program(Settings arguments, const Path& cache, int runs, bool may_be_flawed) {
   arguments.insert(arguments.begin(), {find_program("env").string(), "NEURVEC_CACHE=" + cache.string(),
                                        sibling_program("neurvec").string()});
   Finished best{};
   for (int run = 0; run < runs; ++run) {
     const Stopwatch clock;
     const ProcessResult result = run_process(arguments);
-    if (result.status != 0) fail_run("neurvec failed: {}", result.output);
+    if (result.status != 0 && (result.status != 3 || !may_be_flawed))
+      fail_run("neurvec failed: {}", result.output);
     if (run == 0 || clock.seconds() < best.seconds) best = {clock.seconds(), result.output};
   }
   return best;

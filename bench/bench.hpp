@@ -79,7 +79,7 @@ struct Finished {
 };
 
 /// Runs `neurvec` with that cache of kernels, and gives the quickest of `runs`. Throws unless it succeeds.
-Finished run_program(Settings arguments, const Path& cache, int runs);
+Finished run_program(Settings arguments, const Path& cache, int runs, bool may_be_flawed = false);
 
 /// Throws unless `value` is at most `limit`: a wrong result must not be timed.
 void require_accurate(const std::string& what, double value, double limit);

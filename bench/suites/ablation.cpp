@@ -43,7 +43,8 @@ void ablation_suite(Bench& bench) {
   for (const int eighths : {1, 2, 3, 4}) {
     const Config config =
         bench.example("double_pendulum",
-                      {fmt::format(R"(initial.theta={{"uniform": [0, {}]}})", eighths * std::numbers::pi / 8),
+                      {"corrector.hidden=[20]", "train.samples=null",
+                       fmt::format(R"(initial.theta={{"uniform": [0, {}]}})", eighths * std::numbers::pi / 8),
                        "precision=float64"});
     const Evaluation result = bench.judge(config);
     angles.add({22.5 * eighths, bench.model(config).model.validation_loss, result.corrected.mse.back(),

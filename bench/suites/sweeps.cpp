@@ -115,7 +115,9 @@ std::vector<Json> race_sweep(const Bench& bench, const Ensembles& model) {
                           "--threads", std::to_string(bench.device().workers()),
                           "--set",     fmt::format("simulate.trajectories={}", trajectories)};
     arguments.insert(arguments.end(), options.begin(), options.end());
-    return run_program(arguments, cache, 1);
+    Finished run = run_program(arguments, cache, 1, true);
+    run.output.erase(0, run.output.find("{\n"));  // any warning
+    return run;
   };
   const auto error_of = [](const Finished& run) {
     return Json::parse(run.output)["audit"]["relative_error"].get<double>();
@@ -130,8 +132,10 @@ std::vector<Json> race_sweep(const Bench& bench, const Ensembles& model) {
   const Settings tune = {"--tune", "--set", fmt::format("tolerance.relative={}", sweep_tolerance)};
   const Finished first = simulate(tuned_cache.path(), count, tune);
   const Finished tuned = simulate(tuned_cache.path(), count, tune);
-  for (const Finished& run : {first, tuned})
-    require_accurate("the tuned run's relative error", error_of(run), sweep_tolerance);
+  // A run that misses its tolerance keeps its row, and has no speedup.
+  const auto speedup = [&](double seconds, const Finished& run) {
+    return error_of(run) <= sweep_tolerance ? Json(seconds / run.seconds) : Json("missed");
+  };
   const Json report = Json::parse(tuned.output);
   const Json& tuning = report["tuning"];
   return {model.name,
@@ -143,9 +147,9 @@ std::vector<Json> race_sweep(const Bench& bench, const Ensembles& model) {
           tuning["seconds"],
           tuned.seconds,
           error_of(tuned),
-          baseline.seconds / tuned.seconds,
-          (compiling + baseline.seconds) / first.seconds,
-          adaptive.growth(plain.method, report) * baseline.seconds / tuned.seconds};
+          speedup(baseline.seconds, tuned),
+          speedup(compiling + baseline.seconds, first),
+          speedup(adaptive.growth(plain.method, report) * baseline.seconds, tuned)};
 }
 
 }  // namespace

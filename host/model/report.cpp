@@ -34,6 +34,7 @@ std::string model_text(const TrainedModel& model) {
   }
   const Json range = describe(model)["training_range"];
   std::vector<std::string> ranges;
+  ranges.reserve(range["inputs"].size());
   for (std::size_t i = 0; i < range["inputs"].size(); ++i) {
     ranges.push_back(fmt::format("{} {:.4g} to {:.4g}", range["inputs"][i].get<std::string>(),
                                  range["min"][i].get<double>(), range["max"][i].get<double>()));

@@ -98,6 +98,7 @@ void compare_times(const RunCorrector& corrector, const Config& config, std::vec
 std::vector<std::string> start_prints(const InitialStates& initial, const System& system) {
   const std::vector<std::string> nodes = initial.graph.fingerprints(system.parameter_names());
   std::vector<std::string> prints;
+  prints.reserve(initial.formulas.size());
   for (std::size_t state = 0; state < initial.formulas.size(); ++state)
     prints.push_back(initial.formulas[state].empty() ? "" : nodes[initial.nodes[state]]);
   return prints;

@@ -123,6 +123,7 @@ void Partition::split(int index) {
   std::vector<double> plane = {0};
   plane.insert(plane.end(), whole.fit.direction.begin(), whole.fit.direction.end());
   std::vector<double> heights;
+  heights.reserve(whole.inside.size());
   for (const Index example : whole.inside) heights.push_back(height(plane, example));
   const auto middle = heights.begin() + std::ssize(heights) / 2;
   std::nth_element(heights.begin(), middle, heights.end());

@@ -10,6 +10,8 @@ namespace {
 /// The miss that a solver may have on the trial specimens, and then on fresh ones.
 constexpr double trial_miss = 0.6;
 constexpr double fresh_miss = 0.8;
+constexpr Index most_confirmations = 32768;
+constexpr Index most_confirmed_values = Index{1} << 22;
 /// Looser than this, an error estimate says little, and a rare trajectory goes astray.
 constexpr double loosest_rtol = 1e-3;
 /// Up to this, `auto` starts with the scheme that the reference does.
@@ -109,9 +111,11 @@ PlainChoice PlainSearch::improved(const PlainChoice& first) const {
   return first.method.rtol < 1e-7 ? best : best_of(best, Scheme::tsit5, loosest_rtol);
 }
 
-void PlainSearch::confirm(PlainChoice& choice) const {
+void PlainSearch::confirm(PlainChoice& choice, Index wanted) const {
   if (choice.miss > trial_miss) return;
-  const Specimens fresh = study_.fresh(2 * study_.trial().truth.trajectories);
+  const Trace& trial = study_.trial().truth;
+  const Index room = std::min(most_confirmations, most_confirmed_values / (trial.frames * trial.states));
+  const Specimens fresh = study_.fresh(std::max(2 * trial.trajectories, std::min(wanted, room)));
   const double least = least_rtol(study_.config().precision);
   Method& method = choice.method;
   double steps = 0;

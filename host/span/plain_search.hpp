@@ -26,8 +26,9 @@ class PlainSearch {
   PlainChoice first() const;
   /// The same with the other schemes too.
   PlainChoice improved(const PlainChoice& first) const;
-  /// Tightens it until it meets the tolerance on fresh trajectories.
-  void confirm(PlainChoice& choice) const;
+  /// Tightens it until it meets the tolerance on fresh trajectories: twice the trial's, or up to `wanted`.
+  /// Under chaos a few in ten thousand make most of the error, and only a large sample has them.
+  void confirm(PlainChoice& choice, Index wanted) const;
   /// The configuration's own solver, if it meets the tolerance, and else one that does. It times nothing.
   PlainChoice configured() const;
 

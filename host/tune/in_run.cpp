@@ -14,6 +14,8 @@ namespace {
 /// that is spent on looking for more.
 constexpr double speculative_share = 0.05;
 constexpr double reinvested_share = 0.4;
+/// Of the trajectories, those that confirm a plain solver which may have to take them all.
+constexpr double confirmed_share = 0.0025;
 /// No run that is shorter has time to train for.
 constexpr double least_plain_seconds = 0.5;
 /// What the first fit may take in any run that is long enough to try it, and about what a piece's does.
@@ -57,7 +59,7 @@ class InRunSearch {
     std::optional<TrainedModel> model;
     if (examples && reason.empty()) model = train(*examples, true);
     if (!model && plain_seconds() > least_improved_seconds) plain_ = plain_search_.improved(plain_);
-    plain_search_.confirm(plain_);
+    plain_search_.confirm(plain_, model ? 0 : static_cast<Index>(confirmed_share * each_rank_));
     if (examples && reason.empty() && !model) model = train(*examples, false);
 
     RunChoice choice{.method = plain_.method,

@@ -36,6 +36,7 @@ class GrowingRow {
   void add(int input, const double* feature) {
     std::vector<double> column(feature, feature + count_);
     std::vector<double> overlaps;
+    overlaps.reserve(basis_.size() + 1);
     for (const std::vector<double>& earlier : basis_) overlaps.push_back(remove(earlier, column));
     const double length = cblas_dnrm2(training_, column.data(), 1);
     if (!(length > faintest_ * std::sqrt(training_))) return;

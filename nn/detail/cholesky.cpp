@@ -8,10 +8,10 @@
 
 #include <neurvec/nn/detail/cholesky.hpp>
 
-// Null with any other BLAS.
+// Null with any other BLAS. They have names of our own, since OpenBLAS's cblas.h declares them too.
 extern "C" {
-[[gnu::weak]] void openblas_set_num_threads(int count);
-[[gnu::weak]] int openblas_get_num_threads();
+[[gnu::weak]] void set_openblas_threads(int count) __asm__("openblas_set_num_threads");
+[[gnu::weak]] int openblas_threads() __asm__("openblas_get_num_threads");
 }
 
 namespace neurvec::detail {
@@ -40,15 +40,14 @@ void Cholesky::solve(std::vector<double>& sides) const {
 
 SerialBlas::SerialBlas() {
   const std::scoped_lock lock(blas_mutex);
-  if (serial_users++ > 0 || openblas_set_num_threads == nullptr || openblas_get_num_threads == nullptr)
-    return;
-  earlier_blas_threads = openblas_get_num_threads();
-  openblas_set_num_threads(1);
+  if (serial_users++ > 0 || set_openblas_threads == nullptr || openblas_threads == nullptr) return;
+  earlier_blas_threads = openblas_threads();
+  set_openblas_threads(1);
 }
 
 SerialBlas::~SerialBlas() {
   const std::scoped_lock lock(blas_mutex);
-  if (--serial_users == 0 && earlier_blas_threads > 1) openblas_set_num_threads(earlier_blas_threads);
+  if (--serial_users == 0 && earlier_blas_threads > 1) set_openblas_threads(earlier_blas_threads);
 }
 
 }  // namespace neurvec::detail

@@ -344,7 +344,7 @@ TEST_CASE("a simulation tunes itself, and says what it chose", "[context]") {
                                       "tolerance.relative=1e-5", "simulate.duration=2"});
   for (const Index count : {5, 1000000}) {
     const Trajectories result =
-        context.simulate(with(shaken, {fmt::format("simulate.trajectories={}", count)}), {.tune = true});
+        context.simulate(with(shaken, {"simulate.trajectories=" + std::to_string(count)}), {.tune = true});
     REQUIRE(result.tuning);
     CHECK(result.tuning.value_or(ChosenSolver{}).corrected == (count > 5));
     double squares = 0;

@@ -80,14 +80,18 @@ class Banded(Case):
         self.neurvec("train", config, "--out", "near.safetensors", *settings(corrector__reach=2))
         near = load_file("near.safetensors")
         within = np.linalg.matrix_power(matrix != 0, 2)
-        self.assertEqual(np.sort(near["band.inputs"].reshape(60, 5)).tolist(), np.nonzero(within)[1].reshape(60, 5).tolist())
+        self.assertEqual(
+            np.sort(near["band.inputs"].reshape(60, 5)).tolist(), np.nonzero(within)[1].reshape(60, 5).tolist()
+        )
 
     def test_a_band_and_then_layers_correct_a_nonlinear_lattice(self):
         config, _ = self.ring(6, " - 0.3*{}^3")
         truth = self.ends(config, *settings(solver={"rtol": 1e-10}))
         errors = [np.mean((self.ends(config) - truth) ** 2)]
         for hidden in ([], [24]):
-            self.neurvec("train", config, "--out", "m.safetensors", *settings(corrector__hidden=hidden, train__iterations=40))
+            self.neurvec(
+                "train", config, "--out", "m.safetensors", *settings(corrector__hidden=hidden, train__iterations=40)
+            )
             errors.append(np.mean((self.ends(config, "--model", "m.safetensors") - truth) ** 2))
         self.assertLess(errors[1], errors[0] / 4)
         self.assertLess(errors[2], errors[1] / 1.5)
