@@ -101,6 +101,7 @@ void ablation_suite(Bench& bench);
 void dosing_suite(Bench& bench);
 void models_suite(Bench& bench);
 void peers_suite(Bench& bench);
+void python_suite(Bench& bench);
 void pytorch_suite(Bench& bench);
 
 }  // namespace neurvec::detail

@@ -39,6 +39,8 @@ constexpr std::array suites = {
     Suite{"models", "twelve real ensembles and the dosing study, against four peers", models_suite, true},
     Suite{"dosing", "that study alone, against CVODE and diffrax", dosing_suite, true},
     Suite{"peers", "Boost.odeint, diffrax and heyoka", peers_suite, true},
+    Suite{"python", "the Python package, cold and warm, against SciPy, numbalsoda and diffrax", python_suite,
+          true},
     Suite{"pytorch", "the paper's method in eager PyTorch", pytorch_suite, true}};
 
 /// Writes the suite's files, and returns its Markdown.

@@ -11,8 +11,8 @@ find_path(NEURVEC_RANDOM123_INCLUDE Random123/philox.h REQUIRED)
 find_path(NEURVEC_CBLAS_INCLUDE cblas.h PATH_SUFFIXES openblas REQUIRED)
 
 set(NEURVEC_WITH_CUDA OFF)
-if(NEURVEC_CUDA STREQUAL "AUTO" AND NEURVEC_QUICK AND NOT (EXISTS /dev/nvidiactl OR EXISTS /dev/dxg))
-  # Neither Linux's nor WSL's GPU driver is here, so this machine could not run the back end.
+if(NEURVEC_CUDA STREQUAL "AUTO" AND NEURVEC_QUICK AND NOT (NEURVEC_WHEEL OR EXISTS /dev/nvidiactl OR EXISTS /dev/dxg))
+  # Neither Linux's nor WSL's GPU driver is here, so this machine could not run the back end. A wheel may move.
 elseif(NEURVEC_CUDA STREQUAL "AUTO")
   include(CheckLanguage)
   check_language(CUDA)

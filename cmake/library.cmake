@@ -58,7 +58,7 @@ target_compile_options(neurvec_program PRIVATE -O0)
 target_link_libraries(neurvec_program PRIVATE neurvec CLI11::CLI11)
 target_compile_definitions(neurvec_program PRIVATE NEURVEC_VERSION="${PROJECT_VERSION}")
 
-# The plot script looks for its package in ../share/neurvec, here as when installed.
+# The plot script looks in ../share/neurvec for the Python package's plots, which need no other part of it.
 file(MAKE_DIRECTORY ${PROJECT_BINARY_DIR}/share/neurvec)
-file(CREATE_LINK ${PROJECT_SOURCE_DIR}/scripts/neurvec_plot ${PROJECT_BINARY_DIR}/share/neurvec/neurvec_plot SYMBOLIC)
+file(CREATE_LINK ${PROJECT_SOURCE_DIR}/python/neurvec/plot ${PROJECT_BINARY_DIR}/share/neurvec/neurvec_plot SYMBOLIC)
 configure_file(scripts/plot ${CMAKE_RUNTIME_OUTPUT_DIRECTORY}/neurvec-plot COPYONLY)

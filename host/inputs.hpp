@@ -41,8 +41,11 @@ struct Input {
   /// Names the array's columns, as the header of a CSV would. Without it they are the states, or the varying
   /// parameters in alphabetical order.
   std::vector<std::string> columns = {};
+  /// In place of `array`, if its columns lie apart: a flat array for each, with a value for each trajectory
+  /// or one for all.
+  std::vector<ArrayView> column_arrays = {};
 
-  bool given() const { return !file.empty() || !array.shape.empty(); }
+  bool given() const { return !file.empty() || !array.shape.empty() || !column_arrays.empty(); }
 };
 
 }  // namespace neurvec

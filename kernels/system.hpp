@@ -132,7 +132,7 @@ NEURVEC_HD decltype(auto) bind_lanes(const System& system, [[maybe_unused]] cons
       parameters[i] = lanes.load(rows + (System::dimension + i) * stride);
     return system.bind(parameters);
   } else {
-    return (system);
+    return system;
   }
 }
 

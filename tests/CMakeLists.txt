@@ -98,10 +98,19 @@ endif()
 
 # The programs as their users meet them. scripts/test makes this Python, which has NumPy and safetensors.
 file(GLOB scripts RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} CONFIGURE_DEPENDS */test_*.py)
+list(FILTER scripts EXCLUDE REGEX ^python/)
 foreach(script ${scripts})
   string(REGEX REPLACE "^(.+)/test_(.+)\\.py$" "\\1.\\2" name ${script})
   neurvec_add_test(${name} env NEURVEC_BUILD=${PROJECT_BINARY_DIR} PYTHONPATH=${CMAKE_CURRENT_SOURCE_DIR}/support
                    ${PROJECT_BINARY_DIR}/test-python/bin/python ${CMAKE_CURRENT_SOURCE_DIR}/${script})
+endforeach()
+
+# The Python package, as scripts/test has installed it from its wheel. Its libraries import much faster with bytecode.
+file(GLOB scripts CONFIGURE_DEPENDS python/test_*.py)
+foreach(script ${scripts})
+  string(REGEX REPLACE "^.*/test_(.+)\\.py$" "python.\\1" name ${script})
+  neurvec_add_test(${name} env -u PYTHONDONTWRITEBYTECODE PYTHONPYCACHEPREFIX=${PROJECT_BINARY_DIR}/bytecode
+                   NEURVEC_BUILD=${PROJECT_BINARY_DIR} ${PROJECT_BINARY_DIR}/tools-python/bin/pytest -q -rs ${script})
 endforeach()
 
 # The longest start first, so that none is left to run alone at the end.

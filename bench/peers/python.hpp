@@ -10,8 +10,9 @@
 
 namespace neurvec::detail {
 
-/// Runs bench/peers/SCRIPT in a folder that holds job.json, inputs.npy and truth.npy, both [row][trajectory],
-/// and returns its result.json. That is null, after a warning, if the peers are not installed.
+/// Runs bench/peers/SCRIPT in a folder that holds job.json and any inputs.npy and truth.npy, both
+/// [row][trajectory], and returns its result.json. That is null, after a warning, if the peers are not
+/// installed.
 inline Json run_python_peer(const Bench& bench, const std::string& script, const Json& job,
                             Matrix<const double> inputs, Matrix<const double> truth) {
   if (bench.python.empty()) {
@@ -23,6 +24,7 @@ inline Json run_python_peer(const Bench& bench, const std::string& script, const
   const ScratchFolder folder(bench.out);
   write_scratch(folder.path() / "job.json", job.dump());
   for (const auto& [name, values] : {std::pair{"inputs.npy", inputs}, std::pair{"truth.npy", truth}}) {
+    if (values.data == nullptr) continue;
     const std::string_view bytes(reinterpret_cast<const char*>(values.data),
                                  sizeof(double) * values.rows * values.columns);
     write_scratch(folder.path() / name,

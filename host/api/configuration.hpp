@@ -2,6 +2,8 @@
 #pragma once
 
 #include <filesystem>
+#include <map>
+#include <memory>
 #include <string>
 #include <vector>
 
@@ -9,6 +11,7 @@ namespace neurvec {
 
 namespace detail {
 struct Access;
+class Resolution;
 }  // namespace detail
 
 class Configuration {
@@ -27,15 +30,21 @@ class Configuration {
   /// With every default filled in.
   std::string json() const;
 
+  /// The values of expressions in the names of its own equations, as [point][expression]. A point gives `t`
+  /// and states by name, and any parameters that are not to keep their value. Nothing is compiled.
+  std::vector<double> evaluate(const std::vector<std::string>& expressions,
+                               const std::vector<std::map<std::string, double>>& points) const;
+
  private:
   friend struct detail::Access;
-  Configuration() = default;
+  Configuration();
 
   std::string text_;
   std::vector<std::string> settings_;
   /// Absolute, since the current folder may change. Each is empty if it has none.
   std::filesystem::path file_;
   std::filesystem::path folder_;
+  std::shared_ptr<detail::Resolution> resolution_;
 };
 
 }  // namespace neurvec

@@ -72,6 +72,15 @@ struct ChosenSolver {
   double speedup = 0;
 };
 
+/// [time][trajectory][state], in the memory of the device that made them. They are complete when the call
+/// returns, and last as long as any copy of `values`, with or without their Context.
+struct DeviceStates {
+  std::shared_ptr<void> values = {};
+  bool single_precision = false;
+  /// CUDA's number for the GPU, or -1 for the CPU.
+  int gpu = -1;
+};
+
 struct SimulationReport : Report {
   std::vector<double> times = {};
   Index trajectories = 0;
@@ -93,6 +102,7 @@ struct SimulationReport : Report {
   /// Those that a corrector for the whole run left to the plain solver, with all that left its range.
   Index plain_trajectories = 0;
   std::optional<ChosenSolver> tuning = {};
+  std::optional<DeviceStates> device_states = {};
 };
 
 /// A whole ensemble in memory.

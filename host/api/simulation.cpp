@@ -1,6 +1,4 @@
 // Context::simulate and Context::generate.
-#include <unistd.h>
-
 #include <cmath>
 #include <nlohmann/json.hpp>
 
@@ -45,9 +43,24 @@ Sinks sinks_into(Sink& sink, const Run& run) {
                              Index first, Index count, const double* /*parameters*/, const double* values) {
     sink.write_summaries(first, {values, count * width});
   };
-  Sinks sinks{.parameters = parameters, .summaries = summaries};
+  const auto failures = [&sink](const std::vector<Failure>& found) {
+    std::vector<Index> trajectories;
+    trajectories.reserve(found.size());
+    for (const Failure& failure : found) trajectories.push_back(failure.trajectory);
+    sink.write_failed(trajectories);
+  };
+  Sinks sinks{.parameters = parameters, .summaries = summaries, .failures = failures};
   if (sink.wants_states()) sinks.frames = frames;
   return sinks;
+}
+
+DeviceStates room_for_states(const Run& run, const Call& call) {
+  const DeviceFacts& facts = run.dynamics.device().facts();
+  const double values = static_cast<double>(run.timeline.frames() * run.dynamics.system().outputs()) *
+                        static_cast<double>(run.source.trajectories());
+  return {.values = call.lend_memory(values * bytes_of(run.precision)),
+          .single_precision = run.precision == Precision::float32,
+          .gpu = facts.gpu ? std::stoi(facts.id.substr(facts.id.find(':') + 1)) : -1};
 }
 
 /// Of the rows from `first` up to `end`, over `count` trajectories.
@@ -92,7 +105,8 @@ Destinations destinations_for(const Outputs& outputs, const Config& config, std:
 
 bool wants_frames(const Outputs& outputs, const Config& config) {
   return config.readout.summaries.empty() || (outputs.sink != nullptr && outputs.sink->wants_states()) ||
-         !outputs.trajectories.empty() || !outputs.statistics.empty() || outputs.keep_statistics;
+         !outputs.trajectories.empty() || !outputs.statistics.empty() || outputs.keep_statistics ||
+         outputs.keep_on_device;
 }
 
 /// What `simulate` and `generate` share.
@@ -101,8 +115,15 @@ SimulationReport integrate_to(const Outputs& outputs, const Run& run, const Conf
                               const Communicator& ranks, const RunChoice* choice = nullptr) {
   const Reporter& reporter = run.dynamics.reporter();
   Destinations destinations = destinations_for(outputs, config, std::move(read));
-  if (outputs.sink != nullptr) {
-    destinations.open_sinks = [&] { return sinks_into(*outputs.sink, run); };
+  if (outputs.keep_on_device && ranks.size() > 1)
+    fail_input("no rank's device holds the whole ensemble. Stream it to a file, a sink or statistics");
+  std::optional<DeviceStates> resident;
+  if (outputs.sink != nullptr || outputs.keep_on_device) {
+    destinations.open_sinks = [&] {
+      Sinks sinks = outputs.sink != nullptr ? sinks_into(*outputs.sink, run) : Sinks{};
+      if (outputs.keep_on_device) sinks.resident = resident.emplace(room_for_states(run, call)).values.get();
+      return sinks;
+    };
   } else if (outputs.trajectories.empty() && outputs.statistics.empty() && outputs.summaries.empty() &&
              !outputs.keep_statistics) {
     reporter.note("nothing will be saved: there is no --out, --summaries or --stats");
@@ -136,6 +157,7 @@ SimulationReport integrate_to(const Outputs& outputs, const Run& run, const Conf
   const Outcome& outcome = simulation.outcome;
   report.flawed = outcome.failed > 0 || simulation.above_tolerance();
   report.times = run.timeline.times();
+  report.device_states = resident;
   report.trajectories = simulation.trajectories;
   report.failed = outcome.failed;
   for (const Failure& failure : outcome.failures) {
@@ -185,17 +207,8 @@ class MemorySink final : public ArraySink<double> {
   explicit MemorySink(Trajectories& result) : ArraySink({}), result_(result) {}
 
   void begin(const OutputLayout& layout) override {
-    const double bytes = (layout.size() + static_cast<double>(layout.trajectories) *
-                                              static_cast<double>(layout.summaries.size())) *
-                         sizeof(double);
-    const double memory =
-        static_cast<double>(sysconf(_SC_PHYS_PAGES)) * static_cast<double>(sysconf(_SC_PAGESIZE));
-    if (bytes > memory) {
-      fail_input(
-          "the result would not fit in memory: it takes {:.3g} GB. Save less, or stream it to a file, a sink "
-          "or statistics",
-          bytes / 1e9);
-    }
+    const auto beside = static_cast<double>(layout.summaries.size() + layout.parameters.size());
+    require_memory((layout.size() + static_cast<double>(layout.trajectories) * beside) * sizeof(double));
     result_.times = layout.times;
     result_.states = layout.states;
     result_.count = layout.trajectories;

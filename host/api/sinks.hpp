@@ -65,7 +65,12 @@ class Sink {
   virtual void write_parameters(Index /*first*/, std::span<const double> /*values*/) {}
   /// The same for the summaries, as [trajectory][summary]. Those of a failed trajectory are NaN.
   virtual void write_summaries(Index /*first*/, std::span<const double> /*values*/) {}
+  /// Trajectories that have failed. In the end it has had all of them, where a report lists only the first.
+  virtual void write_failed(std::span<const Index> /*trajectories*/) {}
 };
+
+/// Throws TooLarge unless that much memory is free, within the limits of any container or batch job.
+void require_memory(double bytes);
 
 /// Fills the caller's own memory: `values` as [time][trajectory][state], and `parameters`, unless it is
 /// empty, as [trajectory][parameter]. Each must have just the size of the result.
@@ -124,6 +129,8 @@ struct Outputs {
   bool keep_statistics = false;
   /// As --summaries: a .csv or .npy.
   std::filesystem::path summaries = {};
+  /// Whether the report is to hold the states where they were made: on a GPU, in its memory.
+  bool keep_on_device = false;
 };
 
 }  // namespace neurvec

@@ -14,6 +14,13 @@ const Kernel& KernelSet::find(const KernelKey& key, const std::function<Kernel()
   return slot.kernel;
 }
 
+bool KernelSet::has(const KernelKey& key) {
+  const std::scoped_lock table_lock(mutex_);
+  Slot& slot = slots_[key];
+  const std::unique_lock lock(slot.mutex, std::try_to_lock);
+  return lock.owns_lock() && slot.kernel;
+}
+
 KernelSet& Device::kernels_of(const SystemCode& code) {
   const std::scoped_lock lock(mutex_);
   return kernels_[code.source];

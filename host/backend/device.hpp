@@ -110,6 +110,7 @@ class KernelSet {
  public:
   /// Calls `load` unless an earlier call has succeeded. Kernels of different keys load side by side.
   const Kernel& find(const KernelKey& key, const std::function<Kernel()>& load);
+  bool has(const KernelKey& key);
 
  private:
   struct Slot {
@@ -129,6 +130,9 @@ class Device : public Compute {
 
   /// Gives back the memory that it has kept for reuse.
   virtual void rest() noexcept {}
+
+  /// Waits for all work on the GPU, the caller's own included, so that memory which was lent can be released.
+  virtual void drain() noexcept {}
 
   /// It lasts as long as the device, and serves every system with the same source, whatever its coefficients.
   KernelSet& kernels_of(const SystemCode& code);

@@ -83,7 +83,20 @@ class Checker final : public nlohmann::json_sax<Json> {
   std::vector<Level> levels_;
 };
 
+/// Most of a report is plain words and counts, for which a serialiser would take ten times as long.
+std::string quoted_text(const std::string& text) {
+  const auto plain = [](char letter) {
+    return letter >= ' ' && letter <= '~' && letter != '"' && letter != '\\';
+  };
+  if (std::all_of(text.begin(), text.end(), plain)) return '"' + text + '"';
+  return Json(text).dump(-1, ' ', false, Json::error_handler_t::replace);
+}
+
 std::string compact(const Json& value) {
+  if (value.is_string()) return quoted_text(value.get_ref<const std::string&>());
+  if (value.is_number_unsigned()) return std::to_string(value.get<unsigned long long>());
+  if (value.is_number_integer()) return std::to_string(value.get<long long>());
+  if (value.is_boolean()) return value.get<bool>() ? "true" : "false";
   return value.dump(-1, ' ', false, Json::error_handler_t::replace);
 }
 
@@ -98,7 +111,7 @@ void write(const Json& value, const std::string& indent, std::string& text) {
   text += value.is_array() ? '[' : '{';
   for (auto item = value.begin(); item != value.end(); ++item) {
     if (item != value.begin()) text += flat ? ", " : ",";
-    text += line + (value.is_object() ? compact(item.key()) + ": " : "");
+    text += line + (value.is_object() ? quoted_text(item.key()) + ": " : "");
     write(*item, indent + "  ", text);
   }
   text += (flat ? "" : "\n" + indent) + (value.is_array() ? ']' : '}');

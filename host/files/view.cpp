@@ -55,4 +55,41 @@ std::vector<double> ViewArray::read(Index first, Index count) const {
   return block;
 }
 
+ColumnsArray::ColumnsArray(const std::vector<ArrayView>& views, const std::vector<std::string>& names,
+                           const std::vector<int>& picked, const std::string& name) {
+  if (views.size() != names.size())
+    fail_input("{}: there are {} arrays for the columns {}. Give one for each", name, views.size(),
+               listed(names));
+  Index rows = 1;
+  std::string longest;
+  for (const int column : picked) {
+    const Index own =
+        parts_.emplace_back(views[column], std::vector{names[column]}, std::vector{0}, false, name)
+            .trajectories();
+    if (own == 1) continue;
+    if (rows > 1 && own != rows) {
+      fail_input(
+          "{}: {} has {} values and {} has {}. Give each one value for every trajectory, or one for all",
+          name, longest, rows, names[column], own);
+    }
+    rows = own;
+    longest = names[column];
+  }
+  set_shape(1, rows, std::ssize(picked));
+}
+
+std::vector<double> ColumnsArray::read(Index first, Index count) const {
+  std::vector<double> block;
+  block.reserve(columns() * count);
+  for (const ViewArray& part : parts_) {
+    if (part.trajectories() == 1) {
+      block.insert(block.end(), count, part.read(0, 1).front());
+    } else {
+      const std::vector<double> values = part.read(first, count);
+      block.insert(block.end(), values.begin(), values.end());
+    }
+  }
+  return block;
+}
+
 }  // namespace neurvec::detail

@@ -1,6 +1,7 @@
 // The caller's own array, read as a file of the same shape would be.
 #pragma once
 
+#include <deque>
 #include <string>
 #include <vector>
 
@@ -24,6 +25,18 @@ class ViewArray final : public Array {
   Index frame_stride_ = 0;
   Index trajectory_stride_ = 0;
   Index column_stride_ = 0;
+};
+
+/// The same, for columns that lie apart.
+class ColumnsArray final : public Array {
+ public:
+  ColumnsArray(const std::vector<ArrayView>& views, const std::vector<std::string>& names,
+               const std::vector<int>& picked, const std::string& name);
+
+  std::vector<double> read(Index first, Index count) const override;
+
+ private:
+  std::deque<ViewArray> parts_;
 };
 
 }  // namespace neurvec::detail

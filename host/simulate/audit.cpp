@@ -128,6 +128,13 @@ Index affordable_sample(const Run& run, const Comparison& first) {
                    max_sample, total});
 }
 
+/// Whether the run's own steps show that a fair sample is trifling, with no first solve to measure it.
+bool is_plainly_cheap(const Run& run, const StepCounts& steps) {
+  if (steps.accepted == 0 || run.solver.corrected() || run.dynamics.system().outputs() > 100) return false;
+  const double each = steps.work(run.solver.method) / static_cast<double>(run.source.trajectories());
+  return 30 * fair_sample * each * run.dynamics.system().dimension() <= trifling_work;
+}
+
 bool has_failed(const Trace& trace, Index trajectory) {
   return std::any_of(trace.failures.begin(), trace.failures.end(),
                      [&](const Failure& failure) { return failure.trajectory == trajectory; });
@@ -205,10 +212,11 @@ Method audit_method(const Run& run, const Config& config, const TrainedModel* mo
   return accurate;
 }
 
-Audit audit(const Run& run, const Method& accurate, const TrainedModel* model, unsigned long long seed) {
+Audit audit(const Run& run, const Method& accurate, const TrainedModel* model, unsigned long long seed,
+            const StepCounts& steps) {
   const Index states = run.dynamics.system().outputs();
   const Index total = run.source.trajectories();
-  const Index least = std::min(total, least_sample);
+  const Index least = std::min(total, is_plainly_cheap(run, steps) ? fair_sample : least_sample);
   const Timeline timeline =
       run.timeline.thinned(std::clamp<Index>(max_values / (least * states), 2, max_audited_frames));
   std::vector<Index> picked = choose(least, total, seed);

@@ -38,7 +38,8 @@ struct Audit {
 Method audit_method(const Run& run, const Config& config, const TrainedModel* model);
 
 /// `model` may be null. The sample is sized to cost under 5% of a large run.
-Audit audit(const Run& run, const Method& accurate, const TrainedModel* model, unsigned long long seed);
+Audit audit(const Run& run, const Method& accurate, const TrainedModel* model, unsigned long long seed,
+            const StepCounts& steps = {});
 
 /// Whether the first few trajectories that failed in a run do so under the accurate solver too.
 bool fail_regardless(const Run& run, const Method& accurate, const std::vector<Failure>& failures);

@@ -202,7 +202,7 @@ Simulation simulate(const Run& run, const Config& config, const TrainedModel* mo
   if (!ranks.leads()) return simulation;
 
   const double before_audit = seconds();
-  if (audited) simulation.audit = audit(run, accurate, model, config.seed);
+  if (audited) simulation.audit = audit(run, accurate, model, config.seed, simulation.outcome.steps);
   if (audited && simulation.outcome.failed > 0 && accurate.adaptive())
     simulation.fail_regardless = fail_regardless(run, accurate, simulation.outcome.failures);
   if (simulation.audit) simulation.audit->seconds = std::max(0.0, seconds() - before_audit);

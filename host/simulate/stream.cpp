@@ -31,7 +31,8 @@ Footprint footprint_of(const Run& run, const Sinks& sinks) {
   const System& system = run.dynamics.system();
   const bool on_gpu = run.dynamics.device().facts().gpu.has_value();
   // On the CPU an output needs each frame three times: as integrated, interleaved, and on the host.
-  const Index copies = sinks.frames && !on_gpu ? 3 : 1;
+  const bool written = sinks.frames || sinks.resident != nullptr;
+  const Index copies = written && !on_gpu ? 3 : 1;
   const Index stepped = run.solver.network != nullptr && system.hybrid() ? system.dimension() : 0;
   const bool refills = run.solver.method.adaptive() || system.hybrid();
   const Index kept_between_launches =
@@ -39,7 +40,7 @@ Footprint footprint_of(const Run& run, const Sinks& sinks) {
   Footprint footprint{.bytes = Index{16} * system.inputs() + 32 + kept_between_launches,
                       .frame_bytes = (copies * system.outputs() + stepped) * bytes_of(run.precision),
                       .frames = run.timeline.frames(),
-                      .written = static_cast<bool>(sinks.frames),
+                      .written = written,
                       .repeated = sinks.statistics != nullptr};
   if (on_gpu) add_gpu_buffers(run, footprint);
   return footprint;
@@ -58,11 +59,11 @@ class Pipeline {
         propagator_(run.dynamics, run.solver, run.timeline, layout.chunk, layout.window),
         inputs_(device_, run.dynamics.system().inputs(), layout.chunk),
         left_out_(device_, 1, layout.chunk) {
-    if (sinks.frames) {
+    if (passes_frames()) {
       const Index most = std::max(outputs_, max_host_bytes / Index{sizeof(Real)});
       interleaved_ = Buffer<Real>(device_, 1, std::min(most, layout.window * outputs_ * layout.chunk));
-      host_.resize(interleaved_.view().columns);
     }
+    if (sinks.frames) host_.resize(interleaved_.view().columns);
     if (sinks.statistics != nullptr) statistics_.emplace(device_, *sinks.statistics);
   }
 
@@ -91,7 +92,7 @@ class Pipeline {
       const Matrix<Real> frames = propagator_.next();
       if (statistics_ && one_window_) left_out = mark_failures(count);
       if (statistics_) statistics_->add(frame * outputs_, frames, left_out);
-      if (sinks_.frames) pass_frames(frames, frame, stretches);
+      if (passes_frames()) pass_frames(frames, frame, stretches);
     }
     if (const Matrix<Real> summaries = propagator_.summaries(); summaries.rows > 0) {
       if (statistics_) statistics_->add(sinks_.statistics->first_summary_row(), summaries, left_out);
@@ -109,6 +110,7 @@ class Pipeline {
       while (failure.trajectory >= stretch->column + stretch->count) ++stretch;
       failure.trajectory += stretch->first - stretch->column;
     }
+    if (sinks_.failures && outcome.failed > 0) sinks_.failures(outcome.failures);
     outcome_.merge(outcome);
   }
 
@@ -118,6 +120,8 @@ class Pipeline {
   }
 
  private:
+  bool passes_frames() const { return sinks_.frames || sinks_.resident != nullptr; }
+
   Index* mark_failures(Index count) const {
     const std::vector<Failure> failures = propagator_.failures();
     if (failures.empty()) return nullptr;
@@ -129,8 +133,9 @@ class Pipeline {
 
   /// In blocks that fit the host's buffer: some whole frames, or some trajectories of one.
   void pass_frames(Matrix<Real> frames, Index first_frame, const std::vector<Stretch>& stretches) {
-    const Index columns = std::min(frames.columns, std::ssize(host_) / outputs_);
-    const Index rows = std::ssize(host_) / (columns * outputs_) * outputs_;
+    const Index room = interleaved_.view().columns;
+    const Index columns = std::min(frames.columns, room / outputs_);
+    const Index rows = room / (columns * outputs_) * outputs_;
     for (Index row = 0; row < frames.rows; row += rows) {
       for (Index column = 0; column < frames.columns; column += columns) {
         run_.dynamics.reporter().check_cancelled();
@@ -144,15 +149,24 @@ class Pipeline {
   void pass_block(Matrix<Real> block, Index first_frame, Index column,
                   const std::vector<Stretch>& stretches) {
     device_.process(Interleave<Real>{interleaved_.data(), block, outputs_});
-    download(device_, dense(host_.data(), 1, block.rows * block.columns), interleaved_.view());
-    for (Index frame = 0; frame < block.rows / outputs_; ++frame) {
-      for (const Stretch& stretch : stretches) {
-        const Index begin = std::max(stretch.column, column);
-        const Index end = std::min(stretch.column + stretch.count, column + block.columns);
-        if (begin >= end) continue;
-        sinks_.frames(first_frame + frame, stretch.first + begin - stretch.column, end - begin,
-                      host_.data() + (frame * block.columns + begin - column) * outputs_);
-      }
+    const Index frames = block.rows / outputs_;
+    if (sinks_.frames)
+      download(device_, dense(host_.data(), 1, block.rows * block.columns), interleaved_.view());
+    for (const Stretch& stretch : stretches) {
+      const Index begin = std::max(stretch.column, column);
+      const Index count = std::min(stretch.column + stretch.count, column + block.columns) - begin;
+      if (count <= 0) continue;
+      const Index first = stretch.first + begin - stretch.column;
+      const Index offset = (begin - column) * outputs_;
+      for (Index frame = 0; sinks_.frames && frame < frames; ++frame)
+        sinks_.frames(first_frame + frame, first, count,
+                      host_.data() + frame * block.columns * outputs_ + offset);
+      if (sinks_.resident == nullptr) continue;
+      const Matrix<Real> whole = dense(static_cast<Real*>(sinks_.resident), run_.timeline.frames(),
+                                       run_.source.trajectories() * outputs_);
+      copy(device_, whole.row_range(first_frame, frames).column_range(first * outputs_, count * outputs_),
+           dense(interleaved_.data(), frames, block.columns * outputs_)
+               .column_range(offset, count * outputs_));
     }
   }
 

@@ -38,6 +38,9 @@ struct Sinks {
   std::function<void(Index first, Index count, const double* parameters, const double* summaries)> summaries =
       {};
   Statistics* statistics = nullptr;
+  std::function<void(const std::vector<Failure>& failures)> failures = {};
+  /// Device memory for every frame of the whole ensemble, as [time][trajectory][output], or null.
+  void* resident = nullptr;
 };
 
 Outcome stream(const Run& run, const Portion& portion, const Sinks& sinks);

@@ -140,8 +140,13 @@ bool Dynamics::can_be_stiff() const {
   return shared_->can_be_stiff;
 }
 
-const Kernel& Dynamics::prepare(KernelKey key) const {
+KernelKey Dynamics::own_key(KernelKey key) const {
   if (key.kind == JobKind::plain && system_.hybrid()) key.kind = JobKind::paced;
+  return key;
+}
+
+const Kernel& Dynamics::prepare(KernelKey key) const {
+  key = own_key(key);
   const Program& program = program_for(key.scheme);
   return program.kernels.find(key, [&] {
     const Stopwatch clock;
@@ -160,13 +165,16 @@ const Kernel& Dynamics::prepare(KernelKey key) const {
   });
 }
 
-void Dynamics::prepare_all(const std::vector<KernelKey>& keys) const {
+void Dynamics::prepare_all(std::vector<KernelKey> keys) const {
+  // Waking other threads would take longer than a small run does.
+  std::erase_if(keys, [&](const KernelKey& key) {
+    return facts_of(key.scheme).spectral() || program_for(key.scheme).kernels.has(own_key(key));
+  });
   std::atomic<std::size_t> next = 0;
   device_.in_parallel(std::clamp(static_cast<int>(keys.size()), 1, device_.facts().pipelines),
                       [&](int /*worker*/) {
-                        for (std::size_t index = next++; index < keys.size(); index = next++) {
-                          if (!facts_of(keys[index].scheme).spectral()) prepare(keys[index]);
-                        }
+                        for (std::size_t index = next++; index < keys.size(); index = next++)
+                          prepare(keys[index]);
                       });
 }
 

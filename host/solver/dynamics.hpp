@@ -31,7 +31,7 @@ class Dynamics {
   /// kernel is the paced one.
   const Kernel& prepare(KernelKey key) const;
   /// Prepares several kernels side by side. A spectral scheme has none, and is passed over.
-  void prepare_all(const std::vector<KernelKey>& keys) const;
+  void prepare_all(std::vector<KernelKey> keys) const;
 
   /// The steps that a launch may take with each of `trajectories`, if a step has that many substeps and
   /// further operations. They last a fraction of a second, so that a request to stop is soon heard.
@@ -112,6 +112,7 @@ class Dynamics {
   };
 
   const Program& program_for(Scheme scheme) const;
+  KernelKey own_key(KernelKey key) const;
   Labour step_labour(const KernelKey& key, int substeps, double other_operations) const;
   void launch_in_parts(const Kernel& kernel, Launch launch, const Labour& labour, Index active) const;
 

@@ -30,10 +30,14 @@ GivenInputs open_npy(const Path& path, const ColumnRequest& request, bool with_t
 /// Its columns come in the order of the request, as those of a CSV do.
 GivenInputs open_view(const Input& input, const ColumnRequest& request, bool with_time,
                       const std::string& name) {
+  const bool apart = !input.column_arrays.empty();
+  if (apart && (with_time || !input.array.shape.empty()))
+    fail_input(
+        "{}: give {}", name,
+        with_time ? "one array, of (time, trajectory, state)" : "an array or its columns, and not both");
+  const Index width = input.array.shape.empty() ? std::ssize(input.column_arrays) : input.array.shape.back();
   const std::vector<std::string>& columns =
-      !input.columns.empty()
-          ? input.columns
-          : unnamed_columns(request, input.array.shape.empty() ? 0 : input.array.shape.back());
+      !input.columns.empty() ? input.columns : unnamed_columns(request, width);
   const std::vector<std::string>& known = request.optional.empty() ? request.expected : request.optional;
   std::map<int, int> column_of;
   for (int column = 0; column < std::ssize(columns); ++column) {
@@ -54,7 +58,11 @@ GivenInputs open_view(const Input& input, const ColumnRequest& request, bool wit
       fail_input("{}: there is no column {}. Add it", name, known[position]);
     }
   }
-  given.array = std::make_shared<ViewArray>(input.array, columns, picked, with_time, name);
+  if (apart) {
+    given.array = std::make_shared<ColumnsArray>(input.column_arrays, columns, picked, name);
+  } else {
+    given.array = std::make_shared<ViewArray>(input.array, columns, picked, with_time, name);
+  }
   return given;
 }
 
@@ -77,7 +85,7 @@ std::string name_of(const Input& input, const std::string& what) {
 
 bool holds_csv(const Input& input) {
   const Path& path = input.file;
-  if (!path.empty() && !(input.array.shape.empty() && input.columns.empty()))
+  if (!path.empty() && !(input.array.shape.empty() && input.columns.empty() && input.column_arrays.empty()))
     fail_input("{} is given along with an array or its columns. Give one or the other", shown(path));
   return !path.empty() && extension_of(path) != ".npy" && extension_of(path) != ".npz" && !is_npy(path);
 }

@@ -71,7 +71,7 @@ void Study::choose_reference(const std::vector<double>& inputs, std::vector<bool
     reference_.max_step = timeline_.duration / 100;
   Trace looser = truth_of(inputs);
   stiff_ = 4 * looser.steps.stiff > looser.steps.accepted;
-  for (; reference_.rtol > least; reference_.rtol = std::max(least, reference_.rtol / 30)) {
+  while (reference_.rtol > least) {
     Method next = reference_;
     next.rtol = std::max(least, next.rtol / 30);
     Trace tighter = accurate_trace(dynamics_, next, timeline_, inputs);
@@ -95,6 +95,7 @@ void Study::choose_reference(const std::vector<double>& inputs, std::vector<bool
         (gap({.summaries = true}) <= reference_miss || reference_.rtol < 1e-10))
       break;
     looser = std::move(tighter);
+    reference_.rtol = next.rtol;
   }
   const Method& given = config_.train.target;
   if (run_ == nullptr && config_.train.target_given && (given.adaptive() || timeline_.listed.empty()))

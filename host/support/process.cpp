@@ -6,7 +6,9 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <array>
+#include <atomic>
 #include <cerrno>
 #include <csignal>
 #include <cstring>
@@ -20,13 +22,30 @@
 namespace neurvec::detail {
 namespace {
 
+std::vector<char*> pointers_to(const std::vector<std::string>& words) {
+  std::vector<char*> pointers;
+  pointers.reserve(words.size() + 1);
+  for (const std::string& word : words) pointers.push_back(const_cast<char*>(word.c_str()));
+  pointers.push_back(nullptr);
+  return pointers;
+}
+
+std::vector<std::string> environment_with(const std::vector<std::string>& variables) {
+  std::vector<std::string> whole = variables;
+  for (char** entry = environ; *entry != nullptr; ++entry) {
+    const auto overrides = [&](const std::string& own) {
+      return std::strncmp(own.c_str(), *entry, own.find('=') + 1) == 0;
+    };
+    if (std::none_of(variables.begin(), variables.end(), overrides)) whole.emplace_back(*entry);
+  }
+  return whole;
+}
+
 /// Returns 0, or the error's number. In a group of its own, the child and its children can be stopped
 /// together.
-int spawn(const std::vector<std::string>& command, int output, bool own_group, pid_t& child) {
-  std::vector<char*> arguments;
-  arguments.reserve(command.size() + 1);
-  for (const std::string& argument : command) arguments.push_back(const_cast<char*>(argument.c_str()));
-  arguments.push_back(nullptr);
+int spawn(const std::vector<std::string>& command, const std::vector<std::string>& variables, int output,
+          bool own_group, pid_t& child) {
+  const std::vector<char*> arguments = pointers_to(command);
   posix_spawn_file_actions_t actions;
   posix_spawn_file_actions_init(&actions);
   posix_spawn_file_actions_adddup2(&actions, output, STDOUT_FILENO);
@@ -34,7 +53,8 @@ int spawn(const std::vector<std::string>& command, int output, bool own_group, p
   posix_spawnattr_t attributes;
   posix_spawnattr_init(&attributes);
   if (own_group) posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETPGROUP);
-  const int error = posix_spawn(&child, arguments[0], &actions, &attributes, arguments.data(), environ);
+  const int error = posix_spawn(&child, arguments[0], &actions, &attributes, arguments.data(),
+                                pointers_to(variables).data());
   posix_spawnattr_destroy(&attributes);
   posix_spawn_file_actions_destroy(&actions);
   return error;
@@ -77,20 +97,29 @@ int usable_cores() {
 }
 
 double peak_memory_bytes() {
+  // This count includes what the parent held when it started this process. But once the process is past that,
+  // it is right, and it is much quicker to ask for.
+  rusage usage{};
+  getrusage(RUSAGE_SELF, &usage);
+  static std::atomic<bool> past_parent = false;
+  const auto counted = 1024 * static_cast<double>(usage.ru_maxrss);
+  if (past_parent) return counted;
   std::ifstream status("/proc/self/status");
   for (std::string line; std::getline(status, line);) {
-    if (line.starts_with("VmHWM:")) return 1024 * std::stod(line.substr(6));
+    if (!line.starts_with("VmHWM:")) continue;
+    const double own = 1024 * std::stod(line.substr(6));
+    past_parent = own >= counted;
+    return own;
   }
-  rusage usage{};  // second best: it includes what the parent held when it started this process
-  getrusage(RUSAGE_SELF, &usage);
-  return 1024 * static_cast<double>(usage.ru_maxrss);
+  return counted;
 }
 
-ProcessResult run_process(const std::vector<std::string>& command, const WhileWaiting& waiting) {
+ProcessResult run_process(const std::vector<std::string>& command, const WhileWaiting& waiting,
+                          const std::vector<std::string>& variables) {
   std::array<int, 2> ends{};
   if (pipe2(ends.data(), O_CLOEXEC) != 0) fail_run("cannot run {}: {}", command[0], std::strerror(errno));
   pid_t child = 0;
-  const int error = spawn(command, ends[1], static_cast<bool>(waiting), child);
+  const int error = spawn(command, environment_with(variables), ends[1], static_cast<bool>(waiting), child);
   close(ends[1]);
   if (error != 0) {
     close(ends[0]);

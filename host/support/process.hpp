@@ -31,6 +31,8 @@ struct ProcessResult {
 using WhileWaiting = std::function<void()>;
 
 /// `command[0]` is the program's path. If `waiting` throws, the program and its children are stopped.
-ProcessResult run_process(const std::vector<std::string>& command, const WhileWaiting& waiting = {});
+/// `variables`, as NAME=VALUE, override its environment.
+ProcessResult run_process(const std::vector<std::string>& command, const WhileWaiting& waiting = {},
+                          const std::vector<std::string>& variables = {});
 
 }  // namespace neurvec::detail

@@ -187,7 +187,7 @@ class Search {
     bool passed = false;
     if (system.dimension() > tuning::max_fused_features && steps_linearly(system)) {
       // The longest step that a band reaches across is the fastest.
-      for (double steps = 1; steps <= 256 && !passed && clock_.seconds() < deadline(); steps *= 4)
+      for (int steps = 1; steps <= 256 && !passed && clock_.seconds() < deadline(); steps *= 4)
         passed =
             try_design({{scheme, trial_.interval / steps}, {.hidden = {}, .skip = Skip::banded}}) <= target_;
     }

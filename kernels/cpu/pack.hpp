@@ -1,8 +1,6 @@
 // The CPU's number type: one value for each of several trajectories, in SIMD registers.
 #pragma once
 
-#include <utility>
-
 #include <neurvec/kernels/cpu/exponential.hpp>
 #include <neurvec/kernels/cpu/simd.hpp>
 #include <neurvec/kernels/cpu/vector_library.hpp>
@@ -10,15 +8,19 @@
 
 namespace neurvec {
 
+namespace detail {
+struct FromRegisters {};
+}  // namespace detail
+
 template <class Real, class Parts>
 struct BasicPack;
 
 /// `Registers` SIMD registers of the widest kind that the compiler targets, used as one number.
 template <class Real, int Registers = 1>
-using Pack = BasicPack<Real, std::make_integer_sequence<int, Registers>>;
+using Pack = BasicPack<Real, detail::IndicesBelow<Registers>>;
 
 template <class Real, int... Part>
-struct BasicPack<Real, std::integer_sequence<int, Part...>> {
+struct BasicPack<Real, detail::Indices<Part...>> {
   using Register = typename detail::Simd<Real>::Register;
   using Unaligned = typename detail::Simd<Real>::Unaligned;
   static constexpr int part_width = detail::Simd<Real>::width;
@@ -30,7 +32,7 @@ struct BasicPack<Real, std::integer_sequence<int, Part...>> {
   /// Implicit, so that equations can mix packs with parameters and literals.
   NEURVEC_HD BasicPack(Real value) : parts{(static_cast<void>(Part), value - Register{})...} {}
   template <class... Registers>
-  NEURVEC_HD BasicPack(std::in_place_t /*tag*/, Registers... registers) : parts{registers...} {}
+  NEURVEC_HD BasicPack(detail::FromRegisters /*tag*/, Registers... registers) : parts{registers...} {}
   // Copying register by register, not as a block of memory, lets the compiler keep a pack out of memory.
   NEURVEC_HD BasicPack(const BasicPack& other) : parts{other.parts[Part]...} {}
   // NOLINTNEXTLINE(bugprone-unhandled-self-assignment): copying a register onto itself is harmless
@@ -40,7 +42,8 @@ struct BasicPack<Real, std::integer_sequence<int, Part...>> {
   }
 
   static NEURVEC_HD BasicPack load(const Real* values) {
-    return {std::in_place, Register(*reinterpret_cast<const Unaligned*>(values + Part * part_width))...};
+    return {detail::FromRegisters{},
+            Register(*reinterpret_cast<const Unaligned*>(values + Part * part_width))...};
   }
   NEURVEC_HD void store(Real* values) const {
     ((*reinterpret_cast<Unaligned*>(values + Part * part_width) = parts[Part]), ...);
@@ -48,7 +51,7 @@ struct BasicPack<Real, std::integer_sequence<int, Part...>> {
 
 #define NEURVEC_OPERATOR(op)                                                        \
   friend NEURVEC_HD BasicPack operator op(const BasicPack& a, const BasicPack& b) { \
-    return {std::in_place, (a.parts[Part] op b.parts[Part])...};                    \
+    return {detail::FromRegisters{}, (a.parts[Part] op b.parts[Part])...};          \
   }                                                                                 \
   NEURVEC_HD BasicPack& operator op##=(const BasicPack & other) { return *this = *this op other; }
   NEURVEC_OPERATOR(+)
@@ -57,15 +60,17 @@ struct BasicPack<Real, std::integer_sequence<int, Part...>> {
   NEURVEC_OPERATOR(/)
 #undef NEURVEC_OPERATOR
 
-  friend NEURVEC_HD BasicPack operator-(const BasicPack& a) { return {std::in_place, -a.parts[Part]...}; }
+  friend NEURVEC_HD BasicPack operator-(const BasicPack& a) {
+    return {detail::FromRegisters{}, -a.parts[Part]...};
+  }
 };
 
 namespace detail {
 
 template <class R, int... Part>
-struct Math<BasicPack<R, std::integer_sequence<int, Part...>>> {
+struct Math<BasicPack<R, Indices<Part...>>> {
   using Real = R;
-  using V = BasicPack<Real, std::integer_sequence<int, Part...>>;
+  using V = BasicPack<Real, Indices<Part...>>;
 
   static constexpr int width = V::width;
 
@@ -81,26 +86,26 @@ struct Math<BasicPack<R, std::integer_sequence<int, Part...>>> {
     return (... | (Simd<Real>::lanes_less(a.parts[Part], b.parts[Part]) << (Part * V::part_width)));
   }
   static NEURVEC_HD V choose_if_less(const V& a, const V& b, const V& yes, const V& no) {
-    return {std::in_place, (a.parts[Part] < b.parts[Part] ? yes.parts[Part] : no.parts[Part])...};
+    return {FromRegisters{}, (a.parts[Part] < b.parts[Part] ? yes.parts[Part] : no.parts[Part])...};
   }
   static NEURVEC_HD V choose_if_equal(const V& a, const V& b, const V& yes, const V& no) {
-    return {std::in_place, (a.parts[Part] == b.parts[Part] ? yes.parts[Part] : no.parts[Part])...};
+    return {FromRegisters{}, (a.parts[Part] == b.parts[Part] ? yes.parts[Part] : no.parts[Part])...};
   }
   static NEURVEC_HD V mul_add(const V& a, const V& b, const V& c) {
-    return {std::in_place, Simd<Real>::mul_add(a.parts[Part], b.parts[Part], c.parts[Part])...};
+    return {FromRegisters{}, Simd<Real>::mul_add(a.parts[Part], b.parts[Part], c.parts[Part])...};
   }
   static NEURVEC_HD V negate_if_odd(const V& x, const V& parity) {
-    return {std::in_place, Simd<Real>::negate_if_odd(x.parts[Part], parity.parts[Part])...};
+    return {FromRegisters{}, Simd<Real>::negate_if_odd(x.parts[Part], parity.parts[Part])...};
   }
   static NEURVEC_HD V negate_if_both_negative(const V& x, const V& a, const V& b) {
-    return {std::in_place,
+    return {FromRegisters{},
             Simd<Real>::negate_if_both_negative(x.parts[Part], a.parts[Part], b.parts[Part])...};
   }
 
 #define NEURVEC_PRIMITIVE(name) \
-  static NEURVEC_HD V name(const V& x) { return {std::in_place, Simd<Real>::name(x.parts[Part])...}; }
+  static NEURVEC_HD V name(const V& x) { return {FromRegisters{}, Simd<Real>::name(x.parts[Part])...}; }
 #define NEURVEC_LIBRARY_CALL(name) \
-  static NEURVEC_HD V name(const V& x) { return {std::in_place, vector_library::name(x.parts[Part])...}; }
+  static NEURVEC_HD V name(const V& x) { return {FromRegisters{}, vector_library::name(x.parts[Part])...}; }
   NEURVEC_PRIMITIVE(sqrt)
   NEURVEC_PRIMITIVE(fabs)
   NEURVEC_PRIMITIVE(power_of_two)
@@ -112,7 +117,7 @@ struct Math<BasicPack<R, std::integer_sequence<int, Part...>>> {
 #undef NEURVEC_LIBRARY_CALL
 
   static NEURVEC_HD V atan2(const V& y, const V& x) {
-    return {std::in_place, vector_library::atan2(y.parts[Part], x.parts[Part])...};
+    return {FromRegisters{}, vector_library::atan2(y.parts[Part], x.parts[Part])...};
   }
   static NEURVEC_HD V exp(const V& x) { return Exponential<V>::exp(x); }
   static NEURVEC_HD V expm1(const V& x) { return Exponential<V>::expm1(x); }

@@ -75,7 +75,7 @@ struct Simd {
   static NEURVEC_HD Register sqrt(Register x) {
 #if defined(__AVX__)
     Register root;
-    if constexpr (single) {
+    if constexpr (single) {  // NOLINT(bugprone-branch-clone): it does not compare assembly
       asm("vsqrtps {%1, %0|%0, %1}" : "=v"(root) : "v"(x));
     } else {
       asm("vsqrtpd {%1, %0|%0, %1}" : "=v"(root) : "v"(x));

@@ -6,8 +6,10 @@
 #include <nlohmann/json.hpp>
 #include <numbers>
 #include <numeric>
+#include <random>
 #include <thread>
 
+#include <neurvec/host/api/detail/memory.hpp>
 #include <neurvec/host/backend/module.hpp>
 #include <neurvec/host/files/npy.hpp>
 #include <neurvec/host/neurvec.hpp>
@@ -20,6 +22,7 @@ namespace {
 
 namespace fs = std::filesystem;
 
+// NOLINTNEXTLINE(bugprone-throwing-static-initialization): so short a string allocates nothing
 const Options on_cpu{.device = "cpu"};
 
 /// Keeps what a Context says.
@@ -84,8 +87,10 @@ Values from_the_program(const Path& config, const Settings& settings, const Sett
   return values;
 }
 
-const Settings small_training = {"train.trajectories=300", "train.duration=2",         "train.iterations=15",
-                                 "corrector.hidden=[8]",   "evaluate.trajectories=32", "evaluate.duration=1"};
+Configuration small_training() {
+  return pendulum({"train.trajectories=300", "train.duration=2", "train.iterations=15",
+                   "corrector.hidden=[8]", "evaluate.trajectories=32", "evaluate.duration=1"});
+}
 
 }  // namespace
 
@@ -275,7 +280,7 @@ TEST_CASE("what a listener or a sink throws reaches the caller", "[context]") {
   Context context(on_cpu, [](const Message& message) {
     if (message.kind != Message::Kind::note) throw std::domain_error("enough");
   });
-  CHECK_THROWS_AS(context.train(pendulum(small_training)), std::domain_error);
+  CHECK_THROWS_AS(context.train(small_training()), std::domain_error);
 }
 
 TEST_CASE("cancelled training resumes to the model of an unbroken one", "[context]") {
@@ -287,20 +292,19 @@ TEST_CASE("cancelled training resumes to the model of an unbroken one", "[contex
       std::exchange(running, nullptr)->cancel();
   });
   running = &context;
-  CHECK_THROWS_AS(context.train(pendulum(small_training), {.out = path}), Cancelled);
+  CHECK_THROWS_AS(context.train(small_training(), {.out = path}), Cancelled);
   CHECK_FALSE(fs::exists(path));
   CHECK(fs::exists(path.string() + ".checkpoint"));
-  context.train(pendulum(small_training), {.out = path, .resume = true});
+  context.train(small_training(), {.out = path, .resume = true});
   CHECK(Model::load(path).folded<double>().weights ==
-        context.train(pendulum(small_training)).model.folded<double>().weights);
-  CHECK_REFUSED(context.train(pendulum(small_training), {.resume = true}), "no checkpoint to resume");
-  CHECK_REFUSED(context.train(pendulum(small_training), {.from = Model::load(path), .out = path}),
-                "would overwrite");
+        context.train(small_training()).model.folded<double>().weights);
+  CHECK_REFUSED(context.train(small_training(), {.resume = true}), "no checkpoint to resume");
+  CHECK_REFUSED(context.train(small_training(), {.from = Model::load(path), .out = path}), "would overwrite");
 }
 
 TEST_CASE("the library generates, trains on its own array, evaluates and tunes, all in memory", "[context]") {
   Context context(on_cpu);
-  const Configuration configuration = pendulum(small_training);
+  const Configuration configuration = small_training();
   Values data(std::size_t{21} * 300 * 4);
   ArraySink<double> sink(data);
   context.generate(configuration, {.sink = &sink});
@@ -381,6 +385,85 @@ TEST_CASE("outputs, summaries and stops reach the caller", "[context]") {
                                        .summary_statistics.value_or(EnsembleStatistics{});
   CHECK(table.counts == std::vector<Index>{4, 3});
   CHECK(max_difference(table.min, {0.25, half / 2}) < 1e-10);
+}
+
+TEST_CASE("columns that lie apart are read in place, each with its own type and length", "[context]") {
+  Context context(on_cpu);
+  const std::vector<float> rates = {1, 9, 2, 9, 3};
+  const Values source = {0.5};
+  Input given{.columns = {"source", "rate"}, .column_arrays = {source, {rates.data(), {3}, {2}}}};
+  const Trajectories result = context.simulate(decay(), {.parameters = given});
+  CHECK(result.parameters == Values{1, 0.5, 2, 0.5, 3, 0.5});
+  for (int i = 0; i < 3; ++i) {
+    const double rest = 0.5 / (i + 1);
+    CHECK(std::abs(result.at(1, i, 0) - rest - (1 - rest) * std::exp(-(i + 1))) < 1e-10);
+  }
+  given.column_arrays[0] = rates;
+  CHECK_REFUSED(context.simulate(decay(), {.parameters = given}), "rate has 3 values and source has 5");
+  given.column_arrays.pop_back();
+  CHECK_REFUSED(context.simulate(decay(), {.parameters = given}), "Give one for each");
+}
+
+TEST_CASE("copies that differ in their last numbers each read as if afresh", "[context]") {
+  const auto read = [](const Configuration& configuration) {
+    std::string text;
+    const std::string error = refusal([&] { text = configuration.json(); });
+    return text + error;
+  };
+  const Settings choices = {"system.parameters.rate=2.5",
+                            "system.parameters.rate=-0.0",
+                            "initial.y=3",
+                            "initial.Y=4",
+                            "system.parameters.RATE=7",
+                            "system.parameters.more=1",
+                            "initial.z=1e999",
+                            "initial.w=1",
+                            R"(system.parameters.rate={"grid": [1, 2, 3]})",
+                            "initial.z=rate",
+                            "initial.z=5",
+                            "system.equations.z=more",
+                            "initial.y=null"};
+  const Configuration shared = decay();
+  std::mt19937 random(test_seed());
+  for (int trial = 0; trial < 200; ++trial) {
+    Configuration copy = shared;
+    Configuration fresh = decay();
+    for (auto left = random() % 4; left > 0; --left) {
+      const std::string& setting = choices[random() % choices.size()];
+      copy.apply(setting);
+      fresh.apply(setting);
+    }
+    // A last setting that is no such number has all of them read in the ordinary way.
+    CHECK(read(copy) == read(fresh.set("simulate.duration", "1")));
+  }
+}
+
+TEST_CASE("expressions are evaluated in the names of the equations", "[context]") {
+  const Configuration configuration = decay({"system.definitions.loss=rate*y"});
+  CHECK(configuration.evaluate({"loss + t", "z"}, {{{"t", 1}, {"y", 2}, {"z", 3}},
+                                                   {{"t", 0}, {"y", 2}, {"z", 0}, {"rate", 4}}}) ==
+        Values{3, 3, 8, 0});
+  CHECK_REFUSED(configuration.evaluate({"y"}, {{{"t", 1}, {"y", 2}}}), "no value of \"z\"");
+  CHECK_REFUSED(configuration.evaluate({"y"}, {{{"t", 1}, {"y", 2}, {"z", 0}, {"w", 0}}}),
+                "no state or parameter");
+  CHECK_REFUSED(pendulum().evaluate({"r"}, {}), "built in");
+}
+
+TEST_CASE("free memory is the least that the machine and every control group leave", "[context]") {
+  const ScratchFolder root(fs::temp_directory_path());
+  const auto put = [&](const std::string& name, const std::string& text) {
+    fs::create_directories((root.path() / name).parent_path());
+    write_file(root.path() / name, text);
+  };
+  put("proc/meminfo", "MemTotal: 9000 kB\nMemAvailable: 8000 kB\n");
+  put("proc/self/cgroup", "4:memory:/old\n0::/job/step\n");
+  put("sys/fs/cgroup/job/step/memory.max", "max\n");
+  CHECK(free_memory_bytes(root.path()) == 8000 * 1024);
+  put("sys/fs/cgroup/job/memory.max", "5000\n");
+  put("sys/fs/cgroup/job/memory.stat", "file 4000\nanon 700\n");
+  CHECK(free_memory_bytes(root.path()) == 4300);
+  put("sys/fs/cgroup/memory/old/memory.limit_in_bytes", "900\n");
+  CHECK(free_memory_bytes(root.path()) == 900);
 }
 
 }  // namespace neurvec::detail

@@ -23,8 +23,8 @@
 // NOLINTBEGIN(readability-identifier-naming): CUDA's own names
 thread_local uint3 threadIdx;
 uint3 blockIdx;
-dim3 blockDim;
-dim3 gridDim;
+constinit dim3 blockDim;
+constinit dim3 gridDim;
 // NOLINTEND(readability-identifier-naming)
 
 #pragma GCC visibility push(default)

@@ -160,6 +160,29 @@ TEST_CASE("a kernel's fault ends the run with its remedy, and the self-test stil
   CHECK(emulator::live_allocations() == before);
 }
 
+TEST_CASE("states that stay on the GPU are those that leave it, and outlive their Context", "[emulator]") {
+  const FreshMachine fresh;
+  const long before = emulator::live_allocations();
+  {
+    const Configuration configuration = short_run(700).set("simulate.chunk", "128");
+    const Values expected = quiet_context("cuda:1").simulate(configuration).values;
+    const DeviceStates states = quiet_context("cuda:1")
+                                    .simulate(configuration, {}, {.keep_on_device = true})
+                                    .device_states.value_or(DeviceStates{});
+    CHECK(states.gpu == 1);
+    Values found(expected.size());
+    cudaSetDevice(1);
+    cudaMemcpyAsync(found.data(), states.values.get(), sizeof(double) * found.size(), cudaMemcpyDeviceToHost,
+                    nullptr);
+    CHECK(cudaDeviceSynchronize() == cudaSuccess);
+    cudaSetDevice(0);
+    CHECK(max_difference(found, expected) == 0);
+    CHECK_REFUSED(quiet_context("cuda:1").simulate(short_run(1000000000000), {}, {.keep_on_device = true}),
+                  "cuda:1 has no room");
+  }
+  CHECK(emulator::live_allocations() == before);
+}
+
 TEST_CASE("a chain of 2,000 has a small frame, on a card that could not reserve a large one", "[emulator]") {
   const FreshMachine fresh;
   const std::unique_ptr<Device> large = open_device("cuda:1");

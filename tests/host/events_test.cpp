@@ -65,7 +65,12 @@ Values ball_at(double height, double keep, double t) {
   if (t < first) return {height - t * t, 0, first};
   double bounces = 1;
   double flight = 2 * keep * first;
-  for (t -= first; t > flight; flight *= keep, ++bounces) t -= flight;
+  t -= first;
+  while (t > flight) {
+    t -= flight;
+    flight *= keep;
+    ++bounces;
+  }
   return {t * (flight - t), bounces, first};
 }
 

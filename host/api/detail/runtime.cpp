@@ -52,6 +52,20 @@ Dynamics Call::bind(const System& system) {
   return runtime_.bind(system);
 }
 
+std::shared_ptr<void> Call::lend_memory(double bytes) const {
+  if (!runtime_.device().facts().gpu) require_memory(bytes);
+  const std::shared_ptr<Device> device = runtime_.device_;
+  try {
+    return {device->allocate(static_cast<std::size_t>(std::min(bytes, 1e18))), [device](void* memory) {
+              device->drain();
+              device->release(memory);
+              device->rest();
+            }};
+  } catch (const RunError& error) {
+    throw TooLarge(bytes, fmt::format("{} has no room for it ({})", device->facts().id, error.what()));
+  }
+}
+
 Json Call::summary_head(const System& system) const {
   const DeviceFacts& facts = runtime_.device().facts();
   return {{"command", command_},     {"version", NEURVEC_VERSION},

@@ -33,7 +33,8 @@ class Runtime {
   Options options_;
   Ranks ranks_;
   Channel channel_;
-  std::unique_ptr<Device> device_;
+  /// Shared with the results that lie in its memory.
+  std::shared_ptr<Device> device_;
   std::mutex turn_;
 };
 
@@ -48,6 +49,8 @@ class Call {
   ~Call();
 
   Dynamics bind(const System& system);
+  /// Memory of the device that the caller may keep. Throws TooLarge.
+  std::shared_ptr<void> lend_memory(double bytes) const;
 
   /// The first entries of the summary of a command that ran the system.
   Json summary_head(const System& system) const;

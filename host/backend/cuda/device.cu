@@ -60,6 +60,10 @@ class CudaDevice final : public Device {
     for (const Queue& queue : queues_) static_cast<void>(cudaStreamSynchronize(queue.stream()));
     pool_->trim();
   }
+  void drain() noexcept override {
+    const Selection selection(index_);
+    static_cast<void>(cudaDeviceSynchronize());
+  }
   void synchronize() override {
     check(on_queue([](Queue& queue) { return cudaStreamSynchronize(queue.stream()); }), "finish its work");
   }

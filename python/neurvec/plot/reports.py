@@ -4,7 +4,7 @@ from pathlib import Path
 
 from matplotlib.ticker import LogLocator
 
-from neurvec_plot.drawing import against_time, for_log_axis, grouped, label, numbers, panels, read_table, save
+from .drawing import against_time, for_log_axis, grouped, label, numbers, panels, read_table, save
 
 
 def draw_errors(table: Path) -> list[Path]:

@@ -4,10 +4,10 @@ import argparse
 import sys
 from pathlib import Path
 
-from neurvec_plot import benchmarks, reports, statistics, summaries
-
 
 def draw(path: Path) -> list[Path]:
+    from . import benchmarks, reports, statistics, summaries
+
     if path.is_dir():
         return reports.draw(path) + benchmarks.draw(path)
     return summaries.draw(path) if summaries.holds_summaries(path) else statistics.draw(path)
@@ -25,6 +25,9 @@ def main() -> int:
     for path in parser.parse_args().paths:
         try:
             written = draw(path)
+        except ModuleNotFoundError as error:
+            print(f"error: plotting needs {error.name}. Run: pip install 'neurvec[plot]'", file=sys.stderr)
+            return 1
         except (OSError, ValueError, KeyError) as error:
             print(f"error: cannot plot {path}: {error!r}. Give it tables as neurvec wrote them", file=sys.stderr)
             return 2
@@ -36,4 +39,5 @@ def main() -> int:
     return 0
 
 
-sys.exit(main())
+if __name__ == "__main__":
+    sys.exit(main())

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from neurvec_plot.drawing import COLOURS, Row, against_time, grouped, label, numbers, panels, read_table, save
+from .drawing import COLOURS, Row, against_time, grouped, label, numbers, panels, read_table, save
 
 PEER_COLOURS = {
     "neurvec": "#0072b2",

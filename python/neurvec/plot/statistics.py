@@ -4,7 +4,7 @@ from pathlib import Path
 
 from matplotlib.axes import Axes
 
-from neurvec_plot.drawing import Row, grouped, label, numbers, panels, read_table, save
+from .drawing import Row, grouped, label, numbers, panels, read_table, save
 
 MOST_STATES = 12
 

@@ -2,7 +2,7 @@
 
 import csv
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from matplotlib.axes import Axes
@@ -43,10 +43,10 @@ def for_log_axis(values: Iterable[float]) -> list[float]:
     return [value if 0 < value < 1e100 else math.nan for value in values]
 
 
-def panels(count: int, across: int = 3) -> tuple[Figure, list[Axes]]:
+def panels(count: int, across: int = 3, make: Callable[..., Figure] = Figure) -> tuple[Figure, list[Axes]]:
     columns = min(count, across)
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(max(6.0, 4.8 * columns), 3.8 * rows), layout="constrained")
+    figure = make(figsize=(max(6.0, 4.8 * columns), 3.8 * rows), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
@@ -75,7 +75,8 @@ def against_time(axes: Axes, rows: list[Row], column: str, title: str, y: str) -
 def save(figure: Figure, path: Path) -> Path:
     temporary = path.with_name(f".{path.name}.partial")
     try:
-        figure.savefig(temporary, format="png", dpi=100, metadata={"Software": None})
+        kind = path.suffix[1:].lower() or "png"
+        figure.savefig(temporary, format=kind, dpi=100, metadata={"Software": None} if kind == "png" else None)
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)

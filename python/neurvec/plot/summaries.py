@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from neurvec_plot.drawing import label, panels, save
+from .drawing import label, panels, save
 
 Column = NDArray[np.float64]
 MOST_SUMMARIES = 12

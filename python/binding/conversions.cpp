@@ -1,0 +1,96 @@
+#include "conversions.hpp"
+
+namespace neurvec::detail {
+namespace {
+
+ArrayView view_of(const GivenArray& array) {
+  std::vector<Index> shape(array.shape_ptr(), array.shape_ptr() + array.ndim());
+  std::vector<Index> strides(array.stride_ptr(), array.stride_ptr() + array.ndim());
+  if (array.dtype() == nb::dtype<double>()) return {static_cast<const double*>(array.data()), shape, strides};
+  if (array.dtype() == nb::dtype<float>()) return {static_cast<const float*>(array.data()), shape, strides};
+  throw InputError("an array is of neither float32 nor float64. Convert it");
+}
+
+/// For NumPy, or if it is on a GPU for whatever takes DLPack. Without memory it is None.
+nb::object array_of(const std::shared_ptr<void>& memory, const std::vector<std::size_t>& shape,
+                    nb::dlpack::dtype type, int gpu = -1) {
+  if (!memory) return nb::none();
+  const nb::capsule owner(new std::shared_ptr<void>(memory),
+                          [](void* held) noexcept { delete static_cast<std::shared_ptr<void>*>(held); });
+  if (gpu < 0)
+    return nb::ndarray<nb::numpy>(memory.get(), shape.size(), shape.data(), owner, nullptr, type).cast();
+  return nb::ndarray<nb::array_api>(memory.get(), shape.size(), shape.data(), owner, nullptr, type,
+                                    nb::device::cuda::value, gpu)
+      .cast();
+}
+
+template <class Number>
+nb::object array_of(std::vector<Number>& values) {
+  const std::size_t size = values.size();
+  values.reserve(1);  // so that an empty one has an address
+  const auto kept = std::make_shared<std::vector<Number>>(std::move(values));
+  return array_of({kept, kept->data()}, {size}, nb::dtype<Number>());
+}
+
+nb::object table_of(std::optional<EnsembleStatistics>& statistics) {
+  if (!statistics) return nb::none();
+  nb::dict fields;
+  fields["count"] = array_of(statistics->counts);
+  fields["mean"] = array_of(statistics->mean);
+  fields["std"] = array_of(statistics->deviation);
+  fields["min"] = array_of(statistics->min);
+  fields["max"] = array_of(statistics->max);
+  fields["quantiles"] = array_of(statistics->quantiles);
+  fields["edges"] = array_of(statistics->edges);
+  fields["histograms"] = array_of(statistics->histograms);
+  return fields;
+}
+
+}  // namespace
+
+HeldInput hold(const std::optional<std::filesystem::path>& file, const std::optional<GivenArray>& array,
+               const std::vector<GivenArray>& column_arrays, const std::vector<std::string>& columns) {
+  HeldInput held{.input = {.file = file.value_or(""), .columns = columns}, .arrays = column_arrays};
+  for (const GivenArray& column : column_arrays) held.input.column_arrays.push_back(view_of(column));
+  if (array) held.input.array = view_of(held.arrays.emplace_back(*array));
+  return held;
+}
+
+nb::object text_of(const std::string& bytes) {
+  PyObject* const text = PyUnicode_DecodeUTF8(bytes.data(), std::ssize(bytes), "backslashreplace");
+  if (text == nullptr) throw nb::python_error();
+  return nb::steal(text);
+}
+
+nb::dict fields_of(const Report& report) {
+  nb::dict fields;
+  fields["json"] = text_of(report.json);
+  fields["text"] = text_of(report.text);
+  fields["written"] = report.written;
+  fields["flawed"] = report.flawed;
+  return fields;
+}
+
+nb::dict fields_of(SimulationReport& report, Collector& collector) {
+  const OutputLayout& layout = collector.layout;
+  const auto count = static_cast<std::size_t>(layout.trajectories);
+  const std::vector<std::size_t> shape = {layout.times.size(), count, layout.states.size()};
+  const nb::dlpack::dtype real = layout.single_precision ? nb::dtype<float>() : nb::dtype<double>();
+  const DeviceStates states = report.device_states.value_or(DeviceStates{.values = collector.states});
+  std::sort(collector.failed.begin(), collector.failed.end());
+  nb::dict fields = fields_of(static_cast<const Report&>(report));
+  fields["t"] = array_of(report.times);
+  fields["y"] = array_of(states.values, shape, real, states.gpu);
+  fields["names"] = layout.states;
+  fields["parameter_names"] = layout.parameters;
+  fields["parameters"] =
+      array_of(collector.parameters, {count, layout.parameters.size()}, nb::dtype<double>());
+  fields["summary_names"] = layout.summaries;
+  fields["summaries"] = array_of(collector.summaries, {count, layout.summaries.size()}, nb::dtype<double>());
+  fields["failed"] = array_of(collector.failed);
+  fields["statistics"] = table_of(report.statistics);
+  fields["summary_statistics"] = table_of(report.summary_statistics);
+  return fields;
+}
+
+}  // namespace neurvec::detail

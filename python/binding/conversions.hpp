@@ -1,0 +1,37 @@
+// Arrays and reports, between Python and the library.
+#pragma once
+
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+#include <nanobind/stl/filesystem.h>
+#include <nanobind/stl/map.h>
+#include <nanobind/stl/optional.h>
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/vector.h>
+
+#include "collector.hpp"
+
+namespace neurvec::detail {
+
+namespace nb = nanobind;
+
+using GivenArray = nb::ndarray<nb::ro, nb::device::cpu>;
+
+/// An Input that keeps its arrays alive.
+struct HeldInput {
+  Input input;
+  std::vector<GivenArray> arrays;
+};
+
+/// One of the three may be given.
+HeldInput hold(const std::optional<std::filesystem::path>& file, const std::optional<GivenArray>& array,
+               const std::vector<GivenArray>& column_arrays, const std::vector<std::string>& columns);
+
+/// A message may quote a file's bytes, which need not be UTF-8.
+nb::object text_of(const std::string& bytes);
+
+nb::dict fields_of(const Report& report);
+/// The arrays take over the memory that they show.
+nb::dict fields_of(SimulationReport& report, Collector& collector);
+
+}  // namespace neurvec::detail

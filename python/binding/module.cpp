@@ -1,0 +1,202 @@
+// neurvec._native, which passes calls on to a Context. python/neurvec/_native.pyi describes it.
+#include <unistd.h>
+
+#include <array>
+#include <charconv>
+#include <utility>
+
+#include "conversions.hpp"
+#include "worker.hpp"
+
+namespace neurvec::detail {
+namespace {
+
+using OptionalPath = std::optional<std::filesystem::path>;
+
+/// Each job starts a call, whose report `finish` gives once the descriptor is readable.
+class Engine {
+ public:
+  Engine(const std::string& device, int threads)
+      : worker_(std::make_unique<Worker>(Options{.device = device, .threads = threads})) {}
+  Engine(const Engine&) = delete;
+  Engine& operator=(const Engine&) = delete;
+  ~Engine() { close(); }
+
+  /// After a fork its thread is gone, and its locks may be held for ever, so it is left as it is.
+  void close() {
+    if (getpid() != process_) [[maybe_unused]]
+      Worker* const abandoned = worker_.release();
+    worker_.reset();
+  }
+
+  Worker& worker() const {
+    if (!worker_ || getpid() != process_)
+      throw RunError("this call was closed, or begun before a fork. Call again");
+    return *worker_;
+  }
+
+  void simulate(const Configuration& configuration, const std::optional<Model>& model,
+                const HeldInput& initial, const HeldInput& parameters, bool tune, const OptionalPath& out,
+                const OptionalPath& statistics_file, const OptionalPath& summaries_file, bool states,
+                bool statistics, bool on_device) {
+    const auto collector = std::make_shared<Collector>(states && !on_device, states || on_device);
+    const SimulateRequest request{
+        .model = model, .initial = initial.input, .parameters = parameters.input, .tune = tune};
+    const Outputs outputs{.sink = collector.get(),
+                          .trajectories = out.value_or(""),
+                          .statistics = statistics_file.value_or(""),
+                          .keep_statistics = statistics,
+                          .summaries = summaries_file.value_or(""),
+                          .keep_on_device = on_device};
+    start([=](Context& context) { return context.simulate(configuration, request, outputs); },
+          [collector](SimulationReport& report) { return fields_of(report, *collector); },
+          {initial, parameters});
+  }
+
+  void train(const Configuration& configuration, const HeldInput& data, const HeldInput& parameters,
+             const std::optional<Model>& from, const OptionalPath& out, bool resume) {
+    const TrainRequest request{.data = data.input,
+                               .parameters = parameters.input,
+                               .from = from,
+                               .out = out.value_or(""),
+                               .resume = resume};
+    start([=](Context& context) { return context.train(configuration, request); },
+          [](const TrainingReport& report) {
+            nb::dict fields = fields_of(report);
+            fields["model"] = report.model;
+            return fields;
+          },
+          {data, parameters});
+  }
+
+  void evaluate(const Configuration& configuration, const Model& model, const OptionalPath& out,
+                bool baseline) {
+    const EvaluateRequest request{.folder = out.value_or(""), .find_baseline = baseline};
+    start([=](Context& context) { return context.evaluate(configuration, model, request); },
+          [](const Report& report) { return fields_of(report); });
+  }
+
+  void tune(const Configuration& configuration, const OptionalPath& out) {
+    start([=](Context& context) { return context.tune(configuration, {.folder = out.value_or("")}); },
+          [](const TuningReport& report) {
+            nb::dict fields = fields_of(report);
+            fields["configuration"] = report.configuration;
+            fields["model"] = report.model;
+            return fields;
+          });
+  }
+
+  void info() {
+    start([](Context& context) { return context.info(); },
+          [](const Report& report) { return fields_of(report); });
+  }
+
+  nb::list messages() const {
+    nb::list list;
+    for (const Message& message : worker().take_messages())
+      list.append(nb::make_tuple(static_cast<int>(message.kind), text_of(message.text), message.fraction,
+                                 text_of(message.detail)));
+    return list;
+  }
+
+  nb::dict finish() {
+    if (!worker().finish()) throw RunError("the call has not ended");
+    inputs_.clear();
+    const std::function<nb::dict()> convert = std::exchange(convert_, nullptr);
+    worker().rethrow();
+    return convert();
+  }
+
+ private:
+  /// `work` runs on the worker's thread, and so must hold nothing of Python's.
+  template <class Work, class Convert>
+  void start(Work work, Convert convert, std::vector<HeldInput> inputs = {}) {
+    const auto report = std::make_shared<std::optional<std::invoke_result_t<Work, Context&>>>();
+    std::function<nb::dict()> conversion = [report, convert = std::move(convert)] {
+      return convert(report->value());
+    };
+    worker().start([report, work = std::move(work)](Context& context) { report->emplace(work(context)); });
+    convert_ = std::move(conversion);
+    inputs_ = std::move(inputs);
+  }
+
+  pid_t process_ = getpid();
+  std::vector<HeldInput> inputs_;
+  std::function<nb::dict()> convert_;
+  std::unique_ptr<Worker> worker_;
+};
+
+Configuration with_numbers(Configuration configuration, const std::vector<std::string>& keys,
+                           const std::vector<double>& values) {
+  for (std::size_t i = 0; i < keys.size(); ++i) {
+    std::array<char, 32> text{};
+    char* const end =
+        std::to_chars(text.data(), text.data() + text.size(), values.at(i), std::chars_format::scientific)
+            .ptr;
+    configuration.set(keys[i], {text.data(), end});
+  }
+  return configuration;
+}
+
+void raise_as(const char* name, const std::exception& error) {
+  PyErr_SetObject(nb::module_::import_("neurvec.errors").attr(name).ptr(), text_of(error.what()).ptr());
+}
+
+void translate(const std::exception_ptr& thrown, void* /*payload*/) {
+  try {
+    std::rethrow_exception(thrown);
+  } catch (const TooLarge& error) {
+    raise_as("TooLargeError", error);
+  } catch (const InputError& error) {
+    raise_as("InputError", error);
+  } catch (const RunError& error) {
+    raise_as("RunError", error);
+  } catch (const Cancelled& error) {
+    raise_as("RunError", error);
+  } catch (const std::filesystem::filesystem_error& error) {
+    raise_as("RunError", error);
+  }
+}
+
+void define_module(nb::module_& module) {
+  nb::set_leak_warnings(false);  // a forked child keeps its parent's engines
+  nb::register_exception_translator(translate);
+  module.attr("version") = NEURVEC_VERSION;
+
+  nb::class_<Configuration>(module, "Configuration")
+      .def_static("from_file", &Configuration::from_file)
+      .def_static("from_json", [](const std::string& text) { return Configuration::from_json(text); })
+      .def("set", [](Configuration& self, const std::string& key,
+                     const std::string& value) { self.set(key, value); })
+      .def("with_numbers", &with_numbers)
+      .def("json", [](const Configuration& self) { return text_of(self.json()); })
+      .def("evaluate", &Configuration::evaluate);
+
+  nb::class_<Model>(module, "Model")
+      .def_static("load", &Model::load)
+      .def("save", &Model::save)
+      .def("json", [](const Model& self) { return text_of(self.json()); });
+
+  nb::class_<HeldInput>(module, "Input").def_static("hold", &hold);
+
+  nb::class_<Engine>(module, "Engine")
+      .def(nb::init<const std::string&, int>())
+      .def("descriptor", [](const Engine& self) { return self.worker().descriptor(); })
+      .def("linger", [](const Engine& self) { return self.worker().linger(); })
+      .def("cancel", [](const Engine& self) { self.worker().cancel(); })
+      .def("simulate", &Engine::simulate)
+      .def("train", &Engine::train)
+      .def("evaluate", &Engine::evaluate)
+      .def("tune", &Engine::tune)
+      .def("info", &Engine::info)
+      .def("messages", &Engine::messages)
+      .def("finish", &Engine::finish)
+      .def("close", &Engine::close);
+}
+
+}  // namespace
+}  // namespace neurvec::detail
+
+NB_MODULE(_native, module) {
+  neurvec::detail::define_module(module);
+}

@@ -1,0 +1,39 @@
+"""From a SciPy function to a million trajectories in one call.
+
+`solve` takes what `scipy.integrate.solve_ivp` takes, with a value for each trajectory wherever one varies. `simulate`,
+`train`, `evaluate` and `tune` take a configuration, as the `neurvec` command does.
+"""
+
+from ._installation import native as _native
+from ._ivp import solve, trace
+from ._jobs import evaluate, info, simulate, train, tune
+from ._model import Model
+from ._reports import Record, Report
+from ._result import Result
+from .errors import Error, InputError, NeurvecWarning, RunError, TooLargeError, TraceError
+
+__version__: str = _native.version
+
+__all__ = [
+    "Error",
+    "InputError",
+    "Model",
+    "NeurvecWarning",
+    "Record",
+    "Report",
+    "Result",
+    "RunError",
+    "TooLargeError",
+    "TraceError",
+    "evaluate",
+    "info",
+    "simulate",
+    "solve",
+    "trace",
+    "train",
+    "tune",
+]
+
+# Help pages and pickles name them by their public place.
+for _public in (Model, Record, Report, Result):
+    _public.__module__ = __name__

@@ -1,0 +1,43 @@
+"""Loads the compiled part of the package, and finds the optional ones."""
+
+import contextlib
+import ctypes
+import importlib
+import importlib.util
+import os
+from pathlib import Path
+from typing import Any
+
+PACKAGE = Path(__file__).resolve().parent
+
+__all__ = ["PACKAGE", "native", "optional"]
+
+
+def optional(module: str, extra: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(f"this needs {module.partition('.')[0]}. Run: pip install 'neurvec[{extra}]'") from error
+
+
+def _prefer_shared_libraries() -> None:
+    """A process has one library of each name. Ours are for a machine that has none, and must not displace its own."""
+    for pattern in ("libgomp.*", "libquadmath.*", "libgfortran.*"):
+        for library in (PACKAGE / "lib").glob(pattern):
+            with contextlib.suppress(OSError):
+                ctypes.CDLL(library.name)
+
+
+def _point_to_compiler() -> None:
+    """The library finds the extra `compiler` by itself only if it is installed beside this package."""
+    found = importlib.util.find_spec("ziglang")
+    if found and found.origin and Path(found.origin).resolve().parents[1] != PACKAGE.parent:
+        os.environ.setdefault("NEURVEC_ZIG", str(Path(found.origin).with_name("zig")))
+
+
+if not (PACKAGE / "lib").is_dir():
+    raise ImportError(f"{PACKAGE} is neurvec's source. Install it with pip, without -e, and import it from elsewhere")
+_prefer_shared_libraries()
+_point_to_compiler()
+
+from . import _native as native  # noqa: E402

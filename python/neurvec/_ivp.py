@@ -1,0 +1,235 @@
+"""`solve` and `trace`: from the arguments of SciPy's `solve_ivp` to a configuration."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._arrays import NOTHING, PathLike, Reals, from_columns, input_of
+from ._configuration import configuration_of
+from ._events import add_events, take_events
+from ._jobs import run_simulation
+from ._model import Model
+from ._problem import problem_of
+from ._reports import Record
+from ._result import Result
+from ._scipy_options import precision_of, solver_of, span_of, times_of
+from ._tracing.equations import equations_of
+from ._tracing.recording import Problem
+from ._tracing.symbols import is_sympy
+from .errors import InputError
+
+Function: TypeAlias = Callable[..., Any]
+# What SciPy's stiff methods are told of the Jacobian, which neurvec derives; and LSODA's least step.
+NEEDLESS = frozenset({"jac", "jac_sparsity", "lband", "uband", "min_step"})
+
+
+def solve(
+    fun: Function | Any,
+    t_span: ArrayLike,
+    y0: ArrayLike,
+    method: str | type = "auto",
+    t_eval: ArrayLike | None = None,
+    dense_output: bool = False,
+    events: Function | Sequence[Function] | None = None,
+    vectorized: bool = False,
+    args: Sequence[Any] | Mapping[Any, Any] | None = None,
+    *,
+    rtol: ArrayLike | None = None,
+    atol: ArrayLike | None = None,
+    first_step: float | None = None,
+    max_step: float = math.inf,
+    max_steps: int | None = None,
+    step: float | None = None,
+    states: Sequence[Any] | None = None,
+    outputs: Sequence[str] | Mapping[str, Any] | None = None,
+    summaries: Mapping[str, Mapping[str, Any]] | None = None,
+    precision: Any = "float64",
+    audit: bool = True,
+    tolerance: float | None = None,
+    tune: bool = False,
+    model: Model | PathLike | None = None,
+    settings: Mapping[str, Any] | None = None,
+    keep_states: bool | None = None,
+    statistics: bool | PathLike = False,
+    out: PathLike | None = None,
+    summaries_out: PathLike | None = None,
+    on_device: bool = False,
+    device: str = "auto",
+    threads: int = 0,
+    progress: bool | None = None,
+    **options: Any,
+) -> Result:
+    """Solves dy/dt = fun(t, y, *args) for a whole ensemble, in place of a loop around `scipy.integrate.solve_ivp`.
+
+    The function is written for one trajectory, with NumPy. It is called on symbols, checked and compiled.
+
+    Args:
+        fun: The derivatives; or SymPy expressions, as {state: expression}.
+        t_span: (start, end).
+        y0: (state,) or (trajectory, state).
+        method: "auto" suits stiff and other problems alike. SciPy's RK45 is "tsit5", Radau and BDF are "rodas5p", LSODA
+            is "auto", and DOP853 is itself.
+        t_eval: The times to save. By default, the start and the end.
+        dense_output: Must be False: give `t_eval`.
+        events: Functions of (t, y, *args), with SciPy's `terminal` and `direction`. A trajectory that one stops keeps
+            its last state. `result.t_events` has the first time of each.
+        vectorized: Whether `fun` takes y as a column.
+        args: Each is a number, or an array or list with one value for each trajectory. Tuples and dicts may hold more
+            of those. Anything else, such as a matrix, is passed on as it is.
+        rtol: 1e-6 by default.
+        atol: One, or one for each state. By default it follows each state's own size.
+        first_step: The first step to try.
+        max_step: The longest step. Give it if an input is smooth but brief.
+        max_steps: For each trajectory; a million by default.
+        step: Takes fixed steps, with a method such as "rk4".
+        states: Their names; y0, y1 and so on by default. The parameters have the names in `fun`'s signature.
+        outputs: What to save in place of the states: expressions in those names, or {label: expression or function}.
+        summaries: Numbers for each trajectory, as {"peak": {"max": expression or function}}. Besides `max` there are
+            `min`, `argmax`, `argmin`, `integral` and `last`.
+        precision: "float64" or "float32".
+        audit: Whether to measure the error on a sample, and warn if it is large.
+        tolerance: The relative error that the result may have, for `tune` and the audit.
+        tune: Whether the run chooses its own solver for `tolerance`, which is then `rtol` by default, and trains a
+            corrector if one will pay.
+        options: SciPy's jac, jac_sparsity, lband, uband and min_step, which are not needed.
+
+    The other arguments are those of `simulate`.
+
+    Returns:
+        A Result, whose `y` is (time, trajectory, state).
+
+    Raises:
+        TraceError: The function cannot be compiled. The message shows the line, and what to write there.
+    """
+    for name in options.keys() - NEEDLESS:
+        raise InputError(f"solve has no argument {name!r}. See help(neurvec.solve)")
+    if dense_output:
+        raise InputError(
+            "an ensemble keeps no dense output. Give the times that you need as t_eval, which costs no steps"
+        )
+    span = span_of(t_span)
+    times = times_of(t_eval, span)
+    watched = [] if events is None else list(events) if isinstance(events, list | tuple) else [events]
+    # Events and summaries cover all of t_span.
+    beyond = bool(watched or summaries) and times[-1] != span[1]
+    section: dict[str, Any] = {"trajectories": 1, "start": span[0], "times": [*times, span[1]] if beyond else times}
+    if not audit:
+        section["audit"] = False
+    config, problem, values = _configure(
+        fun, span, y0, args, states, watched, outputs, summaries, section, bool(vectorized), model is not None
+    )
+    numbers = {f"system.parameters.{name}": value for name, value in values.items()}
+    if problem.initial.ndim == 1:
+        config["initial"] = dict.fromkeys(problem.states, 0)
+        numbers.update(zip([f"initial.{state}" for state in problem.states], problem.initial.tolist(), strict=True))
+    config["solver"] = solver_of(method, problem.states, rtol, atol, first_step, max_step, step, max_steps)
+    config["precision"] = precision_of(precision)
+    if config["precision"] == "float32" and rtol is None and step is None:
+        del config["solver"]["rtol"]
+    if tolerance is not None or tune:
+        config["tolerance"] = {"relative": config["solver"].get("rtol", 1e-6) if tolerance is None else tolerance}
+    result = run_simulation(
+        configuration_of(config, settings, numbers),
+        input_of(problem.initial if problem.initial.ndim == 2 else None, "y0"),
+        from_columns(varying, "args") if (varying := problem.arguments.varying) else NOTHING,
+        model,
+        tune,
+        keep_states,
+        statistics,
+        out,
+        summaries_out,
+        on_device,
+        device,
+        threads,
+        progress,
+    )
+    take_events(result, len(watched), span[1] < span[0])
+    if beyond and (result.y is None or isinstance(result.y, np.ndarray)):
+        result.t, result.y = result.t[:-1], None if result.y is None else result.y[:-1]
+        result.statistics = result.statistics and Record(
+            (key, values[:-1]) for key, values in result.statistics.items()
+        )
+    return result
+
+
+def trace(
+    fun: Function | Any,
+    t_span: ArrayLike,
+    y0: ArrayLike,
+    *,
+    t_eval: ArrayLike | None = None,
+    events: Function | Sequence[Function] | None = None,
+    vectorized: bool = False,
+    args: Sequence[Any] | Mapping[Any, Any] | None = None,
+    states: Sequence[Any] | None = None,
+    outputs: Sequence[str] | Mapping[str, Any] | None = None,
+    summaries: Mapping[str, Mapping[str, Any]] | None = None,
+) -> dict[str, Any]:
+    """The configuration of what `solve` would run, for `train`, `tune` and `simulate`, or to save as JSON.
+
+    Whatever varies by trajectory becomes a uniform distribution over its range. The arguments are those of `solve`.
+    """
+    span = span_of(t_span)
+    times = times_of(t_eval, span)
+    watched = [] if events is None else list(events) if isinstance(events, list | tuple) else [events]
+    section = {
+        "start": span[0],
+        "times": [*times, span[1]] if (watched or summaries) and times[-1] != span[1] else times,
+    }
+    config, problem, values = _configure(
+        fun, span, y0, args, states, watched, outputs, summaries, section, bool(vectorized), True
+    )
+    varying = problem.arguments.varying
+    config["system"]["parameters"].update(values | {name: _range_of(each) for name, each in varying.items()})
+    config["initial"] = dict(zip(problem.states, map(_range_of, np.atleast_2d(problem.initial).T), strict=True))
+    config["simulate"]["trajectories"] = max(map(len, (np.atleast_2d(problem.initial), *varying.values())))
+    return config
+
+
+def _configure(
+    fun: Any,
+    span: tuple[float, float],
+    y0: Any,
+    args: Any,
+    states: Sequence[Any] | None,
+    events: list[Any],
+    outputs: Any,
+    summaries: Any,
+    section: dict[str, Any],
+    vectorized: bool,
+    literal: bool,
+) -> tuple[dict[str, Any], Problem, dict[str, float]]:
+    """With the values of its parameters apart."""
+    places = _add_readout(section, outputs, summaries)
+    others = [*events, *(table[key] for table, key in places)]
+    problem = problem_of(fun, span, y0, args, states, others, vectorized)
+    equations = equations_of(problem, literal)
+    for (table, key), expression in zip(places, equations.expressions[len(events) :], strict=True):
+        table[key] = expression
+    config = {"system": equations.system, "simulate": section}
+    if events:
+        add_events(config, events, equations.expressions, equations.flat)
+    return config, problem, equations.values
+
+
+def _add_readout(section: dict[str, Any], outputs: Any, summaries: Any) -> list[tuple[dict[str, Any], str]]:
+    """Returns the places that hold a function or a SymPy expression, and must get its text."""
+    tables: list[Any] = []
+    if isinstance(outputs, Mapping):
+        tables.append(section.setdefault("outputs", dict(outputs)))
+    elif outputs is not None:
+        section["outputs"] = outputs
+    if summaries is not None:
+        if not isinstance(summaries, Mapping) or not all(isinstance(entry, Mapping) for entry in summaries.values()):
+            raise InputError(f'summaries is {summaries!r}. Give a dict such as {{"peak": {{"max": "y0"}}}}')
+        section["summaries"] = {name: dict(entry) for name, entry in summaries.items()}
+        tables += section["summaries"].values()
+    return [(table, key) for table in tables for key, value in table.items() if callable(value) or is_sympy(value)]
+
+
+def _range_of(values: Reals) -> Any:
+    low, high = float(values.min()), float(values.max())
+    return low if low == high else {"uniform": [low, high]}

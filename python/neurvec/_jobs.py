@@ -1,0 +1,227 @@
+"""The jobs of the `neurvec` command."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from . import _engines
+from ._arrays import NOTHING, PathLike, columns_of, from_columns, input_of, optional_path, path_of, text_of
+from ._configuration import Config, configuration_of, encode, set_parameters
+from ._installation import native
+from ._model import Model, held_model
+from ._reports import Report
+from ._result import Result
+from .errors import TooLargeError
+
+WAYS_OUT = 'In Python: keep_states=False, with summaries or statistics=True; or out="states.npy"'
+
+
+def simulate(
+    config: Config,
+    *,
+    initial: Any = None,
+    parameters: Any = None,
+    model: Model | PathLike | None = None,
+    tune: bool = False,
+    settings: Mapping[str, Any] | None = None,
+    keep_states: bool | None = None,
+    statistics: bool | PathLike = False,
+    out: PathLike | None = None,
+    summaries_out: PathLike | None = None,
+    on_device: bool = False,
+    device: str = "auto",
+    threads: int = 0,
+    progress: bool | None = None,
+) -> Result:
+    """Integrates the ensemble that a configuration describes.
+
+    Args:
+        config: A dict, or the path of a JSON file. A dict may hold NumPy values and SymPy expressions.
+        initial: The initial states, in place of the configuration's: (state,) or (trajectory, state), a dict or
+            DataFrame of columns, or a .npy or .csv file. The rows set the number of trajectories.
+        parameters: The same for parameters. In a dict, each is a number, a distribution, or an array with a value
+            for each trajectory. A bare array has the varying parameters in alphabetical order.
+        model: A corrector.
+        tune: Whether the run chooses its own solver for `tolerance`, and trains a corrector if one will pay.
+        settings: Changes to the configuration, such as {"solver.rtol": 1e-8}.
+        keep_states: Whether to hold the saved states in memory. By default, unless there is an `out`.
+        statistics: True for `result.statistics`, or a .csv file to write them to as well.
+        out: A .npy or .csv file for the states.
+        summaries_out: The same for the summaries.
+        on_device: On a GPU, leaves `result.y` in its memory, for `from_dlpack`.
+        device: "auto", "cpu", "cuda" or "cuda:N".
+        threads: 0 uses every core.
+        progress: Whether long work shows a bar. By default, in a terminal or a notebook.
+
+    Raises:
+        InputError: The input is wrong, or the result would not fit in memory.
+        RunError: The work could not be done. A trajectory that fails is no error: see `result.failed`.
+    """
+    configuration = configuration_of(config, settings)
+    states, values = _initial_input(configuration, initial), _parameter_input(configuration, config, parameters)
+    return run_simulation(
+        configuration,
+        states,
+        values,
+        model,
+        tune,
+        keep_states,
+        statistics,
+        out,
+        summaries_out,
+        on_device,
+        device,
+        threads,
+        progress,
+    )
+
+
+def run_simulation(
+    configuration: native.Configuration,
+    states: native.Input,
+    values: native.Input,
+    model: Model | PathLike | None,
+    tune: bool,
+    keep_states: bool | None,
+    statistics: bool | PathLike,
+    out: PathLike | None,
+    summaries_out: PathLike | None,
+    on_device: bool,
+    device: str,
+    threads: int,
+    progress: bool | None,
+) -> Result:
+    corrector = None if model is None else held_model(model)
+    files = (
+        optional_path(out, "out"),
+        None if isinstance(statistics, bool | np.bool_ | None) else path_of(statistics, "statistics"),
+        optional_path(summaries_out, "summaries_out"),
+    )
+    kept = (out is None if keep_states is None else bool(keep_states), bool(statistics), bool(on_device))
+
+    def start(engine: native.Engine) -> None:
+        engine.simulate(configuration, corrector, states, values, bool(tune), *files, *kept)
+
+    try:
+        result = Result(_engines.run(start, device, threads, progress))
+    except TooLargeError as error:
+        raise TooLargeError(f"{error}. {WAYS_OUT}") from None
+    if keep_states is None and result.y is None and files[0] and files[0].lower().endswith(".npy"):
+        result.y = np.load(files[0], mmap_mode="r")
+    return result
+
+
+def train(
+    config: Config,
+    *,
+    data: Any = None,
+    parameters: Any = None,
+    start_from: Model | PathLike | None = None,
+    out: PathLike | None = None,
+    resume: bool = False,
+    settings: Mapping[str, Any] | None = None,
+    device: str = "auto",
+    threads: int = 0,
+    progress: bool | None = None,
+) -> Model:
+    """Trains a corrector. `model.report` says how that went.
+
+    Args:
+        data: Trajectories to learn from, saved at every step: (time, trajectory, state), or a file. By default it
+            integrates its own.
+        parameters: The varying parameters of each of them.
+        start_from: A model to fine-tune.
+        out: Where to write the model, with its losses and checkpoints beside it.
+        resume: Whether to go on from the checkpoint beside `out`.
+
+    The other arguments are those of `simulate`.
+    """
+    configuration = configuration_of(config, settings)
+    inputs = (input_of(data, "data"), input_of(parameters, "parameters"))
+    first = None if start_from is None else held_model(start_from)
+    path = optional_path(out, "out")
+    fields = _engines.run(
+        lambda engine: engine.train(configuration, *inputs, first, path, bool(resume)), device, threads, progress
+    )
+    return Model(fields["model"], Report(fields))
+
+
+def evaluate(
+    config: Config,
+    model: Model | PathLike,
+    *,
+    baseline: bool = True,
+    out: PathLike | None = None,
+    settings: Mapping[str, Any] | None = None,
+    device: str = "auto",
+    threads: int = 0,
+    progress: bool | None = None,
+) -> Report:
+    """Measures a corrector's error and speed, on initial states that training never saw.
+
+    The report's `coarse`, `fine` and `corrected` each have an `mse` and `seconds`.
+
+    Args:
+        baseline: Whether to search for the fastest plain scheme that is as accurate.
+        out: A folder for the report and its tables, which `neurvec-plot` draws.
+
+    The other arguments are those of `simulate`.
+    """
+    arguments = (configuration_of(config, settings), held_model(model), optional_path(out, "out"), bool(baseline))
+    return Report(_engines.run(lambda engine: engine.evaluate(*arguments), device, threads, progress))
+
+
+def tune(
+    config: Config,
+    *,
+    out: PathLike | None = None,
+    settings: Mapping[str, Any] | None = None,
+    device: str = "auto",
+    threads: int = 0,
+    progress: bool | None = None,
+) -> Report:
+    """Finds the fastest solver, plain or corrected, that meets the configuration's `tolerance`.
+
+    Run the winner with `simulate(report.config, model=report.model)`. The model is None if a plain scheme won, and
+    the configuration too if nothing meets the tolerance.
+
+    Args:
+        out: A folder for the winner and the report.
+
+    The other arguments are those of `simulate`.
+    """
+    arguments = (configuration_of(config, settings), optional_path(out, "out"))
+    fields = _engines.run(lambda engine: engine.tune(*arguments), device, threads, progress)
+    report = Report(fields)
+    report["config"] = fields["configuration"] and json.loads(fields["configuration"].json())
+    report["model"] = fields["model"] and Model(fields["model"])
+    return report
+
+
+def info() -> Report:
+    """The version, the devices, the built-in systems and the schemes."""
+    return Report(_engines.run(native.Engine.info, "cpu", 0, False))
+
+
+def _is_entry(value: Any) -> bool:
+    """Whether it is one value, formula or distribution, as a configuration has them."""
+    return isinstance(value, Mapping | str) or not hasattr(value, "__len__") or getattr(value, "ndim", 1) == 0
+
+
+def _initial_input(configuration: native.Configuration, initial: Any) -> native.Input:
+    if not isinstance(initial, Mapping) or not all(map(_is_entry, initial.values())):
+        return input_of(initial, "initial")
+    for name, value in initial.items():
+        configuration.set(f"initial.{text_of(name)}", encode(value, f"initial[{name!r}]"))
+    return NOTHING
+
+
+def _parameter_input(configuration: native.Configuration, config: Config, parameters: Any) -> native.Input:
+    columns = columns_of(parameters)
+    if columns is None:
+        return input_of(parameters, "parameters")
+    if entries := {name: value for name, value in columns.items() if _is_entry(value)}:
+        set_parameters(configuration, config, entries)
+    return from_columns({name: value for name, value in columns.items() if name not in entries}, "parameters")

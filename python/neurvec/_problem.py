@@ -1,0 +1,105 @@
+"""Reads and checks the function, the initial states and the arguments of a call."""
+
+import math
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ._arrays import Reals, columns_of, reals, text_of
+from ._tracing.arguments import Arguments, is_name, own_names
+from ._tracing.recording import Problem
+from ._tracing.symbols import is_sympy
+from .errors import InputError
+
+
+def problem_of(
+    fun: Any, span: tuple[float, float], y0: Any, args: Any, states: Any, others: list[Any], vectorized: bool
+) -> Problem:
+    args = () if args is None else args
+    if states is not None and not isinstance(states, list | tuple) and not hasattr(states, "__array__"):
+        raise InputError(f'states is {states!r}. Give a list of names, such as ["s", "i", "r"]')
+    if "sympy" in sys.modules and (not callable(fun) or is_sympy(fun)) and _holds_sympy(fun):
+        from ._tracing.sympy_terms import SympySystem
+
+        system = SympySystem(fun, states, [other for other in others if is_sympy(other)], args)
+        others = [system.function_of(other) if is_sympy(other) else other for other in others]
+        fun, states, args = system.function, system.states, system.args
+        names: Sequence[str] = system.names
+    elif not isinstance(args, list | tuple):
+        raise InputError(
+            f"args is a {type(args).__name__}. Give a tuple with an entry for each argument, as in args=(beta,)"
+        )
+    else:
+        names = own_names(getattr(fun, "py_func", fun))
+    for function in (fun, *others):
+        if not callable(function) or is_sympy(function):
+            raise InputError(
+                f"{function!r:.60} is not a function of (t, y, *args). A configuration goes to neurvec.simulate"
+            )
+    initial, states = _initial_of(y0, states)
+    arguments = Arguments(args, names, states)
+    lengths = {
+        name: len(values)
+        for name, values in {"y0": np.atleast_2d(initial), **arguments.varying}.items()
+        if len(values) > 1
+    }
+    if len(set(lengths.values())) > 1:
+        listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise InputError(
+            f"the numbers of trajectories differ: {listed}. Give each array one value for every trajectory; "
+            "pass one that they all share as a tuple"
+        )
+    for name, values in arguments.varying.items():
+        _require_finite(values[:1], f"args: {name}")
+    # A function that Numba has compiled keeps its source.
+    return Problem(
+        [getattr(function, "py_func", function) for function in (fun, *others)],
+        states,
+        arguments,
+        span,
+        initial,
+        vectorized,
+    )
+
+
+def _holds_sympy(fun: Any) -> bool:
+    items = [*fun, *fun.values()] if isinstance(fun, Mapping) else fun if isinstance(fun, list | tuple) else [fun]
+    return any(is_sympy(item) or getattr(item, "is_Matrix", False) for item in items)
+
+
+def _initial_of(y0: Any, states: Any) -> tuple[Reals, list[str]]:
+    """A table's columns name the states, or are picked by their names."""
+    names = None if states is None else [text_of(state) for state in states]
+    if (columns := columns_of(y0)) is not None:
+        columns = {str(getattr(name, "name", name)): values for name, values in columns.items()}
+        if names is not None and columns.keys() == set(names):
+            columns = {name: columns[name] for name in names}
+        elif names is None and all(map(is_name, columns)):
+            names = list(columns)
+        elif isinstance(y0, Mapping):
+            raise InputError(f"y0 has the keys {list(columns)}. Give those of the states, or an array")
+        parts = [reals(values, f"y0[{name!r}]") for name, values in columns.items()]
+        if len({part.shape for part in parts} - {()}) > 1 or not parts:
+            raise InputError("y0 needs a column for each state, and all of one length")
+        y0 = np.stack(np.broadcast_arrays(*parts), axis=-1)
+    initial = np.atleast_1d(reals(y0, "y0"))
+    if initial.ndim > 2 or initial.shape[-1] > 10000:
+        raise InputError(
+            f"y0 has shape {initial.shape}. Give (state,) or (trajectory, state), with up to 10,000 states"
+        )
+    _require_finite(initial if initial.ndim == 1 else initial[0], "y0")
+    if names is None:
+        return initial, [f"y{index}" for index in range(initial.shape[-1])]
+    if len(names) != initial.shape[-1]:
+        raise InputError(
+            f"there are {len(names)} states, and y0 has shape {initial.shape}. Its last axis is the states"
+        )
+    return initial, names
+
+
+def _require_finite(values: Reals, name: str) -> None:
+    """For the first trajectory, which tracing uses. The library checks the others."""
+    if not all(map(math.isfinite, values.tolist())):
+        raise InputError(f"{name} has {values[~np.isfinite(values)][0]} for trajectory 0. Give finite numbers")

@@ -1,0 +1,164 @@
+"""What `solve` and `simulate` return."""
+
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._arrays import PathLike, Reals
+from ._installation import optional
+from ._reports import Record, Report
+from .errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result:
+    """An ensemble. `result["name"]` is an output as (time, trajectory), or else a summary or a parameter.
+
+    Attributes:
+        t: The saved times.
+        y: (time, trajectory, output). It is None if the states were not kept, and is mapped from `out` if that is a
+            .npy file. With `on_device` on a GPU, it is for `from_dlpack`.
+        names: Those of the outputs, which are the states unless others were asked for.
+        parameters: By name, the values of those that vary. A run that keeps no states or summaries has none.
+        summaries: By name, a value for each trajectory.
+        failed: The indices of the trajectories that failed. From then on, their values are NaN.
+        statistics: If asked for: `mean`, `std`, `min`, `max` and `count` as (time, output), and with a further axis any
+            `quantiles`, `edges` and `histograms`. They leave out the trajectories that failed.
+        summary_statistics: The same for each summary, by name.
+        t_events: For each of `solve`'s events, when it first happened to each trajectory, or NaN.
+        event_counts: How often it did.
+    """
+
+    def __init__(self, fields: dict[str, Any]) -> None:
+        self._fields = {key: fields[key] for key in ("json", "text", "flawed", "notes", "warnings", "written")}
+        self.t: NDArray[np.float64] = fields["t"]
+        self.y: Any = fields["y"]
+        self.names: list[str] = fields["names"]
+        self.parameters = _by_name(fields["parameter_names"], fields["parameters"])
+        self.summaries = _by_name(fields["summary_names"], fields["summaries"])
+        self.failed: NDArray[np.int64] = fields["failed"]
+        self.statistics = _shaped(fields["statistics"], (len(self.t), len(self.names)))
+        self.summary_statistics = Record()
+        if table := _shaped(fields["summary_statistics"], (len(self.summaries),)):
+            for index, name in enumerate(self.summaries):
+                self.summary_statistics[name] = Record((key, values[index]) for key, values in table.items())
+        self.t_events: list[NDArray[np.float64]] = []
+        self.event_counts: list[NDArray[np.float64]] = []
+
+    @cached_property
+    def report(self) -> Report:
+        """All that the command's --json has: the steps, the seconds, the causes of failures, and what `tune` chose."""
+        return Report(self._fields)
+
+    @property
+    def audit(self) -> Record | None:
+        """The errors that an accurate solver measured on a sample, such as `relative_error`; None without an audit."""
+        audit: Record | None = self.report["audit"]
+        return audit
+
+    @property
+    def success(self) -> bool:
+        """Whether no trajectory failed, and any tolerance was met."""
+        return not self._fields["flawed"]
+
+    def __getitem__(self, name: str | int) -> Reals:
+        if isinstance(name, int | np.integer) or name in self.names:
+            return self._states()[:, :, self.names.index(name) if isinstance(name, str) else name]
+        for table in (self.summaries, self.parameters):
+            if name in table:
+                values: Reals = table[name]
+                return values
+        raise KeyError(f"the result has no {name!r}. It has {_listed(self)}")
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(dict.fromkeys([*self.names, *self.summaries, *self.parameters]))
+
+    def __repr__(self) -> str:
+        report, audit = self.report, self.audit
+        rows = {
+            "t": f"{len(self.t):,} saved, from {self.t[0]:g} to {self.t[-1]:g}",
+            "y": "not kept" if self.y is None else f"({len(self.t)}, {report.trajectories}, {len(self.names)})",
+            "names": _listed(self.names),
+            "parameters": _listed(self.parameters),
+            "summaries": _listed(self.summaries),
+            "statistics": _listed(self.statistics or ()),
+            "stopped": f"{report.stopped_count:,}" if report.stopped_count else "",
+            "failed": f"{len(self.failed):,}: {_listed(self.failed[:9])}" if len(self.failed) else "none",
+            "audit": "none" if audit is None else f"relative error {np.float64(audit.relative_error):.1e}",
+        }
+        solver = (
+            "a corrector" if report.corrected else " and ".join(report.get("chosen_schemes", [report.solver.scheme]))
+        )
+        count = f"{report.trajectories:,} trajector{'y' if report.trajectories == 1 else 'ies'}"
+        head = f"neurvec.Result: {count} by {solver}, in {report.seconds:.2g} s on {report.device}"
+        return "\n".join([head, *(f"  {key:>10}: {text}" for key, text in rows.items() if text)])
+
+    def plot(self, names: Iterable[str] | None = None, *, path: PathLike | None = None) -> "Figure":
+        """Draws a panel for each of `names`, by default the outputs and summaries, and saves it if given a `path`.
+
+        An output is drawn against time, as bands if there are many trajectories. A summary is a curve over one
+        parameter, a map over a grid of two, or else a histogram. It needs matplotlib.
+        """
+        optional("matplotlib", "plot")
+        from ._drawing import draw
+
+        return draw(self, None if names is None else [names] if isinstance(names, str) else list(names), path)
+
+    def to_pandas(self, table: Literal["states", "summaries"] | None = None) -> Any:
+        """A DataFrame of the states, indexed by time and trajectory; or of each trajectory's parameters and summaries.
+
+        By default it is the states, if they were kept.
+        """
+        pandas = optional("pandas", "pandas")
+        if table not in (None, "states", "summaries"):
+            raise InputError(f'table is {table!r}. Give "states" or "summaries"')
+        if table == "summaries" or (table is None and self.y is None):
+            return pandas.DataFrame({**self.parameters, **self.summaries}).rename_axis("trajectory")
+        states = self._states()
+        index = pandas.MultiIndex.from_product([self.t, range(states.shape[1])], names=["time", "trajectory"])
+        return pandas.DataFrame(states.reshape(-1, len(self.names)), index=index, columns=self.names, copy=False)
+
+    def to_xarray(self) -> Any:
+        """A Dataset over `time` and `trajectory`, with the parameters as coordinates. A name in use gains a _."""
+        xarray = optional("xarray", "xarray")
+        count = self.report.trajectories
+        dataset = xarray.Dataset(coords={"time": self.t, "trajectory": np.arange(count)})
+        outputs = {} if self.y is None else {name: self[name] for name in self.names}
+        for table, place in ((outputs, dataset), (self.summaries, dataset), (self.parameters, dataset.coords)):
+            for name, values in table.items():
+                while name in dataset.variables:
+                    name += "_"
+                place[name] = (("time", "trajectory")[-values.ndim :], values)
+        if self.audit is not None and self.audit.relative_error is not None:
+            dataset.attrs["relative_error"] = self.audit.relative_error
+        return dataset
+
+    def _states(self) -> Reals:
+        if self.y is None:
+            raise InputError("the states were not kept. Run it again with keep_states=True")
+        if not isinstance(self.y, np.ndarray):
+            raise InputError("the states are on the GPU. Take them with from_dlpack(result.y), or leave out on_device")
+        return self.y
+
+
+def _by_name(names: list[str], table: Reals | None) -> Record:
+    return Record() if table is None else Record(zip(names, table.T, strict=True))
+
+
+def _shaped(table: dict[str, Any] | None, shape: tuple[int, ...]) -> Record | None:
+    if table is None:
+        return None
+    further = ("quantiles", "edges", "histograms")
+    return Record(
+        (key, values.reshape((*shape, -1) if key in further else shape)) for key, values in table.items() if values.size
+    )
+
+
+def _listed(names: Iterable[Any]) -> str:
+    words = [str(name) for name in names]
+    return ", ".join(words if len(words) <= 8 else [*words[:8], "..."])

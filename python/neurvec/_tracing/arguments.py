@@ -1,0 +1,93 @@
+"""The `args` of a function: which of them are numbers or vary by trajectory, and what they are called."""
+
+import inspect
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from types import FunctionType
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Reals, reals
+from ..errors import InputError
+from .symbols import NUMBERS
+
+RESERVED = frozenset({"t", "pi", "trajectory", "and", "or", "not", "if"})
+
+
+def is_name(text: object) -> bool:
+    """Those that start with _ are left to definitions, tables and constants."""
+    return isinstance(text, str) and text.isidentifier() and text[0] != "_" and text not in RESERVED and len(text) < 25
+
+
+def own_names(function: Any) -> Sequence[str]:
+    """Those of its positional parameters, after t and y."""
+    if isinstance(function, FunctionType) and not hasattr(function, "__wrapped__"):
+        return function.__code__.co_varnames[2 : function.__code__.co_argcount]
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return ()
+    return [parameter.name for parameter in parameters if parameter.kind <= parameter.POSITIONAL_OR_KEYWORD][2:]
+
+
+class Arguments:
+    """Each number, and each array with a value for every trajectory, is a leaf. Tuples and dicts may hold them."""
+
+    def __init__(self, args: Sequence[Any], names: Sequence[str], taken: Sequence[str]) -> None:
+        self.names: list[str] = []
+        self.leaves: list[float | Reals] = []
+        self._taken = set(taken)
+        self._builders = [
+            self._read(value, names[index] if index < len(names) else f"arg{index}", 0)
+            for index, value in enumerate(args)
+        ]
+
+    @property
+    def varying(self) -> dict[str, Reals]:
+        return {name: leaf for name, leaf in zip(self.names, self.leaves, strict=True) if isinstance(leaf, np.ndarray)}
+
+    def with_leaves(self, leaves: Sequence[Any]) -> list[Any]:
+        remaining = iter(leaves)
+        return [build(remaining) for build in self._builders]
+
+    def of_trajectory(self, fraction: float) -> list[Any]:
+        """The leaves of the one that lies that far through the ensemble."""
+        return [
+            np.float64(leaf[int(fraction * len(leaf))]) if isinstance(leaf, np.ndarray) else leaf
+            for leaf in self.leaves
+        ]
+
+    def _read(self, value: Any, name: str, depth: int) -> Callable[[Iterator[Any]], Any]:
+        if depth > 16:
+            raise InputError(f"args: {name[:40]} is nested too deeply. Does it contain itself?")
+        if isinstance(value, NUMBERS) and not isinstance(value, bool | np.bool_):
+            if value != value:
+                raise InputError(f"args: {name} is NaN. Give it a number")
+            return self._add(name, value) if abs(value) < math.ldexp(1, 1023) else lambda _: value
+        if isinstance(value, Mapping):
+            parts = {key: self._read(item, str(key), depth + 1) for key, item in value.items()}
+            return lambda leaves: {key: build(leaves) for key, build in parts.items()}
+        if isinstance(value, tuple) or (
+            isinstance(value, list) and not all(isinstance(item, NUMBERS) for item in value)
+        ):
+            fields = getattr(value, "_fields", None) or [f"{name}_{index}" for index in range(len(value))]
+            items = [self._read(item, field, depth + 1) for item, field in zip(value, fields, strict=True)]
+            join = getattr(value, "_make", list if isinstance(value, list) else tuple)
+            return lambda leaves: join([build(leaves) for build in items])
+        if isinstance(value, list | range) or (hasattr(value, "__array__") and not isinstance(value, np.generic)):
+            if np.ndim(value) == 0:
+                return self._read(float(reals(value, f"args: {name}")), name, depth + 1)
+            if np.ndim(value) == 1:
+                return self._add(name, reals(value, f"args: {name}"))
+        return lambda _: value
+
+    def _add(self, name: str, leaf: Any) -> Callable[[Iterator[Any]], Any]:
+        if not is_name(name):
+            name = f"{name}_" if name in RESERVED else f"arg{len(self.names)}"
+        while name in self._taken:
+            name += "_"
+        self._taken.add(name)
+        self.names.append(name)
+        self.leaves.append(leaf)
+        return next

@@ -1,0 +1,90 @@
+"""Compares the library's own reading of the traced equations with the function itself."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._installation import native
+from . import blame
+from .recording import Problem
+
+# Each point scales the initial states by about one of these. None is y0 itself, which may well lie on a switch.
+SCALES = (1, 1, 1, 1, 0.05, 20, -1)
+GOLDEN = (math.sqrt(5) - 1) / 2
+# A second point so near shows how much rounding can matter.
+NUDGE = 1e-13
+
+
+def _points(problem: Problem) -> Iterator[tuple[float, Any, list[Any]]]:
+    rows = np.atleast_2d(problem.initial)
+    for index, scale in enumerate(SCALES):
+        fraction = (index + 0.5) * GOLDEN % 1
+        spread = (np.arange(1, rows.shape[1] + 1) * math.sqrt(2) + fraction) % 1
+        row = rows[int(fraction * len(rows))].astype(float)
+        state = scale * np.where(row == 0, 0.1 * (np.abs(row).max() or 1), row) * (0.7 + 0.6 * spread)
+        time = problem.span[0] + (problem.span[1] - problem.span[0]) * (index + fraction) / len(SCALES)
+        yield np.float64(time), state, problem.arguments.of_trajectory(fraction)
+
+
+def _numbers(problem: Problem, time: float, state: Any, leaves: list[Any]) -> Any:
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return np.array(problem.values(time, state.copy, leaves), float)
+
+
+def run_on_numbers(problem: Problem) -> None:
+    """Raises what the functions raise at the start, which is then no fault of tracing."""
+    state = np.atleast_2d(problem.initial)[0].astype(float)
+    with np.errstate(all="ignore"):
+        problem.values(np.float64(problem.span[0]), state.copy, problem.arguments.of_trajectory(0))
+
+
+def compare(problem: Problem, configuration: native.Configuration, expressions: list[str]) -> None:
+    """Raises TraceError if they differ. A point where the function has no value says nothing."""
+    cases, points = [], []
+    for time, state, leaves in _points(problem):
+        try:
+            values, again = (_numbers(problem, time, state, leaves) for _ in range(2))
+        except Exception:
+            continue
+        if not np.array_equal(values, again, equal_nan=True):
+            index = int(np.argmax(~np.isnan(values) & (values != again)))
+            raise blame.of_function(
+                _source_of(problem, index),
+                "it gives other values each time that it is called, and tracing would freeze one of them. Draw random "
+                "numbers outside it, and pass them in `args` or through np.interp; keep no count or memory in it",
+            )
+        cases.append((time, state, values))
+        point = {
+            "t": time,
+            **dict(zip(problem.states, state, strict=True)),
+            **dict(zip(problem.arguments.names, leaves, strict=True)),
+        }
+        points.append({name: float(value) for name, value in point.items()})
+        points.append(
+            {name: float(value) * (1 + NUDGE * (1 + index % 3)) for index, (name, value) in enumerate(point.items())}
+        )
+    traced = np.reshape(configuration.evaluate(expressions, points), (len(cases), 2, len(expressions)))
+    for (time, state, values), (ours, nearby) in zip(cases, traced, strict=True):
+        finite = np.isfinite(values)
+        with np.errstate(all="ignore"):
+            allowed = (
+                1e-6 * abs(values) + 1e-13 * np.max(abs(values[finite]), initial=0) + np.nan_to_num(abs(nearby - ours))
+            )
+            wrong = finite & ~(abs(ours - values) <= allowed)
+        if wrong.any():
+            index = int(np.argmax(wrong))
+            raise blame.of_function(
+                _source_of(problem, index),
+                f"on symbols it computes something else than on numbers. At t = {time:.6g} and y = "
+                f"{np.array2string(state, precision=6, threshold=12)}, its value {index} is {values[index]:.9g}, and "
+                f"the trace gives {ours[index]:.9g}. Remove whatever tests a value's type, catches an exception, or "
+                "stores values as integers, and write np.where for a choice",
+            )
+
+
+def _source_of(problem: Problem, index: int) -> object:
+    return problem.functions[max(0, index - len(problem.states) + 1)]

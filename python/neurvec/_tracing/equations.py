@@ -1,0 +1,132 @@
+"""From a problem's functions to its checked equations.
+
+The functions are traced at every call, which is quick, and is the one sure way to see that something they read has
+changed. What is kept is the rest of the work: the text, its check, and through the same text the compiled kernels.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from .._configuration import configuration_of
+from .._recent import Recent
+from ..errors import InputError, TraceError
+from . import check, text
+from .recording import Manner, Problem, record
+from .tape import ARGUMENT, CONSTANT, STATE, Node, Tape, needed_by
+
+# The most constants that become parameters although they have not changed, and the most in all.
+MOST_EAGER = 500
+MOST_LIFTED = 3000
+# These can hold a value at exactly 0.
+FLAT = frozenset({"if", "min", "max", "sign", "floor", "ceil", "<", "<=", ">", ">=", "==", "!=", "and", "or", "not"})
+
+
+@dataclass
+class Equations:
+    # Its parameters are all 0, so that it stays the same from call to call.
+    system: dict[str, Any]
+    # Their values; those of the first trajectory, where they vary.
+    values: dict[str, float]
+    # One for each further function, and whether it can rest at 0.
+    expressions: list[str]
+    flat: list[bool]
+
+
+@dataclass
+class _Written:
+    """A constant is written into the text until one is seen to change. Then they are lifted: they become parameters.
+
+    So a closure that an optimiser keeps changing is compiled twice, and not at every call.
+    """
+
+    constants: list[float]
+    lifted: frozenset[int] = frozenset()
+    definitions: dict[str, str] = field(default_factory=dict)
+    texts: list[str] = field(default_factory=list)
+    flat: list[bool] = field(default_factory=list)
+
+
+_written: Recent[Any, _Written] = Recent()
+_manners: Recent[Any, Manner] = Recent()
+_ORDERS = {first: (first, *(other for other in Manner if other != first)) for first in Manner}
+
+
+def equations_of(problem: Problem, literal: bool) -> Equations:
+    """With `literal`, no constant is lifted, so that the text does not depend on earlier calls."""
+    identity = tuple(getattr(function, "__code__", type(function)) for function in problem.functions)
+    first = _manners.get(identity, Manner.PLAIN)
+    failures: dict[Manner, InputError] = {}
+    for manner in _ORDERS[first]:
+        try:
+            equations = _attempt(problem, manner, identity, literal)
+        except TraceError as error:
+            failures[manner] = error
+            continue
+        if manner != first:
+            _manners.keep(identity, manner)
+        return equations
+    # An error that numbers raise too is the user's own, unless it comes of what `args` means here.
+    if "one value for each trajectory" not in str(failures[Manner.CONCRETE]):
+        check.run_on_numbers(problem)
+    raise failures[Manner.CONCRETE].with_traceback(None)
+
+
+def _attempt(problem: Problem, manner: Manner, identity: Any, literal: bool) -> Equations:
+    tape, roots = record(problem, manner)
+    constants = [float(value) for value in tape.constants]
+    key = (identity, literal, tuple(problem.states), tuple(problem.arguments.names), tuple(roots), tuple(tape.nodes))
+    earlier = _written.get(key)
+    changed = earlier and {
+        slot
+        for slot, (old, new) in enumerate(zip(earlier.constants, constants, strict=True))
+        if old != new and (old == old or new == new) and not (slot in earlier.lifted and math.isfinite(new))
+    }
+    if earlier and not changed:
+        return _assemble(problem, tape, earlier, constants)
+    written = _Written(constants)
+    if earlier and changed and not literal:
+        written.lifted = _to_lift(tape, earlier.lifted, changed)
+    named = [f"_c{slot}" if slot in written.lifted else value for slot, value in enumerate(constants)]
+    names = {STATE: problem.states, ARGUMENT: problem.arguments.names}
+    written.texts = text.write(tape.nodes, roots, names, named, written.definitions)
+    written.flat = [_is_flat(tape.nodes, root) for root in roots[len(problem.states) :]]
+    equations = _assemble(problem, tape, written, constants)
+    check.compare(
+        problem, configuration_of({"system": {**equations.system, "parameters": equations.values}}), written.texts
+    )
+    _written.keep(key, written)
+    return equations
+
+
+def _to_lift(tape: Tape, lifted: frozenset[int], changed: set[int]) -> frozenset[int]:
+    """An optimiser varies one value at a time, so those that may follow are lifted with it.
+
+    Integers and exponents are left, and at first a literal 1.0: the library simplifies with them.
+    """
+    exponents = {tape.nodes[node[2]] for node in tape.nodes if node[0] == "^"}
+    likely = {
+        slot
+        for slot, value in enumerate(tape.constants)
+        if not isinstance(value, int)
+        and (CONSTANT, slot) not in exponents
+        and (lifted or type(value) is not float or value != 1)
+    }
+    chosen = lifted | changed | (likely if len(likely) <= MOST_EAGER else set())
+    return frozenset(slot for slot in chosen if len(chosen) <= MOST_LIFTED and math.isfinite(tape.constants[slot]))
+
+
+def _is_flat(nodes: list[Node], root: int) -> bool:
+    return any(uses and node[0] in FLAT for node, uses in zip(nodes, needed_by(nodes, [root]), strict=True))
+
+
+def _assemble(problem: Problem, tape: Tape, written: _Written, constants: list[float]) -> Equations:
+    parameters = dict(zip(problem.arguments.names, map(float, problem.arguments.of_trajectory(0)), strict=True))
+    parameters.update((f"_c{slot}", constants[slot]) for slot in written.lifted)
+    system: dict[str, Any] = {"states": problem.states, "parameters": dict.fromkeys(parameters, 0)}
+    if tape.tables:
+        system["tables"] = {f"_table{number}": {"x": list(x), "y": list(y)} for (x, y), number in tape.tables.items()}
+    if written.definitions:
+        system["definitions"] = dict(written.definitions)
+    system["equations"] = dict(zip(problem.states, written.texts, strict=False))
+    return Equations(system, parameters, written.texts[len(problem.states) :], written.flat)

@@ -1,0 +1,107 @@
+"""Calls a problem's functions on symbols, or on numbers."""
+
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Reals
+from ..errors import InputError
+from . import blame, constructors, functions  # noqa: F401 (the last takes over NumPy's functions)
+from .arguments import Arguments
+from .arrays import Symbols
+from .symbols import SINGLE, Symbol, is_sympy, node_of
+from .tape import ARGUMENT, STATE, TIME, Tape
+
+
+class Manner(IntEnum):
+    """Each is tried if the one before it fails."""
+
+    PLAIN = 0
+    # NumPy's constructors make arrays that can hold symbols.
+    HELPED = 1
+    # Besides, an argument that is the same for all trajectories is a plain number, and so may steer an `if` or a loop.
+    CONCRETE = 2
+
+
+@dataclass
+class Problem:
+    """The first function gives the derivatives, and each of the others one number."""
+
+    functions: list[Callable[..., Any]]
+    states: list[str]
+    arguments: Arguments
+    span: tuple[float, float]
+    initial: Reals
+    vectorized: bool
+
+    def values(self, time: Any, state: Callable[[], Any], leaves: Sequence[Any]) -> list[Any]:
+        """What they all return, in one list. Each gets its own array of the state, which it may change."""
+        found: list[Any] = []
+        for index, function in enumerate(self.functions):
+            y = state()[:, None] if self.vectorized and index == 0 else state()
+            returned = function(time, y, *self.arguments.with_leaves(leaves))
+            values = _flattened(returned)
+            wanted = 1 if index else len(self.states)
+            if returned is None or len(values) != wanted:
+                name = getattr(function, "__name__", "the function")
+                what = (
+                    "one number"
+                    if index
+                    else f"a derivative for each of the {wanted} states of y0, whose last axis they are"
+                )
+                raise InputError(
+                    f"{name} returns {'None' if returned is None else f'{len(values)} values'}. It must return {what}"
+                )
+            found += values
+        return found
+
+
+def _flattened(value: Any) -> list[Any]:
+    if isinstance(value, SINGLE):
+        return [value]
+    if hasattr(value, "__array__") and not is_sympy(value):
+        value = np.asarray(value).ravel().tolist()
+    if not isinstance(value, list | tuple):
+        return [value]
+    return [part for item in value for part in ((item,) if isinstance(item, Symbol) else _flattened(item))]
+
+
+def record(problem: Problem, manner: Manner) -> tuple[Tape, list[int]]:
+    """The tape, and the nodes of what the functions return."""
+    tape = Tape()
+    time = Symbol(tape, tape.add((TIME,)))
+    state = np.empty(len(problem.states), object)
+    for index in range(len(state)):
+        state[index] = Symbol(tape, tape.add((STATE, index)))
+    leaves: list[Any] = []
+    for index, leaf in enumerate(problem.arguments.leaves):
+        symbol = Symbol(tape, tape.add((ARGUMENT, index)))
+        if isinstance(leaf, int | np.integer):
+            tape.whole_numbers[symbol.node] = int(leaf)
+        leaves.append(leaf if manner == Manner.CONCRETE and not isinstance(leaf, np.ndarray) else symbol)
+    try:
+        with nullcontext() if manner == Manner.PLAIN else constructors.replaced(problem.functions):
+            values = problem.values(time, lambda: state.copy().view(Symbols), leaves)
+    except Exception as error:
+        if tape.refusal is None and isinstance(error, InputError):
+            raise
+        if tape.refusal is None and "Symbol" in str(error) and ("subscriptable" in str(error) or "len()" in str(error)):
+            raise blame.where_raised(error, blame.SEQUENCE) from None
+        raise tape.refusal or blame.where_raised(error) from None
+    if tape.refusal is not None:
+        raise tape.refusal
+    for index, value in enumerate(values):
+        if (
+            not isinstance(value, Symbol)
+            and not is_sympy(value)
+            and not (isinstance(value, SINGLE) and np.isreal(value) and np.isfinite(float(value)))
+        ):
+            function = problem.functions[max(0, index - len(problem.states) + 1)]
+            raise blame.of_function(
+                function, f"it returns {value!r} as value {index}. Set every one to a finite real number"
+            )
+    return tape, [node_of(tape, value) for value in values]

@@ -1,0 +1,117 @@
+"""The wheel: what it needs, what it brings, and what the manual says of it."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import ziglang
+from conftest import DECAY, SOURCE
+
+import neurvec
+
+PACKAGE = Path(neurvec.__file__).parent
+PROGRAMS = Path(sys.executable).parent
+WITH_LIBRARY_FUNCTIONS = """
+result = neurvec.solve(lambda t, y: np.tanh(y) / np.cosh(y), (0, 1), np.linspace([1], [2], 50), rtol=1e-10)
+invariant = np.cosh(result.y) + np.log(np.tanh(result.y / 2))
+assert abs(invariant[1] - invariant[0] - 1).max() < 1e-8
+wide = neurvec.solve(decay, (0, 1), np.ones(3000), "RK45", args=(1.0,), audit=False)
+assert abs(wide.y[-1] - np.exp(-1)).max() < 1e-5
+"""
+
+
+def test_it_runs_elsewhere_with_only_numpy_and_then_its_own_compiler(tmp_path):
+    shutil.copytree(PACKAGE, "site/neurvec")
+    for folder in Path(np.__file__).parents[1].glob("numpy*"):
+        Path("site", folder.name).symlink_to(folder)
+
+    def run(script, **variables):
+        bare = {"PYTHONPATH": "site", "PATH": "/nowhere", "PYTHONPYCACHEPREFIX": sys.pycache_prefix or "", **variables}
+        return subprocess.run([sys.executable, "-S", "-c", DECAY + script], env=bare, capture_output=True, text=True)
+
+    refused = run("neurvec.solve(decay, (0, 1), [1], args=(1,))")
+    assert "RunError" in refused.stderr and "pip install 'neurvec[compiler]'" in refused.stderr
+
+    Path("site/ziglang").symlink_to(Path(ziglang.__file__).parent)
+    done = run(WITH_LIBRARY_FUNCTIONS + "print(open('/proc/self/maps').read()); result.to_pandas()")
+    assert "pip install 'neurvec[pandas]'" in done.stderr
+    for name in ("libneurvec", "libopenblas.so", "libfmt", "cpu_avx"):
+        (place,) = {line.split()[-1] for line in done.stdout.splitlines() if name in line}
+        assert Path(place).is_relative_to(tmp_path / "site/neurvec")
+    assert "libcu" not in done.stdout and "libmpi" not in done.stdout
+
+
+def test_it_carries_its_libraries_and_names_no_folder_of_the_build():
+    system = r"ld-linux.*|lib(c|m|mvec|dl|rt|pthread|gcc_s|stdc\+\+|cublas|nvrtc|mpi)\.so.*"
+    files = [*PACKAGE.rglob("*.so*"), PACKAGE / "bin/neurvec"]
+    assert {"cpu_avx2.so", "cpu_avx512.so"} < {file.name for file in files}
+    for file in files:
+        section = subprocess.check_output(["readelf", "-d", file], text=True)
+        assert str(SOURCE) not in section
+        for needed in re.findall(r"\(NEEDED\).*\[(.*)\]", section):
+            assert (PACKAGE / "lib" / needed).exists() or re.fullmatch(system, needed), (file, needed)
+
+
+def test_the_commands_come_with_it():
+    Path("decay.json").write_text(
+        """{"system": {"states": ["y0"], "parameters": {"rate": {"uniform": [1, 2]}}, "equations": {"y0": "-rate*y0"}},
+        "initial": {"y0": {"uniform": [1, 2]}}, "precision": "float64", "solver": {"scheme": "euler", "step": 0.25},
+        "simulate": {"duration": 1}, "train": {"trajectories": 100, "iterations": 5}}"""
+    )
+    assert neurvec.__version__ in subprocess.check_output([PROGRAMS / "neurvec", "--version"], text=True)
+    assert subprocess.run([sys.executable, "-m", "neurvec", "simulate", "absent.json"]).returncode == 2
+    subprocess.run([PROGRAMS / "neurvec", "run", "decay.json", "--out", "out"], check=True)
+    Path("out/error.png").unlink()
+    subprocess.run([PROGRAMS / "neurvec-plot", "out"], check=True)
+    assert Path("out/error.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_users_program_is_type_checked():
+    Path("user.py").write_text(
+        "import neurvec\n"
+        "result = neurvec.solve(lambda t, y: -y, (0, 1), [1.0], rtol=1e-8)\n"
+        "reveal_type(result.names)\n"
+        "neurvec.simulate({}, threads='all')\n"
+    )
+    output = subprocess.run([PROGRAMS / "mypy", "--strict", "user.py"], capture_output=True, text=True).stdout
+    assert 'Revealed type is "builtins.list[builtins.str]"' in output
+    assert '"threads"' in output and "Found 1 error" in output
+    assert all(getattr(neurvec, name).__doc__ for name in neurvec.__all__)
+
+
+def test_the_stub_names_all_that_the_extension_has():
+    stub = (PACKAGE / "_native.pyi").read_text()
+    classes = {name: kind for name, kind in vars(neurvec._native).items() if isinstance(kind, type)}
+    members = {
+        name: set(re.findall(r"def ([a-z]\w+)", body))
+        for name, body in re.findall(r"class (\w+):\n((?:    .*\n)+)", stub)
+    }
+    assert members == {name: {key for key in vars(kind) if key[0] != "_"} for name, kind in classes.items()}
+
+
+PAGES = [page for page in (SOURCE / "README.md", *sorted(SOURCE.glob("docs/*.md"))) if "```python" in page.read_text()]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manuals_examples_run(page):
+    """The blocks of a page run in order, as one program. A warning fails them."""
+    Path("examples").symlink_to(SOURCE / "examples")
+    Path("page.py").write_text("".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)))
+    done = subprocess.run(
+        [sys.executable, "-W", "error::UserWarning", "page.py"], capture_output=True, text=True, env=os.environ
+    )
+    assert done.returncode == 0, done.stderr
+
+
+def test_the_manual_has_every_argument():
+    manual = (SOURCE / "docs/python.md").read_text()
+    assert len(PAGES) >= 3
+    for function in (neurvec.solve, neurvec.simulate, neurvec.train, neurvec.evaluate, neurvec.tune):
+        code = function.__code__
+        for name in code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]:
+            assert re.search(rf"`{name}\b", manual), name
