@@ -5,6 +5,7 @@
 #include <neurvec/host/api/detail/access.hpp>
 #include <neurvec/host/api/detail/resolution.hpp>
 #include <neurvec/host/support/errors.hpp>
+#include <neurvec/host/system/code_cache.hpp>
 
 namespace neurvec::detail {
 namespace {
@@ -50,7 +51,8 @@ std::shared_ptr<const Config> Resolution::read(const std::string& text,
                                                const std::vector<std::string>& settings, const Path& folder) {
   const std::scoped_lock lock(mutex_);
   if (config_ && settings_ == settings) return config_;
-  auto config = std::make_shared<const Config>(parse_config(text, settings, folder));
+  const auto config = std::make_shared<Config>(parse_config(text, settings, folder));
+  if (!config->system.builtin()) config->system.equations.code_cache = std::make_shared<CodeCache>();
   // A table's file may change.
   config_ = config->system.equations.files.empty() ? config : nullptr;
   settings_ = settings;

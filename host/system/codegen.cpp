@@ -5,6 +5,7 @@
 
 #include <neurvec/host/hybrid/hybrid_code.hpp>
 #include <neurvec/host/support/errors.hpp>
+#include <neurvec/host/system/code_cache.hpp>
 #include <neurvec/host/system/codegen.hpp>
 #include <neurvec/host/system/descriptor.hpp>
 #include <neurvec/host/system/factor_code.hpp>
@@ -88,12 +89,20 @@ class EquationWriter {
     choose_coefficients();
   }
 
-  SystemCode write() {
+  WrittenCode write() {
+    return {.code = write_code(),
+            .coefficients = coefficients_,
+            .graph = equations_.graph,
+            .states = dimension_ + 1 + hybrid_.leaves.size(),
+            .parameters = system_.parameters.size() + hybrid_.modes.size()};
+  }
+
+ private:
+  SystemCode write_code() {
     code_.tables = equations_.graph.table_data();
     const std::string tables = code_.tables.empty() ? "" : "  const R* tables;\n";
     const std::string coefficients =
         fmt::format("{}  R p[{}];\n", tables, std::max<std::size_t>(coefficients_.size(), 1));
-    code_.coefficients = coefficient_values();
     code_.dimension = dimension_;
     code_.ledger_words = hybrid_.ledger_words;
     code_.array_words = hybrid_.array_words;
@@ -147,7 +156,6 @@ struct System {{
     return code_;
   }
 
- private:
   /// A built-in system is made from its coefficients, and works out its own slopes.
   void list_slopes() {
     for (int state = 0; state < dimension_; ++state) {
@@ -233,18 +241,6 @@ struct System {{
       operands_.places[coefficients_[i]] = fmt::format("p[{}]", i);
   }
 
-  std::vector<double> coefficient_values() const {
-    std::vector<double> all;
-    std::vector<double> parameters(system_.parameters.size() + hybrid_.modes.size());
-    for (std::size_t i = 0; i < system_.parameters.size(); ++i)
-      parameters[i] = system_.parameters[i].value.first;
-    equations_.graph.evaluate(std::vector<double>(dimension_ + 1 + hybrid_.leaves.size()), parameters, 0,
-                              all);
-    std::vector<double> values(std::max<std::size_t>(coefficients_.size(), 1));
-    for (std::size_t i = 0; i < coefficients_.size(); ++i) values[i] = all[coefficients_[i]];
-    return values;
-  }
-
   std::string shape() const {
     return fmt::format("  static constexpr int dimension = {};\n  static constexpr int varying = {};\n",
                        dimension_, varying_.size()) +
@@ -305,6 +301,12 @@ struct System {{
   SystemCode code_;
 };
 
+SystemCode write_equations(const System& system, bool stiff) {
+  const auto write = [&] { return EquationWriter(system, stiff).write(); };
+  CodeCache* const cache = system.equations.code_cache.get();
+  return cache != nullptr ? cache->find(system, stiff, write) : write().with_values_of(system);
+}
+
 SystemCode name_builtin(const System& system) {
   std::string slots;
   for (const int slot : system.varying())
@@ -324,7 +326,7 @@ SystemCode name_builtin(const System& system) {
 }  // namespace
 
 SystemCode generate_code(const System& system) {
-  return system.builtin() && !system.hybrid() ? name_builtin(system) : EquationWriter(system, false).write();
+  return system.builtin() && !system.hybrid() ? name_builtin(system) : write_equations(system, false);
 }
 
 SystemCode generate_stiff_code(const System& system) {
@@ -334,7 +336,7 @@ SystemCode generate_stiff_code(const System& system) {
         "out its equations",
         max_dense_states, system.dimension());
   }
-  if (!system.builtin()) return EquationWriter(system, true).write();
+  if (!system.builtin()) return write_equations(system, true);
   SystemCode code = generate_code(system);
   const double states = code.dimension;
   code.array_words += code.dimension * code.dimension;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <filesystem>
+#include <memory>
 #include <optional>
 #include <string>
 #include <utility>
@@ -13,6 +14,7 @@
 
 namespace neurvec::detail {
 
+class CodeCache;
 struct Descriptor;
 
 /// Stands for the user's own equations, which have nothing special.
@@ -50,6 +52,8 @@ struct Equations {
   std::string events_text;
   /// Those that the tables were read from.
   std::vector<std::filesystem::path> files;
+  /// Null, unless the same reading serves many calls.
+  std::shared_ptr<CodeCache> code_cache;
 };
 
 struct System {

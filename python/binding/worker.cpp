@@ -17,7 +17,7 @@ using Clock = std::chrono::steady_clock;
 
 /// Waking a thread that sleeps can take as long as a small run. So within a series of brief tasks, each side
 /// stays awake for this long, and gives way to any other thread that wants its core.
-constexpr std::chrono::milliseconds brief_time(1);
+constexpr std::chrono::milliseconds brief_time(3);
 
 bool spin_until(const std::atomic<bool>& flag, bool wanted) {
   constexpr int pauses = 200;

@@ -8,7 +8,11 @@ import os
 from pathlib import Path
 from typing import Any
 
-PACKAGE = Path(__file__).resolve().parent
+_extension = importlib.util.find_spec("._native", __package__)
+if _extension is None or _extension.origin is None:
+    raise ImportError(f"{Path(__file__).parent} is neurvec's source. Install it with pip, and import it from elsewhere")
+# Where the compiled part lies, which in an editable installation is not beside the source.
+PACKAGE = Path(_extension.origin).resolve().parent
 
 __all__ = ["PACKAGE", "native", "optional"]
 
@@ -35,8 +39,6 @@ def _point_to_compiler() -> None:
         os.environ.setdefault("NEURVEC_ZIG", str(Path(found.origin).with_name("zig")))
 
 
-if not (PACKAGE / "lib").is_dir():
-    raise ImportError(f"{PACKAGE} is neurvec's source. Install it with pip, without -e, and import it from elsewhere")
 _prefer_shared_libraries()
 _point_to_compiler()
 

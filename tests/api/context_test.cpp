@@ -438,6 +438,19 @@ TEST_CASE("copies that differ in their last numbers each read as if afresh", "[c
   }
 }
 
+TEST_CASE("copies of a configuration share their code, and not its values or what varies", "[context]") {
+  Context context(on_cpu);
+  const Configuration shared = decay();
+  for (const double rate : {2.0, 3.0}) {
+    const Configuration copy = Configuration(shared).set("system.parameters.rate", std::to_string(rate));
+    CHECK(std::abs(last_states(context.simulate(copy))[0] - std::exp(-rate)) < 1e-10);
+    const Values given = {rate + 1, 0};
+    const Input varying{.array = given, .columns = {"rate", "source"}};
+    CHECK(std::abs(last_states(context.simulate(copy, {.parameters = varying}))[0] - std::exp(-rate - 1)) <
+          1e-10);
+  }
+}
+
 TEST_CASE("expressions are evaluated in the names of the equations", "[context]") {
   const Configuration configuration = decay({"system.definitions.loss=rate*y"});
   CHECK(configuration.evaluate({"loss + t", "z"}, {{{"t", 1}, {"y", 2}, {"z", 3}},

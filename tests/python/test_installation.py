@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import ziglang
-from conftest import DECAY, SOURCE
+from conftest import BUILD, DECAY, SOURCE
 
 import neurvec
 
@@ -71,14 +71,16 @@ def test_the_commands_come_with_it():
     assert Path("out/error.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_a_users_program_is_type_checked():
+def test_the_installed_package_and_a_users_program_are_type_checked():
     Path("user.py").write_text(
         "import neurvec\n"
         "result = neurvec.solve(lambda t, y: -y, (0, 1), [1.0], rtol=1e-8)\n"
         "reveal_type(result.names)\n"
         "neurvec.simulate({}, threads='all')\n"
     )
-    output = subprocess.run([PROGRAMS / "mypy", "--strict", "user.py"], capture_output=True, text=True).stdout
+    mypy = [PROGRAMS / "mypy", "--config-file", SOURCE / "pyproject.toml", "--cache-dir", BUILD / "mypy-wheel-cache"]
+    subprocess.run([*mypy, "--package", "neurvec"], check=True)
+    output = subprocess.run([*mypy, "user.py"], capture_output=True, text=True).stdout
     assert 'Revealed type is "builtins.list[builtins.str]"' in output
     assert '"threads"' in output and "Found 1 error" in output
     assert all(getattr(neurvec, name).__doc__ for name in neurvec.__all__)

@@ -238,15 +238,15 @@ def test_the_functions_own_error_stays_its_own():
         neurvec.trace(lambda t, y, k: y, (0, 1), [1])
 
 
-def test_a_symbol_of_an_earlier_call_is_refused():
+def test_a_function_with_a_memory_is_refused():
     first = []
 
     def function(t, y):
         first.append(y[0])
         return [first[0] + y[0]]
 
-    with pytest.raises(neurvec.TraceError, match="earlier call"):
-        for _ in range(2):
+    for _ in range(2):
+        with pytest.raises(neurvec.TraceError, match="earlier call"):
             neurvec.trace(function, (0, 1), [1])
 
 

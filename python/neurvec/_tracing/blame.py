@@ -23,8 +23,12 @@ INDEX = (
     "np.interp, choose with np.where, and round with np.floor"
 )
 SEQUENCE = (
-    "this takes a single number for a sequence. An array or list in `args` has one value for each trajectory: to give "
-    "every trajectory the whole of it, pass it as a tuple, or let the function close over it"
+    "this takes a single number for a sequence. The call is fun(t, y, *args), and an array or list in `args` has one "
+    "value for each trajectory. To give every trajectory the whole of it, pass it as a tuple, or close over it"
+)
+MEMORY = (
+    "it uses a value that it kept from an earlier call, and the kernels have no such memory. Compute the value afresh, "
+    "pass it in `args`, or make it a further state"
 )
 MASK = "a mask that depends on the state selects a varying number of values. Write np.where(mask, a, b)"
 UNKNOWN = "Write it with NumPy's arithmetic and functions, np.where for choices, and np.interp for measured data"

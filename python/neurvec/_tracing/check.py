@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._installation import native
+from ..errors import TraceError
 from . import blame
 from .recording import Problem
 
@@ -48,6 +49,8 @@ def compare(problem: Problem, configuration: native.Configuration, expressions: 
     for time, state, leaves in _points(problem):
         try:
             values, again = (_numbers(problem, time, state, leaves) for _ in range(2))
+        except TraceError:
+            raise blame.of_function(problem.functions[0], blame.MEMORY) from None
         except Exception:
             continue
         if not np.array_equal(values, again, equal_nan=True):
@@ -67,6 +70,8 @@ def compare(problem: Problem, configuration: native.Configuration, expressions: 
         points.append(
             {name: float(value) * (1 + NUDGE * (1 + index % 3)) for index, (name, value) in enumerate(point.items())}
         )
+    if not cases:
+        run_on_numbers(problem)
     traced = np.reshape(configuration.evaluate(expressions, points), (len(cases), 2, len(expressions)))
     for (time, state, values), (ours, nearby) in zip(cases, traced, strict=True):
         finite = np.isfinite(values)

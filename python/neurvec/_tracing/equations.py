@@ -5,13 +5,15 @@ changed. What is kept is the rest of the work: the text, its check, and through 
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from .._configuration import configuration_of
 from .._recent import Recent
 from ..errors import InputError, TraceError
-from . import check, text
+from . import blame, check, text
 from .recording import Manner, Problem, record
 from .tape import ARGUMENT, CONSTANT, STATE, Node, Tape, needed_by
 
@@ -54,7 +56,7 @@ _ORDERS = {first: (first, *(other for other in Manner if other != first)) for fi
 
 def equations_of(problem: Problem, literal: bool) -> Equations:
     """With `literal`, no constant is lifted, so that the text does not depend on earlier calls."""
-    identity = tuple(getattr(function, "__code__", type(function)) for function in problem.functions)
+    identity = tuple(map(_identity_of, problem.functions))
     first = _manners.get(identity, Manner.PLAIN)
     failures: dict[Manner, InputError] = {}
     for manner in _ORDERS[first]:
@@ -67,9 +69,16 @@ def equations_of(problem: Problem, literal: bool) -> Equations:
             _manners.keep(identity, manner)
         return equations
     # An error that numbers raise too is the user's own, unless it comes of what `args` means here.
-    if "one value for each trajectory" not in str(failures[Manner.CONCRETE]):
-        check.run_on_numbers(problem)
+    if blame.SEQUENCE not in str(failures[Manner.CONCRETE]):
+        with suppress(TraceError):
+            check.run_on_numbers(problem)
     raise failures[Manner.CONCRETE].with_traceback(None)
+
+
+def _identity_of(function: Any) -> Any:
+    """The same for every closure, partial or instance that runs the same code."""
+    function = function.func if isinstance(function, partial) else function
+    return getattr(function, "__code__", type(function))
 
 
 def _attempt(problem: Problem, manner: Manner, identity: Any, literal: bool) -> Equations:

@@ -22,7 +22,7 @@ DISPATCH: dict[str, Callable[..., Any]] = {}
 def node_of(tape: Tape, value: Any) -> int:
     if isinstance(value, Symbol):
         if value.tape is not tape:
-            raise tape.refuse("this uses a value that the function kept from an earlier call. Compute it afresh")
+            raise tape.refuse(blame.MEMORY)
         return value.node
     if isinstance(value, NUMBERS):
         return tape.constant(value)
