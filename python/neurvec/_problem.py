@@ -9,6 +9,7 @@ import numpy as np
 
 from ._arrays import Reals, columns_of, reals, text_of
 from ._tracing.arguments import Arguments, is_name, own_names
+from ._tracing.blame import MATRIX
 from ._tracing.recording import Problem
 from ._tracing.symbols import is_sympy
 from .errors import InputError
@@ -51,6 +52,10 @@ def problem_of(
             f"the numbers of trajectories differ: {listed}. Give each array one value for every trajectory; "
             "pass one that they all share as a tuple"
         )
+    for name, rows in arguments.matrices.items():
+        # It is more likely a table of the trajectories' parameters, of which all would read the first rows.
+        if rows in lengths.values() and rows != len(states):
+            raise InputError(f"args: {MATRIX.format(name)}. To share it, let the function close over it")
     for name, values in arguments.varying.items():
         _require_finite(values[:1], f"args: {name}")
     # A function that Numba has compiled keeps its source.

@@ -199,6 +199,8 @@ BAD = [
     ({"y0": np.ones((1, 1, 1))}, "shape"),
     ({"y0": np.ma.array([1.0], mask=[True])}, "masked"),
     ({"y0": np.ones((3, 1)), "args": ([1, 2],)}, "y0 has 3, rate has 2"),
+    ({"y0": np.ones((3, 1)), "args": (np.ones((3, 1)),)}, "tuple(rate.T)"),
+    ({"args": (np.ones((3, 2)),)}, "rate.ravel()"),
     ({"args": 1.0}, "args=(beta,)"),
     ({"args": np.ones(3)}, "args=(beta,)"),
     ({"args": ([],)}, "empty"),

@@ -11,6 +11,7 @@ from math import sin
 import numpy as np
 import pytest
 import scipy.interpolate
+import scipy.sparse
 import scipy.special
 import sympy
 from numpy import zeros
@@ -112,6 +113,9 @@ ORDINARY = {
     + np.where(t < 2, k, 0)
     + np.where([True, False, True], y, 1),
     "infinite": lambda t, y, k: np.where(y < np.inf, y, 0) + 1 / np.where(y > 0, y, np.inf) + np.clip(y, 0, np.inf),
+    "nan_to_num": lambda t, y, k: np.nan_to_num(np.sqrt(y), nan=2)
+    + np.nan_to_num(1 / (t - t), posinf=3)
+    + np.isclose(y, k, 0.5),
     "select": lambda t, y, k: np.select([y < 0, y < 1], [k, y], t) + np.piecewise(y, [y < 1, y < 0], [np.sin, 2, k]),
     "clip": lambda t, y, k: np.clip(y, -0.5, k) + y.clip(min=0) + np.clip(t, None, 1) + np.clip([y[0], t, 3], 0, 1),
     "interp": lambda t, y, k: np.interp(y, PLACES, VALUES) + np.interp(t, PLACES, VALUES, left=7, right=k),
@@ -197,6 +201,7 @@ def truncating(t, y, k):
 
 
 SPLINE = scipy.interpolate.CubicSpline([0, 1, 2], [0, 1, 0])
+SPARSE = scipy.sparse.csr_array([[2.0]])
 REFUSED = [
     (branching, "if y[0] > 1:", "np.where"),
     (lambda t, y, k: [1 if t < 1 else 0], "1 if t < 1 else 0", "np.where"),
@@ -215,6 +220,8 @@ REFUSED = [
     (lambda t, y, k: scipy.special.gamma(y), "gamma(y)", "no gamma"),
     (lambda t, y, k: y * SPLINE(t), "SPLINE(t)", "np.interp"),
     (lambda t, y, k: np.interp(y, [1, 0], [0, 1]), "np.interp(y", "Sort"),
+    (lambda t, y, k: SPARSE @ y, "SPARSE @ y", "toarray()"),
+    (lambda t, y, k: y * np.nan, "line", "NaN or infinity"),
     (buffered, "BUFFER[0] = y[0]", "np.zeros_like"),
     (truncating, "dy[0] = y[0]", "np.floor"),
     (half_filled, "half_filled", "Set every one"),

@@ -37,6 +37,8 @@ class Arguments:
     def __init__(self, args: Sequence[Any], names: Sequence[str], taken: Sequence[str]) -> None:
         self.names: list[str] = []
         self.leaves: list[float | Reals] = []
+        # The numbers of rows of the arrays that are passed on whole, by name.
+        self.matrices: dict[str, int] = {}
         self._taken = set(taken)
         self._builders = [
             self._read(value, names[index] if index < len(names) else f"arg{index}", 0)
@@ -80,6 +82,7 @@ class Arguments:
                 return self._read(float(reals(value, f"args: {name}")), name, depth + 1)
             if np.ndim(value) == 1:
                 return self._add(name, reals(value, f"args: {name}"))
+            self.matrices[name] = len(value)
         return lambda _: value
 
     def _add(self, name: str, leaf: Any) -> Callable[[Iterator[Any]], Any]:

@@ -30,7 +30,12 @@ MEMORY = (
     "it uses a value that it kept from an earlier call, and the kernels have no such memory. Compute the value afresh, "
     "pass it in `args`, or make it a further state"
 )
+MATRIX = (
+    "{0} has several axes, so all trajectories share the whole of it. For a row each, pass tuple({0}.T); for a value "
+    "each, {0}.ravel()"
+)
 MASK = "a mask that depends on the state selects a varying number of values. Write np.where(mask, a, b)"
+SPARSE = "Give it a sparse matrix's toarray(): zeros cost nothing"
 UNKNOWN = "Write it with NumPy's arithmetic and functions, np.where for choices, and np.interp for measured data"
 
 
@@ -59,11 +64,13 @@ def here(problem: str) -> TraceError:
     return _at(_users_place(traceback.walk_stack(sys._getframe())), problem)
 
 
-def where_raised(error: BaseException, problem: str = "") -> TraceError:
+def where_raised(error: BaseException) -> TraceError:
     place = _users_place(reversed(list(traceback.walk_tb(error.__traceback__))))
-    return _at(
-        place, problem or f"it runs on numbers, but on symbols it raises {type(error).__name__}: {error}. {UNKNOWN}"
-    )
+    text = str(error)
+    if "'Symbol'" in text and ("subscriptable" in text or "len()" in text):
+        return _at(place, SEQUENCE)
+    remedy = SPARSE if "no supported conversion for types" in text else UNKNOWN
+    return _at(place, f"it runs on numbers, but on symbols it raises {type(error).__name__}: {error}. {remedy}")
 
 
 def of_function(function: object, problem: str) -> TraceError:

@@ -101,9 +101,14 @@ def _attempt(problem: Problem, manner: Manner, identity: Any, literal: bool) -> 
     written.texts = text.write(tape.nodes, roots, names, named, written.definitions)
     written.flat = [_is_flat(tape.nodes, root) for root in roots[len(problem.states) :]]
     equations = _assemble(problem, tape, written, constants)
-    check.compare(
-        problem, configuration_of({"system": {**equations.system, "parameters": equations.values}}), written.texts
-    )
+    try:
+        system = {**equations.system, "parameters": equations.values}
+        check.compare(problem, configuration_of({"system": system}), written.texts)
+    except InputError as error:
+        if "divides by zero" not in str(error):
+            raise
+        problem_text = "it divides by 0, or computes with NaN or infinity. Check the values that it reads"
+        raise blame.of_function(problem.functions[0], problem_text) from None
     _written.keep(key, written)
     return equations
 

@@ -1,5 +1,6 @@
 """NumPy's functions on symbols. Most only move elements or call ufuncs, and NumPy's own code serves for those."""
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -115,12 +116,25 @@ def rounded(a: Any, decimals: int = 0) -> Any:
     return elementwise(lambda x: round(x, decimals), a)
 
 
+def nan_to_num(x: Any, copy: bool = True, nan: float = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
+    most = sys.float_info.max
+    bounded = where(
+        x > most, most if posinf is None else posinf, where(x < -most, -most if neginf is None else neginf, x)
+    )
+    replaced = where(x != x, nan, bounded)
+    if not copy and isinstance(x, np.ndarray):
+        x[...] = replaced
+    return replaced
+
+
 OWN: dict[Any, Callable[..., Any]] = {
     np.where: where,
     np.select: select,
     np.piecewise: piecewise,
     np.clip: clip,
     np.interp: interp,
+    np.nan_to_num: nan_to_num,
+    np.isclose: lambda a, b, rtol=1e-5, atol=1e-8: np.abs(np.subtract(a, b)) <= atol + rtol * np.abs(b),
     np.round: rounded,
     np.around: rounded,
     np.sinc: lambda x: where(x == 0, 1, np.sin(np.pi * x) / (np.pi * x)),

@@ -53,6 +53,7 @@ class Problem:
                     if index
                     else f"a derivative for each of the {wanted} states of y0, whose last axis they are"
                 )
+                what += "".join(". " + blame.MATRIX.format(matrix) for matrix in self.arguments.matrices)
                 raise InputError(
                     f"{name} returns {'None' if returned is None else f'{len(values)} values'}. It must return {what}"
                 )
@@ -89,8 +90,6 @@ def record(problem: Problem, manner: Manner) -> tuple[Tape, list[int]]:
     except Exception as error:
         if tape.refusal is None and isinstance(error, InputError):
             raise
-        if tape.refusal is None and "Symbol" in str(error) and ("subscriptable" in str(error) or "len()" in str(error)):
-            raise blame.where_raised(error, blame.SEQUENCE) from None
         raise tape.refusal or blame.where_raised(error) from None
     if tape.refusal is not None:
         raise tape.refusal
