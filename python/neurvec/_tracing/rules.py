@@ -99,6 +99,8 @@ RULES.update(
     negative=partial(apply, "negative"),
     positive=lambda x: x,
     conjugate=lambda x: x,
+    real=lambda x: x,
+    imag=lambda _: ZERO,
     absolute=partial(apply, "abs"),
     fabs=partial(apply, "abs"),
     remainder=partial(apply, "mod"),
