@@ -52,8 +52,9 @@ double room_in_groups(const std::filesystem::path& root) {
 double free_memory_bytes(const std::filesystem::path& root) {
   const double installed =
       static_cast<double>(sysconf(_SC_PHYS_PAGES)) * static_cast<double>(sysconf(_SC_PAGESIZE));
-  const double available = 1024 * number_in(root / "proc/meminfo", "MemAvailable:", installed / 1024);
-  return std::max(0.0, std::min(available, room_in_groups(root)));
+  const std::filesystem::path figures = root / "proc/meminfo";
+  const double available = 1024 * number_in(figures, "MemAvailable:", installed / 1024);
+  return std::max(0.0, std::min(available, room_in_groups(root))) + 1024 * number_in(figures, "SwapFree:", 0);
 }
 
 }  // namespace detail

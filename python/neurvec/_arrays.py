@@ -51,7 +51,7 @@ def optional_path(value: Any, name: str) -> str | None:
 
 
 def columns_of(table: Any) -> dict[Any, Any] | None:
-    """Those of a dict, a DataFrame with names, or a structured array. Anything else has none."""
+    """Those of a dict, a DataFrame with names or one row of it, or a structured array. Anything else has none."""
     if isinstance(table, Mapping):
         return dict(table)
     if isinstance(table, np.ndarray):
@@ -61,6 +61,8 @@ def columns_of(table: Any) -> dict[Any, Any] | None:
         if not table.columns.is_unique:
             raise InputError(f"a table has the column {table.columns[table.columns.duplicated()][0]!r} twice. Keep one")
         return dict(table.items())
+    if pandas and isinstance(table, pandas.Series) and all(isinstance(name, str) for name in table.index):
+        return columns_of(table.to_frame().T) and dict(table.items())
     return None
 
 

@@ -83,7 +83,7 @@ def _initial_of(y0: Any, states: Any) -> tuple[Reals, list[str]]:
             columns = {name: columns[name] for name in names}
         elif names is None and all(map(is_name, columns)):
             names = list(columns)
-        elif isinstance(y0, Mapping):
+        elif isinstance(y0, Mapping) or columns.keys() & set(names or ()):
             raise InputError(f"y0 has the keys {list(columns)}. Give those of the states, or an array")
         parts = [reals(values, f"y0[{name!r}]") for name, values in columns.items()]
         if len({part.shape for part in parts} - {()}) > 1 or not parts:

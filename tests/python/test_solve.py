@@ -166,6 +166,14 @@ def test_every_kind_of_array_gives_the_same():
     close(neurvec.solve(spring, (0, 1), np.broadcast_to(rows[0], (3, 2)), args=(rates,)).y[:, 0], expected[:, 0], 0)
 
 
+def test_named_initial_states_go_by_their_names():
+    table = pandas.DataFrame({"v": [2], "x": [1]})
+    for given in (table, table.iloc[0], {"v": 2, "x": 1}, table.to_records(index=False)):
+        close(neurvec.solve(spring, (0, 1), given, args=([1, 2],), states=["x", "v"]).y[0], [[1, 2], [1, 2]], 0)
+    with pytest.raises(neurvec.InputError, match="those of the states"):
+        neurvec.solve(spring, (0, 1), table, args=(1,), states=["x", "speed"])
+
+
 def test_failures_are_all_listed_and_warned_of():
     rates = np.where(np.arange(220000) % 2, -1e300, 1)
     with pytest.warns(neurvec.NeurvecWarning) as caught:

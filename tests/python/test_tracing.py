@@ -238,6 +238,13 @@ def test_the_rest_is_refused_with_the_line_and_a_remedy(function, line, remedy):
         assert __file__ in str(caught.value) and line in str(caught.value) and remedy in str(caught.value)
 
 
+def test_rounding_is_not_taken_for_a_difference_and_a_small_one_is_found():
+    config = neurvec.trace(lambda t, y: (1 - np.exp(-y)) / y, (0, 1), [1e-13])
+    assert traced_values(config, 0, [1e-13]) == pytest.approx([1], rel=1e-12)
+    with pytest.raises(neurvec.TraceError, match="something else"):
+        neurvec.trace(lambda t, y: y * (1.00001 if isinstance(t, float) else 1), (0, 1), [1])
+
+
 def test_the_functions_own_error_stays_its_own():
     with pytest.raises(IndexError):
         neurvec.trace(lambda t, y: [y[3]], (0, 1), [1])

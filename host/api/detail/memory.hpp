@@ -5,7 +5,7 @@
 
 namespace neurvec::detail {
 
-/// What this process can still take without swapping or being killed, by the proc and sys under `root`.
+/// What this process can still take without being killed, by the proc and sys under `root`.
 double free_memory_bytes(const std::filesystem::path& root);
 
 }  // namespace neurvec::detail

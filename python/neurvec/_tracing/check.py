@@ -3,20 +3,24 @@
 import math
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._installation import native
-from ..errors import TraceError
+from .._configuration import configuration_of
+from ..errors import InputError, TraceError
 from . import blame
 from .recording import Problem
 
 # Each point scales the initial states by about one of these. None is y0 itself, which may well lie on a switch.
 SCALES = (1, 1, 1, 1, 0.05, 20, -1)
 GOLDEN = (math.sqrt(5) - 1) / 2
-# A second point so near shows how much rounding can matter.
+# How much rounding can matter shows at a second point so near, and with constants that differ so little.
 NUDGE = 1e-13
+JITTER = 1 - 1e-15
+
+# A configuration's system, and an expression for each value that the functions return.
+Written: TypeAlias = tuple[dict[str, Any], list[str]]
 
 
 def _points(problem: Problem) -> Iterator[tuple[float, Any, list[Any]]]:
@@ -43,8 +47,22 @@ def run_on_numbers(problem: Problem) -> None:
         problem.values(np.float64(problem.span[0]), state.copy, problem.arguments.of_trajectory(0))
 
 
-def compare(problem: Problem, configuration: native.Configuration, expressions: list[str]) -> None:
-    """Raises TraceError if they differ. A point where the function has no value says nothing."""
+def _traced(problem: Problem, written: Written, points: list[dict[str, float]]) -> Any:
+    system, expressions = written
+    try:
+        return np.reshape(configuration_of({"system": system}).evaluate(expressions, points), (-1, len(expressions)))
+    except InputError as error:
+        if "divides by zero" not in str(error):
+            raise
+        advice = "it divides by 0, or computes with NaN or infinity. Check the values that it reads"
+        raise blame.of_function(problem.functions[0], advice) from None
+
+
+def compare(problem: Problem, written: Written, jittered: Written) -> None:
+    """Raises TraceError if they differ. A point where the function has no value says nothing.
+
+    `jittered` has every constant times JITTER.
+    """
     cases, points = [], []
     for time, state, leaves in _points(problem):
         try:
@@ -56,7 +74,7 @@ def compare(problem: Problem, configuration: native.Configuration, expressions: 
         if not np.array_equal(values, again, equal_nan=True):
             index = int(np.argmax(~np.isnan(values) & (values != again)))
             raise blame.of_function(
-                _source_of(problem, index),
+                problem.source_of(index),
                 "it gives other values each time that it is called, and tracing would freeze one of them. Draw random "
                 "numbers outside it, and pass them in `args` or through np.interp; keep no count or memory in it",
             )
@@ -72,24 +90,22 @@ def compare(problem: Problem, configuration: native.Configuration, expressions: 
         )
     if not cases:
         run_on_numbers(problem)
-    traced = np.reshape(configuration.evaluate(expressions, points), (len(cases), 2, len(expressions)))
-    for (time, state, values), (ours, nearby) in zip(cases, traced, strict=True):
+    traced = _traced(problem, written, points)
+    with np.errstate(all="ignore"):
+        noises = np.nan_to_num(abs(traced[1::2] - traced[::2])) + np.nan_to_num(
+            abs(_traced(problem, jittered, points[::2]) - traced[::2])
+        )
+    for (time, state, values), ours, noise in zip(cases, traced[::2], noises, strict=True):
         finite = np.isfinite(values)
         with np.errstate(all="ignore"):
-            allowed = (
-                1e-6 * abs(values) + 1e-13 * np.max(abs(values[finite]), initial=0) + np.nan_to_num(abs(nearby - ours))
-            )
+            allowed = 1e-6 * abs(values) + 1e-13 * np.max(abs(values[finite]), initial=0) + noise
             wrong = finite & ~(abs(ours - values) <= allowed)
         if wrong.any():
             index = int(np.argmax(wrong))
             raise blame.of_function(
-                _source_of(problem, index),
+                problem.source_of(index),
                 f"on symbols it computes something else than on numbers. At t = {time:.6g} and y = "
                 f"{np.array2string(state, precision=6, threshold=12)}, its value {index} is {values[index]:.9g}, and "
                 f"the trace gives {ours[index]:.9g}. Remove whatever tests a value's type, catches an exception, or "
                 "stores values as integers, and write np.where for a choice",
             )
-
-
-def _source_of(problem: Problem, index: int) -> object:
-    return problem.functions[max(0, index - len(problem.states) + 1)]

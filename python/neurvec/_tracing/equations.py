@@ -6,11 +6,10 @@ changed. What is kept is the rest of the work: the text, its check, and through 
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from .._configuration import configuration_of
 from .._recent import Recent
 from ..errors import InputError, TraceError
 from . import blame, check, text
@@ -43,10 +42,10 @@ class _Written:
     """
 
     constants: list[float]
-    lifted: frozenset[int] = frozenset()
-    definitions: dict[str, str] = field(default_factory=dict)
-    texts: list[str] = field(default_factory=list)
-    flat: list[bool] = field(default_factory=list)
+    lifted: frozenset[int]
+    definitions: dict[str, str]
+    texts: list[str]
+    flat: list[bool]
 
 
 _written: Recent[Any, _Written] = Recent()
@@ -93,24 +92,27 @@ def _attempt(problem: Problem, manner: Manner, identity: Any, literal: bool) -> 
     }
     if earlier and not changed:
         return _assemble(problem, tape, earlier, constants)
-    written = _Written(constants)
-    if earlier and changed and not literal:
-        written.lifted = _to_lift(tape, earlier.lifted, changed)
-    named = [f"_c{slot}" if slot in written.lifted else value for slot, value in enumerate(constants)]
-    names = {STATE: problem.states, ARGUMENT: problem.arguments.names}
-    written.texts = text.write(tape.nodes, roots, names, named, written.definitions)
-    written.flat = [_is_flat(tape.nodes, root) for root in roots[len(problem.states) :]]
-    equations = _assemble(problem, tape, written, constants)
-    try:
-        system = {**equations.system, "parameters": equations.values}
-        check.compare(problem, configuration_of({"system": system}), written.texts)
-    except InputError as error:
-        if "divides by zero" not in str(error):
-            raise
-        problem_text = "it divides by 0, or computes with NaN or infinity. Check the values that it reads"
-        raise blame.of_function(problem.functions[0], problem_text) from None
+    lifted = _to_lift(tape, earlier.lifted, changed) if earlier and changed and not literal else frozenset()
+    written = _write(problem, tape, roots, constants, lifted)
+    jittered = _write(problem, tape, roots, [value * check.JITTER for value in constants], frozenset())
+    check.compare(problem, _for_check(problem, tape, written), _for_check(problem, tape, jittered))
     _written.keep(key, written)
-    return equations
+    return _assemble(problem, tape, written, constants)
+
+
+def _write(problem: Problem, tape: Tape, roots: list[int], constants: list[float], lifted: frozenset[int]) -> _Written:
+    named = [f"_c{slot}" if slot in lifted else value for slot, value in enumerate(constants)]
+    definitions: dict[str, str] = {}
+    texts = text.write(
+        tape.nodes, roots, {STATE: problem.states, ARGUMENT: problem.arguments.names}, named, definitions
+    )
+    flat = [_is_flat(tape.nodes, root) for root in roots[len(problem.states) :]]
+    return _Written(constants, lifted, definitions, texts, flat)
+
+
+def _for_check(problem: Problem, tape: Tape, written: _Written) -> check.Written:
+    equations = _assemble(problem, tape, written, written.constants)
+    return {**equations.system, "parameters": equations.values}, written.texts
 
 
 def _to_lift(tape: Tape, lifted: frozenset[int], changed: set[int]) -> frozenset[int]:

@@ -1,5 +1,6 @@
 """Calls a problem's functions on symbols, or on numbers."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from ..errors import InputError
 from . import blame, constructors, functions  # noqa: F401 (the last takes over NumPy's functions)
 from .arguments import Arguments
 from .arrays import Symbols
-from .symbols import SINGLE, Symbol, is_sympy, node_of
+from .symbols import NUMBERS, SINGLE, Symbol, is_sympy, node_of
 from .tape import ARGUMENT, STATE, TIME, Tape
 
 
@@ -38,6 +39,10 @@ class Problem:
     initial: Reals
     vectorized: bool
 
+    def source_of(self, index: int) -> Callable[..., Any]:
+        """The function that returns that one of the `values`."""
+        return self.functions[max(0, index - len(self.states) + 1)]
+
     def values(self, time: Any, state: Callable[[], Any], leaves: Sequence[Any]) -> list[Any]:
         """What they all return, in one list. Each gets its own array of the state, which it may change."""
         found: list[Any] = []
@@ -47,18 +52,16 @@ class Problem:
             values = _flattened(returned)
             wanted = 1 if index else len(self.states)
             if returned is None or len(values) != wanted:
-                name = getattr(function, "__name__", "the function")
-                what = (
-                    "one number"
-                    if index
-                    else f"a derivative for each of the {wanted} states of y0, whose last axis they are"
-                )
-                what += "".join(". " + blame.MATRIX.format(matrix) for matrix in self.arguments.matrices)
-                raise InputError(
-                    f"{name} returns {'None' if returned is None else f'{len(values)} values'}. It must return {what}"
-                )
+                raise InputError(self._wrong_count(index, "None" if returned is None else f"{len(values)} values"))
             found += values
         return found
+
+    def _wrong_count(self, index: int, returned: str) -> str:
+        name = getattr(self.functions[index], "__name__", "the function")
+        wanted = "one number" if index else f"a derivative for each of the {len(self.states)} states on y0's last axis"
+        return ". ".join(
+            [f"{name} returns {returned}. It must return {wanted}", *map(blame.MATRIX.format, self.arguments.matrices)]
+        )
 
 
 def _flattened(value: Any) -> list[Any]:
@@ -94,13 +97,7 @@ def record(problem: Problem, manner: Manner) -> tuple[Tape, list[int]]:
     if tape.refusal is not None:
         raise tape.refusal
     for index, value in enumerate(values):
-        if (
-            not isinstance(value, Symbol)
-            and not is_sympy(value)
-            and not (isinstance(value, SINGLE) and np.isreal(value) and np.isfinite(float(value)))
-        ):
-            function = problem.functions[max(0, index - len(problem.states) + 1)]
-            raise blame.of_function(
-                function, f"it returns {value!r} as value {index}. Set every one to a finite real number"
-            )
+        if not (isinstance(value, Symbol) or is_sympy(value) or (isinstance(value, NUMBERS) and math.isfinite(value))):
+            advice = f"it returns {value!r} as value {index}. Set every one to a finite real number"
+            raise blame.of_function(problem.source_of(index), advice)
     return tape, [node_of(tape, value) for value in values]
