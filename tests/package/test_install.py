@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import tempfile
 import unittest
 from pathlib import Path
 
@@ -122,7 +123,7 @@ class Install(Case):
             cmake_minimum_required(VERSION 3.25)
             project(user CXX)
             include(FetchContent)
-            FetchContent_Declare(neurvec GIT_REPOSITORY {Path("origin").resolve().as_uri()} GIT_TAG main)
+            FetchContent_Declare(neurvec GIT_REPOSITORY {Path("origin").resolve().as_uri()} GIT_TAG main ${{PLACE}})
             FetchContent_MakeAvailable(neurvec)
             add_executable(user main.cpp)
             target_link_libraries(user PRIVATE neurvec::kernels)
@@ -134,10 +135,19 @@ class Install(Case):
         self.build(".", "-DNEURVEC_LIBRARY=OFF")
         self.call("build/user")
 
-        # The user's own target alone must bring the back ends with it. A quick build has less to compile.
-        self.call("cmake", "build", "-DNEURVEC_LIBRARY=ON", "-DNEURVEC_QUICK=ON")
-        self.call("cmake", "--build", "build", "--target", "library", "--parallel", os.cpu_count())
-        self.assertIn("audited MSE", self.call("build/library").stdout)
+        # The user's own target alone must bring the back ends with it. Built from the checkout, by make, in a folder
+        # beside the main build's, it has that build's commands, and ccache has its objects.
+        beside = self.enterContext(tempfile.TemporaryDirectory(prefix="build-", dir=SOURCE))
+        quick = ["-DNEURVEC_LIBRARY=ON", "-DNEURVEC_QUICK=ON"]
+        same = [
+            f"-D{name}={cache_value(name)}" for name in ("CMAKE_BUILD_TYPE", "CMAKE_CXX_COMPILER", "NEURVEC_WERROR")
+        ]
+        places = [f"-DFETCHCONTENT_SOURCE_DIR_NEURVEC={SOURCE}", f"-DPLACE=BINARY_DIR;{beside}"]
+        self.call("cmake", "-S", ".", "-B", "made", "-G", "Unix Makefiles", *quick, *same, *places)
+        self.call("cmake", "--build", "made", "--target", "library", "--parallel", os.cpu_count())
+        self.assertIn("audited MSE", self.call("made/library").stdout)
+
+        self.call("cmake", "build", *quick)
         plan = self.call("ninja", "-C", "build", "-t", "commands", "library").stdout
         self.assertNotIn("CpuEntries", plan)
         self.assertEqual("cuda.so" in plan, has_module("cuda") and any(map(os.path.exists, GPU_DRIVERS)))
