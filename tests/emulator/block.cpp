@@ -23,8 +23,8 @@
 // NOLINTBEGIN(readability-identifier-naming): CUDA's own names
 thread_local uint3 threadIdx;
 uint3 blockIdx;
-constinit dim3 blockDim;
-constinit dim3 gridDim;
+constinit dim3 blockDim;  // NOLINT(bugprone-throwing-static-initialization): a constant cannot throw
+constinit dim3 gridDim;   // NOLINT(bugprone-throwing-static-initialization): a constant cannot throw
 // NOLINTEND(readability-identifier-naming)
 
 #pragma GCC visibility push(default)
