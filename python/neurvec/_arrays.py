@@ -57,13 +57,14 @@ def columns_of(table: Any) -> dict[Any, Any] | None:
     if isinstance(table, np.ndarray):
         return {name: table[name] for name in table.dtype.names} if table.dtype.names else None
     pandas = sys.modules.get("pandas")
-    if pandas and isinstance(table, pandas.DataFrame) and all(isinstance(name, str) for name in table.columns):
-        if not table.columns.is_unique:
-            raise InputError(f"a table has the column {table.columns[table.columns.duplicated()][0]!r} twice. Keep one")
-        return dict(table.items())
-    if pandas and isinstance(table, pandas.Series) and all(isinstance(name, str) for name in table.index):
-        return columns_of(table.to_frame().T) and dict(table.items())
-    return None
+    if not pandas or not isinstance(table, pandas.DataFrame | pandas.Series):
+        return None
+    names = table.keys()
+    if not all(isinstance(name, str) for name in names):
+        return None
+    if not names.is_unique:
+        raise InputError(f"a table has the column {names[names.duplicated()][0]!r} twice. Keep one")
+    return dict(table.items())
 
 
 def from_columns(columns: Mapping[Any, Any], name: str) -> native.Input:

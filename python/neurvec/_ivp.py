@@ -111,11 +111,9 @@ def solve(
             "an ensemble keeps no dense output. Give the times that you need as t_eval, which costs no steps"
         )
     span = span_of(t_span)
-    times = times_of(t_eval, span)
-    watched = [] if events is None else list(events) if isinstance(events, list | tuple) else [events]
-    # Events and summaries cover all of t_span.
-    beyond = bool(watched or summaries) and times[-1] != span[1]
-    section: dict[str, Any] = {"trajectories": 1, "start": span[0], "times": [*times, span[1]] if beyond else times}
+    watched = _listed(events)
+    times, beyond = _times_to_save(t_eval, span, watched, summaries)
+    section: dict[str, Any] = {"trajectories": 1, "start": span[0], "times": times}
     if not audit:
         section["audit"] = False
     config, problem, values = _configure(
@@ -173,12 +171,8 @@ def trace(
     Whatever varies by trajectory becomes a uniform distribution over its range. The arguments are those of `solve`.
     """
     span = span_of(t_span)
-    times = times_of(t_eval, span)
-    watched = [] if events is None else list(events) if isinstance(events, list | tuple) else [events]
-    section = {
-        "start": span[0],
-        "times": [*times, span[1]] if (watched or summaries) and times[-1] != span[1] else times,
-    }
+    watched = _listed(events)
+    section = {"start": span[0], "times": _times_to_save(t_eval, span, watched, summaries)[0]}
     config, problem, values = _configure(
         fun, span, y0, args, states, watched, outputs, summaries, section, bool(vectorized), True
     )
@@ -187,6 +181,19 @@ def trace(
     config["initial"] = dict(zip(problem.states, map(_range_of, np.atleast_2d(problem.initial).T), strict=True))
     config["simulate"]["trajectories"] = max(map(len, (np.atleast_2d(problem.initial), *varying.values())))
     return config
+
+
+def _listed(events: Any) -> list[Any]:
+    return [] if events is None else list(events) if isinstance(events, list | tuple) else [events]
+
+
+def _times_to_save(
+    t_eval: Any, span: tuple[float, float], events: list[Any], summaries: Any
+) -> tuple[list[float], bool]:
+    """Events and summaries cover all of t_span. Also returns whether its end was added for their sake."""
+    times = times_of(t_eval, span)
+    beyond = bool(events or summaries) and times[-1] != span[1]
+    return [*times, span[1]] if beyond else times, beyond
 
 
 def _configure(

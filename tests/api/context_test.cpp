@@ -6,21 +6,22 @@
 #include <nlohmann/json.hpp>
 #include <numbers>
 #include <numeric>
-#include <random>
 #include <thread>
 
-#include <neurvec/host/api/detail/memory.hpp>
 #include <neurvec/host/backend/module.hpp>
 #include <neurvec/host/files/npy.hpp>
 #include <neurvec/host/neurvec.hpp>
 #include <neurvec/host/support/process.hpp>
-#include <neurvec/tests/support/support.hpp>
+#include <neurvec/tests/api/samples.hpp>
 
 namespace neurvec::detail {
 
 namespace {
 
 namespace fs = std::filesystem;
+using samples::decay;
+using samples::pendulum;
+using samples::with;
 
 // NOLINTNEXTLINE(bugprone-throwing-static-initialization): so short a string allocates nothing
 const Options on_cpu{.device = "cpu"};
@@ -38,24 +39,6 @@ struct Transcript {
     });
   }
 };
-
-Configuration with(Configuration configuration, const Settings& settings) {
-  for (const std::string& setting : seeded(settings)) configuration.apply(setting);
-  return configuration;
-}
-
-Configuration pendulum(const Settings& settings = {}) {
-  return with(Configuration::from_json(R"({"system": {"name": "elastic_pendulum"}})"), settings);
-}
-
-/// y' = source - rate y and z' = 1, to t = 1.
-Configuration decay(const Settings& settings = {}) {
-  return with(
-      Configuration::from_json(
-          R"({"system": {"states": ["y", "z"], "parameters": {"rate": 1, "source": 0}, "equations": {"y": "source - rate*y", "z": 1}},
-    "initial": {"y": 1, "z": 0}, "precision": "float64", "solver": {"step": 0.002}, "simulate": {"trajectories": 3, "duration": 1}})"),
-      settings);
-}
 
 Values last_states(const Trajectories& result) {
   return {result.values.end() - result.count * std::ssize(result.states), result.values.end()};
@@ -404,40 +387,6 @@ TEST_CASE("columns that lie apart are read in place, each with its own type and 
   CHECK_REFUSED(context.simulate(decay(), {.parameters = given}), "Give one for each");
 }
 
-TEST_CASE("copies that differ in their last numbers each read as if afresh", "[context]") {
-  const auto read = [](const Configuration& configuration) {
-    std::string text;
-    const std::string error = refusal([&] { text = configuration.json(); });
-    return text + error;
-  };
-  const Settings choices = {"system.parameters.rate=2.5",
-                            "system.parameters.rate=-0.0",
-                            "initial.y=3",
-                            "initial.Y=4",
-                            "system.parameters.RATE=7",
-                            "system.parameters.more=1",
-                            "initial.z=1e999",
-                            "initial.w=1",
-                            R"(system.parameters.rate={"grid": [1, 2, 3]})",
-                            "initial.z=rate",
-                            "initial.z=5",
-                            "system.equations.z=more",
-                            "initial.y=null"};
-  const Configuration shared = decay();
-  std::mt19937 random(test_seed());
-  for (int trial = 0; trial < 200; ++trial) {
-    Configuration copy = shared;
-    Configuration fresh = decay();
-    for (auto left = random() % 4; left > 0; --left) {
-      const std::string& setting = choices[random() % choices.size()];
-      copy.apply(setting);
-      fresh.apply(setting);
-    }
-    // A last setting that is no such number has all of them read in the ordinary way.
-    CHECK(read(copy) == read(fresh.set("simulate.duration", "1")));
-  }
-}
-
 TEST_CASE("copies of a configuration share their code, and not its values or what varies", "[context]") {
   Context context(on_cpu);
   const Configuration shared = decay();
@@ -449,34 +398,6 @@ TEST_CASE("copies of a configuration share their code, and not its values or wha
     CHECK(std::abs(last_states(context.simulate(copy, {.parameters = varying}))[0] - std::exp(-rate - 1)) <
           1e-10);
   }
-}
-
-TEST_CASE("expressions are evaluated in the names of the equations", "[context]") {
-  const Configuration configuration = decay({"system.definitions.loss=rate*y"});
-  CHECK(configuration.evaluate({"loss + t", "z"}, {{{"t", 1}, {"y", 2}, {"z", 3}},
-                                                   {{"t", 0}, {"y", 2}, {"z", 0}, {"rate", 4}}}) ==
-        Values{3, 3, 8, 0});
-  CHECK_REFUSED(configuration.evaluate({"y"}, {{{"t", 1}, {"y", 2}}}), "no value of \"z\"");
-  CHECK_REFUSED(configuration.evaluate({"y"}, {{{"t", 1}, {"y", 2}, {"z", 0}, {"w", 0}}}),
-                "no state or parameter");
-  CHECK_REFUSED(pendulum().evaluate({"r"}, {}), "built in");
-}
-
-TEST_CASE("free memory is the least that the machine and every control group leave", "[context]") {
-  const ScratchFolder root(fs::temp_directory_path());
-  const auto put = [&](const std::string& name, const std::string& text) {
-    fs::create_directories((root.path() / name).parent_path());
-    write_file(root.path() / name, text);
-  };
-  put("proc/meminfo", "MemTotal: 9000 kB\nMemAvailable: 8000 kB\n");
-  put("proc/self/cgroup", "4:memory:/old\n0::/job/step\n");
-  put("sys/fs/cgroup/job/step/memory.max", "max\n");
-  CHECK(free_memory_bytes(root.path()) == 8000 * 1024);
-  put("sys/fs/cgroup/job/memory.max", "5000\n");
-  put("sys/fs/cgroup/job/memory.stat", "file 4000\nanon 700\n");
-  CHECK(free_memory_bytes(root.path()) == 4300);
-  put("sys/fs/cgroup/memory/old/memory.limit_in_bytes", "900\n");
-  CHECK(free_memory_bytes(root.path()) == 900);
 }
 
 }  // namespace neurvec::detail

@@ -6,6 +6,7 @@ import json
 import math
 import threading
 import types
+import warnings
 from math import sin
 
 import numpy as np
@@ -307,6 +308,12 @@ def test_sympy_expressions_in_each_of_their_forms():
         neurvec.trace({x: v, v: force}, (0, 1), [1, 0], args={"a": 1})
     with pytest.raises(neurvec.InputError, match="no formula"):
         neurvec.trace({x: sympy.Function("f")(x)}, (0, 1), [1])
+
+
+def test_the_filters_of_warnings_which_all_threads_share_are_left_alone():
+    seen = []
+    neurvec.trace(lambda t, y: seen.append(list(warnings.filters)) or -y, (0, 1), [1])
+    assert len(seen) > 1 and all(filters == warnings.filters for filters in seen)
 
 
 def test_other_threads_keep_numpy_as_it_is():

@@ -1,7 +1,6 @@
 """Compares the library's own reading of the traced equations with the function itself."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
@@ -35,8 +34,7 @@ def _points(problem: Problem) -> Iterator[tuple[float, Any, list[Any]]]:
 
 
 def _numbers(problem: Problem, time: float, state: Any, leaves: list[Any]) -> Any:
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with np.errstate(all="ignore"):
         return np.array(problem.values(time, state.copy, leaves), float)
 
 
