@@ -48,6 +48,8 @@ struct Bench {
   bool full = false;
   /// An interpreter that has the peers; empty if there is none.
   Path python;
+  /// A folder of SBML models, or empty.
+  Path sbml;
   Context& context;
   /// The same context if the device is the CPU.
   Context& cpu;
@@ -90,6 +92,7 @@ void compact_suite(Bench& bench);
 void sweeps_suite(Bench& bench);
 void whole_run_suite(Bench& bench);
 void lattices_suite(Bench& bench);
+void sbml_suite(Bench& bench);
 void scale_suite(Bench& bench);
 void stiff_suite(Bench& bench);
 void speedup_suite(Bench& bench);

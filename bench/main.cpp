@@ -41,6 +41,7 @@ constexpr std::array suites = {
     Suite{"peers", "Boost.odeint, diffrax and heyoka", peers_suite, true},
     Suite{"python", "the Python package, cold and warm, against SciPy, numbalsoda and diffrax", python_suite,
           true},
+    Suite{"sbml", "the SBML models of --sbml, against libroadrunner", sbml_suite, true},
     Suite{"pytorch", "the paper's method in eager PyTorch", pytorch_suite, true}};
 
 /// Writes the suite's files, and returns its Markdown.
@@ -89,6 +90,7 @@ int run(int count, char** arguments) {
   Settings wanted;
   std::string out;
   std::string python = sibling_program("../peer-python/bin/python").string();
+  std::string sbml;
   std::string device = "auto";
   int threads = 0;
   bool json = false;
@@ -104,6 +106,9 @@ int run(int count, char** arguments) {
       app.add_option("--python", python,
                      "An interpreter with the peers; scripts/install-peers makes the default one")
           ->type_name("FILE");
+  app.add_option("--sbml", sbml, "A folder of SBML models, for the suite sbml")
+      ->check(CLI::ExistingDirectory)
+      ->type_name("DIR");
   app.add_option("--device", device, "auto, cpu, cuda or cuda:N")->type_name("NAME");
   app.add_option("--threads", threads, "CPU threads; every core by default")
       ->check(CLI::Range(1, 4096).description(""))
@@ -125,6 +130,7 @@ int run(int count, char** arguments) {
   Bench bench{.out = std::filesystem::absolute(out),
               .full = full,
               .python = interpreter,
+              .sbml = sbml,
               .context = context,
               .cpu = device_of(context).facts().id == "cpu" ? context : cpu};
   bench.note(bench.scaling());

@@ -98,6 +98,37 @@ NEURVEC_HD V log_one_plus(const V& x) {
   return Math<V>::log1p(x);
 }
 
+template <class V>
+NEURVEC_HD V common_log(const V& x) {
+  return Math<V>::log10(x);
+}
+
+template <class V>
+NEURVEC_HD V area_sine(const V& x) {
+  return Math<V>::asinh(x);
+}
+
+template <class V>
+NEURVEC_HD V area_cosine(const V& x) {
+  return Math<V>::acosh(x);
+}
+
+template <class V>
+NEURVEC_HD V area_tangent(const V& x) {
+  return Math<V>::atanh(x);
+}
+
+/// NaN unless x is a whole number, 0 or more.
+template <class V>
+NEURVEC_SELDOM V factorial(const V& x) {
+  using Real = RealOf<V>;
+  constexpr int first_to_overflow = 171;
+  V product(1);
+  for (int k = 2; k <= first_to_overflow && Math<V>::lanes_less(V(Real(k - 1)), x) != 0; ++k)
+    product = Math<V>::choose_if_less(x, V(Real(k)), product, product * V(Real(k)));
+  return Math<V>::choose_if_equal(round_down(x), neurvec::fabs(x), product, V(Limits<Real>::not_a_number()));
+}
+
 /// (exp(x) - 1) / x, which is 1 at 0. It overflows where exp does.
 template <class V>
 NEURVEC_HD V exprel(const V& x) {

@@ -10,6 +10,11 @@ namespace neurvec {
 Configuration::Configuration() : resolution_(std::make_shared<detail::Resolution>()) {}
 
 Configuration Configuration::from_file(const std::filesystem::path& path) {
+  if (const std::string kind = detail::extension_of(path); kind == ".xml" || kind == ".sbml") {
+    detail::fail_input(
+        "{} is no JSON configuration. Make one of an SBML model with neurvec-sbml, or neurvec.from_sbml",
+        detail::shown(path));
+  }
   Configuration configuration;
   configuration.text_ = detail::read_json(path).dump();
   configuration.file_ = std::filesystem::absolute(path);
@@ -65,11 +70,15 @@ std::vector<double> Configuration::evaluate(const std::vector<std::string>& expr
     std::vector<double> parameters;
     parameters.reserve(system.parameters.size());
     for (const Parameter& parameter : system.parameters)
-      parameters.push_back(parameter.varies || point.contains(parameter.name) ? take(parameter.name)
-                                                                              : parameter.value.first);
+      parameters.push_back(parameter.formula.empty() && (parameter.varies || point.contains(parameter.name))
+                               ? take(parameter.name)
+                               : parameter.value.first);
     std::vector<double> states;
     for (const std::string& state : system.own_states()) states.push_back(take(state));
-    for (const int parameter : system.promoted) states.push_back(parameters[parameter]);
+    for (const int position : system.promoted) {
+      const Parameter& parameter = system.parameters[position];
+      states.push_back(parameter.formula.empty() ? parameters[position] : take(parameter.name));
+    }
     const double time = take("t");
     if (!point.empty())
       fail_input("a point has {}, which is no state or parameter. Leave it out",

@@ -40,7 +40,8 @@ Distribution* constant_named(const Number& number, Config& config) {
       return &*given;
   }
   for (Parameter& parameter : system.parameters) {
-    if (!number.of_state && parameter.name == number.name && !parameter.varies) return &parameter.value;
+    if (!number.of_state && parameter.name == number.name && !parameter.varies && parameter.formula.empty())
+      return &parameter.value;
   }
   return nullptr;
 }

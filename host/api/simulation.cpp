@@ -202,6 +202,19 @@ void note_other_columns(const std::vector<GivenInputs>& given, const Reporter& r
                             labels.empty() ? "" : ". A CSV of summaries is labelled by " + listed(labels)));
 }
 
+/// Values that are given replace a parameter's formula. Empty if none of `names` has one.
+std::optional<Configuration> without_formulas(Configuration configuration, const System& system,
+                                              const std::vector<std::string>& names) {
+  const Formulas formulas = system.parameter_formulas();
+  bool any = false;
+  for (const std::string& name : names) {
+    if (!formulas.contains(name)) continue;
+    configuration.set("system.parameters." + name, R"({"uniform": [0, 0]})");
+    any = true;
+  }
+  return any ? std::optional(configuration) : std::nullopt;
+}
+
 class MemorySink final : public ArraySink<double> {
  public:
   explicit MemorySink(Trajectories& result) : ArraySink({}), result_(result) {}
@@ -249,13 +262,22 @@ SimulationReport Context::simulate(const Configuration& configuration, const Sim
 
   std::vector<GivenInputs> given;
   const bool one_file = request.initial.file == request.parameters.file;
-  if (request.initial.given()) given.push_back(open_initial_states(request.initial, config.system, one_file));
-  if (corrector != nullptr) match_to_model(*corrector, config, request.initial.given());
+  std::optional<GivenInputs> parameters;
   if (request.parameters.given()) {
-    given.push_back(open_parameters(request.parameters, config.system, one_file));
-    if (corrector != nullptr)
-      match_to_model(*corrector, config, request.initial.given());  // more parameters may vary now
+    if (corrector != nullptr) match_to_model(*corrector, config, request.initial.given());
+    parameters = open_parameters(request.parameters, config.system, one_file);
+    if (const std::optional<Configuration> freed =
+            without_formulas(configuration, config.system, parameters->names)) {
+      config = Access::resolve(*freed);
+      if (request.tune) prepare_to_tune(config);
+    }
+    vary_given(*parameters, config.system);
   }
+  if (request.initial.given())
+    given.push_back(
+        open_initial_states(request.initial, config.system, one_file, config.simulate.fill_initial));
+  if (parameters) given.push_back(*parameters);
+  if (corrector != nullptr) match_to_model(*corrector, config, request.initial.given());
   const Source source(config, Stream::simulation, config.simulate.trajectories, given);
   config.simulate.trajectories = source.trajectories();
 

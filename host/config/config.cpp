@@ -135,7 +135,7 @@ void read_evaluate(const Field& section, const AccurateDefaults& defaults, Confi
 
 void read_simulate(const Field& section, SimulateSettings& simulate) {
   section.allow({"trajectories", "start", "duration", "save_every", "times", "audit", "chunk", "model",
-                 "outputs", "summaries"});
+                 "outputs", "summaries", "fill_initial"});
   section["trajectories"].read(simulate.trajectories, 1, max_trajectories);
   section["start"].read(simulate.start, Sign::any);
   section["save_every"].read(simulate.save_every, Sign::positive);
@@ -150,6 +150,7 @@ void read_simulate(const Field& section, SimulateSettings& simulate) {
     simulate.backward = duration < 0;
   }
   if (section["audit"]) simulate.audit = section["audit"].flag();
+  section["fill_initial"].read(simulate.fill_initial);
   section["chunk"].read(simulate.chunk, 1, max_trajectories);
   if (section["model"]) simulate.model = section["model"].text();
 }
@@ -189,6 +190,7 @@ Json simulate_section(const SimulateSettings& simulate, const Readout& readout) 
                         {"model", simulate.model}},
                        {"save_every", "times", "audit", "chunk", "model"});
   if (simulate.backward && simulate.times.empty()) section["duration"] = -simulate.duration;
+  if (simulate.fill_initial) section["fill_initial"] = true;
   add_readout(readout, section);
   return section;
 }
@@ -268,6 +270,9 @@ Config read_config(const Json& document, const Path& folder) {
     config.simulate.trajectories = grid.points;
   read_simulate(root["simulate"], config.simulate);
   config.readout = read_readout(root["simulate"], config.system);
+  if (config.system.stateless() && config.readout.outputs.empty())
+    fail_input(
+        "system.states is empty, so there is nothing to save. List the states, or give simulate.outputs");
   read_stats(root["stats"], config.stats);
   read_tolerance(root["tolerance"], config);
   root["tune"].allow({"seconds"})["seconds"].read(config.tune_seconds, Sign::positive);

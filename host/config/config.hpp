@@ -7,6 +7,7 @@
 
 #include <neurvec/host/config/corrector_section.hpp>
 #include <neurvec/host/config/grids.hpp>
+#include <neurvec/host/config/initial_section.hpp>
 #include <neurvec/host/config/method.hpp>
 #include <neurvec/host/config/system_section.hpp>
 #include <neurvec/nn/detail/network.hpp>
@@ -62,6 +63,8 @@ struct SimulateSettings {
   Index chunk = 0;
   /// Relative to the configuration's folder.
   std::string model = {};
+  /// Whether given initial states may leave some out, which then start as `initial` says.
+  bool fill_initial = false;
 };
 
 struct StatsSettings {

@@ -20,7 +20,9 @@ std::vector<Field> events_in(const Field& section) {
     fail_input("system.events has more than the limit of {} events. One event can fire at a list of times",
                max_events);
   }
-  for (const Field& event : events) event.allow({"name", "at", "every", "count", "when", "set", "stop"});
+  for (const Field& event : events)
+    event.allow({"name", "at", "every", "count", "when", "set", "stop", "at_start", "exact", "latched",
+                 "persistent"});
   return events;
 }
 
@@ -42,8 +44,9 @@ class EventReader {
     }
     if (field["count"] && !field["every"])
       fail_input(R"({}: "count" limits the repeats of "every". Add "every", or remove "count")", event.place);
+    read_manner(field, event);
     if (field["when"]) {
-      event.condition = read_condition(field["when"]);
+      event.condition = read_condition(field["when"], event.exact);
     } else {
       read_schedules(field, event);
     }
@@ -62,12 +65,22 @@ class EventReader {
  private:
   int node_of(const Field& field) { return parse(formula_in(field), system_.equations.scope, graph_); }
 
-  int read_condition(const Field& field) {
+  static void read_manner(const Field& field, Event& event) {
+    for (const auto& [key, value] :
+         {std::pair{"at_start", &event.at_start}, std::pair{"exact", &event.exact},
+          std::pair{"latched", &event.latched}, std::pair{"persistent", &event.persistent}}) {
+      if (field[key] && !field["when"])
+        fail_input(R"({}: "{}" is for an event that has "when". Remove it)", event.place, key);
+      field[key].read(*value);
+    }
+  }
+
+  int read_condition(const Field& field, bool exact) {
     const int node = node_of(field);
     if (!graph_.is_truth(node) && graph_.nodes()[node].op != Operator::constant && !is_flag(node))
       field.fail_expecting(R"(a condition, such as "x < 0" or "v > 30 and t > 5")");
     const int condition = graph_.truth(node);
-    if (tests_equality(graph_, system_, condition)) {
+    if (tests_equality(graph_, system_, condition, exact)) {
       fail_input("{}: a value that moves steps over == and !=. Compare with <, <=, > or >=, as in \"x <= 0\"",
                  field.path());
     }
@@ -126,7 +139,7 @@ class EventReader {
 
 }  // namespace
 
-void promote_parameters(const Field& section, System& system) {
+std::set<int> parameters_set_by(const Field& section, const System& system) {
   const std::vector<std::string> parameters = system.parameter_names();
   std::set<int> promoted;
   for (const Field& event : events_in(section)) {
@@ -142,8 +155,7 @@ void promote_parameters(const Field& section, System& system) {
       promoted.insert(static_cast<int>(place - parameters.begin()));
     }
   }
-  system.promoted.assign(promoted.begin(), promoted.end());
-  for (const int parameter : promoted) system.states.push_back(parameters[parameter]);
+  return promoted;
 }
 
 void read_events(const Field& section, System& system) {

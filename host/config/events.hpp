@@ -1,6 +1,8 @@
 // The `system.events` section.
 #pragma once
 
+#include <set>
+
 #include <neurvec/host/config/field.hpp>
 #include <neurvec/host/system/system.hpp>
 
@@ -8,8 +10,8 @@ namespace neurvec::detail {
 
 inline constexpr int max_events = 1000;
 
-/// Makes a state of each parameter that an event sets. It must come before any expression is parsed.
-void promote_parameters(const Field& section, System& system);
+/// The positions of the parameters that events set. The system needs only its names.
+std::set<int> parameters_set_by(const Field& section, const System& system);
 
 /// Needs the system's equations.
 void read_events(const Field& section, System& system);

@@ -22,4 +22,34 @@ void claim(const std::string& name, const std::string& place, std::set<std::stri
     fail_input("{}: the name {} is already in use. Choose another", place, in_quotes(name));
 }
 
+std::string stem_of(const std::string& name) {
+  return name.substr(0, name.find_last_not_of("0123456789") + 1);
+}
+
+std::vector<Field> match_names(const Field& section, const std::vector<std::string>& names, bool by_stem) {
+  std::vector<Field> fields(names.size(), Field(nullptr, ""));
+  std::vector<bool> named(names.size());
+  for (const auto& [key, member] : section.members()) {
+    if (const std::optional<int> exact = find_name(names, key)) {
+      if (named[*exact])
+        fail_input("duplicate key {}, in another letter case. Keep one of them", in_quotes(member.path()));
+      named[*exact] = true;
+      fields[*exact] = member;
+      continue;
+    }
+    std::vector<std::size_t> group;
+    for (std::size_t i = 0; by_stem && i < names.size(); ++i) {
+      if (stem_of(names[i]) == lower_case(key)) group.push_back(i);
+    }
+    if (group.empty()) fail_input("unknown key {}. {}", in_quotes(member.path()), suggestion(names, key));
+    const std::vector<Field> values = member.is_list() ? member.items() : std::vector(group.size(), member);
+    if (values.size() != group.size())
+      fail_input("{} has {} values, but this size needs {}", member.path(), values.size(), group.size());
+    for (std::size_t i = 0; i < group.size(); ++i) {
+      if (!named[group[i]]) fields[group[i]] = values[i];
+    }
+  }
+  return fields;
+}
+
 }  // namespace neurvec::detail

@@ -3,6 +3,7 @@
 
 #include <set>
 #include <string>
+#include <vector>
 
 #include <neurvec/host/config/field.hpp>
 #include <neurvec/host/system/lexer.hpp>
@@ -14,5 +15,13 @@ Formula formula_in(const Field& field);
 
 /// Adds `name` to `taken`. Throws InputError if it is no name, is reserved, or is there already.
 void claim(const std::string& name, const std::string& place, std::set<std::string>& taken);
+
+/// Without the digits at its end.
+std::string stem_of(const std::string& name);
+
+/// Pairs each of `names` with its field, which is absent if the section does not give it. With `by_stem`, the
+/// key "q" stands for q1, q2 and so on, and takes one value for all or a list; a name of its own overrides
+/// it.
+std::vector<Field> match_names(const Field& section, const std::vector<std::string>& names, bool by_stem);
 
 }  // namespace neurvec::detail

@@ -1,9 +1,5 @@
-// The `system` and `initial` sections of a configuration.
+// The `system` section of a configuration.
 #pragma once
-
-#include <optional>
-#include <string>
-#include <vector>
 
 #include <neurvec/host/config/field.hpp>
 #include <neurvec/host/files/file.hpp>
@@ -18,26 +14,5 @@ inline constexpr int max_parameters = 4000;
 /// A table's file is found from `folder`.
 System read_system(const Field& section, const Path& folder = {});
 Json to_json(const System& system);
-
-/// How each state starts. One that has neither a distribution nor a formula must come from a file.
-struct InitialStates {
-  std::vector<std::optional<Distribution>> distributions;
-  /// Empty, or an expression of the parameters and the other states.
-  std::vector<std::string> formulas;
-  Graph graph;
-  /// The node of each formula.
-  std::vector<int> nodes;
-  /// Whether states are redrawn until their energy is in the descriptor's window.
-  bool energy_window = false;
-  /// How long states are integrated before they count as initial ones.
-  double warm_up = 0;
-};
-
-InitialStates read_initial(const Field& section, const System& system);
-Json to_json(const InitialStates& initial, const System& system);
-
-/// One for each of the states and then the varying parameters; a constant where something else gives the
-/// value.
-std::vector<Distribution> input_distributions(const InitialStates& initial, const System& system);
 
 }  // namespace neurvec::detail

@@ -79,6 +79,9 @@ std::vector<Path> read_tables(const Field& section, const Path& folder, Graph& g
   if (tables.size() > max_tables)
     fail_input("system.tables has more than the limit of {} tables", max_tables);
   std::vector<std::string> functions = function_names();
+  // Tables could have these names before they were functions, and hide them.
+  for (const char* const name : {"log10", "asinh", "acosh", "atanh", "factorial"})
+    std::erase(functions, name);
   functions.insert(functions.end(), {"and", "or", "not"});
   std::vector<Path> files;
   std::set<std::string> taken;

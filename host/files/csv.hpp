@@ -33,6 +33,8 @@ struct ColumnRequest {
   /// Names that belong in another file, and what to say of one.
   std::vector<std::string> misplaced = {};
   std::string advice = {};
+  /// Whether an array without names may have all the optional ones, as a saved frame does.
+  bool takes_frames = false;
 };
 
 struct Table {

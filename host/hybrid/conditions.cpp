@@ -1,4 +1,6 @@
 #include <neurvec/host/hybrid/conditions.hpp>
+#include <neurvec/host/hybrid/term.hpp>
+#include <neurvec/kernels/hybrid/ledger.hpp>
 
 namespace neurvec::detail {
 namespace {
@@ -36,6 +38,32 @@ std::vector<unsigned> ways_of(const Graph& graph, const std::vector<bool>& movin
   return ways;
 }
 
+/// Whether it is flat between its jumps.
+bool is_stepped(const Graph& graph, int id) {
+  const std::string_view name = graph.function_of(id);
+  return graph.is_truth(id) || graph.nodes()[id].op == Operator::table_rank || name.starts_with("round_") ||
+         name == "sign_of";
+}
+
+/// The nodes that rest, or that follow the time alone and never jump.
+std::vector<bool> timed_nodes(const Graph& graph, const System& system) {
+  const std::vector<bool> moving = moving_nodes(graph, system);
+  std::vector<bool> timed(moving.size());
+  for (int id = 0; id < std::ssize(timed); ++id) {
+    const auto [first, second] = graph.nodes()[id].operands;
+    const bool jumps = is_stepped(graph, id) || graph.function_of(id) == "modulo";
+    timed[id] = !moving[id] || graph.nodes()[id].op == Operator::time ||
+                (first >= 0 && !jumps && timed[first] && (second < 0 || timed[second]));
+  }
+  return timed;
+}
+
+int instant_before(Graph& graph, const System& system) {
+  const Term t{graph, graph.input(Operator::time)};
+  const auto held = [&](int index) { return Term{graph, mode_node(graph, system, index)}; };
+  return (t * (t.number(1) - t.number(instant_roundings) * held(mode::rounding)) + held(mode::lag)).id;
+}
+
 }  // namespace
 
 std::vector<int> split_conditions(Graph& graph, const System& system, const std::vector<int>& conditions,
@@ -70,20 +98,53 @@ std::vector<int> split_conditions(Graph& graph, const System& system, const std:
   return results;
 }
 
-bool tests_equality(const Graph& graph, const System& system, int condition) {
+bool tests_equality(const Graph& graph, const System& system, int condition, bool exact) {
   const std::vector<bool> moving = moving_nodes(graph, system);
   const std::vector<unsigned> ways = ways_of(graph, moving, {condition});
+  const std::vector<bool> timed = timed_nodes(graph, system);
   std::vector<bool> smooth(moving.size());
   for (int id = 0; id < std::ssize(moving); ++id) {
-    const Node& node = graph.nodes()[id];
-    const auto [first, second] = node.operands;
-    const std::string_view name = graph.function_of(id);
+    const auto [first, second] = graph.nodes()[id].operands;
     const bool reads_smooth = first < 0 ? moving[id] : smooth[first] || (second >= 0 && smooth[second]);
-    if (ways[id] != 0 && name == "is_equal" && reads_smooth) return true;
-    smooth[id] = reads_smooth && !graph.is_truth(id) && node.op != Operator::table_rank &&
-                 !name.starts_with("round_") && name != "sign_of";
+    if (ways[id] != 0 && graph.function_of(id) == "is_equal" && reads_smooth &&
+        !(exact && timed[first] && timed[second]))
+      return true;
+    smooth[id] = reads_smooth && !is_stepped(graph, id);
   }
   return false;
+}
+
+int exact_condition(Graph& graph, const System& system, int condition) {
+  const std::vector<bool> moving = moving_nodes(graph, system);
+  const std::vector<unsigned> ways = ways_of(graph, moving, {condition});
+  const std::vector<bool> timed = timed_nodes(graph, system);
+  const std::vector<bool> needed = graph.needed_by({condition});
+  // Each node that follows the time alone as it was an instant ago, and each truth in its exact form.
+  std::vector<int> before(needed.size());
+  std::vector<int> exact(needed.size());
+  for (int id = 0; id < std::ssize(needed); ++id) {
+    before[id] = exact[id] = id;
+    if (!needed[id] || !moving[id]) continue;
+    const Node node = graph.nodes()[id];
+    const auto [first, second] = node.operands;
+    const auto compare = [&](Operator op, int low, int high) {
+      const int index = op == Operator::call ? function_index("is_at_most") : 0;
+      return graph.call(op == Operator::call ? "either" : "both", graph.apply(op, low, high, index),
+                        graph.apply(op, before[low], before[high], index));
+    };
+    if (node.op == Operator::time) {
+      before[id] = instant_before(graph, system);
+    } else if (timed[id]) {
+      before[id] = graph.apply(node.op, before[first], second < 0 ? -1 : before[second], node.index);
+    } else if (ways[id] != 0 && (is_junction(graph, id) || is_negation(graph, id))) {
+      exact[id] = graph.apply(node.op, exact[first], exact[second], node.index);
+    } else if (ways[id] != 0 && timed[first] && timed[second]) {
+      exact[id] = compare(node.op, first, second);
+      if (graph.function_of(id) == "is_equal")
+        exact[id] = graph.call("both", exact[id], compare(node.op, second, first));
+    }
+  }
+  return exact[condition];
 }
 
 }  // namespace neurvec::detail

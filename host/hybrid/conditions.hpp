@@ -13,6 +13,11 @@ std::vector<int> split_conditions(Graph& graph, const System& system, const std:
                                   const std::function<int(const Edge&)>& truth_of);
 
 /// Whether the condition asks that a quantity which moves smoothly be equal to something, as `x == 0` does.
-bool tests_equality(const Graph& graph, const System& system, int condition);
+/// An `exact` one may ask that of the time.
+bool tests_equality(const Graph& graph, const System& system, int condition, bool exact);
+
+/// Where a comparison of the time changes, it keeps the value that it has at that very time for an instant
+/// more, which is longer than the solver's rounding of times.
+int exact_condition(Graph& graph, const System& system, int condition);
 
 }  // namespace neurvec::detail

@@ -48,7 +48,10 @@ class HybridWriter {
     }
     observers = integrands_;
     observers.insert(observers.end(), peaks_.begin(), peaks_.end());
-    for (const Event& event : events_) conditions_.push_back(event.condition.value_or(graph_.constant(0)));
+    for (const Event& event : events_) {
+      const int condition = event.condition.value_or(graph_.constant(0));
+      conditions_.push_back(event.exact ? exact_condition(graph_, system, condition) : condition);
+    }
     switches_ = hold_switches(graph_, system, observers, conditions_);
     for (const Switches::Cornered& table : switches_.cornered) switches_.known.push_back(table.mode);
   }
@@ -73,10 +76,10 @@ class HybridWriter {
                          3 * static_cast<int>(integrands_.size());
     // Four readings and the truths of the edges; what the jumps and the ledger note of each event; the
     // frames; and the states of the spare course, the watcher and an event's assignments.
-    code_.array_words =
-        static_cast<int>(9 * counts_["edges"] + 10 * counts_["peaks"] + 8 * counts_["events"] +
-                         counts_["switches"] + 2 * counts_["outputs"] + counts_["summaries"]) +
-        6 * dimension() + 2;
+    code_.array_words = static_cast<int>(9 * counts_["edges"] + 10 * counts_["peaks"] +
+                                         8 * counts_["events"] + counts_["latches"] + counts_["switches"] +
+                                         2 * counts_["outputs"] + counts_["summaries"]) +
+                        6 * dimension() + 2;
     return std::move(code_);
   }
 
@@ -131,7 +134,7 @@ class HybridWriter {
   }
 
   void write_plan() {
-    const Term direction{graph_, direction_node(graph_, system_)};
+    const Term direction{graph_, mode_node(graph_, system_, mode::direction)};
     Term soonest = direction.number(infinity);
     const auto consider = [&](const Term& time) { soonest = soonest.call("minimum", time * direction); };
     std::vector<int> values;
@@ -296,21 +299,52 @@ class HybridWriter {
     flag("has_pace", !angles.empty());
   }
 
-  void write_events() {
-    code_.passages.push_back(
-        {head("void", "fire", "int event, const V& lanes, Vec<V, dimension>& u, const V& t")});
+  /// The values of each event, as `latch` leaves them or as they are computed when it fires.
+  std::vector<std::vector<int>> write_latches() {
+    code_.passages.push_back({head(
+        "void", "latch",
+        "int event, const V& lanes, const Vec<V, dimension>& u, const V& t, Vec<V, latches>& latched")});
+    std::vector<std::vector<int>> all;
+    std::size_t latches = 0;
     for (std::size_t i = 0; i < events_.size(); ++i) {
-      std::vector<int> values;
-      std::string stores;
-      for (const auto& [state, value] : events_[i].assignments) {
-        stores += fmt::format("    set_where(lanes, u[{}], set[{}]);\n", state, values.size());
-        values.push_back(value);
-      }
-      code_.passages.push_back(
-          {fmt::format("    if (event == {}) {{\n    Vec<V, {}> set;\n", i, values.size()),
-           to_array("set", values), stores + "    }\n"});
+      std::vector<int>& values = all.emplace_back();
+      for (const auto& assignment : events_[i].assignments) values.push_back(assignment.second);
+      if (!events_[i].latched) continue;
+      std::vector<std::string> places(values.size());
+      for (std::string& place : places) place = fmt::format("latched[{}]", latches++);
+      write_setting(i, values, places);
+      std::transform(places.begin(), places.end(), values.begin(),
+                     [&](const std::string& place) { return leaf(place).id; });
     }
     code_.passages.push_back({"  }\n"});
+    count("latches", latches);
+    return all;
+  }
+
+  void write_setting(std::size_t event, const std::vector<int>& values,
+                     const std::vector<std::string>& places) {
+    std::string stores;
+    for (std::size_t i = 0; i < places.size(); ++i)
+      stores += fmt::format("    set_where(lanes, {}, set[{}]);\n", places[i], i);
+    code_.passages.push_back(
+        {fmt::format("    if (event == {}) {{\n    Vec<V, {}> set;\n", event, values.size()),
+         to_array("set", values), stores + "    }\n"});
+  }
+
+  void write_events() {
+    const std::vector<std::vector<int>> values = write_latches();
+    code_.passages.push_back({head(
+        "void", "fire",
+        "int event, const V& lanes, Vec<V, dimension>& u, const V& t, const Vec<V, latches>& latched")});
+    for (std::size_t i = 0; i < events_.size(); ++i) {
+      std::vector<std::string> places;
+      for (const auto& assignment : events_[i].assignments)
+        places.push_back(fmt::format("u[{}]", assignment.first));
+      write_setting(i, values[i], places);
+    }
+    code_.passages.push_back({"  }\n"});
+    flags("fires_at_start", events_, [](const Event& event) { return event.at_start; });
+    flags("persists", events_, [](const Event& event) { return event.persistent; });
     count("events", events_.size());
     flags("sets_states", events_, [](const Event& event) { return !event.assignments.empty(); });
     flags("stops", events_, [](const Event& event) { return event.stops; });

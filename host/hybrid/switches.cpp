@@ -30,7 +30,8 @@ bool has_limited_domain(const Graph& graph, int id, const std::vector<bool>& mov
   const std::string_view name = graph.function_of(id);
   if (node.op == Operator::divide) return moving[node.operands[1]];
   return moving[id] && (node.op == Operator::half_power || name == "sqrt" || name == "log" || name == "pow" ||
-                        name == "asin" || name == "acos" || name == "log_one_plus");
+                        name == "asin" || name == "acos" || name == "log_one_plus" || name == "common_log" ||
+                        name == "area_cosine" || name == "area_tangent" || name == "factorial");
 }
 
 /// The nodes that may lose their value as time flows.
@@ -84,7 +85,10 @@ class Holder {
   /// With `clamped`, the time that the nodes see stays between the jumps, where the branches that are held
   /// have values: `if(t > 0, x/t, 0)` is never asked for x/0.
   Holder(Graph& graph, const System& system, bool clamped)
-      : graph_(graph), system_(system), clamped_(clamped), direction_{graph, direction_node(graph, system)} {}
+      : graph_(graph),
+        system_(system),
+        clamped_(clamped),
+        direction_{graph, mode_node(graph, system, mode::direction)} {}
 
   Switches run(const std::vector<bool>& needed, const std::vector<bool>& locatable,
                const std::vector<bool>& moving, const std::vector<bool>& limited) {
@@ -105,9 +109,7 @@ class Holder {
 
  private:
   Term term(int id) { return {graph_, id}; }
-  int mode_node(int mode) {
-    return graph_.input(Operator::parameter, static_cast<int>(system_.parameters.size()) + mode);
-  }
+  int common(int mode) { return mode_node(graph_, system_, mode); }
   Form steady(int probed, int held) {
     return {.probed = probed, .held = held, .slope = graph_.constant(0), .intercept = probed};
   }
@@ -118,8 +120,8 @@ class Holder {
     if (graph_.nodes()[id].op == Operator::state)
       return {.kind = Form::Kind::other, .probed = id, .held = id};
     const int held = clamped_
-                         ? graph_.call("not_after", graph_.call("not_before", id, mode_node(mode::earliest)),
-                                       mode_node(mode::latest))
+                         ? graph_.call("not_after", graph_.call("not_before", id, common(mode::earliest)),
+                                       common(mode::latest))
                          : id;
     return {.kind = Form::Kind::affine,
             .probed = id,
@@ -235,7 +237,7 @@ class Holder {
     const Corners corners(graph_, graph_.table_at(lookup.index));
     const int parameter = next_parameter();
     const Term mode = term(graph_.input(Operator::parameter, parameter));
-    const auto [above, below] = corners.margins(term(x.held), mode, term(mode_node(mode::rounding)));
+    const auto [above, below] = corners.margins(term(x.held), mode, term(common(mode::rounding)));
     result_.cornered.push_back(
         {.mode = {.parameter = parameter,
                   .value = corners.count_below(term(x.probed)).id,
@@ -306,8 +308,8 @@ std::vector<bool> moving_nodes(const Graph& graph, const System& system, bool th
   return moving;
 }
 
-int direction_node(Graph& graph, const System& system) {
-  return graph.input(Operator::parameter, static_cast<int>(system.parameters.size()) + mode::direction);
+int mode_node(Graph& graph, const System& system, int mode) {
+  return graph.input(Operator::parameter, static_cast<int>(system.parameters.size()) + mode);
 }
 
 Switches hold_switches(Graph& graph, const System& system, const std::vector<int>& observers,

@@ -62,7 +62,7 @@ std::vector<bool> moving_nodes(const Graph& graph, const System& system, bool th
 Switches hold_switches(Graph& graph, const System& system, const std::vector<int>& observers,
                        const std::vector<int>& conditions);
 
-/// The node of the mode that is 1 or -1 as time runs.
-int direction_node(Graph& graph, const System& system);
+/// The node of one of the modes that every hybrid system has.
+int mode_node(Graph& graph, const System& system, int mode);
 
 }  // namespace neurvec::detail

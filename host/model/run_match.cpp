@@ -19,7 +19,9 @@ Prints event_prints(const System& system, const std::vector<std::string>& nodes)
   };
   Prints prints;
   for (const Event& event : system.equations.events) {
-    std::string text = print(event.condition) + (event.stops ? "stops " : "");
+    std::string text =
+        print(event.condition) + fmt::format("{:d}{:d}{:d}{:d}{:d} ", event.stops, event.at_start,
+                                             event.exact, event.latched, event.persistent);
     for (const Schedule& schedule : event.schedules) {
       text += print(schedule.first) + print(schedule.every) + print(schedule.count);
       const Graph& graph = system.equations.graph;

@@ -13,8 +13,8 @@ namespace {
 
 /// An array of states may have those that are parameters too, as a saved frame does.
 const std::vector<std::string>& unnamed_columns(const ColumnRequest& request, Index width) {
-  return !request.partial && width > 0 && width == std::ssize(request.optional) ? request.optional
-                                                                                : request.expected;
+  return request.takes_frames && width > 0 && width == std::ssize(request.optional) ? request.optional
+                                                                                    : request.expected;
 }
 
 GivenInputs open_npy(const Path& path, const ColumnRequest& request, bool with_time) {
@@ -106,18 +106,24 @@ Path parameters_path(const Path& trajectories) {
   return Path(trajectories).replace_extension(".parameters.npy");
 }
 
-GivenInputs open_initial_states(const Input& input, const System& system, bool shares_file) {
-  return open_table(input,
-                    {.expected = system.own_states(),
-                     .optional = system.states,
-                     .ignored = shares_file ? system.parameter_names() : std::vector<std::string>{},
-                     .others = OtherColumns::noted,
-                     .misplaced = system.parameter_names(),
-                     .advice = "is a parameter. Give this file as --parameters too, or remove the column"},
-                    "the initial states");
+GivenInputs open_initial_states(const Input& input, const System& system, bool shares_file, bool partial) {
+  if (system.stateless()) fail_input("this system has no states. Leave out the initial states");
+  GivenInputs given =
+      open_table(input,
+                 {.expected = system.own_states(),
+                  .optional = system.states,
+                  .partial = partial,
+                  .ignored = shares_file ? system.parameter_names() : std::vector<std::string>{},
+                  .others = OtherColumns::noted,
+                  .misplaced = system.parameter_names(),
+                  .advice = "is a parameter. Give this file as --parameters too, or remove the column",
+                  .takes_frames = true},
+                 "the initial states");
+  given.of_states = true;
+  return given;
 }
 
-GivenInputs open_parameters(const Input& input, System& system, bool shares_file) {
+GivenInputs open_parameters(const Input& input, const System& system, bool shares_file) {
   const std::string name = name_of(input, "the parameters");
   const std::vector<std::string> names = system.parameter_names();
   if (names.empty()) fail_input("{}: this system has no parameters. Declare them in system.parameters", name);
@@ -128,19 +134,21 @@ GivenInputs open_parameters(const Input& input, System& system, bool shares_file
         name, input.file.empty() ? "the array" : "a .npy",
         input.file.empty() ? "name the columns" : "use a CSV with a header");
   }
-  GivenInputs given =
-      open_table(input,
-                 {.expected = system.varying_names(),
-                  .optional = names,
-                  .partial = true,
-                  .ignored = shares_file ? system.states : std::vector<std::string>{},
-                  .others = OtherColumns::noted,
-                  .misplaced = system.states,
-                  .advice = "is a state. Give this file as --initial too, or remove the column"},
-                 name);
-  for (const std::string& varied : given.names)
+  return open_table(input,
+                    {.expected = system.varying_names(),
+                     .optional = names,
+                     .partial = true,
+                     .ignored = shares_file ? system.states : std::vector<std::string>{},
+                     .others = OtherColumns::noted,
+                     .misplaced = system.states,
+                     .advice = "is a state. Give this file as --initial too, or remove the column"},
+                    name);
+}
+
+void vary_given(const GivenInputs& parameters, System& system) {
+  const std::vector<std::string> names = system.parameter_names();
+  for (const std::string& varied : parameters.names)
     system.vary(static_cast<int>(std::find(names.begin(), names.end(), varied) - names.begin()));
-  return given;
 }
 
 }  // namespace neurvec::detail

@@ -11,11 +11,14 @@
 
 namespace neurvec::detail {
 
-/// `shares_file` allows the columns of the other kind, when one CSV holds both states and parameters.
-GivenInputs open_initial_states(const Input& input, const System& system, bool shares_file = false);
+/// `shares_file` allows the columns of the other kind, when one CSV holds both states and parameters. With
+/// `partial`, named columns may be any of the states.
+GivenInputs open_initial_states(const Input& input, const System& system, bool shares_file = false,
+                                bool partial = false);
 
-/// Named columns may be any of the parameters, which then vary in `system`.
-GivenInputs open_parameters(const Input& input, System& system, bool shares_file = false);
+/// Named columns may be any of the parameters.
+GivenInputs open_parameters(const Input& input, const System& system, bool shares_file = false);
+void vary_given(const GivenInputs& parameters, System& system);
 
 /// As it stands in a message: its file, or else `what`.
 std::string name_of(const Input& input, const std::string& what);

@@ -4,7 +4,7 @@
 #include <vector>
 
 #include <neurvec/host/backend/run_operations.hpp>
-#include <neurvec/host/config/system_section.hpp>
+#include <neurvec/host/config/initial_section.hpp>
 #include <neurvec/host/system/scheme.hpp>
 #include <neurvec/nn/detail/network.hpp>
 

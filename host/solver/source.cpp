@@ -24,10 +24,6 @@ std::vector<double> read_rows(const Array& array, Index first, Index count,
   return values;
 }
 
-bool gives_states(const GivenInputs& inputs, const System& system) {
-  return !inputs.names.empty() && inputs.names.front() == system.states.front();
-}
-
 SampleWindow sample_window(const System& system, const EnergyWindow& energies) {
 #define NEURVEC_NAME(Family) #Family,
   const std::optional<int> position =
@@ -106,10 +102,10 @@ Source::Source(const Config& config, Stream stream, Index trajectories, std::vec
           trajectories_, rows);
     }
     trajectories_ = std::max(trajectories_, rows);
-    if (!gives_states(inputs, system_)) continue;
-    initial_ = {};
-    initial_.distributions.assign(system_.dimension(), Distribution{});
-    initial_.formulas.resize(system_.dimension());
+    if (!inputs.of_states) continue;
+    std::vector<bool> marked(system_.dimension());
+    for (const Index row : rows_of(inputs)) marked[row] = true;
+    initial_ = with_given(std::move(initial_), system_, marked);
   }
   const auto own_states = system_.dimension() - std::ssize(system_.promoted);
   for (int state = 0; state < own_states; ++state) {
@@ -142,7 +138,7 @@ Source::Source(const Config& config, Stream stream, Index trajectories, std::vec
 std::vector<Index> Source::rows_of(const GivenInputs& inputs) const {
   const std::vector<std::string> names = system_.input_names();
   // A parameter that an event sets has its name among both.
-  const auto first = names.begin() + (gives_states(inputs, system_) ? 0 : system_.dimension());
+  const auto first = names.begin() + (inputs.of_states ? 0 : system_.dimension());
   std::vector<Index> rows;
   for (const std::string& name : inputs.names) {
     const bool in_order = std::ssize(rows) < names.end() - first && first[std::ssize(rows)] == name;
@@ -154,7 +150,7 @@ std::vector<Index> Source::rows_of(const GivenInputs& inputs) const {
 
 bool Source::states_given() const {
   return std::any_of(given_.begin(), given_.end(),
-                     [&](const GivenInputs& inputs) { return gives_states(inputs, system_); });
+                     [](const GivenInputs& inputs) { return inputs.of_states; });
 }
 
 bool Source::derives(Index row) const {
@@ -232,8 +228,10 @@ void Source::apply_formulas(Device& device, Matrix<double> out) const {
   for (int state = 0; state < system_.dimension(); ++state) {
     for (Index column = 0; column < out.columns && !initial_.formulas[state].empty(); ++column) {
       if (!std::isfinite(rows[state][column]))
-        fail_input("initial.{} = {} gives {} for some trajectories. Narrow the ranges that it uses",
-                   system_.states[state], in_quotes(initial_.formulas[state]), rows[state][column]);
+        fail_input(
+            "{}.{} = {} gives {} for some trajectories. Narrow the ranges that it uses",
+            state < system_.dimension() - std::ssize(system_.promoted) ? "initial" : "system.parameters",
+            system_.states[state], in_quotes(initial_.formulas[state]), rows[state][column]);
     }
   }
   upload(device, out, inputs.data());

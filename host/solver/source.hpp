@@ -20,6 +20,7 @@ struct GivenInputs {
   std::vector<std::string> ignored = {};
   /// Those of them that name its rows.
   std::vector<std::shared_ptr<const Label>> labels = {};
+  bool of_states = false;
 };
 
 /// Sets each state that has a formula, among `inputs` [input][trajectory] in host memory.

@@ -30,6 +30,16 @@ struct Event {
   /// Each state that it sets, with the node of its new value.
   std::vector<std::pair<int, int>> assignments = {};
   bool stops = false;
+  /// Whether it fires if its condition holds at the start.
+  bool at_start = false;
+  /// Whether its condition tells an instant from what follows it: `t > 2` fires after a save at 2, and `t ==
+  /// 2` fires.
+  bool exact = false;
+  /// Whether its values are computed as its condition turns true, before the other events of that instant
+  /// fire.
+  bool latched = false;
+  /// Whether it still fires if one of those turns its condition false again.
+  bool persistent = true;
 };
 
 struct Output {

@@ -67,7 +67,12 @@ constexpr std::array function_table = {
     NEURVEC_OWN_TWO("", keep_if),
     NEURVEC_OWN_TWO("", keep_unless),
     NEURVEC_OWN_TWO("", not_before),
-    NEURVEC_OWN_TWO("", not_after)};
+    NEURVEC_OWN_TWO("", not_after),
+    NEURVEC_OWN_ONE("log10", common_log),
+    NEURVEC_OWN_ONE("asinh", area_sine),
+    NEURVEC_OWN_ONE("acosh", area_cosine),
+    NEURVEC_OWN_ONE("atanh", area_tangent),
+    NEURVEC_OWN_ONE("factorial", factorial)};
 #undef NEURVEC_OWN_ONE
 #undef NEURVEC_OWN_TWO
 #undef NEURVEC_ONE

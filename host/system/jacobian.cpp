@@ -93,7 +93,7 @@ class Differentiator {
     const std::string_view name = graph_.function_of(id);
     return graph_.is_truth(id) || node(id).op == Operator::table_rank ||
            node(id).op == Operator::table_entry || name == "round_down" || name == "round_up" ||
-           name == "sign_of" || (side == 1 && name.starts_with("not_"));
+           name == "sign_of" || name == "factorial" || (side == 1 && name.starts_with("not_"));
   }
 
   /// The derivative of log(exprel(x)), from `reciprocal` = 1 / exprel(x). Near 0 a series avoids
@@ -156,6 +156,11 @@ class Differentiator {
       return times(graph_.constant(2 * std::numbers::inv_sqrtpi), graph_.call("exp", negated(times(x, x))));
     if (name == "exp_minus_one") return guard(graph_.call("exp", x));
     if (name == "log_one_plus") return guard(inverse(plus(one_, x)));
+    if (name == "common_log")
+      return guard(graph_.apply(Operator::divide, graph_.constant(std::numbers::log10e), x));
+    if (name == "area_sine") return inverse(graph_.call("sqrt", plus(one_, times(x, x))));
+    if (name == "area_cosine") return guard(inverse(graph_.call("sqrt", minus(times(x, x), one_))));
+    if (name == "area_tangent") return guard(inverse(minus(one_, times(x, x))));
     if (name == "exprel") return guard(times(value, exprel_growth(x, inverse(value))));
     if (name == "inverse_exprel") return negated(guard(times(value, exprel_growth(x, value))));
     if (name == "atan2")

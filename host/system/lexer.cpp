@@ -40,7 +40,7 @@ bool is_digit(char letter) {
   return letter >= '0' && letter <= '9';
 }
 
-std::size_t name_length(std::string_view rest) {
+std::size_t word_length(std::string_view rest) {
   std::size_t length = 0;
   for (; length < rest.size(); ++length) {
     const char letter = rest[length];
@@ -50,6 +50,13 @@ std::size_t name_length(std::string_view rest) {
       break;
   }
   return length;
+}
+
+/// A word, which may stand in brackets as a concentration does.
+std::size_t name_length(std::string_view rest) {
+  if (!rest.starts_with('[')) return word_length(rest);
+  const std::size_t inner = word_length(rest.substr(1));
+  return inner > 0 && rest.substr(1 + inner).starts_with(']') ? inner + 2 : 0;
 }
 
 }  // namespace

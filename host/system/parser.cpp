@@ -3,8 +3,10 @@
 #include <algorithm>
 #include <cmath>
 #include <numbers>
+#include <optional>
 #include <set>
 
+#include <neurvec/host/support/numbers.hpp>
 #include <neurvec/host/support/text.hpp>
 #include <neurvec/host/system/parser.hpp>
 #include <neurvec/host/system/removable.hpp>
@@ -49,8 +51,9 @@ class Parser {
     fail_expecting("an operator or " + closer, starts_value ? ". Write a product with *" : "");
   }
 
+  /// A number that is not finite is a mistake, unless the formula was given one to work with.
   int checked(int node, int column) const {
-    if (branches_ == 0 && !std::isfinite(graph_.nodes()[node].value))
+    if (branches_ == 0 && !unbounded_ && !std::isfinite(graph_.nodes()[node].value))
       formula_.fail(column, "this gives a number that is not finite");
     if (graph_.nodes().size() > max_graph_nodes)
       formula_.fail(column,
@@ -151,7 +154,10 @@ class Parser {
     const Token& token = tokens_[next_++];
     if (token.kind == Token::Kind::number) return graph_.constant(token.value);
     if (accept('(')) return call(token);
-    if (const auto found = scope_.find(token.text); found != scope_.end()) return found->second;
+    if (const std::optional<int> node = named(token.text)) {
+      unbounded_ = unbounded_ || !std::isfinite(graph_.nodes()[*node].value);
+      return *node;
+    }
     if (table_named(token.text) != nullptr)
       formula_.fail(token.column,
                     fmt::format("{0} is a table. Say where to read it, as in {0}(t)", token.text));
@@ -159,6 +165,14 @@ class Parser {
     for (const auto& entry : scope_) known.push_back(entry.first);
     formula_.fail(token.column,
                   fmt::format("unknown name {}. {}", in_quotes(token.text), suggestion(known, token.text)));
+  }
+
+  /// A model's own names come first.
+  std::optional<int> named(const std::string& name) {
+    if (const auto found = scope_.find(name); found != scope_.end()) return found->second;
+    if (name == "infinity") return graph_.constant(infinity);
+    if (name == "not_a_number") return graph_.constant(std::nan(""));
+    return std::nullopt;
   }
 
   const Lookup* table_named(const std::string& name) const {
@@ -215,6 +229,7 @@ class Parser {
   int depth_ = 0;
   /// The branches of an `if` that it is within, where a number need not be finite.
   int branches_ = 0;
+  bool unbounded_ = false;
 };
 
 /// A definition that waits for the ones it uses.
@@ -224,7 +239,7 @@ struct Pending {
   std::size_t next = 0;
 };
 
-Pending start(const std::string& name, const std::map<std::string, Formula>& definitions) {
+Pending start(const std::string& name, const Formulas& definitions) {
   const std::vector<Token> tokens = tokenise(definitions.at(name));
   Pending pending{name, {}};
   for (std::size_t i = 0; i + 1 < tokens.size(); ++i) {
@@ -266,27 +281,31 @@ int parse(const Formula& formula, const Scope& scope, Graph& graph) {
   return Parser(formula, scope, graph).whole();
 }
 
-void define(const std::map<std::string, Formula>& definitions, Scope& scope, Graph& graph) {
+void define(const Formulas& definitions, Scope& scope, Graph& graph, const Formulas& if_used) {
+  Formulas all = definitions;
+  all.insert(if_used.begin(), if_used.end());
   // Depth first, on a stack of its own: a long chain of definitions must not overflow the real one.
   std::set<std::string> started;
   std::set<std::string> finished;
   std::vector<Pending> path;
-  for (const auto& entry : definitions) scope[entry.first] = 0;  // so that a misspelling can be matched to it
+  for (const auto& entry : all) scope[entry.first] = 0;  // so that a misspelling can be matched to it
   for (const auto& entry : definitions) {
-    if (started.insert(entry.first).second) path.push_back(start(entry.first, definitions));
+    if (started.insert(entry.first).second) path.push_back(start(entry.first, all));
     while (!path.empty()) {
       Pending& top = path.back();
       if (top.next == top.uses.size()) {
-        scope[top.name] = parse(definitions.at(top.name), scope, graph);
+        scope[top.name] = parse(all.at(top.name), scope, graph);
         finished.insert(top.name);
         path.pop_back();
       } else if (const Token use = top.uses[top.next++]; started.insert(use.text).second) {
-        path.push_back(start(use.text, definitions));
+        path.push_back(start(use.text, all));
       } else if (!finished.contains(use.text)) {
-        fail_cycle(definitions.at(top.name), path, use);
+        fail_cycle(all.at(top.name), path, use);
       }
     }
   }
+  std::erase_if(
+      scope, [&](const auto& entry) { return all.contains(entry.first) && !finished.contains(entry.first); });
 }
 
 }  // namespace neurvec::detail

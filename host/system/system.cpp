@@ -23,6 +23,7 @@ void compare_equations(const System& trained, const System& used, std::vector<st
 
 void compare_parameter(const Parameter& trained, const Parameter& used, std::vector<std::string>& found) {
   const auto text = [](const Parameter& parameter) {
+    if (!parameter.formula.empty()) return std::string("a formula");
     return parameter.varies ? "varying" : fmt::format("{}", parameter.value.first);
   };
   if (text(trained) != text(used))
@@ -96,7 +97,28 @@ std::vector<double> System::coefficients() const {
   return values;
 }
 
+Formulas System::definitions() const {
+  Formulas formulas;
+  for (const auto& [name, text] : equations.definition_texts)
+    formulas.emplace(name, Formula{printable("system.definitions." + name), text});
+  return formulas;
+}
+
+Formulas System::parameter_formulas() const {
+  Formulas formulas;
+  for (const Parameter& parameter : parameters) {
+    if (!parameter.formula.empty())
+      formulas.emplace(parameter.name,
+                       Formula{printable("system.parameters." + parameter.name), parameter.formula});
+  }
+  return formulas;
+}
+
 void System::vary(int parameter) {
+  if (!parameters[parameter].formula.empty()) {
+    fail_input("system.parameters.{} is a formula, so it cannot vary by itself. Give it a distribution",
+               parameters[parameter].name);
+  }
   if (spectral()) {
     fail_input(
         "{0}'s {1} cannot vary by trajectory, because it shapes the scheme's operators. Run each {1} apart",

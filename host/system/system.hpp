@@ -5,6 +5,7 @@
 #include <memory>
 #include <optional>
 #include <string>
+#include <string_view>
 #include <utility>
 #include <vector>
 
@@ -29,6 +30,8 @@ struct Parameter {
   bool positive = false;
   /// Whether the kernel's coefficient is 1 / value.
   bool reciprocal = false;
+  /// Empty, or the expression that gives its value at the start, in place of `value`.
+  std::string formula = {};
 };
 
 struct Equations {
@@ -66,7 +69,8 @@ struct System {
   std::vector<Parameter> parameters;
   /// Empty for a built-in system, but for the graph of its readout.
   Equations equations = {};
-  /// The parameters that events set. They are also the last states, which start at their values.
+  /// The parameters that events set, or whose formulas read a state or the time. They are also the last
+  /// states, which start at their values.
   std::vector<int> promoted = {};
   Readout readout = {};
 
@@ -86,6 +90,10 @@ struct System {
   std::vector<std::string> own_states() const {
     return {states.begin(), states.end() - std::ssize(promoted)};
   }
+  /// Whether nothing moves. A kernel needs a state, so its one state is then a parameter that no expression
+  /// can name.
+  bool stateless() const { return states.front() == placeholder; }
+  static constexpr std::string_view placeholder = "(none)";
   /// The values of a saved frame.
   int outputs() const {
     return readout.outputs.empty() ? dimension() : static_cast<int>(readout.outputs.size());
@@ -99,6 +107,8 @@ struct System {
   std::vector<std::string> varying_names() const;
   std::vector<std::string> input_names() const;
   std::vector<double> coefficients() const;
+  Formulas definitions() const;
+  Formulas parameter_formulas() const;
   /// Makes a parameter vary by trajectory.
   void vary(int parameter);
 };

@@ -83,7 +83,10 @@ TrainingData open_training_data(const Input& states, Input parameters, Config& c
   if (!parameters.given() && !path.empty() && !config.system.varying().empty() &&
       std::filesystem::exists(parameters_path(path)))
     parameters.file = parameters_path(path);
-  if (parameters.given()) data.parameters = open_parameters(parameters, config.system);
+  if (parameters.given()) {
+    data.parameters = open_parameters(parameters, config.system);
+    vary_given(data.parameters, config.system);
+  }
   if (holds_csv(states)) {
     read_long_table(path, config, data);
   } else {

@@ -29,15 +29,19 @@ class Jumps {
 
   /// Times this close are one time: 3 * 0.1 and 0.3 differ by less.
   NEURVEC_HD V slop(const V& elapsed) const {
-    return V(4 * epsilon) * (neurvec::fabs(stepper_.start) + elapsed + V(epsilon * epsilon * rules_.span)) +
+    return V(slop_roundings * epsilon) *
+               (neurvec::fabs(stepper_.start) + elapsed + V(epsilon * epsilon * rules_.span)) +
            V(Limits<Real>::least / epsilon);
   }
 
-  /// An event at the start fires. A condition that holds at the start has not turned true.
+  /// An event at the start fires. A condition that holds at the start has not turned true, unless its event
+  /// says so.
   NEURVEC_SELDOM void begin() {
     for (int i = System::given; i < System::varying; ++i) binding_.parameters[i] = V(0);
     mode(mode::direction) = V(rules_.direction);
     mode(mode::rounding) = V(epsilon);
+    mode(mode::lag) = V(instant_roundings * epsilon) * stepper_.start -
+                      V(rules_.direction * instant_roundings / slop_roundings) * slop(V(0));
     binding_.update(system_);
     plan_at(stepper_.start - V(rules_.direction) * slop(V(0)));
     for (int event = 0; event < System::events; ++event) ledger_.passed[event] = passed_[event];
@@ -45,6 +49,9 @@ class Jumps {
     hold_modes(V(1), stepper_.start, stepper_.start);
     look(V(1));
     remember(now);
+    for (int event = 0; event < System::events; ++event) {
+      if (System::fires_at_start(event)) held_[event] = V(0);
+    }
   }
 
   /// Notes which conditions hold just before a jump.
@@ -54,6 +61,7 @@ class Jumps {
 
   NEURVEC_SELDOM void cross(const V& lanes) {
     changed = V(0);
+    for (int i = 0; i < System::latches; ++i) latched_[i] = V(0);
     plan(lanes);
     for (int event = 0; event < System::events; ++event) {
       pending_[event] = keep_if(lanes, neurvec::fabs(passed_[event] - ledger_.passed[event]));
@@ -176,7 +184,8 @@ class Jumps {
     binding_.bound.conditions(stepper_.course.u, on, holds);
   }
 
-  /// An event whose condition has turned true is due, even if an earlier one then turns it false again.
+  /// An event whose condition has turned true is due. If it persists, it stays so when an earlier one turns
+  /// that false again.
   NEURVEC_HD void notice(const V& lanes, [[maybe_unused]] bool states_changed) {
     if constexpr (System::plans_by_states) {
       if (states_changed) plan(lanes);
@@ -186,7 +195,11 @@ class Jumps {
       Vec<V, System::events> holds;
       test(now, holds);
       for (int event = 0; event < System::events; ++event) {
-        pending_[event] += lanes * is_below(held_[event], holds[event]);
+        const V turning = lanes * is_below(held_[event], holds[event]);
+        pending_[event] += turning;
+        if (!System::persists(event)) pending_[event] *= holds[event];
+        if (System::latches > 0 && any(turning))
+          binding_.bound.latch(event, turning, stepper_.course.u, stepper_.time(rules_), latched_);
         held_[event] = holds[event];
       }
     }
@@ -194,7 +207,7 @@ class Jumps {
 
   NEURVEC_HD void fire(int event, const V& lanes) {
     const V time = stepper_.time(rules_);
-    binding_.bound.fire(event, lanes, stepper_.course.u, time);
+    binding_.bound.fire(event, lanes, stepper_.course.u, time, latched_);
     V& firings = ledger_.marks[mark::firings(event)];
     set_where(lanes * is_equal(firings, V(0)), ledger_.marks[mark::first_time(event)], time);
     firings += lanes;
@@ -216,6 +229,7 @@ class Jumps {
   /// For each event, whether its condition held when last tested, and how often it is still to fire.
   Vec<V, System::events> held_;
   Vec<V, System::events> pending_;
+  Vec<V, System::latches> latched_;
 };
 
 }  // namespace neurvec::detail

@@ -7,11 +7,12 @@
 //                        pair of edges after those: past the corner above, and the one below
 //   edges, peaks         what it watches: margins that turn a truth on as they rise through 0, then values
 //                        whose maximum is kept
+//   latches              the values that events compute ahead of firing
 //   events, outputs, summaries
 //
 // Its static functions say of an edge whether it `is_strict`, of a watched value whether it `is_linear` in
 // the states, of a state whether it `is_observed` by those or an output, and of an event whether it
-// `sets_states` or `stops`.
+// `sets_states`, `stops`, `fires_at_start` and `persists`.
 //
 // A mode is a value, such as that of `t < 2`, that is held still from one jump to the next. So no step sees a
 // discontinuity. Bound to its parameters, the system also has:
@@ -22,7 +23,8 @@
 //   pace(u, du, t)                    the fewest steps in a unit of time that miss no turn of an angle
 //                                     or a table
 //   conditions(u, on, holds)          each event's condition, from the truths of the edges
-//   fire(event, lanes, u, t)          makes an event's assignments in those lanes
+//   latch(event, lanes, u, t, kept)   computes any such values of an event, in those lanes
+//   fire(event, lanes, u, t, kept)    makes its assignments
 //   report(u, t, out)                 the outputs
 //   summarise(u, t, marks, out)       the summaries
 #pragma once
@@ -35,14 +37,20 @@ template <class System>
 concept Hybrid = System::outputs > 0 && System::switches >= 0;
 
 /// The modes that every hybrid system has, ahead of its switches: 1 or -1 as time runs, the range of
-/// times in which the switches are what they are held at, and the precision's epsilon.
+/// times in which the switches are what they are held at, the precision's epsilon, and what makes
+/// t (1 - instant_roundings epsilon) + lag the time an instant before t.
 namespace mode {
 inline constexpr int direction = 0;
 inline constexpr int earliest = 1;
 inline constexpr int latest = 2;
 inline constexpr int rounding = 3;
-inline constexpr int first_switch = 4;
+inline constexpr int lag = 4;
+inline constexpr int first_switch = 5;
 }  // namespace mode
+
+/// Times that differ by up to this many roundings are one time, and an instant lasts for this many.
+inline constexpr int slop_roundings = 4;
+inline constexpr int instant_roundings = 4 * slop_roundings;
 
 /// Where the summaries find what has been noted of each event and peak.
 namespace mark {

@@ -1,7 +1,8 @@
 """From a SciPy function to a million trajectories in one call.
 
 `solve` takes what `scipy.integrate.solve_ivp` takes, with a value for each trajectory wherever one varies. `simulate`,
-`train`, `evaluate` and `tune` take a configuration, as the `neurvec` command does.
+`train`, `evaluate` and `tune` take a configuration, as the `neurvec` command does, and `from_sbml` makes one of an
+SBML model.
 """
 
 from ._installation import native as _native
@@ -10,6 +11,7 @@ from ._jobs import evaluate, info, simulate, train, tune
 from ._model import Model
 from ._reports import Record, Report
 from ._result import Result
+from ._sbml import from_sbml
 from .errors import Error, InputError, NeurvecWarning, RunError, TooLargeError, TraceError
 
 __version__: str = _native.version
@@ -26,6 +28,7 @@ __all__ = [
     "TooLargeError",
     "TraceError",
     "evaluate",
+    "from_sbml",
     "info",
     "simulate",
     "solve",

@@ -40,7 +40,8 @@ def simulate(
     Args:
         config: A dict, or the path of a JSON file. A dict may hold NumPy values and SymPy expressions.
         initial: The initial states, in place of the configuration's: (state,) or (trajectory, state), a dict or
-            DataFrame of columns, or a .npy or .csv file. The rows set the number of trajectories.
+            DataFrame of columns, or a .npy or .csv file. The rows set the number of trajectories. A dict may
+            name just some of the states.
         parameters: The same for parameters. In a dict, each is a number, a distribution, or an array with a value
             for each trajectory. A bare array has the varying parameters in alphabetical order.
         model: A corrector.
@@ -211,11 +212,16 @@ def _is_entry(value: Any) -> bool:
 
 
 def _initial_input(configuration: native.Configuration, initial: Any) -> native.Input:
-    if not isinstance(initial, Mapping) or not all(map(_is_entry, initial.values())):
+    if not isinstance(initial, Mapping):
         return input_of(initial, "initial")
+    columns = {name: value for name, value in initial.items() if not _is_entry(value)}
     for name, value in initial.items():
-        configuration.set(f"initial.{text_of(name)}", encode(value, f"initial[{name!r}]"))
-    return NOTHING
+        if name not in columns:
+            configuration.set(f"initial.{text_of(name)}", encode(value, f"initial[{name!r}]"))
+    if not columns:
+        return NOTHING
+    configuration.set("simulate.fill_initial", "true")
+    return from_columns(columns, "initial")
 
 
 def _parameter_input(configuration: native.Configuration, config: Config, parameters: Any) -> native.Input:

@@ -73,6 +73,8 @@ class Result:
             if name in table:
                 values: Reals = table[name]
                 return values
+        if name in ("t", "trajectory") and f"{name}_" in self.names:
+            return self[f"{name}_"]  # an SBML model's, whose own name is that of an axis
         raise KeyError(f"the result has no {name!r}. It has {_listed(self)}")
 
     def __iter__(self) -> Iterator[str]:

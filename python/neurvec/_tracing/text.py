@@ -24,7 +24,7 @@ def _within(part: tuple[str, int], least: int) -> str:
     return part[0] if part[1] >= least else f"({part[0]})"
 
 
-def _joined(operation: str, parts: list[tuple[str, int]]) -> tuple[str, int]:
+def joined(operation: str, parts: list[tuple[str, int]]) -> tuple[str, int]:
     if operation == "negative":
         return "-" + _within(parts[0], POWER), SIGN
     if operation == "not":
@@ -66,7 +66,7 @@ def write(
             if not isinstance(value, str) and not math.isfinite(value):
                 improper.add(position)
         else:
-            text, _ = written[position] = _joined(node[0], [written[operand] for operand in node[1:]])
+            text, _ = written[position] = joined(node[0], [written[operand] for operand in node[1:]])
             if node[0] != "if" and improper.intersection(node[1:]):
                 improper.add(position)
             elif definitions is not None and (uses[position] > 1 or len(text) > MOST_CHARACTERS):

@@ -1,0 +1,183 @@
+"""The `sbml` suite: checks each model of a folder against libroadrunner, and then races it on a sweep."""
+
+import json
+import multiprocessing
+import os
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import libsbml  # noqa: F401  (importing it is no part of any one model's load)
+import numpy as np
+
+import neurvec
+from sbml_solvers import DURATION, SETS, STEPS, Array, Ours, RoadRunner, Setting, Sweep
+
+# The sets on which the solvers are brought to the same accuracy.
+CHECKED = 8
+TOLERANCES = [10 ** (-half / 2) for half in range(7, 23)]
+# An output that stays below this share of the largest is judged against that.
+NEGLIGIBLE = 1e-6
+MOST_RESULT_BYTES = 2e9
+
+
+def scales(truth: Array, sizes: Array) -> Array:
+    return np.maximum(sizes, max(NEGLIGIBLE * float(sizes.max()), sys.float_info.min))
+
+
+def worst_error(found: Array, truth: Array) -> float:
+    """Of any value, as a share of its output's peak."""
+    return float(np.max(abs(found - truth) / scales(truth, abs(truth).max(axis=(0, 1)))))
+
+
+def relative_error(found: Array, truth: Array) -> float:
+    return float(np.sqrt(np.mean(((found - truth) / scales(truth, np.sqrt(np.mean(truth**2, axis=(0, 1))))) ** 2)))
+
+
+def loosest(solve: Callable[[float], Array], truth: Array, goal: float) -> float | None:
+    return next((rtol for rtol in TOLERANCES if relative_error(solve(rtol), truth) <= goal), None)
+
+
+def accurate(peer: RoadRunner, rows: Any, deadline: float = np.inf) -> Array:
+    """As tightly as libroadrunner manages the first of them."""
+    for setting in (Setting(1e-12, 1e-8), Setting(1e-12, 1e-4), Setting(1e-10), Setting(1e-8)):
+        if np.isfinite((found := peer.run(rows, setting, deadline))[:, 0]).all():
+            break
+    return found
+
+
+def best_setting(peer: RoadRunner, rows: Any, truth: Array, goal: float) -> Setting | None:
+    """The quickest of BDF and Adams, each with the usual and a looser absolute tolerance."""
+    timed = []
+    for kind in [
+        Setting(0, share, stiff, 100_000 if stiff else 500) for stiff in (True, False) for share in (1e-6, 1e-3)
+    ]:
+        if not kind.stiff and not np.isfinite(peer.run(rows[:1], replace(kind, rtol=1e-6))).all():
+            continue
+        rtol = loosest(lambda rtol, kind=kind: peer.run(rows, replace(kind, rtol=rtol)), truth, goal)  # type: ignore[misc]
+        if rtol is not None:
+            setting = replace(kind, rtol=rtol)
+            timed.append((quickest(lambda setting=setting: peer.run(rows, setting), 3), setting))  # type: ignore[misc]
+    return replace(min(timed, key=lambda pair: pair[0])[1], most_steps=100_000) if timed else None
+
+
+def quickest(work: Callable[[], Any], repeats: int = 1) -> float:
+    """It is repeated only while that is quick."""
+    times: list[float] = []
+    while len(times) < repeats and sum(times) < 0.5:
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def race(ours: Ours, peer: RoadRunner, job: dict[str, Any], row: dict[str, Any], tell: Callable[[], None]) -> None:
+    truth = accurate(peer, slice(CHECKED), time.perf_counter() + 5)
+    rows = np.flatnonzero(np.isfinite(truth).all(axis=(0, 2)))
+    truth = truth[:, rows]
+    # Neither solver can be judged on a set where two tight solves part, as they do under chaos.
+    second = peer.run(rows, Setting(1e-11))
+    firm = [i for i in range(len(rows)) if relative_error(second[:, [i]], truth[:, [i]]) <= job["goal"] / 3]
+    if not firm:
+        row["note"] = "no sweep: libroadrunner's own tight solves part"
+        return
+    rows, truth = rows[firm], truth[:, firm]
+    rtol = loosest(lambda rtol: ours.run(rows, rtol).y, truth, job["goal"])
+    setting = best_setting(peer, rows, truth, job["goal"])
+    if rtol is None or setting is None:
+        row["note"] = f"no sweep: {'neurvec' if rtol is None else 'libroadrunner'} does not reach the accuracy"
+        return
+    count = min(SETS, int(MOST_RESULT_BYTES / truth[:, 0].nbytes))
+    trial = quickest(lambda: ours.run(slice(64), rtol))
+    if not job["full"]:
+        count = min(count, max(256, int(64 * 4 / trial)))
+    reports = []
+    seconds = quickest(lambda: reports.append(ours.run(slice(count), rtol, audit=True).report), 3)
+    rate, peer_count = peer.rate(setting, job["threads"], np.inf if job["full"] else 0.4)
+    row |= {"rtol": rtol, "sets": count, "seconds": seconds * SETS / count, "failed": reports[0].failed_count}
+    row |= {"schemes": " ".join(reports[0].chosen_schemes), "steps": reports[0].steps}
+    row |= {"peer_rtol": setting.rtol, "peer_sets": peer_count, "peer_seconds": SETS / rate}
+    row["peer_method"] = "BDF" if setting.stiff else "Adams"
+
+
+def enter(path: Path, job: dict[str, Any], row: dict[str, Any], tell: Callable[[], None]) -> None:
+    try:
+        peer = RoadRunner(path)
+    except RuntimeError as error:
+        row["note"] = f"libroadrunner refuses it: {str(error).partition(', at ')[0][:80]}"
+        return
+    row |= {"peer_runs": True, "peer_load": peer.load_seconds}
+    tell()
+    began = time.perf_counter()
+    try:
+        config = neurvec.from_sbml(path, duration=DURATION, steps=STEPS)
+    except neurvec.InputError as error:
+        row["note"] = str(error).removeprefix(f"{path}: ")[:120]
+        return
+    row |= {"read": time.perf_counter() - began, "states": len(config["system"]["states"])}
+    sweep = Sweep.of(path, config, set(peer.parameters))
+    outputs = [item if isinstance(item, str) else next(iter(item)) for item in config["simulate"]["outputs"]]
+    peer.prepare(outputs, sweep)
+    truth = accurate(peer, [0])
+    if not np.isfinite(truth).all():
+        row |= {"peer_runs": False, "note": "libroadrunner fails to integrate it"}
+        return
+    ours = Ours(config, sweep, job["threads"])
+    cold = quickest(lambda: ours.run([0], 1e-6))
+    row["compile"] = cold - quickest(lambda: ours.run([0], 1e-6))
+    difference = worst_error(ours.run([0], 1e-11).y, truth)
+    row |= {"agrees": difference <= job["agreement"], "difference": difference if np.isfinite(difference) else None}
+    tell()
+    if row["agrees"]:
+        race(ours, peer, job, row, tell)
+
+
+def run_apart(path: Path, job: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """In a process of its own, with no kernel compiled yet. What it has found is kept if it hangs or crashes."""
+    with tempfile.TemporaryDirectory(dir=folder) as scratch:
+        row: dict[str, Any] = {"model": path.stem, "peer_runs": False, "agrees": False}
+        record = Path(scratch, "row.json")
+
+        def tell() -> None:
+            record.write_text(json.dumps(row))
+
+        def work() -> None:
+            os.environ["NEURVEC_CACHE"] = job.get("cache", scratch)
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # CVODE reports each of its failures there
+            try:
+                enter(path, job, row, tell)
+            except Exception as error:
+                row["note"] = f"{type(error).__name__}: {error}"[:120]
+            tell()
+
+        tell()
+        process = multiprocessing.get_context("fork").Process(target=work)
+        process.start()
+        process.join(None if job["full"] else job["patience"])
+        unfinished = process.is_alive()
+        process.kill()
+        process.join()
+        row = json.loads(record.read_text())
+        if process.exitcode != 0:
+            row["note"] = f"not done in {job['patience']} s" if unfinished else "its process crashed"
+        return row
+
+
+def main() -> None:
+    folder = Path(sys.argv[1])
+    job = json.loads((folder / "job.json").read_text())
+    warnings.simplefilter("ignore", neurvec.NeurvecWarning)
+    rows = []
+    for path in job["models"]:
+        rows.append(run_apart(Path(path), job, folder))
+        print(json.dumps(rows[-1]), flush=True)
+    (folder / "result.json").write_text(json.dumps(rows))
+
+
+if __name__ == "__main__":
+    main()
