@@ -118,6 +118,17 @@ NEURVEC_HD V area_tangent(const V& x) {
   return Math<V>::atanh(x);
 }
 
+/// For an exponent that all trajectories share, as a Hill coefficient's often is. A small whole one takes a
+/// few products where pow takes some eighty instructions.
+template <class V>
+NEURVEC_HD V shared_power(const V& x, RealOf<V> exponent) {
+  const int whole = exponent >= 1 && exponent <= 8 ? static_cast<int>(exponent) : -1;
+  if (whole < 0 || RealOf<V>(whole) != exponent) return neurvec::pow<V>(x, V(exponent));
+  V product = x;
+  for (int factors = 1; factors < whole; ++factors) product *= x;
+  return product;
+}
+
 /// NaN unless x is a whole number, 0 or more.
 template <class V>
 NEURVEC_SELDOM V factorial(const V& x) {

@@ -76,7 +76,7 @@ def quickest(work: Callable[[], Any], repeats: int = 1) -> float:
     return min(times)
 
 
-def race(ours: Ours, peer: RoadRunner, job: dict[str, Any], row: dict[str, Any], tell: Callable[[], None]) -> None:
+def race(ours: Ours, peer: RoadRunner, job: dict[str, Any], row: dict[str, Any]) -> None:
     truth = accurate(peer, slice(CHECKED), time.perf_counter() + 5)
     rows = np.flatnonzero(np.isfinite(truth).all(axis=(0, 2)))
     truth = truth[:, rows]
@@ -97,7 +97,10 @@ def race(ours: Ours, peer: RoadRunner, job: dict[str, Any], row: dict[str, Any],
     if not job["full"]:
         count = min(count, max(256, int(64 * 4 / trial)))
     reports = []
-    seconds = quickest(lambda: reports.append(ours.run(slice(count), rtol, audit=True).report), 3)
+    kernels = None
+    # A run that had to compile a kernel is timed again.
+    while kernels != (kernels := sorted(os.listdir(os.environ["NEURVEC_CACHE"]))):
+        seconds = quickest(lambda: reports.append(ours.run(slice(count), rtol, audit=True).report), 3)
     rate, peer_count = peer.rate(setting, job["threads"], np.inf if job["full"] else 0.4)
     row |= {"rtol": rtol, "sets": count, "seconds": seconds * SETS / count, "failed": reports[0].failed_count}
     row |= {"schemes": " ".join(reports[0].chosen_schemes), "steps": reports[0].steps}
@@ -134,7 +137,7 @@ def enter(path: Path, job: dict[str, Any], row: dict[str, Any], tell: Callable[[
     row |= {"agrees": difference <= job["agreement"], "difference": difference if np.isfinite(difference) else None}
     tell()
     if row["agrees"]:
-        race(ours, peer, job, row, tell)
+        race(ours, peer, job, row)
 
 
 def run_apart(path: Path, job: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -147,7 +150,7 @@ def run_apart(path: Path, job: dict[str, Any], folder: Path) -> dict[str, Any]:
             record.write_text(json.dumps(row))
 
         def work() -> None:
-            os.environ["NEURVEC_CACHE"] = job.get("cache", scratch)
+            os.environ["NEURVEC_CACHE"] = str(Path(scratch, "kernels"))
             os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # CVODE reports each of its failures there
             try:
                 enter(path, job, row, tell)

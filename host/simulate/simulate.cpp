@@ -6,6 +6,7 @@
 #include <neurvec/host/simulate/summary_file.hpp>
 #include <neurvec/host/simulate/trajectory_file.hpp>
 #include <neurvec/host/solver/chunks.hpp>
+#include <neurvec/host/solver/foresight.hpp>
 #include <neurvec/host/support/bytes.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/nn/detail/fold.hpp>
@@ -18,6 +19,18 @@ KernelKey kernel_of(const Run& run) {
   if (run.solver.network != nullptr && !run.solver.network->band.whole_step)
     key.kind = foldable(*run.solver.network) ? JobKind::corrected : JobKind::features;
   return key;
+}
+
+/// It is asked only while the first kernel is still to be loaded, and another core is free meanwhile.
+bool will_want_stiff_kernel(const Run& run) {
+  const Dynamics& dynamics = run.dynamics;
+  if (run.solver.method.scheme != Scheme::automatic || run.solver.corrected() ||
+      dynamics.system().builtin() || dynamics.device().facts().pipelines < 2 ||
+      dynamics.has_loaded(kernel_of(run)))
+    return false;
+  return looks_stiff(dynamics.system(), run.source.pick(dynamics.device(), {0}), run.timeline.start,
+                     run.timeline.direction() * run.timeline.duration) &&
+         dynamics.can_be_stiff();
 }
 
 /// What travels between ranks ahead of an outcome's failures.
@@ -182,6 +195,7 @@ Simulation simulate(const Run& run, const Config& config, const TrainedModel* mo
   }
   if (audited && ranks.leads() && !run.dynamics.device().companion)
     kernels.push_back(first_kernel(accurate, Precision::float64));
+  if (will_want_stiff_kernel(run)) kernels.push_back({JobKind::adaptive, Scheme::rodas5p, run.precision});
   run.dynamics.prepare_all(kernels);
 
   const Stopwatch clock;

@@ -31,7 +31,7 @@ Footprint footprint_of(const Run& run, const Sinks& sinks) {
   const System& system = run.dynamics.system();
   const bool on_gpu = run.dynamics.device().facts().gpu.has_value();
   // On the CPU an output needs each frame three times: as integrated, interleaved, and on the host.
-  const bool written = sinks.frames || sinks.resident != nullptr;
+  const bool written = sinks.want_frames();
   const Index copies = written && !on_gpu ? 3 : 1;
   const Index stepped = run.solver.network != nullptr && system.hybrid() ? system.dimension() : 0;
   const bool refills = run.solver.method.adaptive() || system.hybrid();
@@ -58,8 +58,10 @@ class Pipeline {
         one_window_(layout.window == run.timeline.frames()),
         propagator_(run.dynamics, run.solver, run.timeline, layout.chunk, layout.window),
         inputs_(device_, run.dynamics.system().inputs(), layout.chunk),
-        left_out_(device_, 1, layout.chunk) {
-    if (passes_frames()) {
+        left_out_(device_, 1, layout.chunk),
+        direct_(sinks.frames && sinks.resident == nullptr && sinks.statistics == nullptr &&
+                propagator_.save_by_trajectory()) {
+    if (sinks.want_frames() && !direct_) {
       const Index most = std::max(outputs_, max_host_bytes / Index{sizeof(Real)});
       interleaved_ = Buffer<Real>(device_, 1, std::min(most, layout.window * outputs_ * layout.chunk));
     }
@@ -92,7 +94,11 @@ class Pipeline {
       const Matrix<Real> frames = propagator_.next();
       if (statistics_ && one_window_) left_out = mark_failures(count);
       if (statistics_) statistics_->add(frame * outputs_, frames, left_out);
-      if (passes_frames()) pass_frames(frames, frame, stretches);
+      if (direct_) {
+        hand_over(frames, frame, stretches);
+      } else if (sinks_.want_frames()) {
+        pass_frames(frames, frame, stretches);
+      }
     }
     if (const Matrix<Real> summaries = propagator_.summaries(); summaries.rows > 0) {
       if (statistics_) statistics_->add(sinks_.statistics->first_summary_row(), summaries, left_out);
@@ -120,8 +126,6 @@ class Pipeline {
   }
 
  private:
-  bool passes_frames() const { return sinks_.frames || sinks_.resident != nullptr; }
-
   Index* mark_failures(Index count) const {
     const std::vector<Failure> failures = propagator_.failures();
     if (failures.empty()) return nullptr;
@@ -129,6 +133,13 @@ class Pipeline {
     for (const Failure& failure : failures) marks[failure.trajectory] = 1;
     upload(device_, left_out_.first_columns(count), marks.data());
     return left_out_.data();
+  }
+
+  void hand_over(Matrix<Real> frames, Index first_frame, const std::vector<Stretch>& stretches) const {
+    for (Index frame = 0; frame < frames.rows / outputs_; ++frame) {
+      for (const auto& [first, count, column] : stretches)
+        sinks_.frames(first_frame + frame, first, count, frames[frame * outputs_] + column * outputs_);
+    }
   }
 
   /// In blocks that fit the host's buffer: some whole frames, or some trajectories of one.
@@ -196,6 +207,8 @@ class Pipeline {
   Propagator<Real> propagator_;
   Buffer<double> inputs_;
   Buffer<Index> left_out_;
+  /// Whether the frames are made just as the sink takes them.
+  bool direct_;
   Buffer<Real> interleaved_;
   std::vector<Real> host_;
   std::optional<Statistics::Part> statistics_;

@@ -41,6 +41,8 @@ struct Sinks {
   std::function<void(const std::vector<Failure>& failures)> failures = {};
   /// Device memory for every frame of the whole ensemble, as [time][trajectory][output], or null.
   void* resident = nullptr;
+
+  bool want_frames() const { return frames || resident != nullptr; }
 };
 
 Outcome stream(const Run& run, const Portion& portion, const Sinks& sinks);

@@ -25,6 +25,8 @@ class AdaptiveSolver {
   void read_out(Matrix<Real> inputs, double time, Matrix<Real> outputs);
   /// Fills `frames`, which is [frame][output][trajectory] with the stride of the inputs, with the next ones.
   void advance(Matrix<Real> frames);
+  /// On a CPU, each frame is from now on [trajectory][output], from the start of its first row.
+  void save_by_trajectory() { by_trajectory_ = true; }
   /// For one scheme, and one frame at the end: each trajectory's times after its steps, as lengths from 0 on.
   /// Empty if any fails, or tries more steps than `most`.
   std::vector<std::vector<double>> record_steps(Matrix<Real> inputs, Index most);
@@ -54,6 +56,7 @@ class AdaptiveSolver {
   Buffer<Tally<Real>> device_tallies_;
   std::vector<Tally<Real>> tallies_;
   Job<Real> job_;
+  bool by_trajectory_ = false;
 };
 
 /// The kernel that a run by this method starts with.

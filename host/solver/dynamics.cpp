@@ -165,16 +165,24 @@ const Kernel& Dynamics::prepare(KernelKey key) const {
   });
 }
 
-void Dynamics::prepare_all(std::vector<KernelKey> keys) const {
+bool Dynamics::has_loaded(const KernelKey& key) const {
+  return program_for(key.scheme).kernels.has(own_key(key));
+}
+
+void Dynamics::prepare_all(const std::vector<KernelKey>& keys) const {
   // Waking other threads would take longer than a small run does.
-  std::erase_if(keys, [&](const KernelKey& key) {
-    return facts_of(key.scheme).spectral() || program_for(key.scheme).kernels.has(own_key(key));
-  });
+  std::vector<KernelKey> wanted;
+  for (const KernelKey& key : keys) {
+    // A thread that took a key twice would only wait for the other.
+    if (!facts_of(key.scheme).spectral() && !has_loaded(key) &&
+        std::count(wanted.begin(), wanted.end(), key) == 0)
+      wanted.push_back(key);
+  }
   std::atomic<std::size_t> next = 0;
-  device_.in_parallel(std::clamp(static_cast<int>(keys.size()), 1, device_.facts().pipelines),
+  device_.in_parallel(std::clamp(static_cast<int>(wanted.size()), 1, device_.facts().pipelines),
                       [&](int /*worker*/) {
-                        for (std::size_t index = next++; index < keys.size(); index = next++)
-                          prepare(keys[index]);
+                        for (std::size_t index = next++; index < wanted.size(); index = next++)
+                          prepare(wanted[index]);
                       });
 }
 

@@ -31,7 +31,8 @@ class Dynamics {
   /// kernel is the paced one.
   const Kernel& prepare(KernelKey key) const;
   /// Prepares several kernels side by side. A spectral scheme has none, and is passed over.
-  void prepare_all(std::vector<KernelKey> keys) const;
+  void prepare_all(const std::vector<KernelKey>& keys) const;
+  bool has_loaded(const KernelKey& key) const;
 
   /// The steps that a launch may take with each of `trajectories`, if a step has that many substeps and
   /// further operations. They last a fraction of a second, so that a request to stop is soon heard.

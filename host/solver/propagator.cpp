@@ -66,6 +66,13 @@ template <class Real>
 Propagator<Real>::~Propagator() = default;
 
 template <class Real>
+bool Propagator<Real>::save_by_trajectory() {
+  if (!adaptive_ || device_.facts().gpu) return false;
+  adaptive_->save_by_trajectory();
+  return true;
+}
+
+template <class Real>
 void Propagator<Real>::start(Matrix<double> inputs) {
   count_ = inputs.columns;
   frames_done_ = steps_done_ = 0;

@@ -35,6 +35,9 @@ class Propagator {
   bool done() const { return frames_done_ == timeline_.frames(); }
   /// The next frames, as [frame][output][trajectory] in device memory, valid until the next call.
   Matrix<Real> next();
+  /// Asks that each frame be [trajectory][output] instead, from the start of its first row. Returns whether
+  /// it will be, which is so for adaptive lanes on a CPU.
+  bool save_by_trajectory();
   /// Starts, and runs to the end. Returns the last window.
   Matrix<Real> run(Matrix<double> inputs);
 

@@ -127,6 +127,11 @@ class RoutineWriter {
             fmt::format("    const auto angle{} = sin_cos<{}>({});\n", node.operands[0], type_of(id), first);
       return fmt::format("angle{}.{}", node.operands[0], functions()[node.index].kernel_name);
     }
+    const int exponent = node.operands[1];
+    if (node.op == Operator::call && functions()[node.index].kernel_name == "pow" &&
+        !operands_.per_lane[exponent] && !operands_.places[exponent].empty() &&
+        nodes_[exponent].op != Operator::constant)
+      return fmt::format("shared_power<{}>({}, {})", type_of(id), first, second);
     switch (node.op) {
       case Operator::negate:
         return "-" + first;

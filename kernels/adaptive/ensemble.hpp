@@ -58,6 +58,9 @@ struct Leg {
   /// stride.
   Real start = 0;
   Real* summaries = nullptr;
+  /// Whether a CPU lays each frame out as [trajectory][output]. Its lanes save one at a time, and then touch
+  /// one stretch of memory each.
+  bool by_trajectory = false;
 };
 
 /// Stands for a scheme that takes fixed steps of `Control::first_step` in the adaptive lanes, so that events

@@ -60,8 +60,9 @@ class AdaptiveLanes {
     return reinterpret_cast<Record*>(ensemble_.workspace)[trajectory];
   }
   NEURVEC_HD Column<Real> frame(Index index, Index trajectory) const {
-    return {ensemble_.saved + (index - leg_.first_frame) * outputs * ensemble_.stride + trajectory,
-            ensemble_.stride};
+    Real* const block = ensemble_.saved + (index - leg_.first_frame) * outputs * ensemble_.stride;
+    if (width > 1 && leg_.by_trajectory) return {block + trajectory * outputs, 1};
+    return {block + trajectory, ensemble_.stride};
   }
   NEURVEC_HD LaneMask saves_later() const { return M::lanes_less(walker_.horizon(), next_save_); }
   /// The last frame is the state at the end, and needs no interpolant.
@@ -164,7 +165,7 @@ class AdaptiveLanes {
         const int lane = take_lowest(lanes);
         Index& saved = ensemble_.tallies[trajectory_[lane]].saved;
         const Column<Real> values = frame(saved, trajectory_[lane]);
-        NEURVEC_UNROLL(outputs)
+        NEURVEC_STAGE_UNROLL(outputs)
         for (int i = 0; i < outputs; ++i) values[i] = M::lane(between_[i], lane);
         M::set_lane(next_save_, lane, save_time(++saved));
         if (saved < leg_.end_frame) continue;

@@ -78,7 +78,7 @@ class Walker {
   NEURVEC_HD const Rules<Real>& rules() const { return rules_; }
 
   NEURVEC_HD void load_states(int lane, Column<const Real> inputs) {
-    NEURVEC_UNROLL(outputs)
+    NEURVEC_STAGE_UNROLL(outputs)
     for (int i = 0; i < outputs; ++i) M::set_lane(driver.course.u[i], lane, inputs[i]);
   }
   /// Takes effect with `bind`.
@@ -116,7 +116,7 @@ class Walker {
   NEURVEC_HD void prepare_frames() { driver.prepare_interpolant(binding_.of(&system_), rules_); }
   NEURVEC_HD void frame_at(const V& elapsed, Vec<V, outputs>& values) const {
     const V share = driver.share_at(elapsed);
-    NEURVEC_UNROLL(outputs)
+    NEURVEC_STAGE_UNROLL(outputs)
     for (int i = 0; i < outputs; ++i) values[i] = driver.interpolate(i, share);
   }
   NEURVEC_HD void conclude() { driver.conclude(rules_); }

@@ -34,10 +34,9 @@ class Jumps {
            V(Limits<Real>::least / epsilon);
   }
 
-  /// An event at the start fires. A condition that holds at the start has not turned true, unless its event
-  /// says so.
+  /// The modes must be 0. An event at the start fires. A condition that holds at the start has not turned
+  /// true, unless its event says so.
   NEURVEC_SELDOM void begin() {
-    for (int i = System::given; i < System::varying; ++i) binding_.parameters[i] = V(0);
     mode(mode::direction) = V(rules_.direction);
     mode(mode::rounding) = V(epsilon);
     mode(mode::lag) = V(instant_roundings * epsilon) * stepper_.start -

@@ -76,40 +76,40 @@ class Walker<Scheme, System, V> {
       height(peak) = V(-Limits<Real>::largest) * V(2);
       peak_time(peak) = driver.start;
     }
-    jumps_.begin();
-    cross(V(1));
-    ledger_.restarting = jumps_.changed;
+    for (int i = System::given; i < System::varying; ++i) binding_.parameters[i] = V(0);
+    if constexpr (only_flows) {
+      bind();
+      ledger_.next_jump = V(rules_.span);
+      ledger_.restarting = V(0);
+    } else {
+      jumps_.begin();
+      cross(V(1));
+      ledger_.restarting = jumps_.changed;
+    }
     driver.begin(binding_.bound, rules_);
   }
   NEURVEC_HD Status first_status(int lane) const {
     return status_or(lane, rules_.span > 0 ? Status::running : Status::finished);
   }
 
-  NEURVEC_HD void try_step(LaneMask busy) {
-    if (busy != busy_) heed(busy);
+  NEURVEC_HD void try_step([[maybe_unused]] LaneMask busy) {
     auto& course = driver.course;
     if constexpr (System::has_pace && !is_paced<Scheme>)
       course.step =
           lower_to(course.step, V(1) / binding_.bound.pace(course.u, course.slope, driver.time(rules_)));
     driver.try_step(binding_.bound, rules_, ledger_.next_jump);
-    accepted_ = driver.if_accepted(live_, V(0));
     watcher_.open();
-    seen_off_ = V(0);
-    NEURVEC_UNROLL(System::edges)
-    for (int edge = 0; edge < System::edges; ++edge) {
-      const V off = watcher_.find_edge(edge, accepted_);
-      set_where(is_equal(ledger_.rebound, V(Real(edge + 1))), seen_off_, off);
+    if constexpr (only_flows) {
+      horizon_ = driver.reach;
+    } else {
+      find_end(busy);
     }
-    const V end = System::edges > 0 ? watcher_.elapsed_at(watcher_.end) : driver.reach;
-    arriving_ = accepted_ * either(watcher_.cut, is_at_most(ledger_.next_jump, end));
-    // A frame at a jump waits for the step after it.
-    horizon_ = end - keep_if(arriving_, jumps_.slop(end));
   }
   NEURVEC_HD const V& horizon() const { return horizon_; }
   NEURVEC_HD void prepare_frames() { watcher_.prepare(); }
   NEURVEC_HD void frame_at(const V& elapsed, Vec<V, outputs>& values) {
     const V share = driver.share_at(elapsed);
-    NEURVEC_UNROLL(states)
+    NEURVEC_STAGE_UNROLL(states)
     for (int i = 0; i < states; ++i) {
       if (System::is_observed(i))
         spare_.u[i] = M::choose_if_less(V(0), share, watcher_.state_at(i, share), driver.course.u[i]);
@@ -118,17 +118,11 @@ class Walker<Scheme, System, V> {
   }
 
   NEURVEC_HD void conclude() {
-    NEURVEC_UNROLL(System::peaks)
-    for (int peak = 0; peak < System::peaks; ++peak)
-      watcher_.follow_peak(System::edges + peak, accepted_, height(peak), peak_time(peak));
-    if constexpr (System::edges > 0) {
-      if (any(accepted_ * ledger_.rebound)) check_rebound();
+    if constexpr (only_flows) {
+      driver.conclude(rules_);
+    } else {
+      conclude_at_jumps();
     }
-    const bool jumping = any(arriving_);
-    if (jumping) approach_jump();
-    driver.conclude(rules_);
-    if constexpr (System::events > 0 && !is_paced<Scheme>) learn_first_step();
-    if (jumping) take_jump();
   }
   NEURVEC_HD LaneMask stopping() const { return driver.stopping(rules_) | M::lanes_less(V(0), ledger_.fate); }
   NEURVEC_HD Status status(int lane) const { return status_or(lane, driver.status(rules_, lane)); }
@@ -150,12 +144,45 @@ class Walker<Scheme, System, V> {
   using Watch = Watcher<Bound, Stepper, V, Rosenbrock<Scheme>>;
   static constexpr int states = System::dimension;
   static constexpr int inputs_states = states - System::integrals;
+  /// A system that is here for its outputs alone is spared the code of jumps, and the time to compile it.
+  static constexpr bool only_flows =
+      System::events + System::switches + Watch::watches == 0 && !is_paced<Scheme>;
   /// Cuts pile up if this many in a row come within this share of the elapsed time of each other.
   static constexpr Real most_crowded = 32 + 4 * System::edges;
   static constexpr auto crowded_share = Real(sizeof(Real) == 4 ? 4e-6 : 1e-10);
 
   NEURVEC_HD V& height(int peak) { return ledger_.marks[mark::height(System::events, peak)]; }
   NEURVEC_HD V& peak_time(int peak) { return ledger_.marks[mark::peak_time(System::events, peak)]; }
+
+  /// Of the step that was tried, which an edge may cut short.
+  NEURVEC_HD void find_end(LaneMask busy) {
+    if (busy != busy_) heed(busy);
+    accepted_ = driver.if_accepted(live_, V(0));
+    seen_off_ = V(0);
+    NEURVEC_UNROLL(System::edges)
+    for (int edge = 0; edge < System::edges; ++edge) {
+      const V off = watcher_.find_edge(edge, accepted_);
+      set_where(is_equal(ledger_.rebound, V(Real(edge + 1))), seen_off_, off);
+    }
+    const V end = System::edges > 0 ? watcher_.elapsed_at(watcher_.end) : driver.reach;
+    arriving_ = accepted_ * either(watcher_.cut, is_at_most(ledger_.next_jump, end));
+    // A frame at a jump waits for the step after it.
+    horizon_ = end - keep_if(arriving_, jumps_.slop(end));
+  }
+
+  NEURVEC_HD void conclude_at_jumps() {
+    NEURVEC_UNROLL(System::peaks)
+    for (int peak = 0; peak < System::peaks; ++peak)
+      watcher_.follow_peak(System::edges + peak, accepted_, height(peak), peak_time(peak));
+    if constexpr (System::edges > 0) {
+      if (any(accepted_ * ledger_.rebound)) check_rebound();
+    }
+    const bool jumping = any(arriving_);
+    if (jumping) approach_jump();
+    driver.conclude(rules_);
+    if constexpr (System::events > 0 && !is_paced<Scheme>) learn_first_step();
+    if (jumping) take_jump();
+  }
 
   NEURVEC_SELDOM void heed(LaneMask busy) {
     busy_ = busy;

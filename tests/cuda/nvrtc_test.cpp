@@ -96,13 +96,13 @@ TEST_CASE("a compilation can be stopped") {
 }
 
 TEST_CASE("kernels compile for events, tables, switches, outputs and summaries") {
-  Config config =
-      parse_config(R"j({"system": {"states": ["x", "v"], "parameters": {"a": {"uniform": [1, 2]}, "b": 3},
+  Config config = parse_config(
+      R"j({"system": {"states": ["x", "v"], "parameters": {"a": {"uniform": [1, 2]}, "b": 3, "b2": 2},
       "tables": {"k": {"x": [0, 1], "y": [1, 2]}},
-      "equations": {"x": "v*k(t) + erf(x) + expm1(v) + log1p(x) + exprel(v)", "v": "if(mod(t, a) < 1, k(x), sign(v)*ceil(x))"},
+      "equations": {"x": "v*k(t) + erf(x) + expm1(v) + log1p(x) + exprel(v) + x^b2", "v": "if(mod(t, a) < 1, k(x), sign(v)*ceil(x))"},
       "events": [{"at": "a", "every": 2, "set": {"b": "b + 1"}}, {"at": [1, 2], "set": {"x": 0}},
-                 {"name": "hit", "when": "sin(x) < 0 and v < b", "stop": true}]},
-      "simulate": {"outputs": ["x*v"], "summaries": {"top": {"max": "x"}, "above": {"integral": "x > 1"}, "hits": {"count": "hit"}}}})j");
+                 {"name": "hit", "when": "sin(x) < 0 and v < b", "stop": true, "set": {"v": "x"}, "latched": true}]},
+      "simulate": {"outputs": ["log10(x) + asinh(v) + acosh(x) + atanh(v) + factorial(b)"], "summaries": {"top": {"max": "x"}, "above": {"integral": "x > 1"}, "hits": {"count": "hit"}}}})j");
   config.system = config.simulated();
   check_machine_code(compiled(config, {JobKind::adaptive, Scheme::dop853, Precision::float64}, 86));
   check_machine_code(compiled(config, {JobKind::adaptive, Scheme::rodas5p, Precision::float32}, 86));

@@ -5,6 +5,7 @@
 #include <numbers>
 #include <random>
 
+#include <neurvec/host/solver/foresight.hpp>
 #include <neurvec/host/solver/source.hpp>
 #include <neurvec/host/solver/trace.hpp>
 #include <neurvec/host/system/codegen.hpp>
@@ -179,9 +180,51 @@ TEST_CASE("a mistake in an equation is named with its column", "[equations]") {
       {R"(system.definitions={"x": "1"})", "already in use"},
       {R"(system.states=["x", "=y"])", "is not a name"},
       {R"(system.states=["x", "t"])", "reserved"},
+      {"system.equations.y=2*[x", "column 3"},
+      {"system.equations.y=2*[x]", R"(unknown name "[x]")"},
+      {"system.parameters.b=2*b", "cycle"},
+      {"system.parameters.b=2*c", R"(system.parameters.b, column 3 of "2*c": unknown name)"},
+      {"initial.a=1", "starts at its value in system.parameters"},
+      {R"(system={"states": [], "parameters": {"a": 1}})", "give simulate.outputs"},
+      {R"(system.events=[{"at": 1, "stop": true, "exact": true}])", R"(is for an event that has "when")"},
+      {R"(system.events=[{"when": "t == 1", "stop": true}])", "steps over"},
       {"system.equations.y=" + std::string(5000, '(') + "x", "nested deeper"},
       {"system.equations.y=" + std::string(30000, 'x'), "longer than the limit"}};
   for (const auto& wrong : cases) CHECK_REFUSED(with_equations({wrong.first}), wrong.second);
+}
+
+TEST_CASE("formulas of parameters and initial states see the start, and follow what is drawn",
+          "[equations]") {
+  const Config written = parse_config(R"j({"system": {"states": ["x", "y"], "definitions": {"[x]": "x/size"},
+      "parameters": {"a": {"uniform": [1, 2]}, "size": "2*a", "first": "[x] + t"}, "equations": {"x": "first", "y": "size"}},
+      "initial": {"x": {"uniform": [1, 2]}, "y": "3*first + [x]"}, "simulate": {"start": 5}})j",
+                                      seeded());
+  for (const Config& config : {written, read_config(to_json(written))}) {
+    // Only the parameter that reads a state has become one.
+    REQUIRE(config.system.input_names() == Settings{"x", "y", "first", "a"});
+    const Values inputs = Source(config, Stream::simulation, 9).pick(cpu_device(), {7});
+    const double level = inputs[0] / (2 * inputs[3]);
+    CHECK(max_difference({inputs[1], inputs[2]}, {4 * level + 15, level + 5}) < 1e-14);
+  }
+}
+
+TEST_CASE("a model's own names hide the newer functions and constants", "[equations]") {
+  const Config config =
+      parse_config(R"j({"system": {"states": ["infinity"], "tables": {"log10": {"x": [0, 1], "y": [7, 7]}},
+      "equations": {"infinity": "log10(infinity) + infinity"}}})j");
+  Values values;
+  config.system.equations.graph.evaluate(Values{100}, {}, 0, values);
+  CHECK(values[config.system.equations.derivatives[0]] == 107);
+}
+
+TEST_CASE("the guess at stiffness tells Robertson's kinetics from an orbit", "[equations]") {
+  const auto guess = [](const char* example) {
+    const Config config = load_config(Path(NEURVEC_SOURCE) / "examples" / example, seeded());
+    return looks_stiff(config.system, Source(config, Stream::simulation, 1).all(cpu_device()), 0,
+                       config.simulate.duration);
+  };
+  CHECK(guess("robertson.json"));
+  CHECK(!guess("kepler.json"));
 }
 
 TEST_CASE("generated code has none of the user's text, and computes nothing twice", "[equations]") {

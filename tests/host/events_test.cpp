@@ -53,7 +53,8 @@ Values dosed_summaries(double lag, double rate) {
 Config ball() {
   return parse_config(R"j({"system": {"states": ["h", "v"], "parameters": {"keep": {"uniform": [0.8, 0.9]}},
       "equations": {"h": "v", "v": "-2"},
-      "events": [{"name": "bounce", "when": "h <= 0", "set": {"v": "-keep*v"}}, {"when": "h > 50", "stop": true}]},
+      "events": [{"name": "bounce", "when": "h <= 0", "set": {"v": "-keep*v"}, "latched": true, "persistent": false},
+                 {"when": "h > 50 or t == 1e9", "stop": true, "at_start": true, "exact": true}]},
       "initial": {"h": {"uniform": [1, 2]}, "v": 0},
       "simulate": {"times": [0.5, 3, 6], "summaries": {"bounces": {"count": "bounce"}, "first": {"first_time": "bounce"}}}})j",
                       seeded());

@@ -68,6 +68,13 @@ const std::vector<Expression>& expressions() {
       {UNARY("erf(x)", std::erf(x))},
       {UNARY("expm1(x)", std::expm1(x))},
       {UNARY("log1p(x)", std::log1p(x))},
+      {UNARY("log10(x)", std::log10(x))},
+      {UNARY("asinh(x)", std::asinh(x))},
+      {UNARY("acosh(x)", std::acosh(x))},
+      {UNARY("atanh(x)", std::atanh(x))},
+      {UNARY("factorial(x)", x >= 0 && x == std::floor(x) ? std::tgamma(x + 1) : std::nanl(""))},
+      {UNARY("x^five", std::pow(x, 5.0L))},
+      {UNARY("x^half", std::pow(x, 0.5L))},
       {UNARY("exprel(if(80 < x < 800, 80, x))",
              x == 0 ? 1 : (x >= 800 ? HUGE_VALL : (x > 80 ? std::expm1(80.0L) / 80 : std::expm1(x) / x)))},
       {BINARY("mod(floor(min(abs(x), 999)), -7) + mod(-floor(min(abs(y), 999)), 2.5)",
@@ -143,7 +150,9 @@ std::vector<Arguments> random_pairs(int count) {
 
 /// [expression][pair]. One Euler step of 1 from -0 gives each derivative exactly, the sign of a zero too.
 Values computed(const std::vector<Arguments>& pairs, Precision precision) {
-  Json system = {{"states", {"x", "y"}}, {"equations", {{"x", 0}, {"y", 0}}}};
+  Json system = {{"states", {"x", "y"}},
+                 {"parameters", {{"five", 5}, {"half", 0.5}}},
+                 {"equations", {{"x", 0}, {"y", 0}}}};
   for (const Expression& expression : expressions()) {
     const std::string name = fmt::format("f{}", system["states"].size());
     system["states"].push_back(name);

@@ -54,6 +54,7 @@ TEST_CASE("every function's derivative agrees with differences", "[equations]") 
                                        "2^x*t",
                                        "abs(x - 2*y)",
                                        "3",
+                                       "acosh(2 + x*y + t) + y*factorial(floor(3.1 + x))",
                                        "if(x < y and not t > 1, x*y*t, log(-x))",
                                        "if(x > y or t == 2, sqrt(-y), y^3*t)",
                                        "(x - 0.4)/(exp((x - 0.4)/y) - 1)",
@@ -61,7 +62,8 @@ TEST_CASE("every function's derivative agrees with differences", "[equations]") 
                                        "exprel(x - 0.41) + exprel(-50*y)",
                                        "ramp(x*y + t) + t*stairs(y)"};
   for (const Function& function : functions()) {
-    if (function.name.empty()) continue;
+    // Those two have no value at the usual place, and stand above.
+    if (function.name.empty() || function.name == "acosh" || function.name == "factorial") continue;
     formulas.push_back(std::string(function.name) + (function.arity == 1 ? "(x*y + t/4)" : "(x*t, y + x)"));
     if (function.arity == 2) formulas.push_back(std::string(function.name) + "(y + t, x*x*t)");
   }
