@@ -14,14 +14,12 @@ import warnings
 from collections import Counter, defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from threading import Lock
 
 import numpy as np
 
 import neurvec
 
 VERDICTS = ("passed", "refused", "failed", "wrong")
-_reading = Lock()  # libSBML is not safe for threads
 
 
 def read_settings(path: Path) -> dict[str, str]:
@@ -40,8 +38,7 @@ def judge(model: Path) -> tuple[str, str]:
     variables = names_in(settings["variables"])
     outputs = [f"[{name}]" if name in names_in(settings["concentration"]) else name for name in variables]
     try:
-        with _reading:
-            config = neurvec.from_sbml(model, outputs)
+        config = neurvec.from_sbml(model, outputs)
     except neurvec.InputError as error:
         return "refused", str(error).removeprefix(f"{model}: ")
     with model.with_name(f"{case}-results.csv").open() as file:

@@ -24,6 +24,7 @@ TOLERANCES = [10 ** (-half / 2) for half in range(7, 23)]
 # An output that stays below this share of the largest is judged against that.
 NEGLIGIBLE = 1e-6
 MOST_RESULT_BYTES = 2e9
+SLOWEST_TRUTH = 10
 
 
 def scales(truth: Array, sizes: Array) -> Array:
@@ -46,24 +47,26 @@ def loosest(solve: Callable[[float], Array], truth: Array, goal: float) -> float
 def accurate(peer: RoadRunner, rows: Any, deadline: float = np.inf) -> Array:
     """As tightly as libroadrunner manages the first of them."""
     for setting in (Setting(1e-12, 1e-8), Setting(1e-12, 1e-4), Setting(1e-10), Setting(1e-8)):
-        if np.isfinite((found := peer.run(rows, setting, deadline))[:, 0]).all():
+        if np.isfinite((found := peer.run(rows, replace(setting, most_steps=100_000), deadline))[:, 0]).all():
             break
     return found
 
 
 def best_setting(peer: RoadRunner, rows: Any, truth: Array, goal: float) -> Setting | None:
     """The quickest of BDF and Adams, each with the usual and a looser absolute tolerance."""
-    timed = []
-    for kind in [
-        Setting(0, share, stiff, 100_000 if stiff else 500) for stiff in (True, False) for share in (1e-6, 1e-3)
-    ]:
-        if not kind.stiff and not np.isfinite(peer.run(rows[:1], replace(kind, rtol=1e-6))).all():
-            continue
-        rtol = loosest(lambda rtol, kind=kind: peer.run(rows, replace(kind, rtol=rtol)), truth, goal)  # type: ignore[misc]
-        if rtol is not None:
-            setting = replace(kind, rtol=rtol)
-            timed.append((quickest(lambda setting=setting: peer.run(rows, setting), 3), setting))  # type: ignore[misc]
-    return replace(min(timed, key=lambda pair: pair[0])[1], most_steps=100_000) if timed else None
+
+    def timed(kind: Setting) -> tuple[float, Setting]:
+        # Adams gives up early on a stiff model.
+        if kind.stiff or np.isfinite(peer.run(rows[:1], kind)).all():
+            if rtol := loosest(lambda rtol: peer.run(rows, replace(kind, rtol=rtol)), truth, goal):
+                setting = replace(kind, rtol=rtol)
+                return quickest(lambda: peer.run(rows, setting), 3), setting
+        return np.inf, kind
+
+    kinds = [Setting(1e-6, share) for share in (1e-6, 1e-3)]
+    kinds += [replace(kind, stiff=False, most_steps=500) for kind in kinds]
+    seconds, best = min(map(timed, kinds), key=lambda pair: pair[0])
+    return replace(best, most_steps=Setting.most_steps) if np.isfinite(seconds) else None
 
 
 def quickest(work: Callable[[], Any], repeats: int = 1) -> float:
@@ -101,7 +104,7 @@ def race(ours: Ours, peer: RoadRunner, job: dict[str, Any], row: dict[str, Any])
     # A run that had to compile a kernel is timed again.
     while kernels != (kernels := sorted(os.listdir(os.environ["NEURVEC_CACHE"]))):
         seconds = quickest(lambda: reports.append(ours.run(slice(count), rtol, audit=True).report), 3)
-    rate, peer_count = peer.rate(setting, job["threads"], np.inf if job["full"] else 0.4)
+    rate, peer_count, row["peer_failed"] = peer.rate(setting, job["threads"], np.inf if job["full"] else 0.4)
     row |= {"rtol": rtol, "sets": count, "seconds": seconds * SETS / count, "failed": reports[0].failed_count}
     row |= {"schemes": " ".join(reports[0].chosen_schemes), "steps": reports[0].steps}
     row |= {"peer_rtol": setting.rtol, "peer_sets": peer_count, "peer_seconds": SETS / rate}
@@ -123,10 +126,12 @@ def enter(path: Path, job: dict[str, Any], row: dict[str, Any], tell: Callable[[
         row["note"] = str(error).removeprefix(f"{path}: ")[:120]
         return
     row |= {"read": time.perf_counter() - began, "states": len(config["system"]["states"])}
-    sweep = Sweep.of(path, config, set(peer.parameters))
+    sweep = Sweep.of(path, config, set(peer.parameters), set(peer.reactions))
     outputs = [item if isinstance(item, str) else next(iter(item)) for item in config["simulate"]["outputs"]]
     peer.prepare(outputs, sweep)
+    began = time.perf_counter()
     truth = accurate(peer, [0])
+    tight_seconds = time.perf_counter() - began
     if not np.isfinite(truth).all():
         row |= {"peer_runs": False, "note": "libroadrunner fails to integrate it"}
         return
@@ -136,7 +141,9 @@ def enter(path: Path, job: dict[str, Any], row: dict[str, Any], tell: Callable[[
     difference = worst_error(ours.run([0], 1e-11).y, truth)
     row |= {"agrees": difference <= job["agreement"], "difference": difference if np.isfinite(difference) else None}
     tell()
-    if row["agrees"]:
+    if tight_seconds > SLOWEST_TRUTH and not job["full"]:
+        row["note"] = f"no sweep: one tight solve takes libroadrunner {tight_seconds:.0f} s"
+    elif row["agrees"]:
         race(ours, peer, job, row)
 
 

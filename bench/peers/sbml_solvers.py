@@ -37,19 +37,24 @@ def _reached(texts: list[Any], formulas: dict[str, Any]) -> set[str]:
 class Sweep:
     """Up to five parameters of the equations, each from half to twice its value. The first set is the model's own.
 
-    None of them is one that an initial assignment reads, since libroadrunner would load the model again for each set.
+    None of them is one that an initial assignment or a stoichiometry reads, since libroadrunner would have to load the
+    model again for each set.
     """
 
     names: list[str]
     values: Array
 
     @staticmethod
-    def of(path: Path, config: dict[str, Any], allowed: set[str]) -> "Sweep":
+    def of(path: Path, config: dict[str, Any], allowed: set[str], reactions: set[str]) -> "Sweep":
         system = config["system"]
         parameters = system["parameters"]
         used = _reached(list(system["equations"].values()), system["definitions"])
         fixed = _reached([*config["initial"].values(), *parameters.values()], system["definitions"])
         fixed |= {name for event in system.get("events", ()) for name in event.get("set", ())}
+        balances = [text for text in system["equations"].values() if reactions & _reached([text], {})]
+        fixed |= _reached(
+            balances, {name: text for name, text in system["definitions"].items() if name not in reactions}
+        )
         free = sorted(
             name for name in (used & allowed & set(parameters)) - fixed if isinstance(parameters[name], float)
         )
@@ -83,8 +88,8 @@ class Setting:
     # Of rtol. libroadrunner scales it by each state's initial amount.
     atol_share: float = 1e-6
     stiff: bool = True
-    # Between two saves.
-    most_steps: int = 100_000
+    # Between two saves. This is its default.
+    most_steps: int = 20_000
 
 
 class RoadRunner:
@@ -95,6 +100,7 @@ class RoadRunner:
         self.runner = roadrunner.RoadRunner(promoted)
         self.load_seconds = time.perf_counter() - began
         self.parameters: list[str] = self.runner.model.getGlobalParameterIds()
+        self.reactions: list[str] = self.runner.model.getReactionIds()
 
     def prepare(self, outputs: list[str], sweep: Sweep) -> None:
         self.runner.timeCourseSelections = outputs
@@ -123,8 +129,11 @@ class RoadRunner:
                 break
         return np.array(found).transpose(1, 0, 2)
 
-    def rate(self, setting: Setting, workers: int, seconds: float) -> tuple[float, int]:
-        """Sets a second on that many processes, and how many it ran. Starting them and gathering are not charged."""
+    def rate(self, setting: Setting, workers: int, seconds: float) -> tuple[float, int, int]:
+        """Sets a second on that many processes, how many it ran, and how many failed.
+
+        Starting them and gathering are not charged.
+        """
         context = multiprocessing.get_context("fork")
         results, barrier = context.SimpleQueue(), context.Barrier(workers)
 
@@ -132,13 +141,13 @@ class RoadRunner:
             self.run([first], setting)
             barrier.wait()
             began = time.perf_counter()
-            count = self.run(slice(first, None, workers), setting, began + seconds).shape[1]
-            results.put((count, time.perf_counter() - began))
+            found = self.run(slice(first, None, workers), setting, began + seconds)
+            results.put((time.perf_counter() - began, found.shape[1], int(np.isnan(found[-1, :, 0]).sum())))
 
         processes = [context.Process(target=work, args=(first,)) for first in range(workers)]
         for process in processes:
             process.start()
-        shares = [results.get() for _ in processes]
+        taken, counts, failed = np.transpose([results.get() for _ in processes])
         for process in processes:
             process.join()
-        return sum(count / taken for count, taken in shares), sum(count for count, _ in shares)
+        return float(np.sum(counts / taken)), int(counts.sum()), int(failed.sum())

@@ -47,15 +47,15 @@ void sbml_suite(Bench& bench) {
   const Json job = {{"models", sbml_files(bench.sbml)},
                     {"agreement", 1e-5},
                     {"goal", 1e-6},
-                    {"patience", 120},
+                    {"patience", 300},
                     {"full", bench.full},
                     {"threads", device_of(bench.cpu).facts().pipelines}};
   Json rows = run_python_peer(bench, "sbml_race.py", job, {}, {});
   if (rows.is_null()) return;
   const std::vector<std::string> keys = {
-      "model",   "states",  "difference",  "schemes",   "rtol",      "sets",
-      "failed",  "seconds", "peer_method", "peer_rtol", "peer_sets", "peer_seconds",
-      "speedup", "read",    "compile",     "peer_load", "note"};
+      "model",        "states",  "difference",  "schemes",   "rtol",      "sets",
+      "failed",       "seconds", "peer_method", "peer_rtol", "peer_sets", "peer_failed",
+      "peer_seconds", "speedup", "read",        "compile",   "peer_load", "note"};
   ResultTable each{.name = "sbml_models", .caption = "", .columns = keys};
   ResultTable rest{.name = "sbml_rest", .caption = "", .columns = {"model", "difference", "note"}};
   int running = 0;

@@ -31,7 +31,8 @@ class Configuration {
   std::string json() const;
 
   /// The values of expressions in the names of its own equations, as [point][expression]. A point gives `t`
-  /// and states by name, and any parameters that are not to keep their value. Nothing is compiled.
+  /// and states by name, and any parameters that are not to keep their value. One whose formula reads a state
+  /// counts as a state. Nothing is compiled.
   std::vector<double> evaluate(const std::vector<std::string>& expressions,
                                const std::vector<std::map<std::string, double>>& points) const;
 

@@ -106,9 +106,11 @@ bool tests_equality(const Graph& graph, const System& system, int condition, boo
   for (int id = 0; id < std::ssize(moving); ++id) {
     const auto [first, second] = graph.nodes()[id].operands;
     const bool reads_smooth = first < 0 ? moving[id] : smooth[first] || (second >= 0 && smooth[second]);
-    if (ways[id] != 0 && graph.function_of(id) == "is_equal" && reads_smooth &&
-        !(exact && timed[first] && timed[second]))
-      return true;
+    if (ways[id] != 0 && graph.function_of(id) == "is_equal" && reads_smooth) {
+      // A value can be seen to leave another, though not to meet it.
+      const bool found = ways[id] == by_falling || (timed[first] && timed[second]);
+      if (!exact || !found) return true;
+    }
     smooth[id] = reads_smooth && !is_stepped(graph, id);
   }
   return false;

@@ -13,7 +13,7 @@ std::vector<int> split_conditions(Graph& graph, const System& system, const std:
                                   const std::function<int(const Edge&)>& truth_of);
 
 /// Whether the condition asks that a quantity which moves smoothly be equal to something, as `x == 0` does.
-/// An `exact` one may ask that of the time.
+/// An `exact` one may ask that of the time, and may use != on anything.
 bool tests_equality(const Graph& graph, const System& system, int condition, bool exact);
 
 /// Where a comparison of the time changes, it keeps the value that it has at that very time for an instant

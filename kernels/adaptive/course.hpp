@@ -115,8 +115,12 @@ NEURVEC_SELDOM void begin_course(const System& system, const Rules<RealOf<V>>& r
   V promised(0);
   for (int i = 0; i < D; ++i) {
     const V size = neurvec::fabs(course.u[i]);
-    const V speed = neurvec::fabs(course.slope[i]);
-    const V curvature = finite_or_zero(neurvec::fabs(change[i] - course.slope[i]) / probe);
+    const V bend = neurvec::fabs(change[i] - course.slope[i]);
+    const V curvature = finite_or_zero(bend / probe);
+    // An input that sets in at the start may be read a rounding after it, where it is all but 0.
+    const V faint = finite_or_zero(bend) * V(Limits<Real>::epsilon * Limits<Real>::epsilon);
+    const V speed =
+        M::choose_if_less(neurvec::fabs(course.slope[i]), faint, V(0), neurvec::fabs(course.slope[i]));
     const V own_rate = finite_or_zero(curvature / mul_add(size, rate, speed));
     fastest = raise_to(fastest, own_rate);
     course.floor[i] = M::choose_if_equal(size, V(0), speed / raise_to(V(1) / span, own_rate), size);

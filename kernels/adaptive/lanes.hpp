@@ -159,15 +159,18 @@ class AdaptiveLanes {
   NEURVEC_SELDOM LaneMask save(LaneMask due) {
     walker_.prepare_frames();
     LaneMask full = 0;
-    for (; due != 0; due &= ~saves_later() & ~full) {
+    while (due != 0) {
       walker_.frame_at(next_save_, between_);
       for (LaneMask lanes = due; lanes != 0;) {
         const int lane = take_lowest(lanes);
         Index& saved = ensemble_.tallies[trajectory_[lane]].saved;
         const Column<Real> values = frame(saved, trajectory_[lane]);
-        NEURVEC_STAGE_UNROLL(outputs)
+        NEURVEC_UNROLL(outputs)
         for (int i = 0; i < outputs; ++i) values[i] = M::lane(between_[i], lane);
-        M::set_lane(next_save_, lane, save_time(++saved));
+        const Real next = save_time(++saved);
+        M::set_lane(next_save_, lane, next);
+        // Lane by lane: reading the whole pack back would wait for every store above.
+        if (M::lane(walker_.horizon(), lane) < next || saved == leg_.end_frame) due &= ~(LaneMask{1} << lane);
         if (saved < leg_.end_frame) continue;
         release(lane);
         full |= LaneMask{1} << lane;

@@ -38,6 +38,10 @@ class Bench(Case):
             share = 100 * 45 * row["steps a second"] / row["peak, multiply-adds a second"]
             self.assertAlmostEqual(row["share of peak, %"] / share, 1, delta=0.02)
 
+    def test_the_sbml_suite_needs_its_models(self):
+        self.assertIn("--sbml", self.call(BENCH, "sbml", "--out", "out").stderr)
+        self.assertIn("no .xml file", self.call(BENCH, "sbml", "--sbml", ".", "--out", "out", status=2).stderr)
+
     def test_an_unknown_suite_is_refused(self):
         self.assertIn("speedup", self.call(BENCH, "speedups", "--out", "out", status=2).stderr)
         self.assertFalse(Path("out").exists())

@@ -128,6 +128,11 @@ class Switches(Hybrid):
         for values, _ in self.run_both(config, solvers=[{"rtol": 1e-6}, {"scheme": "rk4", "step": 10}]):
             self.close(values[-1], 1, 1e-6)
 
+    def test_an_input_that_rises_from_nothing_at_the_start_is_followed(self):
+        config = self.equations({"x": "if(t < 1, t^2, 0)"}, {"x": 0}, simulate={"trajectories": 1, "times": [0.5, 2]})
+        for values, _ in self.run_both(config, solvers=SOLVERS[:1]):
+            self.close(values[:, 0, 0], [1 / 24, 1 / 3])
+
     def test_many_plain_times_either_way(self):
         pulses = " + ".join(f"if(t > {i} and t <= {i}.001, {1000 * i}, 0)" for i in range(1, 21))
         events = [{"at": i + 0.5, "set": {"y": f"y + {i}*t"}} for i in range(20)]

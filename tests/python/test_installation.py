@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import sbml_files as sbml
 import ziglang
 from conftest import BUILD, DECAY, SOURCE
 
@@ -96,6 +97,13 @@ def test_the_stub_names_all_that_the_extension_has():
     assert members == {name: {key for key in vars(kind) if key[0] != "_"} for name, kind in classes.items()}
 
 
+# It has the identifiers that the manual uses of that published model, and nothing else in common with it.
+STAND_IN = sbml.document(
+    sbml.compartment("Cell"),
+    *(sbml.species(name, "Cell", None, 1) for name in "CMY"),
+    sbml.reaction("reaction1", ["M"], ["C"], "vi*M", own={"vi": 0.1}),
+    sbml.reaction("reaction12", ["C"], ["Y"], "vs*C/10", own={"vs": 0.2}),
+)
 PAGES = [page for page in (SOURCE / "README.md", *sorted(SOURCE.glob("docs/*.md"))) if "```python" in page.read_text()]
 
 
@@ -103,6 +111,7 @@ PAGES = [page for page in (SOURCE / "README.md", *sorted(SOURCE.glob("docs/*.md"
 def test_the_manuals_examples_run(page):
     """The blocks of a page run in order, as one program. A warning fails them."""
     Path("examples").symlink_to(SOURCE / "examples")
+    Path("BIOMD0000000008.xml").write_text(STAND_IN)
     Path("page.py").write_text("".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)))
     done = subprocess.run(
         [sys.executable, "-W", "error::UserWarning", "page.py"], capture_output=True, text=True, env=os.environ

@@ -117,7 +117,8 @@ def test_events_follow_the_specification():
         event("strict", "time > 1", {"after": "1"}),
         event("weak", "time >= 1", {"from_": "1", "t": "time"}),
         event("equal", "time == 1.5", {"at": "time"}),
-        event("begun", "time > 0", {"just": "1"}),
+        event("begun", "time > 0", {"just": "just + 1"}, latched=False),
+        event("moved", "clock", {"just": "just + 2"}, latched=False),
         # At one instant: a swap, values from before it and after, and triggers that it withdraws or sets off.
         event("swap", "clock > 2.5", {"a": "b", "b": "a", "gate": "1"}),
         event("old", "clock > 2.5", {"kept": "a"}),
@@ -129,7 +130,7 @@ def test_events_follow_the_specification():
     )
     expected = {
         **{"early": [1, 1, 1, 1], "late": 0, "after": [0, 0, 1, 1], "from_": [0, 1, 1, 1], "t": [0, 1, 1, 1]},
-        **{"at": [0, 0, 1.5, 1.5], "just": [0, 1, 1, 1], "b": [2, 2, 2, 1], "kept": [0, 0, 0, 1]},
+        **{"at": [0, 0, 1.5, 1.5], "just": [0, 3, 3, 3], "b": [2, 2, 2, 1], "kept": [0, 0, 0, 1]},
         **{"fresh": [0, 0, 0, 2], "dropped": 0, "insisted": [0, 0, 0, 1], "chained": [0, 0, 0, 12]},
         **{"[S]": [3, 3, 6, 6], "U": [2, 2, 10, 10], "[V]": [1, 1, 2, 2]},
     }

@@ -94,6 +94,26 @@ def test_all_of_mathml_has_its_value():
     assert found == pytest.approx(FORMULAS, rel=1e-14, nan_ok=True)
 
 
+def test_a_species_below_zero_counts_as_zero_only_where_its_power_has_no_value():
+    formulas = {
+        "S^1.5": 0,
+        "sqrt(2e-9*S)": 0,
+        "(S/k)^k": 0,
+        "S^n": -1 / 64,
+        "S^3": -1 / 64,
+        "(S - k)^k": math.nan,
+        "x^k": math.nan,
+    }
+    names = [f"value{index}" for index in range(len(formulas))]
+    text = document(
+        *(compartment("cell"), species("S", "cell", 1), parameter("k", 2.5), parameter("n", 3), parameter("x", -1)),
+        *map(variable, names),
+        *map(equals, names, formulas),
+    )
+    found = values_of(neurvec.from_sbml(text), names, S=-0.25)
+    assert found == pytest.approx(list(formulas.values()), nan_ok=True)
+
+
 def test_long_and_deep_formulas_are_split_and_nested_functions_do_not_explode():
     doubling = [function(f"f{level}", f"x, f{level - 1}(x) + f{level - 1}(x)") for level in range(1, 13)]
     text = document(

@@ -61,4 +61,6 @@ def translate(model: Any, outputs: Any) -> tuple[dict[str, Any], list[str]]:
         section["events"] = [section_of(event, events, system) for event in events]
     listed = [label if label == text else {label: text} for label, text in saved.items()]
     simulate = {"outputs": listed, "fill_initial": True}
-    return {"system": section, "initial": _entries(system.states), "simulate": simulate}, notes
+    # Most reaction networks are at least mildly stiff, and there this scheme is quicker than `auto` at equal accuracy.
+    solver = {"scheme": "rodas5p"}
+    return {"system": section, "initial": _entries(system.states), "solver": solver, "simulate": simulate}, notes

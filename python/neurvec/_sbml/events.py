@@ -70,7 +70,9 @@ def section_of(event: Event, events: list[Event], system: System) -> dict[str, A
     trigger = event.element.getTrigger()
     if not trigger.getInitialValue():
         section["at_start"] = True
-    if "t" in system.names.needed_by(event.condition.reads) and not _is_plain_time(trigger.getMath()):
+    watched = system.names.needed_by(event.condition.reads)
+    terms = [event.condition, *(term for name, term in system.names.definitions.items() if name in watched)]
+    if ("t" in watched and not _is_plain_time(trigger.getMath())) or any("!=" in term.text for term in terms):
         section["exact"] = True
     read = system.names.needed_by(reads_of(event.values.values()))
     disturbed = any(other is not event and not read.isdisjoint(other.values) for other in events)

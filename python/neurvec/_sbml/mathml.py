@@ -1,6 +1,7 @@
 """SBML's MathML as terms. Function definitions are written out where they are called."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any
@@ -45,6 +46,8 @@ FOLDS = {
     "max": ("max", number(math.nan)),
 }
 ONE = number(1)
+# A minus, other than in a number such as 1e-5, or a call.
+MAY_BE_NEGATIVE = re.compile(r"(?<!\de)-|\w\(")
 
 
 def kind_of(node: Any) -> str:
@@ -63,8 +66,6 @@ def _compared(symbol: str, a: Term, b: Term) -> Term:
 
 def _root(degree: Term, x: Term) -> Term:
     whole = value_of(degree)
-    if whole == 2:
-        return apply("sqrt", x)
     if whole is not None and whole % 2 == 1:
         return apply("*", apply("sign", x), apply("^", apply("abs", x), apply("/", ONE, degree)))
     return apply("^", x, apply("/", ONE, degree))
@@ -82,7 +83,6 @@ def _quotient(a: Term, b: Term) -> Term:
 BINARY: dict[str, Callable[[Term, Term], Term]] = {
     "minus": lambda a, b: apply("-", a, b),
     "divide": lambda a, b: apply("/", a, b),
-    "power": lambda a, b: apply("^", a, b),
     "root": _root,
     "log": _logarithm,
     "quotient": _quotient,
@@ -98,8 +98,8 @@ def _unary(kind: str, x: Term) -> Term | None:
         return apply("/", ONE, apply(RECIPROCALS[kind], x))
     if kind.removeprefix("arc") in RECIPROCALS:
         return apply("a" + RECIPROCALS[kind.removeprefix("arc")], apply("/", ONE, x))
-    if kind in ("root", "log"):
-        return BINARY[kind](number(2 if kind == "root" else 10), x)
+    if kind == "log":
+        return apply("log10", x)
     return apply("negative" if kind == "minus" else "not", x) if kind in ("minus", "logical_not") else None
 
 
@@ -116,6 +116,8 @@ class Translator:
     def __init__(self, model: Any, names: Names, rate_of: Resolver) -> None:
         self._functions = {function.getId(): function for function in model.getListOfFunctionDefinitions()}
         self._names = names
+        varying = (species.getId() for species in model.getListOfSpecies() if not species.getConstant())
+        self._species = {name(identifier) for identifier in varying for name in (names.of, names.concentration_of)}
         self._rate_of = rate_of
         self._calls: dict[tuple[str, tuple[Term, ...]], Term] = {}
         self._operations = 0
@@ -157,6 +159,10 @@ class Translator:
             operation, nothing = FOLDS[kind]
             logical = kind.startswith("logical") and len(parts) == 1
             return as_truth(parts[0]) if logical else self.fold(operation, parts) if parts else nothing
+        if kind == "power" and len(parts) == 2:
+            return apply("^", self._base_for(*parts), parts[1])
+        if kind == "root" and parts and value_of(parts[0] if len(parts) == 2 else number(2)) == 2:
+            return apply("sqrt", self._base_for(parts[-1], number(0.5)))
         if kind in BINARY and len(parts) == 2:
             return BINARY[kind](*parts)
         if symbol := COMPARISONS.get(kind.removeprefix("relational_")):
@@ -177,6 +183,24 @@ class Translator:
             what = node.getName() or kind
             raise InputError(f"{place_of(element)}: the MathML {what!r}, with {len(parts)} operands, is not supported")
         return term
+
+    def _base_for(self, base: Term, exponent: Term) -> Term:
+        """A species near 0 falls a rounding below it, where a fractional power has no value. It then counts as 0."""
+        value = value_of(exponent)
+        if (
+            self._species.isdisjoint(base.reads)
+            or MAY_BE_NEGATIVE.search(base.text)
+            or (value is not None and value % 1 == 0)
+        ):
+            return base
+        if value is not None:
+            return apply("max", base, number(0))
+        least = apply("if", apply("==", exponent, apply("floor", exponent)), number(-math.inf), number(0))
+        return apply(
+            "max",
+            base,
+            self._names.define(least, f"least_for_{exponent.text if exponent.text.isidentifier() else 'power'}"),
+        )
 
     @staticmethod
     def _rate_of_constant(term: Term, element: Any) -> Term:

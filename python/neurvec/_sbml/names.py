@@ -39,8 +39,12 @@ class Names:
         """The term itself, or the name of a new definition if it has grown too large."""
         if len(term.text) <= MOST_CHARACTERS and term.depth <= MOST_DEPTH:
             return term
+        return self.define(term, f"part_{len(self._parts) + 1}")
+
+    def define(self, term: Term, wanted: str) -> Term:
+        """The name of a definition with that text, which is made if there is none."""
         if term.text not in self._parts:
-            self._parts[term.text] = self.fresh(f"part_{len(self._parts) + 1}")
+            self._parts[term.text] = self.fresh(wanted)
             self.definitions[self._parts[term.text]] = term
         return named(self._parts[term.text])._replace(is_truth=term.is_truth)
 
