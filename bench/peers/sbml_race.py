@@ -57,11 +57,12 @@ def best_setting(peer: RoadRunner, rows: Any, truth: Array, goal: float) -> Sett
 
     def timed(kind: Setting) -> tuple[float, Setting]:
         # Adams gives up early on a stiff model.
-        if kind.stiff or np.isfinite(peer.run(rows[:1], kind)).all():
-            if rtol := loosest(lambda rtol: peer.run(rows, replace(kind, rtol=rtol)), truth, goal):
-                setting = replace(kind, rtol=rtol)
-                return quickest(lambda: peer.run(rows, setting), 3), setting
-        return np.inf, kind
+        runs = kind.stiff or np.isfinite(peer.run(rows[:1], kind)).all()
+        rtol = loosest(lambda rtol: peer.run(rows, replace(kind, rtol=rtol)), truth, goal) if runs else None
+        if rtol is None:
+            return np.inf, kind
+        setting = replace(kind, rtol=rtol)
+        return quickest(lambda: peer.run(rows, setting), 3), setting
 
     kinds = [Setting(1e-6, share) for share in (1e-6, 1e-3)]
     kinds += [replace(kind, stiff=False, most_steps=500) for kind in kinds]

@@ -214,7 +214,9 @@ def _is_entry(value: Any) -> bool:
 def _initial_input(configuration: native.Configuration, initial: Any) -> native.Input:
     if not isinstance(initial, Mapping):
         return input_of(initial, "initial")
-    columns = {name: value for name, value in initial.items() if not _is_entry(value)}
+    # Beside an array, a number is a column too.
+    columns = {name: value for name, value in initial.items() if not isinstance(value, Mapping | str)}
+    columns = {} if all(map(_is_entry, columns.values())) else columns
     for name, value in initial.items():
         if name not in columns:
             configuration.set(f"initial.{text_of(name)}", encode(value, f"initial[{name!r}]"))

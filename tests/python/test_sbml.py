@@ -150,7 +150,7 @@ def test_the_runner_scores_a_model_with_no_states():
         Path(f"{case}-sbml-l3v2.xml").write_text(model)
         Path(f"{case}-results.csv").write_text(f"time,y,far\n0,0,INF\n1,2,INF\n2,{last}\n")
         Path(f"{case}-settings.txt").write_text(
-            "start: 0\nduration: 2\nsteps: 2\nvariables: y, far\nabsolute: 1e-6\nrelative: 1e-4\namount:\nconcentration:\n"
+            "start: 0\nduration: 2\nsteps: 2\nvariables: y, far\nabsolute: 1e-6\nrelative: 1e-4\namount:\n"
         )
     done = subprocess.run([sys.executable, SOURCE / "scripts/sbml_suite.py", "."], capture_output=True, text=True)
     assert done.stdout.endswith("of 4 cases, 1 passed, 1 refused, 0 failed, 2 wrong\n") and done.returncode == 1

@@ -30,7 +30,7 @@ def readable(value: Any, indent: str = "") -> str:
                 lines.append(text)
     else:
         return json.dumps(value)
-    opening, closing = "{}" if isinstance(value, dict) else "[]"
+    opening, closing = ("{", "}") if isinstance(value, dict) else ("[", "]")
     return f"{opening}\n{inner}" + f",\n{inner}".join(lines) + f"\n{indent}{closing}"
 
 

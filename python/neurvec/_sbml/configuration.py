@@ -51,7 +51,7 @@ def translate(model: Any, outputs: Any) -> tuple[dict[str, Any], list[str]]:
         *(term for event in events for term in (event.condition, *event.values.values())),
     ]
     notes = _assumptions(system, reads_of(terms) | changed | set(NAME.findall(" ".join(saved.values()))))
-    section = {
+    section: dict[str, Any] = {
         "states": list(system.states),
         "parameters": _entries(system.parameters),
         "definitions": _texts(system.names.definitions),

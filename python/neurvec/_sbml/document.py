@@ -23,6 +23,7 @@ HARMLESS_ERRORS = (
     *range(libsbml.NotesNotInXHTMLNamespace, libsbml.OnlyOneNotesElementAllowed + 1),
 )
 MOST_SHOWN = 5
+CORE_ONLY = "Give a model that needs only the core"
 
 
 def place_of(element: Any) -> str:
@@ -95,12 +96,12 @@ def _unsupported_packages(document: Any) -> Iterator[str]:
     known = (document.getPlugin(index).getPackageName() for index in range(document.getNumPlugins()))
     for name in known:
         if name not in HARMLESS_PACKAGES and document.getPackageRequired(name):
-            remedy = "Flatten the model first" if name == "comp" else "Give a model that needs only the core"
+            remedy = "Flatten the model first" if name == "comp" else CORE_ONLY
             yield f"it requires the package {name}, which is not supported. {remedy}"
     for index in range(document.getNumUnknownPackages()):
         if document.getPackageRequired(address := document.getUnknownPackageURI(index)):
             name = document.getUnknownPackagePrefix(index)
-            yield f"it requires the package {name} ({address}), which is not supported. Give one that needs only the core"
+            yield f"it requires the package {name} ({address}), which is not supported. {CORE_ONLY}"
     model = document.getModel()
     balance = model and model.getPlugin("fbc")
     if balance and (balance.getNumObjectives() or balance.getNumFluxBounds()):
