@@ -52,8 +52,11 @@ def accurate(peer: RoadRunner, rows: Any, deadline: float = np.inf) -> Array:
     return found
 
 
-def best_setting(peer: RoadRunner, rows: Any, truth: Array, goal: float) -> Setting | None:
-    """The quickest of BDF and Adams, each with the usual and a looser absolute tolerance."""
+def best_settings(peer: RoadRunner, rows: Any, truth: Array, goal: float) -> list[Setting]:
+    """The quickest of BDF and Adams, each with the usual and a looser absolute tolerance.
+
+    If that is Adams, the best of BDF comes too: some sets of the sweep may be stiffer than those that were checked.
+    """
 
     def timed(kind: Setting) -> tuple[float, Setting]:
         # Adams gives up early on a stiff model.
@@ -66,8 +69,13 @@ def best_setting(peer: RoadRunner, rows: Any, truth: Array, goal: float) -> Sett
 
     kinds = [Setting(1e-6, share) for share in (1e-6, 1e-3)]
     kinds += [replace(kind, stiff=False, most_steps=500) for kind in kinds]
-    seconds, best = min(map(timed, kinds), key=lambda pair: pair[0])
-    return replace(best, most_steps=Setting.most_steps) if np.isfinite(seconds) else None
+    best = []
+    for seconds, setting in sorted(map(timed, kinds), key=lambda pair: pair[0]):
+        if np.isfinite(seconds) and (setting.stiff or not best):
+            best.append(replace(setting, most_steps=Setting.most_steps))
+            if setting.stiff:
+                break
+    return best
 
 
 def quickest(work: Callable[[], Any], repeats: int = 1) -> float:
@@ -92,8 +100,8 @@ def race(ours: Ours, peer: RoadRunner, job: dict[str, Any], row: dict[str, Any])
         return
     rows, truth = rows[firm], truth[:, firm]
     rtol = loosest(lambda rtol: ours.run(rows, rtol).y, truth, job["goal"])
-    setting = best_setting(peer, rows, truth, job["goal"])
-    if rtol is None or setting is None:
+    settings = best_settings(peer, rows, truth, job["goal"])
+    if rtol is None or not settings:
         row["note"] = f"no sweep: {'neurvec' if rtol is None else 'libroadrunner'} does not reach the accuracy"
         return
     count = min(SETS, int(MOST_RESULT_BYTES / truth[:, 0].nbytes))
@@ -105,7 +113,9 @@ def race(ours: Ours, peer: RoadRunner, job: dict[str, Any], row: dict[str, Any])
     # A run that had to compile a kernel is timed again.
     while kernels != (kernels := sorted(os.listdir(os.environ["NEURVEC_CACHE"]))):
         seconds = quickest(lambda: reports.append(ours.run(slice(count), rtol, audit=True).report), 3)
-    rate, peer_count, row["peer_failed"] = peer.rate(setting, job["threads"], np.inf if job["full"] else 0.4)
+    rates = {setting: peer.rate(setting, job["threads"], np.inf if job["full"] else 0.4) for setting in settings}
+    setting = max(rates, key=lambda setting: rates[setting][0])
+    rate, peer_count, row["peer_failed"] = rates[setting]
     row |= {"rtol": rtol, "sets": count, "seconds": seconds * SETS / count, "failed": reports[0].failed_count}
     row |= {"schemes": " ".join(reports[0].chosen_schemes), "steps": reports[0].steps}
     row |= {"peer_rtol": setting.rtol, "peer_sets": peer_count, "peer_seconds": SETS / rate}

@@ -15,11 +15,19 @@ endfunction()
 
 add_library(emulator SHARED ${runtime} nvrtc.cpp)
 target_link_libraries(emulator PUBLIC emulator_headers neurvec_sanitized PRIVATE neurvec Boost::context ${CMAKE_DL_LIBS})
-set(command ${CMAKE_CXX_COMPILER} -std=c++20 -shared -fPIC -w ${NEURVEC_SANITIZER_FLAGS} -isystem ${cuda_include} -include ${prelude} $<TARGET_FILE:emulator>)
-# GCC would share the static tables of generated systems, which all have one name, among the modules that are loaded.
+set(command ${CMAKE_CXX_COMPILER} -std=c++20 -fPIC -w ${NEURVEC_SANITIZER_FLAGS} -isystem ${cuda_include})
+set(kernel_prelude ${CMAKE_CURRENT_BINARY_DIR}/kernel_prelude.hpp)
+file(CONFIGURE OUTPUT ${kernel_prelude} CONTENT "#include \"${prelude}\"\n")
 if(CMAKE_CXX_COMPILER_ID STREQUAL GNU)
+  # GCC would share the static tables of generated systems, which all have one name, among the modules that are loaded.
   list(APPEND command -fno-gnu-unique)
+  # Parsing CUDA's headers would take most of a second for each kernel.
+  add_custom_command(OUTPUT ${kernel_prelude}.gch COMMAND ${command} -x c++-header ${kernel_prelude} -o ${kernel_prelude}.gch
+                     DEPENDS ${prelude} VERBATIM)
+  add_custom_target(emulator_prelude DEPENDS ${kernel_prelude}.gch)
+  add_dependencies(emulator emulator_prelude)
 endif()
+list(APPEND command -shared -include ${kernel_prelude} $<TARGET_FILE:emulator>)
 list(JOIN command "|" command)
 set_source_files_properties(nvrtc.cpp PROPERTIES COMPILE_DEFINITIONS "EMULATOR_COMPILE_COMMAND=\"${command}\"")
 

@@ -269,9 +269,9 @@ TEST_CASE("the host, which works out constants and initial states, follows the s
   Values nodes;
   for (const Expression& expression : expressions()) {
     Graph graph;
-    const int root = parse({"here", expression.text}, make_scope(graph, {"x", "y"}, {}), graph);
+    const int root = parse({"here", expression.text}, make_scope(graph, {"x", "y"}, {"five", "half"}), graph);
     for (const Arguments& at : pairs) {
-      graph.evaluate(Values{at.x, at.y}, {}, 0, nodes);
+      graph.evaluate(Values{at.x, at.y}, Values{5, 0.5}, 0, nodes);
       results.push_back(nodes[root]);
     }
   }

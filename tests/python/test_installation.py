@@ -79,7 +79,7 @@ def test_the_installed_package_and_a_users_program_are_type_checked():
         "reveal_type(result.names)\n"
         "neurvec.simulate({}, threads='all')\n"
     )
-    mypy = [PROGRAMS / "mypy", "--config-file", SOURCE / "pyproject.toml", "--cache-dir", BUILD / "mypy-wheel-cache"]
+    mypy = [PROGRAMS / "mypy", "--config-file", SOURCE / "pyproject.toml", "--cache-dir", BUILD / "mypy-cache"]
     subprocess.run([*mypy, "--package", "neurvec"], check=True)
     output = subprocess.run([*mypy, "user.py"], capture_output=True, text=True).stdout
     assert 'Revealed type is "builtins.list[builtins.str]"' in output

@@ -45,7 +45,7 @@ def translate(model: Any, outputs: Any) -> tuple[dict[str, Any], list[str]]:
     system = System(model)
     events = read_events(system)
     changed = {name for event in events for name in event.values}
-    saved = labelled((default_outputs(system, changed) or {"time": "0 + t"}) if outputs is None else outputs, system)
+    saved = labelled((default_outputs(system, changed) or {"time": "t"}) if outputs is None else outputs, system)
     terms = [
         *system.equations.values(),
         *(term for event in events for term in (event.condition, *event.values.values())),

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Sequence
+from decimal import Decimal
 from itertools import pairwise
 from typing import Any
 
@@ -108,7 +109,7 @@ def _literal(kind: str, node: Any) -> Term | None:
         return apply("/", number(node.getNumerator()), number(node.getDenominator()))
     if kind == "real_e" and math.isfinite(node.getMantissa()):
         # libSBML multiplies by a power of ten, which rounds twice.
-        return number(float(f"{node.getMantissa():.340f}e{node.getExponent()}"))
+        return number(float(f"{Decimal(repr(node.getMantissa())):f}e{node.getExponent()}"))
     return number(node.getValue()) if kind in ("integer", "real", "real_e") else CONSTANTS.get(kind)
 
 
