@@ -69,7 +69,7 @@ def best_settings(peer: RoadRunner, rows: Any, truth: Array, goal: float) -> lis
 
     kinds = [Setting(1e-6, share) for share in (1e-6, 1e-3)]
     kinds += [replace(kind, stiff=False, most_steps=500) for kind in kinds]
-    best = []
+    best: list[Setting] = []
     for seconds, setting in sorted(map(timed, kinds), key=lambda pair: pair[0]):
         if np.isfinite(seconds) and (setting.stiff or not best):
             best.append(replace(setting, most_steps=Setting.most_steps))
@@ -134,7 +134,7 @@ def enter(path: Path, job: dict[str, Any], row: dict[str, Any], tell: Callable[[
     try:
         config = neurvec.from_sbml(path, duration=DURATION, steps=STEPS)
     except neurvec.InputError as error:
-        row["note"] = str(error).removeprefix(f"{path}: ")[:120]
+        row |= {"peer_runs": peer.simulates(), "note": str(error).removeprefix(f"{path}: ")[:120]}
         return
     row |= {"read": time.perf_counter() - began, "states": len(config["system"]["states"])}
     sweep = Sweep.of(path, config, set(peer.parameters), set(peer.reactions))

@@ -102,6 +102,13 @@ class RoadRunner:
         self.parameters: list[str] = self.runner.model.getGlobalParameterIds()
         self.reactions: list[str] = self.runner.model.getReactionIds()
 
+    def simulates(self) -> bool:
+        try:
+            self.runner.simulate(0, DURATION, STEPS + 1)
+        except RuntimeError:
+            return False
+        return True
+
     def prepare(self, outputs: list[str], sweep: Sweep) -> None:
         self.runner.timeCourseSelections = outputs
         self.outputs = len(outputs)
