@@ -295,7 +295,7 @@ SimulationReport Context::simulate(const Configuration& configuration, const Sim
   if (request.tune) {
     // Bad input is refused before any time is spent.
     const Run untuned = simulation_run(dynamics, config, source, nullptr);
-    if (ranks.leads()) check_destinations(untuned, config, destinations_for(outputs, config, read));
+    if (ranks.leads()) plan_outputs(untuned, config, destinations_for(outputs, config, read));
     choice = choose_in_run(dynamics, config, source, wants_frames(outputs, config), ranks);
     config.solver = choice->method;
     if (choice->model) corrector = &*choice->model;

@@ -1,9 +1,11 @@
 // Context::train, evaluate, run and tune.
 #include <list>
+#include <map>
 #include <nlohmann/json.hpp>
 
 #include <neurvec/host/api/detail/runtime.hpp>
 #include <neurvec/host/evaluate/report.hpp>
+#include <neurvec/host/files/output_plan.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/train/checkpoint.hpp>
 #include <neurvec/host/train/ground_truth.hpp>
@@ -17,34 +19,54 @@ namespace {
 
 constexpr const char* model_file = "model.safetensors";
 
-/// (name, contents).
-using FolderFiles = std::vector<std::pair<std::string, std::string>>;
-
 /// Where a command leaves its files. Without a path, it takes none.
 class ReportFolder {
  public:
-  /// Checks that each of `names` can be written there without replacing one of `read`.
-  ReportFolder(Path path, const std::vector<std::string>& names, const std::vector<Path>& read)
-      : path_(std::move(path)) {
+  /// Checks that a file of each of `kinds` can be written there. `read` are the command's inputs.
+  ReportFolder(Path path, const std::vector<SideFile>& kinds, const std::vector<Path>& read)
+      : path_(std::move(path)), plan_(read) {
     if (path_.empty()) return;
-    for (const std::string& name : names) check_destination(path_ / name, 0, read);
+    OutputPlan trial(read);
+    for (const SideFile kind : kinds) trial.add_side(path_of(kind), kind);
   }
 
-  /// All of them, or none.
-  void write(const FolderFiles& files) {
+  /// Empty if the folder's is.
+  Path path_of(SideFile kind) const {
+    const std::map<SideFile, const char*> names = {{SideFile::model, model_file},
+                                                   {SideFile::checkpoint, "model.safetensors.checkpoint"},
+                                                   {SideFile::loss_log, "loss.csv"},
+                                                   {SideFile::report, "report.json"},
+                                                   {SideFile::error_curves, "error.csv"},
+                                                   {SideFile::candidates, "candidates.csv"},
+                                                   {SideFile::tuned_configuration, "config.json"}};
+    return path_.empty() ? Path() : path_ / names.at(kind);
+  }
+
+  /// Writes all of `files`, or none. Then it removes an earlier run's files of the `outdated` kinds, and the
+  /// pictures of any table that has gone or changed.
+  void write(const std::vector<std::pair<SideFile, std::string>>& files, std::vector<SideFile> outdated = {}) {
     if (path_.empty()) return;
     std::list<OutputFile> outputs;
     std::vector<OutputFile*> pointers;
-    for (const auto& [name, contents] : files)
-      pointers.emplace_back(&outputs.emplace_back(written_.emplace_back(path_ / name)))->append(contents);
+    for (const auto& [kind, contents] : files) {
+      plan_.add_side(path_of(kind), kind);
+      pointers.emplace_back(&outputs.emplace_back(path_of(kind)))->append(contents);
+      outdated.push_back(kind);
+    }
+    for (const SideFile kind : outdated) {
+      plan_.retire(path_of(kind), kind);
+      if (extension_of(path_of(kind)) == ".csv")
+        plan_.retire(side_path(path_of(kind), SideFile::picture), SideFile::picture);
+    }
     commit_all(pointers);
+    plan_.remove_stale();
   }
 
-  const std::vector<Path>& written() const { return written_; }
+  const std::vector<Path>& written() const { return plan_.files(); }
 
  private:
   Path path_;
-  std::vector<Path> written_;
+  OutputPlan plan_;
 };
 
 /// The checkpoint beside a model's file, if there is to be one.
@@ -52,7 +74,7 @@ Path checkpoint_beside(const Path& model, bool resume) {
   if (model.empty() && resume)
     fail_input(
         "there is no checkpoint to resume from without an output. Name the one of the interrupted call");
-  return model.empty() ? Path() : checkpoint_path(model);
+  return model.empty() ? Path() : side_path(model, SideFile::checkpoint);
 }
 
 /// A step corrector knows only the states, and one for the whole run all that `simulate` saves.
@@ -68,7 +90,7 @@ EvaluationReport report_evaluation(Evaluation evaluation, const Config& config, 
   summary.update(summarise(evaluation));
   Json record = summary;
   record["config"] = to_json(config);
-  folder.write({{"report.json", json_text(record)}, {"error.csv", curves_csv(evaluation)}});
+  folder.write({{SideFile::report, json_text(record)}, {SideFile::error_curves, curves_csv(evaluation)}});
   if (evaluation.corrector_harms()) reporter.warn("the corrector is worse than none");
   EvaluationReport report{call.report(summary, preface + report_text(evaluation), folder.written())};
   const auto score = [](const Score& solver) {
@@ -108,14 +130,16 @@ TrainingReport Context::train(const Configuration& configuration, const TrainReq
   if (from != nullptr) match_to_model(*from, config);
 
   const Path checkpoint = checkpoint_beside(request.out, request.resume);
-  const Path log = Path(request.out).replace_extension(".loss.csv");
+  const Path log = side_path(request.out, SideFile::loss_log);
+  OutputPlan plan({Access::file_of(configuration), request.data.file, request.parameters.file,
+                   request.from ? Access::file_of(*request.from) : Path()});
   if (!request.out.empty()) {
-    const std::vector<Path> read = {Access::file_of(configuration), request.data.file,
-                                    request.parameters.file,
-                                    request.from ? Access::file_of(*request.from) : Path()};
+    const double bytes = of_run ? 0 : 8.0 * static_cast<double>(config.network_shape().parameter_count());
+    plan.add(request.out, bytes);
+    plan.add_side(log, SideFile::loss_log);
     // A checkpoint holds the weights, the best ones, and Adam's two moments.
-    const double bytes = of_run ? 0 : 5 * 8.0 * static_cast<double>(config.network_shape().parameter_count());
-    for (const Path& output : {request.out, log, checkpoint}) check_destination(output, bytes, read);
+    plan.add_side(checkpoint, SideFile::checkpoint, 4 * bytes);
+    plan.retire(side_path(log, SideFile::picture), SideFile::picture);
   }
   const Dynamics dynamics = call.bind(system_to_correct(config, config.corrector.span));
   const Training training = detail::train(
@@ -126,6 +150,7 @@ TrainingReport Context::train(const Configuration& configuration, const TrainReq
     write_file(request.out, encode_model(training.model));
     write_file(log, loss_log(training));
     std::filesystem::remove(checkpoint);
+    plan.remove_stale();
     written = {request.out, log};
   }
   Json summary = call.summary_head(config.system);
@@ -147,7 +172,7 @@ EvaluationReport Context::evaluate(const Configuration& configuration, const Mod
   match_to_model(Access::open(model), config);
   config.corrector.span = Access::open(model).corrector.span;
   evaluation_timeline(config);
-  ReportFolder folder(request.folder, {"report.json", "error.csv"},
+  ReportFolder folder(request.folder, {SideFile::report, SideFile::error_curves},
                       {Access::file_of(configuration), Access::file_of(model)});
   const Dynamics dynamics = call.bind(system_to_correct(config, config.corrector.span));
   Evaluation evaluation =
@@ -165,13 +190,13 @@ RunReport Context::run(const Configuration& configuration, const RunRequest& req
   evaluation_timeline(config);
   const Path path = request.folder.empty() ? Path() : request.folder / model_file;
   const Path checkpoint = checkpoint_beside(path, request.resume);
-  ReportFolder folder(request.folder, {model_file, "loss.csv", "report.json", "error.csv"},
+  ReportFolder folder(request.folder, {SideFile::model, SideFile::checkpoint, SideFile::loss_log, SideFile::report, SideFile::error_curves},
                       {Access::file_of(configuration)});
   const Dynamics dynamics = call.bind(system_to_correct(config, config.corrector.span));
   const Training training =
       detail::train(dynamics, config, {.checkpoint = checkpoint, .resume = request.resume});
-  folder.write({{model_file, encode_model(training.model)}, {"loss.csv", loss_log(training)}});
-  if (!checkpoint.empty()) std::filesystem::remove(checkpoint);
+  folder.write({{SideFile::model, encode_model(training.model)}, {SideFile::loss_log, loss_log(training)}},
+               {SideFile::checkpoint, SideFile::report, SideFile::error_curves, SideFile::tuned_configuration, SideFile::candidates});
   Json summary = call.summary_head(config.system);
   summary["training"] = summarise(training);
   return {report_evaluation(detail::evaluate(dynamics, config, training.model), config, summary,
@@ -184,7 +209,7 @@ TuningReport Context::tune(const Configuration& configuration, const TuneRequest
   Call call(*runtime_, "tune");
   const Config config = Access::resolve(configuration);
   ReportFolder folder(request.folder,
-                      {"config.json", model_file, "report.json", "error.csv", "candidates.csv"},
+                      {SideFile::tuned_configuration, SideFile::model, SideFile::report, SideFile::error_curves, SideFile::candidates},
                       {Access::file_of(configuration)});
   System system = config.system;
   system.readout = config.readout;
@@ -193,21 +218,29 @@ TuningReport Context::tune(const Configuration& configuration, const TuneRequest
 
   Json summary = call.summary_head(config.system);
   summary.update(summarise(tuning, config));
-  FolderFiles files = {{"report.json", json_text(summary)},
-                       {"error.csv", curves_csv(tuning)},
-                       {"candidates.csv", candidates_csv(tuning)}};
+  std::vector<std::pair<SideFile, std::string>> files = {{SideFile::report, json_text(summary)},
+                       {SideFile::error_curves, curves_csv(tuning)},
+                       {SideFile::candidates, candidates_csv(tuning)}};
   std::string text = report_text(tuning);
   const Candidate* const winner = tuning.winner ? &tuning.candidates[*tuning.winner] : nullptr;
   if (winner != nullptr) {
     Config stored = winner->config;
-    if (winner->model) files.emplace_back(stored.simulate.model = model_file, encode_model(*winner->model));
-    files.emplace_back("config.json", json_text(to_json(stored)));
+    if (winner->model) {
+      stored.simulate.model = model_file;
+      files.emplace_back(SideFile::model, encode_model(*winner->model));
+    }
+    files.emplace_back(SideFile::tuned_configuration, json_text(to_json(stored)));
     if (!request.folder.empty())
       text += fmt::format("wrote {}, ready for `neurvec simulate`\n", shown(request.folder / "config.json"));
   } else {
     dynamics.reporter().warn("no solver meets the tolerance: " + tuning.obstacle);
   }
-  folder.write(files);
+  // A model that `run` left there is no part of an earlier tuning, so it stays unless a new one replaces it.
+  std::vector<SideFile> outdated;
+  if (is_own(folder.path_of(SideFile::tuned_configuration), SideFile::tuned_configuration))
+    outdated = {SideFile::tuned_configuration, SideFile::model};
+  if (winner != nullptr && winner->model) outdated.push_back(SideFile::loss_log);
+  folder.write(files, outdated);
   TuningReport report{call.report(summary, text, folder.written())};
   report.flawed = winner == nullptr;
   report.has_curves = !tuning.curves.empty();

@@ -16,6 +16,7 @@ namespace {
 
 constexpr std::string_view magic = "\x93NUMPY";
 constexpr Index max_header_bytes = 1 << 16;
+constexpr std::size_t mark_bytes = 128;
 
 template <class Stored>
 void decode_as(const char* bytes, std::vector<double>& values) {
@@ -48,12 +49,17 @@ bool is_npy(const Path& path) {
   return start == magic;
 }
 
-std::string npy_header(const std::vector<Index>& shape, int item_bytes) {
+std::string npy_header(const std::vector<Index>& shape, int item_bytes, bool marked) {
   std::string text = fmt::format("{{'descr': '<f{}', 'fortran_order': False, 'shape': {}, }}", item_bytes,
                                  tuple_text(shape));
-  text += std::string(63 - (10 + text.size()) % 64, ' ') + '\n';
+  text += std::string(63 - (10 + text.size()) % 64 + (marked ? mark_bytes : 0), ' ') + '\n';
   return std::string(magic) +
          std::string{1, 0, static_cast<char>(text.size() % 256), static_cast<char>(text.size() / 256)} + text;
+}
+
+bool has_npy_mark(std::string_view start_of_file) {
+  return start_of_file.starts_with(magic) &&
+         start_of_file.find(std::string(mark_bytes, ' ') + '\n') != std::string_view::npos;
 }
 
 NpyArray::NpyArray(const Path& path, Index columns) : file_(File::for_reading(path)) {

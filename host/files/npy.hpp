@@ -12,8 +12,10 @@ namespace neurvec::detail {
 /// Whether the file starts as a .npy does, whatever its name.
 bool is_npy(const Path& path);
 
-/// The header of a C-order array of floats, each of `item_bytes`.
-std::string npy_header(const std::vector<Index>& shape, int item_bytes);
+/// The header of a C-order array of floats, each of `item_bytes`. A marked one has 128 more spaces of
+/// padding, which readers skip and NumPy never writes, so that a later run can tell that the file is ours.
+std::string npy_header(const std::vector<Index>& shape, int item_bytes, bool marked = false);
+bool has_npy_mark(std::string_view start_of_file);
 
 /// Reads versions 1 to 3: either order, either byte order, integers and floats. The constructor checks the
 /// header against the file's size.

@@ -4,9 +4,9 @@
 namespace neurvec::detail {
 
 SharedNpy::SharedNpy(const Path& path, const std::vector<Index>& shape, int item_bytes,
-                     const Communicator& ranks)
+                     const Communicator& ranks, bool marked)
     : item_bytes_(item_bytes) {
-  const std::string header = npy_header(shape, item_bytes);
+  const std::string header = npy_header(shape, item_bytes, marked);
   data_offset_ = std::ssize(header);
   using Writers = OutputFile::Writers;
   if (ranks.leads())

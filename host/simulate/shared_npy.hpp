@@ -9,10 +9,11 @@
 
 namespace neurvec::detail {
 
-/// A .npy under a temporary name. Rank 0 makes it, and the others join in.
+/// A .npy under a temporary name. Rank 0 makes it, and the others join in. For `marked`, see npy_header.
 class SharedNpy {
  public:
-  SharedNpy(const Path& path, const std::vector<Index>& shape, int item_bytes, const Communicator& ranks);
+  SharedNpy(const Path& path, const std::vector<Index>& shape, int item_bytes, const Communicator& ranks,
+            bool marked = false);
 
   void write(Index first_item, Index items, const void* values) const;
   /// Every rank must call it once it has written its part, and before rank 0's commit.

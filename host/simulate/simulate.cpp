@@ -112,35 +112,19 @@ Json description_of(const Simulation& simulation, const Config& config, const Sy
 
 }  // namespace
 
-std::vector<Path> check_destinations(const Run& run, const Config& config, const Destinations& destinations) {
-  std::vector<std::pair<Path, double>> files;
-  if (!destinations.trajectories.empty())
-    files = TrajectoryFile::planned(destinations.trajectories, run.dynamics.system(), run.precision,
-                                    run.timeline.frames(), run.source.trajectories());
-  if (!destinations.summaries.empty()) {
-    for (const auto& file : SummaryFile::planned(destinations.summaries, run)) files.push_back(file);
-  }
-  if (!destinations.statistics.empty()) {
-    if (extension_of(destinations.statistics) != ".csv")
-      fail_input("statistics are written as CSV. End {} in .csv", shown(destinations.statistics));
+OutputPlan plan_outputs(const Run& run, const Config& config, const Destinations& destinations) {
+  OutputPlan plan(destinations.inputs);
+  if (!destinations.trajectories.empty()) TrajectoryFile::plan(destinations.trajectories, run, plan);
+  if (!destinations.summaries.empty()) SummaryFile::plan(destinations.summaries, run, plan);
+  if (const Path& path = destinations.statistics; !path.empty()) {
+    if (extension_of(path) != ".csv") fail_input("statistics are written as CSV. End {} in .csv", shown(path));
     const Index rows = Statistics::count_rows(run, config.stats);
-    files.emplace_back(destinations.statistics,
-                       20.0 * static_cast<double>(rows * (5 + std::ssize(config.stats.quantiles))));
+    plan.add_table(path, 20.0 * static_cast<double>(rows * (5 + std::ssize(config.stats.quantiles))));
     if (config.stats.bins > 0)
-      files.emplace_back(histogram_path(destinations.statistics),
-                         50.0 * static_cast<double>(rows * config.stats.bins));
+      plan.add_side(side_path(path, SideFile::histogram), SideFile::histogram,
+                    50.0 * static_cast<double>(rows * config.stats.bins));
   }
-  std::vector<Path> taken = destinations.inputs;
-  double total = 0;
-  for (const auto& [path, bytes] : files) {
-    check_destination(path, total += bytes, taken);
-    taken.push_back(path);
-  }
-  return {taken.begin() + std::ssize(destinations.inputs), taken.end()};
-}
-
-Path histogram_path(const Path& statistics) {
-  return Path(statistics).replace_extension(".histogram.csv");
+  return plan;
 }
 
 Run simulation_run(const Dynamics& dynamics, const Config& config, const Source& source,
@@ -181,7 +165,8 @@ Simulation simulate(const Run& run, const Config& config, const TrainedModel* mo
                         .trajectories = run.source.trajectories(),
                         .timeline = run.timeline,
                         .tolerance = config.tolerance};
-  if (ranks.leads()) simulation.written = check_destinations(run, config, destinations);
+  const OutputPlan plan = ranks.leads() ? plan_outputs(run, config, destinations) : OutputPlan();
+  simulation.written = plan.files();
   Sinks sinks = destinations.open_sinks ? destinations.open_sinks() : Sinks{};
   const bool audited = config.simulate.audit.value_or(true);
   const Method accurate = audit_method(run, config, model);
@@ -232,10 +217,11 @@ Simulation simulate(const Run& run, const Config& config, const TrainedModel* mo
     simulation.statistics->write_summary(*outputs.emplace_back(&summary.emplace(destinations.statistics)));
     if (config.stats.bins > 0)
       simulation.statistics->write_histograms(
-          *outputs.emplace_back(&histograms.emplace(histogram_path(destinations.statistics))));
+          *outputs.emplace_back(&histograms.emplace(side_path(destinations.statistics, SideFile::histogram))));
   }
   run.dynamics.reporter().check_cancelled();
   commit_all(outputs);
+  plan.remove_stale();
   simulation.seconds = seconds() - (simulation.audit ? simulation.audit->seconds : 0);
   return simulation;
 }

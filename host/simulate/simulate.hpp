@@ -5,6 +5,7 @@
 #include <vector>
 
 #include <neurvec/host/backend/communicator.hpp>
+#include <neurvec/host/files/output_plan.hpp>
 #include <neurvec/host/simulate/audit.hpp>
 
 namespace neurvec::detail {
@@ -59,13 +60,10 @@ struct Simulation {
 /// The run that a configuration's `simulate` section describes. `model` may be null.
 Run simulation_run(const Dynamics& dynamics, const Config& config, const Source& source,
                    const TrainedModel* model);
-/// Throws InputError unless every file can be written. Returns them.
-std::vector<Path> check_destinations(const Run& run, const Config& config, const Destinations& destinations);
+/// Throws InputError unless every file can be written.
+OutputPlan plan_outputs(const Run& run, const Config& config, const Destinations& destinations);
 /// Only rank 0's result is complete.
 Simulation simulate(const Run& run, const Config& config, const TrainedModel* model,
                     const Destinations& destinations, const Communicator& ranks);
-
-/// Where the histograms go, beside a file of statistics.
-Path histogram_path(const Path& statistics);
 
 }  // namespace neurvec::detail

@@ -20,13 +20,9 @@ std::vector<std::string> numeric_columns(const System& system) {
   return columns;
 }
 
-Path columns_path(const Path& summaries) {
-  return Path(summaries).replace_extension(".columns.json");
-}
-
 }  // namespace
 
-std::vector<std::pair<Path, double>> SummaryFile::planned(const Path& path, const Run& run) {
+void SummaryFile::plan(const Path& path, const Run& run, OutputPlan& outputs) {
   const System& system = run.dynamics.system();
   if (system.readout.summaries.empty())
     fail_input(
@@ -36,7 +32,8 @@ std::vector<std::pair<Path, double>> SummaryFile::planned(const Path& path, cons
     fail_input("cannot tell the format of {} from its name. End it in .npy or .csv", shown(path));
   const double cells =
       static_cast<double>(run.source.trajectories()) * static_cast<double>(numeric_columns(system).size());
-  return {{path, cells * (extension_of(path) == ".npy" ? 8 : 32) + 128}, {columns_path(path), 0}};
+  outputs.add_table(path, cells * (extension_of(path) == ".npy" ? 8 : 32) + 128);
+  outputs.add_side(side_path(path, SideFile::columns), SideFile::columns);
 }
 
 SummaryFile::SummaryFile(Path path, const Run& run, const Communicator& ranks)
@@ -121,7 +118,7 @@ void SummaryFile::write_csv() {
 
 std::vector<OutputFile*> SummaryFile::finish() {
   const System& system = run_.dynamics.system();
-  description_ = std::make_unique<OutputFile>(columns_path(path_));
+  description_ = std::make_unique<OutputFile>(side_path(path_, SideFile::columns));
   description_->append(json_text({{"format", "neurvec-summaries"},
                                   {"format_version", 1},
                                   {"columns", columns_},

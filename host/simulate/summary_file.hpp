@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include <neurvec/host/files/output_plan.hpp>
 #include <neurvec/host/simulate/shared_npy.hpp>
 #include <neurvec/host/simulate/stream.hpp>
 
@@ -12,9 +13,9 @@ namespace neurvec::detail {
 
 class SummaryFile {
  public:
-  /// Every file that a run to `path` writes, with its size at most. Throws InputError for an unknown
-  /// extension, or if the run has no summaries.
-  static std::vector<std::pair<Path, double>> planned(const Path& path, const Run& run);
+  /// Adds every file that a run to `path` writes. Throws InputError for an unknown extension, or if the run
+  /// has no summaries.
+  static void plan(const Path& path, const Run& run, OutputPlan& outputs);
 
   /// Every rank must construct it.
   SummaryFile(Path path, const Run& run, const Communicator& ranks);

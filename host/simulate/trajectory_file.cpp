@@ -7,28 +7,27 @@
 #include <neurvec/host/files/csv_line.hpp>
 #include <neurvec/host/files/npy.hpp>
 #include <neurvec/host/simulate/trajectory_file.hpp>
-#include <neurvec/host/solver/inputs.hpp>
 #include <neurvec/host/support/errors.hpp>
 
 namespace neurvec::detail {
 
-std::vector<std::pair<Path, double>> TrajectoryFile::planned(const Path& path, const System& system,
-                                                             Precision precision, Index frames,
-                                                             Index trajectories) {
-  const double rows = static_cast<double>(frames) * static_cast<double>(trajectories);
-  const double bytes = rows * system.outputs() * bytes_of(precision);
-  std::vector<std::pair<Path, double>> files;
+void TrajectoryFile::plan(const Path& path, const Run& run, OutputPlan& outputs) {
+  const System& system = run.dynamics.system();
+  const auto trajectories = static_cast<double>(run.source.trajectories());
+  const double rows = static_cast<double>(run.timeline.frames()) * trajectories;
+  const double bytes = rows * system.outputs() * bytes_of(run.precision);
   if (extension_of(path) == ".npy") {
-    files = {{path, bytes + 128}, {description_path(path), 0}};
+    outputs.add_table(path, bytes + 128);
+    outputs.add_side(side_path(path, SideFile::description), SideFile::description);
   } else if (extension_of(path) == ".csv") {
-    files = {{path, 4 * bytes + 14 * rows}};
+    outputs.add_table(path, 4 * bytes + 14 * rows);
   } else {
     fail_input("cannot tell the format of {} from its name. End it in .npy or .csv", shown(path));
   }
-  if (!system.varying().empty())
-    files.emplace_back(parameters_path(path),
-                       8.0 * static_cast<double>(trajectories * std::ssize(system.varying())));
-  return files;
+  const Path parameters = side_path(path, SideFile::parameters);
+  outputs.retire(parameters, SideFile::parameters);
+  if (const auto varying = static_cast<double>(system.varying().size()); varying > 0)
+    outputs.add_side(parameters, SideFile::parameters, 8 * trajectories * varying);
 }
 
 TrajectoryFile::TrajectoryFile(Path path, const Run& run, const Communicator& ranks)
@@ -37,8 +36,8 @@ TrajectoryFile::TrajectoryFile(Path path, const Run& run, const Communicator& ra
       states_(path_, {run.timeline.frames(), run.source.trajectories(), run.dynamics.system().outputs()},
               bytes_of(run.precision), ranks) {
   if (const Index varying = std::ssize(run.dynamics.system().varying()); varying > 0) {
-    parameters_ = std::make_unique<SharedNpy>(parameters_path(path_),
-                                              std::vector{run.source.trajectories(), varying}, 8, ranks);
+    parameters_ = std::make_unique<SharedNpy>(side_path(path_, SideFile::parameters),
+                                              std::vector{run.source.trajectories(), varying}, 8, ranks, true);
   }
 }
 
@@ -93,7 +92,7 @@ void TrajectoryFile::write_csv() {
 
 std::vector<OutputFile*> TrajectoryFile::finish(const Json& description) {
   const bool csv = extension_of(path_) == ".csv";
-  text_ = std::make_unique<OutputFile>(csv ? path_ : description_path(path_));
+  text_ = std::make_unique<OutputFile>(csv ? path_ : side_path(path_, SideFile::description));
   std::vector<OutputFile*> files = {text_.get()};
   if (parameters_) files.push_back(&parameters_->output());
   if (csv) {

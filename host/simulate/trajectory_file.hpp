@@ -4,6 +4,7 @@
 #include <memory>
 #include <vector>
 
+#include <neurvec/host/files/output_plan.hpp>
 #include <neurvec/host/simulate/shared_npy.hpp>
 #include <neurvec/host/simulate/stream.hpp>
 
@@ -11,10 +12,8 @@ namespace neurvec::detail {
 
 class TrajectoryFile {
  public:
-  /// Every file that a run to `path` writes, with its size at most. Throws InputError for an unknown
-  /// extension.
-  static std::vector<std::pair<Path, double>> planned(const Path& path, const System& system,
-                                                      Precision precision, Index frames, Index trajectories);
+  /// Adds every file that a run to `path` writes. Throws InputError for an unknown extension.
+  static void plan(const Path& path, const Run& run, OutputPlan& outputs);
 
   /// Every rank must construct it.
   TrajectoryFile(Path path, const Run& run, const Communicator& ranks);

@@ -98,14 +98,6 @@ GivenInputs open_array(const Input& input, const ColumnRequest& request, bool wi
   return given;
 }
 
-Path description_path(const Path& trajectories) {
-  return Path(trajectories).replace_extension(".json");
-}
-
-Path parameters_path(const Path& trajectories) {
-  return Path(trajectories).replace_extension(".parameters.npy");
-}
-
 GivenInputs open_initial_states(const Input& input, const System& system, bool shares_file, bool partial) {
   if (system.stateless()) fail_input("this system has no states. Leave out the initial states");
   GivenInputs given =

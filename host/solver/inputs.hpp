@@ -30,8 +30,4 @@ bool holds_csv(const Input& input);
 GivenInputs open_array(const Input& input, const ColumnRequest& request, bool with_time,
                        const std::string& what);
 
-/// The files that stand beside a file of trajectories.
-Path description_path(const Path& trajectories);
-Path parameters_path(const Path& trajectories);
-
 }  // namespace neurvec::detail

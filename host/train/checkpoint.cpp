@@ -19,10 +19,6 @@ Tensor flat(const std::vector<double>& values) {
 
 }  // namespace
 
-Path checkpoint_path(const Path& model) {
-  return model.string() + ".checkpoint";
-}
-
 std::string encode_checkpoint(const Checkpoint& checkpoint) {
   const FitState& state = checkpoint.state;
   TensorFile file;

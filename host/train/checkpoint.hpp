@@ -18,7 +18,6 @@ struct Checkpoint {
   FitState state;
 };
 
-Path checkpoint_path(const Path& model);
 std::string encode_checkpoint(const Checkpoint& checkpoint);
 Checkpoint decode_checkpoint(const std::string& bytes, const std::string& name);
 

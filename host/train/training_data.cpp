@@ -3,6 +3,7 @@
 #include <nlohmann/json.hpp>
 #include <numeric>
 
+#include <neurvec/host/files/output_plan.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
 #include <neurvec/host/train/training_data.hpp>
@@ -28,9 +29,9 @@ void take_times(const std::vector<double>& times, double step, const Path& path,
 }
 
 void check_description(const Path& path, const Config& config, TrainingData& data) {
-  const Json description = read_json(description_path(path));
+  const Json description = read_json(side_path(path, SideFile::description));
   if (!description.is_object() || description.value("format", Json()) != "neurvec-trajectories") return;
-  const Field root(&description, shown(description_path(path)));
+  const Field root(&description, shown(side_path(path, SideFile::description)));
   if (root["format_version"].number() > 1)
     fail_input("{} has format version {}, but this neurvec reads version 1. Upgrade neurvec", root.path(),
                root["format_version"].number());
@@ -81,8 +82,8 @@ TrainingData open_training_data(const Input& states, Input parameters, Config& c
   const std::string name = name_of(states, "the training data");
   TrainingData data;
   if (!parameters.given() && !path.empty() && !config.system.varying().empty() &&
-      std::filesystem::exists(parameters_path(path)))
-    parameters.file = parameters_path(path);
+      std::filesystem::exists(side_path(path, SideFile::parameters)))
+    parameters.file = side_path(path, SideFile::parameters);
   if (parameters.given()) {
     data.parameters = open_parameters(parameters, config.system);
     vary_given(data.parameters, config.system);
@@ -93,7 +94,7 @@ TrainingData open_training_data(const Input& states, Input parameters, Config& c
     data.states = open_array(states, {config.system.states}, true, name).array;
     data.start = config.simulate.start;
     data.frames = data.states->frames();
-    if (!path.empty() && std::filesystem::exists(description_path(path)))
+    if (!path.empty() && std::filesystem::exists(side_path(path, SideFile::description)))
       check_description(path, config, data);
   }
   if (data.frames < 2)

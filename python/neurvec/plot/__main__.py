@@ -28,6 +28,9 @@ def main() -> int:
         except ModuleNotFoundError as error:
             print(f"error: plotting needs {error.name}. Run: pip install 'neurvec[plot]'", file=sys.stderr)
             return 1
+        except FileExistsError as error:
+            print(f"error: {error}", file=sys.stderr)
+            return 2
         except (OSError, ValueError, KeyError) as error:
             print(f"error: cannot plot {path}: {error!r}. Give it tables as neurvec wrote them", file=sys.stderr)
             return 2

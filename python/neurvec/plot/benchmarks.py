@@ -6,7 +6,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from .drawing import COLOURS, Row, against_time, grouped, label, numbers, panels, read_table, save
+from .drawing import COLOURS, Row, against_time, grouped, label, numbers, panels, read_table, save_beside
 
 PEER_COLOURS = {
     "neurvec": "#0072b2",
@@ -119,7 +119,7 @@ PLOTS: list[tuple[str, str, Callable[[list[Row]], Figure]]] = [
 
 def draw(folder: Path) -> list[Path]:
     return [
-        save(plot(read_table(folder / f"{table}.csv")), folder / f"{picture}.png")
+        save_beside(plot(read_table(folder / f"{table}.csv")), folder / f"{picture}.png")
         for table, picture, plot in PLOTS
         if (folder / f"{table}.csv").exists()
     ]

@@ -76,8 +76,24 @@ def save(figure: Figure, path: Path) -> Path:
     temporary = path.with_name(f".{path.name}.partial")
     try:
         kind = path.suffix[1:].lower() or "png"
-        figure.savefig(temporary, format=kind, dpi=100, metadata={"Software": None} if kind == "png" else None)
+        figure.savefig(temporary, format=kind, dpi=100, metadata={"Software": "neurvec"} if kind == "png" else None)
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
     return path
+
+
+def is_own_picture(path: Path) -> bool:
+    """Ours name their software. Up to release 1.7 they named none, and had rows of 380 pixels at 100 dpi."""
+    with path.open("rb") as file:
+        start = file.read(128)
+    unnamed = start[37:50] == b"pHYs\0\0\x0f\x61\0\0\x0f\x61\x01" and int.from_bytes(start[20:24], "big") % 380 == 0
+    return unnamed or b"tEXtSoftware\0neurvec" in start
+
+
+def save_beside(figure: Figure, table: Path) -> Path:
+    """Under the table's name, where it may replace only a picture of our own."""
+    path = table.with_suffix(".png")
+    if path.exists() and not is_own_picture(path):
+        raise FileExistsError(f"{path} is not an earlier plot of neurvec, so it was left alone. Move it, and plot again")
+    return save(figure, path)

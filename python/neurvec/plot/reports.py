@@ -4,7 +4,7 @@ from pathlib import Path
 
 from matplotlib.ticker import LogLocator
 
-from .drawing import against_time, for_log_axis, grouped, label, numbers, panels, read_table, save
+from .drawing import against_time, for_log_axis, grouped, label, numbers, panels, read_table, save_beside
 
 
 def draw_errors(table: Path) -> list[Path]:
@@ -16,7 +16,7 @@ def draw_errors(table: Path) -> list[Path]:
     against_time(axes[0], rows, "mse", "Error on unseen initial states", "mean squared error")
     if has_energy:
         against_time(axes[1], rows, "energy_drift", "Energy drift", "mean |E(t) - E(0)|")
-    return [save(figure, table.with_suffix(".png"))]
+    return [save_beside(figure, table)]
 
 
 def draw_losses(table: Path) -> list[Path]:
@@ -28,7 +28,7 @@ def draw_losses(table: Path) -> list[Path]:
         axes.semilogy(numbers(rows, "round"), for_log_axis(numbers(rows, f"{name}_loss")), label=name)
     label(axes, "Training", "epoch or iteration", "mean squared error, standardised")
     axes.legend()
-    return [save(figure, table.with_suffix(".png"))]
+    return [save_beside(figure, table)]
 
 
 def draw_candidates(table: Path) -> list[Path]:
@@ -48,7 +48,7 @@ def draw_candidates(table: Path) -> list[Path]:
     axes.xaxis.set_major_formatter("{x:g}")
     axes.minorticks_off()
     axes.legend()
-    return [save(figure, table.with_suffix(".png"))]
+    return [save_beside(figure, table)]
 
 
 def draw(folder: Path) -> list[Path]:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from matplotlib.axes import Axes
 
-from .drawing import Row, grouped, label, numbers, panels, read_table, save
+from .drawing import Row, grouped, label, numbers, panels, read_table, save_beside
 
 MOST_STATES = 12
 
@@ -45,4 +45,4 @@ def draw(table: Path) -> list[Path]:
     for panel, row in zip(axes[len(states) :], summaries, strict=True):
         draw_spread(panel, row)
     axes[0].legend(fontsize=8)
-    return [save(figure, table.with_suffix(".png"))]
+    return [save_beside(figure, table)]

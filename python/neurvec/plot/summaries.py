@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from .drawing import label, panels, save
+from .drawing import label, panels, save_beside
 
 Column = NDArray[np.float64]
 MOST_SUMMARIES = 12
@@ -82,4 +82,4 @@ def draw(table: Path) -> list[Path]:
             draw_curve(panel, name, values, *grids[0])
         else:
             draw_histogram(panel, name, values)
-    return [save(figure, table.with_suffix(".png"))]
+    return [save_beside(figure, table)]
