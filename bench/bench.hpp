@@ -14,6 +14,10 @@ namespace neurvec::detail {
 
 using Settings = std::vector<std::string>;
 
+/// Arithmetic instructions in an RK4 step of the Lorenz system, each of which takes the place of one
+/// multiply-add.
+inline constexpr int lorenz_operations = 45;
+
 /// A row of the paper's tables of timings.
 struct PaperCase {
   std::string label;

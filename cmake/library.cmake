@@ -1,6 +1,6 @@
 # neurvec::neurvec, the host library, and the command-line program.
 file(GLOB embedded RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS
-     kernels/*.hpp kernels/adaptive/*.hpp kernels/hybrid/*.hpp kernels/schemes/*.hpp kernels/cpu/*.hpp kernels/cuda/kernel.cuh kernels/cuda/slice.hpp kernels/cuda/staging.cuh kernels/cuda/workspace.cuh systems/*.hpp nn/activation.hpp nn/corrector.hpp
+     kernels/*.hpp kernels/adaptive/*.hpp kernels/events/*.hpp kernels/schemes/*.hpp kernels/cpu/*.hpp kernels/cuda/kernel.cuh kernels/cuda/slice.hpp kernels/cuda/staging.cuh kernels/cuda/workspace.cuh systems/*.hpp nn/activation.hpp nn/corrector.hpp
      host/backend/job.hpp host/backend/cpu/entry.hpp)
 list(JOIN embedded "," embedded_argument)
 set(embedded_source ${PROJECT_BINARY_DIR}/generated/embedded_headers.cpp)
@@ -15,7 +15,7 @@ target_include_directories(neurvec_internal SYSTEM INTERFACE ${NEURVEC_RANDOM123
 target_compile_definitions(neurvec_internal INTERFACE NEURVEC_VERSION="${PROJECT_VERSION}" JSON_USE_IMPLICIT_CONVERSIONS=0)
 
 set(patterns nn/detail/*.cpp)
-foreach(folder api api/detail backend config evaluate files hybrid model selftest simulate solver span support system system/builtin train tune)
+foreach(folder api api/detail accuracy backend compile config evaluate expr files model problem problem/builtin selftest simulate solver support surrogate train tune)
   list(APPEND patterns host/${folder}/*.cpp)
 endforeach()
 file(GLOB sources RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS ${patterns})
@@ -24,7 +24,7 @@ file(GLOB sources RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS ${patterns})
 # lengthen the build.
 set(looping ${sources})
 list(FILTER looping INCLUDE REGEX
-     "^nn/|/solver/|/span/(examples|piece|yardstick)|/files/(array|csv|encoding|npy|view)|/(audit|dataset|elimination|expression|jacobian|loops|statistics|stream|summary_file|tails|trajectory_file)\\.cpp")
+     "^nn/|/solver/|/surrogate/(examples|piece|propagator)|error_norm|/files/(array|csv|encoding|npy|view)|/(audit|dataset|graph|jacobian|loops|operations|sparse_lu|statistics|stream|summary_file|tails|trajectory_file)\\.cpp")
 list(REMOVE_ITEM sources ${looping})
 # Most of a source's compile time goes on the JSON and fmt headers, so sources are compiled in batches.
 add_library(neurvec_arranging OBJECT ${sources})

@@ -52,6 +52,22 @@ if(NEURVEC_WITH_CUDA)
   neurvec_ship_module(cuda neurvec_modules)
 endif()
 
+# The CUDA module has the toolkit's runtime linked into it, so the toolkit's own licence goes wherever the module does.
+function(neurvec_install_cuda_licence destination)
+  if(NOT NEURVEC_WITH_CUDA)
+    return()
+  endif()
+  cmake_path(GET CUDAToolkit_BIN_DIR PARENT_PATH root)
+  file(GLOB texts ${root}/EULA.txt ${root}/LICENSE ${root}/dist-info/nvidia_cuda_runtime-*/licenses/License.txt
+       /usr/share/doc/cuda-cudart-${CUDAToolkit_VERSION_MAJOR}-*/copyright /usr/share/doc/nvidia-cuda-toolkit/copyright)
+  if(texts)
+    list(GET texts 0 text)
+    install(FILES ${text} DESTINATION ${destination} RENAME CUDA.txt)
+  else()
+    install(CODE "message(WARNING \"The CUDA Toolkit's EULA.txt is not in ${root}. Add it before you pass this on.\")")
+  endif()
+endfunction()
+
 if(NEURVEC_WITH_MPI)
   neurvec_add_module(mpi host/backend/mpi/communicator.cpp)
   target_link_libraries(neurvec_mpi PRIVATE MPI::MPI_CXX)

@@ -15,9 +15,9 @@ macro(neurvec_builtin name)
     string(APPEND windowed_includes "#include <neurvec/systems/${name}.hpp>\n")
   endif()
 endmacro()
-include(${PROJECT_SOURCE_DIR}/host/system/builtin/list.cmake)
+include(${PROJECT_SOURCE_DIR}/host/problem/builtin/list.cmake)
 
-file(CONFIGURE OUTPUT ${NEURVEC_INCLUDE_ROOT}/neurvec/generated/builtin_systems.hpp CONTENT "// From host/system/builtin/list.cmake.
+file(CONFIGURE OUTPUT ${NEURVEC_INCLUDE_ROOT}/neurvec/generated/builtin_systems.hpp CONTENT "// From host/problem/builtin/list.cmake.
 #pragma once
 ${windowed_includes}#define NEURVEC_FOR_EACH_BUILTIN(X)${builtin_entries}
 #define NEURVEC_FOR_EACH_WINDOWED(X)${windowed_entries}

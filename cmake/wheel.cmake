@@ -7,14 +7,14 @@ nanobind_add_module(_native NB_SUPPRESS_WARNINGS ${sources})
 target_compile_options(nanobind-static PRIVATE -w)
 set_target_properties(_native nanobind-static PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 set_target_properties(_native PROPERTIES INSTALL_RPATH $ORIGIN/lib)
-target_link_libraries(_native PRIVATE neurvec Threads::Threads)
-target_compile_definitions(_native PRIVATE NEURVEC_VERSION="${PROJECT_VERSION}")
+target_link_libraries(_native PRIVATE neurvec neurvec_internal Threads::Threads)
 
 # A wheel can hold no links, so the library has one name.
 set_target_properties(neurvec PROPERTIES VERSION ${PROJECT_VERSION_MAJOR}.${PROJECT_VERSION_MINOR} INSTALL_RPATH $ORIGIN)
 install(TARGETS _native LIBRARY DESTINATION neurvec)
 install(TARGETS neurvec neurvec_program LIBRARY NAMELINK_SKIP)
 install(PROGRAMS scripts/plot DESTINATION ${CMAKE_INSTALL_BINDIR} RENAME neurvec-plot)
+neurvec_install_cuda_licence(${SKBUILD_METADATA_DIR}/licenses/licenses)
 
 # It carries the libraries that another machine may lack. CUDA's and MPI's are those of the machine that runs it.
 list(GET NEURVEC_INSTRUCTION_SETS 0 set)

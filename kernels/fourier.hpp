@@ -114,17 +114,17 @@ NEURVEC_HD void butterfly(Vec<ComplexOf<V>, Radix>& x,
 /// ones.
 template <int Radix, class V>
 NEURVEC_HD void join(const FourierPlan<RealOf<V>>& plan, Strip<V> from, Strip<V> to, Index done, Index rest) {
-  const Index pace = plan.halved() ? 2 * rest : rest;
+  const Index root_stride = plan.halved() ? 2 * rest : rest;
   Vec<ComplexOf<V>, Radix> turns;
   NEURVEC_UNROLL(Radix)
-  for (int q = 0; q < Radix; ++q) turns[q] = plan.template root<V>(q * done * pace);
+  for (int q = 0; q < Radix; ++q) turns[q] = plan.template root<V>(q * done * root_stride);
   for (Index j = 0; j < done; ++j) {
     for (Index k = 0; k < rest; ++k) {
       Vec<ComplexOf<V>, Radix> x;
       NEURVEC_UNROLL(Radix)
       for (int q = 0; q < Radix; ++q) {
         x[q] = from.get((j * Radix + q) * rest + k);
-        if (q > 0 && j > 0) x[q] = x[q] * plan.template root<V>(q * j * pace);
+        if (q > 0 && j > 0) x[q] = x[q] * plan.template root<V>(q * j * root_stride);
       }
       butterfly(x, turns);
       NEURVEC_UNROLL(Radix)
@@ -137,14 +137,14 @@ NEURVEC_HD void join(const FourierPlan<RealOf<V>>& plan, Strip<V> from, Strip<V>
 template <class V>
 NEURVEC_HD void join_by_sums(const FourierPlan<RealOf<V>>& plan, Strip<V> from, Strip<V> to, Index done,
                              Index rest, int radix) {
-  const Index pace = plan.halved() ? 2 * rest : rest;
+  const Index root_stride = plan.halved() ? 2 * rest : rest;
   for (Index mode = 0; mode < done * radix; ++mode) {
     const Index first = mode % done * radix * rest;
     for (Index k = 0; k < rest; ++k) {
       ComplexOf<V> sum{V(0), V(0)};
       for (Index q = 0, turn = 0; q < radix; ++q) {
         sum = sum + from.get(first + q * rest + k) * plan.template root<V>(turn);
-        turn += mode * pace;
+        turn += mode * root_stride;
         turn -= turn >= plan.points ? plan.points : 0;
       }
       to.set(mode * rest + k, sum);

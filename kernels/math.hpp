@@ -20,6 +20,8 @@
 // The functions that each number type supplies for itself.
 #define NEURVEC_UNARY_FUNCTIONS(X) \
   X(sqrt) X(exp) X(log) X(tan) X(asin) X(acos) X(atan) X(sinh) X(cosh) X(tanh) X(fabs)
+// Those that only the expression language has, through kernels/functions.hpp.
+#define NEURVEC_LANGUAGE_FUNCTIONS(X) X(erf) X(expm1) X(log1p) X(log10) X(asinh) X(acosh) X(atanh)
 #define NEURVEC_BINARY_FUNCTIONS(X) X(pow) X(atan2) X(fmin) X(fmax)
 
 namespace neurvec {
@@ -91,13 +93,7 @@ struct Math {
   static NEURVEC_HD float name(float x, float y) { return NEURVEC_C_FUNCTION(name##f)(x, y); } \
   static NEURVEC_HD double name(double x, double y) { return NEURVEC_C_FUNCTION(name)(x, y); }
   NEURVEC_UNARY_FUNCTIONS(NEURVEC_UNARY)
-  NEURVEC_UNARY(erf)
-  NEURVEC_UNARY(expm1)
-  NEURVEC_UNARY(log1p)
-  NEURVEC_UNARY(log10)
-  NEURVEC_UNARY(asinh)
-  NEURVEC_UNARY(acosh)
-  NEURVEC_UNARY(atanh)
+  NEURVEC_LANGUAGE_FUNCTIONS(NEURVEC_UNARY)
   NEURVEC_BINARY_FUNCTIONS(NEURVEC_BINARY)
 #undef NEURVEC_UNARY
 #undef NEURVEC_BINARY

@@ -1,6 +1,7 @@
 // The stage loop, and one plain or corrected step. V is float or double in a CUDA thread, a pack on the CPU.
 #pragma once
 
+#include <neurvec/kernels/stages.hpp>
 #include <neurvec/kernels/system.hpp>
 #include <neurvec/kernels/tableaux.hpp>
 #include <neurvec/kernels/tuning.hpp>
@@ -16,55 +17,6 @@ template <class Corrector>
 inline constexpr bool corrects = true;
 template <>
 inline constexpr bool corrects<NoCorrector> = false;
-
-/// Weight of stage `column` in stage `row`; the row after the last stage is the update.
-template <class Scheme>
-NEURVEC_HD constexpr double stage_weight(int row, int column) {
-  constexpr auto tableau = Scheme::tableau();
-  return row < Scheme::stages ? tableau.a[row][column] : tableau.b[column];
-}
-
-template <class Scheme>
-NEURVEC_HD constexpr int first_used_stage(int row) {
-  int column = 0;
-  while (stage_weight<Scheme>(row, column) == 0) ++column;
-  return column;
-}
-
-template <class Scheme>
-NEURVEC_HD constexpr double node(int row) {
-  double sum = 0;
-  for (int column = 0; column < row; ++column) sum += stage_weight<Scheme>(row, column);
-  return sum;
-}
-
-/// Adds stage `Column` to the sum of row `Row`, which is kept in units of the row's first weight. That saves
-/// a multiplication, and zero weights cost nothing.
-template <class Scheme, int Row, int Column, class V>
-NEURVEC_HD void add_stage([[maybe_unused]] const V& stage, [[maybe_unused]] V& sum) {
-  constexpr int first = first_used_stage<Scheme>(Row);
-  [[maybe_unused]] constexpr auto weight =
-      RealOf<V>(stage_weight<Scheme>(Row, Column) / stage_weight<Scheme>(Row, first));
-  if constexpr (Column == first) {
-    sum = stage;
-  } else if constexpr (weight == 1) {
-    sum += stage;
-  } else if constexpr (weight != 0) {
-    sum = mul_add(V(weight), stage, sum);
-  }
-}
-
-template <class Scheme, int Row, class V, int D, int S, int... Column>
-NEURVEC_HD void add_stages(const Vec<Vec<V, D>, S>& stages, int i, V& sum, Indices<Column...> /*columns*/) {
-  (add_stage<Scheme, Row, Column>(stages[Column][i], sum), ...);
-}
-
-/// What the sum of row `Row` is multiplied by.
-template <class Scheme, int Row, class Real>
-NEURVEC_HD Real row_scale(Real h) {
-  constexpr auto unit = Real(stage_weight<Scheme>(Row, first_used_stage<Scheme>(Row)));
-  return h * unit;
-}
 
 /// Has the CUDA compiler work out again what depends on a value, where it would otherwise keep each result in
 /// a register for the whole time loop.
@@ -92,21 +44,15 @@ NEURVEC_HD void run_stage(const System& system, const State<System, V>& u,
   if constexpr (Stage == 0) {
     evaluate(system, u, stages[0], t);
   } else {
-    constexpr auto offset = RealOf<V>(node<Scheme>(Stage));
-    const V scale(row_scale<Scheme, Stage>(h));
+    constexpr auto offset = RealOf<V>(node_of<StageRow<Scheme, Stage>>(Stage));
     State<System, V> point;
-    NEURVEC_STAGE_UNROLL(System::dimension)
-    for (int i = 0; i < System::dimension; ++i) {
-      V sum;
-      add_stages<Scheme, Stage>(stages, i, sum, IndicesBelow<Stage>{});
-      point[i] = mul_add(scale, sum, u[i]);
-    }
+    form_stage<StageRow<Scheme, Stage>, Stage, System::dimension>(point, u, stages, h);
     evaluate(system, point, stages[Stage], t + V(offset * h));
   }
   if constexpr (updates_early<Scheme, System>) {
     NEURVEC_STAGE_UNROLL(System::dimension)
     for (int i = 0; i < System::dimension; ++i)
-      add_stage<Scheme, Scheme::stages, Stage>(stages[Stage][i], update[i]);
+      add_stage<StageRow<Scheme, Scheme::stages>, Stage, true>(stages[Stage][i], update[i]);
   }
 }
 
@@ -127,16 +73,13 @@ NEURVEC_HD void runge_kutta(const System& system, State<System, V>& u,
   ((run_stage<Scheme, Stage>(system, u, stages, update, h, t),
     Stage > 0 ? offer(corrector, Stage, stages[Stage]) : void()),
    ...);
-  const V scale(row_scale<Scheme, Scheme::stages>(h));
-  NEURVEC_STAGE_UNROLL(System::dimension)
-  for (int i = 0; i < System::dimension; ++i) {
-    V sum;
-    if constexpr (updates_early<Scheme, System>) {
-      sum = update[i];
-    } else {
-      add_stages<Scheme, Scheme::stages>(stages, i, sum, IndicesBelow<Scheme::stages>{});
-    }
-    u[i] = mul_add(scale, sum, u[i]);
+  using Update = StageRow<Scheme, Scheme::stages>;
+  if constexpr (updates_early<Scheme, System>) {
+    const V scale(times_unit<Update>(h));
+    NEURVEC_STAGE_UNROLL(System::dimension)
+    for (int i = 0; i < System::dimension; ++i) u[i] = mul_add(scale, update[i], u[i]);
+  } else {
+    form_stage<Update, Scheme::stages, System::dimension>(u, u, stages, h);
   }
 }
 

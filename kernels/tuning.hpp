@@ -61,8 +61,8 @@ inline constexpr int parking_bytes = 7 * 16 * block_threads;
 /// A CUDA thread whose arrays would take more than this, twice its registers, keeps those that are longer
 /// than that in a workspace. Each thread then has two pointers in shared memory.
 inline constexpr int max_frame_bytes = 2048;
-inline constexpr int max_unstowed_elements = 8;
-inline constexpr int stowed_shared_bytes = 16 * block_threads;
+inline constexpr int max_unspilled_elements = 8;
+inline constexpr int spilled_shared_bytes = 16 * block_threads;
 
 /// A hidden layer, or a skip from the stages, runs fused up to this many inputs; past it, GEMMs are faster.
 inline constexpr int max_fused_hidden_inputs = 16;

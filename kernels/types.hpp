@@ -24,8 +24,8 @@
 #endif
 
 // Marks a function that seldom runs. A CPU compiles it once and calls it; on a GPU a call would put its
-// arguments in local memory.
-#if defined(__CUDACC__)
+// arguments in local memory, unless NEURVEC_IN_MEMORY says that they are there already.
+#if defined(__CUDACC__) && !defined(NEURVEC_IN_MEMORY)
 #define NEURVEC_SELDOM NEURVEC_HD
 #else
 #define NEURVEC_SELDOM NEURVEC_OUTLINED
@@ -36,8 +36,8 @@
 // The factor is the count itself: given a larger one, the compiler for sm_100 and later multiplies nested
 // loops by it before it looks at their bounds, and never finishes.
 //
-// NEURVEC_STOWED marks a CUDA kernel whose arrays are in a workspace anyway.
-#if defined(__CUDA_ARCH__) && defined(NEURVEC_STOWED)
+// NEURVEC_SPILLED marks a CUDA kernel whose arrays are in a workspace anyway.
+#if defined(__CUDA_ARCH__) && defined(NEURVEC_SPILLED)
 #define NEURVEC_UNROLL(count) NEURVEC_PRAGMA(unroll((count) > 0 && (count) <= 8 ? (count) : 2))
 #elif defined(__CUDA_ARCH__)
 #define NEURVEC_UNROLL(count) NEURVEC_PRAGMA(unroll((count) > 0 && (count) <= 64 ? (count) : 1))

@@ -6,7 +6,7 @@
 
 #include <neurvec/host/backend/device.hpp>
 #include <neurvec/host/backend/module.hpp>
-#include <neurvec/host/system/system.hpp>
+#include <neurvec/host/problem/system.hpp>
 
 namespace neurvec::detail {
 

@@ -1,43 +1,19 @@
-"""heyoka's Taylor integrator in batch mode, with a copy on each thread. It skips very stiff models."""
+"""heyoka on the real models, but for the very stiff ones."""
 
-import copy
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import heyoka
-import numpy as np
 
+from heyoka_batches import batch_solver
 from job import INPUTS, JOB, Array, finish
-from model_job import COUNT, PARAMETERS, STATES, as_function, climb
-
-POOL = ThreadPoolExecutor(JOB["threads"])
+from model_job import PARAMETERS, STATES, as_function, climb
 
 
 def prepare(batch: int, tolerance: float) -> Callable[[], Array]:
     u = heyoka.make_vars(*(f"u{index}" for index in range(STATES)))
     slopes = as_function(heyoka)(heyoka.time, u, [heyoka.par[index] for index in range(len(PARAMETERS))])
-    first = heyoka.taylor_adaptive_batch(
-        list(zip(u, slopes, strict=True)), INPUTS[:STATES, :batch], tol=tolerance, fast_math=True
-    )
-    integrators = [copy.copy(first) for _ in range(JOB["threads"])]
-    ends = np.empty((STATES, COUNT))
-
-    def work(thread: int) -> None:
-        integrator = integrators[thread]
-        state, parameters = integrator.state, integrator.pars
-        for start in range(thread * batch, COUNT, JOB["threads"] * batch):
-            state[:] = INPUTS[:STATES, start : start + batch]
-            parameters[:] = PARAMETERS[:, start : start + batch]
-            integrator.set_time(0.0)
-            integrator.propagate_until(float(JOB["duration"]))
-            ends[:, start : start + batch] = state
-
-    def solve() -> Array:
-        list(POOL.map(work, range(JOB["threads"])))
-        return ends
-
-    return solve
+    return batch_solver(list(zip(u, slopes, strict=True)), INPUTS[:STATES], PARAMETERS, float, batch, tolerance)
 
 
 def main() -> None:

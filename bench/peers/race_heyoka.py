@@ -1,8 +1,6 @@
-"""heyoka's Taylor integrator in batch mode, with a copy on each thread."""
+"""heyoka on the paper's systems and the Lorenz sweep."""
 
-import copy
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -10,11 +8,11 @@ from typing import Any
 import heyoka
 import numpy as np
 
+from heyoka_batches import batch_solver
 from job import INPUTS, JOB, TRUTH, Array, curve, derivative, finish
 
-STATES, COUNT = TRUTH.shape
+STATES = len(TRUTH)
 REAL: Any = np.float32 if JOB["precision"] == "float32" else float
-POOL = ThreadPoolExecutor(JOB["threads"])
 
 
 def equations() -> list[tuple[Any, Any]]:
@@ -29,30 +27,7 @@ def equations() -> list[tuple[Any, Any]]:
 
 
 def prepare(batch: int, tolerance: float) -> Callable[[], Array]:
-    inputs = INPUTS.astype(REAL)
-    first = heyoka.taylor_adaptive_batch(
-        equations(), inputs[:STATES, :batch], tol=REAL(tolerance), fp_type=REAL, fast_math=True
-    )
-    integrators = [copy.copy(first) for _ in range(JOB["threads"])]
-    ends = np.empty((STATES, COUNT), REAL)
-    zero, duration = REAL(0), REAL(JOB["duration"])
-
-    def work(thread: int) -> None:
-        integrator = integrators[thread]
-        state, parameters = integrator.state, integrator.pars
-        for start in range(thread * batch, COUNT, JOB["threads"] * batch):
-            state[:] = inputs[:STATES, start : start + batch]
-            if len(inputs) > STATES:
-                parameters[:] = inputs[STATES:, start : start + batch]
-            integrator.set_time(zero)
-            integrator.propagate_until(duration)
-            ends[:, start : start + batch] = state
-
-    def solve() -> Array:
-        list(POOL.map(work, range(JOB["threads"])))
-        return ends
-
-    return solve
+    return batch_solver(equations(), INPUTS[:STATES], INPUTS[STATES:], REAL, batch, tolerance)
 
 
 def main() -> None:

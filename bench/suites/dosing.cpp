@@ -1,5 +1,6 @@
 // examples/dosing.json, against CVODE restarted at each dose and against diffrax, on the same CPU threads.
 #include <algorithm>
+#include <numeric>
 
 #include <neurvec/bench/peers/python.hpp>
 #include <neurvec/bench/race.hpp>
@@ -25,14 +26,14 @@ class DosingRace {
         timed_(Source(config_, Stream::simulation, timed_subjects).all(dynamics_.device())),
         judged_(resized(timed_, config_.system.inputs(), judged_subjects)),
         truth_(results_of(accurate_)),
-        scales_(state_sizes(truth_)) {
+        scales_(output_sizes(truth_)) {
     // The level has one size over all of its saves.
     const auto saves = static_cast<std::size_t>(timeline_.frames());
     std::fill_n(scales_.begin(), saves,
-                state_sizes(trace(dynamics_, {accurate_}, Precision::float64, timeline_, judged_))[0]);
+                output_sizes(trace(dynamics_, {accurate_}, Precision::float64, timeline_, judged_))[0]);
     const Dynamics of_states = dynamics_of(bench.cpu, config_.system);
     std::vector<double> sizes =
-        state_sizes(trace(of_states, {accurate_}, Precision::float64, timeline_, judged_));
+        output_sizes(trace(of_states, {accurate_}, Precision::float64, timeline_, judged_));
     sizes.push_back(scales_[saves]);
     sizes_ = {{"run", sizes}, {"a hundredth", sizes}};
     for (double& size : sizes_["a hundredth"]) size /= 100;
@@ -63,25 +64,25 @@ class DosingRace {
   Trace results_of(const Method& method) const {
     Trace result = trace(dynamics_, {method}, Precision::float64, timeline_, judged_);
     result.values.insert(result.values.end(), result.summaries.begin(), result.summaries.end());
+    result.summaries.clear();
     result.frames = 1;
     result.states = std::ssize(result.values) / judged_subjects;
     return result;
   }
 
   double error_of(const Method& method) const {
-    const Trace result = results_of(method);
-    double sum = 0;
-    for (Index i = 0; i < std::ssize(result.values); ++i)
-      sum += std::pow((result.values[i] - truth_.values[i]) / scales_[i / judged_subjects], 2);
-    return std::sqrt(sum / static_cast<double>(result.values.size()));
+    const std::vector<double> shares =
+        ErrorNorm({.relative = 1}, scales_, truth_, {.frames = true}).by_row(results_of(method), truth_);
+    return std::sqrt(std::accumulate(shares.begin(), shares.end(), 0.0));
   }
 
   double seconds_of(const Method& method) const {
     const Buffer<double> inputs(dynamics_.device(), timed_, config_.system.inputs());
-    Propagator<double> propagator(dynamics_, {method}, timeline_, timed_subjects, timeline_.frames());
+    const auto propagator =
+        make_propagator<double>(dynamics_, {method}, timeline_, timed_subjects, timeline_.frames());
     const auto timer = [&] {
       const Stopwatch clock;
-      propagator.run(inputs.view());
+      propagator->run(inputs.view());
       return clock.seconds();
     };
     return best_time(timer, 0.2) / timed_subjects;
@@ -91,10 +92,7 @@ class DosingRace {
              std::vector<Point>& points) const {
     for (int half_decades = 6; half_decades <= 24; ++half_decades) {
       Method method{.scheme = scheme, .rtol = std::pow(10.0, -0.5 * half_decades)};
-      for (int state = 0; !sizes.empty() && state < config_.system.dimension(); ++state)
-        method.state_atols.push_back({.state = state,
-                                      .name = config_.system.states[state],
-                                      .atol = method.rtol * sizes_.at(sizes)[state]});
+      if (!sizes.empty()) method = method.with_atols(config_.system, sizes_.at(sizes));
       points.push_back(
           {.peer = peer,
            .method = fmt::format("{}, atol {}", name_of(scheme), sizes.empty() ? "default" : "by " + sizes),

@@ -97,8 +97,9 @@ void against_peak(Bench& bench, const Context& single) {
                                             clocked(elastic, wide, {wide.solver}, 128, 100), peak},
                                            6, many_rounds);
   add("network pass, width 1,024", 1024 * 10, seconds[0] - seconds[1], seconds[2]);
-  for (const auto& [name, example, operations] : {std::tuple{"Hénon-Heiles RK4 step", "henon_heiles", 48},
-                                                  std::tuple{"Lorenz RK4 step", "lorenz_sweep", 45}}) {
+  for (const auto& [name, example, operations] :
+       {std::tuple{"Hénon-Heiles RK4 step", "henon_heiles", 48},
+        std::tuple{"Lorenz RK4 step", "lorenz_sweep", lorenz_operations}}) {
     const Config config = bench.example(example, {});
     const Dynamics dynamics = dynamics_of(single, config.system);
     seconds = best_times({clocked(dynamics, config, {fine_rk4}, 256, 1000), peak}, 6, many_rounds);

@@ -11,8 +11,6 @@ namespace {
 
 constexpr Method lorenz_rk4{Scheme::rk4, 0.001};
 constexpr int lorenz_steps = 1000;
-/// Arithmetic instructions in a step, each of which takes the place of one multiply-add.
-constexpr int lorenz_operations = 45;
 
 /// Multiply-adds a second in float32, on all of its threads at once.
 double measured_peak(Device& cpu) {

@@ -39,10 +39,10 @@ class ModelRace {
     const Trace truth = accurate_trace(dynamics_, Method::automatic(least_rtol(Precision::float64)),
                                        sampled_timeline(0, duration, duration / 256, 256), judged_);
     truth_ = end_of(truth);
-    const std::vector<double> over_run = state_sizes(truth);
+    const std::vector<double> over_run = output_sizes(truth);
     const double common = 1e-4 * *std::max_element(over_run.begin(), over_run.end());
     sizes_ = {
-        {"end", state_sizes(truth_)}, {"run", over_run}, {"largest", std::vector(over_run.size(), common)}};
+        {"end", output_sizes(truth_)}, {"run", over_run}, {"largest", std::vector(over_run.size(), common)}};
   }
 
   const std::vector<Point>& points() const { return points_; }
@@ -112,10 +112,7 @@ class ModelRace {
         fmt::format("{}, atol {}", name_of(scheme), sizes.empty() ? "default" : "by " + sizes);
     for (int half_decades = 6; half_decades <= 26; ++half_decades) {
       Method method{.scheme = scheme, .rtol = std::pow(10.0, -0.5 * half_decades)};
-      for (int state = 0; !sizes.empty() && state < config_.system.dimension(); ++state)
-        method.state_atols.push_back({.state = state,
-                                      .name = config_.system.states[state],
-                                      .atol = method.rtol * sizes_.at(sizes)[state]});
+      if (!sizes.empty()) method = method.with_atols(config_.system, sizes_.at(sizes));
       const double error = relative_error(end_of(solve(dynamics_, method, judged_)), truth_);
       points_.push_back({.peer = peer,
                          .method = name,

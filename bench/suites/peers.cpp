@@ -26,15 +26,15 @@ struct Race {
   const Bench& bench;
   const Workload& workload;
   const Config& config;
-  const Problem& problem;
+  const TestEnsemble& ensemble;
   std::vector<Point> points = {};
 
-  int threads() const { return problem.dynamics.device().facts().pipelines; }
+  int threads() const { return ensemble.dynamics.device().facts().pipelines; }
   Matrix<const double> inputs() const {
-    return dense(problem.inputs.data(), config.system.inputs(), workload.trajectories);
+    return dense(ensemble.inputs.data(), config.system.inputs(), workload.trajectories);
   }
   Matrix<const double> truth() const {
-    return dense(problem.truth.last().data, config.system.dimension(), workload.trajectories);
+    return dense(ensemble.truth.last().data, config.system.dimension(), workload.trajectories);
   }
 
   /// Whether a method should go on to its next, more accurate setting.
@@ -44,13 +44,13 @@ struct Race {
   }
 
   bool add_ours(const std::string& method, const Solver& solver, double compile_seconds = 0) {
-    const double mse = problem.error_of(solver);
+    const double mse = ensemble.error_of(solver);
     return add({.peer = "neurvec",
                 .method = method,
-                .setting = std::round(problem.times.duration / solver.method.step),
+                .setting = std::round(ensemble.times.duration / solver.method.step),
                 .error = mse,
-                .seconds = best_time(Timer(problem.dynamics, solver, problem.precision, 0,
-                                           problem.times.duration, problem.inputs),
+                .seconds = best_time(Timer(ensemble.dynamics, solver, ensemble.precision, 0,
+                                           ensemble.times.duration, ensemble.inputs),
                                      0.1),
                 .compile_seconds = compile_seconds});
   }
@@ -59,7 +59,7 @@ struct Race {
     for (const Scheme scheme : {Scheme::rk4, Scheme::tsit5, Scheme::dop853}) {
       for (const Index steps : workload.steps) {
         if (!add_ours(std::string(name_of(scheme)),
-                      {{scheme, problem.times.duration / static_cast<double>(steps)}}))
+                      {{scheme, ensemble.times.duration / static_cast<double>(steps)}}))
           break;
       }
     }
@@ -77,7 +77,7 @@ struct Race {
     const std::vector<double> tolerances = workload.precision == Precision::float32
                                                ? std::vector{1e-3, 1e-4, 1e-5, 1e-6}
                                                : std::vector{1e-3, 1e-5, 1e-7, 1e-9, 1e-11};
-    const auto solve = load_native(problem.dynamics.device()).odeint;
+    const auto solve = load_native(ensemble.dynamics.device()).odeint;
     for (int method = 0; method < std::ssize(names); ++method) {
       const bool packed = static_cast<OdeintMethod>(method) >= OdeintMethod::packed_rk4;
       for (const double setting : method < 2 || packed ? converted<double>(workload.steps) : tolerances) {
@@ -86,10 +86,10 @@ struct Race {
           const Stopwatch clock;
           solve({.system = config.system.name(),
                  .coefficients = coefficients.data(),
-                 .precision = problem.precision,
+                 .precision = ensemble.precision,
                  .method = static_cast<OdeintMethod>(method),
                  .setting = setting,
-                 .duration = problem.times.duration,
+                 .duration = ensemble.times.duration,
                  .threads = threads(),
                  .inputs = inputs(),
                  .ends = dense(ends.data(), truth().rows, truth().columns)});
@@ -109,8 +109,8 @@ struct Race {
   void run_python(const std::string& peer) {
     const Json job = {{"system", workload.example},
                       {"coefficients", config.system.coefficients()},
-                      {"precision", name_of(problem.precision)},
-                      {"duration", problem.times.duration},
+                      {"precision", name_of(ensemble.precision)},
+                      {"duration", ensemble.times.duration},
                       {"threads", threads()},
                       {"steps", workload.steps},
                       {"goal", workload.targets.back()}};
@@ -198,13 +198,13 @@ void peers_suite(Bench& bench) {
     const std::vector<double> inputs = Source(config, Stream::evaluation, workload.trajectories).all(cpu);
     const Trace truth =
         accurate_trace(dynamics, {Scheme::dop853, 0.005}, make_timeline(0, duration, duration), inputs);
-    const Problem problem{.dynamics = dynamics,
-                          .precision = workload.precision,
-                          .times = {.duration = duration},
-                          .interval = duration,
-                          .inputs = inputs,
-                          .truth = truth};
-    Race race{.bench = bench, .workload = workload, .config = config, .problem = problem};
+    const TestEnsemble ensemble{.dynamics = dynamics,
+                                .precision = workload.precision,
+                                .times = {.duration = duration},
+                                .interval = duration,
+                                .inputs = inputs,
+                                .truth = truth};
+    Race race{.bench = bench, .workload = workload, .config = config, .ensemble = ensemble};
     race.run_ours();
     race.run_odeint();
     race.run_python(peers[1]);

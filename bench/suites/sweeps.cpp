@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include <neurvec/bench/real_models.hpp>
+#include <neurvec/host/accuracy/rtol_search.hpp>
 #include <neurvec/host/solver/source.hpp>
 #include <neurvec/host/support/numbers.hpp>
 #include <neurvec/host/support/process.hpp>
@@ -19,7 +20,7 @@ Index least_trajectories(const std::string& model) {
   return model == "robertson" ? 30000000 : model == "oregonator" ? 10000000 : 0;
 }
 
-/// It shares nothing with the search of --tune, and its own time is not counted.
+/// Unlike --tune it tries every scheme, finely and with no margin, and its own time is not counted.
 class BestAdaptive {
  public:
   BestAdaptive(const Bench& bench, const Ensembles& model)
@@ -62,26 +63,13 @@ class BestAdaptive {
     return trace(dynamics_, {method}, Precision::float64, timeline_, inputs_);
   }
 
-  Method method_at(Scheme scheme, double rtol, bool by_size) const {
-    Method method{.scheme = scheme, .rtol = rtol};
-    const std::vector<double> sizes = state_sizes(truth_);
-    for (int state = 0; by_size && state < config_.system.dimension(); ++state)
-      method.state_atols.push_back(
-          {.state = state, .name = config_.system.states[state], .atol = rtol * sizes[state]});
-    return method;
-  }
-
-  /// To within a factor of 1.2.
   Method loosest(Scheme scheme, bool by_size, double error) const {
-    const auto meets = [&](double rtol) {
-      return relative_error(solve(method_at(scheme, rtol, by_size)), truth_) <= error;
+    const auto method_at = [&](double rtol) {
+      const Method method{.scheme = scheme, .rtol = rtol};
+      return by_size ? method.with_atols(config_.system, output_sizes(truth_)) : method;
     };
-    double rtol = 1e-2;
-    while (rtol > 1e-12 && !meets(rtol)) rtol /= 10;
-    for (const double factor : {3.16, 1.78, 1.33, 1.15}) {
-      if (meets(factor * rtol)) rtol *= factor;
-    }
-    return method_at(scheme, rtol, by_size);
+    return method_at(RtolSearch{.limit = error * error, .precision = Precision::float64}.run(
+        [&](double rtol) { return std::pow(relative_error(solve(method_at(rtol)), truth_), 2); }));
   }
 
   Config config_;

@@ -31,19 +31,19 @@ std::vector<Json> race_whole_run(const Bench& bench, const WholeRun& row) {
   const std::vector<double> inputs = Source(config, Stream::evaluation, 16384).all(bench.device());
   const Method reference = Method::automatic(reference_rtol);
   const Timeline timeline = run_timeline(config.simulate, reference);
-  const auto problem_of = [&](const std::vector<double>& sample) {
-    return Problem{.dynamics = dynamics,
-                   .precision = config.precision,
-                   .times = config.simulate,
-                   .interval = common_interval(config.simulate),
-                   .inputs = sample,
-                   .truth = accurate_trace(dynamics, reference, timeline, sample),
-                   .goal = {config.tolerance},
-                   .timed_with_saves = true};
+  const auto ensemble_of = [&](const std::vector<double>& sample) {
+    return TestEnsemble{.dynamics = dynamics,
+                        .precision = config.precision,
+                        .times = config.simulate,
+                        .interval = common_interval(config.simulate),
+                        .inputs = sample,
+                        .truth = accurate_trace(dynamics, reference, timeline, sample),
+                        .goal = {config.tolerance},
+                        .timed_with_saves = true};
   };
-  const Problem sample = problem_of(Source(config, Stream::evaluation, 1024).all(bench.device()));
+  const TestEnsemble sample = ensemble_of(Source(config, Stream::evaluation, 1024).all(bench.device()));
   const Goal& goal = sample.goal;
-  const double error = problem_of(inputs).error_of(model.corrected());
+  const double error = ensemble_of(inputs).error_of(model.corrected());
   require_accurate("the corrected error", error, goal.limit());
   const Method plain = find_baselines(sample, goal.limit(), 1e5).reached.at(0).method;
   const std::vector<double> seconds =

@@ -1,13 +1,11 @@
-#include <nlohmann/json.hpp>
-
 #include <neurvec/host/api/detail/access.hpp>
-#include <neurvec/host/api/detail/resolution.hpp>
+#include <neurvec/host/api/detail/document.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
 
 namespace neurvec {
 
-Configuration::Configuration() : resolution_(std::make_shared<detail::Resolution>()) {}
+Configuration::Configuration(std::shared_ptr<detail::Document> document) : document_(std::move(document)) {}
 
 Configuration Configuration::from_file(const std::filesystem::path& path) {
   if (const std::string kind = detail::extension_of(path); kind == ".xml" || kind == ".sbml") {
@@ -15,11 +13,9 @@ Configuration Configuration::from_file(const std::filesystem::path& path) {
         "{} is no JSON configuration. Make one of an SBML model with neurvec-sbml, or neurvec.from_sbml",
         detail::shown(path));
   }
-  Configuration configuration;
-  configuration.text_ = detail::read_json(path).dump();
-  configuration.file_ = std::filesystem::absolute(path);
-  configuration.folder_ = configuration.file_.parent_path();
-  return configuration;
+  detail::Json json = detail::read_json(path);
+  const std::filesystem::path file = std::filesystem::absolute(path);
+  return Configuration(std::make_shared<detail::Document>(std::move(json), file, file.parent_path()));
 }
 
 Configuration Configuration::from_json(const std::string& text) {
@@ -27,10 +23,9 @@ Configuration Configuration::from_json(const std::string& text) {
 }
 
 Configuration Configuration::from_json(const std::string& text, const std::filesystem::path& folder) {
-  Configuration configuration;
-  configuration.text_ = detail::parse_json(text, "the configuration").dump();
-  if (!folder.empty()) configuration.folder_ = std::filesystem::absolute(folder);
-  return configuration;
+  return Configuration(
+      std::make_shared<detail::Document>(detail::parse_json(text, "the configuration"), "",
+                                         folder.empty() ? folder : std::filesystem::absolute(folder)));
 }
 
 Configuration& Configuration::set(const std::string& key, const std::string& value) {
@@ -38,7 +33,7 @@ Configuration& Configuration::set(const std::string& key, const std::string& val
 }
 
 Configuration& Configuration::apply(const std::string& setting) {
-  settings_.push_back(setting);
+  settings_.push_back(std::make_shared<const detail::Setting>(setting));
   return *this;
 }
 
@@ -89,10 +84,41 @@ std::vector<double> Configuration::evaluate(const std::vector<std::string>& expr
   return results;
 }
 
-Configuration detail::Access::wrap(const Config& config) {
-  Configuration configuration;
-  configuration.text_ = to_json(config).dump();
-  return configuration;
+namespace detail {
+
+Configuration Access::wrap(const Config& config) {
+  return from_json(to_json(config));
 }
 
+Configuration Access::from_json(Json json) {
+  return Configuration(std::make_shared<Document>(std::move(json)));
+}
+
+void Access::set(Configuration& configuration, const std::string& key, Json value) {
+  configuration.settings_.push_back(std::make_shared<const Setting>(key, std::move(value)));
+}
+
+Config Access::resolve(const Configuration& configuration) {
+  if (!configuration.document_)
+    fail_input("this Configuration has been moved from. Use the one that it was moved to");
+  std::vector<Setting> settings;
+  settings.reserve(configuration.settings_.size());
+  for (const auto& setting : configuration.settings_) settings.push_back(*setting);
+  try {
+    return configuration.document_->read(settings);
+  } catch (const InputError& error) {
+    if (configuration.document_->file().empty()) throw;
+    fail_input("{}: {}", shown(file_of(configuration)), error.what());
+  }
+}
+
+Path Access::file_of(const Configuration& configuration) {
+  return from_here(configuration.document_->file());
+}
+
+Path Access::locate(const Configuration& configuration, const Path& name) {
+  return from_here(configuration.document_->folder() / name);
+}
+
+}  // namespace detail
 }  // namespace neurvec

@@ -11,7 +11,8 @@ namespace neurvec {
 
 namespace detail {
 struct Access;
-class Resolution;
+class Document;
+struct Setting;
 }  // namespace detail
 
 class Configuration {
@@ -38,14 +39,10 @@ class Configuration {
 
  private:
   friend struct detail::Access;
-  Configuration();
+  explicit Configuration(std::shared_ptr<detail::Document> document);
 
-  std::string text_;
-  std::vector<std::string> settings_;
-  /// Absolute, since the current folder may change. Each is empty if it has none.
-  std::filesystem::path file_;
-  std::filesystem::path folder_;
-  std::shared_ptr<detail::Resolution> resolution_;
+  std::shared_ptr<detail::Document> document_;
+  std::vector<std::shared_ptr<const detail::Setting>> settings_;
 };
 
 }  // namespace neurvec

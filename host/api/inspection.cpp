@@ -6,11 +6,11 @@
 #include <neurvec/host/backend/module.hpp>
 #include <neurvec/host/model/export.hpp>
 #include <neurvec/host/model/report.hpp>
+#include <neurvec/host/problem/descriptor.hpp>
 #include <neurvec/host/selftest/report.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/process.hpp>
 #include <neurvec/host/support/text.hpp>
-#include <neurvec/host/system/descriptor.hpp>
 
 namespace neurvec {
 
@@ -64,9 +64,10 @@ Report Context::selftest_to(const std::filesystem::path& file) {
   if (!gpu.facts().gpu)
     fail_run("skipped: there is no GPU, so nothing was tested ({})", list_devices().back());
   if (!file.empty()) check_destination(file, 1e5, {});
-  const std::unique_ptr<Device> cpu = open_device("cpu", runtime_->options().threads);
+  if (!gpu.companion)
+    gpu.companion = open_device("cpu", runtime_->options().threads);  // which says why it failed
   const SerialBlas serial_blas;
-  const Json summary = selftest_summary(probes(), *cpu, gpu, runtime_->reporter());
+  const Json summary = selftest_summary(probes(), *gpu.companion, gpu, runtime_->reporter());
   Report report = call.report(summary, selftest_text(summary));
   report.flawed = summary["failed"].get<int>() > 0 || summary["timings"].contains("error");
   if (file.empty()) return report;

@@ -60,7 +60,7 @@ DeviceStates room_for_states(const Run& run, const Call& call) {
                         static_cast<double>(run.source.trajectories());
   return {.values = call.lend_memory(values * bytes_of(run.precision)),
           .single_precision = run.precision == Precision::float32,
-          .gpu = facts.gpu ? std::stoi(facts.id.substr(facts.id.find(':') + 1)) : -1};
+          .gpu = facts.gpu ? facts.gpu->index : -1};
 }
 
 /// Of the rows from `first` up to `end`, over `count` trajectories.

@@ -7,7 +7,6 @@
 #include <neurvec/host/evaluate/report.hpp>
 #include <neurvec/host/files/output_plan.hpp>
 #include <neurvec/host/support/errors.hpp>
-#include <neurvec/host/train/checkpoint.hpp>
 #include <neurvec/host/train/ground_truth.hpp>
 #include <neurvec/host/train/report.hpp>
 #include <neurvec/host/tune/tune.hpp>
@@ -44,7 +43,8 @@ class ReportFolder {
 
   /// Writes all of `files`, or none. Then it removes an earlier run's files of the `outdated` kinds, and the
   /// pictures of any table that has gone or changed.
-  void write(const std::vector<std::pair<SideFile, std::string>>& files, std::vector<SideFile> outdated = {}) {
+  void write(const std::vector<std::pair<SideFile, std::string>>& files,
+             std::vector<SideFile> outdated = {}) {
     if (path_.empty()) return;
     std::list<OutputFile> outputs;
     std::vector<OutputFile*> pointers;
@@ -139,7 +139,6 @@ TrainingReport Context::train(const Configuration& configuration, const TrainReq
     plan.add_side(log, SideFile::loss_log);
     // A checkpoint holds the weights, the best ones, and Adam's two moments.
     plan.add_side(checkpoint, SideFile::checkpoint, 4 * bytes);
-    plan.retire(side_path(log, SideFile::picture), SideFile::picture);
   }
   const Dynamics dynamics = call.bind(system_to_correct(config, config.corrector.span));
   const Training training = detail::train(
@@ -150,7 +149,6 @@ TrainingReport Context::train(const Configuration& configuration, const TrainReq
     write_file(request.out, encode_model(training.model));
     write_file(log, loss_log(training));
     std::filesystem::remove(checkpoint);
-    plan.remove_stale();
     written = {request.out, log};
   }
   Json summary = call.summary_head(config.system);
@@ -188,15 +186,18 @@ RunReport Context::run(const Configuration& configuration, const RunRequest& req
   Config config = Access::resolve(configuration);
   if (config.corrector.span == Span::step) training_timeline(config);
   evaluation_timeline(config);
-  const Path path = request.folder.empty() ? Path() : request.folder / model_file;
+  ReportFolder folder(
+      request.folder,
+      {SideFile::model, SideFile::checkpoint, SideFile::loss_log, SideFile::report, SideFile::error_curves},
+      {Access::file_of(configuration)});
+  const Path path = folder.path_of(SideFile::model);
   const Path checkpoint = checkpoint_beside(path, request.resume);
-  ReportFolder folder(request.folder, {SideFile::model, SideFile::checkpoint, SideFile::loss_log, SideFile::report, SideFile::error_curves},
-                      {Access::file_of(configuration)});
   const Dynamics dynamics = call.bind(system_to_correct(config, config.corrector.span));
   const Training training =
       detail::train(dynamics, config, {.checkpoint = checkpoint, .resume = request.resume});
   folder.write({{SideFile::model, encode_model(training.model)}, {SideFile::loss_log, loss_log(training)}},
-               {SideFile::checkpoint, SideFile::report, SideFile::error_curves, SideFile::tuned_configuration, SideFile::candidates});
+               {SideFile::checkpoint, SideFile::report, SideFile::error_curves, SideFile::tuned_configuration,
+                SideFile::candidates});
   Json summary = call.summary_head(config.system);
   summary["training"] = summarise(training);
   return {report_evaluation(detail::evaluate(dynamics, config, training.model), config, summary,
@@ -209,7 +210,8 @@ TuningReport Context::tune(const Configuration& configuration, const TuneRequest
   Call call(*runtime_, "tune");
   const Config config = Access::resolve(configuration);
   ReportFolder folder(request.folder,
-                      {SideFile::tuned_configuration, SideFile::model, SideFile::report, SideFile::error_curves, SideFile::candidates},
+                      {SideFile::tuned_configuration, SideFile::model, SideFile::report,
+                       SideFile::error_curves, SideFile::candidates},
                       {Access::file_of(configuration)});
   System system = config.system;
   system.readout = config.readout;
@@ -219,8 +221,8 @@ TuningReport Context::tune(const Configuration& configuration, const TuneRequest
   Json summary = call.summary_head(config.system);
   summary.update(summarise(tuning, config));
   std::vector<std::pair<SideFile, std::string>> files = {{SideFile::report, json_text(summary)},
-                       {SideFile::error_curves, curves_csv(tuning)},
-                       {SideFile::candidates, candidates_csv(tuning)}};
+                                                         {SideFile::error_curves, curves_csv(tuning)},
+                                                         {SideFile::candidates, candidates_csv(tuning)}};
   std::string text = report_text(tuning);
   const Candidate* const winner = tuning.winner ? &tuning.candidates[*tuning.winner] : nullptr;
   if (winner != nullptr) {

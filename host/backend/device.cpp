@@ -1,7 +1,7 @@
 #include <fmt/core.h>
 
 #include <neurvec/host/backend/device.hpp>
-#include <neurvec/kernels/cuda/stowing.hpp>
+#include <neurvec/kernels/cuda/spilling.hpp>
 
 namespace neurvec::detail {
 
@@ -31,16 +31,17 @@ std::string kernel_source(const SystemCode& code, const KernelKey& key) {
       "{}{}namespace generated {{\nusing namespace neurvec;\nusing namespace neurvec::detail;\nusing Real = "
       "{};\n{}\n"
       "NEURVEC_HD auto make(const Job<Real>& job) {{ return make_task<JobKind::{}, {}>(job); }}\n}}\n",
-      attempts(key.kind) ? "#include <neurvec/kernels/adaptive/lanes.hpp>\n" : "", code.includes,
+      uses_stepper(key.kind) ? "#include <neurvec/kernels/adaptive/lanes.hpp>\n" : "", code.includes,
       key.precision == Precision::float32 ? "float" : "double", code.source, name_of(key.kind),
       facts_of(key.scheme).type);
 }
 
-Index stowed_words(const SystemCode& code, const KernelKey& key) {
-  const int others = attempts(key.kind) ? attempt_arrays
-                                        : (key.kind == JobKind::corrected ? corrected_arrays : plain_arrays);
-  return words_to_stow(facts_of(key.scheme).stages + others, code.dimension, code.array_words,
-                       bytes_of(key.precision));
+Index spilled_words(const SystemCode& code, const KernelKey& key) {
+  const int others = uses_stepper(key.kind)
+                         ? stepper_arrays
+                         : (key.kind == JobKind::corrected ? corrected_arrays : plain_arrays);
+  return words_to_spill(facts_of(key.scheme).stages + others, code.dimension, code.array_words,
+                        bytes_of(key.precision));
 }
 
 }  // namespace neurvec::detail

@@ -17,9 +17,9 @@
 #include <neurvec/host/backend/operations.hpp>
 #include <neurvec/host/backend/run_operations.hpp>
 #include <neurvec/host/backend/sample.hpp>
+#include <neurvec/host/compile/code.hpp>
+#include <neurvec/host/schemes/scheme.hpp>
 #include <neurvec/host/support/process.hpp>
-#include <neurvec/host/system/code.hpp>
-#include <neurvec/host/system/scheme.hpp>
 #include <neurvec/nn/detail/compute.hpp>
 
 namespace neurvec::detail {
@@ -38,7 +38,8 @@ inline Index whole_tiles(Index count) {
 
 /// As its enumerator is spelt.
 constexpr std::string_view name_of(JobKind kind) {
-  constexpr std::array names = {"plain", "corrected", "features", "energy", "adaptive", "paced", "frozen"};
+  constexpr std::array names = {"plain",    "corrected",  "features", "energy",
+                                "adaptive", "fixed_step", "frozen"};
   return names[static_cast<int>(kind)];
 }
 
@@ -55,7 +56,7 @@ std::string kernel_source(const SystemCode& code, const KernelKey& key);
 
 /// The numbers that a CUDA thread of this kernel needs in a workspace, or 0 if its arrays are small enough
 /// for its registers and frame.
-Index stowed_words(const SystemCode& code, const KernelKey& key);
+Index spilled_words(const SystemCode& code, const KernelKey& key);
 
 /// What a back end needs to know about a launch without looking into the job.
 struct Launch {
@@ -79,8 +80,8 @@ struct GpuLimits {
   double doubles = 0;
   double bytes = 0;
   int processors = 0;
-  /// What one launch may take for kernels/cuda/workspace.cuh.
-  Index workspace_bytes = 0;
+  /// As in "cuda:N".
+  int index = 0;
 
   double peak(Precision precision) const { return precision == Precision::float32 ? singles : doubles; }
 };
@@ -91,7 +92,8 @@ struct DeviceFacts {
   std::string description;
   /// Chunks of an ensemble to keep in progress at once, each through `in_parallel`.
   int pipelines = 1;
-  /// Working memory for each of them: what it may use, and what it runs fastest with.
+  /// Working memory for each of them: what it may use, and what it runs fastest with. A GPU's launch may take
+  /// the first again, for kernels/cuda/workspace.cuh.
   Index most_chunk_bytes = 0;
   Index best_chunk_bytes = 0;
   /// The largest folded corrector that a fused kernel can hold.

@@ -9,15 +9,15 @@
 
 namespace neurvec::detail {
 
-enum class JobKind : unsigned char { plain, corrected, features, energy, adaptive, paced, frozen };
+enum class JobKind : unsigned char { plain, corrected, features, energy, adaptive, fixed_step, frozen };
 
 /// Whether a lane takes one trajectory after another.
 NEURVEC_HD constexpr bool refills(JobKind kind) {
-  return kind == JobKind::adaptive || kind == JobKind::paced;
+  return kind == JobKind::adaptive || kind == JobKind::fixed_step;
 }
 
 /// Whether its steps are those of kernels/adaptive.
-NEURVEC_HD constexpr bool attempts(JobKind kind) {
+NEURVEC_HD constexpr bool uses_stepper(JobKind kind) {
   return refills(kind) || kind == JobKind::frozen;
 }
 
@@ -29,7 +29,7 @@ struct Job {
   bool with_stages = false;
   /// A job that refills has these in place of the rest.
   AdaptiveEnsemble<Real> adaptive{};
-  Leg<Real> leg{};
+  LaunchWindow<Real> window{};
   FrozenSteps<Real> frozen{};
 };
 
@@ -42,9 +42,9 @@ NEURVEC_HD auto make_task(const Job<Real>& job) {
   } else if constexpr (Kind == JobKind::features) {
     return FeatureTask<Scheme, Real>{job.ensemble, job.features, job.with_stages};
   } else if constexpr (Kind == JobKind::adaptive) {
-    return AdaptiveTask<Scheme, Real>{job.adaptive, job.leg};
-  } else if constexpr (Kind == JobKind::paced) {
-    return AdaptiveTask<Paced<Scheme>, Real>{job.adaptive, job.leg};
+    return AdaptiveTask<Scheme, Real>{job.adaptive, job.window};
+  } else if constexpr (Kind == JobKind::fixed_step) {
+    return AdaptiveTask<FixedStep<Scheme>, Real>{job.adaptive, job.window};
   } else if constexpr (Kind == JobKind::frozen) {
     return FrozenTask<Scheme, Real>{job.ensemble, job.frozen};
   } else {

@@ -1,4 +1,4 @@
-// The kernels of the built-in systems that a module compiles ahead. host/system/builtin has the list.
+// The kernels of the built-in systems that a module compiles ahead. host/problem/builtin has the list.
 #pragma once
 
 #include <map>
@@ -38,7 +38,7 @@ class Registry {
   ++scheme;
     NEURVEC_FOR_EACH_TABLEAU(NEURVEC_ADD)
 #undef NEURVEC_ADD
-    put<System, JobKind::adaptive, Rodas5P, Real>(name, static_cast<int>(Scheme::rodas5p));
+    put<System, JobKind::adaptive, StiffScheme, Real>(name, static_cast<int>(stiff_scheme));
     if constexpr (precision_of<Real> == Precision::float64)
       put<System, JobKind::frozen, Dop853, Real>(name, static_cast<int>(Scheme::dop853));
     return true;

@@ -5,9 +5,8 @@
 #include <neurvec/host/config/config.hpp>
 #include <neurvec/host/config/readout.hpp>
 #include <neurvec/host/config/times.hpp>
+#include <neurvec/host/problem/descriptor.hpp>
 #include <neurvec/host/support/errors.hpp>
-#include <neurvec/host/support/text.hpp>
-#include <neurvec/host/system/descriptor.hpp>
 
 namespace neurvec::detail {
 namespace {
@@ -195,11 +194,6 @@ Json simulate_section(const SimulateSettings& simulate, const Readout& readout) 
   return section;
 }
 
-Config read_with_settings(Json document, const std::vector<std::string>& settings, const Path& folder) {
-  for (const std::string& setting : settings) apply_setting(document, setting);
-  return read_config(document, folder);
-}
-
 }  // namespace
 
 System Config::simulated() const {
@@ -286,46 +280,24 @@ Config read_config(const Json& document, const Path& folder) {
   return config;
 }
 
-void apply_setting(Json& document, const std::string& setting) {
-  const std::size_t equals = setting.find('=');
-  const Names keys = split(trimmed(std::string_view(setting).substr(0, equals)), '.');
-  if (equals == std::string::npos || keys.size() > 8 || std::count(keys.begin(), keys.end(), "") > 0) {
-    fail_input("--set {} is not of the form key.path=value, as in --set solver.step=0.05",
-               in_quotes(setting));
-  }
-  Json* place = &document;
-  bool own_names = false;  // the user's names differ by letter case
-  for (std::string key : keys) {
-    if (!place->is_object()) *place = Json::object();
-    for (const auto& item : place->items()) {
-      if (!own_names && lower_case(item.key()) == lower_case(key)) key = item.key();
-    }
-    own_names = find_name({"initial", "parameters", "definitions", "equations", "atol", "tables", "outputs",
-                           "summaries"},
-                          key)
-                    .has_value();
-    place = &(*place)[key];
-  }
-  const std::string text(trimmed(std::string_view(setting).substr(equals + 1)));
-  const bool structured = text.find_first_of("[{\"") == 0;
-  if (structured || Json::accept(text)) {
-    *place = parse_json(text, "--set " + printable(setting.substr(0, equals)));
-  } else {
-    *place = parse_json(Json(text).dump(-1, ' ', false, Json::error_handler_t::replace), "--set");
-  }
+Config read_config(Json document, const std::vector<Setting>& settings, const Path& folder) {
+  for (const Setting& setting : settings) setting.apply_to(document);
+  return read_config(document, folder);
 }
 
 Config load_config(const Path& path, const std::vector<std::string>& settings) {
   Json document = read_json(path);
   try {
-    return read_with_settings(std::move(document), settings, path.parent_path());
+    return read_config(std::move(document), std::vector<Setting>(settings.begin(), settings.end()),
+                       path.parent_path());
   } catch (const InputError& error) {
     fail_input("{}: {}", shown(path), error.what());
   }
 }
 
 Config parse_config(const std::string& text, const std::vector<std::string>& settings, const Path& folder) {
-  return read_with_settings(parse_json(text, "the configuration"), settings, folder);
+  return read_config(parse_json(text, "the configuration"),
+                     std::vector<Setting>(settings.begin(), settings.end()), folder);
 }
 
 Json to_json(const Config& config) {

@@ -9,6 +9,7 @@
 #include <neurvec/host/config/grids.hpp>
 #include <neurvec/host/config/initial_section.hpp>
 #include <neurvec/host/config/method.hpp>
+#include <neurvec/host/config/setting.hpp>
 #include <neurvec/host/config/system_section.hpp>
 #include <neurvec/nn/detail/network.hpp>
 
@@ -118,8 +119,7 @@ struct Config {
 
 /// A file that it names is found from `folder`.
 Config read_config(const Json& document, const Path& folder = {});
-/// Applies `key.path=JSON` to a document. A value that is not JSON is taken as text.
-void apply_setting(Json& document, const std::string& setting);
+Config read_config(Json document, const std::vector<Setting>& settings, const Path& folder);
 Config load_config(const Path& path, const std::vector<std::string>& settings = {});
 Config parse_config(const std::string& text, const std::vector<std::string>& settings = {},
                     const Path& folder = {});

@@ -1,8 +1,8 @@
 #include <nlohmann/json.hpp>
 
 #include <neurvec/host/config/corrector_section.hpp>
+#include <neurvec/host/problem/descriptor.hpp>
 #include <neurvec/host/support/errors.hpp>
-#include <neurvec/host/system/descriptor.hpp>
 
 namespace neurvec::detail {
 namespace {

@@ -4,8 +4,8 @@
 #include <vector>
 
 #include <neurvec/host/config/field.hpp>
-#include <neurvec/host/system/scheme.hpp>
-#include <neurvec/host/system/system.hpp>
+#include <neurvec/host/problem/system.hpp>
+#include <neurvec/host/schemes/scheme.hpp>
 #include <neurvec/nn/detail/network.hpp>
 
 namespace neurvec::detail {

@@ -4,7 +4,7 @@
 #include <neurvec/host/config/events.hpp>
 #include <neurvec/host/config/names.hpp>
 #include <neurvec/host/config/tables.hpp>
-#include <neurvec/host/hybrid/conditions.hpp>
+#include <neurvec/host/problem/conditions.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
 

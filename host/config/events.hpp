@@ -4,7 +4,7 @@
 #include <set>
 
 #include <neurvec/host/config/field.hpp>
-#include <neurvec/host/system/system.hpp>
+#include <neurvec/host/problem/system.hpp>
 
 namespace neurvec::detail {
 

@@ -3,9 +3,9 @@
 
 #include <neurvec/host/config/initial_section.hpp>
 #include <neurvec/host/config/names.hpp>
+#include <neurvec/host/problem/descriptor.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
-#include <neurvec/host/system/descriptor.hpp>
 
 namespace neurvec::detail {
 namespace {

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include <neurvec/host/config/field.hpp>
-#include <neurvec/host/system/system.hpp>
+#include <neurvec/host/problem/system.hpp>
 
 namespace neurvec::detail {
 

@@ -3,9 +3,9 @@
 #include <nlohmann/json.hpp>
 
 #include <neurvec/host/config/method.hpp>
+#include <neurvec/host/problem/descriptor.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
-#include <neurvec/host/system/descriptor.hpp>
 
 namespace neurvec::detail {
 namespace {
@@ -36,8 +36,8 @@ void read_control(const Field& section, const System& system, Method& method) {
   if (!facts_of(method.scheme).adaptive) {
     fail_input(
         "{0}.rtol asks for adaptive steps, which {1} cannot take. Set {0}.scheme to auto, tsit5, dop853 or "
-        "rodas5p",
-        section.path(), name_of(method.scheme));
+        "{2}",
+        section.path(), name_of(method.scheme), name_of(stiff_scheme));
   }
   if (method.substeps > 1)
     fail_input("{}.substeps is for fixed steps, and these are adaptive. Remove it", section.path());
@@ -63,9 +63,8 @@ void read_control(const Field& section, const System& system, Method& method) {
 
 Scheme Method::first_scheme(Precision precision) const {
   if (scheme != Scheme::automatic) return scheme;
-  // At looser tolerances the steps of either are as long as stability allows, and the cheaper step wins.
   // In float32 the stages of Dop853 magnify rounding so much that it would hide stiffness.
-  return rtol > 2e-5 || precision == Precision::float32 ? Scheme::tsit5 : Scheme::dop853;
+  return rtol > loosest_high_order_rtol || precision == Precision::float32 ? Scheme::tsit5 : Scheme::dop853;
 }
 
 Method Method::spanning(double interval) const {
@@ -75,6 +74,16 @@ Method Method::spanning(double interval) const {
     fail_input("a step of {} takes more than the limit of {} substeps of {}. Use a larger one",
                decimal(interval), max_substeps, decimal(substep()));
   return {.scheme = scheme, .step = interval, .substeps = static_cast<int>(count)};
+}
+
+Method Method::with_atols(const System& system, const std::vector<double>& sizes) const {
+  Method sized = *this;
+  for (int state = 0; state < system.dimension(); ++state) {
+    if (sizes[state] > least_size)
+      sized.state_atols.push_back(
+          {.state = state, .name = system.states[state], .atol = rtol * sizes[state]});
+  }
+  return sized;
 }
 
 std::string Method::text() const {

@@ -5,8 +5,8 @@
 #include <vector>
 
 #include <neurvec/host/config/field.hpp>
-#include <neurvec/host/system/scheme.hpp>
-#include <neurvec/host/system/system.hpp>
+#include <neurvec/host/problem/system.hpp>
+#include <neurvec/host/schemes/scheme.hpp>
 #include <neurvec/kernels/adaptive/control.hpp>
 
 namespace neurvec::detail {
@@ -18,8 +18,15 @@ constexpr double least_rtol(Precision precision) {
   return precision == Precision::float32 ? 1e-6 : 1e-14;
 }
 
+/// Above this, the steps of either explicit pair are as long as stability allows, and `auto` takes the
+/// cheaper.
+inline constexpr double loosest_high_order_rtol = 2e-5;
+
 /// For a solve that stands for the truth.
 inline constexpr double reference_rtol = 1e-13;
+
+/// What stands for the size of an output that is always 0, where that must stay so.
+inline constexpr double least_size = 1e-100;
 
 struct StateAtol {
   int state;
@@ -52,6 +59,12 @@ struct Method {
   /// The same scheme with steps of `interval`, cut into substeps no longer than this method's. An adaptive
   /// method spans any interval as it is.
   Method spanning(double interval) const;
+  /// An adaptive method with this one's max_step and max_steps, and none of its tolerances.
+  Method limited_like(Scheme other, double tolerance) const {
+    return {.scheme = other, .rtol = tolerance, .max_step = max_step, .max_steps = max_steps};
+  }
+  /// The same with rtol times its size for each state's atol. One of size 0 keeps the default.
+  Method with_atols(const System& system, const std::vector<double>& sizes) const;
   /// As "rk4 at step 0.1", or "dop853 at rtol 1e-09".
   std::string text() const;
 };

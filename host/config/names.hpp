@@ -6,7 +6,7 @@
 #include <vector>
 
 #include <neurvec/host/config/field.hpp>
-#include <neurvec/host/system/lexer.hpp>
+#include <neurvec/host/expr/lexer.hpp>
 
 namespace neurvec::detail {
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include <neurvec/host/config/field.hpp>
-#include <neurvec/host/system/system.hpp>
+#include <neurvec/host/problem/system.hpp>
 
 namespace neurvec::detail {
 

@@ -6,12 +6,12 @@
 #include <neurvec/host/config/names.hpp>
 #include <neurvec/host/config/system_section.hpp>
 #include <neurvec/host/config/tables.hpp>
-#include <neurvec/host/hybrid/landmarks.hpp>
-#include <neurvec/host/hybrid/switches.hpp>
+#include <neurvec/host/expr/parser.hpp>
+#include <neurvec/host/problem/descriptor.hpp>
+#include <neurvec/host/problem/switches.hpp>
+#include <neurvec/host/problem/table_extrema.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
-#include <neurvec/host/system/descriptor.hpp>
-#include <neurvec/host/system/parser.hpp>
 
 namespace neurvec::detail {
 namespace {
@@ -111,7 +111,7 @@ void find_jumps(System& system) {
   const Switches switches = hold_switches(scratch, system, {}, {});
   system.equations.jump = switches.jump || !system.equations.events.empty();
   system.equations.bend =
-      !switches.known.empty() || !switches.cornered.empty() ||
+      !switches.known.empty() || !switches.breakpoint_tables.empty() ||
       !turning_lookups(system.equations.graph, system, system.equations.derivatives).empty();
 }
 

@@ -3,7 +3,7 @@
 
 #include <neurvec/host/config/field.hpp>
 #include <neurvec/host/files/file.hpp>
-#include <neurvec/host/system/system.hpp>
+#include <neurvec/host/problem/system.hpp>
 
 namespace neurvec::detail {
 

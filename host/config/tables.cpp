@@ -4,10 +4,10 @@
 
 #include <neurvec/host/config/names.hpp>
 #include <neurvec/host/config/tables.hpp>
+#include <neurvec/host/expr/parser.hpp>
 #include <neurvec/host/files/csv.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
-#include <neurvec/host/system/parser.hpp>
 
 namespace neurvec::detail {
 namespace {

@@ -4,8 +4,8 @@
 #include <vector>
 
 #include <neurvec/host/config/field.hpp>
+#include <neurvec/host/expr/graph.hpp>
 #include <neurvec/host/files/file.hpp>
-#include <neurvec/host/system/expression.hpp>
 
 namespace neurvec::detail {
 

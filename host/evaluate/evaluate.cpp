@@ -26,22 +26,22 @@ void find_best_plain(const Dynamics& dynamics, const Config& config, const Train
   const Index count = std::min<Index>(truth.trajectories, 1000);
   const std::vector<double> ends(truth.last().data, truth.last().data + truth.states * truth.trajectories);
   const SimulateSettings times = timed_saves(config);
-  const Problem problem{.dynamics = dynamics,
-                        .precision = config.precision,
-                        .times = times,
-                        .interval = common_interval(times),
-                        .inputs = resized(inputs, dynamics.system().inputs(), count),
-                        .truth = {.frames = 1,
-                                  .states = truth.states,
-                                  .trajectories = count,
-                                  .values = resized(ends, truth.states, count),
-                                  .failures = {}},
-                        .timed_with_saves = true};
+  const TestEnsemble ensemble{.dynamics = dynamics,
+                              .precision = config.precision,
+                              .times = times,
+                              .interval = common_interval(times),
+                              .inputs = resized(inputs, dynamics.system().inputs(), count),
+                              .truth = {.frames = 1,
+                                        .states = truth.states,
+                                        .trajectories = count,
+                                        .values = resized(ends, truth.states, count),
+                                        .failures = {}},
+                              .timed_with_saves = true};
   const Method& fine = evaluation.fine.method;
   const double most_work = !fine.adaptive() ? 2 * fine.work()
                            : model.run      ? 1e6 / times.duration
                                             : 200 * config.solver.work();
-  const Baselines baselines = find_baselines(problem, problem.error_of(model.corrected()), most_work);
+  const Baselines baselines = find_baselines(ensemble, ensemble.error_of(model.corrected()), most_work);
   evaluation.best_plain_is_as_accurate = !baselines.reached.empty();
   evaluation.best_plain = baselines.reached.empty() ? baselines.closest : baselines.reached.front();
 }

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include <neurvec/host/evaluate/baselines.hpp>
+#include <neurvec/host/accuracy/baselines.hpp>
 #include <neurvec/host/model/model.hpp>
 #include <neurvec/host/support/reporter.hpp>
 

@@ -11,9 +11,6 @@
 namespace neurvec::detail {
 namespace {
 
-constexpr std::size_t max_depth = 32;
-constexpr std::size_t max_keys = 20000;
-
 /// A pass that builds nothing, and finds what the parser would accept in silence or take long over.
 class Checker final : public nlohmann::json_sax<Json> {
  public:
@@ -35,8 +32,8 @@ class Checker final : public nlohmann::json_sax<Json> {
     levels_.back().current = key;
     if (!levels_.back().keys.insert(key).second)
       fail_input("{}: duplicate key {}. Keep one of them", name_, in_quotes(place()));
-    if (levels_.back().keys.size() > max_keys)
-      fail_input("{}: an object has more than the limit of {} keys", name_, max_keys);
+    if (levels_.back().keys.size() > max_json_keys)
+      fail_input("{}: an object has more than the limit of {} keys", name_, max_json_keys);
     return true;
   }
 
@@ -60,8 +57,8 @@ class Checker final : public nlohmann::json_sax<Json> {
   };
 
   bool enter() {
-    if (levels_.size() == max_depth)
-      fail_input("{}: the JSON is nested deeper than the limit of {}", name_, max_depth);
+    if (levels_.size() == max_json_depth)
+      fail_input("{}: the JSON is nested deeper than the limit of {}", name_, max_json_depth);
     levels_.emplace_back();
     return true;
   }

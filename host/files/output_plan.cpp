@@ -84,21 +84,32 @@ bool is_own(const Path& path, SideFile kind) try {
   using namespace std::string_view_literals;
   if (!std::filesystem::is_regular_file(path)) return false;
   switch (kind) {
-    case SideFile::description: return begins_with(path, "{\n  \"format\": \"neurvec-trajectories\"");
-    case SideFile::parameters: return has_npy_mark(excerpt(path, 512)) || is_described(path);
-    case SideFile::columns: return begins_with(path, "{\n  \"format\": \"neurvec-summaries\"");
-    case SideFile::histogram: return begins_with(path, "t,state,low,high,count\n");
-    case SideFile::picture: return excerpt(path, 128).find("tEXtSoftware\0neurvec"sv) != std::string::npos;
-    case SideFile::loss_log: return begins_with(path, "round,training_loss,validation_loss\n");
-    case SideFile::checkpoint: return has_tensor_format(path, "neurvec-checkpoint");
-    case SideFile::model: return has_tensor_format(path, "neurvec-model");
+    case SideFile::description:
+      return begins_with(path, "{\n  \"format\": \"neurvec-trajectories\"");
+    case SideFile::parameters:
+      return has_npy_mark(excerpt(path, 512)) || is_described(path);
+    case SideFile::columns:
+      return begins_with(path, "{\n  \"format\": \"neurvec-summaries\"");
+    case SideFile::histogram:
+      return begins_with(path, "t,state,low,high,count\n");
+    case SideFile::picture:
+      return excerpt(path, 128).find("tEXtSoftware\0neurvec"sv) != std::string::npos;
+    case SideFile::loss_log:
+      return begins_with(path, "round,training_loss,validation_loss\n");
+    case SideFile::checkpoint:
+      return has_tensor_format(path, "neurvec-checkpoint");
+    case SideFile::model:
+      return has_tensor_format(path, "neurvec-model");
     case SideFile::report:
       return std::ranges::any_of(std::array{"run", "evaluate", "tune"}, [&](const char* command) {
         return begins_with(path, fmt::format("{{\n  \"command\": \"{}\",\n  \"version\": ", command));
       });
-    case SideFile::error_curves: return begins_with(path, "solver,t,mse");
-    case SideFile::candidates: return begins_with(path, "scheme,step,substeps,corrected,width,");
-    case SideFile::tuned_configuration: return is_tuned_configuration(path);
+    case SideFile::error_curves:
+      return begins_with(path, "solver,t,mse");
+    case SideFile::candidates:
+      return begins_with(path, "scheme,step,substeps,corrected,width,");
+    case SideFile::tuned_configuration:
+      return is_tuned_configuration(path);
   }
   return false;
 } catch (const std::exception&) {

@@ -2,7 +2,7 @@
 #pragma once
 
 #include <neurvec/host/files/safetensors.hpp>
-#include <neurvec/host/system/system.hpp>
+#include <neurvec/host/problem/system.hpp>
 #include <neurvec/nn/detail/network.hpp>
 
 namespace neurvec::detail {

@@ -3,10 +3,10 @@
 #include <algorithm>
 #include <array>
 
+#include <neurvec/host/expr/lexer.hpp>
 #include <neurvec/host/model/export.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
-#include <neurvec/host/system/lexer.hpp>
 #include <neurvec/nn/detail/fold.hpp>
 
 namespace neurvec::detail {

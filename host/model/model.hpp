@@ -7,8 +7,8 @@
 
 #include <neurvec/host/config/config.hpp>
 #include <neurvec/host/files/safetensors.hpp>
-#include <neurvec/host/solver/run_corrector.hpp>
-#include <neurvec/host/solver/stepper.hpp>
+#include <neurvec/host/model/run_corrector.hpp>
+#include <neurvec/host/solver/fixed_stepper.hpp>
 
 namespace neurvec::detail {
 

@@ -1,4 +1,3 @@
-#include <algorithm>
 #include <array>
 #include <cmath>
 #include <nlohmann/json.hpp>
@@ -49,9 +48,9 @@ void load_base(const Field& section, const TensorFile& file, const System& syste
   section["scheme"].read(base.scheme, scheme_names());
   base.ends = file.tensor("base.ends", {-1}).values;
   const double end = corrector.elapsed.back();
-  if ((base.scheme != Scheme::dop853 && base.scheme != Scheme::rodas5p) || system.hybrid() ||
-      !runs_one_way(base.ends, end, false) || base.ends.back() != end)
-    section.fail_expecting("steps of dop853 or rodas5p that reach the last time");
+  if (!facts_of(base.scheme).frozen || system.hybrid() || !runs_one_way(base.ends, end, false) ||
+      base.ends.back() != end)
+    section.fail_expecting("steps that reach the last time, of a scheme that has a frozen grid");
 }
 
 RunPiece load_piece(const Field& item, const std::string& prefix, const TensorFile& file, int features,

@@ -3,10 +3,10 @@
 
 #include <nlohmann/json.hpp>
 
+#include <neurvec/host/accuracy/trace.hpp>
 #include <neurvec/host/errors.hpp>
 #include <neurvec/host/selftest/report.hpp>
 #include <neurvec/host/solver/source.hpp>
-#include <neurvec/host/solver/trace.hpp>
 
 namespace neurvec::detail {
 namespace {

@@ -5,9 +5,9 @@
 #include <functional>
 #include <nlohmann/json.hpp>
 
+#include <neurvec/host/model/run_corrector.hpp>
 #include <neurvec/host/selftest/selftest.hpp>
 #include <neurvec/host/simulate/stream.hpp>
-#include <neurvec/host/solver/run_corrector.hpp>
 #include <neurvec/host/support/numbers.hpp>
 #include <neurvec/host/train/train.hpp>
 
@@ -333,7 +333,7 @@ std::vector<Probe> probes() {
   add_large_systems(all);
   const Config wide = parse_config(forced, {R"(solver={"rtol": 1e-9})"});
   for (const FrozenGrid& base :
-       {FrozenGrid{}, FrozenGrid{Scheme::dop853, {0.3, 0.6, 1}}, FrozenGrid{Scheme::rodas5p, {0.4, 1}}})
+       {FrozenGrid{}, FrozenGrid{Scheme::dop853, {0.3, 0.6, 1}}, FrozenGrid{stiff_scheme, {0.4, 1}}})
     all.push_back(whole_run(wide, base));
   all.push_back(whole_run(
       parse_config(forced, {R"(solver={"scheme": "rodas5p", "rtol": 1e-5})", "precision=float32"}), {}));

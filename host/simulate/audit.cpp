@@ -43,13 +43,6 @@ double recorded_error(const MeasuredError& measured, double duration) {
   return worst * std::pow(std::max(1.0, duration / measured.times.back()), 4);
 }
 
-/// For each trajectory. It is counted in evaluations rather than timed, so that the same run audits the same
-/// trajectories.
-double work_of(const Trace& trace, const Method& method, const Timeline& timeline) {
-  return method.adaptive() ? trace.steps.work(method) / static_cast<double>(trace.trajectories)
-                           : method.work() * timeline.duration;
-}
-
 /// Where the accurate solver cannot get on, it must give up after a small multiple of the run's own work.
 Method limited(Method accurate, const Method& own, double run_work) {
   const double most = own.adaptive() ? 8 * static_cast<double>(own.max_steps) : 1e12;
@@ -91,7 +84,7 @@ Comparison compare(const Run& run, const Method& accurate, const Timeline& timel
   Comparison comparison{.timeline = timeline, .inputs = run.source.pick(run.dynamics.device(), picked)};
   comparison.result = trace(run.dynamics, run.solver, run.precision, timeline, comparison.inputs);
   comparison.accurate =
-      limited(accurate, run.solver.method, work_of(comparison.result, run.solver.method, timeline));
+      limited(accurate, run.solver.method, comparison.result.mean_work(run.solver.method, timeline.duration));
   comparison.truth = sample_truth(run, comparison.accurate, timeline, comparison.inputs);
   if (gives_summaries_only(run)) {
     for (Trace* const either : {&comparison.result, &comparison.truth}) {
@@ -113,12 +106,13 @@ double corrector_work(const RunCorrector* corrector) {
 }
 
 /// How many trajectories the audit can afford, if they cost what those of `first` did. A run too small to
-/// afford a fair sample still gets one, if that takes no time to speak of.
+/// afford a fair sample still gets one, if that takes no time to speak of. Work is counted and not timed, so
+/// that the same run audits the same trajectories.
 Index affordable_sample(const Run& run, const Comparison& first) {
   const double own =
-      (work_of(first.result, run.solver.method, first.timeline) + corrector_work(run.solver.run)) /
+      (first.result.mean_work(run.solver.method, first.timeline.duration) + corrector_work(run.solver.run)) /
       (run.precision == Precision::float32 ? 2 : 1);
-  const double each = own + work_of(first.truth, first.accurate, first.timeline) + 1;
+  const double each = own + first.truth.mean_work(first.accurate, first.timeline.duration) + 1;
   const Index total = run.source.trajectories();
   const auto affordable =
       static_cast<Index>(0.025 * static_cast<double>(total) * own / each) - first.truth.trajectories;
@@ -202,7 +196,7 @@ Method audit_method(const Run& run, const Config& config, const TrainedModel* mo
   Method accurate = Method::automatic(rtol);
   if (model != nullptr && model->run && model->target.adaptive())
     accurate.rtol = std::min(rtol, model->target.rtol);
-  if (own.scheme == Scheme::rodas5p) accurate.scheme = own.scheme;
+  if (facts_of(own.scheme).stiff) accurate.scheme = own.scheme;
   // An input that is brief must not fall between the stages. Those of Dop853 are then as close as the run's
   // steps.
   if (system.equations.use_time)

@@ -19,10 +19,10 @@ constexpr double negligible = 1e-9;
 /// For each state, the mean square over the run of its relative error.
 std::vector<double> state_errors(const Trace& result, const Trace& truth) {
   const Trace kept = survivors(truth, result);
-  const std::vector<double> errors = squared_relative_errors(survivors(result, truth), kept);
+  const std::vector<double> errors = relative_error_shares(survivors(result, truth), kept);
   std::vector<double> means(truth.states);
   for (Index row = 0; row < std::ssize(errors); ++row)
-    means[row % truth.states] += errors[row] / static_cast<double>(truth.frames);
+    means[row % truth.states] += errors[row] * static_cast<double>(truth.states);
   return means;
 }
 
@@ -96,7 +96,7 @@ bool below_default_atol(const Run& run, const Comparison& comparison, Index stat
   return method.adaptive() && method.atol == 0 &&
          std::none_of(method.state_atols.begin(), method.state_atols.end(),
                       [&](const StateAtol& given) { return given.state == state; }) &&
-         share < method.rtol * floor_share / plainly_wrong &&
+         share < method.rtol * default_atol_ratio / plainly_wrong &&
          std::all_of(
              initial, initial + comparison.truth.trajectories, [](double value) { return value == 0; });
 }
@@ -120,7 +120,7 @@ Diagnosis diagnose(const Run& run, const Comparison& comparison) {
   const Trace truth = survivors(comparison.truth, comparison.result);
   if (truth.trajectories == 0) return {.relative_error = infinity};
   const std::vector<double> errors = state_errors(comparison.result, comparison.truth);
-  const std::vector<double> sizes = state_sizes(truth);
+  const std::vector<double> sizes = output_sizes(truth);
   const double largest = *std::max_element(sizes.begin(), sizes.end());
   const auto wrong = [](double squared_error) { return !(squared_error <= plainly_wrong * plainly_wrong); };
 

@@ -4,8 +4,8 @@
 #include <string>
 #include <vector>
 
+#include <neurvec/host/accuracy/error_norm.hpp>
 #include <neurvec/host/simulate/run.hpp>
-#include <neurvec/host/solver/trace.hpp>
 
 namespace neurvec::detail {
 

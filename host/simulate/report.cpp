@@ -21,7 +21,7 @@ std::vector<std::string> schemes_used(const Simulation& simulation) {
   std::vector<std::string> names = {
       std::string(name_of(simulation.method.first_scheme(simulation.precision)))};
   if (simulation.method.scheme == Scheme::automatic && steps.stiff > 0)
-    names.emplace_back(name_of(Scheme::rodas5p));
+    names.emplace_back(name_of(stiff_scheme));
   return names;
 }
 
@@ -54,8 +54,8 @@ std::string steps_text(const Simulation& simulation) {
   if (simulation.method.scheme == Scheme::automatic) {
     text = fmt::format("auto chose {}", name_of(simulation.method.first_scheme(simulation.precision)));
     if (steps.stiff > 0)
-      text += fmt::format(", and rodas5p where {} of the trajectories were stiff ({:.3g}% of all steps)",
-                          steps.stiff_trajectories,
+      text += fmt::format(", and {} where {} of the trajectories were stiff ({:.3g}% of all steps)",
+                          name_of(stiff_scheme), steps.stiff_trajectories,
                           100 * static_cast<double>(steps.stiff) / static_cast<double>(steps.accepted));
     text += "\n";
   }

@@ -1,8 +1,8 @@
 // An ensemble, with the solver and the times that it is to be integrated by.
 #pragma once
 
+#include <neurvec/host/solver/fixed_stepper.hpp>
 #include <neurvec/host/solver/source.hpp>
-#include <neurvec/host/solver/stepper.hpp>
 #include <neurvec/host/solver/timeline.hpp>
 
 namespace neurvec::detail {

@@ -1,12 +1,11 @@
 #include <nlohmann/json.hpp>
 
-#include <neurvec/host/hybrid/schedule.hpp>
+#include <neurvec/host/problem/schedule.hpp>
 #include <neurvec/host/simulate/report.hpp>
 #include <neurvec/host/simulate/simulate.hpp>
 #include <neurvec/host/simulate/summary_file.hpp>
 #include <neurvec/host/simulate/trajectory_file.hpp>
-#include <neurvec/host/solver/chunks.hpp>
-#include <neurvec/host/solver/foresight.hpp>
+#include <neurvec/host/solver/stiffness_probe.hpp>
 #include <neurvec/host/support/bytes.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/nn/detail/fold.hpp>
@@ -25,8 +24,7 @@ KernelKey kernel_of(const Run& run) {
 bool will_want_stiff_kernel(const Run& run) {
   const Dynamics& dynamics = run.dynamics;
   if (run.solver.method.scheme != Scheme::automatic || run.solver.corrected() ||
-      dynamics.system().builtin() || dynamics.device().facts().pipelines < 2 ||
-      dynamics.has_loaded(kernel_of(run)))
+      dynamics.device().facts().pipelines < 2 || dynamics.has_loaded(kernel_of(run)))
     return false;
   return looks_stiff(dynamics.system(), run.source.pick(dynamics.device(), {0}), run.timeline.start,
                      run.timeline.direction() * run.timeline.duration) &&
@@ -69,23 +67,23 @@ Outcome from_bytes(std::string_view bytes, RankLoad& load) {
           .plain = counts.plain};
 }
 
-Portion portion_of(const Run& run, const Communicator& ranks) {
+Partition partition_of(const Run& run, const Communicator& ranks) {
   const Index total = run.source.trajectories();
   const System& system = run.dynamics.system();
   const bool uneven = run.solver.network == nullptr && (run.solver.method.adaptive() || system.hybrid());
-  if (ranks.size() == 1 || !uneven) return Portion::contiguous(total, ranks.rank(), ranks.size());
-  // Each frame of a stretch is one write, which should fill a page. The ranks' sinks and devices may differ,
+  if (ranks.size() == 1 || !uneven) return Partition::contiguous(total, ranks.rank(), ranks.size());
+  // Each frame of a range is one write, which should fill a page. The ranks' sinks and devices may differ,
   // so the deal must not depend on them.
-  return Portion::dealt(total, ranks.rank(), ranks.size(),
-                        4096 / (Index{system.outputs()} * bytes_of(run.precision)));
+  return Partition::dealt(total, ranks.rank(), ranks.size(),
+                          4096 / (Index{system.outputs()} * bytes_of(run.precision)));
 }
 
 void stream_on_ranks(const Run& run, const Sinks& sinks, const std::function<void()>& flush,
                      const Communicator& ranks, Simulation& simulation) {
-  const Portion portion = portion_of(run, ranks);
+  const Partition partition = partition_of(run, ranks);
   const Stopwatch clock;
-  const Outcome own = stream(run, portion, sinks);
-  const RankLoad load{.trajectories = portion.size(),
+  const Outcome own = stream(run, partition, sinks);
+  const RankLoad load{.trajectories = partition.size(),
                       .steps = own.steps.accepted + own.steps.rejected,
                       .seconds = clock.seconds()};
   flush();
@@ -117,7 +115,8 @@ OutputPlan plan_outputs(const Run& run, const Config& config, const Destinations
   if (!destinations.trajectories.empty()) TrajectoryFile::plan(destinations.trajectories, run, plan);
   if (!destinations.summaries.empty()) SummaryFile::plan(destinations.summaries, run, plan);
   if (const Path& path = destinations.statistics; !path.empty()) {
-    if (extension_of(path) != ".csv") fail_input("statistics are written as CSV. End {} in .csv", shown(path));
+    if (extension_of(path) != ".csv")
+      fail_input("statistics are written as CSV. End {} in .csv", shown(path));
     const Index rows = Statistics::count_rows(run, config.stats);
     plan.add_table(path, 20.0 * static_cast<double>(rows * (5 + std::ssize(config.stats.quantiles))));
     if (config.stats.bins > 0)
@@ -180,7 +179,7 @@ Simulation simulate(const Run& run, const Config& config, const TrainedModel* mo
   }
   if (audited && ranks.leads() && !run.dynamics.device().companion)
     kernels.push_back(first_kernel(accurate, Precision::float64));
-  if (will_want_stiff_kernel(run)) kernels.push_back({JobKind::adaptive, Scheme::rodas5p, run.precision});
+  if (will_want_stiff_kernel(run)) kernels.push_back({JobKind::adaptive, stiff_scheme, run.precision});
   run.dynamics.prepare_all(kernels);
 
   const Stopwatch clock;
@@ -216,8 +215,8 @@ Simulation simulate(const Run& run, const Config& config, const TrainedModel* mo
   if (simulation.statistics && !destinations.statistics.empty()) {
     simulation.statistics->write_summary(*outputs.emplace_back(&summary.emplace(destinations.statistics)));
     if (config.stats.bins > 0)
-      simulation.statistics->write_histograms(
-          *outputs.emplace_back(&histograms.emplace(side_path(destinations.statistics, SideFile::histogram))));
+      simulation.statistics->write_histograms(*outputs.emplace_back(
+          &histograms.emplace(side_path(destinations.statistics, SideFile::histogram))));
   }
   run.dynamics.reporter().check_cancelled();
   commit_all(outputs);

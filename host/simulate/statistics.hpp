@@ -5,11 +5,11 @@
 #include <string>
 #include <vector>
 
+#include <neurvec/host/accuracy/trace.hpp>
 #include <neurvec/host/config/config.hpp>
 #include <neurvec/host/files/file.hpp>
 #include <neurvec/host/simulate/run.hpp>
 #include <neurvec/host/simulate/tails.hpp>
-#include <neurvec/host/solver/trace.hpp>
 
 namespace neurvec::detail {
 

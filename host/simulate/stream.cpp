@@ -2,6 +2,7 @@
 #include <memory>
 #include <optional>
 
+#include <neurvec/host/model/run_corrector.hpp>
 #include <neurvec/host/simulate/layout.hpp>
 #include <neurvec/host/simulate/stream.hpp>
 #include <neurvec/host/solver/chunks.hpp>
@@ -56,11 +57,12 @@ class Pipeline {
         outputs_(run.dynamics.system().outputs()),
         varying_(std::ssize(run.dynamics.system().varying())),
         one_window_(layout.window == run.timeline.frames()),
-        propagator_(run.dynamics, run.solver, run.timeline, layout.chunk, layout.window),
+        propagator_(
+            make_propagator<Real>(run.dynamics, run.solver, run.timeline, layout.chunk, layout.window)),
         inputs_(device_, run.dynamics.system().inputs(), layout.chunk),
         left_out_(device_, 1, layout.chunk),
         direct_(sinks.frames && sinks.resident == nullptr && sinks.statistics == nullptr &&
-                propagator_.save_by_trajectory()) {
+                propagator_->save_by_trajectory()) {
     if (sinks.want_frames() && !direct_) {
       const Index most = std::max(outputs_, max_host_bytes / Index{sizeof(Real)});
       interleaved_ = Buffer<Real>(device_, 1, std::min(most, layout.window * outputs_ * layout.chunk));
@@ -69,52 +71,52 @@ class Pipeline {
     if (sinks.statistics != nullptr) statistics_.emplace(device_, *sinks.statistics);
   }
 
-  void integrate(const std::vector<Stretch>& stretches) {
-    const Index count = stretches.back().column + stretches.back().count;
+  void integrate(const std::vector<TrajectoryRange>& ranges) {
+    const Index count = ranges.back().column + ranges.back().count;
     const Matrix<double> inputs = inputs_.first_columns(count);
-    for (const Stretch& stretch : stretches)
-      run_.source.load(device_, inputs.column_range(stretch.column, stretch.count), stretch.first);
+    for (const TrajectoryRange& range : ranges)
+      run_.source.load(device_, inputs.column_range(range.column, range.count), range.first);
     const std::vector<double> parameters =
         sinks_.parameters || sinks_.summaries
             ? by_trajectory(inputs.row_range(run_.dynamics.system().dimension(), varying_))
             : std::vector<double>{};
     if (sinks_.parameters && varying_ > 0) {
-      for (const Stretch& stretch : stretches)
-        sinks_.parameters(stretch.first, stretch.count, parameters.data() + stretch.column * varying_);
+      for (const TrajectoryRange& range : ranges)
+        sinks_.parameters(range.first, range.count, parameters.data() + range.column * varying_);
     }
     // A trajectory that fails is left out of every time's statistics, so its failure must be known
     // beforehand.
     Index* left_out = nullptr;
     if (statistics_ && !one_window_) {
-      propagator_.run(inputs);
+      propagator_->run(inputs);
       left_out = mark_failures(count);
     }
-    for (propagator_.start(inputs); !propagator_.done();) {
-      const Index frame = propagator_.frames_done();
-      const Matrix<Real> frames = propagator_.next();
+    for (propagator_->start(inputs); !propagator_->done();) {
+      const Index frame = propagator_->frames_done();
+      const Matrix<Real> frames = propagator_->next();
       if (statistics_ && one_window_) left_out = mark_failures(count);
       if (statistics_) statistics_->add(frame * outputs_, frames, left_out);
       if (direct_) {
-        hand_over(frames, frame, stretches);
+        hand_over(frames, frame, ranges);
       } else if (sinks_.want_frames()) {
-        pass_frames(frames, frame, stretches);
+        pass_frames(frames, frame, ranges);
       }
     }
-    if (const Matrix<Real> summaries = propagator_.summaries(); summaries.rows > 0) {
+    if (const Matrix<Real> summaries = propagator_->summaries(); summaries.rows > 0) {
       if (statistics_) statistics_->add(sinks_.statistics->first_summary_row(), summaries, left_out);
-      if (sinks_.summaries) pass_summaries(summaries, parameters, stretches);
+      if (sinks_.summaries) pass_summaries(summaries, parameters, ranges);
     }
-    Outcome outcome{propagator_.failures(),
+    Outcome outcome{propagator_->failures(),
                     0,
-                    run_.solver.corrected() ? propagator_.count_excursions() : 0,
-                    propagator_.steps(),
-                    propagator_.count_stopped(),
-                    propagator_.count_plain()};
+                    run_.solver.corrected() ? propagator_->count_excursions() : 0,
+                    propagator_->steps(),
+                    propagator_->count_stopped(),
+                    propagator_->count_plain()};
     outcome.failed = std::ssize(outcome.failures);
-    auto stretch = stretches.begin();
+    auto range = ranges.begin();
     for (Failure& failure : outcome.failures) {
-      while (failure.trajectory >= stretch->column + stretch->count) ++stretch;
-      failure.trajectory += stretch->first - stretch->column;
+      while (failure.trajectory >= range->column + range->count) ++range;
+      failure.trajectory += range->first - range->column;
     }
     if (sinks_.failures && outcome.failed > 0) sinks_.failures(outcome.failures);
     outcome_.merge(outcome);
@@ -127,7 +129,7 @@ class Pipeline {
 
  private:
   Index* mark_failures(Index count) const {
-    const std::vector<Failure> failures = propagator_.failures();
+    const std::vector<Failure> failures = propagator_->failures();
     if (failures.empty()) return nullptr;
     std::vector<Index> marks(count);
     for (const Failure& failure : failures) marks[failure.trajectory] = 1;
@@ -135,15 +137,15 @@ class Pipeline {
     return left_out_.data();
   }
 
-  void hand_over(Matrix<Real> frames, Index first_frame, const std::vector<Stretch>& stretches) const {
+  void hand_over(Matrix<Real> frames, Index first_frame, const std::vector<TrajectoryRange>& ranges) const {
     for (Index frame = 0; frame < frames.rows / outputs_; ++frame) {
-      for (const auto& [first, count, column] : stretches)
+      for (const auto& [first, count, column] : ranges)
         sinks_.frames(first_frame + frame, first, count, frames[frame * outputs_] + column * outputs_);
     }
   }
 
   /// In blocks that fit the host's buffer: some whole frames, or some trajectories of one.
-  void pass_frames(Matrix<Real> frames, Index first_frame, const std::vector<Stretch>& stretches) {
+  void pass_frames(Matrix<Real> frames, Index first_frame, const std::vector<TrajectoryRange>& ranges) {
     const Index room = interleaved_.view().columns;
     const Index columns = std::min(frames.columns, room / outputs_);
     const Index rows = room / (columns * outputs_) * outputs_;
@@ -152,22 +154,22 @@ class Pipeline {
         run_.dynamics.reporter().check_cancelled();
         pass_block(frames.row_range(row, std::min(rows, frames.rows - row))
                        .column_range(column, std::min(columns, frames.columns - column)),
-                   first_frame + row / outputs_, column, stretches);
+                   first_frame + row / outputs_, column, ranges);
       }
     }
   }
 
   void pass_block(Matrix<Real> block, Index first_frame, Index column,
-                  const std::vector<Stretch>& stretches) {
+                  const std::vector<TrajectoryRange>& ranges) {
     device_.process(Interleave<Real>{interleaved_.data(), block, outputs_});
     const Index frames = block.rows / outputs_;
     if (sinks_.frames)
       download(device_, dense(host_.data(), 1, block.rows * block.columns), interleaved_.view());
-    for (const Stretch& stretch : stretches) {
-      const Index begin = std::max(stretch.column, column);
-      const Index count = std::min(stretch.column + stretch.count, column + block.columns) - begin;
+    for (const TrajectoryRange& range : ranges) {
+      const Index begin = std::max(range.column, column);
+      const Index count = std::min(range.column + range.count, column + block.columns) - begin;
       if (count <= 0) continue;
-      const Index first = stretch.first + begin - stretch.column;
+      const Index first = range.first + begin - range.column;
       const Index offset = (begin - column) * outputs_;
       for (Index frame = 0; sinks_.frames && frame < frames; ++frame)
         sinks_.frames(first_frame + frame, first, count,
@@ -182,9 +184,9 @@ class Pipeline {
   }
 
   void pass_summaries(Matrix<Real> summaries, const std::vector<double>& parameters,
-                      const std::vector<Stretch>& stretches) const {
+                      const std::vector<TrajectoryRange>& ranges) const {
     const std::vector<double> values = converted<double>(by_trajectory(summaries));
-    for (const auto& [first, count, column] : stretches)
+    for (const auto& [first, count, column] : ranges)
       sinks_.summaries(first, count, parameters.data() + column * varying_,
                        values.data() + column * summaries.rows);
   }
@@ -204,7 +206,7 @@ class Pipeline {
   Index outputs_;
   Index varying_;
   bool one_window_;
-  Propagator<Real> propagator_;
+  std::unique_ptr<Propagator<Real>> propagator_;
   Buffer<double> inputs_;
   Buffer<Index> left_out_;
   /// Whether the frames are made just as the sink takes them.
@@ -229,18 +231,18 @@ void Outcome::merge(const Outcome& other) {
   failures.resize(std::min<std::size_t>(failures.size(), max_listed_failures));
 }
 
-Outcome stream(const Run& run, const Portion& portion, const Sinks& sinks) {
+Outcome stream(const Run& run, const Partition& partition, const Sinks& sinks) {
   Outcome outcome;
-  if (portion.size() == 0) return outcome;
+  if (partition.size() == 0) return outcome;
   Device& device = run.dynamics.device();
-  const Layout layout = choose_layout(device.facts(), footprint_of(run, sinks), portion.size(), run.chunk);
+  const Layout layout = choose_layout(device.facts(), footprint_of(run, sinks), partition.size(), run.chunk);
   with_precision(run.precision, [&]<class Real>(Real /*tag*/) {
     std::vector<std::unique_ptr<Pipeline<Real>>> pipelines(device.facts().pipelines);
     Progress progress(run.dynamics.reporter(), "integrating");
-    for_each_chunk(device, 0, portion.size(), layout.chunk, progress, [&](int index) {
+    for_each_chunk(device, partition.size(), layout.chunk, progress, [&](int index) {
       pipelines[index] = std::make_unique<Pipeline<Real>>(run, layout, sinks);
-      return [&portion, pipeline = pipelines[index].get()](Index first, Index count) {
-        pipeline->integrate(portion.stretches(first, count));
+      return [&partition, pipeline = pipelines[index].get()](Index first, Index count) {
+        pipeline->integrate(partition.ranges(first, count));
       };
     });
     for (const auto& pipeline : pipelines) {

@@ -4,7 +4,7 @@
 #include <functional>
 #include <vector>
 
-#include <neurvec/host/simulate/portion.hpp>
+#include <neurvec/host/simulate/partition.hpp>
 #include <neurvec/host/simulate/statistics.hpp>
 #include <neurvec/host/support/reporter.hpp>
 
@@ -45,6 +45,6 @@ struct Sinks {
   bool want_frames() const { return frames || resident != nullptr; }
 };
 
-Outcome stream(const Run& run, const Portion& portion, const Sinks& sinks);
+Outcome stream(const Run& run, const Partition& partition, const Sinks& sinks);
 
 }  // namespace neurvec::detail

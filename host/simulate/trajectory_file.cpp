@@ -36,8 +36,9 @@ TrajectoryFile::TrajectoryFile(Path path, const Run& run, const Communicator& ra
       states_(path_, {run.timeline.frames(), run.source.trajectories(), run.dynamics.system().outputs()},
               bytes_of(run.precision), ranks) {
   if (const Index varying = std::ssize(run.dynamics.system().varying()); varying > 0) {
-    parameters_ = std::make_unique<SharedNpy>(side_path(path_, SideFile::parameters),
-                                              std::vector{run.source.trajectories(), varying}, 8, ranks, true);
+    parameters_ =
+        std::make_unique<SharedNpy>(side_path(path_, SideFile::parameters),
+                                    std::vector{run.source.trajectories(), varying}, 8, ranks, true);
   }
 }
 

@@ -64,7 +64,7 @@ void warn_of_failures(const Simulation& simulation, const Reporter& reporter) {
     remedy += ". If they are only close together, set precision to float64";
   if (exhausted > 0) {
     remedy += fmt::format(". To let them go on, raise solver.max_steps or solver.rtol{}",
-                          scheme == Scheme::automatic || scheme == Scheme::rodas5p
+                          scheme == Scheme::automatic || facts_of(scheme).stiff
                               ? ""
                               : ", or if they are stiff, set solver.scheme to auto");
     remedy +=
@@ -73,6 +73,12 @@ void warn_of_failures(const Simulation& simulation, const Reporter& reporter) {
   }
   reporter.warn(fmt::format("{} of {} trajectories {}; the others are unaffected{}", outcome.failed,
                             simulation.trajectories, exhausted + crowded > 0 ? "failed" : "blew up", remedy));
+}
+
+/// The first step toward a smaller error, for the kind of solver that the run has.
+const char* usual_remedy(const Simulation& simulation) {
+  if (simulation.run != nullptr) return "Train the corrector for these inputs and this tolerance";
+  return simulation.method.adaptive() ? "Lower solver.rtol, and any solver.atol" : "Use a shorter step";
 }
 
 std::string cause_and_remedy(const Diagnosis& diagnosis, const Simulation& simulation) {
@@ -116,10 +122,7 @@ void warn_of_errors(const Simulation& simulation, const Audit& audit, const Repo
   for (const SummaryError& summary : audit.summaries) {
     if (!summary.wrong || diagnosis.cause != Cause::none) continue;
     reporter.warn(fmt::format("the summary {} may be wrong: the audit finds a relative error of {:.2g}. {}",
-                              in_quotes(summary.name), summary.relative_error,
-                              simulation.run != nullptr      ? "Train the corrector for these inputs"
-                              : simulation.method.adaptive() ? "Lower solver.rtol, and any solver.atol"
-                                                             : "Use a shorter step"));
+                              in_quotes(summary.name), summary.relative_error, usual_remedy(simulation)));
   }
   if (!audit.unconfirmed.empty()) {
     const Failure& first = audit.unconfirmed.front();
@@ -146,9 +149,7 @@ void warn_of_errors(const Simulation& simulation, const Audit& audit, const Repo
                     "these states and this duration",
                     audit.mse, audit.expected));
   }
-  const char* const remedy = simulation.run != nullptr ? "Train the corrector with this tolerance, or use"
-                             : simulation.method.adaptive() ? "Lower solver.rtol, or use"
-                                                            : "Use";
+  const std::string remedy = fmt::format("{}, or use", usual_remedy(simulation));
   if (simulation.above_mse()) {
     reporter.warn(
         fmt::format("the audit's MSE of {:.1e} is above tolerance.mse = {:g}. {} `neurvec tune` to meet it",

@@ -1,23 +1,21 @@
 #include <algorithm>
 #include <cmath>
 
-#include <neurvec/host/hybrid/schedule.hpp>
+#include <neurvec/host/problem/schedule.hpp>
 #include <neurvec/host/solver/adaptive.hpp>
 
 namespace neurvec::detail {
 namespace {
 
-/// Tsit5 is stable up to a stiffness of 3.5 and Dop853 up to 6.4, but a fast decay starts to set their steps
-/// well before. A trajectory comes back once Dop853 could take the stiff scheme's steps with ease. It does
-/// not come back to Tsit5, which is of no higher order.
-///
-/// At a tolerance near the precision's own, magnified rounding stops the step long before stability would.
+/// A trajectory comes back from the stiff scheme only to one of a higher order.
 template <class Real>
 Handover<Real> handover_from(Scheme scheme, Scheme first, Real rtol) {
-  const Real share = rtol < 200 * Limits<Real>::epsilon ? Real(0.25) : 1;
-  if (scheme == Scheme::tsit5) return {.stiffness = std::max(Real(1.25), share * Real(2.5)), .patience = 15};
-  if (scheme == Scheme::dop853) return {.stiffness = share * 4, .patience = 15};
-  return first == Scheme::dop853 ? Handover<Real>{.stiffness = share, .patience = 6} : Handover<Real>{};
+  const SchemeFacts& facts = facts_of(scheme);
+  if (facts.stiff && facts_of(first).order <= facts.order) return {};
+  const HandoverRule& rule = facts.handover;
+  return {.stiffness =
+              static_cast<Real>(rtol < 200 * Limits<Real>::epsilon ? rule.near_rounding : rule.stiffness),
+          .patience = static_cast<Real>(rule.patience)};
 }
 
 /// A tolerance too small for the precision must not round to 0, which stands for the default.
@@ -79,7 +77,7 @@ void AdaptiveSolver<Real>::start(Matrix<Real> inputs) {
   job_.adaptive.initial = inputs.data;
   job_.adaptive.count = inputs.columns;
   job_.adaptive.stride = inputs.stride;
-  job_.leg = {
+  job_.window = {
       .start = static_cast<Real>(start_), .summaries = summaries_.data(), .by_trajectory = by_trajectory_};
   tallies_.assign(inputs.columns, {});
 }
@@ -94,7 +92,7 @@ void AdaptiveSolver<Real>::read_out(Matrix<Real> inputs, double time, Matrix<Rea
 template <class Real>
 Index AdaptiveSolver<Real>::waiting(Status status) const {
   return std::count_if(tallies_.begin(), tallies_.end(), [&](const Tally<Real>& tally) {
-    return tally.status == status && tally.saved < job_.leg.end_frame;
+    return tally.status == status && tally.saved < job_.window.end_frame;
   });
 }
 
@@ -103,16 +101,16 @@ void AdaptiveSolver<Real>::launch(Status status, Index active, Index steps) {
   dynamics_.reporter().check_cancelled();
   const Scheme first = method_.first_scheme(precision_of<Real>);
   const bool stranded = status == Status::stiff && !dynamics_.can_be_stiff();
-  const Scheme scheme = status == Status::stiff && !stranded ? Scheme::rodas5p : first;
-  Leg<Real>& leg = job_.leg;
-  leg.takes = status;
-  leg.handover = method_.scheme == Scheme::automatic && !stranded
-                     ? handover_from(scheme, first, job_.adaptive.control.rtol)
-                     : Handover<Real>{};
-  const JobKind kind = method_.adaptive() ? JobKind::adaptive : JobKind::paced;
-  leg.steps = steps > 0 ? steps : dynamics_.steps_per_launch({kind, scheme, precision_of<Real>}, active);
+  const Scheme scheme = status == Status::stiff && !stranded ? stiff_scheme : first;
+  LaunchWindow<Real>& window = job_.window;
+  window.takes = status;
+  window.handover = method_.scheme == Scheme::automatic && !stranded
+                        ? handover_from(scheme, first, job_.adaptive.control.rtol)
+                        : Handover<Real>{};
+  const JobKind kind = method_.adaptive() ? JobKind::adaptive : JobKind::fixed_step;
+  window.steps = steps > 0 ? steps : dynamics_.steps_per_launch({kind, scheme, precision_of<Real>}, active);
   dynamics_.launch(kind, scheme, job_, active);
-  leg.first = false;
+  window.first = false;
   download(dynamics_.device(), dense(tallies_.data(), 1, std::ssize(tallies_)),
            device_tallies_.first_columns(std::ssize(tallies_)));
 }
@@ -120,8 +118,8 @@ void AdaptiveSolver<Real>::launch(Status status, Index active, Index steps) {
 template <class Real>
 void AdaptiveSolver<Real>::advance(Matrix<Real> frames) {
   job_.adaptive.saved = frames.data;
-  job_.leg.first_frame = job_.leg.end_frame;
-  job_.leg.end_frame += frames.rows / dynamics_.system().outputs();
+  job_.window.first_frame = job_.window.end_frame;
+  job_.window.end_frame += frames.rows / dynamics_.system().outputs();
   // This launch is needed even if none waits for it: it writes the frames of those that have failed.
   launch(Status::running, std::max<Index>(1, waiting(Status::running)));
   for (bool busy = true; busy;) {
@@ -139,7 +137,7 @@ std::vector<std::vector<double>> AdaptiveSolver<Real>::record_steps(Matrix<Real>
   const Buffer<Real> last(dynamics_.device(), dynamics_.system().outputs(), inputs.stride);
   start(inputs);
   job_.adaptive.saved = last.data();
-  job_.leg.end_frame = 1;
+  job_.window.end_frame = 1;
   std::vector<std::vector<double>> runs(inputs.columns, {0.0});
   for (Index tried = 0; waiting(Status::running) > 0; ++tried) {
     if (tried == most) return {};

@@ -21,13 +21,12 @@ inline Index chunk_size(const DeviceFacts& facts, Index trajectories, Index byte
   return whole_tiles(std::max<Index>(1, std::min(share, facts.best_chunk_bytes / bytes)));
 }
 
-/// Covers trajectories `begin` up to `end`. Each pipeline calls `prepare(pipeline)` once, for a callable that
+/// Each pipeline calls `prepare(pipeline)` once, for a callable that
 /// then gets `(first, count)` for its chunks: always the same ones, in order.
 template <class Prepare>
-void for_each_chunk(Device& device, Index begin, Index end, Index chunk, Progress& progress,
-                    const Prepare& prepare) {
+void for_each_chunk(Device& device, Index total, Index chunk, Progress& progress, const Prepare& prepare) {
   const auto pipelines =
-      static_cast<int>(std::min<Index>(device.facts().pipelines, (end - begin + chunk - 1) / chunk));
+      static_cast<int>(std::min<Index>(device.facts().pipelines, (total + chunk - 1) / chunk));
   if (pipelines <= 0) return;
   std::atomic<Index> finished = 0;
   std::atomic<bool> abandoned = false;
@@ -35,11 +34,11 @@ void for_each_chunk(Device& device, Index begin, Index end, Index chunk, Progres
   device.in_parallel(pipelines, [&](int pipeline) {
     try {
       auto work = prepare(pipeline);
-      for (Index first = begin + pipeline * chunk; first < end && !abandoned; first += pipelines * chunk) {
+      for (Index first = pipeline * chunk; first < total && !abandoned; first += pipelines * chunk) {
         progress.reporter().check_cancelled();
-        const Index count = std::min(chunk, end - first);
+        const Index count = std::min(chunk, total - first);
         work(first, count);
-        progress.update(static_cast<double>(finished += count) / static_cast<double>(end - begin));
+        progress.update(static_cast<double>(finished += count) / static_cast<double>(total));
       }
     } catch (...) {
       abandoned = true;

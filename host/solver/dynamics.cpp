@@ -5,9 +5,9 @@
 #include <cmath>
 #include <cstring>
 
+#include <neurvec/host/compile/compile.hpp>
 #include <neurvec/host/solver/dynamics.hpp>
 #include <neurvec/host/support/errors.hpp>
-#include <neurvec/host/system/codegen.hpp>
 
 namespace neurvec::detail {
 
@@ -22,23 +22,20 @@ Dynamics::Constants<Real>::Constants(Device& device, const SystemCode& code)
   words.push_back(0);  // the struct is padded to its pointer's alignment
 }
 
-Dynamics::Program::Program(Device& device, SystemCode source)
+Dynamics::Compiled::Compiled(Device& device, SystemCode source)
     : code(std::move(source)),
       singles(device, code),
       doubles(device, code),
       kernels(device.kernels_of(code)) {}
 
 Dynamics::Dynamics(Device& device, System system, const Reporter& reporter)
-    : device_(device),
-      system_(std::move(system)),
-      program_(device, generate_code(system_)),
-      reporter_(reporter) {}
+    : device_(device), system_(std::move(system)), compiled_(device, compile(system_)), reporter_(reporter) {}
 
-const Dynamics::Program& Dynamics::program_for(Scheme scheme) const {
-  if (scheme != Scheme::rodas5p) return program_;
+const Dynamics::Compiled& Dynamics::compiled_for(Scheme scheme) const {
+  if (!facts_of(scheme).stiff) return compiled_;
   const std::scoped_lock lock(shared_->mutex);
-  std::optional<Program>& program = shared_->stiff;
-  return program ? *program : program.emplace(device_, generate_stiff_code(system_));
+  std::optional<Compiled>& compiled = shared_->stiff;
+  return compiled ? *compiled : compiled.emplace(device_, compile(system_, true));
 }
 
 const Dynamics& Dynamics::of_states() const {
@@ -53,10 +50,9 @@ const Dynamics& Dynamics::of_states() const {
 }
 
 const Dynamics* Dynamics::quicker_on_cpu(const KernelKey& key, Index trajectories) const {
-  const std::optional<GpuLimits>& gpu = device_.facts().gpu;
-  if (!gpu || !device_.companion) return nullptr;
-  const Labour labour = step_labour(key, 1, 0);
-  if (!suits_cpu(*gpu, device_.companion->facts().pipelines, labour, trajectories)) return nullptr;
+  if (!device_.companion) return nullptr;
+  const LaunchCost cost = step_cost(key, 1, 0);
+  if (!suits_cpu(device_.facts(), device_.companion->facts().pipelines, cost, trajectories)) return nullptr;
   const std::scoped_lock lock(shared_->mutex);
   if (!shared_->on_cpu)
     shared_->on_cpu = std::make_unique<const Dynamics>(*device_.companion, system_, reporter_);
@@ -67,17 +63,18 @@ double Dynamics::loading_seconds() const {
   return shared_->loading_seconds + (shared_->on_cpu ? shared_->on_cpu->loading_seconds() : 0);
 }
 
-Labour Dynamics::step_labour(const KernelKey& key, int substeps, double other_operations) const {
-  const SystemCode& code = program_for(key.scheme).code;
+LaunchCost Dynamics::step_cost(const KernelKey& key, int substeps, double other_operations) const {
+  const SystemCode& code = compiled_for(key.scheme).code;
   const double states = code.dimension;
   const int stages = facts_of(key.scheme).stages;
   // A stage's point takes up to half as many terms as there are stages. Control, an interpolant and a jump
   // take about as long as the stages.
-  const double stage = system_.spectral() ? 12 * std::log2(states) * states
+  const double stage = system_.spectral() ? spectral_stage_operations(code.dimension)
                                           : code.evaluation_cost + (2 + stages / 2.0) * states;
-  const double step =
-      attempts(key.kind) ? 2 * (stages + 4) * stage + code.factor_cost : stages * stage * substeps;
-  const Index words = system_.spectral() ? Index{10} * code.dimension : stowed_words(code, key);
+  const double step = uses_stepper(key.kind)
+                          ? 2 * (stages + 4) * stage + code.factor_cost + stages * code.substitution_cost
+                          : stages * stage * substeps;
+  const Index words = system_.spectral() ? Index{10} * code.dimension : spilled_words(code, key);
   return {.operations = (step + other_operations) * shared_->slowness,
           .precision = key.precision,
           .array_bytes = words * bytes_of(key.precision)};
@@ -86,12 +83,12 @@ Labour Dynamics::step_labour(const KernelKey& key, int substeps, double other_op
 Index Dynamics::steps_per_launch(KernelKey key, Index trajectories, int substeps,
                                  double other_operations) const {
   const DeviceFacts& facts = device_.facts();
-  if (facts.gpu)
-    return repeats_per_launch(*facts.gpu, step_labour(key, substeps, other_operations), trajectories);
+  if (facts.gpu) return repeats_per_launch(facts, step_cost(key, substeps, other_operations), trajectories);
   // A thread does about 1e10 of these operations a second. A few trajectories cost as much as fill the lanes.
   const double states = system_.dimension();
-  const double evaluation = (system_.spectral() ? 12 * std::log2(states) : 10) * states +
-                            static_cast<double>(system_.equations.graph.nodes().size());
+  const double evaluation =
+      (system_.spectral() ? spectral_stage_operations(system_.dimension()) : 10 * states) +
+      static_cast<double>(system_.equations.graph.nodes().size());
   const bool adaptive = refills(key.kind);
   const double evaluations = adaptive ? 24 : 1.0 * facts_of(key.scheme).stages * substeps;
   const Index lanes =
@@ -100,12 +97,12 @@ Index Dynamics::steps_per_launch(KernelKey key, Index trajectories, int substeps
                          static_cast<Index>(2e9 / (evaluations * evaluation + other_operations)) / lanes);
 }
 
-void Dynamics::launch_in_parts(const Kernel& kernel, Launch launch, const Labour& labour,
+void Dynamics::launch_in_parts(const Kernel& kernel, Launch launch, const LaunchCost& cost,
                                Index active) const {
-  const GpuLimits gpu = device_.facts().gpu.value_or(GpuLimits{});
+  const DeviceFacts& gpu = device_.facts();
   const Index total = launch.end;
-  const Index parts = parts_of_launch(gpu, labour, active);
-  const double expected = expected_seconds(gpu, labour, (active + parts - 1) / parts);
+  const Index parts = parts_of_launch(gpu, cost, active);
+  const double expected = expected_seconds(gpu, cost, (active + parts - 1) / parts);
   // Waiting for a short one would leave the GPU idle, and would time nothing but the wait.
   if (expected < launch_seconds / 8) return kernel(launch);
   const double slowness = shared_->slowness;
@@ -123,15 +120,10 @@ void Dynamics::launch_in_parts(const Kernel& kernel, Launch launch, const Labour
   }
 }
 
-Index Dynamics::workspace_words() const {
-  return AdaptiveEnsemble<double>{.count = 1}.workspace_size(system_.dimension()) +
-         program_.code.ledger_words;
-}
-
 bool Dynamics::can_be_stiff() const {
   std::call_once(shared_->asked, [&] {
     try {
-      program_for(Scheme::rodas5p);
+      compiled_for(stiff_scheme);
     } catch (const InputError& error) {
       shared_->can_be_stiff = false;
       reporter_.note(fmt::format("stiff trajectories stay with the explicit scheme, since {}", error.what()));
@@ -141,17 +133,17 @@ bool Dynamics::can_be_stiff() const {
 }
 
 KernelKey Dynamics::own_key(KernelKey key) const {
-  if (key.kind == JobKind::plain && system_.hybrid()) key.kind = JobKind::paced;
+  if (key.kind == JobKind::plain && system_.hybrid()) key.kind = JobKind::fixed_step;
   return key;
 }
 
 const Kernel& Dynamics::prepare(KernelKey key) const {
   key = own_key(key);
-  const Program& program = program_for(key.scheme);
-  return program.kernels.find(key, [&] {
+  const Compiled& compiled = compiled_for(key.scheme);
+  return compiled.kernels.find(key, [&] {
     const Stopwatch clock;
     bool announced = false;
-    Kernel kernel = device_.load_kernel(program.code, key, [&] {
+    Kernel kernel = device_.load_kernel(compiled.code, key, [&] {
       reporter_.check_cancelled();
       if (announced || clock.seconds() < 1) return;
       announced = true;
@@ -166,7 +158,7 @@ const Kernel& Dynamics::prepare(KernelKey key) const {
 }
 
 bool Dynamics::has_loaded(const KernelKey& key) const {
-  return program_for(key.scheme).kernels.has(own_key(key));
+  return compiled_for(key.scheme).kernels.has(own_key(key));
 }
 
 void Dynamics::prepare_all(const std::vector<KernelKey>& keys) const {

@@ -6,9 +6,9 @@
 #include <optional>
 #include <vector>
 
-#include <neurvec/host/solver/pace.hpp>
+#include <neurvec/host/problem/system.hpp>
+#include <neurvec/host/solver/launch_cost.hpp>
 #include <neurvec/host/support/reporter.hpp>
-#include <neurvec/host/system/system.hpp>
 #include <neurvec/nn/detail/buffer.hpp>
 
 namespace neurvec::detail {
@@ -24,11 +24,11 @@ class Dynamics {
 
   /// The numbers that each trajectory keeps between the launches of a kernel that refills, and its states
   /// there, which may be more than the system's.
-  Index workspace_words() const;
-  int kernel_dimension() const { return program_.code.dimension; }
+  Index workspace_words() const { return compiled_.code.record_words; }
+  int kernel_dimension() const { return compiled_.code.dimension; }
 
   /// Compiles the kernel now if it needs that, so that a later launch does not. A hybrid system's plain
-  /// kernel is the paced one.
+  /// kernel is the one of JobKind::fixed_step.
   const Kernel& prepare(KernelKey key) const;
   /// Prepares several kernels side by side. A spectral scheme has none, and is passed over.
   void prepare_all(const std::vector<KernelKey>& keys) const;
@@ -42,10 +42,10 @@ class Dynamics {
   /// `active` counts the trajectories that have work, if only some do. A GPU may take them in several parts.
   template <class Real>
   void launch(JobKind kind, Scheme scheme, const Job<Real>& job, Index active = 0) const {
-    const Program& program = program_for(scheme);
+    const Compiled& compiled = compiled_for(scheme);
     const void* const coefficients = sizeof(Real) == 4
-                                         ? static_cast<const void*>(program.singles.words.data())
-                                         : program.doubles.words.data();
+                                         ? static_cast<const void*>(compiled.singles.words.data())
+                                         : compiled.doubles.words.data();
     const KernelKey key{kind, scheme, precision_of<Real>};
     const bool corrected = kind == JobKind::corrected;
     const Launch whole{.system = coefficients,
@@ -54,11 +54,11 @@ class Dynamics {
                        .end = refills(kind) ? job.adaptive.count : job.ensemble.count,
                        .weight_bytes = corrected ? job.corrector.aligned().bytes() : 0};
     if (!device_.facts().gpu) return prepare(key)(whole);
-    Labour labour = step_labour(key, job.ensemble.substeps,
+    LaunchCost cost = step_cost(key, job.ensemble.substeps,
                                 corrected ? static_cast<double>(job.corrector.weight_count()) : 0);
-    labour.operations *=
-        static_cast<double>(refills(kind) ? job.leg.steps : std::max<Index>(1, job.ensemble.steps));
-    launch_in_parts(prepare(key), whole, labour, active > 0 ? active : whole.end);
+    cost.operations *=
+        static_cast<double>(refills(kind) ? job.window.steps : std::max<Index>(1, job.ensemble.steps));
+    launch_in_parts(prepare(key), whole, cost, active > 0 ? active : whole.end);
   }
 
   /// The same system on the CPU, if this is a GPU that would take longer over so few trajectories; or else
@@ -87,8 +87,8 @@ class Dynamics {
     std::vector<Real> words;
   };
 
-  struct Program {
-    Program(Device& device, SystemCode source);
+  struct Compiled {
+    Compiled(Device& device, SystemCode source);
 
     SystemCode code;
     Constants<float> singles;
@@ -100,7 +100,7 @@ class Dynamics {
   struct Shared {
     /// Only the stiff scheme needs the Jacobian, so that is written when it first does.
     std::mutex mutex;
-    std::optional<Program> stiff;
+    std::optional<Compiled> stiff;
     std::unique_ptr<const Dynamics> of_states;
     std::unique_ptr<const Dynamics> on_cpu;
     /// How much longer than expected a GPU's launches take. Until one has been timed, it is wary.
@@ -112,14 +112,14 @@ class Dynamics {
     std::atomic<double> loading_seconds = 0;
   };
 
-  const Program& program_for(Scheme scheme) const;
+  const Compiled& compiled_for(Scheme scheme) const;
   KernelKey own_key(KernelKey key) const;
-  Labour step_labour(const KernelKey& key, int substeps, double other_operations) const;
-  void launch_in_parts(const Kernel& kernel, Launch launch, const Labour& labour, Index active) const;
+  LaunchCost step_cost(const KernelKey& key, int substeps, double other_operations) const;
+  void launch_in_parts(const Kernel& kernel, Launch launch, const LaunchCost& cost, Index active) const;
 
   Device& device_;
   System system_;
-  Program program_;
+  Compiled compiled_;
   std::shared_ptr<Shared> shared_ = std::make_shared<Shared>();
   Reporter reporter_;
 };

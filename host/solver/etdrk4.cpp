@@ -3,10 +3,10 @@
 #include <complex>
 #include <numbers>
 
+#include <neurvec/host/problem/descriptor.hpp>
 #include <neurvec/host/solver/etdrk4.hpp>
-#include <neurvec/host/solver/pace.hpp>
+#include <neurvec/host/solver/launch_cost.hpp>
 #include <neurvec/host/support/errors.hpp>
-#include <neurvec/host/system/descriptor.hpp>
 
 namespace neurvec::detail {
 namespace {
@@ -90,11 +90,12 @@ template <class Real>
 void Etdrk4<Real>::advance(Matrix<Real> out, Matrix<Real> in, int steps, Matrix<Real> stages) const {
   const Index width = work_.view().columns;
   Index at_once = steps;
-  if (const std::optional<GpuLimits>& gpu = device_.facts().gpu) {
-    const Labour labour{.operations = 48 * std::log2(plan_.points) * plan_.points,
-                        .precision = precision_of<Real>,
-                        .array_bytes = work_.view().rows * Index{sizeof(Real)}};
-    at_once = repeats_per_launch(*gpu, labour, std::min(width, out.columns));
+  if (device_.facts().gpu) {
+    const LaunchCost cost{
+        .operations = facts_of(Scheme::etdrk4).stages * spectral_stage_operations(plan_.points),
+        .precision = precision_of<Real>,
+        .array_bytes = work_.view().rows * Index{sizeof(Real)}};
+    at_once = repeats_per_launch(device_.facts(), cost, std::min(width, out.columns));
   }
   for (Index first = 0; first < out.columns; first += width) {
     const Index count = std::min(width, out.columns - first);

@@ -2,7 +2,7 @@
 #pragma once
 
 #include <neurvec/host/backend/device.hpp>
-#include <neurvec/host/system/system.hpp>
+#include <neurvec/host/problem/system.hpp>
 #include <neurvec/nn/detail/buffer.hpp>
 
 namespace neurvec::detail {

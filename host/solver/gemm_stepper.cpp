@@ -1,7 +1,7 @@
 #include <utility>
 
+#include <neurvec/host/solver/fixed_stepper.hpp>
 #include <neurvec/host/solver/plain_step.hpp>
-#include <neurvec/host/solver/stepper.hpp>
 #include <neurvec/nn/detail/fold.hpp>
 #include <neurvec/nn/detail/mlp.hpp>
 
@@ -142,7 +142,7 @@ Index tile_width(const Dynamics& dynamics, const Solver& solver, Index capacity)
 }
 
 template <class Real>
-class GemmStepper final : public Stepper<Real> {
+class GemmStepper final : public FixedStepper<Real> {
  public:
   GemmStepper(const Dynamics& dynamics, const Solver& solver, Index capacity)
       : device_(dynamics.device()), width_(tile_width<Real>(dynamics, solver, capacity)) {
@@ -167,12 +167,12 @@ class GemmStepper final : public Stepper<Real> {
 }  // namespace
 
 template <class Real>
-std::unique_ptr<Stepper<Real>> make_gemm_stepper(const Dynamics& dynamics, const Solver& solver,
-                                                 Index capacity) {
+std::unique_ptr<FixedStepper<Real>> make_gemm_stepper(const Dynamics& dynamics, const Solver& solver,
+                                                      Index capacity) {
   return std::make_unique<GemmStepper<Real>>(dynamics, solver, capacity);
 }
 
-template std::unique_ptr<Stepper<float>> make_gemm_stepper(const Dynamics&, const Solver&, Index);
-template std::unique_ptr<Stepper<double>> make_gemm_stepper(const Dynamics&, const Solver&, Index);
+template std::unique_ptr<FixedStepper<float>> make_gemm_stepper(const Dynamics&, const Solver&, Index);
+template std::unique_ptr<FixedStepper<double>> make_gemm_stepper(const Dynamics&, const Solver&, Index);
 
 }  // namespace neurvec::detail

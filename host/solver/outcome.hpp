@@ -36,12 +36,11 @@ struct StepCounts {
     return accepted > 0 ? static_cast<double>(accepted) / static_cast<double>(accepted + rejected + idle) : 0;
   }
 
-  /// Their cost, in evaluations of the equations in a fixed step. Control costs about four, and factoring and
-  /// substituting make a stiff step's eight as dear as twenty.
+  /// Their cost, in evaluations of the equations in a fixed step.
   double work(const Method& method) const {
     return static_cast<double>((accepted + rejected - stiff) *
-                                   (facts_of(method.first_scheme(Precision::float64)).stages + 4) +
-                               24 * stiff);
+                                   facts_of(method.first_scheme(Precision::float64)).step_work +
+                               stiff * facts_of(stiff_scheme).step_work);
   }
 };
 

@@ -1,11 +1,11 @@
 #include <algorithm>
 #include <cmath>
 
+#include <neurvec/host/problem/descriptor.hpp>
 #include <neurvec/host/solver/etdrk4.hpp>
 #include <neurvec/host/solver/source.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
-#include <neurvec/host/system/descriptor.hpp>
 #include <neurvec/nn/detail/buffer.hpp>
 
 namespace neurvec::detail {

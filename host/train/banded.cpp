@@ -1,7 +1,7 @@
 #include <algorithm>
 
+#include <neurvec/host/problem/couplings.hpp>
 #include <neurvec/host/support/errors.hpp>
-#include <neurvec/host/system/couplings.hpp>
 #include <neurvec/host/train/banded.hpp>
 #include <neurvec/host/train/dataset.hpp>
 #include <neurvec/host/train/plan.hpp>

@@ -2,10 +2,10 @@
 #include <cmath>
 #include <mutex>
 
+#include <neurvec/host/problem/descriptor.hpp>
 #include <neurvec/host/solver/chunks.hpp>
 #include <neurvec/host/solver/plain_step.hpp>
 #include <neurvec/host/support/errors.hpp>
-#include <neurvec/host/system/descriptor.hpp>
 #include <neurvec/host/train/dataset.hpp>
 #include <neurvec/nn/detail/band.hpp>
 
@@ -83,7 +83,7 @@ class Builder {
         {chunk_size(device_.facts(), ground_truth_.trajectories(), bytes), ground_truth_.trajectories(),
          std::max<Index>(1, std::max(Index{256} << 20, device_.facts().most_chunk_bytes) / bytes)});
     Progress progress(reporter, "generating");
-    for_each_chunk(device_, 0, ground_truth_.trajectories(), chunk, progress,
+    for_each_chunk(device_, ground_truth_.trajectories(), chunk, progress,
                    [&](int /*pipeline*/) { return Worker(*this, chunk); });
     if (old_.count > 0) {
       const Buffer<double> pairs(device_, replayed_, pair_rows_);

@@ -60,7 +60,7 @@ GroundTruth::Reader GroundTruth::reader(Index capacity) const {
       return read;
     };
   }
-  const auto propagator = std::make_shared<Propagator<double>>(
+  const std::shared_ptr propagator = make_propagator<double>(
       dynamics_, Solver{target_.spanning(timeline_.step)}, timeline_, capacity, timeline_.frames());
   return [this, propagator, &device](Index first, Matrix<double> inputs) {
     source_.load(device, inputs, first);

@@ -3,7 +3,7 @@
 #include <nlohmann/json.hpp>
 #include <optional>
 
-#include <neurvec/host/solver/trace.hpp>
+#include <neurvec/host/accuracy/error_norm.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
 #include <neurvec/host/train/banded.hpp>

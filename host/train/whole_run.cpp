@@ -1,5 +1,5 @@
-#include <neurvec/host/span/run_search.hpp>
 #include <neurvec/host/support/errors.hpp>
+#include <neurvec/host/surrogate/run_search.hpp>
 #include <neurvec/host/train/whole_run.hpp>
 
 namespace neurvec::detail {
@@ -23,7 +23,7 @@ Training train_run(const Dynamics& dynamics, const Config& configured, const Tra
   if (config.corrector.base == Base::grid && dynamics.system().hybrid())
     fail_input(
         "a frozen grid takes no events, switches, outputs or summaries. Set corrector.base to auto or none");
-  Study study(dynamics, config, nullptr, training_trials);
+  Study study(dynamics, config, nullptr, training_trials, max_run_rows);
   Examples examples(study);
   if (const std::string obstacle = run_obstacle(study, examples); !obstacle.empty())
     fail_input("corrector.span is run, but {}", obstacle);

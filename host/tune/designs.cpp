@@ -38,11 +38,11 @@ struct ErrorLaw {
   double stable_step;
 };
 
-ErrorLaw error_law(const Problem& problem, Scheme scheme, double shortest_step) {
-  Problem exact = problem;
+ErrorLaw error_law(const TestEnsemble& ensemble, Scheme scheme, double shortest_step) {
+  TestEnsemble exact = ensemble;
   exact.precision = Precision::float64;
-  const double magnitude = problem.magnitude();
-  double step = problem.times.save_every > 0 ? problem.interval : problem.times.duration;
+  const double magnitude = ensemble.magnitude();
+  double step = ensemble.times.save_every > 0 ? ensemble.interval : ensemble.times.duration;
   double error = exact.error_of({{scheme, step}});
   for (int halvings = 0;
        halvings < max_halvings && step > shortest_step && !(error < asymptotic_error * magnitude); ++halvings)
@@ -51,12 +51,12 @@ ErrorLaw error_law(const Problem& problem, Scheme scheme, double shortest_step) 
 }
 
 /// Seconds per trajectory and step, with a network whose output is 0.
-double step_seconds(const Problem& problem, const Method& method, const CorrectorSettings* corrector) {
-  Problem brief = problem;
+double step_seconds(const TestEnsemble& ensemble, const Method& method, const CorrectorSettings* corrector) {
+  TestEnsemble brief = ensemble;
   brief.times.duration = timed_steps * method.step;
   Network network;
   if (corrector != nullptr) {
-    const Shape shape = shape_of(*corrector, problem.dynamics.system(), method.scheme);
+    const Shape shape = shape_of(*corrector, ensemble.dynamics.system(), method.scheme);
     const auto zeros = [](int count) { return std::vector<double>(count); };
     network = {.shape = shape,
                .parameters = smooth_parameters(shape, 1),
@@ -88,30 +88,31 @@ std::vector<CorrectorSettings> corrector_choices(const System& system) {
   return choices;
 }
 
-void add_designs(const Problem& problem, Scheme scheme, double shortest_step, std::vector<Design>& designs) {
-  const auto [level, stable_step] = error_law(problem, scheme, shortest_step);
-  const Method probe{scheme, std::min(stable_step, problem.times.duration / timed_steps)};
-  const std::vector<CorrectorSettings> choices = corrector_choices(problem.dynamics.system());
-  const double plain = step_seconds(problem, probe, nullptr);
+void add_designs(const TestEnsemble& ensemble, Scheme scheme, double shortest_step,
+                 std::vector<Design>& designs) {
+  const auto [level, stable_step] = error_law(ensemble, scheme, shortest_step);
+  const Method probe{scheme, std::min(stable_step, ensemble.times.duration / timed_steps)};
+  const std::vector<CorrectorSettings> choices = corrector_choices(ensemble.dynamics.system());
+  const double plain = step_seconds(ensemble, probe, nullptr);
   const auto extra = [&](const CorrectorSettings& corrector) {
-    return std::max(0.0, step_seconds(problem, probe, &corrector) - plain);
+    return std::max(0.0, step_seconds(ensemble, probe, &corrector) - plain);
   };
   const double state_skip = extra({.hidden = {}, .skip = Skip::state});
   const double stage_skip = choices.size() > 2 ? extra({.hidden = {}, .skip = Skip::stages}) : 0;
   const double unit =
       std::max(0.0, extra({.hidden = {timed_width}, .skip = Skip::state}) - state_skip) / timed_width;
   // Steps a fifth apart, down to where the plain scheme is so accurate that a network has little to add.
-  for (Index count = 1; problem.interval / static_cast<double>(count) > stable_step / 4 || count == 1;
+  for (Index count = 1; ensemble.interval / static_cast<double>(count) > stable_step / 4 || count == 1;
        count = std::max(count + 1, count * 6 / 5)) {
     for (const int substeps : trial_substeps) {
       for (const CorrectorSettings& corrector : choices) {
         Design design{
-            {.scheme = scheme, .step = problem.interval / static_cast<double>(count), .substeps = substeps},
+            {.scheme = scheme, .step = ensemble.interval / static_cast<double>(count), .substeps = substeps},
             corrector};
         const double network =
             (corrector.skip == Skip::stages ? stage_skip : state_skip) * (corrector.gate ? gate_cost : 1) +
             unit * design.width();
-        design.seconds = (substeps * plain + network) * problem.times.duration / design.method.step;
+        design.seconds = (substeps * plain + network) * ensemble.times.duration / design.method.step;
         design.plain_error = level + 2 * facts_of(scheme).order * std::log10(design.method.substep());
         if (design.plain_error < max_plain_error) designs.push_back(design);
       }
@@ -125,12 +126,12 @@ double decades(double mse) {
   return std::log10(std::clamp(mse, 1e-40, 1e40));
 }
 
-std::vector<Design> list_designs(const Problem& problem, double most_work) {
+std::vector<Design> list_designs(const TestEnsemble& ensemble, double most_work) {
   std::vector<Design> designs;
   // At the long steps where a corrector pays, a scheme of lower order leaves too much to learn.
-  for (const Scheme scheme : schemes_for(problem.dynamics.system())) {
+  for (const Scheme scheme : schemes_for(ensemble.dynamics.system())) {
     if (facts_of(scheme).order >= 4)
-      add_designs(problem, scheme, facts_of(scheme).stages / most_work, designs);
+      add_designs(ensemble, scheme, facts_of(scheme).stages / most_work, designs);
   }
   return designs;
 }

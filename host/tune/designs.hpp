@@ -3,8 +3,8 @@
 
 #include <vector>
 
+#include <neurvec/host/accuracy/baselines.hpp>
 #include <neurvec/host/config/config.hpp>
-#include <neurvec/host/evaluate/baselines.hpp>
 
 namespace neurvec::detail {
 
@@ -24,6 +24,6 @@ double decades(double mse);
 
 /// Measures the problem's schemes and the parts of a network on the device. A design's time is the sum of its
 /// parts. None has far more than `most_work` evaluations per unit of time.
-std::vector<Design> list_designs(const Problem& problem, double most_work);
+std::vector<Design> list_designs(const TestEnsemble& ensemble, double most_work);
 
 }  // namespace neurvec::detail

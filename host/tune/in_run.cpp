@@ -2,9 +2,9 @@
 #include <cmath>
 #include <nlohmann/json.hpp>
 
-#include <neurvec/host/span/run_search.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
+#include <neurvec/host/surrogate/run_search.hpp>
 #include <neurvec/host/tune/in_run.hpp>
 
 namespace neurvec::detail {
@@ -31,14 +31,15 @@ void prepare_reference(const Dynamics& dynamics, Index trajectories) {
       dynamics.device().facts().pipelines < 2 || system.equations.graph.nodes().size() > 500)
     return;
   dynamics.prepare_all({{JobKind::adaptive, Scheme::dop853, Precision::float64},
-                        {JobKind::adaptive, Scheme::rodas5p, Precision::float64}});
+                        {JobKind::adaptive, stiff_scheme, Precision::float64}});
 }
 
 class InRunSearch {
  public:
   InRunSearch(const Dynamics& dynamics, const Config& config, const Source& source, bool frames, int ranks)
       : each_rank_(static_cast<double>(source.trajectories()) / ranks),
-        study_(dynamics, config, &source, std::clamp<Index>(source.trajectories() / 1500, 64, 1024)),
+        study_(dynamics, config, &source, std::clamp<Index>(source.trajectories() / 1500, 64, 1024),
+               max_run_rows),
         // About what the audit will sample.
         plain_search_(study_, std::clamp<Index>(source.trajectories() / 200, 16, 2048)),
         plain_(plain_search_.first()),

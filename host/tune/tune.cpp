@@ -1,12 +1,13 @@
 #include <algorithm>
 #include <cmath>
 
+#include <neurvec/host/accuracy/reference.hpp>
+#include <neurvec/host/problem/couplings.hpp>
+#include <neurvec/host/solver/source.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/numbers.hpp>
 #include <neurvec/host/support/text.hpp>
-#include <neurvec/host/system/couplings.hpp>
 #include <neurvec/host/tune/planner.hpp>
-#include <neurvec/host/tune/reference.hpp>
 #include <neurvec/host/tune/tune.hpp>
 
 namespace neurvec::detail {
@@ -14,6 +15,49 @@ namespace {
 
 /// A candidate must reach this share of the tolerance, first on the tuning states and then on fresh ones.
 constexpr double margin = 0.5;
+constexpr Index compared_frames = 16;
+
+Reference find_reference(const Dynamics& dynamics, const Config& config) {
+  const double duration = config.simulate.duration;
+  Timeline timeline =
+      sampled_timeline(config.simulate.start, duration, duration / compared_frames, compared_frames);
+  timeline.backward = config.simulate.backward;
+  const ReferenceSearch search{
+      .tolerance = config.tolerance,
+      .first = config.system.spectral()
+                   ? Method{.scheme = schemes_for(config.system).front(), .step = timeline.step}
+                   : config.solver.limited_like(Scheme::automatic, 1e-7),
+      .factor = 100,
+      .seconds = config.tune_seconds / 4};
+  return search.run(dynamics, timeline, Source(config, Stream::tuning, 256).all(dynamics.device()));
+}
+
+/// The saved times that a goal looks at. A relative error needs them all, or an even sample of them.
+SimulateSettings judged_times(const Config& config) {
+  SimulateSettings times = config.simulate;
+  const Timeline thin = run_timeline(times, Method::automatic(reference_rtol)).thinned(2 * compared_frames);
+  const bool all = config.tolerance.relative > 0;
+  times.times = all ? thin.listed : std::vector<double>{};
+  times.save_every = all && times.save_every > 0 ? static_cast<double>(thin.save_every) * thin.step : 0;
+  return times;
+}
+
+/// Fresh trajectories of the `simulate` section's ensemble.
+TestEnsemble make_test_ensemble(const Dynamics& dynamics, const Config& config, const Method& reference,
+                                Stream stream, Index trajectories) {
+  const SimulateSettings times = judged_times(config);
+  std::vector<double> inputs = Source(config, stream, trajectories).all(dynamics.device());
+  Trace truth =
+      accurate_trace(dynamics, reference, run_timeline(times, Method::automatic(reference_rtol)), inputs);
+  return {.dynamics = dynamics,
+          .precision = config.precision,
+          .times = times,
+          .interval = common_interval(config.simulate),
+          .inputs = std::move(inputs),
+          .truth = std::move(truth),
+          .goal = {config.tolerance},
+          .adaptive = config.solver};
+}
 
 struct OutOfTime : std::exception {};
 
@@ -25,15 +69,15 @@ class Search {
         config_(config),
         trainer_(trainer),
         goal_{config.tolerance},
-        reference_(reference.method),
+        reference_(reference.tightest),
         most_work_(16 * reference.work),
         clock_(clock),
         tuning_(tuning),
         target_(margin * goal_.limit()),
-        trial_(make_problem(dynamics, config, reference_, Stream::tuning,
-                            config.system.dimension() > 100 ? 128 : 512)),
-        confirmation_(
-            make_problem(dynamics, config, reference_, Stream::confirmation, 4 * trial_.trajectories())) {}
+        trial_(make_test_ensemble(dynamics, config, reference_, Stream::tuning,
+                                  config.system.dimension() > 100 ? 128 : 512)),
+        confirmation_(make_test_ensemble(dynamics, config, reference_, Stream::confirmation,
+                                         4 * trial_.trajectories())) {}
 
   void run() {
     const std::optional<Baseline> closest = search_plain();
@@ -247,8 +291,8 @@ class Search {
   const Stopwatch& clock_;
   Tuning& tuning_;
   double target_;
-  Problem trial_;
-  Problem confirmation_;
+  TestEnsemble trial_;
+  TestEnsemble confirmation_;
 };
 
 }  // namespace
@@ -268,7 +312,7 @@ Tuning tune(const Dynamics& dynamics, const Config& config, const Trainer& train
     fail_input("simulate.duration is 0, so there is nothing to tune. Give the duration of your run");
   const Stopwatch clock;
   Tuning tuning;
-  const Reference reference = find_reference(dynamics, config, config.tune_seconds / 4);
+  const Reference reference = find_reference(dynamics, config);
   // An MSE with no step and no precision asks for the fastest of all, and gets float64 only if it must.
   Config tried = config;
   if (config.precision_implied && config.tolerance.relative == 0) tried.precision = Precision::float32;

@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 
-#include <neurvec/host/evaluate/goal.hpp>
+#include <neurvec/host/accuracy/goal.hpp>
 #include <neurvec/host/model/model.hpp>
 #include <neurvec/host/train/train.hpp>
 

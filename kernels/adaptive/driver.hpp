@@ -10,57 +10,58 @@
 
 namespace neurvec::detail {
 
-/// Between `try_step` and `conclude`, the course still stands at the step's start.
+/// Between `try_step` and `conclude`, the integrator's state is still that at the step's start.
 template <class Scheme, class System, class V>
 struct Driver : Trial<Scheme, System, V> {
   using Real = RealOf<V>;
   using M = Math<V>;
   using Step = Trial<Scheme, System, V>;
-  using Step::attempt;
-  using Step::course;
   using Step::error;
   using Step::if_accepted;
   using Step::length;
   using Step::start;
+  using Step::state;
   using Step::states;
+  using Step::stepper;
 
   NEURVEC_HD void begin(const System& system, const Rules<Real>& rules) {
-    begin_course(system, rules, start, course, attempt.point, attempt.next);
+    initialise_state(system, rules, start, state, stepper.point, stepper.next);
   }
 
   NEURVEC_HD void try_step(const System& system, const Rules<Real>& rules, const V& end) {
     this->take(system, rules, end);
     Tolerances<Scheme, System, V>::set_weights(system, rules, *this);
-    error = mul_add(attempt.error(this->weights, length * V(rules.direction), rules.rtol),
+    error = mul_add(stepper.error(this->weights, length * V(rules.direction), rules.rtol),
                     V(Real(1) / states), this->probe());
   }
 
   /// Keeps or rejects the step, and chooses the next.
   NEURVEC_HD void conclude(const Rules<Real>& rules) {
-    if (rules.handover.stiffness > 0) weigh_evidence(rules, *this);
-    Tolerances<Scheme, System, V>::update_floors(rules, *this);
+    if (rules.handover.stiffness > 0) vote_on_stiffness(rules, *this);
+    Tolerances<Scheme, System, V>::update_atols(rules, *this);
     const V factor =
-        step_factor<Rosenbrock<Scheme>, Attempt<Scheme, System, V>::error_order>(course, length, error);
-    course.step = lower_to(V(rules.longest_step), lower_to(course.step, length) * factor);
+        step_factor<Rosenbrock<Scheme>, Stepper<Scheme, System, V>::error_order>(state, length, error);
+    state.step = lower_to(V(rules.longest_step), lower_to(state.step, length) * factor);
     this->advance();
-    course.rejections = if_accepted(V(0), course.rejections + V(1));
+    state.rejections = if_accepted(V(0), state.rejections + V(1));
   }
 
-  /// The next step, once one that was `planned` has been cut short. Being short must not count against it.
+  /// The next step, after an event has cut the `planned` one short. If its error was small, the planned step
+  /// is restored.
   NEURVEC_HD V step_after_cut(const Rules<Real>& /*rules*/, const V& planned, const V& /*taken*/) const {
-    return M::choose_if_less(error, V(Real(0.25)), raise_to(course.step, planned), course.step);
+    return M::choose_if_less(error, V(Real(0.25)), raise_to(state.step, planned), state.step);
   }
 
-  /// The lanes that have arrived, that cannot go on, or that should be handed over.
+  /// The lanes that have reached the end, whose step has underflowed, or that should be handed over.
   NEURVEC_HD LaneMask stopping(const Rules<Real>& rules) const {
-    return ~(M::lanes_less(course.elapsed, V(rules.span)) & M::lanes_less(least_step(rules), course.step)) |
-           M::lanes_less(V(rules.handover.patience), course.evidence);
+    return ~(M::lanes_less(state.elapsed, V(rules.span)) & M::lanes_less(least_step(rules), state.step)) |
+           M::lanes_less(V(rules.handover.patience), state.stiffness_votes);
   }
 
   /// Of a lane that has just concluded a step; `running` if it may go on.
   NEURVEC_HD Status status(const Rules<Real>& rules, int lane) const {
-    if (M::lane(course.elapsed, lane) >= rules.span) return Status::finished;
-    if (M::lane(course.step, lane) > M::lane(least_step(rules), lane)) return Status::running;
+    if (M::lane(state.elapsed, lane) >= rules.span) return Status::finished;
+    if (M::lane(state.step, lane) > M::lane(least_step(rules), lane)) return Status::running;
     return M::lane(error, lane) <= Limits<Real>::largest ? Status::step_vanished : Status::not_finite;
   }
 

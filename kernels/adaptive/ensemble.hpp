@@ -1,7 +1,7 @@
 // An ensemble with adaptive steps: what a launch is given.
 #pragma once
 
-#include <neurvec/kernels/adaptive/course.hpp>
+#include <neurvec/kernels/adaptive/integrator_state.hpp>
 
 namespace neurvec {
 
@@ -26,7 +26,7 @@ struct AdaptiveEnsemble {
   Real* workspace = nullptr;
 
   NEURVEC_HD constexpr Index workspace_size(int dimension) const {
-    return count * (detail::Course<Real, 0>::words + Index{3} * dimension);
+    return count * (detail::IntegratorState<Real, 0>::words + Index{3} * dimension);
   }
   NEURVEC_HD constexpr bool valid() const {
     return count >= 0 && stride >= count && frames >= 1 && control.valid() &&
@@ -37,16 +37,17 @@ struct AdaptiveEnsemble {
 
 namespace detail {
 
-/// The most steps that a lane counts for one trajectory at a time, which a float holds exactly.
-inline constexpr Index max_leg_steps = Index{1} << 23;
+/// The most steps that a lane counts for one trajectory in one launch. A float holds that count exactly.
+inline constexpr Index max_window_steps = Index{1} << 23;
 
 /// The part of a run that one launch does. The workspace and the tallies carry each trajectory on to the
 /// next, so how a run is cut changes none of its bits.
 template <class Real>
-struct Leg {
+struct LaunchWindow {
   /// Whether the trajectories start here.
   bool first = true;
-  /// It takes up those that have this status, and hands them over to the other one that is running.
+  /// It resumes the trajectories that have this status, `running` or `stiff`. A handover gives them the other
+  /// one.
   Status takes = Status::running;
   Handover<Real> handover = {};
   /// `saved` holds the frames from `first_frame` up to `end_frame`; 0 stands for all of them.
@@ -58,15 +59,15 @@ struct Leg {
   /// stride.
   Real start = 0;
   Real* summaries = nullptr;
-  /// Whether a CPU lays each frame out as [trajectory][output]. Its lanes save one at a time, and then touch
-  /// one stretch of memory each.
+  /// Whether a CPU lays each frame out as [trajectory][output]. Its lanes save one at a time, and then each
+  /// writes contiguous memory.
   bool by_trajectory = false;
 };
 
 /// Stands for a scheme that takes fixed steps of `Control::first_step` in the adaptive lanes, so that events
 /// can divide them.
 template <class Scheme>
-struct Paced {};
+struct FixedStep {};
 
 /// The trajectories that one CUDA thread or one SIMD pack works through.
 struct Share {
@@ -79,7 +80,7 @@ struct Share {
 template <class Scheme, class System, class V>
 class AdaptiveLanes;
 
-/// Unlike the tasks of fixed steps, it is given a whole share of the trajectories.
+/// Unlike a task of fixed steps, it is given many trajectories, and refills its lanes from them.
 template <class Scheme, class R>
 struct AdaptiveTask {
   using Real = R;
@@ -89,7 +90,7 @@ struct AdaptiveTask {
   static NEURVEC_HD constexpr int packs(int dimension) { return tuning::adaptive_packs(dimension); }
 
   AdaptiveEnsemble<Real> ensemble;
-  Leg<Real> leg = {};
+  LaunchWindow<Real> window = {};
 };
 
 }  // namespace detail

@@ -1,12 +1,14 @@
-// One Runge-Kutta step with its interpolant, and with its error if the scheme is an embedded pair.
+// An explicit Runge-Kutta step with its dense output, and with its error estimate if the scheme is an
+// embedded pair.
 #pragma once
 
-#include <neurvec/kernels/adaptive/attempt.hpp>
+#include <neurvec/kernels/adaptive/stepper.hpp>
 #include <neurvec/kernels/step.hpp>
 
 namespace neurvec::detail {
 
-/// A scheme with no pair has no error, and the cubic through its ends for an interpolant.
+/// A scheme that is no embedded pair has no error estimate. Its dense output is the cubic Hermite
+/// interpolant.
 template <class Scheme>
 struct PairOf {
   static constexpr int extra_stages = 0;
@@ -22,7 +24,7 @@ template <class Scheme>
 concept Explicit = requires { Scheme::tableau(); };
 
 template <Explicit Scheme, class System, class V>
-struct Attempt<Scheme, System, V> {
+struct Stepper<Scheme, System, V> {
   using Pair = PairOf<Scheme>;
   using Values = State<System, V>;
   static constexpr int states = System::dimension;
@@ -33,7 +35,8 @@ struct Attempt<Scheme, System, V> {
   Vec<Values, all_stages> k;
   Values point;
   Values next;
-  /// The interpolant is u + s (terms[0] + (1 - s) (terms[1] + s (terms[2] + (1 - s) (...)))).
+  /// The dense output at theta = s is u + s (terms[0] + (1 - s) (terms[1] + s (terms[2] + (1 - s) (...)))).
+  /// The first three terms are the cubic Hermite interpolant's.
   Vec<Values, 3 + Pair::terms> terms;
 
   NEURVEC_HD const Values& point_slope() const { return k[stages - 1]; }
@@ -51,12 +54,13 @@ struct Attempt<Scheme, System, V> {
     if constexpr (Pair::estimates == 1) {
       return first;
     } else {
-      // The ratio of two estimates of lower orders says how much smaller the real error is.
+      // As in Hairer's DOP853, estimates E5 and E3 of orders 5 and 3 combine into E5^2 / (E5 + 0.01 E3). All
+      // are sums of squares.
       using Real = RealOf<V>;
       const V second = sum_of_squares<Pair::extra_stages + 1>(weights, h);
       const V combined = first * (first / (mul_add(second, V(Real(0.01)), first) + V(Limits<Real>::least)));
-      // Across a kink the first can vanish by chance. The square of the second is of the same order as the
-      // error.
+      // Across a kink E5 can vanish by chance. So (0.01 rtol E3)^2 / n is added, which has the same order as
+      // the error.
       const V square = second * V(Real(0.01) * rtol.tolerance);
       return mul_add(square, square * V(Real(1) / states), combined);
     }
@@ -90,19 +94,9 @@ struct Attempt<Scheme, System, V> {
   }
 
  private:
-  template <int Stage>
-  struct StageRow {
-    static NEURVEC_HD constexpr double weight(int column) { return stage_weight<Scheme>(Stage, column); }
-  };
-
   template <int Row>
   struct PairRow {
     static NEURVEC_HD constexpr double weight(int column) { return Pair::weights().rows[Row][column]; }
-    static NEURVEC_HD constexpr double node() {
-      double sum = 0;
-      for (int column = 0; column < all_stages; ++column) sum += weight(column);
-      return sum;
-    }
   };
 
   template <int Term>
@@ -110,13 +104,10 @@ struct Attempt<Scheme, System, V> {
 
   template <int Stage>
   NEURVEC_HD void run_stage(const System& system, const Values& u, const V& t, const V& h) {
-    constexpr auto offset = RealOf<V>(Stage < stages ? node<Scheme>(Stage) : 1);
+    constexpr auto offset = RealOf<V>(Stage < stages ? node_of<StageRow<Scheme, Stage>>(Stage) : 1);
     Values& at = Stage < stages ? point : next;
-    const V scale = times_unit<StageRow<Stage>>(h);
     constexpr int needed = Stage + 1 < stages ? fed_back<System> : states;
-    NEURVEC_STAGE_UNROLL(states)
-    for (int i = 0; i < needed; ++i)
-      at[i] = mul_add(scale, weighted<StageRow<Stage>>(k, i, IndicesBelow<Stage>{}), u[i]);
+    form_stage<StageRow<Scheme, Stage>, Stage, needed>(at, u, k, h);
     evaluate(system, at, k[Stage], mul_add(V(offset), h, t));
   }
 
@@ -138,14 +129,11 @@ struct Attempt<Scheme, System, V> {
     return sum;
   }
 
-  /// The interpolant's first term is not yet in use, and holds the point.
+  /// A further stage that only the dense output needs. `terms[0]` is not yet in use, and holds its point.
   template <int Extra>
   NEURVEC_HD void run_extra_stage(const System& system, const Values& u, const V& t, const V& h) {
-    constexpr auto offset = RealOf<V>(PairRow<Extra>::node());
-    NEURVEC_STAGE_UNROLL(states)
-    for (int i = 0; i < fed_back<System>; ++i)
-      terms[0][i] = mul_add(times_unit<PairRow<Extra>>(h),
-                            weighted<PairRow<Extra>>(k, i, IndicesBelow<stages + 1 + Extra>{}), u[i]);
+    constexpr auto offset = RealOf<V>(node_of<PairRow<Extra>>(all_stages));
+    form_stage<PairRow<Extra>, stages + 1 + Extra, fed_back<System>>(terms[0], u, k, h);
     // A system with events needs the interpolant in most steps.
     if constexpr (requires { System::events; } && states <= tuning::max_register_states) {
       evaluate(system, terms[0], k[stages + 1 + Extra], mul_add(V(offset), h, t));
@@ -172,7 +160,8 @@ struct Attempt<Scheme, System, V> {
     }
   }
 
-  /// An extra stage may leave the equations' domain after the step has been accepted. The cubic then remains.
+  /// An extra stage may leave the domain of f after the step has been accepted. Its terms are then dropped,
+  /// which leaves the cubic.
   template <int... Term>
   NEURVEC_HD void set_terms([[maybe_unused]] int i, [[maybe_unused]] const V& h, Indices<Term...> /*terms*/) {
     ((terms[3 + Term][i] = finite_or_zero(times_unit<TermRow<Term>>(h) *

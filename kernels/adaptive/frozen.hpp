@@ -2,7 +2,7 @@
 // adaptive solver's, its error is then smooth in the inputs, so a network can learn it.
 #pragma once
 
-#include <neurvec/kernels/adaptive/attempt.hpp>
+#include <neurvec/kernels/adaptive/stepper.hpp>
 #include <neurvec/kernels/ensemble.hpp>
 
 namespace neurvec::detail {
@@ -17,7 +17,7 @@ struct FrozenSteps {
   Index frames = 0;
 };
 
-/// The caller includes the scheme's Attempt.
+/// The caller includes the scheme's Stepper.
 template <class Scheme, class R>
 struct FrozenTask {
   using Real = R;
@@ -30,7 +30,7 @@ struct FrozenTask {
   NEURVEC_HD void step_bound(const System& system, const Lanes& lanes) const {
     using V = typename Lanes::Value;
     constexpr int states = System::dimension;
-    Attempt<Scheme, System, V> attempt;
+    Stepper<Scheme, System, V> stepper;
     State<System, V> u;
     State<System, V> slope;
     load_rows(lanes, ensemble.initial, ensemble.stride, u);
@@ -43,19 +43,19 @@ struct FrozenTask {
       const auto is_due = [&] {
         return frame < grid.frames && (grid.times[frame] - grid.ends[done]) * h <= 0;
       };
-      attempt.take(system, u, slope, start + V(from), V(h));
-      if (is_due()) attempt.prepare(system, u, start + V(from), V(h));
+      stepper.take(system, u, slope, start + V(from), V(h));
+      if (is_due()) stepper.prepare(system, u, start + V(from), V(h));
       for (; is_due(); ++frame) {
         const V share((grid.times[frame] - from) / h);
         NEURVEC_STAGE_UNROLL(states)
         for (int i = 0; i < states; ++i)
           lanes.store(ensemble.saved + (frame * states + i) * ensemble.stride,
-                      attempt.interpolate(u, i, share));
+                      stepper.interpolate(u, i, share));
       }
       NEURVEC_STAGE_UNROLL(states)
       for (int i = 0; i < states; ++i) {
-        u[i] = attempt.next[i];
-        slope[i] = attempt.next_slope()[i];
+        u[i] = stepper.next[i];
+        slope[i] = stepper.next_slope()[i];
       }
     }
   }

@@ -1,16 +1,17 @@
-// The matrix W = shift I - J of a stiff step, factored without pivoting. A bad pivot shows as a rejected
-// step, and a shorter step makes W diagonally dominant.
+// The matrix W = shift I - J of a Rosenbrock step, where shift = 1 / (gamma h) and J = df/du. Its LU factors
+// are found without pivoting: a bad pivot shows as a rejected step, and a shorter step makes W diagonally
+// dominant.
 //
-// A system made from an expression graph brings its own, exact and sparse:
+// A compiled system brings its own factors, exact and sparse:
 //
 //   static constexpr int factor_entries;
-//   void factor(const State& u, const V& t, const V& shift, Vec<V, factor_entries>& w, State& drift) const;
-//   static void substitute(const Vec<V, factor_entries>& w, State& x);
+//   void factor(const State& u, const V& t, const V& shift, Vec<V, factor_entries>& w, State& df_dt) const;
+//   static void substitute(const Vec<V, factor_entries>& w, State& x);   // x <- W^-1 x
 //
-// where `drift` is df/dt. Any other system gets a dense one, by differences.
+// Any other system gets a dense J, by forward differences.
 #pragma once
 
-#include <neurvec/kernels/adaptive/attempt.hpp>
+#include <neurvec/kernels/adaptive/stepper.hpp>
 
 namespace neurvec::detail {
 
@@ -72,7 +73,7 @@ struct Factors {
   static constexpr int states = System::dimension;
 
   Vec<V, states * states> entries;
-  Values drift;
+  Values time_derivative;
 
   NEURVEC_HD V& w(int row, int column) { return entries[row * states + column]; }
   NEURVEC_HD const V& w(int row, int column) const { return entries[row * states + column]; }
@@ -83,20 +84,22 @@ struct Factors {
     constexpr auto nudge = Real(sizeof(Real) == 4 ? 0x1p-11 : 0x1p-26);
     Values moved = u;
     for (int j = 0; j < states; ++j) {
-      // A state at rest at 0 has no size of its own, and any will do: if it stays there, so will its column.
+      // A state at rest at 0 has no scale for the difference, and any will do: while it stays at 0, its
+      // column multiplies 0.
       const V size = raise_to(neurvec::fabs(u[j]), neurvec::fabs(h * slope[j]));
       moved[j] = mul_add(Math<V>::choose_if_equal(size, V(0), V(nudge), size), V(nudge), u[j]);
-      evaluate_apart(system, moved, drift, t);
+      evaluate_apart(system, moved, time_derivative, t);
       const V inverse = V(1) / (moved[j] - u[j]);
-      for (int i = 0; i < states; ++i) w(i, j) = finite_or_zero((slope[i] - drift[i]) * inverse);
+      for (int i = 0; i < states; ++i) w(i, j) = finite_or_zero((slope[i] - time_derivative[i]) * inverse);
       w(j, j) += shift;
       moved[j] = u[j];
     }
     if constexpr (TimeDependent<System, V>) {
       const V later =
           t + raise_to(neurvec::fabs(h) * V(16 * nudge), neurvec::fabs(t) * V(4 * Limits<Real>::epsilon));
-      evaluate_apart(system, u, drift, later);
-      for (int i = 0; i < states; ++i) drift[i] = finite_or_zero((drift[i] - slope[i]) / (later - t));
+      evaluate_apart(system, u, time_derivative, later);
+      for (int i = 0; i < states; ++i)
+        time_derivative[i] = finite_or_zero((time_derivative[i] - slope[i]) / (later - t));
     }
     for (int pivot = 0; pivot < states; ++pivot) {
       w(pivot, pivot) = V(1) / w(pivot, pivot);
@@ -123,11 +126,11 @@ struct Factors<System, V> {
   using Values = State<System, V>;
 
   Vec<V, System::factor_entries> w;
-  Values drift;
+  Values time_derivative;
 
   NEURVEC_HD void factor(const System& system, const Values& u, const Values& /*slope*/, const V& t,
                          const V& /*h*/, const V& shift) {
-    system.factor(u, t, shift, w, drift);
+    system.factor(u, t, shift, w, time_derivative);
   }
   NEURVEC_HD void substitute(Values& x) const { System::substitute(w, x); }
 };

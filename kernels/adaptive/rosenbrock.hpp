@@ -1,4 +1,6 @@
-// One step of a Rosenbrock scheme, with its error and its interpolant.
+// A Rosenbrock step with its error estimate and dense output. RosenbrockTableau gives the stages' formula.
+// The last stage's point is the embedded solution, and adding that stage gives the result, so it is the error
+// estimate.
 #pragma once
 
 #include <neurvec/kernels/adaptive/linear.hpp>
@@ -7,7 +9,7 @@
 namespace neurvec::detail {
 
 template <Rosenbrock Scheme, class System, class V>
-struct Attempt<Scheme, System, V> {
+struct Stepper<Scheme, System, V> {
   using Real = RealOf<V>;
   using Values = State<System, V>;
   static constexpr int states = System::dimension;
@@ -19,7 +21,7 @@ struct Attempt<Scheme, System, V> {
   Values point;
   Values next;
   Vec<Values, 2> slopes;
-  /// The interpolant is u + s (next - u + (1 - s) (terms[0] + s (terms[1] + ...))).
+  /// The dense output at theta = s is u + s (next - u + (1 - s) (terms[0] + s (terms[1] + ...))).
   Vec<Values, Scheme::terms> terms;
 
   NEURVEC_HD const Values& point_slope() const { return slopes[0]; }
@@ -30,7 +32,7 @@ struct Attempt<Scheme, System, V> {
     const V inverse_h = V(1) / h;
     factors.factor(system, u, slope, t, h, inverse_h * V(inverse_gamma));
     NEURVEC_STAGE_UNROLL(states)
-    for (int i = 0; i < states; ++i) k[0][i] = with_drift<0>(slope[i], i, h);
+    for (int i = 0; i < states; ++i) k[0][i] = with_time_derivative<0>(slope[i], i, h);
     factors.substitute(k[0]);
     run_stages(system, u, t, h, inverse_h, IndicesBelow<stages - 1>{});
     NEURVEC_STAGE_UNROLL(states)
@@ -38,8 +40,9 @@ struct Attempt<Scheme, System, V> {
     evaluate(system, next, slopes[1], t + h);
   }
 
-  /// A state that a fast decay ties to a moving target is exact at the end of any step, however long, and
-  /// wrong in between. So the interpolant's last term counts as an error too, whether or not the step saves.
+  /// A very stiff state that follows a moving target is exact at the end of any step, however long, and wrong
+  /// in between. So the dense output's last term counts as an error too, whether or not the step saves a
+  /// frame.
   NEURVEC_HD V error(const Values& weights, const V& /*h*/, const Relative<Real>& rtol) const {
     using LastTerm = DenseRow<Scheme::terms - 1>;
     V at_end(0);
@@ -101,10 +104,11 @@ struct Attempt<Scheme, System, V> {
   };
 
   template <int Stage>
-  NEURVEC_HD V with_drift(const V& value, [[maybe_unused]] int i, [[maybe_unused]] const V& h) const {
+  NEURVEC_HD V with_time_derivative(const V& value, [[maybe_unused]] int i,
+                                    [[maybe_unused]] const V& h) const {
     [[maybe_unused]] constexpr auto weight = Real(Scheme::rosenbrock().d[Stage]);
     if constexpr (TimeDependent<System, V> && weight != 0) {
-      return mul_add(h * V(weight), factors.drift[i], value);
+      return mul_add(h * V(weight), factors.time_derivative[i], value);
     } else {
       return value;
     }
@@ -127,7 +131,7 @@ struct Attempt<Scheme, System, V> {
     NEURVEC_STAGE_UNROLL(states)
     for (int i = 0; i < states; ++i) {
       const V coupling = weighted<CouplingRow<Stage>>(k, i, IndicesBelow<Stage>{});
-      k[Stage][i] = with_drift<Stage>(mul_add(coupling, scale, slopes[0][i]), i, h);
+      k[Stage][i] = with_time_derivative<Stage>(mul_add(coupling, scale, slopes[0][i]), i, h);
     }
     factors.substitute(k[Stage]);
   }

@@ -15,9 +15,9 @@ class AcceptedStep {
       : system_(system), rules_(rules), driver_(driver) {}
 
   NEURVEC_HD Real from() const { return driver_.time(rules_); }
-  NEURVEC_HD Real to() const { return driver_.start + rules_.direction * driver_.reach; }
+  NEURVEC_HD Real to() const { return driver_.start + rules_.direction * driver_.step_end; }
   /// At `to()`.
-  NEURVEC_HD const State<System, Real>& state() const { return driver_.attempt.next; }
+  NEURVEC_HD const State<System, Real>& state() const { return driver_.stepper.next; }
 
   /// The state at a time within the step.
   NEURVEC_HD State<System, Real> at(Real t) {
@@ -51,7 +51,7 @@ NEURVEC_HD Tally<Real> solve(const System& system, Vec<Real, D>& u, RealOf<Real>
   if constexpr (detail::check_system<System, Real>()) {
     const detail::Rules<Real> rules(control, end - start);
     detail::Driver<Scheme, System, Real> driver;
-    driver.course.u = u;
+    driver.state.u = u;
     driver.start = start;
     driver.begin(system, rules);
     while (tally.status == Status::running) {
@@ -66,8 +66,8 @@ NEURVEC_HD Tally<Real> solve(const System& system, Vec<Real, D>& u, RealOf<Real>
       if (tally.status == Status::running && tally.accepted + tally.rejected >= control.max_steps)
         tally.status = Status::out_of_steps;
     }
-    u = driver.course.u;
-    tally.elapsed = rules.direction * driver.course.elapsed;
+    u = driver.state.u;
+    tally.elapsed = rules.direction * driver.state.elapsed;
     tally.stiff_steps = detail::Rosenbrock<Scheme> ? tally.accepted : 0;
   }
   return tally;

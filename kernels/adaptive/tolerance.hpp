@@ -1,5 +1,9 @@
-// Each state's tolerance in a step: rtol times its size, plus a floor, which by default follows the largest
-// size that it has had. The rest of this file is for the errors that no shorter step would cure.
+// The error weights of a step:
+//
+//   weight_i = 1 / (rtol max(|u_i|, |next_i|) + atol_i + noise_atol)
+//
+// By default atol_i follows the largest size that state i has had. The rest of this file loosens the weights
+// where no shorter step would lower the error.
 //
 // A function that seldom runs is called if any lane needs it, and leaves the other lanes' bits as they are.
 #pragma once
@@ -15,40 +19,42 @@ class Tolerances {
   using Step = Trial<Scheme, System, V>;
 
   static NEURVEC_HD void set_weights(const System& system, const Rules<Real>& rules, Step& trial) {
-    const auto& course = trial.course;
+    const auto& state = trial.state;
     NEURVEC_STAGE_UNROLL(states)
     for (int i = 0; i < states; ++i) {
-      const V size = raise_to(neurvec::fabs(course.u[i]), neurvec::fabs(trial.attempt.next[i]));
-      trial.weights[i] = V(1) / mul_add(size, V(rules.control.rtol), course.floor[i] + course.slack);
+      const V size = raise_to(neurvec::fabs(state.u[i]), neurvec::fabs(trial.stepper.next[i]));
+      trial.weights[i] = V(1) / mul_add(size, V(rules.control.rtol), state.atol[i] + state.noise_atol);
     }
-    if (M::lanes_less(trial.length, blurred_length(rules, trial)) != 0) excuse_blur(system, rules, trial);
-    if (M::lanes_less(trial.length, onset_length(rules, trial)) != 0) excuse_onsets(rules, trial);
+    if (M::lanes_less(trial.length, roundoff_limited_length(rules, trial)) != 0)
+      allow_for_time_roundoff(system, rules, trial);
+    if (M::lanes_less(trial.length, onset_length(rules, trial)) != 0) allow_for_onsets(rules, trial);
   }
 
-  /// Once the step has its error, and before the course moves.
-  static NEURVEC_HD void update_floors(const Rules<Real>& rules, Step& trial) {
+  /// Call it once the step has its error, and before the state advances.
+  static NEURVEC_HD void update_atols(const Rules<Real>& rules, Step& trial) {
     if (rules.control.atol > 0 && rules.control.state_atols == nullptr) return;
-    auto& course = trial.course;
-    if (M::lanes_less(V(0), course.waking) != 0) watch_waking(rules, trial);
+    auto& state = trial.state;
+    if (M::lanes_less(V(0), state.starting_up) != 0) track_start_up(rules, trial);
     NEURVEC_STAGE_UNROLL(states)
     for (int i = 0; i < states; ++i) {
       const Real growth =
-          rules.control.state_atols != nullptr && rules.control.state_atols[i] > 0 ? 0 : rules.floor_growth;
-      course.floor[i] = raise_to(course.floor[i], neurvec::fabs(course.u[i]) * V(growth));
+          rules.control.state_atols != nullptr && rules.control.state_atols[i] > 0 ? 0 : rules.atol_growth;
+      state.atol[i] = raise_to(state.atol[i], neurvec::fabs(state.u[i]) * V(growth));
     }
-    course.slack = mul_add(course.slack, V(Real(0.9)), V(Limits<Real>::least));
-    // Until rejections have come in a run, the slack is no more than a few of the least numbers.
+    state.noise_atol = mul_add(state.noise_atol, V(Real(0.9)), V(Limits<Real>::least));
+    // Until there have been consecutive rejections, noise_atol is no more than a few of the smallest numbers.
     const V suspect =
-        trial.if_accepted(V(0), course.rejections + is_below(V(16 * Limits<Real>::least), course.slack));
+        trial.if_accepted(V(0), state.rejections + is_below(V(16 * Limits<Real>::least), state.noise_atol));
     if (M::lanes_less(V(0), suspect) != 0 && rules.control.state_atols == nullptr)
-      add_slack(rules, trial, suspect);
+      raise_noise_atol(rules, trial, suspect);
   }
 
  private:
   using M = Math<V>;
   static constexpr int states = System::dimension;
   static constexpr Real epsilon = Limits<Real>::epsilon;
-  /// Fewer states than this that stay at 0 wait for an input. More are the far side of a front.
+  /// If fewer states than this stay at 0, they are taken to wait for an input. If more do, they are taken to
+  /// lie ahead of a travelling front.
   static constexpr Real front = 17;
 
   static NEURVEC_HD V is_zero(const V& x) { return M::choose_if_equal(x, V(0), V(1), V(0)); }
@@ -57,88 +63,91 @@ class Tolerances {
     return trial.age(rules) * V(rules.control.rtol * Real(0.01) + 1024 * epsilon);
   }
 
-  /// A state that leaves 0 at a kink has an error as large as itself, however short the step. It is excused
-  /// once the step pins down when it leaves.
-  NEURVEC_SELDOM static void excuse_onsets(const Rules<Real>& rules, Step& trial) {
+  /// A state that leaves 0 at a kink has a relative error near 1, however short the step. Its weight is 0
+  /// once the step is short enough to locate the kink to 0.01 rtol of the elapsed time.
+  NEURVEC_SELDOM static void allow_for_onsets(const Rules<Real>& rules, Step& trial) {
     const V onset = onset_length(rules, trial);
     for (int i = 0; i < states; ++i) {
       V& weight = trial.weights[i];
-      weight = M::choose_if_equal(trial.course.u[i], V(0),
+      weight = M::choose_if_equal(trial.state.u[i], V(0),
                                   M::choose_if_less(trial.length, onset, V(0), weight), weight);
     }
   }
 
-  /// Twice the rounding of the time that the equations see.
-  static NEURVEC_HD V blur(const Rules<Real>& rules, const Step& trial) {
-    return (TimeDependent<System, V> ? neurvec::fabs(trial.start) + trial.reach : trial.age(rules)) *
+  /// Twice the rounding error of the time that f sees.
+  static NEURVEC_HD V time_roundoff(const Rules<Real>& rules, const Step& trial) {
+    return (TimeDependent<System, V> ? neurvec::fabs(trial.start) + trial.step_end : trial.age(rules)) *
            V(2 * epsilon);
   }
 
-  /// In steps shorter than this, that rounding may matter. Equations that do not read the time may still have
-  /// a state for a clock, which is allowed for in the very shortest.
-  static NEURVEC_HD V blurred_length(const Rules<Real>& rules, const Step& trial) {
-    return TimeDependent<System, V> ? blur(rules, trial) * V(1 / rules.control.rtol)
+  /// In steps shorter than this, the rounding of the time may exceed rtol. An autonomous system may still
+  /// have a state for a clock, which is allowed for in the very shortest steps.
+  static NEURVEC_HD V roundoff_limited_length(const Rules<Real>& rules, const Step& trial) {
+    return TimeDependent<System, V> ? time_roundoff(rules, trial) * V(1 / rules.control.rtol)
                                     : trial.age(rules) * V(Real(1e-6));
   }
 
-  /// No tolerance can be tighter than what the rounding of time does to the step: at most its share of each
-  /// state's change, and no more than it moves the slope.
-  NEURVEC_SELDOM static void excuse_blur([[maybe_unused]] const System& system, const Rules<Real>& rules,
-                                         Step& trial) {
-    const auto& course = trial.course;
-    const V limit = blurred_length(rules, trial);
-    const V share = lower_to(V(Real(0.03)), blur(rules, trial) / trial.length);
-    [[maybe_unused]] State<System, V>& later_slope = trial.attempt.terms[0];  // not yet in use
+  /// No state's tolerance is kept below what rounding the time by dt changes in a step's result, about
+  ///   min(dt / h |next - u|, 8 h |f(t + dt, u) - f(t, u)|).
+  NEURVEC_SELDOM static void allow_for_time_roundoff([[maybe_unused]] const System& system,
+                                                     const Rules<Real>& rules, Step& trial) {
+    const auto& state = trial.state;
+    const V limit = roundoff_limited_length(rules, trial);
+    const V share = lower_to(V(Real(0.03)), time_roundoff(rules, trial) / trial.length);
+    [[maybe_unused]] State<System, V>& later_slope = trial.stepper.terms[0];  // not yet in use
     if constexpr (TimeDependent<System, V>)
-      evaluate_apart(system, course.u, later_slope,
-                     mul_add(V(rules.direction), blur(rules, trial), trial.time(rules)));
+      evaluate_apart(system, state.u, later_slope,
+                     mul_add(V(rules.direction), time_roundoff(rules, trial), trial.time(rules)));
     for (int i = 0; i < states; ++i) {
-      V noise = share * neurvec::fabs(trial.attempt.next[i] - course.u[i]);
+      V noise = share * neurvec::fabs(trial.stepper.next[i] - state.u[i]);
       if constexpr (TimeDependent<System, V>)
-        noise = lower_to(noise, V(8) * trial.length * neurvec::fabs(later_slope[i] - course.slope[i]));
+        noise = lower_to(noise, V(8) * trial.length * neurvec::fabs(later_slope[i] - state.slope[i]));
       V& weight = trial.weights[i];
       weight = M::choose_if_less(trial.length, limit, weight / raise_to(V(1), noise * weight), weight);
     }
   }
 
-  /// The states that start at 0 wake each other within a few steps. Nothing foretells the size of those that
-  /// wait for an input, so they give back the floors that they borrowed.
-  NEURVEC_SELDOM static void watch_waking(const Rules<Real>& rules, Step& trial) {
-    auto& course = trial.course;
-    V asleep_before(0);
-    V asleep(0);
+  /// States that start at 0 and are driven by others leave 0 within a few steps. A state that is still 0
+  /// after this start-up has no known scale, so the atol that it was assumed to have is reset to 0.
+  NEURVEC_SELDOM static void track_start_up(const Rules<Real>& rules, Step& trial) {
+    auto& state = trial.state;
+    V zeros_before(0);
+    V zeros(0);
     for (int i = 0; i < states; ++i) {
-      asleep_before += is_zero(course.u[i]);
-      asleep += is_zero(trial.attempt.next[i]);
+      zeros_before += is_zero(state.u[i]);
+      zeros += is_zero(trial.stepper.next[i]);
     }
-    const V waking = trial.if_accepted(course.waking * is_below(asleep, asleep_before), course.waking);
-    const V giving_back = (course.waking - waking) * is_below(asleep, V(front));
+    const V starting_up =
+        trial.if_accepted(state.starting_up * is_below(zeros, zeros_before), state.starting_up);
+    const V resetting = (state.starting_up - starting_up) * is_below(zeros, V(front));
     for (int i = 0; i < states; ++i) {
-      if (rules.atol(i) == 0) course.floor[i] *= V(1) - giving_back * is_zero(trial.attempt.next[i]);
+      if (rules.given_atol(i) == 0) state.atol[i] *= V(1) - resetting * is_zero(trial.stepper.next[i]);
     }
-    course.waking = waking;
+    state.starting_up = starting_up;
   }
 
-  /// A state that is 0 but for rounding, or lies ahead of a front, has its rejections in runs. They raise
-  /// every floor, up to the rounding of the largest state, and the rise then fades. While a state has never
-  /// been far above that slack, single rejections raise it too. An input that sets in must not.
-  NEURVEC_SELDOM static void add_slack(const Rules<Real>& rules, Step& trial, const V& suspect) {
-    auto& course = trial.course;
+  /// A state that is 0 but for rounding noise, or that lies ahead of a front, causes consecutive rejections.
+  /// Each raises noise_atol 1000-fold, up to the rounding error of the largest state, and it then decays by
+  /// 0.9 in every step. While some state has never been far above noise_atol, single rejections raise it too.
+  /// The onset of an input never does.
+  NEURVEC_SELDOM static void raise_noise_atol(const Rules<Real>& rules, Step& trial, const V& suspect) {
+    auto& state = trial.state;
     V highest(0);
     V lowest(Limits<Real>::largest);
     V waiting(0);
     V setting_in(0);
     for (int i = 0; i < states; ++i) {
-      highest = raise_to(highest, course.floor[i]);
-      lowest = M::choose_if_less(V(0), course.floor[i], lower_to(lowest, course.floor[i]), lowest);
-      waiting += is_zero(course.floor[i]);
-      setting_in += is_zero(course.floor[i]) * (V(1) - is_zero(trial.attempt.next[i]));
+      highest = raise_to(highest, state.atol[i]);
+      lowest = M::choose_if_less(V(0), state.atol[i], lower_to(lowest, state.atol[i]), lowest);
+      waiting += is_zero(state.atol[i]);
+      setting_in += is_zero(state.atol[i]) * (V(1) - is_zero(trial.stepper.next[i]));
     }
-    const V ceiling = lower_to(course.most_slack, highest * V(1 + 2 * epsilon / rules.floor_growth));
-    const V raised = raise_to(course.slack, lower_to(ceiling, raise_to(lowest, course.slack * V(1000))));
-    const V cause = course.rejections + is_below(lowest, course.slack * V(Real(1e6) * rules.floor_growth));
+    const V ceiling = lower_to(state.max_noise_atol, highest * V(1 + 2 * epsilon / rules.atol_growth));
+    const V raised =
+        raise_to(state.noise_atol, lower_to(ceiling, raise_to(lowest, state.noise_atol * V(1000))));
+    const V cause = state.rejections + is_below(lowest, state.noise_atol * V(Real(1e6) * rules.atol_growth));
     const V wanted = M::choose_if_less(V(0), setting_in * is_below(waiting, V(front)), V(0), suspect * cause);
-    course.slack = M::choose_if_less(V(0), wanted, raised, course.slack);
+    state.noise_atol = M::choose_if_less(V(0), wanted, raised, state.noise_atol);
   }
 };
 

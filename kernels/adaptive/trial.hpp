@@ -1,12 +1,12 @@
-// A course, and the step that every lane has just tried from it.
+// An integrator's state, and the step that every lane has just tried from it.
 #pragma once
 
-#include <neurvec/kernels/adaptive/course.hpp>
+#include <neurvec/kernels/adaptive/integrator_state.hpp>
 
 namespace neurvec::detail {
 
-/// With `Compensated`, time keeps what rounding takes from it. A double's adaptive steps need not: it
-/// resolves steps that are short enough, and they are just what its time moves by.
+/// With `Compensated`, the time is summed with Kahan compensation. Adaptive steps in double need none: each
+/// is rounded to what the time can move by.
 template <class Scheme, class System, class V, bool Compensated = sizeof(RealOf<V>) == 4>
 struct Trial {
   using Real = RealOf<V>;
@@ -14,69 +14,71 @@ struct Trial {
   static constexpr int states = System::dimension;
   static constexpr Real epsilon = Limits<Real>::epsilon;
 
-  Course<V, states> course;
-  Attempt<Scheme, System, V> attempt;
-  /// The reciprocal of each state's tolerance.
+  IntegratorState<V, states> state;
+  Stepper<Scheme, System, V> stepper;
+  /// The error weights: see tolerance.hpp.
   State<System, V> weights;
   /// The time at which the run began.
   V start;
-  /// Where the step that was tried ends, and its length.
-  V reach;
+  /// The elapsed time at the step's end, and |h|.
+  V step_end;
   V length;
-  /// Its mean squared error, in units of the tolerance: it is accepted below 1, and so not if it is NaN.
+  /// E = mean_i (weight_i e_i)^2. The step is accepted if E < 1, and so not if E is NaN.
   V error;
 
   NEURVEC_HD V time(const Rules<Real>& rules) const {
-    return mul_add(V(rules.direction), course.elapsed, start);
+    return mul_add(V(rules.direction), state.elapsed, start);
   }
   NEURVEC_HD V if_accepted(const V& yes, const V& no) const {
     return Math<V>::choose_if_less(error, V(1), yes, no);
   }
-  /// The elapsed time as far as its rounding goes, which even at the start is not 0.
+  /// The scale of the rounding errors in the elapsed time: that time, but never 0.
   NEURVEC_HD V age(const Rules<Real>& rules) const {
-    return course.elapsed + V(epsilon * epsilon * epsilon * rules.span);
+    return state.elapsed + V(epsilon * epsilon * epsilon * rules.span);
   }
 
-  /// Tries the course's step. One that would pass `end`, or leave a sliver before it, goes to it.
+  /// Tries a step of `state.step`. One that would pass `end`, or stop within 1% of a step before it, goes to
+  /// `end`.
   NEURVEC_HD void take(const System& system, const Rules<Real>& rules, const V& end) {
     using M = Math<V>;
-    const V remaining = end - course.elapsed - course.residue;
-    const V stretched = course.step * V(Real(1.01));
-    reach = M::choose_if_less(stretched, remaining, course.elapsed + (course.step + course.residue), end);
-    length = compensated ? M::choose_if_less(stretched, remaining, course.step, remaining)
-                         : reach - course.elapsed;
-    attempt.take(system, course.u, course.slope, time(rules), length * V(rules.direction));
+    const V remaining = end - state.elapsed - state.compensation;
+    const V lengthened = state.step * V(Real(1.01));
+    step_end =
+        M::choose_if_less(lengthened, remaining, state.elapsed + (state.step + state.compensation), end);
+    length = compensated ? M::choose_if_less(lengthened, remaining, state.step, remaining)
+                         : step_end - state.elapsed;
+    stepper.take(system, state.u, state.slope, time(rules), length * V(rules.direction));
   }
 
   /// 0, or NaN if the step's end is not finite.
   NEURVEC_HD V probe() const {
     V sum(0);
     NEURVEC_STAGE_UNROLL(states)
-    for (int i = 0; i < states; ++i) sum = mul_add(attempt.next[i] + attempt.next_slope()[i], V(0), sum);
+    for (int i = 0; i < states; ++i) sum = mul_add(stepper.next[i] + stepper.next_slope()[i], V(0), sum);
     return sum;
   }
 
-  /// Must come before `interpolate`, and does not change the course.
+  /// Must come before `interpolate`. It does not change the state.
   NEURVEC_HD void prepare_interpolant(const System& system, const Rules<Real>& rules) {
-    attempt.prepare(system, course.u, time(rules), length * V(rules.direction));
+    stepper.prepare(system, state.u, time(rules), length * V(rules.direction));
   }
+  /// theta at an elapsed time, kept within [0, 1].
   NEURVEC_HD V share_at(const V& elapsed) const {
-    return raise_to(V(0), lower_to(V(1), (elapsed - course.elapsed - course.residue) / length));
+    return raise_to(V(0), lower_to(V(1), (elapsed - state.elapsed - state.compensation) / length));
   }
-  NEURVEC_HD V interpolate(int state, const V& share) const {
-    return attempt.interpolate(course.u, state, share);
-  }
+  NEURVEC_HD V interpolate(int i, const V& share) const { return stepper.interpolate(state.u, i, share); }
 
-  /// Moves the course to the step's end in the lanes that accept it.
+  /// Moves the state to the step's end, in the lanes that accept the step.
   NEURVEC_HD void advance() {
     NEURVEC_STAGE_UNROLL(states)
     for (int i = 0; i < states; ++i) {
-      course.u[i] = if_accepted(attempt.next[i], course.u[i]);
-      course.slope[i] = if_accepted(attempt.next_slope()[i], course.slope[i]);
+      state.u[i] = if_accepted(stepper.next[i], state.u[i]);
+      state.slope[i] = if_accepted(stepper.next_slope()[i], state.slope[i]);
     }
     if constexpr (compensated)
-      course.residue = if_accepted((length + course.residue) - (reach - course.elapsed), course.residue);
-    course.elapsed = if_accepted(reach, course.elapsed);
+      state.compensation =
+          if_accepted((length + state.compensation) - (step_end - state.elapsed), state.compensation);
+    state.elapsed = if_accepted(step_end, state.elapsed);
   }
 };
 

@@ -34,10 +34,10 @@ void run_packs(const System& system, const Task& task, Index first, Index last) 
   using Lanes =
       typename Task::template Lanes<System, Pack<typename Task::Real, Task::packs(System::dimension)>>;
   if constexpr (Index{sizeof(Lanes)} <= tuning::max_stack_bytes) {
-    Lanes lanes(system, task.ensemble, task.leg);
+    Lanes lanes(system, task.ensemble, task.window);
     run_lanes(lanes, first, last);
   } else {
-    auto* const lanes = new Lanes(system, task.ensemble, task.leg);
+    auto* const lanes = new Lanes(system, task.ensemble, task.window);
     run_lanes(*lanes, first, last);
     delete lanes;
   }

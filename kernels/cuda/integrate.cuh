@@ -6,7 +6,7 @@
 #include <cstddef>
 #include <type_traits>
 
-#include <neurvec/kernels/cuda/stowing.hpp>
+#include <neurvec/kernels/cuda/spilling.hpp>
 #include <neurvec/kernels/cuda/workspace.cuh>
 
 namespace neurvec {
@@ -55,9 +55,9 @@ inline cudaError_t keep_resident(Index& blocks, const void* kernel, Index shared
 
 /// What a thread needs in a workspace, if the system says that it can be kept there; or else 0.
 template <class System, class Real>
-constexpr Index stowed_words_of([[maybe_unused]] int arrays, [[maybe_unused]] Index further = 0) {
+constexpr Index spilled_words_of([[maybe_unused]] int arrays, [[maybe_unused]] Index further = 0) {
   if constexpr (requires { System::array_words; }) {
-    return words_to_stow(arrays, System::dimension, System::array_words + further, sizeof(Real));
+    return words_to_spill(arrays, System::dimension, System::array_words + further, sizeof(Real));
   } else {
     return 0;
   }
@@ -66,15 +66,15 @@ constexpr Index stowed_words_of([[maybe_unused]] int arrays, [[maybe_unused]] In
 /// Its workspace comes from the current device's pool, in the order of the stream.
 template <class System, class Task>
 cudaError_t run_in_workspace(const System& system, const Task& task, Index words, cudaStream_t stream) {
-  const auto kernel = stowed_kernel<System, Task>;
+  const auto kernel = spilled_kernel<System, Task>;
   const Index block_bytes = words * tuning::block_threads * Index{sizeof(typename Task::Real)};
   Index blocks = smaller(blocks_for(task.ensemble.count), max_workspace_bytes / block_bytes + 1);
   Slice slice{.first = 0, .end = task.ensemble.count, .workspace = nullptr, .words = words};
-  cudaError_t status = keep_resident(blocks, NEURVEC_KERNEL_ADDRESS(kernel), tuning::stowed_shared_bytes);
+  cudaError_t status = keep_resident(blocks, NEURVEC_KERNEL_ADDRESS(kernel), tuning::spilled_shared_bytes);
   if (status == cudaSuccess)
     status = cudaMallocAsync(&slice.workspace, static_cast<std::size_t>(blocks * block_bytes), stream);
   if (status != cudaSuccess) return status;
-  const cudaLaunchConfig_t shape = launch_shape(blocks, tuning::stowed_shared_bytes, stream);
+  const cudaLaunchConfig_t shape = launch_shape(blocks, tuning::spilled_shared_bytes, stream);
   status = cudaLaunchKernelEx(&shape, kernel, system, task, slice);
   const cudaError_t freed = cudaFreeAsync(slice.workspace, stream);
   return status != cudaSuccess ? status : freed;
@@ -115,10 +115,10 @@ template <class Scheme, class System, class Real, class Corrector = NoCorrector>
   if (!ensemble.valid() || !detail::corrector_fits<Scheme, System, Real>(corrector))
     return cudaErrorInvalidValue;
   // A corrector of the caller's own may know only float and double.
-  constexpr bool stowable =
+  constexpr bool spillable =
       !detail::corrects<Corrector> || std::is_same_v<Corrector, neurvec::Corrector<Real>>;
-  constexpr Index words = stowable
-                              ? detail::stowed_words_of<System, Real>(
+  constexpr Index words = spillable
+                              ? detail::spilled_words_of<System, Real>(
                                     Scheme::stages + (detail::corrects<Corrector> ? detail::corrected_arrays
                                                                                   : detail::plain_arrays))
                               : 0;

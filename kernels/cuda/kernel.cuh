@@ -37,7 +37,7 @@ __device__ __forceinline__ void run_thread(const System& system, const Task& giv
   const Index trajectory = slice.first + Index{blockIdx.x} * blockDim.x + threadIdx.x;
   if (trajectory >= slice.end) return;
   if constexpr (Refilling<Task>) {
-    typename Task::template Lanes<System, Real> lane(system, task.ensemble, task.leg);
+    typename Task::template Lanes<System, Real> lane(system, task.ensemble, task.window);
     lane.run({.first = trajectory, .end = slice.end, .stride = Index{gridDim.x} * blockDim.x});
   } else {
     task(system, SingleLane<Real>{trajectory});

@@ -14,7 +14,7 @@ template <class Scheme, class System, class Real>
   if (!ensemble.valid()) return cudaErrorInvalidValue;
   constexpr Index matrix = detail::Rosenbrock<Scheme> ? Index{System::dimension} * System::dimension : 0;
   constexpr Index words =
-      detail::stowed_words_of<System, Real>(Scheme::stages + detail::attempt_arrays, matrix);
+      detail::spilled_words_of<System, Real>(Scheme::stages + detail::stepper_arrays, matrix);
   return detail::run_on_gpu<words>(system, detail::AdaptiveTask<Scheme, Real>{ensemble}, stream);
 }
 

@@ -1,7 +1,7 @@
 // Keeps the arrays of a system that is too large for a thread's registers in global memory. The driver would
 // reserve a frame of that size for every thread that the GPU can hold, and allows none above 512 KB.
 //
-// The kernels are the same ones, with Stowed<Real> for their number type. A long Vec of those holds only a
+// The kernels are the same ones, with Spilled<Real> for their number type. A long Vec of those holds only a
 // pointer, and takes its elements from the thread's stack in the workspace. The stacks of a warp are
 // interleaved, so every access is coalesced.
 #pragma once
@@ -11,29 +11,31 @@
 namespace neurvec::detail {
 
 template <class Real>
-struct Stowed {
+struct Spilled {
   Real value;
 
-  Stowed() = default;
+  Spilled() = default;
   /// Implicit, so that equations can mix it with parameters and literals.
-  NEURVEC_HD Stowed(Real number) : value(number) {}
+  NEURVEC_HD Spilled(Real number) : value(number) {}
 
-#define NEURVEC_OPERATOR(op)                                                                                \
-  friend NEURVEC_HD Stowed operator op(const Stowed& a, const Stowed& b) { return {(a.value op b.value)}; } \
-  NEURVEC_HD Stowed& operator op##=(const Stowed & other) { return *this = *this op other; }
+#define NEURVEC_OPERATOR(op)                                                  \
+  friend NEURVEC_HD Spilled operator op(const Spilled& a, const Spilled& b) { \
+    return {(a.value op b.value)};                                            \
+  }                                                                           \
+  NEURVEC_HD Spilled& operator op##=(const Spilled & other) { return *this = *this op other; }
   NEURVEC_OPERATOR(+)
   NEURVEC_OPERATOR(-)
   NEURVEC_OPERATOR(*)
   NEURVEC_OPERATOR(/)
 #undef NEURVEC_OPERATOR
 
-  friend NEURVEC_HD Stowed operator-(Stowed a) { return -a.value; }
+  friend NEURVEC_HD Spilled operator-(Spilled a) { return -a.value; }
 };
 
 template <class R>
-struct Math<Stowed<R>> {
+struct Math<Spilled<R>> {
   using Real = R;
-  using V = Stowed<R>;
+  using V = Spilled<R>;
   using Plain = Math<R>;
   static constexpr int width = 1;
 
@@ -49,13 +51,7 @@ struct Math<Stowed<R>> {
 #define NEURVEC_BINARY(name) \
   static NEURVEC_HD V name(V x, V y) { return Plain::name(x.value, y.value); }
   NEURVEC_UNARY_FUNCTIONS(NEURVEC_UNARY)
-  NEURVEC_UNARY(erf)
-  NEURVEC_UNARY(expm1)
-  NEURVEC_UNARY(log1p)
-  NEURVEC_UNARY(log10)
-  NEURVEC_UNARY(asinh)
-  NEURVEC_UNARY(acosh)
-  NEURVEC_UNARY(atanh)
+  NEURVEC_LANGUAGE_FUNCTIONS(NEURVEC_UNARY)
   NEURVEC_UNARY(rough_log2)
   NEURVEC_BINARY_FUNCTIONS(NEURVEC_BINARY)
   NEURVEC_BINARY(negate_if_odd)
@@ -64,8 +60,8 @@ struct Math<Stowed<R>> {
 };
 
 template <class Real>
-struct StowedLane : SingleLane<Real> {
-  using Value = Stowed<Real>;
+struct SpilledLane : SingleLane<Real> {
+  using Value = Spilled<Real>;
 
   NEURVEC_HD Value load(const Real* row) const { return row[this->column]; }
   NEURVEC_HD void store(Real* row, Value number) const { row[this->column] = number.value; }
@@ -75,39 +71,39 @@ struct StowedLane : SingleLane<Real> {
 /// A thread's part of the workspace. It lies in shared memory, where a constructor can find it.
 template <class Real>
 struct Stack {
-  Stowed<Real>* top;
-  Stowed<Real>* end;
+  Spilled<Real>* top;
+  Spilled<Real>* end;
 
   static __device__ __forceinline__ Stack& of_thread() {
     return reinterpret_cast<Stack*>(shared_words)[threadIdx.x];
   }
 };
-static_assert(tuning::block_threads * sizeof(Stack<float>) == tuning::stowed_shared_bytes);
+static_assert(tuning::block_threads * sizeof(Stack<float>) == tuning::spilled_shared_bytes);
 
 /// The grid may be smaller than the slice, since each thread needs its part of the workspace.
 template <class System, class Task>
-__device__ __forceinline__ void run_stowed(const System& system, const Task& task, const Slice& slice) {
+__device__ __forceinline__ void run_spilled(const System& system, const Task& task, const Slice& slice) {
   using Real = typename Task::Real;
   const Index thread = Index{blockIdx.x} * blockDim.x + threadIdx.x;
   const Index threads = Index{gridDim.x} * blockDim.x;
   const Index lane = thread % warp_threads;
-  Stowed<Real>* const bottom =
-      static_cast<Stowed<Real>*>(slice.workspace) + (thread - lane) * slice.words + lane;
+  Spilled<Real>* const bottom =
+      static_cast<Spilled<Real>*>(slice.workspace) + (thread - lane) * slice.words + lane;
   for (Index trajectory = slice.first + thread; trajectory < slice.end; trajectory += threads) {
     Stack<Real>::of_thread() = {.top = bottom, .end = bottom + slice.words * warp_threads};
     if constexpr (Refilling<Task>) {
-      typename Task::template Lanes<System, Stowed<Real>> lanes(system, task.ensemble, task.leg);
+      typename Task::template Lanes<System, Spilled<Real>> lanes(system, task.ensemble, task.window);
       return lanes.run({.first = trajectory, .end = slice.end, .stride = threads});
     } else {
-      task(system, StowedLane<Real>{{trajectory}});
+      task(system, SpilledLane<Real>{{trajectory}});
     }
   }
 }
 
 template <class System, class Task>
 __global__ void __launch_bounds__(tuning::block_threads)
-    stowed_kernel(const __grid_constant__ System system, const Task task, const Slice slice) {
-  run_stowed(system, task, slice);
+    spilled_kernel(const __grid_constant__ System system, const Task task, const Slice slice) {
+  run_spilled(system, task, slice);
 }
 
 }  // namespace neurvec::detail
@@ -116,9 +112,9 @@ namespace neurvec {
 
 /// One that ends before a younger one keeps its room until the trajectory ends, so no loop may do that.
 template <class Real, int N>
-  requires(N > detail::tuning::max_unstowed_elements)
-struct Vec<detail::Stowed<Real>, N> {
-  using V = detail::Stowed<Real>;
+  requires(N > detail::tuning::max_unspilled_elements)
+struct Vec<detail::Spilled<Real>, N> {
+  using V = detail::Spilled<Real>;
 
   __device__ __forceinline__ Vec() {
     auto& stack = detail::Stack<Real>::of_thread();

@@ -65,4 +65,12 @@ struct detail::Embedding<Dop853> {
   }
 };
 
+template <>
+struct detail::Adaptive<Dop853> {
+  /// It is stable up to 6.4, but a fast decay starts to set its steps well before.
+  static constexpr HandoverRule handover = {.stiffness = 4, .near_rounding = 1, .patience = 15};
+  static constexpr int step_work = 16;
+  static constexpr bool frozen = true;
+};
+
 }  // namespace neurvec

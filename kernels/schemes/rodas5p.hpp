@@ -2,7 +2,7 @@
 // and needs no Newton iteration, so every lane does the same work.
 #pragma once
 
-#include <neurvec/kernels/types.hpp>
+#include <neurvec/kernels/schemes/tableau.hpp>
 
 namespace neurvec {
 namespace detail {
@@ -64,6 +64,15 @@ struct Rodas5P {
                   {11.419903575922262, 2.8879645146136994, 72.92137995996029, 80.12511834622643,
                    -52.072871366152654, -59.78993625266729, -0.15582684282751913, 4.883087185713722}}};
   }
+};
+
+template <>
+struct detail::Adaptive<Rodas5P> {
+  /// It hands back a trajectory whose steps an explicit scheme could take with ease.
+  static constexpr HandoverRule handover = {.stiffness = 1, .near_rounding = 0.25, .patience = 6};
+  /// Factoring and substituting make its eight stages as dear as twenty.
+  static constexpr int step_work = 24;
+  static constexpr bool frozen = true;
 };
 
 }  // namespace neurvec

@@ -30,5 +30,21 @@ struct Embedding;
 template <class Scheme>
 concept Embedded = Embedding<Scheme>::estimates > 0;
 
+/// When `auto` hands a trajectory over between an explicit scheme and the stiff one: see
+/// kernels/adaptive/stiffness.hpp.
+struct HandoverRule {
+  /// The limit on h |lambda|, and the same at an rtol near the precision's own, where magnified rounding
+  /// holds the step back long before stability would.
+  double stiffness = 0;
+  double near_rounding = 0;
+  double patience = 0;
+};
+
+/// What the host knows of an adaptive scheme: its `handover`; `step_work`, the cost of a step in evaluations
+/// of the equations in a fixed one, of which control takes about four; and whether it has a kernel for a
+/// `frozen` grid.
+template <class Scheme>
+struct Adaptive;
+
 }  // namespace detail
 }  // namespace neurvec

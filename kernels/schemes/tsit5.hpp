@@ -35,4 +35,12 @@ struct detail::Embedding<Tsit5> {
   }
 };
 
+template <>
+struct detail::Adaptive<Tsit5> {
+  /// It is stable up to 3.5, but a fast decay starts to set its steps well before.
+  static constexpr HandoverRule handover = {.stiffness = 2.5, .near_rounding = 1.25, .patience = 15};
+  static constexpr int step_work = 10;
+  static constexpr bool frozen = false;
+};
+
 }  // namespace neurvec

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numeric>
 
 #include <neurvec/nn/detail/band.hpp>
 #include <neurvec/nn/detail/buffer.hpp>

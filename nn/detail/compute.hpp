@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstring>
 #include <functional>
 #include <variant>
 #include <vector>
@@ -45,6 +46,13 @@ struct Transfer {
   std::size_t from_pitch;
   std::size_t bytes;
   std::size_t rows;
+
+  /// For one whose two ends are both in host memory.
+  void copy_on_host() const {
+    for (std::size_t row = 0; row < rows; ++row)
+      std::memcpy(static_cast<char*>(to) + row * to_pitch, static_cast<const char*>(from) + row * from_pitch,
+                  bytes);
+  }
 };
 
 /// Calls take effect in order, perhaps after they return; one that reads or writes host memory is done with

@@ -1,7 +1,6 @@
 // Levenberg-Marquardt with variable projection: only the hidden layer is iterated, and the output layer is
 // solved exactly at every trial.
 #include <cmath>
-#include <numeric>
 
 #include <neurvec/nn/detail/least_squares.hpp>
 #include <neurvec/nn/detail/loss.hpp>

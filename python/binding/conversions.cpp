@@ -1,5 +1,8 @@
 #include "conversions.hpp"
 
+#include <cmath>
+#include <nlohmann/json.hpp>
+
 namespace neurvec::detail {
 namespace {
 
@@ -46,7 +49,41 @@ nb::object table_of(std::optional<EnsembleStatistics>& statistics) {
   return fields;
 }
 
+std::string string_of(nb::handle value) {
+  if (!nb::isinstance<nb::str>(value)) throw nb::type_error("not text");
+  std::string text;
+  if (!nb::try_cast(value, text))
+    throw InputError("a text in the configuration is not valid Unicode. Remove its surrogates");
+  return text;
+}
+
 }  // namespace
+
+Json json_of(nb::handle value, std::size_t depth) {
+  if (value.is_none()) return nullptr;
+  if (nb::isinstance<nb::bool_>(value)) return nb::cast<bool>(value);
+  if (nb::isinstance<nb::str>(value)) return string_of(value);
+  if (nb::isinstance<nb::int_>(value) || nb::isinstance<nb::float_>(value)) {
+    const bool whole = nb::isinstance<nb::int_>(value);
+    if (Json::number_unsigned_t number = 0; whole && nb::try_cast(value, number)) return number;
+    if (Json::number_integer_t number = 0; whole && nb::try_cast(value, number)) return number;
+    if (double number = 0; nb::try_cast(value, number) && std::isfinite(number)) return number;
+  } else if (depth < max_json_depth && nb::isinstance<nb::dict>(value)) {
+    if (nb::len(value) > max_json_keys)
+      throw InputError("a dict in the configuration has more than the limit of " +
+                       std::to_string(max_json_keys) + " keys");
+    Json::object_t object;
+    for (const auto [key, item] : nb::borrow<nb::dict>(value))
+      object.emplace_back(string_of(key), json_of(item, depth + 1));
+    return object;
+  } else if (depth < max_json_depth &&
+             (nb::isinstance<nb::list>(value) || nb::isinstance<nb::tuple>(value))) {
+    Json::array_t items;
+    for (const nb::handle item : value) items.push_back(json_of(item, depth + 1));
+    return items;
+  }
+  throw nb::type_error("not JSON");
+}
 
 HeldInput hold(const std::optional<std::filesystem::path>& file, const std::optional<GivenArray>& array,
                const std::vector<GivenArray>& column_arrays, const std::vector<std::string>& columns) {

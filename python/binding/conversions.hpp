@@ -1,4 +1,4 @@
-// Arrays and reports, between Python and the library.
+// Configurations, arrays and reports, between Python and the library.
 #pragma once
 
 #include <nanobind/nanobind.h>
@@ -8,6 +8,8 @@
 #include <nanobind/stl/optional.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/vector.h>
+
+#include <neurvec/host/files/json.hpp>
 
 #include "collector.hpp"
 
@@ -26,6 +28,9 @@ struct HeldInput {
 /// One of the three may be given.
 HeldInput hold(const std::optional<std::filesystem::path>& file, const std::optional<GivenArray>& array,
                const std::vector<GivenArray>& column_arrays, const std::vector<std::string>& columns);
+
+/// Raises TypeError for anything that JSON has no type for, or for a number that is not finite.
+Json json_of(nb::handle value, std::size_t depth = 0);
 
 /// A message may quote a file's bytes, which need not be UTF-8.
 nb::object text_of(const std::string& bytes);

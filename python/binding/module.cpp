@@ -1,9 +1,10 @@
 // neurvec._native, which passes calls on to a Context. python/neurvec/_native.pyi describes it.
 #include <unistd.h>
 
-#include <array>
-#include <charconv>
+#include <nlohmann/json.hpp>
 #include <utility>
+
+#include <neurvec/host/api/detail/access.hpp>
 
 #include "conversions.hpp"
 #include "worker.hpp"
@@ -128,13 +129,7 @@ class Engine {
 
 Configuration with_numbers(Configuration configuration, const std::vector<std::string>& keys,
                            const std::vector<double>& values) {
-  for (std::size_t i = 0; i < keys.size(); ++i) {
-    std::array<char, 32> text{};
-    char* const end =
-        std::to_chars(text.data(), text.data() + text.size(), values.at(i), std::chars_format::scientific)
-            .ptr;
-    configuration.set(keys[i], {text.data(), end});
-  }
+  for (std::size_t i = 0; i < keys.size(); ++i) Access::set(configuration, keys[i], values.at(i));
   return configuration;
 }
 
@@ -162,12 +157,18 @@ void define_module(nb::module_& module) {
   nb::set_leak_warnings(false);  // a forked child keeps its parent's engines
   nb::register_exception_translator(translate);
   module.attr("version") = NEURVEC_VERSION;
+  module.attr("max_threads") = max_threads;
+  module.attr("max_states") = max_equations;
 
   nb::class_<Configuration>(module, "Configuration")
       .def_static("from_file", &Configuration::from_file)
-      .def_static("from_json", [](const std::string& text) { return Configuration::from_json(text); })
-      .def("set", [](Configuration& self, const std::string& key,
-                     const std::string& value) { self.set(key, value); })
+      .def_static("from_dict", [](nb::handle config) { return Access::from_json(json_of(config)); })
+      .def(
+          "set",
+          [](Configuration& self, const std::string& key, nb::handle value) {
+            Access::set(self, key, json_of(value));
+          },
+          nb::arg(), nb::arg().none())
       .def("with_numbers", &with_numbers)
       .def("json", [](const Configuration& self) { return text_of(self.json()); })
       .def("evaluate", &Configuration::evaluate);

@@ -19,21 +19,28 @@ Config: TypeAlias = Mapping[str, Any] | PathLike
 
 MOST_KEPT_BYTES = 1 << 18
 
-_strict = json.JSONEncoder(allow_nan=False, separators=(",", ":"), check_circular=False)
 _recent: Recent[bytes, native.Configuration] = Recent()
 os.register_at_fork(after_in_child=_recent.clear)  # another thread may hold the lock within one
 
 
-def encode(value: Any, place: str = "") -> str:
+def set_entry(configuration: native.Configuration, key: str, value: Any, place: str) -> None:
+    """`place` is for messages."""
     try:
-        return _strict.encode(value)
-    except (TypeError, ValueError, RecursionError):
-        return _strict.encode(_plain(value, place, 0))
+        configuration.set(key, value)
+    except TypeError:
+        configuration.set(key, _plain(value, place, 0))
+
+
+def _converted(config: Mapping[str, Any]) -> native.Configuration:
+    try:
+        return native.Configuration.from_dict(config)
+    except TypeError:
+        return native.Configuration.from_dict(_plain(config, "", 0))
 
 
 def _plain(value: Any, place: str, depth: int) -> Any:
     """The same in JSON's own types."""
-    if depth > 32:
+    if depth >= 32:
         raise InputError(f"{place[:60]} is nested deeper than the limit of 32. Does it contain itself?")
     if isinstance(value, Mapping):
         return {str(key): _plain(item, f"{place}.{key}".lstrip("."), depth + 1) for key, item in value.items()}
@@ -66,10 +73,10 @@ def _from_dict(config: Mapping[str, Any]) -> native.Configuration:
     try:
         key = pickle.dumps(config)
     except Exception:
-        return native.Configuration.from_json(encode(config))
+        return _converted(config)
     configuration = _recent.get(key)
     if configuration is None:
-        configuration = native.Configuration.from_json(encode(config))
+        configuration = _converted(config)
         if len(key) <= MOST_KEPT_BYTES:
             _recent.keep(key, configuration)
     return configuration
@@ -89,7 +96,7 @@ def configuration_of(
     if settings is not None and not isinstance(settings, Mapping):
         raise InputError(f'settings is {settings!r}. Give a dict, such as {{"solver.rtol": 1e-8}}')
     for key, value in (settings or {}).items():
-        configuration.set(text_of(key), encode(value, str(key)))
+        set_entry(configuration, text_of(key), value, str(key))
     return configuration
 
 
@@ -104,4 +111,4 @@ def set_parameters(configuration: native.Configuration, config: Config, values: 
                 known = ", ".join(system["parameters"]) or "none: declare it in system.parameters"
                 raise InputError(f"parameters: the system has no parameter {str(name)!r}. It has {known}")
     for name, value in values.items():
-        configuration.set(f"system.parameters.{text_of(name)}", encode(value, f"parameters[{name!r}]"))
+        set_entry(configuration, f"system.parameters.{text_of(name)}", value, f"parameters[{name!r}]")

@@ -19,7 +19,7 @@ MOST_LINES = 30
 MOST_SAMPLED = 20000
 
 
-def draw_course(axes: Axes, result: Result, name: str) -> None:
+def draw_series(axes: Axes, result: Result, name: str) -> None:
     times = result.t
     if result.y is None and result.statistics:
         mean, spread, least, most = (
@@ -60,19 +60,17 @@ def draw_summary(axes: Axes, result: Result, name: str) -> None:
 def draw(result: Result, names: list[str] | None, path: PathLike | None) -> Figure:
     if names is None:
         timed = result.names if result.y is not None or result.statistics else []
-        # Two saved times make no course.
-        courses = (
-            [] if len(result.t) <= 2 and result.summaries else timed[: max(1, MOST_PANELS - len(result.summaries))]
-        )
-        wanted = [(name, True) for name in courses] + [(name, False) for name in result.summaries][:MOST_PANELS]
+        # Two saved times make no time series.
+        series = [] if len(result.t) <= 2 and result.summaries else timed[: max(1, MOST_PANELS - len(result.summaries))]
+        wanted = [(name, True) for name in series] + [(name, False) for name in result.summaries][:MOST_PANELS]
     else:
         wanted = [(name, name in result.names) for name in names]
     if not wanted:
         raise InputError("there is nothing to draw. Keep the states, summaries or statistics, and name at least one")
     figure, axes = panels(len(wanted), 2 if len(wanted) == 4 else 3, pyplot.figure)
     try:
-        for panel, (name, is_course) in zip(axes, wanted, strict=True):
-            (draw_course if is_course else draw_summary)(panel, result, name)
+        for panel, (name, is_series) in zip(axes, wanted, strict=True):
+            (draw_series if is_series else draw_summary)(panel, result, name)
         if axes[0].get_legend_handles_labels()[0]:
             axes[0].legend(fontsize=8)
         if path is not None:

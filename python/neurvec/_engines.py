@@ -18,7 +18,6 @@ from ._progress import NOTE, WARNING, ProgressLine
 from .errors import InputError, NeurvecWarning, RunError
 
 MOST_IDLE = 16
-MOST_THREADS = 4096
 POLL_MILLISECONDS = 100
 
 _idle: dict[tuple[str, int], list[native.Engine]] = {}
@@ -63,8 +62,8 @@ def run(start: Callable[[native.Engine], None], device: str, threads: int, progr
 def _key_of(device: str, threads: int) -> tuple[str, int]:
     if not isinstance(device, str) or not device.isascii():
         raise InputError(f'device is {device!r}. Give "auto", "cpu", "cuda" or "cuda:N"')
-    if not hasattr(threads, "__index__") or not 0 <= operator.index(threads) <= MOST_THREADS:
-        raise InputError(f"threads is {threads!r}. Give a whole number up to {MOST_THREADS}, or 0 for every core")
+    if not hasattr(threads, "__index__") or not 0 <= operator.index(threads) <= native.max_threads:
+        raise InputError(f"threads is {threads!r}. Give a whole number up to {native.max_threads}, or 0 for every core")
     return device, operator.index(threads)
 
 
@@ -77,11 +76,11 @@ def _hear(engine: native.Engine, heard: dict[int, list[str]]) -> list[tuple[int,
 
 
 def _wait(engine: native.Engine, line: ProgressLine, heard: dict[int, list[str]]) -> None:
-    watcher = select.poll()
-    watcher.register(engine.descriptor(), select.POLLIN)
+    poller = select.poll()
+    poller.register(engine.descriptor(), select.POLLIN)
     try:
         while True:
-            ended = bool(watcher.poll(POLL_MILLISECONDS))
+            ended = bool(poller.poll(POLL_MILLISECONDS))
             messages = _hear(engine, heard)
             if ended:
                 return
@@ -91,7 +90,7 @@ def _wait(engine: native.Engine, line: ProgressLine, heard: dict[int, list[str]]
     except BaseException:
         # `close` would wait as well, but with the GIL held.
         engine.cancel()
-        watcher.poll()
+        poller.poll()
         raise
     finally:
         line.erase()

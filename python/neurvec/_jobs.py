@@ -8,7 +8,7 @@ import numpy as np
 
 from . import _engines
 from ._arrays import NOTHING, PathLike, columns_of, from_columns, input_of, optional_path, path_of, text_of
-from ._configuration import Config, configuration_of, encode, set_parameters
+from ._configuration import Config, configuration_of, set_entry, set_parameters
 from ._installation import native
 from ._model import Model, held_model
 from ._reports import Report
@@ -215,14 +215,16 @@ def _initial_input(configuration: native.Configuration, initial: Any) -> native.
     if not isinstance(initial, Mapping):
         return input_of(initial, "initial")
     # Beside an array, a number is a column too.
-    columns = {name: value for name, value in initial.items() if not isinstance(value, Mapping | str)}
-    columns = {} if all(map(_is_entry, columns.values())) else columns
+    has_arrays = not all(map(_is_entry, initial.values()))
+    columns = {}
     for name, value in initial.items():
-        if name not in columns:
-            configuration.set(f"initial.{text_of(name)}", encode(value, f"initial[{name!r}]"))
+        if has_arrays and not isinstance(value, Mapping | str):
+            columns[name] = value
+        else:
+            set_entry(configuration, f"initial.{text_of(name)}", value, f"initial[{name!r}]")
     if not columns:
         return NOTHING
-    configuration.set("simulate.fill_initial", "true")
+    configuration.set("simulate.fill_initial", True)
     return from_columns(columns, "initial")
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._arrays import Reals, columns_of, reals, text_of
+from ._installation import native
 from ._tracing.arguments import Arguments, is_name, own_names
 from ._tracing.blame import MATRIX
 from ._tracing.recording import Problem
@@ -90,9 +91,10 @@ def _initial_of(y0: Any, states: Any) -> tuple[Reals, list[str]]:
             raise InputError("y0 needs a column for each state, and all of one length")
         y0 = np.stack(np.broadcast_arrays(*parts), axis=-1)
     initial = np.atleast_1d(reals(y0, "y0"))
-    if initial.ndim > 2 or initial.shape[-1] > 10000:
+    if initial.ndim > 2 or initial.shape[-1] > native.max_states:
         raise InputError(
-            f"y0 has shape {initial.shape}. Give (state,) or (trajectory, state), with up to 10,000 states"
+            f"y0 has shape {initial.shape}. Give (state,) or (trajectory, state), with up to "
+            f"{native.max_states:,} states"
         )
     _require_finite(initial if initial.ndim == 1 else initial[0], "y0")
     if names is None:

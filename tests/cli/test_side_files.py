@@ -46,7 +46,7 @@ class SideFiles(Case):
             self.spares(f"out/{name}", "run", STORED_CONFIG, "--out", "out")
         self.spares("out/report.json", "evaluate", STORED_CONFIG, "--model", STORED_MODEL, "--out", "out")
         for name in ("config.json", "candidates.csv"):
-            self.spares(f"out/{name}", "tune", STORED_CONFIG, "--out", "out", *settings(tolerance=1e-3))
+            self.spares(f"out/{name}", "tune", STORED_CONFIG, "--out", "out", *settings(tolerance__mse=1e-3))
 
     def test_our_file_of_another_kind_is_spared_too(self):
         self.neurvec(*self.simulate, "--summaries", "study.csv")
@@ -93,7 +93,7 @@ class SideFiles(Case):
         self.assertEqual(Path("s.png").read_text(), "mine")
 
     def test_a_folder_keeps_nothing_of_an_earlier_tuning(self):
-        tune = ("tune", STORED_CONFIG, "--out", "out", *settings(tolerance=1e-3, tune__seconds=1))
+        tune = ("tune", STORED_CONFIG, "--out", "out", *settings(tolerance__mse=1e-3, tune__seconds=1))
         self.neurvec(*tune)
         self.neurvec(*tune, "--no-plot")
         self.assertIn("solver", json.loads(Path("out/config.json").read_text()))

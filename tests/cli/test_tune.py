@@ -24,16 +24,27 @@ class Tune(Case):
         self.assertEqual(json.loads(Path("u.json").read_text())["times"], [0, 5, 10])
         self.assertLess(np.mean((np.load("u.npy")[-1] - np.load("truth.npy")[-1]) ** 2), tolerance)
 
-    def test_a_corrector_wins_on_a_linear_system(self):
-        text = self.tune({"name": "spring_chain"}, 1e-16, precision="float64")
-        self.assertIn("The corrector wins", text)
-        self.assertIn("pays back after", text)
+    def check_choice(self, text):
+        """Which is faster depends on the machine. The choice must follow from the times that were measured."""
+        report = json.loads(Path("tuned/report.json").read_text())
+        plain, corrected = report["best_plain"], report["best_corrected"]
+        self.assertTrue(plain["meets_tolerance"] and corrected["meets_tolerance"])
+        faster = 1.05 * corrected["seconds_per_trajectory"] < plain["seconds_per_trajectory"]
+        self.assertEqual(report["winner"], "corrected" if faster else "plain")
+        self.assertIn("pays back after" if faster else "The plain scheme wins", text)
+        self.assertEqual(Path("tuned/model.safetensors").exists(), faster)
+        with Path("tuned/candidates.csv").open(newline="") as table:
+            return list(csv.DictReader(table))
+
+    def test_a_corrector_meets_the_tolerance_on_a_linear_system(self):
+        self.check_choice(self.tune({"name": "spring_chain"}, 1e-16, precision="float64", budget=60))
         self.assertTrue(Path("tuned/error.png").exists())
         self.check_promise(1e-16)
 
-    def test_one_correction_for_the_whole_run_wins_on_a_sweep(self):
-        self.neurvec("tune", self.write_config("c.json", **SHAKEN), "--out", "tuned", "--budget", 30)
-        self.assertEqual(json.loads(Path("tuned/config.json").read_text())["corrector"]["span"], "run")
+    def test_one_correction_for_the_whole_run_meets_the_tolerance_on_a_sweep(self):
+        text = self.neurvec("tune", self.write_config("c.json", **SHAKEN), "--out", "tuned", "--budget", 30).stdout
+        (whole,) = (row for row in self.check_choice(text) if row["span"] == "run")
+        self.assertLess(float(whole["relative_error"]), 1e-5)
         self.assertTrue(Path("tuned/candidates.png").exists())
         self.neurvec("simulate", "tuned/config.json", *settings(seed=99, simulate__trajectories=999), "--out", "u.npy")
         self.assertLess(shaken_error("u"), 1e-5)

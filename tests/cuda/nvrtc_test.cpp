@@ -76,6 +76,11 @@ TEST_CASE("no frame grows with the system") {
   check_frames(ring(400), ring(800), JobKind::adaptive, Scheme::rodas5p);
 }
 
+TEST_CASE("a small system with events needs no workspace") {
+  const KernelKey key{JobKind::adaptive, Scheme::dop853, Precision::float64};
+  CHECK(spilled_words(code_for(load_config(source_path("examples/dosing.json")).simulated(), key), key) == 0);
+}
+
 TEST_CASE("a small corrected kernel takes at most 72 registers and no frame, on any family of GPU") {
   const Config typed = load_config(source_path("examples/elastic_pendulum_equations.json"));
   // The newer compiler of the last once never finished one of these.
@@ -106,7 +111,7 @@ TEST_CASE("kernels compile for events, tables, switches, outputs and summaries")
   config.system = config.simulated();
   check_machine_code(compiled(config, {JobKind::adaptive, Scheme::dop853, Precision::float64}, 86));
   check_machine_code(compiled(config, {JobKind::adaptive, Scheme::rodas5p, Precision::float32}, 86));
-  check_machine_code(compiled(config, {JobKind::paced, Scheme::rk4, Precision::float32}, 75));
+  check_machine_code(compiled(config, {JobKind::fixed_step, Scheme::rk4, Precision::float32}, 75));
 }
 
 TEST_CASE("other sizes of the built-in systems compile, and their sweeps") {

@@ -5,13 +5,13 @@
 #include <string>
 
 #include <neurvec/host/backend/cuda/compiler.hpp>
+#include <neurvec/host/compile/compile.hpp>
 #include <neurvec/host/config/config.hpp>
-#include <neurvec/host/system/codegen.hpp>
 
 namespace neurvec::detail {
 
 inline SystemCode code_for(const System& system, const KernelKey& key) {
-  return (key.scheme == Scheme::rodas5p ? generate_stiff_code : generate_code)(system);
+  return compile(system, facts_of(key.scheme).stiff);
 }
 
 /// The largest number that stands in front of `label`, or -1.

@@ -29,7 +29,7 @@ std::vector<TableRow> table_rows() {
                            {"robertson", {JobKind::frozen, Scheme::rodas5p, wide}},
                            {"hodgkin_huxley", {JobKind::adaptive, Scheme::rodas5p, wide}},
                            {"dosing", {JobKind::adaptive, Scheme::dop853, wide}},
-                           {"dosing", {JobKind::paced, Scheme::rk4, single}},
+                           {"dosing", {JobKind::fixed_step, Scheme::rk4, single}},
                            {"spring_chain", {JobKind::adaptive, Scheme::rodas5p, wide}},
                            {"long_chain", {JobKind::plain, Scheme::dop853, wide}},
                            {"long_chain", {JobKind::adaptive, Scheme::dop853, wide}}});
@@ -58,7 +58,7 @@ void print_table(const Path& project) {
       fmt::print(" {} ({:.0f}%) |", registers, 100 * occupancy(registers, threads));
       frame = std::max(frame, reported(kernel, " bytes stack frame"));
     }
-    fmt::print(" {} | {} |\n", frame, stowed_words(code, key) * bytes_of(key.precision));
+    fmt::print(" {} | {} |\n", frame, spilled_words(code, key) * bytes_of(key.precision));
   }
 }
 

@@ -40,7 +40,7 @@ class Resources(Case):
             self.assertIn(complaint, result.stderr.lower())
 
     def test_the_package_has_machine_code_for_every_gpu_of_a_pc_or_server(self):
-        (listed,) = re.findall(r'CUDA_ARCHITECTURES="(.*?)"', (SOURCE / "scripts/package").read_text())
+        (listed,) = re.findall(r'CUDA_ARCHITECTURES": "(.*?)"', (SOURCE / "CMakePresets.json").read_text())
         built = [divmod(int(name.removesuffix("-real")), 10) for name in listed.split(";")]
         self.assertIn("75", listed.split(";"))  # with PTX, which any later GPU can take
         # Machine code runs on its own major version, from its minor version on.

@@ -55,7 +55,7 @@ add_dependencies(neurvec_test_programs emulated_cuda emulator_tests emulator_fau
 
 set(environment NEURVEC_TEST_DEVICE=cuda NEURVEC_MODULE_CUDA=$<TARGET_FILE:emulated_cuda> NEURVEC_CACHE=${CMAKE_CURRENT_BINARY_DIR}/cache)
 foreach(group reference functions codegen network solver adaptive events selftest emulator)
-  neurvec_add_test(emulator.${group} emulator_tests [${group}]~[cpu_only])
+  neurvec_add_test(emulator.${group} "emulator_tests;emulated_cuda" emulator_tests [${group}]~[cpu_only])
   set_tests_properties(emulator.${group} PROPERTIES ENVIRONMENT "${environment}")
 endforeach()
 
@@ -63,6 +63,7 @@ endforeach()
 function(expect name program case output)
   add_test(NAME emulator.${name} COMMAND sh -c "if setarch -R true; then fixed='setarch -R'; fi; $fixed \"$0\" $1 2>&1; echo status $?" $<TARGET_FILE:${program}> ${case})
   set_tests_properties(emulator.${name} PROPERTIES PASS_REGULAR_EXPRESSION "${output}")
+  neurvec_describe_test(emulator.${name} ${program})
 endfunction()
 
 foreach(case sound shipped_kernels limits leading_dimension poison sticky frames missing_wait early_reuse wrong_device

@@ -11,12 +11,12 @@
 #include <vector>
 
 #include <neurvec/host/errors.hpp>
+#include <neurvec/host/expr/parser.hpp>
 #include <neurvec/host/files/csv.hpp>
 #include <neurvec/host/files/encoding.hpp>
 #include <neurvec/host/files/json.hpp>
 #include <neurvec/host/files/npy.hpp>
 #include <neurvec/host/files/safetensors.hpp>
-#include <neurvec/host/system/parser.hpp>
 
 namespace neurvec::detail {
 namespace {

@@ -4,7 +4,7 @@
 #include <cmath>
 #include <nlohmann/json.hpp>
 
-#include <neurvec/host/solver/trace.hpp>
+#include <neurvec/host/accuracy/trace.hpp>
 #include <neurvec/tests/support/support.hpp>
 
 namespace neurvec::detail {
@@ -75,17 +75,17 @@ TEST_CASE("a trajectory's bits do not depend on its neighbours, its windows or i
   const Trace together = trace(dynamics, {method}, Precision::float64, timeline, follower_inputs(0, count));
   for (const Index i : {0, 3, 5, 18}) {
     const Buffer<double> inputs(tested_device(), follower_inputs(i, 1), 4);
-    Propagator<double> alone(dynamics, {method}, timeline, 1, 1);
-    for (alone.start(inputs.view()); !alone.done();) {
-      const Matrix<const double> expected = together.frame(alone.frames_done());
-      const Values frame = download(tested_device(), alone.next());
+    const auto alone = make_propagator<double>(dynamics, {method}, timeline, 1, 1);
+    for (alone->start(inputs.view()); !alone->done();) {
+      const Matrix<const double> expected = together.frame(alone->frames_done());
+      const Values frame = download(tested_device(), alone->next());
       CHECK((same_bits(frame[0], expected[0][i]) && same_bits(frame[1], expected[1][i])));
     }
     const Trace unsaved =
         trace(dynamics, {method}, Precision::float64, saving_at({3}, method), follower_inputs(i, 1));
     CHECK(same_bits(unsaved.last()[0][0], together.last()[0][i]));
-    CHECK(unsaved.steps.accepted == alone.steps().accepted);
-    CHECK(unsaved.steps.rejected == alone.steps().rejected);
+    CHECK(unsaved.steps.accepted == alone->steps().accepted);
+    CHECK(unsaved.steps.rejected == alone->steps().rejected);
   }
 }
 

@@ -5,11 +5,11 @@
 #include <numbers>
 #include <random>
 
-#include <neurvec/host/solver/foresight.hpp>
+#include <neurvec/host/accuracy/error_norm.hpp>
+#include <neurvec/host/compile/compile.hpp>
+#include <neurvec/host/expr/parser.hpp>
 #include <neurvec/host/solver/source.hpp>
-#include <neurvec/host/solver/trace.hpp>
-#include <neurvec/host/system/codegen.hpp>
-#include <neurvec/host/system/parser.hpp>
+#include <neurvec/host/solver/stiffness_probe.hpp>
 #include <neurvec/tests/support/support.hpp>
 
 namespace neurvec::detail {
@@ -231,13 +231,13 @@ TEST_CASE("generated code has none of the user's text, and computes nothing twic
   const Settings settings = {R"(system.parameters={"lambda": 2, "I": 3, "i": 4})",
                              R"j(system.definitions={"wave": "later^2", "later": "sin(x*lambda)"})j",
                              "system.equations.y=wave + cos(lambda*x)^4*I/i"};
-  const std::string source = generate_code(with_equations(settings).system).source;
+  const std::string source = compile(with_equations(settings).system).source;
   for (const char* const absent : {"lambda", "wave", "later", "pow"}) CHECK_FALSE(contains(source, absent));
   CHECK(contains(source, "sin_cos"));
   CHECK(source.find("sin_cos") == source.rfind("sin_cos"));
   Settings changed = settings;
   changed.emplace_back("system.parameters.lambda=5");
-  CHECK(generate_code(with_equations(changed).system).source == source);
+  CHECK(compile(with_equations(changed).system).source == source);
 }
 
 TEST_CASE("the elastic pendulum typed as equations agrees with the built-in", "[equations]") {

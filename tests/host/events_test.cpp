@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include <neurvec/host/accuracy/trace.hpp>
 #include <neurvec/host/solver/source.hpp>
-#include <neurvec/host/solver/trace.hpp>
 #include <neurvec/tests/support/support.hpp>
 
 namespace neurvec::detail {
@@ -187,13 +187,13 @@ TEST_CASE("a trajectory's events do not depend on its neighbours or its windows"
     const Trace together = trace(dynamics, {method}, Precision::float64, timeline, inputs);
     for (const Index i : {Index{0}, Index{7}, subjects - 1}) {
       const Buffer<double> own(tested_device(), column_of(inputs, subjects, i), dynamics.system().inputs());
-      Propagator<double> alone(dynamics, {method}, timeline, 1, 1);
+      const auto alone = make_propagator<double>(dynamics, {method}, timeline, 1, 1);
       Values frames;
-      for (alone.start(own.view()); !alone.done();) {
-        for (const double value : download(tested_device(), alone.next())) frames.push_back(value);
+      for (alone->start(own.view()); !alone->done();) {
+        for (const double value : download(tested_device(), alone->next())) frames.push_back(value);
       }
       CHECK(frames == column_of(together.values, subjects, i));
-      CHECK(download(tested_device(), alone.summaries()) == column_of(together.summaries, subjects, i));
+      CHECK(download(tested_device(), alone->summaries()) == column_of(together.summaries, subjects, i));
     }
   }
 }

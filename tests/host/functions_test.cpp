@@ -9,9 +9,9 @@
 #include <numbers>
 #include <random>
 
-#include <neurvec/host/solver/trace.hpp>
+#include <neurvec/host/accuracy/trace.hpp>
+#include <neurvec/host/expr/parser.hpp>
 #include <neurvec/host/support/numbers.hpp>
-#include <neurvec/host/system/parser.hpp>
 #include <neurvec/tests/support/support.hpp>
 
 namespace neurvec::detail {
@@ -214,11 +214,9 @@ void in_both_precisions(const Check& check) {
 }  // namespace
 
 TEST_CASE("the table of expressions has every function of the language", "[functions]") {
-  for (const Function& function : functions()) {
+  for (const Operation& function : operations()) {
     if (function.name.empty()) continue;
-    const auto same_kernel = [&](const Function& other) { return other.kernel_name == function.kernel_name; };
-    const std::string call =
-        fmt::format("{}(", std::find_if(functions().begin(), functions().end(), same_kernel)->name);
+    const std::string call = fmt::format("{}(", function.name);
     INFO(function.name);
     CHECK(std::any_of(expressions().begin(), expressions().end(),
                       [&](const Expression& tested) { return std::string(tested.text).starts_with(call); }));

@@ -2,8 +2,8 @@
 #include <nlohmann/json.hpp>
 #include <random>
 
-#include <neurvec/host/system/elimination.hpp>
-#include <neurvec/host/system/jacobian.hpp>
+#include <neurvec/host/compile/sparse_lu.hpp>
+#include <neurvec/host/expr/jacobian.hpp>
 #include <neurvec/kernels/adaptive/linear.hpp>
 #include <neurvec/tests/support/support.hpp>
 
@@ -25,7 +25,7 @@ struct Differentiated {
     return all[node];
   }
   Values gradient(const Values& at) const {
-    Values slopes = {0, 0, value(jacobian.drift[0], at)};
+    Values slopes = {0, 0, value(jacobian.time_derivative[0], at)};
     for (const auto& [state, node] : jacobian.rows[0]) slopes[state] = value(node, at);
     return slopes;
   }
@@ -61,7 +61,7 @@ TEST_CASE("every function's derivative agrees with differences", "[equations]") 
                                        "exprel((x - 0.4)*t)",
                                        "exprel(x - 0.41) + exprel(-50*y)",
                                        "ramp(x*y + t) + t*stairs(y)"};
-  for (const Function& function : functions()) {
+  for (const Operation& function : operations()) {
     // Those two have no value at the usual place, and stand above.
     if (function.name.empty() || function.name == "acosh" || function.name == "factorial") continue;
     formulas.push_back(std::string(function.name) + (function.arity == 1 ? "(x*y + t/4)" : "(x*t, y + x)"));
@@ -109,8 +109,7 @@ TEST_CASE("the tables of a random sparse matrix solve it", "[equations]") {
       x[row] = 7 * wanted[row];
       for (int column = 0; column < size; ++column) x[row] -= jacobian[row][column] * wanted[column];
     }
-    std::vector<int> ranks(size);
-    for (int row = 0; row < size; ++row) ranks[plan.state(row)] = row;
+    const std::vector<int> ranks = plan.ranks();
     const SparseRows rows{.starts = plan.starts.data(),
                           .diagonals = plan.diagonals.data(),
                           .columns = plan.columns.data(),

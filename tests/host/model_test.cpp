@@ -2,7 +2,7 @@
 #include <filesystem>
 #include <nlohmann/json.hpp>
 
-#include <neurvec/host/solver/trace.hpp>
+#include <neurvec/host/accuracy/trace.hpp>
 #include <neurvec/host/train/checkpoint.hpp>
 #include <neurvec/host/train/train.hpp>
 #include <neurvec/tests/support/support.hpp>

@@ -50,7 +50,7 @@ class Witness final : public Device {
   }
   Kernel load_kernel(const SystemCode& code, const KernelKey& key, const WhileWaiting& waiting) override {
     noting(others, std::string(name_of(key.scheme)));
-    return noting(others, (stowed_words(code, key) > 0 ? "stowed " : "") + std::string(name_of(key.kind)))
+    return noting(others, (spilled_words(code, key) > 0 ? "spilled " : "") + std::string(name_of(key.kind)))
         .load_kernel(code, key, waiting);
   }
 
@@ -96,10 +96,10 @@ TEST_CASE("every kind of kernel agrees with the CPU back end", "[selftest]") {
                                  "features",
                                  "energy",
                                  "adaptive",
-                                 "paced",
+                                 "fixed_step",
                                  "frozen",
-                                 "stowed corrected",
-                                 "stowed adaptive",
+                                 "spilled corrected",
+                                 "spilled adaptive",
                                  "euler",
                                  "improved_euler",
                                  "rk3",

@@ -5,8 +5,8 @@
 
 #include <neurvec/host/files/file.hpp>
 #include <neurvec/host/simulate/layout.hpp>
-#include <neurvec/host/simulate/portion.hpp>
-#include <neurvec/host/solver/pace.hpp>
+#include <neurvec/host/simulate/partition.hpp>
+#include <neurvec/host/solver/launch_cost.hpp>
 #include <neurvec/tests/support/support.hpp>
 
 namespace neurvec::detail {
@@ -20,7 +20,7 @@ DeviceFacts card(int processors, int threads_each, double clock, double singles,
           .most_chunk_bytes = budget,
           .best_chunk_bytes = budget,
           .saturating_trajectories = Index{processors} * threads_each,
-          .gpu = GpuLimits{clock, singles, doubles, bytes, processors, budget}};
+          .gpu = GpuLimits{clock, singles, doubles, bytes, processors}};
 }
 
 DeviceFacts a100() {
@@ -58,21 +58,21 @@ TEST_CASE("no launch nears a watchdog's two seconds, even at a tenth of a card's
     for (const Precision precision : {Precision::float32, Precision::float64}) {
       for (const Index trajectories : {1, 1000, 1000000}) {
         for (const double operations : {50.0, 2e6}) {
-          Labour labour{.operations = operations, .precision = precision};
-          labour.operations *= static_cast<double>(repeats_per_launch(gpu, labour, trajectories));
+          LaunchCost cost{.operations = operations, .precision = precision};
+          cost.operations *= static_cast<double>(repeats_per_launch(facts, cost, trajectories));
           const double together = static_cast<double>(trajectories) /
-                                  static_cast<double>(parts_of_launch(gpu, labour, trajectories));
-          CHECK(labour.operations * together / (gpu.peak(precision) / 10) < 1);
-          CHECK(labour.operations * 30 / gpu.clock < 1);  // one thread, at 30 cycles an operation
-          CHECK(expected_seconds(gpu, labour, trajectories) > 0.04);
+                                  static_cast<double>(parts_of_launch(facts, cost, trajectories));
+          CHECK(cost.operations * together / (gpu.peak(precision) / 10) < 1);
+          CHECK(cost.operations * 30 / gpu.clock < 1);  // one thread, at 30 cycles an operation
+          CHECK(expected_seconds(facts, cost, trajectories) > 0.04);
         }
       }
     }
   }
-  const Labour step{.operations = 100, .precision = Precision::float64};
-  CHECK(suits_cpu(a100().gpu.value_or(GpuLimits{}), 8, step, 32));
-  CHECK(!suits_cpu(a100().gpu.value_or(GpuLimits{}), 8, step, 1000000));
-  CHECK(suits_cpu(rtx_3060().gpu.value_or(GpuLimits{}), 8, step, 1000000));
+  const LaunchCost step{.operations = 100, .precision = Precision::float64};
+  CHECK(suits_cpu(a100(), 8, step, 32));
+  CHECK(!suits_cpu(a100(), 8, step, 1000000));
+  CHECK(suits_cpu(rtx_3060(), 8, step, 1000000));
 }
 
 TEST_CASE("a deal gives each trajectory to one rank, and levels costs that rise or repeat", "[stream]") {
@@ -81,12 +81,12 @@ TEST_CASE("a deal gives each trajectory to one rank, and levels costs that rise 
       std::vector<int> owners(total, -1);
       Index dealt = 0;
       for (int rank = 0; rank < ranks; ++rank) {
-        const Portion portion = Portion::dealt(total, rank, ranks, 1);
-        for (Index first = 0; first < portion.size(); first += 128) {
-          for (const Stretch& stretch :
-               portion.stretches(first, std::min<Index>(128, portion.size() - first))) {
-            std::fill_n(owners.begin() + stretch.first, stretch.count, rank);
-            dealt += stretch.count;
+        const Partition partition = Partition::dealt(total, rank, ranks, 1);
+        for (Index first = 0; first < partition.size(); first += 128) {
+          for (const TrajectoryRange& range :
+               partition.ranges(first, std::min<Index>(128, partition.size() - first))) {
+            std::fill_n(owners.begin() + range.first, range.count, rank);
+            dealt += range.count;
           }
         }
       }

@@ -2,7 +2,7 @@
 #include <cmath>
 #include <numeric>
 
-#include <neurvec/host/solver/trace.hpp>
+#include <neurvec/host/accuracy/trace.hpp>
 #include <neurvec/host/train/train.hpp>
 #include <neurvec/kernels/cpu/philox.hpp>
 #include <neurvec/tests/support/support.hpp>

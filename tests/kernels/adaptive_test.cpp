@@ -40,7 +40,7 @@ std::array<double, 3> local_errors(double h) {
     const Pair u = Spiral::exact(t);
     Pair slope;
     Spiral::derivative(u, slope, t);
-    Attempt<Scheme, Spiral, double> attempt{};
+    Stepper<Scheme, Spiral, double> attempt{};
     attempt.take({}, u, slope, t, h);
     sums[2] += std::sqrt(attempt.error({{1, 1}}, h, {}));
     attempt.prepare({}, u, t, h);

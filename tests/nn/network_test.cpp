@@ -3,9 +3,9 @@
 #include <nlohmann/json.hpp>
 #include <random>
 
+#include <neurvec/host/accuracy/trace.hpp>
 #include <neurvec/host/model/model.hpp>
 #include <neurvec/host/solver/source.hpp>
-#include <neurvec/host/solver/trace.hpp>
 #include <neurvec/nn/detail/loss.hpp>
 #include <neurvec/tests/support/support.hpp>
 

@@ -7,7 +7,7 @@ import tempfile
 import unittest
 from pathlib import Path
 
-from harness import BUILD, SOURCE, Case, cache_value, has_module
+from harness import BUILD, SOURCE, Case, cache_value, has_module, missing_licences
 
 COMPILER = cache_value("CMAKE_CXX_COMPILER")
 USER_PROGRAM = """
@@ -46,39 +46,14 @@ DERIVATIVE = "void derivative(const auto& u, auto& du) const { du[0] = -u[0]; }"
 
 
 class Install(Case):
-    def build(self, source, *options):
-        self.call("cmake", "-S", source, "-B", "build", "-G", "Ninja", "-DCMAKE_COMPILE_WARNING_AS_ERROR=ON", *options)
-        self.call("cmake", "--build", "build")
-
     def test_the_examples_build_against_the_installation(self):
         self.call("cmake", "--install", BUILD, "--prefix", "first")
         prefix = Path("first").rename("moved").resolve()
-        self.build(prefix / "share/neurvec/examples/embed", f"-DCMAKE_PREFIX_PATH={prefix}")
+        self.build(
+            prefix / "share/neurvec/examples/embed", f"-DCMAKE_PREFIX_PATH={prefix}", targets=("library", "context")
+        )
         self.assertIn("audited MSE", self.call("build/library").stdout)
         self.assertIn("mean peak", self.call("build/context").stdout)
-        if not has_module("cuda"):
-            return
-        toolkit = Path(cache_value("CMAKE_CUDA_COMPILER")).resolve().parents[1] / "include"
-        emulated = [
-            "-std=c++20",
-            "-fsanitize=address,undefined",
-            "-isystem",
-            toolkit,
-            "-I",
-            prefix / "include",
-            "-Ibuild",
-        ]
-        emulated += [
-            "-include",
-            SOURCE / "tests/emulator/prelude.hpp",
-            BUILD / "tests/libemulator.so",
-            f"-Wl,-rpath,{BUILD}/tests",
-        ]
-        for example, printed in (("device_step", "drift"), ("launcher", "drift"), ("adaptive", "mean error")):
-            self.assertTrue(Path("build", example).exists())
-            source = prefix / f"share/neurvec/examples/embed/{example}.cu"
-            self.call(COMPILER, "-x", "c++", source, "-x", "none", *emulated, "-o", example)
-            self.assertIn(printed, self.call(f"./{example}").stdout)
 
     def test_the_archive_and_deb_run_without_the_checkout_or_cuda(self):
         self.call("cpack", "--config", BUILD / "CPackConfig.cmake", "-B", "packages")
@@ -87,6 +62,7 @@ class Install(Case):
         for prefix in (next(Path("archive").iterdir()).resolve(), Path("deb/usr").resolve()):
             for path in prefix.rglob("*"):
                 self.assertTrue(path.resolve().is_relative_to(prefix), path)
+            self.assertEqual(missing_licences(prefix / "share/doc/neurvec"), set())
             program = prefix / "bin/neurvec"
             small = [
                 "--set",

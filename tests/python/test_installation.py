@@ -1,5 +1,7 @@
 """The wheel: what it needs, what it brings, and what the manual says of it."""
 
+import ast
+import graphlib
 import os
 import re
 import shutil
@@ -11,7 +13,7 @@ import numpy as np
 import pytest
 import sbml_files as sbml
 import ziglang
-from conftest import BUILD, DECAY, SOURCE
+from conftest import BUILD, DECAY, SOURCE, run_script
 
 import neurvec
 
@@ -56,6 +58,36 @@ def test_it_carries_its_libraries_and_names_no_folder_of_the_build():
         assert str(SOURCE) not in section
         for needed in re.findall(r"\(NEEDED\).*\[(.*)\]", section):
             assert (PACKAGE / "lib" / needed).exists() or re.fullmatch(system, needed), (file, needed)
+
+
+def test_the_manylinux_wheel_has_its_licences_and_runs(tmp_path):
+    subprocess.run([SOURCE / "scripts/wheel", "--manylinux"], check=True)
+    (wheel,) = (SOURCE / "build-wheel/manylinux").glob("neurvec-*-manylinux*_x86_64.whl")
+    shutil.unpack_archive(wheel, "site", "zip")
+    (notices,) = Path("site").glob("*.dist-info/licenses")
+    named = set(re.findall(r"[\w.-]+\.txt", (notices / "NOTICE").read_text()))
+    with_cuda = Path("site/neurvec/lib/neurvec/cuda.so").exists()
+    assert {path.name for path in (notices / "licenses").iterdir()} == named - (set() if with_cuda else {"CUDA.txt"})
+    carried = {path.name.partition(".")[0] for path in Path("site").rglob("lib*.so*")}
+    assert carried <= {"libneurvec", "libfmt", "libopenblas", "libgomp", "libgfortran", "libquadmath"}
+    found = subprocess.check_output(["ldd", "site/neurvec/lib/neurvec/cpu_avx2.so"], text=True)
+    for name in carried:
+        assert f"{tmp_path}/site/neurvec/lib/" in re.search(rf"{name}\.so\S* => (.*)", found)[1]
+    script = "print(neurvec.__file__, neurvec.solve(decay, (0, 1), [1.0], args=(1.0,)).y[-1, 0, 0])"
+    place, value = run_script(script, env={**os.environ, "PYTHONPATH": "site"}).stdout.split()
+    assert Path(place).resolve().is_relative_to(tmp_path) and abs(float(value) - np.exp(-1)) < 1e-6
+
+
+def test_the_tracer_has_no_circle_of_imports():
+    imports = {}
+    for path in PACKAGE.rglob("*.py"):
+        needed = imports[path.with_suffix("")] = set()
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level and path.parent.name == "_tracing":
+                names = [node.module] if node.module else [alias.name for alias in node.names]
+                needed |= {path.parents[node.level - 1].joinpath(*name.split(".")) for name in names}
+    assert PACKAGE / "_tracing/tape" in imports[PACKAGE / "_tracing/symbols"]
+    graphlib.TopologicalSorter(imports).prepare()
 
 
 def test_the_commands_come_with_it():

@@ -34,6 +34,24 @@ def test_a_dict_a_path_and_the_command_give_the_same_bits():
     close(np.load("y.npy"), result.y, 0)
 
 
+def test_a_side_file_spares_a_file_of_the_user_and_does_not_outlive_its_run():
+    Path("study.json").write_text("{}")
+    with pytest.raises(neurvec.InputError, match=r"study\.json, which would replace"):
+        neurvec.simulate(decaying(), out="study.npy")
+    assert [path.name for path in Path().iterdir()] == ["study.json"] and Path("study.json").read_text() == "{}"
+    neurvec.simulate(decaying(), out="y.npy")
+    close(np.load("y.parameters.npy")[:, 0], RATES, 1e-15)
+    neurvec.simulate(decaying(), parameters={"rate": 2.0}, out="y.npy")
+    assert not Path("y.parameters.npy").exists()
+
+
+def test_numbers_reach_the_library_exactly():
+    rate, seed = 0.1 + 0.2, 2**64 - 1
+    neurvec.simulate(decaying(seed=seed), parameters={"rate": rate}, initial={"y0": -5e-324}, out="y.npy")
+    config = json.loads(Path("y.json").read_text())["config"]
+    assert (config["system"]["parameters"]["rate"], config["initial"]["y0"], config["seed"]) == (rate, -5e-324, seed)
+
+
 def test_inputs_in_each_form():
     pandas.DataFrame({"rate": RATES}).to_csv("rates.csv", index=False)
     for parameters in ({"rate": RATES}, RATES, RATES[:, None], "rates.csv", pandas.DataFrame({"rate": RATES})):

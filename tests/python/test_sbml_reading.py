@@ -30,7 +30,7 @@ X, Y = 0.3, 2.5
 
 
 def values_of(config, expressions, **point):
-    configuration = neurvec._native.Configuration.from_json(json.dumps(config))
+    configuration = neurvec._native.Configuration.from_dict(config)
     return configuration.evaluate(expressions, [{"t": 4, **point}])
 
 
@@ -98,6 +98,7 @@ def test_a_species_below_zero_counts_as_zero_only_where_its_power_has_no_value()
     formulas = {
         "S^1.5": 0,
         "sqrt(2e-9*S)": 0,
+        "root(4, S)": 0,
         "(S/k)^k": 0,
         "S^n": -1 / 64,
         "S^3": -1 / 64,

@@ -2,7 +2,6 @@
 
 import collections
 import functools
-import json
 import math
 import threading
 import types
@@ -150,7 +149,7 @@ ORDINARY = {
 def traced_values(config, t, y, **parameters):
     system = config["system"]
     point = {"t": t, **dict(zip(system["states"], y, strict=True)), **parameters}
-    configuration = _native.Configuration.from_json(json.dumps(config))
+    configuration = _native.Configuration.from_dict(config)
     return configuration.evaluate(list(system["equations"].values()), [point])
 
 

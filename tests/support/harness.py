@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -41,6 +42,13 @@ def has_module(name):
     return (BUILD / f"lib/neurvec/{name}.so").exists()
 
 
+def missing_licences(folder):
+    """The texts that the NOTICE in this folder names, and that are not beside it."""
+    named = set(re.findall(r"[\w.-]+\.txt", (folder / "NOTICE").read_text()))
+    present = {path.name for path in (folder / "licenses").iterdir() if path.stat().st_size > 500}
+    return named - present - (set() if has_module("cuda") else {"CUDA.txt"})
+
+
 def skip_all(reason):
     print(f"skipped: {reason}")
     sys.exit(77)
@@ -72,6 +80,11 @@ class Case(unittest.TestCase):
 
     def neurvec(self, *arguments, **options):
         return self.call(PROGRAM, *seeded(*arguments), **options)
+
+    def build(self, source, *options, targets=("all",)):
+        """A CMake project, in the folder `build`."""
+        self.call("cmake", "-S", source, "-B", "build", "-G", "Ninja", "-DCMAKE_COMPILE_WARNING_AS_ERROR=ON", *options)
+        self.call("cmake", "--build", "build", "--target", *targets)
 
     def summary(self, *arguments, **options):
         return json.loads(self.neurvec(*arguments, "--json", **options).stdout)

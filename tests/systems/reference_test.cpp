@@ -1,7 +1,7 @@
 // The systems and schemes against SciPy and NumPy.
 #include <nlohmann/json.hpp>
 
-#include <neurvec/host/solver/trace.hpp>
+#include <neurvec/host/accuracy/trace.hpp>
 #include <neurvec/tests/support/support.hpp>
 
 namespace neurvec::detail {

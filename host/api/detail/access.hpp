@@ -13,11 +13,12 @@ struct Access {
   /// Checks it, and fills in its defaults.
   static Config resolve(const Configuration& configuration);
   static Configuration wrap(const Config& config);
-  static Path file_of(const Configuration& configuration) { return from_here(configuration.file_); }
+  /// As a Configuration's own calls of those names, for JSON that is already parsed.
+  static Configuration from_json(Json json);
+  static void set(Configuration& configuration, const std::string& key, Json value);
+  static Path file_of(const Configuration& configuration);
   /// A file that the configuration names.
-  static Path locate(const Configuration& configuration, const Path& name) {
-    return from_here(configuration.folder_ / name);
-  }
+  static Path locate(const Configuration& configuration, const Path& name);
 
   static const TrainedModel& open(const Model& model) { return *model.model_; }
   static Model wrap(TrainedModel model) {

@@ -29,7 +29,7 @@ extern "C" __attribute__((visibility("default"))) void neurvec_kernel(const void
 )";
 
 bool is_compact(const SystemCode& code, const KernelKey& kernel) {
-  if (attempts(kernel.kind) && code.dimension > tuning::max_unrolled_adaptive_states) return true;
+  if (uses_stepper(kernel.kind) && code.dimension > tuning::max_unrolled_adaptive_states) return true;
   return code.stages_in_memory && facts_of(kernel.scheme).stages > tuning::max_unrolled_stages;
 }
 
@@ -54,7 +54,7 @@ std::string build(const Toolchain& toolchain, std::vector<std::string> command, 
 
 void* compile_for_cpu(const SystemCode& code, const KernelKey& kernel, const WhileWaiting& waiting) {
   const Toolchain toolchain = Toolchain::find();
-  const std::vector<std::string> command = toolchain.command(attempts(kernel.kind));
+  const std::vector<std::string> command = toolchain.command(uses_stepper(kernel.kind));
   const std::string whole =
       fmt::format("{}{}{}{}", is_compact(code, kernel) ? "#define NEURVEC_COMPACT\n" : "", prologue,
                   kernel_source(code, kernel), epilogue);

@@ -91,12 +91,7 @@ class CpuDevice final : public Device {
   void release(void* memory) noexcept override { std::free(memory); }
   void synchronize() override {}
 
-  void transfer(const Transfer& transfer) override {
-    for (std::size_t row = 0; row < transfer.rows; ++row) {
-      std::memcpy(static_cast<char*>(transfer.to) + row * transfer.to_pitch,
-                  static_cast<const char*>(transfer.from) + row * transfer.from_pitch, transfer.bytes);
-    }
-  }
+  void transfer(const Transfer& transfer) override { transfer.copy_on_host(); }
 
   void run(const NetworkOperation& operation) override { map(operation); }
   void process(const DataOperation& operation) override {

@@ -21,15 +21,9 @@ constexpr const char* framed_prologue = R"(#include <neurvec/kernels/cuda/kernel
 )";
 
 /// Its arrays are in memory anyway, so a call costs little, and saves most of the time to compile.
-constexpr const char* stowed_prologue = R"(#include <neurvec/kernels/cuda/workspace.cuh>
+constexpr const char* spilled_prologue = R"(#include <neurvec/kernels/cuda/workspace.cuh>
 #define NEURVEC_LONG_DERIVATIVE NEURVEC_OUTLINED
-#define NEURVEC_RUN run_stowed
-)";
-
-/// The same holds for what a hybrid system seldom does, since its walker lies in the frame.
-constexpr const char* calling_prologue = R"(#include <neurvec/kernels/types.hpp>
-#undef NEURVEC_SELDOM
-#define NEURVEC_SELDOM NEURVEC_OUTLINED
+#define NEURVEC_RUN run_spilled
 )";
 
 constexpr const char* cuda_epilogue = R"(
@@ -108,11 +102,12 @@ CompiledKernel build(const std::string& source, int architecture, const std::ato
 }
 
 std::string whole_source(const SystemCode& code, const KernelKey& key) {
-  const bool stowed = stowed_words(code, key) > 0;
+  const bool spilled = spilled_words(code, key) > 0;
+  // A hybrid system's integrator lies in memory too.
   return fmt::format("{}{}{}#include <neurvec/host/backend/job.hpp>\n{}{}",
-                     stowed ? "#define NEURVEC_STOWED\n" : "",
-                     stowed || code.ledger_words > 0 ? calling_prologue : "",
-                     stowed ? stowed_prologue : framed_prologue, kernel_source(code, key), cuda_epilogue);
+                     spilled ? "#define NEURVEC_SPILLED\n" : "",
+                     spilled || code.hybrid ? "#define NEURVEC_IN_MEMORY\n" : "",
+                     spilled ? spilled_prologue : framed_prologue, kernel_source(code, key), cuda_epilogue);
 }
 
 }  // namespace

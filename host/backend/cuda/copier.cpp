@@ -1,5 +1,4 @@
 #include <algorithm>
-#include <cstring>
 #include <vector>
 
 #include <neurvec/host/backend/cuda/copier.hpp>
@@ -26,7 +25,7 @@ std::vector<Transfer> pieces_of(const Transfer& whole) {
   return pieces;
 }
 
-/// A piece's two legs: as far as a buffer, in which its rows are dense, and on from there.
+/// A piece's two halves: as far as a buffer, in which its rows are dense, and on from there.
 Transfer into(Transfer piece, void* buffer) {
   piece.to = buffer;
   piece.to_pitch = piece.bytes;
@@ -37,13 +36,6 @@ Transfer out_of(Transfer piece, const void* buffer) {
   piece.from = buffer;
   piece.from_pitch = piece.bytes;
   return piece;
-}
-
-void copy_on_host(const Transfer& transfer) {
-  for (std::size_t row = 0; row < transfer.rows; ++row) {
-    const Transfer one = part_of(transfer, row, 1, 0, transfer.bytes);
-    std::memcpy(one.to, one.from, one.bytes);
-  }
 }
 
 }  // namespace
@@ -89,7 +81,7 @@ void Copier::upload(const Transfer& transfer) {
   for (std::size_t i = 0; i < pieces.size(); ++i) {
     const Pinned& buffer = buffers_[i % 2];
     check(cudaEventSynchronize(buffer.copied.get()), "finish its work");
-    copy_on_host(into(pieces[i], buffer.memory.get()));
+    into(pieces[i], buffer.memory.get()).copy_on_host();
     queue_through(buffer, out_of(pieces[i], buffer.memory.get()));
   }
   // Another stream may use it at once, as it does a system's tables.
@@ -105,7 +97,7 @@ void Copier::download(const Transfer& transfer) {
   for (std::size_t i = 0; i < pieces.size(); ++i) {
     fetch(i + 1);
     check(cudaEventSynchronize(buffers_[i % 2].copied.get()), "finish its work");
-    copy_on_host(out_of(pieces[i], buffers_[i % 2].memory.get()));
+    out_of(pieces[i], buffers_[i % 2].memory.get()).copy_on_host();
   }
 }
 

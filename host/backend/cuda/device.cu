@@ -129,7 +129,7 @@ class CudaDevice final : public Device {
       loaded.function = entry();
     } else {
       load(compile(code, key, waiting), loaded);
-      loaded.words = stowed_words(code, key);
+      loaded.words = spilled_words(code, key);
       loaded.block_bytes = loaded.words * bytes_of(key.precision) * tuning::block_threads;
     }
     return [this, loaded](const Launch& launch) {
@@ -218,7 +218,7 @@ class CudaDevice final : public Device {
   }
 
   void start(const Loaded& loaded, const Launch& launch, cudaStream_t stream) {
-    const Index shared = loaded.words > 0 ? tuning::stowed_shared_bytes : launch.weight_bytes;
+    const Index shared = loaded.words > 0 ? tuning::spilled_shared_bytes : launch.weight_bytes;
     // The limit belongs to the kernel, so both queues ask for the same one.
     if (shared > default_shared_bytes)
       check(allow_shared(loaded.function, facts_.max_weight_bytes), "reserve shared memory");

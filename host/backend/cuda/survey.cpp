@@ -23,7 +23,7 @@ int attribute_of(int index, cudaDeviceAttr attribute) {
   return value;
 }
 
-GpuLimits limits_of(int index, const cudaDeviceProp& properties, Index budget) {
+GpuLimits limits_of(int index, const cudaDeviceProp& properties) {
   // Some virtual GPUs give 0 for their clocks. A guess on the slow side only makes launches shorter.
   const auto hertz = [&](cudaDeviceAttr attribute) {
     const int kilohertz = attribute_of(index, attribute);
@@ -37,7 +37,7 @@ GpuLimits limits_of(int index, const cudaDeviceProp& properties, Index budget) {
           .doubles = singles / std::max(1, attribute_of(index, cudaDevAttrSingleToDoublePrecisionPerfRatio)),
           .bytes = 2 * hertz(cudaDevAttrMemoryClockRate) * std::max(64, properties.memoryBusWidth) / 8,
           .processors = properties.multiProcessorCount,
-          .workspace_bytes = budget};
+          .index = index};
 }
 
 std::string kernel_module_version() {
@@ -72,7 +72,7 @@ DeviceFacts survey(int index) {
   check(cudaMemGetInfo(&free_bytes, &total_bytes), "query its memory");
   // Each queue has a chunk, its window of frames and a workspace, and a quarter is left over.
   const Index budget = std::min(static_cast<Index>(free_bytes) / (Index{4} * queue_count), Index{8} << 30);
-  const GpuLimits limits = limits_of(index, properties, budget);
+  const GpuLimits limits = limits_of(index, properties);
   const auto [major, minor] = nvrtc_version();
   return {.id = fmt::format("cuda:{}", index),
           .description =

@@ -7,8 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from .._arrays import PathLike, path_of
-from .._configuration import encode
-from .._installation import native
+from .._configuration import configuration_of
 from ..errors import InputError, NeurvecWarning
 
 
@@ -45,7 +44,7 @@ def from_sbml(
         opened = document.read_text(str(model)) if inline else document.read_file(source)
         config, notes = configuration.translate(opened.getModel(), outputs)
         config["simulate"] = times | config["simulate"]
-        native.Configuration.from_json(encode(config)).json()
+        configuration_of(config).json()  # a run of the same dict will reuse this reading
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     except RecursionError:

@@ -164,6 +164,8 @@ class Translator:
             return apply("^", self._base_for(*parts), parts[1])
         if kind == "root" and parts and value_of(parts[0] if len(parts) == 2 else number(2)) == 2:
             return apply("sqrt", self._base_for(parts[-1], number(0.5)))
+        if kind == "root" and len(parts) == 2 and (degree := value_of(parts[0])) and degree % 2 != 1:
+            return _root(parts[0], self._base_for(parts[1], number(1 / degree)))
         if kind in BINARY and len(parts) == 2:
             return BINARY[kind](*parts)
         if symbol := COMPARISONS.get(kind.removeprefix("relational_")):

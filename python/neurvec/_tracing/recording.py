@@ -74,9 +74,15 @@ def _flattened(value: Any) -> list[Any]:
     return [part for item in value for part in ((item,) if isinstance(item, Symbol) else _flattened(item))]
 
 
+def _from_sympy(tape: Tape, expression: Any) -> Any:
+    from .sympy_terms import reclaim  # only now is SymPy known to be installed
+
+    return reclaim(tape, expression)
+
+
 def record(problem: Problem, manner: Manner) -> tuple[Tape, list[int]]:
     """The tape, and the nodes of what the functions return."""
-    tape = Tape()
+    tape = Tape(_from_sympy)
     time = Symbol(tape, tape.add((TIME,)))
     state = np.empty(len(problem.states), object)
     for index in range(len(state)):

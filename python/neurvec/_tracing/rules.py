@@ -117,6 +117,7 @@ RULES.update(
     log2=lambda x: np.log(x) / math.log(2),
     log10=lambda x: np.log(x) / math.log(10),
     logaddexp=_log_add_exp,
+    # The library has these three and log10 too, but a stored model is matched to its equations as they are spelt here.
     arcsinh=lambda x: where(
         x < 0, -np.log1p(x * x / (1 + np.sqrt(1 + x * x)) - x), np.log1p(x + x * x / (1 + np.sqrt(1 + x * x)))
     ),

@@ -27,9 +27,7 @@ def node_of(tape: Tape, value: Any) -> int:
     if isinstance(value, NUMBERS):
         return tape.constant(value)
     if is_sympy(value):
-        from .sympy_terms import reclaim
-
-        return node_of(tape, reclaim(tape, value))
+        return node_of(tape, tape.from_sympy(tape, value))
     if isinstance(value, complex | np.complexfloating):
         raise tape.refuse("this is a complex number. Make the real and imaginary parts two states")
     if value is None:

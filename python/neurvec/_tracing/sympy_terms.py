@@ -48,7 +48,7 @@ def as_entry(expression: Any) -> float | str:
     """For a configuration: its number, or its text in the names of its symbols."""
     if expression.is_number and expression.is_real:
         return int(expression) if expression.is_Integer else float(expression)
-    tape = Tape()
+    tape = Tape(reclaim)
     symbols = sorted(expression.free_symbols, key=str)
     values = {
         symbol: Symbol(tape, tape.add((TIME,) if symbol.name == "t" else (ARGUMENT, index)))

@@ -1,5 +1,6 @@
 """The record of what a function computes."""
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from ..errors import TraceError
@@ -18,7 +19,9 @@ MOST_NODES = 500000
 class Tape:
     """Its nodes hold no value of any constant, so two calls that differ only in values have the same nodes."""
 
-    def __init__(self) -> None:
+    def __init__(self, from_sympy: Callable[["Tape", Any], Any]) -> None:
+        # Turns a SymPy expression of lent symbols into a symbol.
+        self.from_sympy = from_sympy
         self.nodes: list[Node] = []
         self.constants: list[Any] = []
         self.tables: dict[Table, int] = {}

@@ -95,5 +95,7 @@ def save_beside(figure: Figure, table: Path) -> Path:
     """Under the table's name, where it may replace only a picture of our own."""
     path = table.with_suffix(".png")
     if path.exists() and not is_own_picture(path):
-        raise FileExistsError(f"{path} is not an earlier plot of neurvec, so it was left alone. Move it, and plot again")
+        raise FileExistsError(
+            f"{path} is not an earlier plot of neurvec, so it was left alone. Move it, and plot again"
+        )
     return save(figure, path)

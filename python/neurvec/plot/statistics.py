@@ -40,8 +40,8 @@ def draw(table: Path) -> list[Path]:
         return []
     count = len(states) + len(summaries)
     figure, axes = panels(count, 2 if count == 4 else 3)
-    for panel, (state, course) in zip(axes, states, strict=False):
-        draw_bands(panel, state, course)
+    for panel, (state, series) in zip(axes, states, strict=False):
+        draw_bands(panel, state, series)
     for panel, row in zip(axes[len(states) :], summaries, strict=True):
         draw_spread(panel, row)
     axes[0].legend(fontsize=8)

@@ -1,0 +1,173 @@
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+
+#include <neurvec/host/accuracy/error_norm.hpp>
+#include <neurvec/host/support/numbers.hpp>
+
+namespace neurvec::detail {
+
+std::vector<double> output_sizes(const Trace& trace) {
+  const Index frame_rows = trace.frames * trace.states;
+  const Index summaries = trace.summaries.empty() ? 0 : std::ssize(trace.summaries) / trace.trajectories;
+  const std::vector<bool> failed = failure_marks(trace);
+  std::vector<double> sizes(trace.states + summaries);
+  for (Index name = 0; name < std::ssize(sizes); ++name) {
+    const auto for_each_value = [&](const auto& visit) {
+      for (Index frame = 0; frame < (name < trace.states ? trace.frames : 1); ++frame) {
+        const double* const row =
+            trace.row(name < trace.states ? frame * trace.states + name : frame_rows + name - trace.states);
+        for (Index i = 0; i < trace.trajectories; ++i) {
+          if (std::isfinite(row[i]) && !failed[i]) visit(row[i]);
+        }
+      }
+    };
+    // In units of the largest, no square overflows or vanishes.
+    double largest = 0;
+    double sum = 0;
+    double count = 0;
+    for_each_value([&](double value) { largest = std::max(largest, std::abs(value)); });
+    if (largest == 0) continue;
+    for_each_value([&](double value) {
+      sum += (value / largest) * (value / largest);
+      ++count;
+    });
+    sizes[name] = largest * std::sqrt(sum / count);
+  }
+  return sizes;
+}
+
+std::vector<double> nonzero_sizes(const Trace& trace) {
+  std::vector<double> sizes = output_sizes(trace);
+  for (double& size : sizes) size = std::max(size, least_size);
+  return sizes;
+}
+
+ErrorNorm::ErrorNorm(const Tolerance& tolerance, const std::vector<double>& sizes, const Trace& truth,
+                     Measured measured)
+    : rows_(truth.frames * truth.states + std::ssize(sizes) - truth.states) {
+  const Index frame_rows = truth.frames * truth.states;
+  const auto relative = [&](Index name) {
+    return sizes[name] > 0 ? tolerance.relative * sizes[name] : infinity;
+  };
+  const auto add_absolute = [&](Index first, Index count) {
+    groups_.push_back({first, std::vector<double>(count, std::sqrt(tolerance.mse))});
+  };
+  if (measured.frames && tolerance.relative > 0) {
+    Group& group = groups_.emplace_back(Group{0, std::vector<double>(frame_rows)});
+    for (Index row = 0; row < frame_rows; ++row) group.allowed[row] = relative(row % truth.states);
+  }
+  if (measured.frames && tolerance.mse > 0) add_absolute(frame_rows - truth.states, truth.states);
+  if (measured.every_frame && tolerance.mse > 0) add_absolute(0, frame_rows);
+  for (Index row = frame_rows; measured.summaries && row < rows_; ++row) {
+    if (tolerance.relative > 0) groups_.push_back({row, {relative(truth.states + row - frame_rows)}});
+    if (tolerance.mse > 0) add_absolute(row, 1);
+  }
+}
+
+double ErrorNorm::Group::share(Index row, double error) const {
+  const double scaled = error / allowed[row];
+  return or_infinity(scaled * scaled / static_cast<double>(allowed.size()));
+}
+
+std::vector<double> ErrorNorm::Group::by_trajectory(const Trace& result, const Trace& truth,
+                                                    bool strict) const {
+  std::vector<double> sums(truth.trajectories);
+  for (Index row = 0; row < std::ssize(allowed); ++row) {
+    const double* const found = result.row(first + row);
+    const double* const exact = truth.row(first + row);
+    for (Index i = 0; i < truth.trajectories; ++i) {
+      if (!is_same_value(found[i], exact[i])) sums[i] += share(row, found[i] - exact[i]);
+    }
+  }
+  const std::vector<bool> failed = failure_marks(result);
+  for (const Failure& failure : result.failures) sums[failure.trajectory] = infinity;
+  for (const Failure& failure : truth.failures)
+    sums[failure.trajectory] = strict && !failed[failure.trajectory] ? infinity : 0;
+  return sums;
+}
+
+std::vector<double> ErrorNorm::weights() const {
+  std::vector<double> sums(rows_);
+  for (const Group& group : groups_) {
+    for (Index row = 0; row < std::ssize(group.allowed); ++row)
+      sums[group.first + row] += group.share(row, 1);
+  }
+  return sums;
+}
+
+std::vector<double> ErrorNorm::by_row(const Trace& result, const Trace& truth) const {
+  std::vector<double> means(rows_);
+  for (const Group& group : groups_) {
+    for (Index row = 0; row < std::ssize(group.allowed); ++row) {
+      const double* const found = result.row(group.first + row);
+      const double* const exact = truth.row(group.first + row);
+      double sum = 0;
+      for (Index i = 0; i < truth.trajectories; ++i) sum += group.share(row, found[i] - exact[i]);
+      means[group.first + row] += or_infinity(sum / static_cast<double>(truth.trajectories));
+    }
+  }
+  return means;
+}
+
+std::vector<double> ErrorNorm::scaled_errors(const Trace& result, const Trace& truth, bool strict) const {
+  std::vector<double> worst(truth.trajectories);
+  for (const Group& group : groups_) {
+    const std::vector<double> own = group.by_trajectory(result, truth, strict);
+    for (Index i = 0; i < truth.trajectories; ++i) worst[i] = std::max(worst[i], own[i]);
+  }
+  return worst;
+}
+
+double ErrorNorm::bound(const Trace& result, const Trace& truth, Index audited, bool strict) const {
+  const auto count = static_cast<double>(truth.trajectories);
+  double worst = 0;
+  for (const Group& group : groups_) {
+    double mean = 0;
+    double square = 0;
+    for (const double scaled_error : group.by_trajectory(result, truth, strict)) {
+      mean += scaled_error / count;
+      square += scaled_error * scaled_error / count;
+    }
+    if (!std::isfinite(square)) return infinity;
+    const double variance =
+        std::max(0.0, square - mean * mean) / std::min(count, static_cast<double>(audited));
+    worst = std::max(worst, mean + 3 * std::sqrt(variance));
+  }
+  return worst;
+}
+
+std::vector<double> relative_error_shares(const Trace& result, const Trace& truth) {
+  std::vector<double> sizes = output_sizes(truth);
+  sizes.resize(truth.states);
+  if (std::ranges::count(sizes, 0) > 0) {
+    const std::vector<double> own = output_sizes(result);
+    for (Index output = 0; output < truth.states; ++output) {
+      if (sizes[output] == 0) sizes[output] = own[output];
+    }
+  }
+  return ErrorNorm({.relative = 1}, sizes, truth, {.frames = true}).by_row(result, truth);
+}
+
+double relative_error(const Trace& result, const Trace& truth) {
+  const std::vector<double> shares = relative_error_shares(result, truth);
+  return std::sqrt(std::accumulate(shares.begin(), shares.end(), 0.0));
+}
+
+double mean_squared_error(Matrix<const double> a, Matrix<const double> b) {
+  double sum = 0;
+  for (Index row = 0; row < a.rows; ++row) {
+    for (Index column = 0; column < a.columns; ++column)
+      sum += (a[row][column] - b[row][column]) * (a[row][column] - b[row][column]);
+  }
+  return or_infinity(sum / static_cast<double>(a.rows * a.columns));
+}
+
+std::vector<double> error_curve(const Trace& a, const Trace& b) {
+  std::vector<double> errors(a.frames);
+  for (Index frame = 0; frame < a.frames; ++frame)
+    errors[frame] = mean_squared_error(a.frame(frame), b.frame(frame));
+  return errors;
+}
+
+}  // namespace neurvec::detail

@@ -1,0 +1,178 @@
+#include <algorithm>
+
+#include <neurvec/host/compile/lower.hpp>
+
+namespace neurvec::detail {
+namespace {
+
+/// A system is an argument of a CUDA kernel, and those may take 32 KB together.
+constexpr std::size_t max_coefficients = 4001;
+
+/// How often a node's value changes, and so where it is computed: when compiling, on the host, when a lane
+/// takes a trajectory, or in every call.
+enum class Varies : unsigned char { never, by_run, by_trajectory, by_call };
+
+/// Hoists what varies seldom out of the routines, and gives it and every leaf a slot.
+class Placer {
+ public:
+  explicit Placer(Draft& draft) : draft_(draft), nodes_(draft.program.graph.nodes()) {
+    for (const Draft::Pending& routine : draft.pending) {
+      for (const Assignment& assignment : routine.assignments) roots_.push_back(assignment.node);
+    }
+    for (const Node& node : nodes_) {
+      const Slot slot = leaf_slot(node);
+      Varies varies = node.dynamic ? Varies::by_call : Varies::never;
+      if (node.op == Operator::parameter) varies = slot.given() ? Varies::by_trajectory : Varies::by_run;
+      for (const int operand : node.operands) {
+        if (operand >= 0) varies = std::max(varies, varies_[operand]);
+      }
+      varies_.push_back(varies);
+      placement_.slots.push_back(slot);
+      placement_.per_lane.push_back(varies >= Varies::by_trajectory);
+    }
+  }
+
+  Placement place() && {
+    Program& program = draft_.program;
+    program.coefficients = frontier(Varies::by_run);
+    if (program.coefficients.size() > max_coefficients) {
+      program.coefficients.clear();
+      for (int id = 0; id < std::ssize(nodes_); ++id) {
+        if (nodes_[id].op == Operator::parameter && varies_[id] == Varies::by_run)
+          program.coefficients.push_back(id);
+      }
+    }
+    for (int i = 0; i < std::ssize(program.coefficients); ++i)
+      placement_.slots[program.coefficients[i]] = {Store::coefficient, i};
+    if (draft_.varying.empty()) return std::move(placement_);
+
+    std::vector<int> derived = frontier(Varies::by_trajectory);
+    std::erase_if(derived, [&](int id) { return placement_.slots[id].given(); });
+    Draft::Pending derive{Role::derive};
+    derive.assign(Store::derived, derived);
+    program.routines.push_back(schedule(Role::derive, program.graph, placement_, derive.assignments));
+    for (const auto& [node, slot] : derive.assignments) placement_.slots[node] = slot;
+    return std::move(placement_);
+  }
+
+ private:
+  Slot leaf_slot(const Node& node) const {
+    if (node.op == Operator::state) return {Store::state, node.index};
+    if (node.op == Operator::time) return {Store::time};
+    if (node.op == Operator::argument) return draft_.arguments[node.index];
+    if (node.op == Operator::constant) {
+      draft_.program.literals.push_back(node.value);
+      return {Store::literal, static_cast<int>(draft_.program.literals.size()) - 1};
+    }
+    if (node.op != Operator::parameter) return {};
+    const auto found = std::ranges::find(draft_.varying, node.index);
+    return found == draft_.varying.end()
+               ? Slot{}
+               : Slot{Store::parameter, static_cast<int>(found - draft_.varying.begin())};
+  }
+
+  /// The nodes of one kind that are results, or that something which varies more often reads.
+  std::vector<int> frontier(Varies kind) const {
+    const std::vector<bool> needed = draft_.program.graph.needed_by(roots_);
+    std::vector<bool> read(nodes_.size());
+    for (const int root : roots_) read[root] = true;
+    for (std::size_t id = 0; id < nodes_.size(); ++id) {
+      for (const int operand : nodes_[id].operands) {
+        if (operand >= 0 && needed[id] && varies_[id] > kind) read[operand] = true;
+      }
+    }
+    std::vector<int> found;
+    for (int id = 0; id < std::ssize(nodes_); ++id) {
+      if (read[id] && varies_[id] == kind) found.push_back(id);
+    }
+    return found;
+  }
+
+  Draft& draft_;
+  const std::vector<Node>& nodes_;
+  std::vector<int> roots_;
+  std::vector<Varies> varies_;
+  Placement placement_;
+};
+
+void lower_derivative(const System& system, Draft& draft) {
+  Graph& graph = draft.program.graph;
+  std::vector<Assignment>& assignments = draft.add(Role::derivative).assignments;
+  for (int state = 0; state < std::ssize(draft.slopes); ++state) {
+    if (draft.slopes[state] >= 0) assignments.push_back({draft.slopes[state], {Store::slope, state}});
+  }
+  for (int i = 0; system.builtin() && i < std::ssize(system.parameters); ++i) {
+    const Term value{graph, graph.input(Operator::parameter, i)};
+    assignments.push_back(
+        {(system.parameters[i].reciprocal ? 1 / value : value).id, {Store::builtin_coefficient, i}});
+  }
+}
+
+/// All values are computed before any target changes.
+Routine schedule_event(Draft::Pending pending, const Graph& graph, const Placement& placement) {
+  std::vector<Instruction> stores;
+  for (Assignment& assignment : pending.assignments) {
+    const Slot value{Store::assigned, static_cast<int>(stores.size())};
+    stores.push_back({.op = Operator::select,
+                      .result = assignment.target,
+                      .operands = {Slot{Store::lanes}, value, assignment.target}});
+    assignment.target = value;
+  }
+  Routine routine = schedule(pending.role, graph, placement, pending.assignments);
+  routine.event = pending.event;
+  routine.sections.push_back({.blocks = {stores}});
+  return routine;
+}
+
+/// An array is as long as any routine needs it, unless a pass has made it longer.
+void size_arrays(const Draft& draft, Program& program) {
+  for (const Store store : {Store::state, Store::slope, Store::time_derivative, Store::solution})
+    program.sizes[store] = program.dimension;
+  program.sizes[Store::parameter] = static_cast<int>(draft.varying.size());
+  program.sizes[Store::coefficient] = static_cast<int>(program.coefficients.size());
+  for (const Routine& routine : program.routines) {
+    if (routine.role == Role::derive) program.sizes[Store::derived] = routine.extent(Store::derived);
+    for (const auto& [store, written] : program.signature(routine.role).arguments) {
+      if (written) program.sizes[store] = std::max(program.size(store), routine.extent(store));
+    }
+  }
+}
+
+}  // namespace
+
+Draft::Pending& Draft::Pending::assign(Store store, const std::vector<int>& nodes) {
+  for (int i = 0; i < std::ssize(nodes); ++i) assignments.push_back({nodes[i], {store, i}});
+  return *this;
+}
+
+Term Draft::argument(Slot slot) {
+  return {program.graph, program.graph.input(Operator::argument, position_in(arguments, slot))};
+}
+
+Program lower(const System& system, bool stiff) {
+  const Equations& equations = system.equations;
+  Draft draft{.program = {.uses_time = equations.use_time, .graph = equations.graph},
+              .slopes = equations.derivatives,
+              .varying = system.varying()};
+  Program& program = draft.program;
+  program.given = static_cast<int>(draft.varying.size());
+  if (system.hybrid()) lower_events(system, draft);
+  program.dimension = static_cast<int>(draft.slopes.size());
+  if (stiff && !system.builtin()) {
+    lower_factors(draft);
+  } else if (equations.invariant && !system.hybrid()) {
+    draft.add(Role::invariant).assign(Store::result, {*equations.invariant});
+  }
+  lower_derivative(system, draft);
+
+  const Placement placement = Placer(draft).place();
+  for (const Draft::Pending& pending : draft.pending) {
+    program.routines.push_back(pending.event >= 0
+                                   ? schedule_event(pending, program.graph, placement)
+                                   : schedule(pending.role, program.graph, placement, pending.assignments));
+  }
+  size_arrays(draft, program);
+  return std::move(program);
+}
+
+}  // namespace neurvec::detail

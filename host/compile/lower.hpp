@@ -1,0 +1,63 @@
+// Lowers a system to a program: passes add nodes to its graph and list what each routine assigns, and then
+// every node is given its place and scheduled.
+#pragma once
+
+#include <algorithm>
+#include <vector>
+
+#include <neurvec/host/compile/scheduler.hpp>
+#include <neurvec/host/expr/term.hpp>
+#include <neurvec/host/problem/system.hpp>
+
+namespace neurvec::detail {
+
+/// With `stiff`, it has the factors of a stiff step, and throws InputError if the system is too large for
+/// those. A built-in system has no graph of its own equations. Its `derivative` writes
+/// Store::builtin_coefficient in place of their slopes, and it gets no factors.
+Program lower(const System& system, bool stiff);
+
+/// A program whose routines are not yet scheduled.
+struct Draft {
+  struct Pending {
+    Role role;
+    std::vector<Assignment> assignments = {};
+    /// An event's assignments are simultaneous, and change only the lanes in which it fires.
+    int event = -1;
+
+    /// To the elements of `store`, from the first on.
+    Pending& assign(Store store, const std::vector<int>& nodes);
+  };
+
+  Program program;
+  /// A node for each state, or -1 for a built-in system's own.
+  std::vector<int> slopes = {};
+  /// The parameters of the graph that vary by trajectory, in the order of Store::parameter.
+  std::vector<int> varying = {};
+  /// By the index of an Operator::argument.
+  std::vector<Slot> arguments = {};
+  std::vector<Pending> pending = {};
+
+  /// The reference lasts until the next call.
+  Pending& add(Role role, int event = -1) {
+    return pending.emplace_back(Pending{.role = role, .event = event});
+  }
+  /// A node that reads a routine's argument.
+  Term argument(Slot slot);
+};
+
+/// Puts modes in the place of the slopes' switches, adds a state for each integral, and adds the routines of
+/// kernels/events/event_state.hpp.
+void lower_events(const System& system, Draft& draft);
+
+/// Adds the Jacobian, and the routines of kernels/adaptive/linear.hpp.
+void lower_factors(Draft& draft);
+
+/// Adds `item` if it is new.
+template <class Item>
+int position_in(std::vector<Item>& items, const Item& item) {
+  const auto position = static_cast<int>(std::find(items.begin(), items.end(), item) - items.begin());
+  if (position == std::ssize(items)) items.push_back(item);
+  return position;
+}
+
+}  // namespace neurvec::detail

@@ -1,0 +1,171 @@
+// A system as typed routines of scheduled instructions. It stands between the expression graph and an
+// emitter, which only prints it. It holds no text of the user's, and no parameter's value.
+#pragma once
+
+#include <array>
+#include <map>
+#include <optional>
+#include <string_view>
+#include <vector>
+
+#include <neurvec/host/compile/sparse_lu.hpp>
+#include <neurvec/host/expr/graph.hpp>
+
+namespace neurvec::detail {
+
+/// Where values lie. The kernels give the arguments their meaning: see system.hpp, adaptive/linear.hpp and
+/// events/event_state.hpp there.
+enum class Store : unsigned char {
+  none,
+  // The same in every lane: a number, and what the host works out from the parameters that do not vary.
+  literal,
+  coefficient,
+  // Held for each trajectory: its varying parameters and modes, and what follows from those alone.
+  parameter,
+  derived,
+  // A routine's own. A temporary is written once, and lives in one block; a spill passes between blocks.
+  temporary,
+  spill,
+  assigned,
+  builtin_coefficient,
+  result,
+  // Arguments that are one value.
+  time,
+  time_change,
+  shift,
+  next_jump,
+  lanes,
+  // Arguments that are arrays.
+  state,
+  slope,
+  time_derivative,
+  factors,
+  solution,
+  modes,
+  passed,
+  crossings,
+  conditions,
+  root_values,
+  root_rates,
+  latched,
+  marks,
+  outputs,
+  summaries
+};
+
+struct Slot {
+  Store store = Store::none;
+  int index = 0;
+  /// Within a loop: the column that gives each iteration its index, or -1 if they all have `index`.
+  int column = -1;
+
+  bool given() const { return store != Store::none; }
+  auto operator<=>(const Slot&) const = default;
+};
+
+struct Instruction {
+  Operator op;
+  Slot result;
+  std::array<Slot, 3> operands = {};
+  /// Whether its result has a value for each lane, and not one for all.
+  bool per_lane = true;
+  /// Into the table data, for an operation that reads a table.
+  int offset = 0;
+};
+
+/// Straight code, run once or in a loop. A long one is cut into blocks, which an emitter may compile apart.
+struct Section {
+  std::vector<std::vector<Instruction>> blocks = {};
+  int spill_words = 0;
+  /// For a loop, [column][iteration]. It has at least one column.
+  std::vector<std::vector<int>> columns = {};
+};
+
+enum class Role : unsigned char {
+  derive,
+  derivative,
+  invariant,
+  factor,
+  substitute,
+  plan,
+  conditions,
+  root_functions,
+  inverse_step_limit,
+  latch,
+  fire,
+  report,
+  summarise
+};
+
+struct Argument {
+  Store store;
+  bool written = false;
+};
+
+/// The name and the arguments, in order, by which the kernels call a routine.
+struct Signature {
+  std::string_view name;
+  std::vector<Argument> arguments;
+  /// Whether it has a routine for each event, of which the caller picks one.
+  bool by_event = false;
+};
+
+struct Routine {
+  Role role;
+  /// Its event, if its signature is `by_event`.
+  int event = -1;
+  std::vector<Section> sections = {};
+  /// Roughly its machine instructions, with its loops written out.
+  int cost = 0;
+
+  /// The elements of `store` that it touches, counted from 0.
+  int extent(Store store) const;
+  /// The elements of its own arrays that are in use at once.
+  int local_words() const;
+};
+
+/// What the kernels know of a hybrid system beside its routines: see kernels/events/event_state.hpp.
+struct EventFacts {
+  int integrals = 0;
+  int located = 0;
+  int breakpoint_tables = 0;
+  bool plans_by_states = false;
+  bool conditional = false;
+  bool has_step_limit = false;
+  std::vector<int> root_inputs = {};
+  /// By zero crossing, by root function, and by state.
+  std::vector<bool> is_strict = {};
+  std::vector<bool> is_linear = {};
+  std::vector<bool> is_observed = {};
+  /// By event.
+  std::vector<bool> fires_at_start = {};
+  std::vector<bool> persists = {};
+  std::vector<bool> sets_states = {};
+  std::vector<bool> stops = {};
+};
+
+struct Program {
+  /// Of the states, with any integrals.
+  int dimension = 0;
+  /// The first of Store::parameter, which are inputs. The rest are modes.
+  int given = 0;
+  bool uses_time = false;
+  std::vector<Routine> routines = {};
+  /// The elements of each array that outlives a routine.
+  std::map<Store, int> sizes = {};
+  std::vector<double> literals = {};
+  /// The node of each coefficient. The graph also holds the table data.
+  std::vector<int> coefficients = {};
+  Graph graph = {};
+  std::optional<EventFacts> events = {};
+  /// Given if the factors are too many for straight code. `factor` then writes only J, which loops over this
+  /// pattern factor and substitute.
+  std::optional<Elimination> sparse_factors = {};
+
+  int size(Store store) const { return sizes.contains(store) ? sizes.at(store) : 0; }
+  /// Null if it has none.
+  const Routine* find(Role role) const;
+  Signature signature(Role role) const;
+};
+
+}  // namespace neurvec::detail

@@ -1,0 +1,143 @@
+#include <map>
+
+#include <neurvec/host/compile/loops.hpp>
+#include <neurvec/host/compile/scheduler.hpp>
+
+namespace neurvec::detail {
+namespace {
+
+/// The most instructions in a block. Up to here a compiler's time is linear, and a call costs next to
+/// nothing.
+constexpr int max_block_cost = 600;
+
+/// Past this many instructions a routine is rolled into loops where it repeats itself, unless they would
+/// compute its shared parts so often that it grew by more than this factor.
+constexpr int max_unrolled_cost = 2 * max_block_cost;
+constexpr int max_loop_growth = 3;
+
+class SectionScheduler {
+ public:
+  SectionScheduler(const Graph& graph, const Placement& placement, const std::vector<Assignment>& assignments)
+      : nodes_(graph.nodes()),
+        placement_(placement),
+        block_(nodes_.size(), -1),
+        last_use_(nodes_.size(), -1) {
+    std::vector<int> roots;
+    for (const Assignment& assignment : assignments) {
+      roots.push_back(assignment.node);
+      targets_.emplace(assignment.node, assignment.target);
+    }
+    std::vector<bool> known(nodes_.size());
+    for (std::size_t id = 0; id < known.size(); ++id) known[id] = placement.slots[id].given();
+    const std::vector<bool> needed = graph.needed_by(roots, known);
+    int filled = 0;
+    for (int id = 0; id < std::ssize(nodes_); ++id) {
+      if (!needed[id] || (known[id] && !targets_.contains(id))) continue;
+      const int cost = known[id] ? 1 : operation(nodes_[id].op).cost;
+      if (blocks_.empty() || filled + cost > max_block_cost) {
+        blocks_.emplace_back();
+        filled = 0;
+      }
+      filled += cost;
+      cost_ += cost;
+      blocks_.back().push_back(id);
+      if (known[id]) continue;
+      block_[id] = static_cast<int>(blocks_.size()) - 1;
+      for (const int operand : nodes_[id].operands) {
+        if (operand >= 0) last_use_[operand] = block_[id];
+      }
+    }
+  }
+
+  int cost() const { return cost_; }
+
+  Section section() && {
+    for (int block = 0; block < std::ssize(blocks_); ++block) {
+      std::vector<Instruction>& code = section_.blocks.emplace_back();
+      for (const int id : blocks_[block]) {
+        if (block_[id] == block) code.push_back(instruction_of(id));
+        if (block_[id] == block && last_use_[id] > block)
+          code.push_back({.op = Operator::copy, .result = spill(id), .operands = {slot_of(id, block)}});
+        for (auto [target, end] = targets_.equal_range(id); target != end; ++target)
+          code.push_back({.op = Operator::copy, .result = target->second, .operands = {slot_of(id, block)}});
+      }
+      // What no later block reads makes room for the values of the next.
+      for (auto [slot, end] = expiring_.equal_range(block); slot != end; ++slot)
+        free_spills_.push_back(slot->second);
+    }
+    return std::move(section_);
+  }
+
+ private:
+  Slot spill(int id) {
+    if (free_spills_.empty()) free_spills_.push_back(section_.spill_words++);
+    const int index = spills_[id] = free_spills_.back();
+    free_spills_.pop_back();
+    expiring_.emplace(last_use_[id], index);
+    return {Store::spill, index};
+  }
+
+  Slot slot_of(int id, int block) const {
+    if (id < 0) return {};
+    if (placement_.slots[id].given()) return placement_.slots[id];
+    return block_[id] == block ? Slot{Store::temporary, id} : Slot{Store::spill, spills_.at(id)};
+  }
+
+  Instruction instruction_of(int id) const {
+    const Node& node = nodes_[id];
+    const Slot second = slot_of(node.operands[1], block_[id]);
+    // Spills have one type, so with blocks every computed value has it.
+    return {.op = node.op == Operator::pow && second.store == Store::coefficient ? Operator::uniform_power
+                                                                                 : node.op,
+            .result = {Store::temporary, id},
+            .operands = {slot_of(node.operands[0], block_[id]), second},
+            .per_lane = placement_.per_lane[id] || blocks_.size() > 1,
+            .offset = node.index};
+  }
+
+  const std::vector<Node>& nodes_;
+  const Placement& placement_;
+  std::multimap<int, Slot> targets_;
+  /// The nodes of each block; and for each node, the block that computes it and the last one that reads it.
+  std::vector<std::vector<int>> blocks_;
+  std::vector<int> block_;
+  std::vector<int> last_use_;
+  int cost_ = 0;
+  /// The spill of each node that outlives its block, and those that each block frees.
+  std::map<int, int> spills_;
+  std::multimap<int, int> expiring_;
+  std::vector<int> free_spills_;
+  Section section_;
+};
+
+}  // namespace
+
+Routine schedule(Role role, const Graph& graph, const Placement& placement,
+                 const std::vector<Assignment>& assignments) {
+  SectionScheduler whole(graph, placement, assignments);
+  Routine routine{.role = role, .cost = whole.cost()};
+  if (routine.cost <= max_unrolled_cost) {
+    routine.sections = {std::move(whole).section()};
+    return routine;
+  }
+  std::vector<bool> rolled(assignments.size());
+  Index rolled_cost = 0;
+  for (Loop& loop : find_loops(graph, placement, assignments)) {
+    Placement indexed = placement;
+    for (const auto& [node, slot] : loop.leaves) indexed.slots[node] = slot;
+    SectionScheduler body(graph, indexed, {loop.body});
+    const Index cost = body.cost() * std::ssize(loop.members);
+    if (rolled_cost + cost > Index{max_loop_growth} * routine.cost) continue;
+    rolled_cost += cost;
+    routine.sections.emplace_back(std::move(body).section()).columns = std::move(loop.columns);
+    for (const std::size_t member : loop.members) rolled[member] = true;
+  }
+  std::vector<Assignment> rest;
+  for (std::size_t i = 0; i < assignments.size(); ++i) {
+    if (!rolled[i]) rest.push_back(assignments[i]);
+  }
+  routine.sections.push_back(SectionScheduler(graph, placement, rest).section());
+  return routine;
+}
+
+}  // namespace neurvec::detail

@@ -1,0 +1,219 @@
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <bit>
+#include <cmath>
+#include <set>
+
+#include <neurvec/host/expr/graph.hpp>
+#include <neurvec/host/support/text.hpp>
+#include <neurvec/kernels/functions.hpp>
+
+namespace neurvec::detail {
+
+double Graph::compute(Operator op, int index, double first, double second) const {
+  // These make up most of a graph, and a call through the table would cost more than they do.
+  if (op == Operator::multiply) return first * second;
+  if (op == Operator::add) return first + second;
+  if (op == Operator::table_rank) return table_rank(table_data_->data() + index, first);
+  if (op == Operator::table_entry) return table_entry(table_data_->data() + index, first);
+  return operation(op).value(first, second);
+}
+
+int Graph::intern(const Node& node) {
+  const auto [place, added] =
+      known_.try_emplace({node.op, node.index, node.operands, std::bit_cast<unsigned long long>(node.value)},
+                         static_cast<int>(nodes_.size()));
+  if (added) nodes_.push_back(node);
+  return place->second;
+}
+
+int Graph::constant(double value) {
+  return intern({.value = value});
+}
+
+int Graph::input(Operator op, int index) {
+  return intern({.op = op, .index = index, .dynamic = op != Operator::parameter});
+}
+
+int Graph::apply(Operator op, int first, int second, int index) {
+  const Node left = nodes_[first];
+  const Node right = nodes_[second < 0 ? first : second];
+  if (left.op == Operator::constant && right.op == Operator::constant)
+    return constant(compute(op, index, left.value, right.value));
+  // The reciprocal of a coefficient is taken once, outside the time loop.
+  if (op == Operator::divide && left.dynamic && !right.dynamic &&
+      (right.op != Operator::constant || std::isfinite(1 / right.value)))
+    return apply(Operator::multiply, first, apply(op, constant(1), second));
+  if (operation(op).is(trait::commutative) && second < first) std::swap(first, second);
+  return intern(
+      {.op = op, .index = index, .operands = {first, second}, .dynamic = left.dynamic || right.dynamic});
+}
+
+int Graph::power(int base, int exponent) {
+  const Node node = nodes_[exponent];
+  if (node.op == Operator::constant && node.value == 0.5) return apply(Operator::half_power, base);
+  if (node.op != Operator::constant || node.value != std::round(node.value) || std::abs(node.value) > 1024)
+    return apply(Operator::pow, base, exponent);
+  int product = -1;
+  for (auto left = static_cast<int>(std::abs(node.value)); left > 0; left /= 2) {
+    if (left % 2 == 1) product = product < 0 ? base : apply(Operator::multiply, product, base);
+    if (left > 1) base = apply(Operator::multiply, base, base);
+  }
+  if (product < 0) return constant(1);
+  return node.value > 0 ? product : apply(Operator::divide, constant(1), product);
+}
+
+int Graph::choose(int condition, int yes, int no) {
+  if (nodes_[condition].op == Operator::constant) return is_constant(condition, 0) ? no : yes;
+  if (is_constant(no, 0)) return apply(Operator::keep_if, condition, yes);
+  const int otherwise = apply(Operator::keep_unless, condition, no);
+  return is_constant(yes, 0) ? otherwise
+                             : apply(Operator::add, apply(Operator::keep_if, condition, yes), otherwise);
+}
+
+const Lookup& Graph::add_table(const std::string& name, std::span<const double> x, std::span<const double> y,
+                               bool linear) {
+  if (table_data_.use_count() > 1) table_data_ = std::make_shared<std::vector<double>>(*table_data_);
+  std::vector<double>& data = *table_data_;
+  tables_.push_back({.name = name,
+                     .offset = static_cast<int>(data.size()),
+                     .count = static_cast<int>(x.size()),
+                     .linear = linear});
+  data.push_back(static_cast<double>(x.size()));
+  data.insert(data.end(), x.begin(), x.end());
+  // Rank 0 lies before the first point. Without values, this keeps a read past the last point in bounds.
+  data.push_back(y.empty() ? 0 : y[0]);
+  data.insert(data.end(), y.begin(), y.end());
+  for (std::size_t rank = 0; linear && rank <= x.size(); ++rank)
+    data.push_back(rank == 0 || rank == x.size() ? 0 : (y[rank] - y[rank - 1]) / (x[rank] - x[rank - 1]));
+  return tables_.back();
+}
+
+const Lookup& Graph::table_at(int offset) const {
+  return *std::find_if(tables_.begin(), tables_.end(),
+                       [&](const Lookup& table) { return table.offset == offset; });
+}
+
+std::span<const double> Graph::x_of(const Lookup& table) const {
+  return std::span(table_data()).subspan(table.offset + 1, table.count);
+}
+
+std::span<const double> Graph::y_of(const Lookup& table) const {
+  return std::span(table_data()).subspan(table.values() + 1, table.count);
+}
+
+int Graph::look_up(const Lookup& table, int x) {
+  const int rank = apply(Operator::table_rank, x, -1, table.offset);
+  const auto entry = [&](int column) { return apply(Operator::table_entry, rank, -1, column); };
+  if (!table.linear) return entry(table.values());
+  const int slope = entry(table.slopes());
+  const int rise = apply(Operator::multiply, slope, apply(Operator::subtract, x, entry(table.offset)));
+  // Outside the points x may be infinite.
+  return apply(Operator::add, entry(table.values()), choose(slope, rise, constant(0)));
+}
+
+Graph Graph::tables_only() const {
+  Graph graph;
+  graph.tables_ = tables_;
+  graph.table_data_ = table_data_;
+  return graph;
+}
+
+std::vector<bool> Graph::needed_by(const std::vector<int>& roots, const std::vector<bool>& known) const {
+  std::vector<bool> needed(nodes_.size());
+  for (const int root : roots) needed[root] = true;
+  for (auto id = std::ssize(nodes_) - 1; id >= 0; --id) {
+    if (!needed[id] || (!known.empty() && known[id])) continue;
+    for (const int operand : nodes_[id].operands) {
+      if (operand >= 0) needed[operand] = true;
+    }
+  }
+  return needed;
+}
+
+std::vector<int> Graph::subgraph(std::vector<int> roots) const {
+  std::set<int> found;
+  while (!roots.empty()) {
+    const int id = roots.back();
+    roots.pop_back();
+    if (id >= 0 && found.insert(id).second)
+      roots.insert(roots.end(), nodes_[id].operands.begin(), nodes_[id].operands.end());
+  }
+  return {found.begin(), found.end()};
+}
+
+void Graph::evaluate(std::span<const double> states, std::span<const double> parameters, double time,
+                     std::vector<double>& values) const {
+  values.clear();
+  for (const Node& node : nodes_) {
+    const auto [first, second] = node.operands;
+    switch (node.op) {
+      case Operator::constant:
+      case Operator::argument:
+        values.push_back(node.value);
+        break;
+      case Operator::state:
+        values.push_back(states[node.index]);
+        break;
+      case Operator::parameter:
+        values.push_back(parameters[node.index]);
+        break;
+      case Operator::time:
+        values.push_back(time);
+        break;
+      default:
+        values.push_back(compute(node.op, node.index, values[first], values[second < 0 ? first : second]));
+    }
+  }
+}
+
+void Graph::evaluate_rows(std::span<double> values) const {
+  const std::size_t count = values.size() / nodes_.size();
+  for (std::size_t id = 0; id < nodes_.size(); ++id) {
+    const Node& node = nodes_[id];
+    double* const out = values.data() + id * count;
+    if (node.op == Operator::constant) std::fill_n(out, count, node.value);
+    if (node.operands[0] < 0) continue;
+    const double* const first = values.data() + node.operands[0] * count;
+    const double* const second = node.operands[1] < 0 ? first : values.data() + node.operands[1] * count;
+    const auto apply_to_all = [&](const auto& function) {
+      std::transform(first, first + count, second, out, function);
+    };
+    if (node.op == Operator::add) {
+      apply_to_all(std::plus<>());
+    } else if (node.op == Operator::subtract) {
+      apply_to_all(std::minus<>());
+    } else if (node.op == Operator::multiply) {
+      apply_to_all(std::multiplies<>());
+    } else if (node.op == Operator::divide) {
+      apply_to_all(std::divides<>());
+    } else if (const auto value = operation(node.op).value) {
+      apply_to_all(value);
+    } else {
+      apply_to_all([&](double a, double b) { return compute(node.op, node.index, a, b); });
+    }
+  }
+}
+
+std::vector<std::string> Graph::fingerprints(const std::vector<std::string>& parameter_names) const {
+  std::vector<std::string> prints;
+  const std::string table_digest =
+      digest({reinterpret_cast<const char*>(table_data_->data()), table_data_->size() * sizeof(double)});
+  for (Node node : nodes_) {
+    // They differ at -0 and minus infinity only, so a model of one serves the other.
+    if (node.op == Operator::half_power) node.op = Operator::sqrt;
+    std::array<std::string, 2> parts;
+    for (int i = 0; i < 2; ++i) parts[i] = node.operands[i] >= 0 ? prints[node.operands[i]] : "";
+    if (operation(node.op).is(trait::commutative)) std::sort(parts.begin(), parts.end());
+    const std::string which =
+        node.op == Operator::parameter
+            ? parameter_names[node.index]
+            : std::to_string(node.index) + (node.op == Operator::table_rank ? table_digest : "");
+    prints.push_back(digest(
+        fmt::format("{} {} {} {} {}", static_cast<int>(node.op), which, node.value, parts[0], parts[1])));
+  }
+  return prints;
+}
+
+}  // namespace neurvec::detail

@@ -1,0 +1,119 @@
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <numbers>
+
+#include <neurvec/host/expr/term.hpp>
+#include <neurvec/kernels/functions.hpp>
+
+namespace neurvec::detail {
+namespace {
+
+/// The derivative of log(exprel(x)), from `reciprocal` = 1 / exprel(x). Near 0 a series avoids cancellation.
+Term exprel_growth(const Term& x, const Term& reciprocal) {
+  const Term square = x * x;
+  const Term odd = 1.0 / 12 + square * (-1.0 / 720 + (1.0 / 30240) * square);
+  return choose(square < x.number(0.0025), 0.5 + x * odd, 1 - (1 - reciprocal) / x);
+}
+
+// A row's arity, value and code. The value is that of the kernels' own function.
+#define NEURVEC_VALUE(formula) []([[maybe_unused]] double x, [[maybe_unused]] double y) { return formula; }
+#define NEURVEC_UNARY(function) 1, NEURVEC_VALUE(function(x)), #function
+#define NEURVEC_BINARY(function) 2, NEURVEC_VALUE(function(x, y)), #function
+#define NEURVEC_INFIX(symbol) 2, NEURVEC_VALUE(x symbol y), #symbol
+// The derivative of f(x, y), by x if `by_x` and else by y.
+#define NEURVEC_SLOPE(formula)                           \
+  [](const Site& site) -> Term {                         \
+    [[maybe_unused]] const auto& [f, x, y, by_x] = site; \
+    return formula;                                      \
+  }
+
+constexpr auto operation_table = [] {
+  using enum Operator;
+  using namespace trait;
+  constexpr unsigned partial = limited_domain | singular;
+  // clang-format off
+  return std::to_array<Operation>({
+      {constant}, {state}, {parameter}, {time}, {argument},
+
+      {add, "", "", NEURVEC_INFIX(+), 1, commutative, NEURVEC_SLOPE(x.number(1))},
+      {subtract, "", "", NEURVEC_INFIX(-), 1, 0, NEURVEC_SLOPE(x.number(by_x ? 1 : -1))},
+      {multiply, "", "", NEURVEC_INFIX(*), 1, commutative, NEURVEC_SLOPE(by_x ? y : x)},
+      {divide, "", "", NEURVEC_INFIX(/), 1, singular, NEURVEC_SLOPE(by_x ? 1 / y : -(f * (1 / y)))},
+      {negate, "", "", 1, NEURVEC_VALUE(-x), "-", 1, 0, NEURVEC_SLOPE(x.number(-1))},
+      {half_power, "", "", NEURVEC_UNARY(detail::half_power), 1, partial, NEURVEC_SLOPE(0.5 / f)},
+
+      // The C library's sine and cosine serve any angle. The kernels compute the two together.
+      {sin, "sin", "", 1, NEURVEC_VALUE(std::sin(x)), "sin", 16, periodic, NEURVEC_SLOPE(x.call(cos))},
+      {cos, "cos", "", 1, NEURVEC_VALUE(std::cos(x)), "cos", 16, periodic, NEURVEC_SLOPE(-x.call(sin))},
+      {tan, "tan", "", NEURVEC_UNARY(neurvec::tan), 8, periodic, NEURVEC_SLOPE(1 + f * f)},
+      {asin, "asin", "arcsin", NEURVEC_UNARY(neurvec::asin), 8, partial, NEURVEC_SLOPE(1 / (1 - x * x).call(sqrt))},
+      {acos, "acos", "arccos", NEURVEC_UNARY(neurvec::acos), 8, partial, NEURVEC_SLOPE(-(1 / (1 - x * x).call(sqrt)))},
+      {atan, "atan", "arctan", NEURVEC_UNARY(neurvec::atan), 8, 0, NEURVEC_SLOPE(1 / (1 + x * x))},
+      {atan2, "atan2", "arctan2", NEURVEC_BINARY(neurvec::atan2), 8, singular,
+       NEURVEC_SLOPE((by_x ? y : -x) * (1 / (x * x + y * y)))},
+      {sinh, "sinh", "", NEURVEC_UNARY(neurvec::sinh), 8, singular, NEURVEC_SLOPE(x.call(cosh))},
+      {cosh, "cosh", "", NEURVEC_UNARY(neurvec::cosh), 8, singular, NEURVEC_SLOPE(x.call(sinh))},
+      {tanh, "tanh", "", NEURVEC_UNARY(neurvec::tanh), 8, 0, NEURVEC_SLOPE(1 - f * f)},
+      {asinh, "asinh", "", NEURVEC_UNARY(area_sine), 8, 0, NEURVEC_SLOPE(1 / (1 + x * x).call(sqrt))},
+      {acosh, "acosh", "", NEURVEC_UNARY(area_cosine), 8, partial, NEURVEC_SLOPE(1 / (-1 + x * x).call(sqrt))},
+      {atanh, "atanh", "", NEURVEC_UNARY(area_tangent), 8, partial, NEURVEC_SLOPE(1 / (1 - x * x))},
+      {exp, "exp", "", NEURVEC_UNARY(neurvec::exp), 26, singular, NEURVEC_SLOPE(f)},
+      {expm1, "expm1", "", NEURVEC_UNARY(exp_minus_one), 24, singular, NEURVEC_SLOPE(x.call(exp))},
+      {exprel, "exprel", "", NEURVEC_UNARY(detail::exprel), 28, singular, NEURVEC_SLOPE(f * exprel_growth(x, 1 / f))},
+      {log, "log", "ln", NEURVEC_UNARY(neurvec::log), 32, partial, NEURVEC_SLOPE(1 / x)},
+      {log1p, "log1p", "", NEURVEC_UNARY(log_one_plus), 8, partial, NEURVEC_SLOPE(1 / (1 + x))},
+      {log10, "log10", "", NEURVEC_UNARY(common_log), 8, partial, NEURVEC_SLOPE(std::numbers::log10e / x)},
+      {sqrt, "sqrt", "", NEURVEC_UNARY(neurvec::sqrt), 1, partial, NEURVEC_SLOPE(0.5 / f)},
+      {pow, "pow", "", NEURVEC_BINARY(neurvec::pow), 85, partial, NEURVEC_SLOPE(by_x ? y * f / x : f * x.call(log))},
+      {abs, "abs", "", NEURVEC_UNARY(neurvec::fabs), 1, 0, NEURVEC_SLOPE((x.number(0) < x) - (x < x.number(0)))},
+      {min, "min", "", NEURVEC_BINARY(neurvec::minimum), 4, 0, NEURVEC_SLOPE(by_x ? x < y : 1 - (x < y))},
+      {max, "max", "", NEURVEC_BINARY(neurvec::maximum), 4, 0, NEURVEC_SLOPE(by_x ? y < x : 1 - (y < x))},
+      {floor, "floor", "", NEURVEC_UNARY(round_down), 8, stepped},
+      {ceil, "ceil", "", NEURVEC_UNARY(round_up), 8, stepped},
+      {mod, "mod", "", NEURVEC_BINARY(modulo), 8, 0, NEURVEC_SLOPE(by_x ? x.number(1) : -(x / y).call(floor))},
+      {sign, "sign", "", NEURVEC_UNARY(sign_of), 8, stepped},
+      {erf, "erf", "", NEURVEC_UNARY(error_function), 8, 0,
+       NEURVEC_SLOPE(2 * std::numbers::inv_sqrtpi * (-(x * x)).call(exp))},
+      {factorial, "factorial", "", NEURVEC_UNARY(detail::factorial), 8, limited_domain},
+
+      {is_below, "", "", NEURVEC_BINARY(detail::is_below), 1, stepped | truth},
+      {is_at_most, "", "", NEURVEC_BINARY(detail::is_at_most), 3, stepped | truth},
+      {is_equal, "", "", NEURVEC_BINARY(detail::is_equal), 2, stepped | truth},
+      {both, "", "", NEURVEC_BINARY(detail::both), 1, stepped | truth},
+      {either, "", "", NEURVEC_BINARY(detail::either), 1, stepped | truth},
+      {keep_if, "", "", NEURVEC_BINARY(detail::keep_if), 2, branch},
+      {keep_unless, "", "", NEURVEC_BINARY(detail::keep_unless), 2, branch},
+
+      {table_rank, "", "", 1, nullptr, "table_rank", 1, stepped | tabulated},
+      {table_entry, "", "", 1, nullptr, "table_entry", 1, tabulated},
+
+      {inverse_exprel, "", "", NEURVEC_UNARY(detail::inverse_exprel), 28, singular,
+       NEURVEC_SLOPE(-(f * exprel_growth(x, f)))},
+      {finite_or_zero, "", "", NEURVEC_UNARY(detail::finite_or_zero), 1, 0, NEURVEC_SLOPE(f.call(is_equal, x))},
+      {not_before, "", "", NEURVEC_BINARY(detail::not_before), 1, 0, NEURVEC_SLOPE(x.number(by_x ? 1 : 0))},
+      {not_after, "", "", NEURVEC_BINARY(detail::not_after), 1, 0, NEURVEC_SLOPE(x.number(by_x ? 1 : 0))},
+
+      {copy, "", "", 1},
+      {multiply_add, "", "", 3, nullptr, "mul_add"},
+      {select, "", "", 3, nullptr, "pick"},
+      {uniform_power, "", "", 2, nullptr, "shared_power"}});
+  // clang-format on
+}();
+
+#undef NEURVEC_VALUE
+#undef NEURVEC_UNARY
+#undef NEURVEC_BINARY
+#undef NEURVEC_INFIX
+#undef NEURVEC_SLOPE
+
+static_assert(std::ranges::is_sorted(operation_table, {}, &Operation::op) &&
+              operation_table.size() == static_cast<std::size_t>(Operator::uniform_power) + 1);
+
+}  // namespace
+
+std::span<const Operation> operations() {
+  return operation_table;
+}
+
+}  // namespace neurvec::detail

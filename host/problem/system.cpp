@@ -1,0 +1,150 @@
+#include <algorithm>
+
+#include <neurvec/host/problem/descriptor.hpp>
+#include <neurvec/host/problem/system.hpp>
+#include <neurvec/host/support/errors.hpp>
+#include <neurvec/host/support/text.hpp>
+
+namespace neurvec::detail {
+namespace {
+
+void compare_equations(const System& trained, const System& used, std::vector<std::string>& found) {
+  const std::vector<std::string> before = trained.equations.graph.fingerprints(trained.parameter_names());
+  const std::vector<std::string> now = used.equations.graph.fingerprints(used.parameter_names());
+  for (int state = 0; state < used.dimension(); ++state) {
+    if (before[trained.equations.derivatives[state]] != now[used.equations.derivatives[state]]) {
+      found.push_back(fmt::format("another equation for {} ({}, with its definitions)", used.states[state],
+                                  in_quotes(trained.equations.derivative_texts[state])));
+    }
+  }
+  if (found.empty() && trained.equations.use_time != used.equations.use_time)
+    found.emplace_back("another use of t in the invariant");
+}
+
+void compare_parameter(const Parameter& trained, const Parameter& used, std::vector<std::string>& found) {
+  const auto text = [](const Parameter& parameter) {
+    if (!parameter.formula.empty()) return std::string("a formula");
+    return parameter.varies ? "varying" : fmt::format("{}", parameter.value.first);
+  };
+  if (text(trained) != text(used))
+    found.push_back(fmt::format("parameter {} = {} (not {})", trained.name, text(trained), text(used)));
+}
+
+}  // namespace
+
+std::string System::name() const {
+  return std::string(descriptor->name);
+}
+
+bool System::spectral() const {
+  return descriptor->spectrum.has_value();
+}
+
+bool System::has_energy() const {
+  return descriptor->has_energy || equations.invariant.has_value();
+}
+
+std::vector<int> System::varying() const {
+  std::vector<int> positions;
+  for (int i = 0; i < std::ssize(parameters); ++i) {
+    if (parameters[i].varies) positions.push_back(i);
+  }
+  std::sort(positions.begin(), positions.end(),
+            [&](int a, int b) { return alphabetically(parameters[a].name, parameters[b].name); });
+  return positions;
+}
+
+std::vector<std::string> System::parameter_names() const {
+  std::vector<std::string> names;
+  names.reserve(parameters.size());
+  for (const Parameter& parameter : parameters) names.push_back(parameter.name);
+  return names;
+}
+
+std::vector<std::string> System::varying_names() const {
+  std::vector<std::string> names;
+  for (const int position : varying()) names.push_back(parameters[position].name);
+  return names;
+}
+
+std::vector<std::string> System::input_names() const {
+  std::vector<std::string> names = states;
+  for (const std::string& parameter : varying_names()) names.push_back(parameter);
+  if (equations.use_time) names.emplace_back("t");
+  return names;
+}
+
+std::vector<std::string> System::output_names() const {
+  std::vector<std::string> names;
+  names.reserve(readout.outputs.size());
+  for (const Output& output : readout.outputs) names.push_back(output.name);
+  return names.empty() ? states : names;
+}
+
+std::vector<std::string> System::summary_names() const {
+  std::vector<std::string> names;
+  names.reserve(readout.summaries.size());
+  for (const Summary& summary : readout.summaries) names.push_back(summary.name);
+  return names;
+}
+
+std::vector<double> System::coefficients() const {
+  std::vector<double> values;
+  values.reserve(parameters.size() + 1);
+  for (const Parameter& parameter : parameters)
+    values.push_back(parameter.reciprocal ? 1 / parameter.value.first : parameter.value.first);
+  if (values.empty()) values.push_back(0);  // a struct cannot be empty
+  return values;
+}
+
+Formulas System::definitions() const {
+  Formulas formulas;
+  for (const auto& [name, text] : equations.definition_texts)
+    formulas.emplace(name, Formula{printable("system.definitions." + name), text});
+  return formulas;
+}
+
+Formulas System::parameter_formulas() const {
+  Formulas formulas;
+  for (const Parameter& parameter : parameters) {
+    if (!parameter.formula.empty())
+      formulas.emplace(parameter.name,
+                       Formula{printable("system.parameters." + parameter.name), parameter.formula});
+  }
+  return formulas;
+}
+
+void System::vary(int parameter) {
+  if (!parameters[parameter].formula.empty()) {
+    fail_input("system.parameters.{} is a formula, so it cannot vary by itself. Give it a distribution",
+               parameters[parameter].name);
+  }
+  if (spectral()) {
+    fail_input(
+        "{0}'s {1} cannot vary by trajectory, because it shapes the scheme's operators. Run each {1} apart",
+        name(), parameters[parameter].name);
+  }
+  parameters[parameter].varies = true;
+}
+
+std::vector<std::string> differences(const System& trained, const System& used) {
+  if (trained.descriptor != used.descriptor)
+    return {fmt::format("the system {} (not {})", trained.name(), used.name())};
+  if (trained.size != used.size) return {fmt::format("size {} (not {})", trained.size, used.size)};
+  if (trained.states != used.states)
+    return {fmt::format("the states {} (not {})", listed(trained.states), listed(used.states))};
+  std::vector<std::string> found;
+  if (!used.builtin()) compare_equations(trained, used, found);
+  const std::vector<std::string> names = used.parameter_names();
+  for (const Parameter& parameter : trained.parameters) {
+    const auto place = std::find(names.begin(), names.end(), parameter.name);
+    if (place != names.end()) compare_parameter(parameter, used.parameters[place - names.begin()], found);
+  }
+  if (found.empty() && trained.varying_names() != used.varying_names()) {
+    found.push_back(fmt::format("the varying parameters {} (not {})", listed(trained.varying_names()),
+                                listed(used.varying_names())));
+  }
+  return found;
+}
+
+}  // namespace neurvec::detail

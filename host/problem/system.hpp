@@ -1,0 +1,119 @@
+// A system of equations as the host knows it: names, parameter values, and what kernel it needs.
+#pragma once
+
+#include <filesystem>
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+#include <neurvec/host/expr/parser.hpp>
+#include <neurvec/host/problem/events.hpp>
+#include <neurvec/kernels/sampling.hpp>
+
+namespace neurvec::detail {
+
+struct CodeCache;
+struct Descriptor;
+
+/// Stands for the user's own equations, which have nothing special.
+const Descriptor& equations_descriptor();
+
+struct Parameter {
+  std::string name;
+  Distribution value;
+  /// Whether each trajectory has its own value. A constant may vary too, so as to suit a model of a sweep.
+  bool varies = false;
+  /// Whether only values above 0 make sense.
+  bool positive = false;
+  /// Whether the kernel's coefficient is 1 / value.
+  bool reciprocal = false;
+  /// Empty, or the expression that gives its value at the start, in place of `value`.
+  std::string formula = {};
+};
+
+struct Equations {
+  Graph graph;
+  /// A node for each state.
+  std::vector<int> derivatives;
+  std::optional<int> invariant;
+  bool use_time = false;
+  std::vector<Event> events;
+  /// Whether a solver must stop on its way: at events, or where the equations switch at a time.
+  bool jump = false;
+  /// Whether `abs`, `min` or `max` bends them at a time that is known, or a table turns. Fixed steps pass
+  /// over that.
+  bool bend = false;
+  Scope scope;
+  /// As the user wrote them.
+  std::vector<std::pair<std::string, std::string>> definition_texts;
+  std::vector<std::string> derivative_texts;
+  std::string invariant_text;
+  /// JSON.
+  std::string events_text;
+  /// Those that the tables were read from.
+  std::vector<std::filesystem::path> files;
+  /// Null, unless keep_compiled_code was called.
+  std::shared_ptr<CodeCache> code_cache;
+};
+
+struct System {
+  /// Never null.
+  const Descriptor* descriptor = &equations_descriptor();
+  /// 0 if the system has no size.
+  int size = 0;
+  std::vector<std::string> states;
+  /// In the order of the kernel's coefficients.
+  std::vector<Parameter> parameters;
+  /// Empty for a built-in system, but for the graph of its readout.
+  Equations equations = {};
+  /// The parameters that events set, or whose formulas read a state or the time. They are also the last
+  /// states, which start at their values.
+  std::vector<int> promoted = {};
+  Readout readout = {};
+
+  bool builtin() const { return descriptor != &equations_descriptor(); }
+  /// Whether a spectral scheme steps it, in place of a fused kernel.
+  bool spectral() const;
+  std::string name() const;
+  int dimension() const { return static_cast<int>(states.size()); }
+  /// The rows that a trajectory starts from, and that a corrector reads: states, varying parameters, time.
+  int inputs() const {
+    return dimension() + static_cast<int>(varying().size()) + (equations.use_time ? 1 : 0);
+  }
+  bool has_energy() const;
+  /// Whether it runs in the kernels of kernels/events.
+  bool hybrid() const { return equations.jump || readout.given(); }
+  /// The states that are no parameters.
+  std::vector<std::string> own_states() const {
+    return {states.begin(), states.end() - std::ssize(promoted)};
+  }
+  /// Whether nothing moves. A kernel needs a state, so its one state is then a parameter that no expression
+  /// can name.
+  bool stateless() const { return states.front() == placeholder; }
+  static constexpr std::string_view placeholder = "(none)";
+  /// The values of a saved frame.
+  int outputs() const {
+    return readout.outputs.empty() ? dimension() : static_cast<int>(readout.outputs.size());
+  }
+  std::vector<std::string> output_names() const;
+  std::vector<std::string> summary_names() const;
+
+  /// Positions in `parameters`, in alphabetical order of their names.
+  std::vector<int> varying() const;
+  std::vector<std::string> parameter_names() const;
+  std::vector<std::string> varying_names() const;
+  std::vector<std::string> input_names() const;
+  std::vector<double> coefficients() const;
+  Formulas definitions() const;
+  Formulas parameter_formulas() const;
+  /// Makes a parameter vary by trajectory.
+  void vary(int parameter);
+};
+
+/// How `used` differs from `trained`, as phrases for a message. Varying parameters may differ in range.
+std::vector<std::string> differences(const System& trained, const System& used);
+
+}  // namespace neurvec::detail

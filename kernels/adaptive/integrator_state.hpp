@@ -1,0 +1,157 @@
+// The integrator's state between two steps, and its initialisation.
+//
+// Times are measured from the start of the run and are never negative, so that a late start costs the steps
+// no precision.
+#pragma once
+
+#include <neurvec/kernels/adaptive/control.hpp>
+#include <neurvec/kernels/adaptive/stepper.hpp>
+
+namespace neurvec::detail {
+
+/// A flat array of V, so that one lane can be stored, and resumed later by any scheme.
+template <class V, int D>
+struct IntegratorState {
+  Vec<V, D> u;
+  /// f(t, u).
+  Vec<V, D> slope;
+  /// Each state's effective atol: the given one, or by default `default_atol_ratio` rtol max |u_i| over the
+  /// trajectory so far.
+  Vec<V, D> atol;
+  V elapsed;
+  /// The rounding error of `elapsed`, as in Kahan summation. Without it, a float could not take steps far
+  /// shorter than the run.
+  V compensation;
+  V step;
+  /// The last accepted step, and log2 of its mean squared error, for the controller's predictive term.
+  V last_step;
+  V last_error;
+  /// Consecutive rejected steps.
+  V rejections;
+  /// Added to every atol while rounding noise holds the step back: see tolerance.hpp.
+  V noise_atol;
+  /// Its limit: rtol times the smallest initial |u_i| that is not 0.
+  V max_noise_atol;
+  /// Grows with each step that the other kind of scheme, stiff or explicit, would take better: see
+  /// stiffness.hpp.
+  V stiffness_votes;
+  /// 1 during start-up, which lasts until a step is accepted in which no state leaves 0.
+  V starting_up;
+
+  static constexpr int words = 3 * D + 10;
+};
+
+template <class To, class From, int D>
+NEURVEC_HD void convert_lane(IntegratorState<To, D>& to, const IntegratorState<From, D>& from) {
+  convert_lane(to.u, from.u);
+  convert_lane(to.slope, from.slope);
+  convert_lane(to.atol, from.atol);
+  convert_members<IntegratorState<To, 0>::words>(&to.elapsed, &from.elapsed);
+}
+
+/// When a scheme hands a trajectory over to the other kind. Stiffness is h |lambda|, for the largest
+/// eigenvalue lambda of the Jacobian.
+template <class Real>
+struct Handover {
+  /// An explicit scheme votes for a handover in steps above this, and a stiff one in steps below. With 0,
+  /// neither does.
+  Real stiffness = 0;
+  /// The votes past which it hands over.
+  Real patience = 0;
+};
+
+/// A state's default atol is this, times rtol, times the largest |u_i| that it has had.
+inline constexpr double default_atol_ratio = 1e-6;
+
+/// The settings that all trajectories of a run share.
+template <class Real>
+struct Rules {
+  Control<Real> control;
+  Handover<Real> handover;
+  /// |end - start|, and the sign of end - start.
+  Real span;
+  Real direction;
+  Real longest_step;
+  /// rtol times `default_atol_ratio`.
+  Real atol_growth;
+  Relative<Real> rtol;
+
+  NEURVEC_HD Rules(const Control<Real>& wanted, Real duration, const Handover<Real>& switching = {})
+      : control(wanted),
+        handover(switching),
+        span(neurvec::fabs(duration)),
+        direction(duration < 0 ? -1 : 1),
+        longest_step(wanted.max_step > 0 ? smaller(wanted.max_step, span) : span),
+        atol_growth(wanted.rtol * Real(default_atol_ratio)),
+        rtol{wanted.rtol, neurvec::sqrt(neurvec::sqrt(neurvec::sqrt(wanted.rtol)))} {}
+
+  /// 0 if the state's atol is the default.
+  NEURVEC_HD Real given_atol(int i) const {
+    return control.state_atols != nullptr ? control.state_atols[i] : control.atol;
+  }
+};
+
+/// Fills in a state whose `u` is set. It estimates u' from f at the start, and u'' from f after a very short
+/// Euler step. The first step is then
+///
+///   h = rtol^(1/8) / r,   r = max(10 / span, max_i |u'_i / u_i|) or any larger |u''_i| / (r |u_i| + |u'_i|)
+///
+/// Only ratios within one state enter, so it is the same in any units. `moved` and `change` are scratch
+/// space.
+///
+/// A state that starts at 0 has no scale yet, and with atol = 0 the step would have to resolve a power of t
+/// of any order. It is assumed to be as large as the smallest other state, or smaller if u' and u'' predict
+/// that.
+template <class System, class V, int D>
+NEURVEC_SELDOM void initialise_state(const System& system, const Rules<RealOf<V>>& rules, const V& start,
+                                     IntegratorState<V, D>& state, Vec<V, D>& moved, Vec<V, D>& change) {
+  using Real = RealOf<V>;
+  using M = Math<V>;
+  const V largest(Limits<Real>::largest);
+  const V span(rules.span);
+  evaluate_apart(system, state.u, state.slope, start);
+  V rate = V(10) / span;
+  V assumed = largest;
+  for (int i = 0; i < D; ++i) {
+    const V size = neurvec::fabs(state.u[i]);
+    rate = raise_to(rate, finite_or_zero(neurvec::fabs(state.slope[i]) / size));
+    assumed = lower_to(assumed, M::choose_if_equal(size, V(0), largest, size));
+  }
+  state.max_noise_atol = assumed * V(rules.control.rtol);
+  const V probe = V(Real(1e-3)) / rate;
+  const V signed_probe = probe * V(rules.direction);
+  for (int i = 0; i < D; ++i) moved[i] = mul_add(signed_probe, state.slope[i], state.u[i]);
+  evaluate_apart(system, moved, change, start + signed_probe);
+
+  V fastest = rate;
+  V predicted(0);
+  for (int i = 0; i < D; ++i) {
+    const V size = neurvec::fabs(state.u[i]);
+    const V bend = neurvec::fabs(change[i] - state.slope[i]);
+    const V curvature = finite_or_zero(bend / probe);
+    // An input that starts at t = start may be read one rounding later, where it is tiny but not 0.
+    const V faint = finite_or_zero(bend) * V(Limits<Real>::epsilon * Limits<Real>::epsilon);
+    const V speed =
+        M::choose_if_less(neurvec::fabs(state.slope[i]), faint, V(0), neurvec::fabs(state.slope[i]));
+    const V own_rate = finite_or_zero(curvature / mul_add(size, rate, speed));
+    fastest = raise_to(fastest, own_rate);
+    state.atol[i] = M::choose_if_equal(size, V(0), speed / raise_to(V(1) / span, own_rate), size);
+    const V reach = M::choose_if_equal(speed, V(0), curvature * span * span, state.atol[i]);
+    predicted = raise_to(predicted, M::choose_if_equal(size, V(0), reach, V(0)));
+  }
+  assumed = finite_or_zero(M::choose_if_less(V(0), predicted, lower_to(assumed, predicted), assumed));
+  for (int i = 0; i < D; ++i) {
+    const V own = M::choose_if_less(V(0), state.atol[i], lower_to(assumed, state.atol[i]), assumed);
+    const V size = M::choose_if_equal(state.u[i], V(0), own, state.atol[i]);
+    state.atol[i] = rules.given_atol(i) > 0 ? V(rules.given_atol(i)) : size * V(rules.atol_growth);
+  }
+  state.step =
+      rules.control.first_step > 0 ? V(rules.control.first_step) : V(rules.rtol.eighth_root) / fastest;
+  state.step = lower_to(V(rules.longest_step), state.step);
+  state.elapsed = state.compensation = state.last_step = state.last_error = V(0);
+  state.rejections = state.stiffness_votes = V(0);
+  state.starting_up = V(1);
+  state.noise_atol = V(Limits<Real>::least);
+}
+
+}  // namespace neurvec::detail

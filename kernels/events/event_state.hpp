@@ -1,0 +1,128 @@
+// A hybrid system is smooth between jumps. A jump is an event, or a switch: a discontinuity of f, such as `t
+// < 2`. Each switch is replaced by a mode, a parameter that is held constant from one jump to the next, so
+// that no step sees a discontinuity.
+//
+// A zero crossing is a root function g(t, u) whose truth, g > 0 or g >= 0, turns on as g rises through 0. A
+// peak is a root function whose maximum is kept. host/compile generates such systems, with these sizes:
+//
+//   given               the varying parameters that are inputs; the rest of `varying` are the modes
+//   integrals           the last states, which start at 0 and are no inputs
+//   switches            the modes that `plan` computes, most of them from the time alone
+//   located             the modes after those, each of which follows a pair of zero crossings: on, and off
+//   breakpoint_tables   the last switches, each of which counts a table's breakpoints below a state. Each has
+//                       a further pair of zero crossings: past the breakpoint above, and the one below.
+//   crossings, peaks    the root functions, in that order
+//   root_inputs         the states that those read, which `root_input(i)` lists
+//   latches             the values that events compute when they trigger, ahead of firing
+//   record_words        what the host has set aside for each trajectory between launches
+//   events, outputs, summaries
+//
+// Its static functions say of a zero crossing whether it `is_strict`, of a root function whether it
+// `is_linear` in the states, of a state whether it `is_observed` by those or by an output, and of an event
+// whether it `sets_states`, `stops`, `fires_at_start` and `persists`. Bound to its parameters, it also has:
+//
+//   plan(u, t, modes, passed, next)             the switches at t, how many of each event's scheduled times
+//                                               lie at or before t, and when the first of those changes
+//   root_functions(u, du, t, dt, value, rate)   each g, and its derivative dg/du du + dg/dt dt
+//   inverse_step_limit(u, du, t)                1 / h for the longest step that skips no turn of an angle
+//                                               and no extremum of a table
+//   conditions(u, on, holds)                    each event's condition, from the zero crossings' truths
+//   latch(event, lanes, u, t, latched)          computes an event's latches, in those lanes
+//   fire(event, lanes, u, t, latched)           makes its assignments
+//   report(u, t, out)                           the outputs
+//   summarise(u, t, marks, out)                 the summaries
+#pragma once
+
+#include <neurvec/kernels/functions.hpp>
+
+namespace neurvec::detail {
+
+template <class System>
+concept Hybrid = System::outputs > 0 && System::switches >= 0;
+
+/// The modes that every hybrid system has, ahead of its switches:
+///
+///   direction          1 or -1 as time runs
+///   earliest, latest   the range of times in which the held switches are valid
+///   rounding           the precision's epsilon
+///   lag                makes t (1 - instant_roundings epsilon) + lag the time just before t
+namespace mode {
+inline constexpr int direction = 0;
+inline constexpr int earliest = 1;
+inline constexpr int latest = 2;
+inline constexpr int rounding = 3;
+inline constexpr int lag = 4;
+inline constexpr int first_switch = 5;
+}  // namespace mode
+
+/// Times that differ by up to the first of these, in units of rounding, are the same time. "Just before" is
+/// earlier by the second.
+inline constexpr int same_time_roundings = 4;
+inline constexpr int instant_roundings = 4 * same_time_roundings;
+
+/// Indices into `EventState::marks`, the records of each event and peak that summaries read.
+namespace mark {
+NEURVEC_HD constexpr int firings(int event) {
+  return 2 * event;
+}
+NEURVEC_HD constexpr int first_time(int event) {
+  return 2 * event + 1;
+}
+NEURVEC_HD constexpr int height(int events, int peak) {
+  return 2 * (events + peak);
+}
+NEURVEC_HD constexpr int peak_time(int events, int peak) {
+  return 2 * (events + peak) + 1;
+}
+/// With a spare one, so that the array is never empty.
+NEURVEC_HD constexpr int count(int events, int peaks) {
+  return 2 * (events + peaks) + 1;
+}
+}  // namespace mark
+
+/// What ended a trajectory, as a number that a lane can hold.
+namespace termination {
+inline constexpr int stopped = 1;
+inline constexpr int piled_up = 2;
+inline constexpr int not_finite = 3;
+}  // namespace termination
+
+/// What a hybrid trajectory carries beside its IntegratorState: a flat array of V.
+template <class V, int Events, int Peaks>
+struct EventState {
+  /// The elapsed time of the next known jump, or of the end.
+  V next_jump;
+  /// 0 while it runs, and then a code from the namespace of that name.
+  V termination;
+  /// The step size that suited the restart after the last event; and 1 while that is being measured.
+  V first_step;
+  V restarting;
+  /// When a zero crossing last cut a step, and how many consecutive cuts have come almost at once.
+  V last_cut;
+  V chatter;
+  /// 1 + the index of the zero crossing whose direction the last event reversed, as a bounce does, or 0.
+  V rebound;
+  /// How many of each event's scheduled times have passed. The last element is spare.
+  Vec<V, Events + 1> passed;
+  Vec<V, mark::count(Events, Peaks)> marks;
+};
+
+template <class To, class From, int Events, int Peaks>
+NEURVEC_HD void convert_lane(EventState<To, Events, Peaks>& to, const EventState<From, Events, Peaks>& from) {
+  convert_members<sizeof(EventState<float, 0, 0>) / sizeof(float) - 2>(&to.next_jump, &from.next_jump);
+  convert_lane(to.passed, from.passed);
+  convert_lane(to.marks, from.marks);
+}
+
+/// A set of lanes is a V that is 1 or 0 in each.
+template <class V>
+NEURVEC_HD bool any(const V& lanes) {
+  return Math<V>::lanes_less(V(0), lanes) != 0;
+}
+
+template <class V>
+NEURVEC_HD void set_where(const V& lanes, V& place, const V& value) {
+  place = pick(lanes, value, place);
+}
+
+}  // namespace neurvec::detail

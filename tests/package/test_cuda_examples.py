@@ -1,0 +1,29 @@
+"""The installed CUDA examples compile with nvcc, and run under the emulator."""
+
+import unittest
+from pathlib import Path
+
+from harness import BUILD, SOURCE, Case, cache_value, has_module, skip_all
+
+
+class CudaExamples(Case):
+    def test_they_build_against_the_installation(self):
+        self.call("cmake", "--install", BUILD, "--prefix", "installed")
+        prefix = Path("installed").resolve()
+        examples = prefix / "share/neurvec/examples/embed"
+        printed = {"device_step": "drift", "launcher": "drift", "adaptive": "mean error"}
+        self.build(examples, f"-DCMAKE_PREFIX_PATH={prefix}", targets=printed)
+        toolkit = Path(cache_value("CMAKE_CUDA_COMPILER")).resolve().parents[1] / "include"
+        emulated = ["-std=c++20", "-fsanitize=address,undefined", "-isystem", toolkit, "-I", prefix / "include"]
+        emulated += ["-Ibuild", "-include", SOURCE / "tests/emulator/prelude.hpp"]
+        emulated += [BUILD / "tests/libemulator.so", f"-Wl,-rpath,{BUILD}/tests"]
+        for name, text in printed.items():
+            source = examples / f"{name}.cu"
+            self.call(cache_value("CMAKE_CXX_COMPILER"), "-x", "c++", source, "-x", "none", *emulated, "-o", name)
+            self.assertIn(text, self.call(f"./{name}").stdout)
+
+
+if __name__ == "__main__":
+    if not has_module("cuda"):
+        skip_all("the CUDA examples need the CUDA Toolkit")
+    unittest.main()
