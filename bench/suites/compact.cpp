@@ -12,7 +12,7 @@ struct Row {
 
 Json baseline_speedup(const Evaluation& evaluation) {
   if (!evaluation.best_plain) return {};
-  const Baseline& baseline = *evaluation.best_plain;
+  const PlainChoice& baseline = *evaluation.best_plain;
   return fmt::format("{:.2f} ({}{})", baseline.seconds / evaluation.corrected.seconds,
                      name_of(baseline.method.scheme), evaluation.best_plain_is_as_accurate ? "" : "*");
 }

@@ -67,8 +67,8 @@ void speedup_suite(Bench& bench) {
                      by_paper.coarse.mse.back());
     require_accurate(row.label + ": the MSE with the compact corrector", by_small.corrected.mse.back(),
                      by_small.coarse.mse.back() / 1000);
-    const Baseline plain =
-        by_small.best_plain.value_or(Baseline{paper.evaluate.fine, by_small.fine.mse.back()});
+    const PlainChoice plain =
+        by_small.best_plain.value_or(PlainChoice{paper.evaluate.fine, by_small.fine.mse.back()});
     const TrainedModel paper_model = bench.model(paper).model;
     const TrainedModel small_model = bench.model(small).model;
     const auto seconds = time_batches(bench, row, paper,
@@ -80,7 +80,7 @@ void speedup_suite(Bench& bench) {
     summary.add({row.label, row.fine / row.corrected, row.corrected / row.coarse - 1,
                  by_paper.fine.mse.back(), seconds[fine].mean / seconds[wide].mean,
                  seconds[wide].mean / seconds[coarse].mean - 1, by_paper.corrected.mse.back(),
-                 seconds[fine].mean / seconds[compact].mean, by_small.corrected.mse.back(), plain.mse,
+                 seconds[fine].mean / seconds[compact].mean, by_small.corrected.mse.back(), plain.error,
                  fmt::format("{:.2f} ({}{})", seconds[baseline].mean / seconds[compact].mean,
                              name_of(plain.method.scheme), by_small.best_plain_is_as_accurate ? "" : "*")});
     const std::array<Json, entrant_count> published = {row.coarse, row.fine, row.corrected};

@@ -3,7 +3,7 @@
 #include <cmath>
 
 #include <neurvec/bench/real_models.hpp>
-#include <neurvec/host/accuracy/rtol_search.hpp>
+#include <neurvec/host/accuracy/plain_search.hpp>
 #include <neurvec/host/solver/source.hpp>
 #include <neurvec/host/support/numbers.hpp>
 #include <neurvec/host/support/process.hpp>
@@ -33,7 +33,7 @@ class BestAdaptive {
     if (model.explicit_schemes) schemes_.insert(schemes_.end(), {Scheme::dop853, Scheme::tsit5});
   }
 
-  Baseline fastest(double error) const {
+  PlainChoice fastest(double error) const {
     std::vector<Method> methods;
     std::vector<Timed> timers;
     for (const Scheme scheme : schemes_) {
@@ -44,7 +44,7 @@ class BestAdaptive {
     }
     const std::vector<double> seconds = best_times(timers, 3);
     const auto least = std::min_element(seconds.begin(), seconds.end());
-    return {.method = methods[least - seconds.begin()], .mse = 0, .seconds = *least / sampled_trajectories};
+    return {.method = methods[least - seconds.begin()], .seconds = *least / sampled_trajectories};
   }
 
   /// By how much its steps must grow for it to be as accurate as the run that gave this report.
@@ -64,12 +64,14 @@ class BestAdaptive {
   }
 
   Method loosest(Scheme scheme, bool by_size, double error) const {
-    const auto method_at = [&](double rtol) {
-      const Method method{.scheme = scheme, .rtol = rtol};
-      return by_size ? method.with_atols(config_.system, output_sizes(truth_)) : method;
-    };
-    return method_at(RtolSearch{.limit = error * error, .precision = Precision::float64}.run(
-        [&](double rtol) { return std::pow(relative_error(solve(method_at(rtol)), truth_), 2); }));
+    PlainSearch search(
+        {.system = config_.system,
+         .duration = timeline_.duration,
+         .solve = [this](const Method& method) { return solve(method); },
+         .error_of = [this](const Trace& result) { return std::pow(relative_error(result, truth_), 2); },
+         .rtols = {.limit = error * error, .precision = Precision::float64},
+         .sizes = output_sizes(truth_)});
+    return search.loosest(scheme, by_size).method;
   }
 
   Config config_;
@@ -90,7 +92,7 @@ std::string choice_text(const Json& tuning) {
 
 std::vector<Json> race_sweep(const Bench& bench, const Ensembles& model) {
   const BestAdaptive adaptive(bench, model);
-  const Baseline plain = adaptive.fastest(sweep_tolerance);
+  const PlainChoice plain = adaptive.fastest(sweep_tolerance);
   const double wanted = sweep_seconds / plain.seconds;
   const double unit = std::pow(10.0, std::floor(std::log10(wanted)) - 1);
   const Index count =

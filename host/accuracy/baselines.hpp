@@ -1,10 +1,12 @@
-// Finds the cheapest plain solver that reaches an accuracy: the honest baseline of a corrector.
+// The honest baseline of a corrector: the search for a plain solver, run finely on every scheme that can
+// compete.
 #pragma once
 
 #include <optional>
 #include <vector>
 
 #include <neurvec/host/accuracy/goal.hpp>
+#include <neurvec/host/accuracy/plain_search.hpp>
 
 namespace neurvec::detail {
 
@@ -40,21 +42,12 @@ struct TestEnsemble {
 /// A TestEnsemble's `interval` for these times.
 double common_interval(const SimulateSettings& times);
 
-struct Baseline {
-  Method method;
-  double mse;
-  /// Per trajectory.
-  double seconds = 0;
-  /// Evaluations per unit of time, or what its adaptive steps cost in them.
-  double work = 0;
-};
-
 struct Baselines {
   /// For each scheme that can compete, its largest step or loosest tolerance that reaches the target; the
   /// fastest comes first.
-  std::vector<Baseline> reached;
+  std::vector<PlainChoice> reached;
   /// The most accurate run of all those tried.
-  std::optional<Baseline> closest;
+  std::optional<PlainChoice> closest;
 };
 
 /// Gives up on fixed steps past `most_work` evaluations per unit of time, or once it cannot catch another.

@@ -100,8 +100,8 @@ EvaluationReport report_evaluation(Evaluation evaluation, const Config& config, 
   report.coarse = score(evaluation.coarse);
   report.fine = score(evaluation.fine);
   report.corrected = score(evaluation.corrected);
-  if (const std::optional<Baseline>& plain = evaluation.best_plain)
-    report.best_plain = {.mse = plain->mse, .seconds = plain->seconds};
+  if (const std::optional<PlainChoice>& plain = evaluation.best_plain)
+    report.best_plain = {.mse = plain->error, .seconds = plain->seconds};
   report.detail = std::make_shared<const Evaluation>(std::move(evaluation));
   return report;
 }
@@ -233,7 +233,8 @@ TuningReport Context::tune(const Configuration& configuration, const TuneRequest
     }
     files.emplace_back(SideFile::tuned_configuration, json_text(to_json(stored)));
     if (!request.folder.empty())
-      text += fmt::format("wrote {}, ready for `neurvec simulate`\n", shown(request.folder / "config.json"));
+      text += fmt::format("wrote {}, ready for `neurvec simulate`\n",
+                          shown(folder.path_of(SideFile::tuned_configuration)));
   } else {
     dynamics.reporter().warn("no solver meets the tolerance: " + tuning.obstacle);
   }

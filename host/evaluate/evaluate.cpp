@@ -115,10 +115,10 @@ Evaluation evaluate(const Dynamics& dynamics, const Config& config, const Traine
                         .of_run = model.run.has_value()};
   if (options.find_baseline && timeline.duration > 0 && std::isfinite(evaluation.corrected.mse.back()))
     find_best_plain(dynamics, config, model, inputs, truth, evaluation);
-  std::optional<Baseline>& baseline = evaluation.best_plain;
+  std::optional<PlainChoice>& baseline = evaluation.best_plain;
   if (baseline) {
     const Timeline own = run_timeline(timed_saves(config), baseline->method);
-    baseline->mse = mean_squared_error(
+    baseline->error = mean_squared_error(
         trace(dynamics, {baseline->method}, config.precision, own, inputs).last(), truth.last());
     timers.emplace_back(Timer(dynamics, Solver{baseline->method}, config.precision, own, inputs));
   }

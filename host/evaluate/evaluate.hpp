@@ -31,7 +31,7 @@ struct Evaluation {
   Score corrected;
   /// The fastest plain solver that is as accurate as the corrected one; if there is none, the most accurate.
   /// Its `seconds` are for the whole ensemble.
-  std::optional<Baseline> best_plain;
+  std::optional<PlainChoice> best_plain;
   bool best_plain_is_as_accurate = false;
   /// With a corrector for the whole run, the times and saves are `simulate`'s, and the coarse solver is the
   /// plain one that it falls back on.

@@ -32,9 +32,9 @@ Json summarise(const Evaluation& evaluation) {
     if (!score->energy_drift.empty()) entry["energy_drift"] = score->energy_drift.back();
   }
   summary["speedup_over_fine"] = evaluation.fine.seconds / evaluation.corrected.seconds;
-  if (const std::optional<Baseline>& baseline = evaluation.best_plain) {
+  if (const std::optional<PlainChoice>& baseline = evaluation.best_plain) {
     Json& entry = summary["best_plain"] = to_json(baseline->method);
-    entry.update({{"mse", baseline->mse},
+    entry.update({{"mse", baseline->error},
                   {"seconds", baseline->seconds},
                   {"as_accurate", evaluation.best_plain_is_as_accurate}});
     summary["speedup_over_best_plain"] = baseline->seconds / evaluation.corrected.seconds;
@@ -68,9 +68,9 @@ std::string report_text(const Evaluation& evaluation) {
                      score->energy_drift.empty() ? "-" : fmt::format("{:.2e}", score->energy_drift.back()),
                      score->seconds);
   }
-  const std::optional<Baseline>& baseline = evaluation.best_plain;
+  const std::optional<PlainChoice>& baseline = evaluation.best_plain;
   if (baseline)
-    text += row_text("best plain", baseline->method.text(), baseline->mse, "-", baseline->seconds);
+    text += row_text("best plain", baseline->method.text(), baseline->error, "-", baseline->seconds);
   text += fmt::format("\nspeedup over the fine step: {:.3g}x\n",
                       evaluation.fine.seconds / evaluation.corrected.seconds);
   if (baseline) {

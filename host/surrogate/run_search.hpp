@@ -5,6 +5,7 @@
 #include <vector>
 
 #include <neurvec/host/accuracy/plain_search.hpp>
+#include <neurvec/host/accuracy/study.hpp>
 #include <neurvec/host/model/model.hpp>
 #include <neurvec/host/surrogate/piece_tree.hpp>
 

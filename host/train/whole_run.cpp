@@ -1,3 +1,4 @@
+#include <neurvec/host/accuracy/plain_tuner.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/surrogate/run_search.hpp>
 #include <neurvec/host/train/whole_run.hpp>
@@ -27,7 +28,7 @@ Training train_run(const Dynamics& dynamics, const Config& configured, const Tra
   Examples examples(study);
   if (const std::string obstacle = run_obstacle(study, examples); !obstacle.empty())
     fail_input("corrector.span is run, but {}", obstacle);
-  const PlainChoice plain = PlainSearch(study, training_trials).configured();
+  const PlainChoice plain = PlainTuner(study, training_trials).configured();
 
   Progress progress(reporter, "training");
   Index iterations = 0;

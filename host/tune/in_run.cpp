@@ -2,6 +2,7 @@
 #include <cmath>
 #include <nlohmann/json.hpp>
 
+#include <neurvec/host/accuracy/plain_tuner.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
 #include <neurvec/host/surrogate/run_search.hpp>
@@ -41,8 +42,8 @@ class InRunSearch {
         study_(dynamics, config, &source, std::clamp<Index>(source.trajectories() / 1500, 64, 1024),
                max_run_rows),
         // About what the audit will sample.
-        plain_search_(study_, std::clamp<Index>(source.trajectories() / 200, 16, 2048)),
-        plain_(plain_search_.first()),
+        plain_tuner_(study_, std::clamp<Index>(source.trajectories() / 200, 16, 2048)),
+        plain_(plain_tuner_.first()),
         settings_{.corrector = {.hidden = {}},
                   .train = {},
                   .frames = frames,
@@ -59,8 +60,8 @@ class InRunSearch {
     // Only if one network will not do is the plain solver worth more thought, and then pieces or a base.
     std::optional<TrainedModel> model;
     if (examples && reason.empty()) model = train(*examples, true);
-    if (!model && plain_seconds() > least_improved_seconds) plain_ = plain_search_.improved(plain_);
-    plain_search_.confirm(plain_, model ? 0 : static_cast<Index>(confirmed_share * each_rank_));
+    if (!model && plain_seconds() > least_improved_seconds) plain_ = plain_tuner_.improved(plain_);
+    plain_tuner_.confirm(plain_, model ? 0 : static_cast<Index>(confirmed_share * each_rank_));
     if (examples && reason.empty() && !model) model = train(*examples, false);
 
     RunChoice choice{.method = plain_.method,
@@ -111,7 +112,7 @@ class InRunSearch {
 
   double each_rank_;
   Study study_;
-  PlainSearch plain_search_;
+  PlainTuner plain_tuner_;
   PlainChoice plain_;
   RunSearchSettings settings_;
   double spent_ = 0;

@@ -80,11 +80,11 @@ class Search {
                                          4 * trial_.trajectories())) {}
 
   void run() {
-    const std::optional<Baseline> closest = search_plain();
+    const std::optional<PlainChoice> closest = search_plain();
     const bool hybrid = config_.system.equations.jump || !config_.readout.summaries.empty();
     if (hybrid)
       dynamics_.reporter().note("no step corrector is tried: it cannot cross an event, or give summaries");
-    if (tuning_.best_plain || (closest && closest->mse < 100 * goal_.limit())) {
+    if (tuning_.best_plain || (closest && closest->error < 100 * goal_.limit())) {
       try {
         if (!config_.system.spectral() && clock_.seconds() < deadline()) try_whole_run();
         if (trial_.interval > 0 && !config_.simulate.backward && !hybrid) search_steps();
@@ -97,7 +97,7 @@ class Search {
     tuning_.obstacle = fmt::format(
         "the most accurate solver, {}, reaches {}, and the tolerance needs {:.1e} with its "
         "margin. {}",
-        closest->method.text(), goal_.text(closest->mse), goal_.reported(target_),
+        closest->method.text(), goal_.text(closest->error), goal_.reported(target_),
         config_.precision == Precision::float32
             ? "float32 rounding is the limit: set precision to float64, or raise the tolerance"
             : "float64 rounding is the limit: raise the tolerance, or shorten the duration");
@@ -133,9 +133,9 @@ class Search {
     }
   }
 
-  std::optional<Baseline> search_plain() {
+  std::optional<PlainChoice> search_plain() {
     const Baselines baselines = find_baselines(trial_, target_, most_work_);
-    for (const Baseline& baseline : baselines.reached) {
+    for (const PlainChoice& baseline : baselines.reached) {
       Candidate candidate{config_for(baseline.method), {}};
       for (int attempt = 0; attempt < 12 && !candidate.confirmed; ++attempt) {
         if (attempt > 0) tighten(candidate.config.solver);
