@@ -24,8 +24,8 @@ struct Measured {
 
 /// A scaled error is a mean squared error over that which the tolerance allows, so 1 just meets it:
 ///
-///   mean over rows of ((result - truth) / (tolerance.relative * size))^2, or of (result - truth)^2 /
-///   tolerance.mse
+///   mean over rows of ((result - truth) / (tolerance.relative * size))^2,
+///   or of (result - truth)^2 / tolerance.mse
 ///
 /// It is infinite, never NaN, where a value is not finite.
 class ErrorNorm {

@@ -66,8 +66,8 @@ Index count_known_jumps(const System& system, double start, double end) {
       if (!(every > 0)) fail_input(R"({}: "every" comes to {}. Make it positive)", event.place, every);
       if (schedule.count && varies[*schedule.count]) continue;
       const double last = first + every * (schedule.count ? values[*schedule.count] : infinity);
-      const double range = std::min(last, std::max(start, end)) - std::max(first, std::min(start, end));
-      times += range > 0 ? range / every : 0;
+      const double overlap = std::min(last, std::max(start, end)) - std::max(first, std::min(start, end));
+      times += overlap > 0 ? overlap / every : 0;
       if (times > max_event_times) {
         fail_input(
             R"({}: events would be due {:.3g} times in each trajectory, more than the limit of {}. Raise "every", or give a "count")",

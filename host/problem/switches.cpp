@@ -225,7 +225,7 @@ class Holder {
                                         rank < count, rank.entry_of(table + 1)));
   }
 
-  Form breakpoint_tables(const Node& lookup, const Form& x) {
+  Form held_to_segment(const Node& lookup, const Form& x) {
     Form form = applied(lookup, x, x);
     const Breakpoints breakpoints(graph_, graph_.table_at(lookup.index));
     const int parameter = next_parameter();
@@ -265,7 +265,7 @@ class Holder {
       return *form;
     }
     if (node.op == Operator::table_rank && !a.steady() && locating_ && !a.reads_located)
-      return breakpoint_tables(node, a);
+      return held_to_segment(node, a);
     if (std::max(a.kind, b.kind) != Form::Kind::affine) return applied(node, a, b);
     if (node.op == Operator::abs)
       return chosen(compared(a, number(0), true), applied(Operator::negate, a, a), a);

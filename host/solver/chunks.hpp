@@ -21,8 +21,8 @@ inline Index chunk_size(const DeviceFacts& facts, Index trajectories, Index byte
   return whole_tiles(std::max<Index>(1, std::min(share, facts.best_chunk_bytes / bytes)));
 }
 
-/// Each pipeline calls `prepare(pipeline)` once, for a callable that
-/// then gets `(first, count)` for its chunks: always the same ones, in order.
+/// Each pipeline calls `prepare(pipeline)` once, for a callable that then gets `(first, count)` for its
+/// chunks: always the same ones, in order.
 template <class Prepare>
 void for_each_chunk(Device& device, Index total, Index chunk, Progress& progress, const Prepare& prepare) {
   const auto pipelines =

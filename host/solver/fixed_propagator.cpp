@@ -54,23 +54,23 @@ class FixedPropagator final : public Propagator<Real> {
   }
 
   Index count_excursions() const override {
-    const std::vector<Real> distances = download(device_, excursion_.first_columns(count_));
+    const std::vector<Real> distances = download(device_, excursion_.first_columns(count()));
     return std::ranges::count_if(distances, [](Real distance) { return !(distance <= 1); });
   }
 
  private:
   using Base = Propagator<Real>;
+  using Base::count;
   using Base::device_;
   using Base::dynamics_;
   using Base::outputs_;
   using Base::timeline_;
 
   void begin(Matrix<double> inputs) override {
-    count_ = inputs.columns;
     steps_done_ = 0;
     failure_times_.clear();
-    device_.run(Gather<Real, double>{inputs_.first_columns(count_), inputs});
-    device_.run(Fill<Real>{excursion_.first_columns(count_), 0});
+    device_.run(Gather<Real, double>{inputs_.first_columns(count()), inputs});
+    device_.run(Fill<Real>{excursion_.first_columns(count()), 0});
   }
 
   void advance(Matrix<Real> frames) override {
@@ -81,8 +81,8 @@ class FixedPropagator final : public Propagator<Real> {
 
   Matrix<Real> frame(Index slot) const { return window_.row_range(slot * outputs_, outputs_); }
 
-  void take_listed_frames(Index count) {
-    for (Index slot = 0; slot < count; ++slot) {
+  void take_listed_frames(Index frames) {
+    for (Index slot = 0; slot < frames; ++slot) {
       const Index index = this->frames_done() + slot;
       const bool last = index + 1 == timeline_.frames();
       const Index reach = std::llround(std::abs(timeline_.elapsed(index)) / timeline_.step);
@@ -93,13 +93,13 @@ class FixedPropagator final : public Propagator<Real> {
     }
   }
 
-  void take_regular_frames(Index count) {
+  void take_regular_frames(Index frames) {
     Index slot = 0;
     if (this->frames_done() == 0) copy(device_, frame(slot++), inputs_.view());
     const Index regular =
-        std::min(count - slot, timeline_.regular_frames() - steps_done_ / timeline_.save_every);
+        std::min(frames - slot, timeline_.regular_frames() - steps_done_ / timeline_.save_every);
     slot = take_steps(regular * timeline_.save_every, slot);
-    if (slot < count) {
+    if (slot < frames) {
       take_steps(timeline_.steps - steps_done_, slot);
       if (timeline_.remainder > 0) take_remainder(slot);
     }
@@ -108,7 +108,7 @@ class FixedPropagator final : public Propagator<Real> {
   Ensemble<Real> ensemble_into(Index slot, Index steps) const {
     return {.initial = inputs_.data(),
             .saved = frame(slot).data,
-            .count = count_,
+            .count = count(),
             .stride = inputs_.view().stride,
             .steps = steps,
             .failed_step = failed_step_.data(),
@@ -123,7 +123,7 @@ class FixedPropagator final : public Propagator<Real> {
     while (steps > 0) {
       dynamics_.reporter().check_cancelled();
       // How a run is cut into launches does not change its results.
-      const Index affordable = dynamics_.steps_per_launch(key, count_, method_.substeps, weights_);
+      const Index affordable = dynamics_.steps_per_launch(key, count(), method_.substeps, weights_);
       // A launch saves its last state, so it takes either whole frames or a part of one.
       const bool whole_frames = steps_done_ % every == 0 && affordable >= every;
       const Index taken = std::min(steps, whole_frames ? affordable / every * every
@@ -136,14 +136,14 @@ class FixedPropagator final : public Propagator<Real> {
       steps -= taken;
       steps_done_ += taken;
       slot += ensemble.frames() - 1;
-      copy(device_, inputs_.first_columns(count_).row_range(0, outputs_), frame(slot));
+      copy(device_, inputs_.first_columns(count()).row_range(0, outputs_), frame(slot));
       if (steps == 0 || steps_done_ % every == 0) ++slot;
     }
     return slot;
   }
 
   void take_remainder(Index slot) {
-    const Matrix<Real> inputs = inputs_.first_columns(count_);
+    const Matrix<Real> inputs = inputs_.first_columns(count());
     if (dynamics_.system().equations.use_time) {
       const Matrix<Real> time = inputs.row_range(inputs.rows - 1, 1);
       const double elapsed = static_cast<double>(steps_done_) * timeline_.direction() * timeline_.step;
@@ -167,8 +167,8 @@ class FixedPropagator final : public Propagator<Real> {
 
   template <class TimeOf>
   void note_failures(const TimeOf& time_of) {
-    const std::vector<Index> steps = download(device_, failed_step_.first_columns(count_));
-    for (Index i = 0; i < count_; ++i) {
+    const std::vector<Index> steps = download(device_, failed_step_.first_columns(count()));
+    for (Index i = 0; i < count(); ++i) {
       if (steps[i] != 0) failure_times_.try_emplace(i, time_of(steps[i]));
     }
   }
@@ -184,7 +184,6 @@ class FixedPropagator final : public Propagator<Real> {
   Buffer<Real> excursion_;
   Buffer<Index> failed_step_;
   Matrix<Real> window_;
-  Index count_ = 0;
   Index steps_done_ = 0;
   /// By trajectory, its first.
   std::map<Index, double> failure_times_;

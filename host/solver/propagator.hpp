@@ -36,10 +36,10 @@ class Propagator {
   bool done() const { return frames_done_ == timeline_.frames(); }
   /// The next frames, as [frame][output][trajectory] in device memory, valid until the next call.
   Matrix<Real> next() {
-    const Index count = std::min(frames_.view().rows / outputs_, timeline_.frames() - frames_done_);
-    const Matrix<Real> frames = frames_.first_columns(count_).row_range(0, count * outputs_);
+    const Index taken = std::min(frames_.view().rows / outputs_, timeline_.frames() - frames_done_);
+    const Matrix<Real> frames = frames_.first_columns(count_).row_range(0, taken * outputs_);
     advance(frames);
-    frames_done_ += count;
+    frames_done_ += taken;
     return frames;
   }
   /// Starts, and runs to the end. Returns the last window.
@@ -77,6 +77,9 @@ class Propagator {
         timeline_(timeline),
         outputs_(dynamics.system().outputs()),
         frames_(device_, window * outputs_, capacity) {}
+
+  /// The trajectories since `start`.
+  Index count() const { return count_; }
 
   virtual void begin(Matrix<double> inputs) = 0;
   /// Fills `frames`, from frame `frames_done()` on.

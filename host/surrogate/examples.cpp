@@ -61,17 +61,17 @@ std::vector<int> pieces_of(const RunCorrector& corrector, Matrix<const double> i
   return pieces;
 }
 
-Examples::Examples(const Study& study) : study_(study), supply_(study.sampler(Stream::training)) {
+Examples::Examples(const Study& study) : study_(study), sampler_(study.sampler(Stream::training)) {
   outline_.start = study.timeline().start;
   outline_.elapsed = study.timeline().all_elapsed();
-  outline_.initial = supply_.source().initial();
+  outline_.initial = sampler_.source().initial();
   const Index room = std::max<Index>(1024, (Index{1} << 22) / study.dynamics().system().inputs());
-  choose_axes(supply_.inputs(study.dynamics().device(), 0, std::min({first_pool, room, supply_.size()})));
+  choose_axes(sampler_.inputs(study.dynamics().device(), 0, std::min({first_pool, room, sampler_.size()})));
 }
 
 void Examples::choose_axes(const std::vector<double>& inputs) {
   const System& system = study_.dynamics().system();
-  const Source& source = supply_.source();
+  const Source& source = sampler_.source();
   const Index count = std::ssize(inputs) / system.inputs();
   std::vector<RunAxis>& axes = outline_.axes;
   for (int row = 0; row < system.inputs(); ++row) {
@@ -86,10 +86,10 @@ void Examples::choose_axes(const std::vector<double>& inputs) {
 
 std::vector<Index> Examples::members(Index size) {
   const System& system = study_.dynamics().system();
-  size = std::min(size, supply_.size());
+  size = std::min(size, sampler_.size());
   for (Index first = std::ssize(in_range_); first < size; first = std::ssize(in_range_)) {
     const Index count = std::min(size - first, 1 + (Index{1} << 17) / system.inputs());
-    const std::vector<double> inputs = supply_.inputs(study_.dynamics().device(), first, count);
+    const std::vector<double> inputs = sampler_.inputs(study_.dynamics().device(), first, count);
     const std::vector<double> found = located(outline_, dense(inputs.data(), system.inputs(), count));
     for (Index i = 0; i < count; ++i) {
       for (Index feature = 0; feature < features(); ++feature) points_.push_back(found[feature * count + i]);
@@ -109,7 +109,7 @@ void Examples::solve(const std::vector<Index>& numbers) {
     if (positions_.try_emplace(number, std::ssize(positions_)).second) missing.push_back(number);
   }
   if (missing.empty()) return;
-  const Trace truth = study_.truth_of(supply_.inputs(study_.dynamics().device(), missing));
+  const Trace truth = study_.truth_of(sampler_.inputs(study_.dynamics().device(), missing));
   const Index rows = outline_.rows(study_.dynamics().system());
   const Index first = std::ssize(fates_);
   fates_.resize(first + truth.trajectories, Fate::finished);
@@ -144,7 +144,7 @@ ExampleSet Examples::gather(const std::vector<Index>& numbers, const RunCorrecto
       set.targets[row * count + i] = values_[(position + 1) * all_rows - rows + row];
   }
   if (corrector.base.given()) {
-    const Buffer<double> inputs(dynamics.device(), supply_.inputs(dynamics.device(), numbers),
+    const Buffer<double> inputs(dynamics.device(), sampler_.inputs(dynamics.device(), numbers),
                                 dynamics.system().inputs());
     const FrozenSolver frozen(dynamics, corrector.base, corrector.elapsed, count);
     const std::vector<double> base = download(dynamics.device(), frozen.run(inputs.view()));

@@ -43,7 +43,7 @@ class Examples {
   void solve(const std::vector<Index>& numbers);
 
   const Study& study_;
-  Sampler supply_;
+  Sampler sampler_;
   RunCorrector outline_;
   /// [example][feature], and whether each is in range.
   std::vector<double> points_;

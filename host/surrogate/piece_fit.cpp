@@ -11,9 +11,9 @@
 namespace neurvec::detail {
 namespace {
 
-/// A fit has stalled if, at the pace of its last `pace_iterations`, it needs more than `patience` to get
-/// there, or if it is far off, to gain that many powers of e.
-constexpr Index pace_iterations = 8;
+/// A fit has stalled if, at the convergence rate of its last `rate_iterations`, it needs more than `patience`
+/// to get there, or if it is far off, to gain that many powers of e.
+constexpr Index rate_iterations = 8;
 constexpr double patience = 100;
 constexpr double far_gain = 4;
 constexpr Index examples_per_weight = 10;
@@ -105,23 +105,23 @@ class Widening {
   }
 
  private:
-  Losses as_misses(const Losses& losses) const {
+  Losses as_scaled_errors(const Losses& losses) const {
     return {losses.training * factoring_.unit + factoring_.left_out,
             losses.validation * factoring_.unit + factoring_.left_out};
   }
   /// The training examples lean to the piece's rim, where it is worst.
-  static double miss_of(const Losses& scaled_errors) {
+  static double worst_error_of(const Losses& scaled_errors) {
     return std::max(scaled_errors.validation, scaled_errors.training / 2);
   }
 
   bool settled(const std::vector<Losses>& history) const {
-    const double scaled_error = miss_of(as_misses(history.back()));
+    const double scaled_error = worst_error_of(as_scaled_errors(history.back()));
     if (scaled_error <= settings_.aim || !settings_.may_go_on()) return true;
-    if (std::ssize(history) <= pace_iterations) return false;
-    const double pace =
-        std::log(history.end()[-1 - pace_iterations].training / history.back().training) / pace_iterations;
+    if (std::ssize(history) <= rate_iterations) return false;
+    const double rate =
+        std::log(history.end()[-1 - rate_iterations].training / history.back().training) / rate_iterations;
     // Past the tolerance, it goes on for as long as it gains.
-    return pace * patience < (scaled_error > max_piece_error
+    return rate * patience < (scaled_error > max_piece_error
                                   ? std::min(far_gain, std::log(scaled_error / max_piece_error))
                                   : 0.5);
   }
@@ -146,8 +146,8 @@ class Widening {
     result_.samples = samples;
     double scaled_error = infinity;
     for (const Losses& losses : state.history) {
-      result_.history.push_back(as_misses(losses));
-      if (losses.validation == state.best_loss) scaled_error = miss_of(result_.history.back());
+      result_.history.push_back(as_scaled_errors(losses));
+      if (losses.validation == state.best_loss) scaled_error = worst_error_of(result_.history.back());
     }
     return scaled_error;
   }

@@ -75,7 +75,8 @@ void PieceTree::fit(int index) {
 }
 
 /// Whether it would take more splits than it is worth. A map with a front needs few, but shows that only when
-/// a piece beside the front fits; so no pace is trusted until two splits have brought no such piece.
+/// a piece beside the front fits; so no rate of convergence is trusted until two splits have brought no such
+/// piece.
 bool PieceTree::hopeless(const Region& region) const {
   const PieceFit& fit = region.fit;
   if (fit.direction.empty() || std::ssize(region.inside) < 2 * least_examples) return true;
@@ -84,9 +85,9 @@ bool PieceTree::hopeless(const Region& region) const {
     return affordable < 1 || region.splits > 4;
   if (fit.unexplained > shapeless) return affordable < 2 * examples_.features() - 1 || region.splits > 4;
   if (region.splits < 2) return affordable < 1;
-  const double pace = std::log(region.former_error / fit.scaled_error) / region.splits;
-  // The pace quickens as the pieces shrink.
-  return affordable < 1 || 1.5 * pace * affordable < std::log(fit.scaled_error / max_piece_error);
+  const double rate = std::log(region.former_error / fit.scaled_error) / region.splits;
+  // The rate rises as the pieces shrink.
+  return affordable < 1 || 1.5 * rate * affordable < std::log(fit.scaled_error / max_piece_error);
 }
 
 std::optional<int> PieceTree::most_promising() const {

@@ -22,8 +22,8 @@ struct Design {
 /// log10 of an MSE, kept finite for an exact result and for one that blew up.
 double decades(double mse);
 
-/// Measures the problem's schemes and the parts of a network on the device. A design's time is the sum of its
-/// parts. None has far more than `most_work` evaluations per unit of time.
+/// Measures the ensemble's schemes and the parts of a network on the device. A design's time is the sum of
+/// its parts. None has far more than `most_work` evaluations per unit of time.
 std::vector<Design> list_designs(const TestEnsemble& ensemble, double most_work);
 
 }  // namespace neurvec::detail

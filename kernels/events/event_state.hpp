@@ -1,5 +1,5 @@
-// A hybrid system is smooth between jumps. A jump is an event, or a switch: a discontinuity of f, such as `t
-// < 2`. Each switch is replaced by a mode, a parameter that is held constant from one jump to the next, so
+// A hybrid system is smooth between jumps. A jump is an event, or a switch: a discontinuity of f, such as
+// `t < 2`. Each switch is replaced by a mode, a parameter that is held constant from one jump to the next, so
 // that no step sees a discontinuity.
 //
 // A zero crossing is a root function g(t, u) whose truth, g > 0 or g >= 0, turns on as g rises through 0. A

@@ -145,7 +145,7 @@ TEST_CASE("a ball bounces when it should", "[events]") {
   }
 }
 
-TEST_CASE("steps end at the corners of a table that a state reads", "[events]") {
+TEST_CASE("steps end at the breakpoints of a table that a state reads", "[events]") {
   const Config config = track();
   const Values inputs = Source(config, Stream::simulation, subjects).all(tested_device());
   for (const Way& way : {Way{Method::automatic(1e-6), Precision::float64, 1e-10},

@@ -20,10 +20,10 @@ struct Spiral {
   static void derivative(const Pair& u, Pair& du, double t) {
     du = {{u[0] * u[0] * u[1] * std::cos(t), -u[1] * u[1] * u[0] * std::cos(t)}};
   }
-  static void factor(const Pair& u, double t, double shift, Vec<double, 4>& w, Pair& drift) {
+  static void factor(const Pair& u, double t, double shift, Vec<double, 4>& w, Pair& df_dt) {
     const double c = std::cos(t);
     w = {{shift - 2 * u[0] * u[1] * c, -u[0] * u[0] * c, u[1] * u[1] * c, shift + 2 * u[0] * u[1] * c}};
-    drift = {{-u[0] * u[0] * u[1] * std::sin(t), u[1] * u[1] * u[0] * std::sin(t)}};
+    df_dt = {{-u[0] * u[0] * u[1] * std::sin(t), u[1] * u[1] * u[0] * std::sin(t)}};
   }
   static void substitute(const Vec<double, 4>& w, Pair& x) {
     const double determinant = w[0] * w[3] - w[1] * w[2];
@@ -40,14 +40,14 @@ std::array<double, 3> local_errors(double h) {
     const Pair u = Spiral::exact(t);
     Pair slope;
     Spiral::derivative(u, slope, t);
-    Stepper<Scheme, Spiral, double> attempt{};
-    attempt.take({}, u, slope, t, h);
-    sums[2] += std::sqrt(attempt.error({{1, 1}}, h, {}));
-    attempt.prepare({}, u, t, h);
+    Stepper<Scheme, Spiral, double> stepper{};
+    stepper.take({}, u, slope, t, h);
+    sums[2] += std::sqrt(stepper.error({{1, 1}}, h, {}));
+    stepper.prepare({}, u, t, h);
     for (int i = 0; i < 2; ++i) {
-      sums[0] += std::abs(attempt.next[i] - Spiral::exact(t + h)[i]);
+      sums[0] += std::abs(stepper.next[i] - Spiral::exact(t + h)[i]);
       for (const double share : {0.2, 0.45, 0.8})
-        sums[1] += std::abs(attempt.interpolate(u, i, share) - Spiral::exact(t + share * h)[i]);
+        sums[1] += std::abs(stepper.interpolate(u, i, share) - Spiral::exact(t + share * h)[i]);
     }
   }
   return sums;

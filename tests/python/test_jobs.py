@@ -127,8 +127,8 @@ def test_a_result_prints_converts_draws_and_pickles():
     dataset = result.to_xarray()
     close(dataset["time_"].sel(time=0.5), EXACT[2], 1e-5)
     assert dataset["$a_"].dims == dataset.coords["rate"].dims == ("trajectory",)
-    course, curve = result.plot(path="plot.png").axes
-    close(course.lines[0].get_ydata(), np.median(EXACT, axis=1), 1e-5)
+    series, curve = result.plot(path="plot.png").axes
+    close(series.lines[0].get_ydata(), np.median(EXACT, axis=1), 1e-5)
     close(curve.lines[0].get_xydata(), np.c_[RATES, EXACT[-1]], 1e-5)
     assert Path("plot.png").read_bytes().startswith(b"\x89PNG")
     pyplot.close("all")
