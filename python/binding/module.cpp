@@ -159,6 +159,7 @@ void define_module(nb::module_& module) {
   module.attr("version") = NEURVEC_VERSION;
   module.attr("max_threads") = max_threads;
   module.attr("max_states") = max_equations;
+  module.attr("max_json_depth") = max_json_depth;
 
   nb::class_<Configuration>(module, "Configuration")
       .def_static("from_file", &Configuration::from_file)

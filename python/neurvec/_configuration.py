@@ -40,8 +40,10 @@ def _converted(config: Mapping[str, Any]) -> native.Configuration:
 
 def _plain(value: Any, place: str, depth: int) -> Any:
     """The same in JSON's own types."""
-    if depth >= 32:
-        raise InputError(f"{place[:60]} is nested deeper than the limit of 32. Does it contain itself?")
+    if depth >= native.max_json_depth:
+        raise InputError(
+            f"{place[:60]} is nested deeper than the limit of {native.max_json_depth}. Does it contain itself?"
+        )
     if isinstance(value, Mapping):
         return {str(key): _plain(item, f"{place}.{key}".lstrip("."), depth + 1) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
