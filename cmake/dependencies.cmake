@@ -8,6 +8,7 @@ find_package(LAPACK REQUIRED)
 # Only for its prototypes: the routines themselves come from LAPACK.
 find_path(NEURVEC_LAPACKE_INCLUDE lapack.h PATH_SUFFIXES openblas lapacke REQUIRED)
 find_path(NEURVEC_RANDOM123_INCLUDE Random123/philox.h REQUIRED)
+find_path(NEURVEC_XBYAK_INCLUDE xbyak/xbyak.h REQUIRED)
 find_path(NEURVEC_CBLAS_INCLUDE cblas.h PATH_SUFFIXES openblas REQUIRED)
 
 set(NEURVEC_WITH_CUDA OFF)

@@ -34,7 +34,7 @@ if(PROJECT_IS_TOP_LEVEL)
   string(REGEX MATCH "^[0-9]+" fmt_major "${fmt_VERSION}")
   set(CPACK_DEBIAN_PACKAGE_DEPENDS
       "libc6, libstdc++6 (>= 12), libgomp1, libfmt${fmt_major}, libopenblas0-pthread | libopenblas0-openmp | libopenblas0-serial")
-  set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "g++, python3-matplotlib")
+  set(CPACK_DEBIAN_PACKAGE_RECOMMENDS python3-matplotlib)
   set(CPACK_DEBIAN_PACKAGE_SUGGESTS openmpi-bin)
   include(CPack)
 endif()

@@ -1,7 +1,7 @@
 # neurvec::neurvec, the host library, and the command-line program.
 file(GLOB embedded RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS
-     kernels/*.hpp kernels/adaptive/*.hpp kernels/events/*.hpp kernels/schemes/*.hpp kernels/cpu/*.hpp kernels/cuda/kernel.cuh kernels/cuda/slice.hpp kernels/cuda/staging.cuh kernels/cuda/workspace.cuh systems/*.hpp nn/activation.hpp nn/corrector.hpp
-     host/backend/job.hpp host/backend/cpu/entry.hpp)
+     kernels/*.hpp kernels/adaptive/*.hpp kernels/events/*.hpp kernels/schemes/*.hpp kernels/cuda/kernel.cuh kernels/cuda/slice.hpp kernels/cuda/staging.cuh kernels/cuda/workspace.cuh systems/*.hpp nn/activation.hpp nn/corrector.hpp
+     host/backend/job.hpp)
 list(JOIN embedded "," embedded_argument)
 set(embedded_source ${PROJECT_BINARY_DIR}/generated/embedded_headers.cpp)
 add_custom_command(OUTPUT ${embedded_source} DEPENDS ${embedded} cmake/embed_headers.cmake VERBATIM
@@ -15,7 +15,7 @@ target_include_directories(neurvec_internal SYSTEM INTERFACE ${NEURVEC_RANDOM123
 target_compile_definitions(neurvec_internal INTERFACE NEURVEC_VERSION="${PROJECT_VERSION}" JSON_USE_IMPLICIT_CONVERSIONS=0)
 
 set(patterns nn/detail/*.cpp)
-foreach(folder api api/detail accuracy backend compile config evaluate expr files model problem problem/builtin selftest simulate solver support surrogate train tune)
+foreach(folder api api/detail accuracy backend compile config evaluate expr files machine model problem problem/builtin selftest simulate solver support surrogate train tune)
   list(APPEND patterns host/${folder}/*.cpp)
 endforeach()
 file(GLOB sources RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS ${patterns})
@@ -24,7 +24,7 @@ file(GLOB sources RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS ${patterns})
 # lengthen the build.
 set(looping ${sources})
 list(FILTER looping INCLUDE REGEX
-     "^nn/|/solver/|/surrogate/(examples|piece|propagator)|/accuracy/(error_norm|trace)|/files/(array|csv|encoding|npy|view)|/(audit|dataset|graph|jacobian|loops|operations|sparse_lu|statistics|stream|summary_file|tails|trajectory_file)\\.cpp")
+     "^nn/|/machine/|/solver/|/surrogate/(examples|piece|propagator)|/accuracy/(error_norm|trace)|/files/(array|csv|encoding|npy|view)|/(audit|dataset|emit_machine|graph|jacobian|loops|operations|sparse_lu|statistics|stream|summary_file|tails|trajectory_file)\\.cpp")
 list(REMOVE_ITEM sources ${looping})
 # Most of a source's compile time goes on the JSON and fmt headers, so sources are compiled in batches.
 add_library(neurvec_arranging OBJECT ${sources})
@@ -37,8 +37,8 @@ add_library(neurvec::neurvec ALIAS neurvec)
 # A minor release keeps programs compiling, but may add members to the structs that they were compiled with.
 set_target_properties(neurvec PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR}.${PROJECT_VERSION_MINOR}
                                          UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 14)
-set_source_files_properties(${embedded_source} PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
-target_include_directories(neurvec SYSTEM PRIVATE ${NEURVEC_LAPACKE_INCLUDE} ${NEURVEC_CBLAS_INCLUDE})
+set_source_files_properties(${embedded_source} host/machine/x86.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+target_include_directories(neurvec SYSTEM PRIVATE ${NEURVEC_XBYAK_INCLUDE} ${NEURVEC_LAPACKE_INCLUDE} ${NEURVEC_CBLAS_INCLUDE})
 target_compile_options(neurvec PRIVATE -fno-semantic-interposition)
 target_link_libraries(neurvec PUBLIC neurvec_kernels
                               PRIVATE $<BUILD_INTERFACE:neurvec_internal> LAPACK::LAPACK Threads::Threads ${CMAKE_DL_LIBS})

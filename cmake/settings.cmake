@@ -15,7 +15,7 @@ if(NEURVEC_WERROR)
   set(CMAKE_COMPILE_WARNING_AS_ERROR ON)
 endif()
 
-# What CPU kernels are compiled with, ahead or at run time. None of these changes IEEE results but for fusing
+# What the CPU back ends are compiled with. None of these changes IEEE results but for fusing
 # a multiplication and an addition.
 set(NEURVEC_MATH_FLAGS -O2 -ffp-contract=fast -fno-math-errno -fno-trapping-math)
 set(NEURVEC_FLAGS_avx2 ${NEURVEC_MATH_FLAGS} -march=x86-64-v3 -mtune=skylake)

@@ -23,9 +23,9 @@ ${windowed_includes}#define NEURVEC_FOR_EACH_BUILTIN(X)${builtin_entries}
 #define NEURVEC_FOR_EACH_WINDOWED(X)${windowed_entries}
 ")
 
-# Sets `result` to generated source files that register the prebuilt kernels, one for each type and precision.
+# Sets `result` to generated source files that register the prebuilt CUDA kernels, one for each type and precision.
 # A quick build has none: the few kernels that a first run needs are compiled when it needs them.
-function(neurvec_kernel_sources result entries header extension)
+function(neurvec_kernel_sources result)
   set(sources "")
   if(NEURVEC_QUICK)
     set(NEURVEC_PREBUILT_SYSTEMS "")
@@ -37,47 +37,15 @@ function(neurvec_kernel_sources result entries header extension)
     string(REGEX REPLACE "[^0-9]" "" size "${family}")
     foreach(real float double)
       string(REPLACE "<P" "<${real}" type "${family}")
-      set(source ${PROJECT_BINARY_DIR}/generated/${entries}_${name}${size}_${real}.${extension})
-      file(CONFIGURE OUTPUT ${source} CONTENT "#include <neurvec/host/backend/${header}>
-#include <neurvec/host/backend/registry.hpp>
+      set(source ${PROJECT_BINARY_DIR}/generated/kernels_${name}${size}_${real}.cu)
+      file(CONFIGURE OUTPUT ${source} CONTENT "#include <neurvec/host/backend/cuda/entry.cuh>
 #include <neurvec/systems/${name}.hpp>
 namespace neurvec::detail {
-[[maybe_unused]] static const bool added = Registry<${entries}>::add<${type}, ${real}>(\"${family}\");
+[[maybe_unused]] static const bool added = register_kernels<${type}, ${real}>(\"${family}\");
 }
 ")
       list(APPEND sources ${source})
     endforeach()
-  endforeach()
-  set(${result} ${sources} PARENT_SCOPE)
-endfunction()
-
-# The same for the CPU's adaptive kernels, with one file for each precision. They are as fast at GCC's lower level of
-# optimisation, which takes two thirds of the time.
-function(neurvec_adaptive_sources result)
-  set(${result} "" PARENT_SCOPE)
-  if(NEURVEC_QUICK)
-    return()
-  endif()
-  set(sources "")
-  foreach(real float double)
-    set(includes "")
-    set(entries "")
-    foreach(system ${NEURVEC_PREBUILT_SYSTEMS})
-      string(REGEX MATCH "^([^=]+)=(.+)$" matched "${system}")
-      string(REPLACE "<P" "<${real}" type "${CMAKE_MATCH_2}")
-      string(APPEND includes "#include <neurvec/systems/${CMAKE_MATCH_1}.hpp>\n")
-      string(APPEND entries " &&\n    Registry<CpuEntries>::add_adaptive<${type}, ${real}>(\"${CMAKE_MATCH_2}\")")
-    endforeach()
-    set(source ${PROJECT_BINARY_DIR}/generated/CpuEntries_adaptive_${real}.cpp)
-    file(CONFIGURE OUTPUT ${source} CONTENT "#include <neurvec/host/backend/cpu/entry.hpp>
-#include <neurvec/host/backend/registry.hpp>
-#include <neurvec/kernels/adaptive/lanes.hpp>
-${includes}namespace neurvec::detail {
-[[maybe_unused]] static const bool added = true${entries};
-}
-")
-    set_source_files_properties(${source} PROPERTIES COMPILE_OPTIONS "$<$<CXX_COMPILER_ID:GNU>:-O1;-fexpensive-optimizations>")
-    list(APPEND sources ${source})
   endforeach()
   set(${result} ${sources} PARENT_SCOPE)
 endfunction()

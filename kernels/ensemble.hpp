@@ -49,21 +49,21 @@ NEURVEC_HD Index opaque(Index value) {
 
 template <class Lanes, class Real, class V, int N>
 NEURVEC_HD void load_rows(const Lanes& lanes, const Real* rows, Index stride, Vec<V, N>& values) {
-  NEURVEC_UNROLL(N)
-  for (int i = 0; i < N; ++i, rows += opaque(stride)) values[i] = lanes.load(rows);
+  NEURVEC_SIZED_LOOP(N)
+  for (int i = 0, n = values.size(); i < n; ++i, rows += opaque(stride)) values[i] = lanes.load(rows);
 }
 
 template <class Lanes, class Real, class V, int N>
 NEURVEC_HD void store_rows(const Lanes& lanes, Real* rows, Index stride, const Vec<V, N>& values) {
-  NEURVEC_UNROLL(N)
-  for (int i = 0; i < N; ++i, rows += opaque(stride)) lanes.store(rows, values[i]);
+  NEURVEC_SIZED_LOOP(N)
+  for (int i = 0, n = values.size(); i < n; ++i, rows += opaque(stride)) lanes.store(rows, values[i]);
 }
 
 template <class Lanes, class V, int N>
 NEURVEC_HD LaneMask non_finite(const Lanes& lanes, const Vec<V, N>& u) {
   V probe(0);  // stays 0 unless an infinity or a NaN is multiplied by 0
-  NEURVEC_UNROLL(N)
-  for (int i = 0; i < N; ++i) probe = mul_add(u[i], V(0), probe);
+  NEURVEC_SIZED_LOOP(N)
+  for (int i = 0, n = u.size(); i < n; ++i) probe = mul_add(u[i], V(0), probe);
   return lanes.nonzero(probe);
 }
 
@@ -78,50 +78,88 @@ NEURVEC_HD typename Lanes::Value load_start_time([[maybe_unused]] const Lanes& l
   }
 }
 
-/// Integrates the trajectories of `lanes`.
+/// When that step of a launch begins, less the start time.
+template <class Real>
+NEURVEC_HD Real elapsed_before(const Ensemble<Real>& ensemble, Index step) {
+  return Real(ensemble.first_step + step) * ensemble.step;
+}
+
+/// Takes some trajectories through a launch of fixed steps. `stepping` has their state: see LaneStepping.
 ///
 /// A state that is not finite never recovers, so the time loop checks nothing. Only if a lane ends up failed
 /// does the same loop run again, one step at a time and without saving, to find the step.
-template <class Scheme, class System, class Real, class Lanes, class Corrector>
-NEURVEC_HD void integrate_bound(const System& system, const Ensemble<Real>& ensemble, const Lanes& lanes,
-                                const Corrector& corrector) {
-  using V = typename Lanes::Value;
-  const V start = load_start_time<System>(lanes, ensemble);
-  const Real h = ensemble.step;
-  const int substeps = ensemble.substeps;
-  V excursion(0);
+template <class Real, class Stepping>
+NEURVEC_HD void run_time_loop(const Ensemble<Real>& ensemble, Stepping& stepping) {
   LaneMask unlocated = 0;
   do {
     const bool searching = unlocated != 0;
     const Index block = searching ? 1 : ensemble.steps_per_frame();
-    State<System, V> u;
-    load_rows(lanes, ensemble.initial, ensemble.stride, u);
+    stepping.load();
     unsigned frame = 0;
     for (Index done = 0; done < ensemble.steps;) {
-      for (const Index stop = smaller(done + block, ensemble.steps); done < stop; ++done) {
-        const V t = start + V(Real(ensemble.first_step + done) * h);
-        [[maybe_unused]] const V distance = step<Scheme>(system, u, h, corrector, substeps, t);
-        if constexpr (corrects<Corrector>) excursion = raise_to(excursion, distance);
-      }
+      stepping.advance(done, smaller(done + block, ensemble.steps));
       if (searching) {
-        const LaneMask found = non_finite(lanes, u) & unlocated;
-        lanes.fill(ensemble.failed_step, found, done);
+        const LaneMask found = stepping.failed() & unlocated;
+        stepping.mark_failure(found, done);
         unlocated &= ~found;
         if (unlocated == 0) break;
       } else {
-        store_rows(lanes, ensemble.saved + frame++ * (System::dimension * opaque(ensemble.stride)),
-                   ensemble.stride, u);
+        stepping.save(frame++);
       }
     }
     if (searching || ensemble.failed_step == nullptr) break;
-    lanes.fill(ensemble.failed_step, ~LaneMask{0}, 0);
-    unlocated = non_finite(lanes, u);
+    stepping.mark_failure(~LaneMask{0}, 0);
+    unlocated = stepping.failed();
   } while (unlocated != 0);
-  if constexpr (corrects<Corrector>) {
-    if (ensemble.excursion != nullptr) {
-      lanes.store(ensemble.excursion, raise_to(lanes.load(ensemble.excursion), excursion));
+}
+
+template <class Lanes, class Real, class V>
+NEURVEC_HD void raise_excursion(const Lanes& lanes, const Ensemble<Real>& ensemble, const V& excursion) {
+  if (ensemble.excursion != nullptr)
+    lanes.store(ensemble.excursion, raise_to(lanes.load(ensemble.excursion), excursion));
+}
+
+/// The state of one CUDA thread or one SIMD pack in the time loop.
+template <class Scheme, class System, class Real, class Lanes, class Corrector>
+struct LaneStepping {
+  using V = typename Lanes::Value;
+
+  const System& system;
+  const Ensemble<Real>& ensemble;
+  const Lanes& lanes;
+  const Corrector& corrector;
+  State<System, V>& u;
+  V start;
+  V excursion;
+
+  NEURVEC_HD void load() { load_rows(lanes, ensemble.initial, ensemble.stride, u); }
+  /// Takes the launch's steps from `done` up to `stop`, which `done` then is.
+  NEURVEC_HD void advance(Index& done, Index stop) {
+    for (; done < stop; ++done) {
+      [[maybe_unused]] const V distance = step<Scheme>(system, u, ensemble.step, corrector, ensemble.substeps,
+                                                       start + V(elapsed_before(ensemble, done)));
+      if constexpr (corrects<Corrector>) excursion = raise_to(excursion, distance);
     }
   }
+  NEURVEC_HD void save(unsigned frame) const {
+    store_rows(lanes, ensemble.saved + frame * (System::dimension * opaque(ensemble.stride)), ensemble.stride,
+               u);
+  }
+  NEURVEC_HD LaneMask failed() const { return non_finite(lanes, u); }
+  NEURVEC_HD void mark_failure(LaneMask which, Index at) const {
+    lanes.fill(ensemble.failed_step, which, at);
+  }
+};
+
+template <class Scheme, class System, class Real, class Lanes, class Corrector>
+NEURVEC_HD void integrate_bound(const System& system, const Ensemble<Real>& ensemble, const Lanes& lanes,
+                                const Corrector& corrector) {
+  using V = typename Lanes::Value;
+  State<System, V> u;
+  LaneStepping<Scheme, System, Real, Lanes, Corrector> stepping{
+      system, ensemble, lanes, corrector, u, load_start_time<System>(lanes, ensemble), V(0)};
+  run_time_loop(ensemble, stepping);
+  if constexpr (corrects<Corrector>) raise_excursion(lanes, ensemble, stepping.excursion);
 }
 
 template <class Scheme, class System, class Real, class Lanes, class Corrector>

@@ -118,12 +118,20 @@ NEURVEC_HD V area_tangent(const V& x) {
   return Math<V>::atanh(x);
 }
 
+/// The exponent if it is a whole number from 1 to 8, and else 0.
+template <class V>
+NEURVEC_HD V small_whole_exponent(const V& exponent) {
+  const V all_whole(1 / Limits<RealOf<V>>::epsilon);
+  const V nearest = (lower_to(V(8), raise_to(V(1), exponent)) + all_whole) - all_whole;
+  return Math<V>::choose_if_equal(nearest, exponent, nearest, V(0));
+}
+
 /// For an exponent that all trajectories share, as a Hill coefficient's often is. A small whole one takes a
 /// few products where pow takes some eighty instructions.
 template <class V>
 NEURVEC_HD V shared_power(const V& x, RealOf<V> exponent) {
-  const int whole = exponent >= 1 && exponent <= 8 ? static_cast<int>(exponent) : -1;
-  if (whole < 0 || RealOf<V>(whole) != exponent) return neurvec::pow<V>(x, V(exponent));
+  const auto whole = static_cast<int>(small_whole_exponent(exponent));
+  if (whole == 0) return neurvec::pow<V>(x, V(exponent));
   V product = x;
   for (int factors = 1; factors < whole; ++factors) product *= x;
   return product;
@@ -133,11 +141,16 @@ NEURVEC_HD V shared_power(const V& x, RealOf<V> exponent) {
 template <class V>
 NEURVEC_SELDOM V factorial(const V& x) {
   using Real = RealOf<V>;
-  constexpr int first_to_overflow = 171;
-  V product(1);
-  for (int k = 2; k <= first_to_overflow && Math<V>::lanes_less(V(Real(k - 1)), x) != 0; ++k)
-    product = Math<V>::choose_if_less(x, V(Real(k)), product, product * V(Real(k)));
-  return Math<V>::choose_if_equal(round_down(x), neurvec::fabs(x), product, V(Limits<Real>::not_a_number()));
+  if constexpr (requires { Math<V>::factorial(x); }) {
+    return Math<V>::factorial(x);
+  } else {
+    constexpr int first_to_overflow = 171;
+    V product(1);
+    for (int k = 2; k <= first_to_overflow && Math<V>::lanes_less(V(Real(k - 1)), x) != 0; ++k)
+      product = Math<V>::choose_if_less(x, V(Real(k)), product, product * V(Real(k)));
+    return Math<V>::choose_if_equal(round_down(x), neurvec::fabs(x), product,
+                                    V(Limits<Real>::not_a_number()));
+  }
 }
 
 /// (exp(x) - 1) / x, which is 1 at 0. It overflows where exp does.

@@ -3,16 +3,9 @@
 // At zeros, infinities, NaN and outside its domain, each gives what C99 gives.
 #pragma once
 
-// A lean kernel has the compiler's built-in names for the C library's functions, since parsing <math.h> would
-// take as long as all the rest.
-#if defined(NEURVEC_LEAN)
-#define NEURVEC_C_FUNCTION(name) __builtin_##name
-#else
-#define NEURVEC_C_FUNCTION(name) ::name
 #if !defined(__CUDACC_RTC__)
 #include <math.h>    // NOLINT(modernize-deprecated-headers): CUDA declares its device functions globally
 #include <string.h>  // NOLINT(modernize-deprecated-headers)
-#endif
 #endif
 
 #include <neurvec/kernels/types.hpp>
@@ -23,6 +16,9 @@
 // Those that only the expression language has, through kernels/functions.hpp.
 #define NEURVEC_LANGUAGE_FUNCTIONS(X) X(erf) X(expm1) X(log1p) X(log10) X(asinh) X(acosh) X(atanh)
 #define NEURVEC_BINARY_FUNCTIONS(X) X(pow) X(atan2) X(fmin) X(fmax)
+// Those of one argument that a SIMD register takes from the C library.
+#define NEURVEC_VECTOR_LIBRARY_FUNCTIONS(X) \
+  X(tan) X(asin) X(acos) X(atan) X(sinh) X(cosh) X(tanh) X(erf) X(log1p) X(log10) X(asinh) X(acosh) X(atanh)
 
 namespace neurvec {
 namespace detail {
@@ -31,26 +27,15 @@ template <class To, class From>
 NEURVEC_HD To bit_cast(const From& from) {
   static_assert(sizeof(To) == sizeof(From));
   To to;
-  NEURVEC_C_FUNCTION(memcpy)(static_cast<void*>(&to), static_cast<const void*>(&from), sizeof(To));
+  ::memcpy(static_cast<void*>(&to), static_cast<const void*>(&from), sizeof(To));
   return to;
-}
-
-/// Copies between two number types that have one lane of the same Real.
-template <class To, class From, int N>
-NEURVEC_HD void convert_lane(Vec<To, N>& to, const Vec<From, N>& from) {
-  for (int i = 0; i < N; ++i) to[i] = bit_cast<To>(from[i]);
-}
-
-/// The same for a run of `Count` members.
-template <int Count, class To, class From>
-NEURVEC_HD void convert_members(To* to, const From* from) {
-  NEURVEC_C_FUNCTION(memcpy)(static_cast<void*>(to), static_cast<const void*>(from), Count * sizeof(To));
 }
 
 /// The primitives of a number type; this general form serves float and double.
 template <class V>
 struct Math {
   using Real = V;
+  using Scalar = V;
   static constexpr int width = 1;
 
   static NEURVEC_HD Real lane(V x, int /*index*/) { return x; }
@@ -83,21 +68,25 @@ struct Math {
   /// A comparison with NaN gives `no`.
   static NEURVEC_HD V choose_if_less(V a, V b, V yes, V no) { return a < b ? yes : no; }
   static NEURVEC_HD V choose_if_equal(V a, V b, V yes, V no) { return a == b ? yes : no; }
-  static NEURVEC_HD float mul_add(float a, float b, float c) { return NEURVEC_C_FUNCTION(fmaf)(a, b, c); }
-  static NEURVEC_HD double mul_add(double a, double b, double c) { return NEURVEC_C_FUNCTION(fma)(a, b, c); }
+  static NEURVEC_HD float mul_add(float a, float b, float c) { return ::fmaf(a, b, c); }
+  static NEURVEC_HD double mul_add(double a, double b, double c) { return ::fma(a, b, c); }
 
-#define NEURVEC_UNARY(name)                                                        \
-  static NEURVEC_HD float name(float x) { return NEURVEC_C_FUNCTION(name##f)(x); } \
-  static NEURVEC_HD double name(double x) { return NEURVEC_C_FUNCTION(name)(x); }
-#define NEURVEC_BINARY(name)                                                                   \
-  static NEURVEC_HD float name(float x, float y) { return NEURVEC_C_FUNCTION(name##f)(x, y); } \
-  static NEURVEC_HD double name(double x, double y) { return NEURVEC_C_FUNCTION(name)(x, y); }
+#define NEURVEC_UNARY(name)                                      \
+  static NEURVEC_HD float name(float x) { return ::name##f(x); } \
+  static NEURVEC_HD double name(double x) { return ::name(x); }
+#define NEURVEC_BINARY(name)                                                 \
+  static NEURVEC_HD float name(float x, float y) { return ::name##f(x, y); } \
+  static NEURVEC_HD double name(double x, double y) { return ::name(x, y); }
   NEURVEC_UNARY_FUNCTIONS(NEURVEC_UNARY)
   NEURVEC_LANGUAGE_FUNCTIONS(NEURVEC_UNARY)
   NEURVEC_BINARY_FUNCTIONS(NEURVEC_BINARY)
 #undef NEURVEC_UNARY
 #undef NEURVEC_BINARY
 };
+
+/// A number that all lanes of V share, and that is not known when compiling.
+template <class V>
+using ScalarOf = typename Math<V>::Scalar;
 
 }  // namespace detail
 

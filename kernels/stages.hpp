@@ -78,13 +78,14 @@ NEURVEC_HD V plus_weighted(const V& first, const Vec<Vec<V, D>, S>& k, int i,
   return sum;
 }
 
-/// point = u + h sum_j a_j k_j over the first `Columns` stages, for the first `States` states. `h` is one
+/// point = u + h sum_j a_j k_j over the first `Columns` stages, for the first `count` states. `h` is one
 /// number for all lanes, or one for each. `point` may be `u`.
-template <class Row, int Columns, int States, class V, int D, int S, class Step>
-NEURVEC_HD void form_stage(Vec<V, D>& point, const Vec<V, D>& u, const Vec<Vec<V, D>, S>& k, const Step& h) {
+template <class Row, int Columns, class V, int D, int S, class Step>
+NEURVEC_HD void form_stage(Vec<V, D>& point, const Vec<V, D>& u, const Vec<Vec<V, D>, S>& k, const Step& h,
+                           int count) {
   const V scale(times_unit<Row>(h));
-  NEURVEC_STAGE_UNROLL(D)
-  for (int i = 0; i < States; ++i)
+  NEURVEC_SIZED_LOOP(D)
+  for (int i = 0; i < count; ++i)
     point[i] = mul_add(scale, weighted<Row>(k, i, IndicesBelow<Columns>{}), u[i]);
 }
 

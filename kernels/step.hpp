@@ -28,31 +28,38 @@ NEURVEC_HD Real afresh(Real value) {
   return value;
 }
 
-/// Whether a stage joins the update at once, which frees its registers in a small system. The sums are the
-/// same.
-template <class Scheme, class System>
-inline constexpr bool updates_early =
+/// What a fixed step works with. `stages` has the stage derivatives afterwards.
+template <class Scheme, class Values>
+struct StepArrays {
+  Vec<Values, Scheme::stages> stages;
+  Values point;
+  Values update;
+
+  /// Whether a stage joins the update at once, which frees its registers in a small system. The sums are the
+  /// same.
+  NEURVEC_HD bool updates_early() const {
 #if defined(__CUDA_ARCH__)
-    Scheme::stages <= tuning::max_unparked_stages &&
+    if constexpr (Scheme::stages > tuning::max_unparked_stages) return false;
 #endif
-    System::dimension <= tuning::max_register_states;
+    return update.size() <= tuning::max_register_states;
+  }
+};
 
 template <class Scheme, int Stage, class System, class V>
 NEURVEC_HD void run_stage(const System& system, const State<System, V>& u,
-                          Vec<State<System, V>, Scheme::stages>& stages, State<System, V>& update,
-                          RealOf<V> h, const V& t) {
+                          StepArrays<Scheme, State<System, V>>& arrays, const ScalarOf<V>& h, const V& t) {
+  auto& stages = arrays.stages;
   if constexpr (Stage == 0) {
     evaluate(system, u, stages[0], t);
   } else {
     constexpr auto offset = RealOf<V>(node_of<StageRow<Scheme, Stage>>(Stage));
-    State<System, V> point;
-    form_stage<StageRow<Scheme, Stage>, Stage, System::dimension>(point, u, stages, h);
-    evaluate(system, point, stages[Stage], t + V(offset * h));
+    form_stage<StageRow<Scheme, Stage>, Stage>(arrays.point, u, stages, h, u.size());
+    evaluate(system, arrays.point, stages[Stage], t + V(offset * h));
   }
-  if constexpr (updates_early<Scheme, System>) {
-    NEURVEC_STAGE_UNROLL(System::dimension)
-    for (int i = 0; i < System::dimension; ++i)
-      add_stage<StageRow<Scheme, Scheme::stages>, Stage, true>(stages[Stage][i], update[i]);
+  if (arrays.updates_early()) {
+    NEURVEC_SIZED_LOOP(System::dimension)
+    for (int i = 0, n = u.size(); i < n; ++i)
+      add_stage<StageRow<Scheme, Scheme::stages>, Stage, true>(stages[Stage][i], arrays.update[i]);
   }
 }
 
@@ -63,36 +70,35 @@ NEURVEC_HD void offer([[maybe_unused]] const Corrector& corrector, [[maybe_unuse
   if constexpr (requires { Corrector::parked; }) corrector.park(place, values);
 }
 
-/// One Runge-Kutta step in place. Leaves the stage derivatives in `stages`.
+/// One Runge-Kutta step in place.
 template <class Scheme, class System, class V, class Corrector, int... Stage>
 NEURVEC_HD void runge_kutta(const System& system, State<System, V>& u,
-                            Vec<State<System, V>, Scheme::stages>& stages, RealOf<V> h, const V& t,
+                            StepArrays<Scheme, State<System, V>>& arrays, ScalarOf<V> h, const V& t,
                             const Corrector& corrector, Indices<Stage...> /*stages*/) {
-  State<System, V> update;
   if constexpr (Scheme::stages > 4) h = afresh(h);
-  ((run_stage<Scheme, Stage>(system, u, stages, update, h, t),
-    Stage > 0 ? offer(corrector, Stage, stages[Stage]) : void()),
+  ((run_stage<Scheme, Stage>(system, u, arrays, h, t),
+    Stage > 0 ? offer(corrector, Stage, arrays.stages[Stage]) : void()),
    ...);
   using Update = StageRow<Scheme, Scheme::stages>;
-  if constexpr (updates_early<Scheme, System>) {
+  if (arrays.updates_early()) {
     const V scale(times_unit<Update>(h));
-    NEURVEC_STAGE_UNROLL(System::dimension)
-    for (int i = 0; i < System::dimension; ++i) u[i] = mul_add(scale, update[i], u[i]);
+    NEURVEC_SIZED_LOOP(System::dimension)
+    for (int i = 0, n = u.size(); i < n; ++i) u[i] = mul_add(scale, arrays.update[i], u[i]);
   } else {
-    form_stage<Update, Scheme::stages, System::dimension>(u, u, stages, h);
+    form_stage<Update, Scheme::stages>(u, u, arrays.stages, h, u.size());
   }
 }
 
-template <class System, class V>
-NEURVEC_HD void collect_inputs([[maybe_unused]] const System& system, const State<System, V>& u,
-                               [[maybe_unused]] const V& t, Vec<V, input_count<System, V>>& inputs) {
-  NEURVEC_UNROLL(System::dimension)
-  for (int i = 0; i < System::dimension; ++i) inputs[i] = u[i];
+template <class System, class V, int I>
+NEURVEC_HD void collect_inputs(const System& system, const State<System, V>& u, const V& t,
+                               Vec<V, I>& inputs) {
+  NEURVEC_SIZED_LOOP(System::dimension)
+  for (int i = 0, n = u.size(); i < n; ++i) inputs[i] = u[i];
   if constexpr (Swept<System>) {
-    NEURVEC_UNROLL(System::varying)
-    for (int i = 0; i < System::varying; ++i) inputs[System::dimension + i] = system.parameters[i];
+    NEURVEC_SIZED_LOOP(System::varying)
+    for (int i = 0, n = system.parameters.size(); i < n; ++i) inputs[u.size() + i] = system.parameters[i];
   }
-  if constexpr (TimeDependent<System, V>) inputs[input_count<System, V> - 1] = t;
+  if (uses_time<V>(system)) inputs[inputs.size() - 1] = t;
 }
 
 /// Asks a corrector that knows its shape whether it has the one that this system and scheme need.
@@ -125,14 +131,14 @@ NEURVEC_HD V step(const System& system, Vec<V, D>& u, RealOf<V> h,
       detail::offer(corrector, 0, inputs);
     }
     const Real substep = h / Real(substeps);
-    Vec<Vec<V, D>, Scheme::stages> stages;
+    detail::StepArrays<Scheme, Vec<V, D>> arrays;
     int done = 0;
     NEURVEC_NO_UNROLL
     do {
-      detail::runge_kutta<Scheme>(system, u, stages, substep, t + V(Real(done) * substep), corrector,
+      detail::runge_kutta<Scheme>(system, u, arrays, substep, t + V(Real(done) * substep), corrector,
                                   detail::IndicesBelow<Scheme::stages>{});
     } while (++done < substeps);
-    if constexpr (detail::corrects<Corrector>) return corrector(inputs, stages, u);
+    if constexpr (detail::corrects<Corrector>) return corrector(inputs, arrays.stages, u);
   }
   return V(0);
 }

@@ -62,6 +62,16 @@ NEURVEC_HD void evaluate(const System& system, const State<System, V>& u, State<
   }
 }
 
+/// The library's CPU drivers have one type for all systems, which says so itself.
+template <class V, class System>
+NEURVEC_HD constexpr bool uses_time([[maybe_unused]] const System& system) {
+  if constexpr (requires { System::run_time_sizes; }) {
+    return system.uses_time;
+  } else {
+    return TimeDependent<System, V>;
+  }
+}
+
 template <class System>
 NEURVEC_HD constexpr int varying_count() {
   if constexpr (Swept<System>) {

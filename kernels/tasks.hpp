@@ -13,7 +13,7 @@ template <class Scheme, class R, class Corrector>
 struct IntegrateTask {
   using Real = R;
   static constexpr int stages = Scheme::stages;
-  /// SIMD registers per state. Only this task runs long enough to gain from several.
+  /// SIMD registers per state.
   static NEURVEC_HD constexpr int packs(int dimension) {
     return tuning::packs_in_flight(dimension, Scheme::stages);
   }
@@ -36,7 +36,6 @@ struct IntegrateTask {
 template <class Scheme, class R>
 struct FeatureTask {
   using Real = R;
-  static NEURVEC_HD constexpr int packs(int /*dimension*/) { return 1; }
 
   Ensemble<Real> ensemble;
   /// [feature][trajectory], with the ensemble's stride: the inputs, then the stage derivatives if wanted.
@@ -68,7 +67,7 @@ struct FeatureTask {
     using V = typename Lanes::Value;
     State<System, V> u;
     load_rows(lanes, ensemble.initial, ensemble.stride, u);
-    const V t = load_start_time<System>(lanes, ensemble) + V(Real(ensemble.first_step) * ensemble.step);
+    const V t = load_start_time<System>(lanes, ensemble) + V(elapsed_before(ensemble, 0));
     step<Scheme>(system, u, ensemble.step, Recorder<Lanes>{*this, lanes}, ensemble.substeps, t);
     store_rows(lanes, ensemble.saved, ensemble.stride, u);
   }
@@ -83,7 +82,6 @@ struct FeatureTask {
 template <class R>
 struct EnergyTask {
   using Real = R;
-  static NEURVEC_HD constexpr int packs(int /*dimension*/) { return 1; }
 
   Ensemble<Real> ensemble;
 

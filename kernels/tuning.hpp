@@ -26,22 +26,15 @@ NEURVEC_HD constexpr int adaptive_packs(int dimension) {
   return dimension <= max_register_states ? 2 : 1;
 }
 
-/// Past this many states, an adaptive kernel gains nothing from unrolling them, and takes twice as long to
-/// compile.
-inline constexpr int max_unrolled_adaptive_states = 4;
-
 /// The lanes of an adaptive run lie on a CPU thread's stack up to this size, and past it on the heap.
 inline constexpr Index max_stack_bytes = Index{1} << 19;
-
-/// Past this many stages, a system whose stages pass through memory is compiled without unrolling its states.
-inline constexpr int max_unrolled_stages = 6;
 
 /// Work is cut at multiples of this many trajectories, which every pack width divides, so that a trajectory
 /// keeps its lane however an ensemble is split. It is also the width of the CPU's GEMM tiles.
 inline constexpr int trajectory_alignment = 128;
 
-/// Trajectories that a CPU thread takes at a time: the widest pack.
-inline constexpr int cpu_grain = 32;
+/// Trajectories that a CPU thread takes at a time: the most lanes that it has in flight.
+inline constexpr int cpu_grain = 64;
 
 /// The same for lanes that refill: enough to keep them busy and few enough to stay in the cache, unless that
 /// would leave a thread without work.

@@ -1,17 +1,12 @@
 // The basic types shared by CUDA threads and SIMD packs.
 //
-// Everything a kernel includes stays free of the C++ standard library, so that it compiles quickly at run
-// time.
+// Everything a kernel includes stays free of the C++ standard library, which NVRTC does not have.
 #pragma once
 
 #define NEURVEC_PRAGMA(text) _Pragma(#text)
 
-// NEURVEC_LEAN is defined for the library's own CPU kernels. Each of their functions that stays a function is
-// flattened, which inlines as much as forcing every call would, in half of the compiler's time.
 #if defined(__CUDACC__)
 #define NEURVEC_HD __host__ __device__ __forceinline__
-#elif defined(NEURVEC_LEAN)
-#define NEURVEC_HD inline
 #else
 #define NEURVEC_HD __attribute__((always_inline)) inline
 #endif
@@ -53,12 +48,12 @@
 #define NEURVEC_NO_UNROLL
 #endif
 
-// NEURVEC_UNROLL, for the loops within a stage. NEURVEC_COMPACT marks a kernel that is too long to expand in
-// full.
-#if defined(NEURVEC_COMPACT)
-#define NEURVEC_STAGE_UNROLL(count) NEURVEC_PRAGMA(GCC unroll 1)
+// NEURVEC_UNROLL, for a loop over one of a system's sizes. NEURVEC_RUN_TIME_SIZES marks the library's CPU
+// drivers, which learn those only when they run. GCC ignores either macro if the loop's condition has a call.
+#if defined(NEURVEC_RUN_TIME_SIZES)
+#define NEURVEC_SIZED_LOOP(count)
 #else
-#define NEURVEC_STAGE_UNROLL(count) NEURVEC_UNROLL(count)
+#define NEURVEC_SIZED_LOOP(count) NEURVEC_UNROLL(count)
 #endif
 
 namespace neurvec {
@@ -71,6 +66,7 @@ template <class V, int N>
 struct Vec {
   V values[N > 0 ? N : 1];
 
+  static NEURVEC_HD constexpr int size() { return N; }
   NEURVEC_HD constexpr V& operator[](int i) { return values[i]; }
   NEURVEC_HD constexpr const V& operator[](int i) const { return values[i]; }
 };

@@ -82,8 +82,9 @@ NEURVEC_HD void remove_real_roots(Real* denominator) {
 template <class V, int I, int D>
 NEURVEC_HD V gate_of(const Vec<V, I>& before, const Vec<V, D>& after) {
   V squares(0);
-  NEURVEC_UNROLL(D)
-  for (int i = 0; i < D; ++i) squares = mul_add(after[i] - before[i], after[i] - before[i], squares);
+  NEURVEC_SIZED_LOOP(D)
+  for (int i = 0, n = after.size(); i < n; ++i)
+    squares = mul_add(after[i] - before[i], after[i] - before[i], squares);
   return neurvec::sqrt(squares);
 }
 

@@ -69,53 +69,82 @@ struct Corrector {
 
 namespace detail {
 
-/// y[i] += sum over j of x[j] * matrix[j][First + i], for the `Count` outputs from `First` on.
-template <int First, int Count, int D, class V, int N, class Real>
-NEURVEC_HD void add_product(const Real* matrix, const Vec<V, N>& x, Vec<V, Count>& y) {
+// Below, a `Pointer` leads to weights, which all lanes share.
+
+/// sums[i] += sum over j of x[j] * matrix[j][i], for a matrix whose rows are `stride` apart.
+template <int Count, class V, int N, class Pointer>
+NEURVEC_HD void add_product(Pointer matrix, int stride, const Vec<V, N>& x, Vec<V, Count>& sums) {
   NEURVEC_UNROLL(N)
-  for (int j = 0; j < N; ++j) {
+  for (int j = 0, n = x.size(); j < n; ++j) {
     NEURVEC_UNROLL(Count)
-    for (int i = 0; i < Count; ++i) y[i] = mul_add(V(matrix[j * D + First + i]), x[j], y[i]);
+    for (int i = 0; i < Count; ++i) sums[i] = mul_add(V(matrix[j * stride + i]), x[j], sums[i]);
   }
 }
 
-/// The bias and both skips, a few outputs at a time so that their sums stay in registers. `stages[s]` is a
-/// Vec, for s below S.
-template <int S, int First = 0, class V, int I, int D, class Real, class Stages>
-NEURVEC_HD void linear_part(const Real* bias, bool with_stages, const Vec<V, I>& x,
-                            [[maybe_unused]] const Stages& stages, Vec<V, D>& y) {
-  constexpr int count = smaller(D - First, 8);
+/// The `Count` outputs of `linear_part` from `first` on, whose sums stay in registers.
+template <int Count, int S, class V, int I, int D, class Pointer, class Stages>
+NEURVEC_HD void linear_outputs(int first, Pointer bias, int stage_count, const Vec<V, I>& x,
+                               const Stages& stages, Vec<V, D>& y) {
 #if defined(__CUDA_ARCH__)
   asm volatile("" ::: "memory");  // or the weights are loaded once, before the time loop, and then spilled
 #endif
-  Vec<V, count> sums;
-  NEURVEC_UNROLL(count)
-  for (int i = 0; i < count; ++i) sums[i] = V(bias[First + i]);
-  add_product<First, count, D>(bias + D, x, sums);
-  if constexpr (I <= tuning::max_fused_hidden_inputs && S * D <= tuning::max_fused_features) {
-    if (with_stages) {
-      NEURVEC_UNROLL(S)
-      for (int stage = 0; stage < S; ++stage)
-        add_product<First, count, D>(bias + (1 + I + stage * D) * D, stages[stage], sums);
-    }
+  const int states = y.size();
+  Vec<V, Count> sums;
+  NEURVEC_UNROLL(Count)
+  for (int i = 0; i < Count; ++i) sums[i] = V(bias[first + i]);
+  add_product(bias + first + states, states, x, sums);
+  if (stage_count > 0) {
+    NEURVEC_SIZED_LOOP(S)
+    for (int stage = 0, n = S > 0 ? S : stage_count; stage < n; ++stage)
+      add_product(bias + first + (1 + x.size() + stage * states) * states, states, stages[stage], sums);
   }
-  NEURVEC_UNROLL(count)
-  for (int i = 0; i < count; ++i) y[First + i] = sums[i];
-  if constexpr (First + count < D) linear_part<S, First + count>(bias, with_stages, x, stages, y);
+  NEURVEC_UNROLL(Count)
+  for (int i = 0; i < Count; ++i) y[first + i] = sums[i];
 }
 
-template <class V, int I, class Real>
-NEURVEC_HD V unit_input(const Real* unit, const Vec<V, I>& x) {
+/// The bias and both skips. `stages[s]` is a Vec, for s below `stage_count`. That is 0 or S, unless S is 0.
+template <int S, class V, int I, int D, class Pointer, class Stages>
+NEURVEC_HD void linear_part(Pointer bias, int stage_count, const Vec<V, I>& x, const Stages& stages,
+                            Vec<V, D>& y) {
+  const int states = y.size();
+  NEURVEC_SIZED_LOOP(D / 8)
+  for (int block = 0; block < states / 8; ++block)
+    linear_outputs<8, S>(8 * block, bias, stage_count, x, stages, y);
+  if ((states & 4) != 0) linear_outputs<4, S>(states & ~7, bias, stage_count, x, stages, y);
+  if ((states & 2) != 0) linear_outputs<2, S>(states & ~3, bias, stage_count, x, stages, y);
+  if ((states & 1) != 0) linear_outputs<1, S>(states & ~1, bias, stage_count, x, stages, y);
+}
+
+/// x = input - center. Returns the largest |x_i| over the half-width of its training range.
+template <class V, int I, class Pointer>
+NEURVEC_HD V center_inputs(Pointer weights, const Vec<V, I>& input, Vec<V, I>& x) {
+  V excursion(0);
+  NEURVEC_SIZED_LOOP(I)
+  for (int i = 0, n = x.size(); i < n; ++i) {
+    x[i] = input[i] - V(weights[i]);
+    excursion = raise_to(excursion, neurvec::fabs(x[i] * V(weights[x.size() + i])));
+  }
+  return excursion;
+}
+
+template <class V, int D>
+NEURVEC_HD void add_correction(const V& factor, const Vec<V, D>& y, Vec<V, D>& u) {
+  NEURVEC_SIZED_LOOP(D)
+  for (int i = 0, n = u.size(); i < n; ++i) u[i] = mul_add(factor, y[i], u[i]);
+}
+
+template <class V, int I, class Pointer>
+NEURVEC_HD V unit_input(Pointer unit, const Vec<V, I>& x) {
   V z(unit[0]);
-  NEURVEC_UNROLL(I)
-  for (int i = 0; i < I; ++i) z = mul_add(V(unit[1 + i]), x[i], z);
+  NEURVEC_SIZED_LOOP(I)
+  for (int i = 0, n = x.size(); i < n; ++i) z = mul_add(V(unit[1 + i]), x[i], z);
   return z;
 }
 
-template <int I, class V, int D, class Real>
-NEURVEC_HD void add_unit_output(const Real* unit, const V& value, Vec<V, D>& y) {
-  NEURVEC_UNROLL(D)
-  for (int i = 0; i < D; ++i) y[i] = mul_add(V(unit[1 + I + i]), value, y[i]);
+template <class V, int D, class Pointer>
+NEURVEC_HD void add_unit_output(Pointer output, const V& value, Vec<V, D>& y) {
+  NEURVEC_SIZED_LOOP(D)
+  for (int i = 0, n = y.size(); i < n; ++i) y[i] = mul_add(V(output[i]), value, y[i]);
 }
 
 template <class V>
@@ -134,98 +163,110 @@ struct Fractions {
   NEURVEC_HD UnitPair<V> values() const { return {above.first * inverse, above.second * inverse}; }
 };
 
-template <int D, class V, int I, class Real>
-NEURVEC_HD UnitPair<V> pair_inputs(const Real* unit, const Vec<V, I>& x) {
-  return {unit_input(unit, x), unit_input(unit + 1 + I + D, x)};
-}
-
-/// With `Bell`, the numerator is known to be 1.
-template <bool Bell, class V, class Real>
-NEURVEC_HD Fractions<V> divide_pair(const UnitPair<V>& z, Real slope, Real intercept) {
-  const V first_below = mul_add(z.first, z.first, V(1));
-  const V second_below = mul_add(z.second, z.second, V(1));
-  const V inverse = V(1) / (first_below * second_below);
-  if constexpr (Bell) {
-    return {{second_below, first_below}, inverse};
-  } else {
-    return {{mul_add(V(slope), z.first, V(intercept)) * second_below,
-             mul_add(V(slope), z.second, V(intercept)) * first_below},
-            inverse};
-  }
-}
-
-template <int I, class V, int D, class Real>
-NEURVEC_HD void add_pair_output(const Real* unit, const UnitPair<V>& values, Vec<V, D>& y) {
-  add_unit_output<I>(unit, values.first, y);
-  add_unit_output<I>(unit + 1 + I + D, values.second, y);
-}
-
-/// Three pairs are under way at once, one each in its inputs, its division and its outputs, so that a core
-/// never waits for any of them.
-template <bool Bell, class V, int I, int D, class Real>
-NEURVEC_HD void rational_units(const Corrector<Real>& corrector, const Real* unit, const Vec<V, I>& x,
-                               Vec<V, D>& y) {
-  constexpr Index pair_size = Index{2} * (1 + I + D);
-  const Real slope = corrector.slope;
-  const Real intercept = corrector.intercept;
-  const Real* const last = unit + (corrector.width / 2 - 1) * pair_size;
-  Fractions<V> fractions = divide_pair<Bell>(pair_inputs<D>(unit, x), slope, intercept);
-  if (unit != last) {
-    UnitPair<V> inputs = pair_inputs<D>(unit + pair_size, x);
-    for (; unit + pair_size != last; unit += pair_size) {
-      const UnitPair<V> values = fractions.values();
-      fractions = divide_pair<Bell>(inputs, slope, intercept);
-      inputs = pair_inputs<D>(unit + 2 * pair_size, x);
-      add_pair_output<I>(unit, values, y);
-    }
-    const UnitPair<V> values = fractions.values();
-    fractions = divide_pair<Bell>(inputs, slope, intercept);
-    add_pair_output<I>(unit, values, y);
-  }
-  add_pair_output<I>(last, fractions.values(), y);
-}
-
 /// Tells the CUDA compiler that it may load vectors of 16 bytes from here.
 template <class Real>
 NEURVEC_HD const Real* at_vector(const Real* weights) {
   return static_cast<const Real*>(__builtin_assume_aligned(weights, 16));
 }
 
-/// The same sums, for a GPU. Other warps hide a division there, but a load for each multiply-add would set
-/// the pace. Four units fill whole vectors, whatever their size.
-template <bool Bell, class V, int I, int D, class Real>
-NEURVEC_HD void aligned_units(const Corrector<Real>& corrector, const Real* unit, const Vec<V, I>& x,
-                              Vec<V, D>& y) {
-  constexpr int pair_size = 2 * (1 + I + D);
-  const auto add_pair = [&](const Real* pair) {
-    add_pair_output<I>(
-        pair, divide_pair<Bell>(pair_inputs<D>(pair, x), corrector.slope, corrector.intercept).values(), y);
-  };
-  int left = corrector.width;
-  NEURVEC_NO_UNROLL
-  for (; left >= 4; left -= 4, unit += 2 * pair_size) {
-    add_pair(at_vector(unit));
-    add_pair(at_vector(unit) + pair_size);
+/// The hidden units, as they map x to what they add to y.
+template <class V, int I, int D, class Pointer>
+struct HiddenLayer {
+  const Vec<V, I>& x;
+  Vec<V, D>& y;
+  /// Of the rational's numerator. With `bell` they are 0 and 1, and take no operations.
+  ScalarOf<V> slope;
+  ScalarOf<V> intercept;
+
+  /// Adds `width` units, whose weights start at `unit`.
+  template <bool Aligned>
+  NEURVEC_HD void add(Pointer unit, int width, Activation activation, bool bell) const {
+    if (width == 0) return;
+    if (activation != Activation::rational) {
+      const Activation known = activation == Activation::relu ? Activation::relu : Activation::tanh;
+      const RealOf<V> unused[rational_size] = {};
+      for (int done = 0; done < width; ++done, unit += unit_size())
+        add_unit_output(unit + 1 + x.size(), activate(known, unused, unit_input(unit, x)), y);
+    } else if constexpr (Aligned) {
+      bell ? aligned_units<true>(unit, width) : aligned_units<false>(unit, width);
+    } else {
+      bell ? rational_units<true>(unit, width) : rational_units<false>(unit, width);
+    }
   }
-  if (left > 0) add_pair(at_vector(unit));
+
+  NEURVEC_HD int unit_size() const { return 1 + x.size() + y.size(); }
+
+  NEURVEC_HD UnitPair<V> pair_inputs(Pointer unit) const {
+    return {unit_input(unit, x), unit_input(unit + unit_size(), x)};
+  }
+
+  template <bool Bell>
+  NEURVEC_HD Fractions<V> divide_pair(const UnitPair<V>& z) const {
+    const V first_below = mul_add(z.first, z.first, V(1));
+    const V second_below = mul_add(z.second, z.second, V(1));
+    const V inverse = V(1) / (first_below * second_below);
+    if constexpr (Bell) {
+      return {{second_below, first_below}, inverse};
+    } else {
+      return {{mul_add(V(slope), z.first, V(intercept)) * second_below,
+               mul_add(V(slope), z.second, V(intercept)) * first_below},
+              inverse};
+    }
+  }
+
+  NEURVEC_HD void add_pair_output(Pointer unit, const UnitPair<V>& values) const {
+    add_unit_output(unit + 1 + x.size(), values.first, y);
+    add_unit_output(unit + unit_size() + 1 + x.size(), values.second, y);
+  }
+
+  /// Three pairs are under way at once, one each in its inputs, its division and its outputs, so that a core
+  /// never waits for any of them.
+  template <bool Bell>
+  NEURVEC_HD void rational_units(Pointer unit, int width) const {
+    const Index pair_size = Index{2} * unit_size();
+    const Pointer last = unit + (width / 2 - 1) * pair_size;
+    Fractions<V> fractions = divide_pair<Bell>(pair_inputs(unit));
+    if (unit != last) {
+      UnitPair<V> inputs = pair_inputs(unit + pair_size);
+      for (; unit + pair_size != last; unit += pair_size) {
+        const UnitPair<V> values = fractions.values();
+        fractions = divide_pair<Bell>(inputs);
+        inputs = pair_inputs(unit + 2 * pair_size);
+        add_pair_output(unit, values);
+      }
+      const UnitPair<V> values = fractions.values();
+      fractions = divide_pair<Bell>(inputs);
+      add_pair_output(unit, values);
+    }
+    add_pair_output(last, fractions.values());
+  }
+
+  /// The same sums, for a GPU. Other warps hide a division there, but a load for each multiply-add would set
+  /// the pace. Four units fill whole vectors, whatever their size.
+  template <bool Bell>
+  NEURVEC_HD void aligned_units(Pointer unit, int width) const {
+    const int pair_size = 2 * unit_size();
+    const auto add_pair = [&](Pointer pair) {
+      add_pair_output(pair, divide_pair<Bell>(pair_inputs(pair)).values());
+    };
+    NEURVEC_NO_UNROLL
+    for (; width >= 4; width -= 4, unit += 2 * pair_size) {
+      add_pair(at_vector(unit));
+      add_pair(at_vector(unit) + pair_size);
+    }
+    if (width > 0) add_pair(at_vector(unit));
+  }
+};
+
+/// Where its units start among its weights.
+template <class Real>
+NEURVEC_HD constexpr Index first_unit(const Corrector<Real>& corrector) {
+  return Index{2} * corrector.inputs + corrector.skip_count();
 }
 
-template <bool Aligned, class V, int I, int D, class Real>
-NEURVEC_HD void hidden_part(const Corrector<Real>& corrector, const Real* unit, const Vec<V, I>& x,
-                            Vec<V, D>& y) {
-  if (corrector.width == 0) return;
-  const bool bell = corrector.slope == 0 && corrector.intercept == 1;
-  if (corrector.activation != Activation::rational) {
-    const Activation activation =
-        corrector.activation == Activation::relu ? Activation::relu : Activation::tanh;
-    for (int done = 0; done < corrector.width; ++done, unit += 1 + I + D) {
-      add_unit_output<I>(unit, activate(activation, unit, unit_input(unit, x)), y);
-    }
-  } else if constexpr (Aligned) {
-    bell ? aligned_units<true>(corrector, unit, x, y) : aligned_units<false>(corrector, unit, x, y);
-  } else {
-    bell ? rational_units<true>(corrector, unit, x, y) : rational_units<false>(corrector, unit, x, y);
-  }
+template <class Real>
+NEURVEC_HD bool has_bell_units(const Corrector<Real>& corrector) {
+  return corrector.slope == 0 && corrector.intercept == 1;
 }
 
 template <bool Aligned, int S, class V, int I, int D, class Real, class Stages>
@@ -237,19 +278,17 @@ NEURVEC_HD V correct(const Corrector<Real>& corrector, const Vec<V, I>& input,
       Aligned && D % 4 == 0 && I % 2 == 0 ? at_vector(corrector.weights) : corrector.weights;
   const V factor = corrector.gate ? gate_of(input, u) : V(1);
   Vec<V, I> x;
-  V excursion(0);
-  NEURVEC_UNROLL(I)
-  for (int i = 0; i < I; ++i) {
-    x[i] = input[i] - V(weights[i]);
-    excursion = raise_to(excursion, neurvec::fabs(x[i] * V(weights[I + i])));
-  }
+  const V excursion = center_inputs(weights, input, x);
   const Real* const bias = weights + 2 * I;
+  constexpr bool small = I <= tuning::max_fused_hidden_inputs;
   Vec<V, D> y;
-  linear_part<S>(bias, corrector.stages > 0, x, stage_derivatives, y);
-  if constexpr (I <= tuning::max_fused_hidden_inputs)
-    hidden_part<Aligned>(corrector, bias + corrector.skip_count(), x, y);
-  NEURVEC_UNROLL(D)
-  for (int i = 0; i < D; ++i) u[i] = mul_add(factor, y[i], u[i]);
+  linear_part<S>(bias, small && S * D <= tuning::max_fused_features ? corrector.stages : 0, x,
+                 stage_derivatives, y);
+  if constexpr (small) {
+    HiddenLayer<V, I, D, const Real*>{x, y, corrector.slope, corrector.intercept}.template add<Aligned>(
+        bias + corrector.skip_count(), corrector.width, corrector.activation, has_bell_units(corrector));
+  }
+  add_correction(factor, y, u);
   return excursion;
 }
 
@@ -257,7 +296,7 @@ NEURVEC_HD V correct(const Corrector<Real>& corrector, const Vec<V, I>& input,
 template <class Real>
 struct AlignedCorrector : Corrector<Real> {
   /// The numbers between such a boundary and its weights, and the bytes that both take.
-  NEURVEC_HD constexpr Index padding() const { return -(Index{2} * this->inputs + this->skip_count()) & 3; }
+  NEURVEC_HD constexpr Index padding() const { return -first_unit(*this) & 3; }
   NEURVEC_HD constexpr Index bytes() const {
     return (padding() + this->weight_count()) * Index{sizeof(Real)};
   }

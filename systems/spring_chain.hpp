@@ -4,6 +4,36 @@
 #include <neurvec/kernels/sampling.hpp>
 
 namespace neurvec {
+namespace detail {
+
+/// `Masses` is `masses`, or 0 if that is known only at run time.
+template <int Masses, class V, class Inverses, class Springs, class Values>
+NEURVEC_HD void chain_slopes(int masses, const Inverses& inverse_mass, const Springs& k, const Values& u,
+                             Values& du) {
+  V left_tension = k[0] * u[0];
+  NEURVEC_UNROLL(Masses)
+  for (int i = 0; i + 1 < masses; ++i) {
+    const V right_tension = k[i + 1] * (u[i + 1] - u[i]);
+    du[i] = inverse_mass[i] * u[masses + i];
+    du[masses + i] = right_tension - left_tension;
+    left_tension = right_tension;
+  }
+  du[masses - 1] = inverse_mass[masses - 1] * u[2 * masses - 1];
+  du[2 * masses - 1] = -k[masses] * u[masses - 1] - left_tension;
+}
+
+template <class V, class Inverses, class Springs, class Values>
+NEURVEC_HD V chain_energy(int masses, const Inverses& inverse_mass, const Springs& k, const Values& u) {
+  V twice = k[masses] * u[masses - 1] * u[masses - 1];
+  V left(0);
+  for (int i = 0; i < masses; ++i) {
+    twice += inverse_mass[i] * u[masses + i] * u[masses + i] + k[i] * (u[i] - left) * (u[i] - left);
+    left = u[i];
+  }
+  return twice / V(2);
+}
+
+}  // namespace detail
 
 template <class P, int Masses>
 struct SpringChain {
@@ -18,27 +48,12 @@ struct SpringChain {
 
   template <class V>
   NEURVEC_HD void derivative(const Vec<V, dimension>& u, Vec<V, dimension>& du) const {
-    V left_tension = k[0] * u[0];
-    NEURVEC_UNROLL(Masses)
-    for (int i = 0; i + 1 < Masses; ++i) {
-      const V right_tension = k[i + 1] * (u[i + 1] - u[i]);
-      du[i] = inverse_mass[i] * u[Masses + i];
-      du[Masses + i] = right_tension - left_tension;
-      left_tension = right_tension;
-    }
-    du[Masses - 1] = inverse_mass[Masses - 1] * u[dimension - 1];
-    du[dimension - 1] = -k[Masses] * u[Masses - 1] - left_tension;
+    detail::chain_slopes<Masses, V>(Masses, inverse_mass, k, u, du);
   }
 
   template <class V>
   NEURVEC_HD V energy(const Vec<V, dimension>& u) const {
-    V twice = k[Masses] * u[Masses - 1] * u[Masses - 1];
-    V left(0);
-    for (int i = 0; i < Masses; ++i) {
-      twice += inverse_mass[i] * u[Masses + i] * u[Masses + i] + k[i] * (u[i] - left) * (u[i] - left);
-      left = u[i];
-    }
-    return twice / P(2);
+    return detail::chain_energy<V>(Masses, inverse_mass, k, u);
   }
 };
 

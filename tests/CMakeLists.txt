@@ -47,7 +47,8 @@ target_compile_options(test_support PUBLIC -O0)
 # The same cases run on the CPU, under the emulator, and on a GPU where there is one.
 add_library(device_tests OBJECT systems/reference_test.cpp nn/network_test.cpp host/solver_test.cpp host/selftest_test.cpp
             host/functions_test.cpp host/codegen_test.cpp host/adaptive_test.cpp host/events_test.cpp)
-add_library(host_tests OBJECT host/accuracy_test.cpp host/config_test.cpp host/equations_test.cpp host/files_test.cpp host/jacobian_test.cpp host/model_test.cpp host/program_test.cpp
+add_library(host_tests OBJECT host/accuracy_test.cpp host/config_test.cpp host/emitter_test.cpp host/kernel_cache_test.cpp host/machine_test.cpp
+            host/equations_test.cpp host/files_test.cpp host/jacobian_test.cpp host/model_test.cpp host/program_test.cpp
             host/sizing_test.cpp host/stream_test.cpp
             host/training_test.cpp host/tune_test.cpp api/configuration_test.cpp api/context_test.cpp api/memory_test.cpp)
 foreach(objects device_tests host_tests)
@@ -61,10 +62,11 @@ set_target_properties(neurvec_tests PROPERTIES UNITY_BUILD ON)
 target_link_libraries(neurvec_tests PRIVATE test_support device_tests host_tests)
 add_dependencies(neurvec_tests neurvec_program)
 set_source_files_properties(kernels/math_test.cpp PROPERTIES COMPILE_OPTIONS "${NEURVEC_FLAGS_${instruction_set}}")
-set(computing_groups reference functions codegen network solver adaptive events equations model stream training tune context)
-foreach(group kernels config files bench ${computing_groups})
+set(computing_groups emitter reference functions codegen network solver adaptive events equations model stream training tune context)
+foreach(group kernels machine config files bench ${computing_groups})
   neurvec_add_test(cpu.${group} neurvec_tests neurvec_tests [${group}])
 endforeach()
+neurvec_add_test(cpu.machine_avx512 neurvec_tests neurvec_tests [machine_avx512])
 
 # What computes is tested on AVX2 as well, where the build would use AVX-512.
 if(avx512 IN_LIST NEURVEC_INSTRUCTION_SETS)
@@ -85,7 +87,7 @@ endforeach()
 
 # The readers that we wrote, compiled again under the sanitizers.
 set(readers files/array files/csv files/csv_columns files/csv_line files/encoding files/file files/json files/npy files/safetensors support/text
-            expr/graph expr/lexer expr/operations expr/parser expr/removable)
+            expr/graph expr/lexer expr/operations expr/parser expr/removable machine/tape machine/traced)
 list(TRANSFORM readers PREPEND ${PROJECT_SOURCE_DIR}/host/)
 list(TRANSFORM readers APPEND .cpp)
 add_executable(neurvec_fuzz fuzz/fuzz.cpp ${readers})

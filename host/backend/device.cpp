@@ -21,9 +21,22 @@ bool KernelSet::has(const KernelKey& key) {
   return lock.owns_lock() && slot.kernel;
 }
 
-KernelSet& Device::kernels_of(const SystemCode& code) {
+std::shared_ptr<KernelSet> Device::kernels_of(const SystemCode& code) {
+  // A system's kernels take a few times the memory of its source.
+  constexpr std::size_t max_systems = 128;
+  constexpr std::size_t max_source_bytes = std::size_t{32} << 20U;
   const std::scoped_lock lock(mutex_);
-  return kernels_[code.source];
+  const auto found =
+      std::ranges::find_if(kernels_, [&](const auto& kept) { return kept.first == code.source; });
+  if (found != kernels_.end()) {
+    kernels_.splice(kernels_.begin(), kernels_, found);
+    return found->second;
+  }
+  std::size_t bytes = 0;
+  for (const auto& kept : kernels_) bytes += kept.first.size();
+  for (; kernels_.size() >= max_systems || bytes > max_source_bytes; kernels_.pop_back())
+    bytes -= kernels_.back().first.size();
+  return kernels_.emplace_front(code.source, std::make_shared<KernelSet>()).second;
 }
 
 std::string kernel_source(const SystemCode& code, const KernelKey& key) {

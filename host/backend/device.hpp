@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <functional>
+#include <list>
 #include <map>
 #include <memory>
 #include <mutex>
@@ -51,7 +52,7 @@ struct KernelKey {
   auto operator<=>(const KernelKey&) const = default;
 };
 
-/// Source that goes after the back end's own headers: it defines Real, System and `make(job)`.
+/// CUDA source that goes after the back end's own headers: it defines Real, System and `make(job)`.
 std::string kernel_source(const SystemCode& code, const KernelKey& key);
 
 /// The numbers that a CUDA thread of this kernel needs in a workspace, or 0 if its arrays are small enough
@@ -136,15 +137,17 @@ class Device : public Compute {
   /// Waits for all work on the GPU, the caller's own included, so that memory which was lent can be released.
   virtual void drain() noexcept {}
 
-  /// It lasts as long as the device, and serves every system with the same source, whatever its coefficients.
-  KernelSet& kernels_of(const SystemCode& code);
+  /// It serves every system with the same source, whatever its coefficients. The device keeps the most
+  /// recent.
+  std::shared_ptr<KernelSet> kernels_of(const SystemCode& code);
 
   /// Beside a GPU, the CPU, for what is too small to suit it. It may be null.
   std::unique_ptr<Device> companion;
 
  private:
   std::mutex mutex_;
-  std::map<std::string, KernelSet> kernels_;
+  /// By source, with the latest used first.
+  std::list<std::pair<std::string, std::shared_ptr<KernelSet>>> kernels_;
 };
 
 /// The columns of a work space of `rows` that stays in a CPU's nearest caches: whole packs of `registers`. On

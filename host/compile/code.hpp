@@ -1,26 +1,35 @@
-// A system as the C++ and the numbers that a back end needs in order to run it.
+// A system as the code and the numbers that a back end needs in order to run it.
 #pragma once
 
+#include <memory>
 #include <string>
 #include <vector>
 
 namespace neurvec::detail {
 
+struct Program;
+
+/// What a system is compiled to: C++ for NVRTC, or a program for the CPU's machine code.
+enum class Emitter : unsigned char { cpp, machine };
+
 struct SystemCode {
-  /// The type under which a back end may have compiled it ahead, or empty.
+  /// Null for C++.
+  std::shared_ptr<const Program> program = {};
+  /// The type under which the CUDA back end may have compiled it ahead, or empty.
   std::string builtin = {};
   /// The #include lines that `source` needs.
   std::string includes = {};
-  /// Defines `template <class Real> System`. It is made from the parsed graph alone: it holds no text of the
-  /// user's, and no parameter's value.
+  /// The listing of the program, or C++ that defines `template <class Real> System`. It is made from the
+  /// parsed graph alone: it holds no text of the user's, and no parameter's value.
   std::string source = {};
   /// What a System holds, as numbers that are rounded to Real.
   std::vector<double> coefficients = {};
-  /// Whether its stages pass through memory on a CPU in any case, so that unrolling gains little.
-  bool stages_in_memory = false;
   int dimension = 0;
   /// If there are any, a System starts with a pointer to them in device memory, ahead of its coefficients.
   std::vector<double> tables = {};
+  /// Whether the coefficients are too many for a CUDA kernel's arguments. A System is then two pointers: to
+  /// the tables, and to them.
+  bool coefficients_apart = false;
   /// Whether it runs in the kernels of kernels/events.
   bool hybrid = false;
   /// As in storage.hpp.

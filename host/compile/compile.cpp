@@ -5,20 +5,26 @@
 
 #include <neurvec/host/compile/compile.hpp>
 #include <neurvec/host/compile/emit_cpp.hpp>
+#include <neurvec/host/compile/listing.hpp>
 #include <neurvec/host/compile/lower.hpp>
 #include <neurvec/host/compile/storage.hpp>
 #include <neurvec/host/problem/descriptor.hpp>
 #include <neurvec/host/schemes/scheme.hpp>
 #include <neurvec/host/support/errors.hpp>
+#include <neurvec/kernels/adaptive/integrator_state.hpp>
 
 namespace neurvec::detail {
 
 /// Code that serves a system at any values of its constant parameters.
 class CompiledSystem {
  public:
-  CompiledSystem(const System& system, bool stiff) {
-    Program program = lower(system, stiff);
-    code_ = emit_cpp(program, system);
+  CompiledSystem(const System& system, Emitter emitter, bool stiff)
+      : program_(std::make_shared<const Program>(
+            system.builtin() ? lower(as_equations(system), emitter, stiff) : lower(system, emitter, stiff))),
+        parameters_(system.parameters.size() + program_->size(Store::parameter)) {
+    const Program& program = *program_;
+    code_ = emitter == Emitter::cpp ? emit_cpp(program)
+                                    : SystemCode{.program = program_, .source = listing_of(program)};
     code_.dimension = program.dimension;
     code_.tables = program.graph.table_data();
     code_.hybrid = program.events.has_value();
@@ -30,9 +36,6 @@ class CompiledSystem {
           factor->cost + static_cast<double>(program.sparse_factors ? program.sparse_factors->operations : 0);
       code_.substitution_cost = program.size(Store::factors);
     }
-    parameters_ = system.parameters.size() + program.size(Store::parameter);
-    coefficients_ = std::move(program.coefficients);
-    graph_ = std::move(program.graph);
   }
 
   SystemCode with_values_of(const System& system) const {
@@ -40,39 +43,39 @@ class CompiledSystem {
     for (std::size_t i = 0; i < system.parameters.size(); ++i)
       parameters[i] = system.parameters[i].value.first;
     std::vector<double> values;
-    graph_.evaluate(std::vector<double>(code_.dimension), parameters, 0, values);
+    program_->graph.evaluate(std::vector<double>(code_.dimension), parameters, 0, values);
     SystemCode code = code_;
-    code.coefficients.assign(std::max<std::size_t>(coefficients_.size(), 1), 0);
-    for (std::size_t i = 0; i < coefficients_.size(); ++i) code.coefficients[i] = values[coefficients_[i]];
+    const std::vector<int>& nodes = program_->coefficients;
+    code.coefficients.assign(std::max<std::size_t>(nodes.size(), 1), 0);
+    for (std::size_t i = 0; i < nodes.size(); ++i) code.coefficients[i] = values[nodes[i]];
     return code;
   }
 
  private:
-  SystemCode code_;
-  /// Their nodes, and a bound on the graph's parameters, which include the modes.
-  std::vector<int> coefficients_;
+  std::shared_ptr<const Program> program_;
+  /// A bound on the graph's parameters, which include the modes.
   std::size_t parameters_;
-  Graph graph_;
+  SystemCode code_;
 };
 
 struct CodeCache {
   std::mutex mutex;
-  std::map<std::tuple<bool, bool, bool, std::vector<int>>, CompiledSystem> compiled;
+  std::map<std::tuple<Emitter, bool, bool, bool, std::vector<int>>, CompiledSystem> compiled;
 };
 
 namespace {
 
-/// A built-in system has no graph, so its Jacobian is dense.
+/// A built-in system's template has no factors of its own, so its Jacobian is dense.
 constexpr int max_dense_states = 128;
 
-SystemCode compile_equations(const System& system, bool stiff) {
+SystemCode compile_equations(const System& system, Emitter emitter, bool stiff) {
   CodeCache* const cache = system.equations.code_cache.get();
-  if (cache == nullptr) return CompiledSystem(system, stiff).with_values_of(system);
+  if (cache == nullptr) return CompiledSystem(system, emitter, stiff).with_values_of(system);
   const std::scoped_lock lock(cache->mutex);
   const auto place =
       cache->compiled
-          .try_emplace({stiff, system.readout.given(), system.equations.jump, system.varying()}, system,
-                       stiff)
+          .try_emplace({emitter, stiff, system.readout.given(), system.equations.jump, system.varying()},
+                       system, emitter, stiff)
           .first;
   return place->second.with_values_of(system);
 }
@@ -81,24 +84,20 @@ SystemCode compile_builtin(const System& system, bool stiff) {
   const int states = system.dimension();
   if (stiff && states > max_dense_states) {
     fail_input(
-        "{} takes a built-in system of up to {} states, and this has {}. Use tsit5 or dop853, or write out "
-        "its equations",
+        "on a GPU, {} takes a built-in system of up to {} states, and this has {}. Use tsit5 or dop853, or "
+        "--device cpu",
         name_of(stiff_scheme), max_dense_states, states);
   }
-  SystemCode code = system.hybrid() ? compile_equations(system, false) : name_builtin(system);
-  if (system.hybrid()) {
-    code.array_words += 2 * states;  // its own states and slopes, without the integrals
-  } else {
-    code.coefficients = system.coefficients();
-    code.dimension = states;
-    code.record_words = record_words(states);
-  }
+  SystemCode code = name_builtin(system);
+  code.coefficients = system.coefficients();
+  code.dimension = states;
+  code.record_words = integrator_words(states);
   // Binding it copies its coefficients.
-  if (system.hybrid() || !system.varying().empty())
+  if (!system.varying().empty())
     code.array_words += static_cast<int>(3 * system.parameters.size() + 4 * system.varying().size());
   code.array_words += system.descriptor->array_words_per_size * system.size;
   // The dearest has a sine, a cosine and a division for every two states.
-  code.evaluation_cost += (system.descriptor->linear ? 2.0 : 20.0) * states;
+  code.evaluation_cost = (system.descriptor->linear ? 2.0 : 20.0) * states;
   if (stiff) {
     code.array_words += code.dimension * code.dimension;
     code.substitution_cost = 1.0 * code.dimension * code.dimension;
@@ -109,12 +108,14 @@ SystemCode compile_builtin(const System& system, bool stiff) {
 
 }  // namespace
 
-SystemCode compile(const System& system, bool stiff) {
-  return system.builtin() ? compile_builtin(system, stiff) : compile_equations(system, stiff);
+SystemCode compile(const System& system, Emitter emitter, bool stiff) {
+  return system.builtin() && !system.hybrid() && (emitter == Emitter::cpp || system.spectral())
+             ? compile_builtin(system, stiff)
+             : compile_equations(system, emitter, stiff);
 }
 
 void keep_compiled_code(System& system) {
-  if (!system.builtin()) system.equations.code_cache = std::make_shared<CodeCache>();
+  system.equations.code_cache = std::make_shared<CodeCache>();
 }
 
 }  // namespace neurvec::detail

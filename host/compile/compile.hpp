@@ -1,4 +1,4 @@
-// The model compiler: lowers a system to a program, and has an emitter print that.
+// The model compiler: lowers a system to a program, and readies that for an emitter.
 #pragma once
 
 #include <neurvec/host/compile/code.hpp>
@@ -7,7 +7,7 @@
 namespace neurvec::detail {
 
 /// With `stiff` it has what a stiff scheme needs, and throws InputError if the system is too large for one.
-SystemCode compile(const System& system, bool stiff = false);
+SystemCode compile(const System& system, Emitter emitter, bool stiff = false);
 
 /// From now on, the system and its copies keep what they are compiled to. They may differ in the values of
 /// their constant parameters, in which ones vary, in whether they have their readout, and in whether they

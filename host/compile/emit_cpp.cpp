@@ -4,9 +4,7 @@
 #include <cmath>
 
 #include <neurvec/host/compile/emit_cpp.hpp>
-#include <neurvec/host/compile/storage.hpp>
 #include <neurvec/host/problem/descriptor.hpp>
-#include <neurvec/kernels/tuning.hpp>
 
 namespace neurvec::detail {
 namespace {
@@ -17,16 +15,9 @@ constexpr int max_inlined_derivative = 90;
 constexpr int max_inlined_factor = 200;
 constexpr int max_inlined_substitution = 32;
 
-/// By Store. V is a value for each lane, and R one for all.
-constexpr std::array store_names = {
-    "",       "",         "p",     "parameters", "derived", "x",     "spill", "assigned", "coefficients",
-    "result", "t",        "dt",    "shift",      "next",    "lanes", "u",     "du",       "df_dt",
-    "w",      "solution", "modes", "passed",     "on",      "holds", "value", "rate",     "latched",
-    "marks",  "out",      "totals"};
-static_assert(store_names.size() == static_cast<std::size_t>(Store::summaries) + 1);
-
-const char* name_in_cpp(Store store) {
-  return store_names[static_cast<std::size_t>(store)];
+/// A system is an argument of a CUDA kernel, and those may take 32 KB together.
+bool keeps_coefficients_apart(const Program& program) {
+  return program.size(Store::coefficient) > 4001;
 }
 
 bool is_one_value(Store store) {
@@ -40,16 +31,7 @@ std::string literal(double value) {
                            : fmt::format("R({:a})", value);
 }
 
-std::string builtin_type(const System& builtin) {
-  return fmt::format("{}<P{}>", builtin.descriptor->type,
-                     builtin.size > 0 ? fmt::format(", {}", builtin.size) : "");
-}
-
-SystemCode builtin_family(const System& builtin) {
-  return {.includes = fmt::format("#include <neurvec/systems/{}.hpp>\n", builtin.name()),
-          .source = fmt::format("template <class P>\nusing Family = {};\n", builtin_type(builtin))};
-}
-
+/// V is a value for each lane, and R one for all.
 class SectionPrinter {
  public:
   SectionPrinter(const Program& program, const Section& section) : program_(program), section_(section) {}
@@ -88,8 +70,8 @@ class SectionPrinter {
     if (slot.store == Store::literal)
       return slot.column < 0 ? literal(program_.literals[slot.index]) : column_of(slot);
     if (slot.store == Store::temporary) return fmt::format("x{}", slot.index);
-    if (is_one_value(slot.store)) return name_in_cpp(slot.store);
-    return fmt::format("{}[{}]", name_in_cpp(slot.store),
+    if (is_one_value(slot.store)) return std::string(name_of(slot.store));
+    return fmt::format("{}[{}]", name_of(slot.store),
                        slot.column < 0 ? std::to_string(slot.index) : column_of(slot));
   }
 
@@ -127,15 +109,18 @@ class SectionPrinter {
 
 class SystemPrinter {
  public:
-  SystemPrinter(const Program& program, const System& system) : program_(program), system_(system) {}
+  explicit SystemPrinter(const Program& program) : program_(program) {}
 
   std::string print() const {
-    const bool tabulated = !program_.graph.table_data().empty();
-    const std::string head =
-        constant("dimension", program_.dimension) + constant("varying", program_.size(Store::parameter)) +
-        (program_.events ? event_facts(*program_.events) : "") + (tabulated ? "  const R* tables;\n" : "");
-    const std::string system = fmt::format("template <class R>\nstruct System {{\n{}  R p[{}];\n", head,
-                                           std::max(1, program_.size(Store::coefficient)));
+    const bool apart = keeps_coefficients_apart(program_);
+    const bool tabulated = apart || !program_.graph.table_data().empty();
+    std::string head = program_.events ? event_facts(*program_.events) : "";
+    for (const auto& [name, value] : program_.numbers())
+      head += fmt::format("  static constexpr int {} = {};\n", name, value);
+    if (tabulated) head += "  const R* tables;\n";
+    const std::string system = fmt::format(
+        "template <class R>\nstruct System {{\n{}  {};\n", head,
+        apart ? "const R* p" : fmt::format("R p[{}]", std::max(1, program_.size(Store::coefficient))));
     if (program_.find(Role::derive) == nullptr) return system + members() + "};\n";
     return fmt::format(R"(template <class R, class L>
 struct Bound {{
@@ -157,57 +142,32 @@ struct Bound {{
                        tabulated ? "    bound.tables = tables;\n" : "");
   }
 
+ private:
   bool is_inlined(Role role) const {
     const auto costs_at_most = [&](int limit) { return program_.find(role)->cost <= limit; };
-    if (role == Role::derivative) return !system_.builtin() && costs_at_most(max_inlined_derivative);
+    if (role == Role::derivative) return costs_at_most(max_inlined_derivative);
     if (role == Role::factor) return !program_.sparse_factors && costs_at_most(max_inlined_factor);
     if (role == Role::substitute) return !program_.sparse_factors && costs_at_most(max_inlined_substitution);
     return true;
   }
 
- private:
-  template <class Value>
-  static std::string constant(const char* name, Value value) {
-    return fmt::format("  static constexpr {} {} = {};\n", std::is_same_v<Value, bool> ? "bool" : "int", name,
-                       value);
-  }
-
-  static std::string flags(const char* name, const std::vector<bool>& values) {
-    std::string digits;
-    for (const bool value : values) digits += value ? '1' : '0';
-    return fmt::format("  static NEURVEC_HD bool {}(int i) {{ return \"{}\"[i] == '1'; }}\n", name, digits);
-  }
-
-  std::string event_facts(const EventFacts& facts) const {
+  static std::string event_facts(const EventFacts& facts) {
     std::vector<int> root_inputs = facts.root_inputs;
     root_inputs.push_back(0);  // an array cannot be empty
-    return constant("record_words", record_words(program_)) + constant("given", program_.given) +
-           constant("integrals", facts.integrals) + constant("switches", program_.size(Store::modes)) +
-           constant("located", facts.located) + constant("breakpoint_tables", facts.breakpoint_tables) +
-           constant("crossings", program_.size(Store::crossings)) +
-           constant("peaks", program_.size(Store::root_values) - program_.size(Store::crossings)) +
-           constant("root_inputs", facts.root_inputs.size()) +
-           constant("latches", program_.size(Store::latched)) +
-           constant("events", program_.size(Store::passed)) +
-           constant("outputs", program_.size(Store::outputs)) +
-           constant("summaries", program_.size(Store::summaries)) +
-           constant("plans_by_states", facts.plans_by_states) + constant("conditional", facts.conditional) +
-           constant("has_step_limit", facts.has_step_limit) + flags("is_strict", facts.is_strict) +
-           flags("is_linear", facts.is_linear) + flags("is_observed", facts.is_observed) +
-           flags("fires_at_start", facts.fires_at_start) + flags("persists", facts.persists) +
-           flags("sets_states", facts.sets_states) + flags("stops", facts.stops) +
-           fmt::format(
-               "  static NEURVEC_HD int root_input(int i) {{\n    static const int states[] = {{{}}};\n    "
-               "return states[i];\n  }}\n",
-               fmt::join(root_inputs, ","));
+    std::string text = fmt::format(
+        "  static NEURVEC_HD int root_input(int i) {{\n    static const int states[] = {{{}}};\n    "
+        "return states[i];\n  }}\n",
+        fmt::join(root_inputs, ","));
+    for (const auto& [name, digits] : facts.flags())
+      text +=
+          fmt::format("  static NEURVEC_HD bool {}(int i) {{ return \"{}\"[i] == '1'; }}\n", name, digits);
+    return text;
   }
 
   std::string body_of(const Routine& routine) const {
     std::string text;
-    for (const Store local : {Store::assigned, Store::builtin_coefficient}) {
-      if (const int words = routine.extent(local); words > 0)
-        text += fmt::format("    Vec<V, {}> {};\n", words, name_in_cpp(local));
-    }
+    if (const int words = routine.extent(Store::assigned); words > 0)
+      text += fmt::format("    Vec<V, {}> assigned;\n", words);
     for (const Section& section : routine.sections) text += SectionPrinter(program_, section).print();
     return text;
   }
@@ -220,7 +180,7 @@ struct Bound {{
     for (const auto& [store, written] : signature.arguments) {
       arguments.push_back(fmt::format(
           "{}{}& {}", written ? "" : "const ",
-          is_one_value(store) ? "V" : fmt::format("Vec<V, {}>", program_.size(store)), name_in_cpp(store)));
+          is_one_value(store) ? "V" : fmt::format("Vec<V, {}>", program_.size(store)), name_of(store)));
     }
     std::string body;
     bool returns = false;
@@ -239,24 +199,10 @@ struct Bound {{
         returns ? "    V result;\n" + body + "    return result;\n" : body, after);
   }
 
-  /// A built-in system is made from its coefficients, and works out its own slopes.
-  std::string builtin_slopes() const {
-    return fmt::format(R"(    Vec<V, {0}> own, slopes;
-    for (int i = 0; i < {0}; ++i) own[i] = u[i];
-    Family<V> family;
-    set_coefficients(family, coefficients);
-    family.derivative(own, slopes);
-    for (int i = 0; i < {0}; ++i) du[i] = slopes[i];
-)",
-                       system_.dimension());
-  }
-
   std::string factoring() const {
-    const std::string entries = constant("factor_entries", program_.size(Store::factors));
-    if (!program_.sparse_factors) return entries + function(Role::factor) + function(Role::substitute);
+    if (!program_.sparse_factors) return function(Role::factor) + function(Role::substitute);
     const Elimination& plan = *program_.sparse_factors;
-    return entries +
-           fmt::format(R"(  static NEURVEC_HD SparseRows rows() {{
+    return fmt::format(R"(  static NEURVEC_HD SparseRows rows() {{
     static const int starts[] = {{{}}};
     static const int diagonals[] = {{{}}};
     static const int columns[] = {{{}}};
@@ -267,12 +213,12 @@ struct Bound {{
                        fmt::join(plan.starts, ","), fmt::join(plan.diagonals, ","),
                        fmt::join(plan.columns, ","), fmt::join(plan.ranks(), ",")) +
            function(Role::factor, "    for (int i = 0; i < factor_entries; ++i) w[i] = V(0);\n",
-                    "    factor_rows<dimension>(rows(), shift, w);\n") +
+                    "    Vec<V, dimension> row;\n    factor_rows(rows(), shift, w, row);\n") +
            function(Role::substitute, "    substitute_rows(rows(), w, solution);\n");
   }
 
   std::string members() const {
-    std::string text = function(Role::derivative, "", system_.builtin() ? builtin_slopes() : "");
+    std::string text = function(Role::derivative);
     for (const Role role : {Role::derive, Role::invariant}) {
       if (program_.find(role) != nullptr) text += function(role);
     }
@@ -285,21 +231,17 @@ struct Bound {{
   }
 
   const Program& program_;
-  const System& system_;
 };
 
 }  // namespace
 
-SystemCode emit_cpp(const Program& program, const System& system) {
-  SystemCode code = system.builtin() ? builtin_family(system) : SystemCode{};
-  code.includes +=
+SystemCode emit_cpp(const Program& program) {
+  SystemCode code{.coefficients_apart = keeps_coefficients_apart(program)};
+  code.includes =
       fmt::format("#include <neurvec/kernels/{}.hpp>\n", program.events ? "events/integrator" : "functions");
   if (program.find(Role::factor) != nullptr)
     code.includes += "#include <neurvec/kernels/adaptive/linear.hpp>\n";
-  const SystemPrinter printer(program, system);
-  code.source += printer.print();
-  code.stages_in_memory =
-      !printer.is_inlined(Role::derivative) || program.dimension > tuning::max_register_states;
+  code.source = SystemPrinter(program).print();
   return code;
 }
 
@@ -307,11 +249,13 @@ SystemCode name_builtin(const System& system) {
   std::string slots;
   for (const int slot : system.varying())
     slots += fmt::format(", {}", system.parameters[slot].reciprocal ? ~slot : slot);
-  SystemCode code = builtin_family(system);
-  if (slots.empty()) code.builtin = builtin_type(system);
-  code.source += fmt::format("template <class R>\nusing System = {};\n",
-                             slots.empty() ? "Family<R>" : "Sweep<Family, R" + slots + ">");
-  return code;
+  const std::string type = fmt::format("{}<P{}>", system.descriptor->type,
+                                       system.size > 0 ? fmt::format(", {}", system.size) : "");
+  return {.builtin = slots.empty() ? type : "",
+          .includes = fmt::format("#include <neurvec/systems/{}.hpp>\n", system.name()),
+          .source =
+              fmt::format("template <class P>\nusing Family = {};\ntemplate <class R>\nusing System = {};\n",
+                          type, slots.empty() ? "Family<R>" : "Sweep<Family, R" + slots + ">")};
 }
 
 }  // namespace neurvec::detail

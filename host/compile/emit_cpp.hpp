@@ -1,4 +1,4 @@
-// Prints a system as C++ for the kernel templates, which a C++ compiler or NVRTC then compiles.
+// Prints a system as C++ for the kernel templates, which NVRTC then compiles.
 #pragma once
 
 #include <neurvec/host/compile/code.hpp>
@@ -7,9 +7,9 @@
 
 namespace neurvec::detail {
 
-/// These two set the text in a SystemCode. `system` is what the program was lowered from.
-SystemCode emit_cpp(const Program& program, const System& system);
-/// For a built-in system that needs no program, since it is not hybrid.
+/// These two set the text in a SystemCode.
+SystemCode emit_cpp(const Program& program);
+/// For a built-in system that is not hybrid, whose template in systems/ serves as it is.
 SystemCode name_builtin(const System& system);
 
 }  // namespace neurvec::detail

@@ -1,12 +1,20 @@
 #include <algorithm>
+#include <limits>
 
 #include <neurvec/host/compile/lower.hpp>
 
 namespace neurvec::detail {
 namespace {
 
-/// A system is an argument of a CUDA kernel, and those may take 32 KB together.
-constexpr std::size_t max_coefficients = 4001;
+/// A C++ compiler's time is linear up to such blocks and factors.
+constexpr CodeLimits cpp_limits = {
+    .block_cost = 600, .unrolled_cost = 1200, .straight_entries = 500, .straight_operations = 2000};
+
+/// Machine code costs little to emit, and is bounded by the caches that it runs from.
+constexpr CodeLimits machine_limits = {.block_cost = std::numeric_limits<int>::max() / 2,
+                                       .unrolled_cost = 2400,
+                                       .straight_entries = 6000,
+                                       .straight_operations = 30000};
 
 /// How often a node's value changes, and so where it is computed: when compiling, on the host, when a lane
 /// takes a trajectory, or in every call.
@@ -16,6 +24,7 @@ enum class Varies : unsigned char { never, by_run, by_trajectory, by_call };
 class Placer {
  public:
   explicit Placer(Draft& draft) : draft_(draft), nodes_(draft.program.graph.nodes()) {
+    placement_.limits = draft.limits;
     for (const Draft::Pending& routine : draft.pending) {
       for (const Assignment& assignment : routine.assignments) roots_.push_back(assignment.node);
     }
@@ -35,13 +44,6 @@ class Placer {
   Placement place() && {
     Program& program = draft_.program;
     program.coefficients = frontier(Varies::by_run);
-    if (program.coefficients.size() > max_coefficients) {
-      program.coefficients.clear();
-      for (int id = 0; id < std::ssize(nodes_); ++id) {
-        if (nodes_[id].op == Operator::parameter && varies_[id] == Varies::by_run)
-          program.coefficients.push_back(id);
-      }
-    }
     for (int i = 0; i < std::ssize(program.coefficients); ++i)
       placement_.slots[program.coefficients[i]] = {Store::coefficient, i};
     if (draft_.varying.empty()) return std::move(placement_);
@@ -95,19 +97,6 @@ class Placer {
   Placement placement_;
 };
 
-void lower_derivative(const System& system, Draft& draft) {
-  Graph& graph = draft.program.graph;
-  std::vector<Assignment>& assignments = draft.add(Role::derivative).assignments;
-  for (int state = 0; state < std::ssize(draft.slopes); ++state) {
-    if (draft.slopes[state] >= 0) assignments.push_back({draft.slopes[state], {Store::slope, state}});
-  }
-  for (int i = 0; system.builtin() && i < std::ssize(system.parameters); ++i) {
-    const Term value{graph, graph.input(Operator::parameter, i)};
-    assignments.push_back(
-        {(system.parameters[i].reciprocal ? 1 / value : value).id, {Store::builtin_coefficient, i}});
-  }
-}
-
 /// All values are computed before any target changes.
 Routine schedule_event(Draft::Pending pending, const Graph& graph, const Placement& placement) {
   std::vector<Instruction> stores;
@@ -130,7 +119,11 @@ void size_arrays(const Draft& draft, Program& program) {
     program.sizes[store] = program.dimension;
   program.sizes[Store::parameter] = static_cast<int>(draft.varying.size());
   program.sizes[Store::coefficient] = static_cast<int>(program.coefficients.size());
+  program.sizes[Store::inputs] = program.dimension + program.given + (program.uses_time ? 1 : 0);
   for (const Routine& routine : program.routines) {
+    if (routine.event >= 0)
+      program.sizes[Store::assigned] =
+          std::max(program.size(Store::assigned), routine.extent(Store::assigned));
     if (routine.role == Role::derive) program.sizes[Store::derived] = routine.extent(Store::derived);
     for (const auto& [store, written] : program.signature(routine.role).arguments) {
       if (written) program.sizes[store] = std::max(program.size(store), routine.extent(store));
@@ -149,21 +142,22 @@ Term Draft::argument(Slot slot) {
   return {program.graph, program.graph.input(Operator::argument, position_in(arguments, slot))};
 }
 
-Program lower(const System& system, bool stiff) {
+Program lower(const System& system, Emitter emitter, bool stiff) {
   const Equations& equations = system.equations;
   Draft draft{.program = {.uses_time = equations.use_time, .graph = equations.graph},
+              .limits = emitter == Emitter::cpp ? cpp_limits : machine_limits,
               .slopes = equations.derivatives,
               .varying = system.varying()};
   Program& program = draft.program;
   program.given = static_cast<int>(draft.varying.size());
   if (system.hybrid()) lower_events(system, draft);
   program.dimension = static_cast<int>(draft.slopes.size());
-  if (stiff && !system.builtin()) {
+  if (stiff) {
     lower_factors(draft);
   } else if (equations.invariant && !system.hybrid()) {
     draft.add(Role::invariant).assign(Store::result, {*equations.invariant});
   }
-  lower_derivative(system, draft);
+  draft.add(Role::derivative).assign(Store::slope, draft.slopes);
 
   const Placement placement = Placer(draft).place();
   for (const Draft::Pending& pending : draft.pending) {

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <vector>
 
+#include <neurvec/host/compile/code.hpp>
 #include <neurvec/host/compile/scheduler.hpp>
 #include <neurvec/host/expr/term.hpp>
 #include <neurvec/host/problem/system.hpp>
@@ -12,9 +13,8 @@
 namespace neurvec::detail {
 
 /// With `stiff`, it has the factors of a stiff step, and throws InputError if the system is too large for
-/// those. A built-in system has no graph of its own equations. Its `derivative` writes
-/// Store::builtin_coefficient in place of their slopes, and it gets no factors.
-Program lower(const System& system, bool stiff);
+/// those. A built-in system must come through `as_equations`.
+Program lower(const System& system, Emitter emitter, bool stiff);
 
 /// A program whose routines are not yet scheduled.
 struct Draft {
@@ -29,7 +29,8 @@ struct Draft {
   };
 
   Program program;
-  /// A node for each state, or -1 for a built-in system's own.
+  CodeLimits limits;
+  /// A node for each state.
   std::vector<int> slopes = {};
   /// The parameters of the graph that vary by trajectory, in the order of Store::parameter.
   std::vector<int> varying = {};

@@ -49,6 +49,8 @@ class EventLowering {
     for (const Switches::Known& known : switches_.known) draft_.varying.push_back(known.parameter);
     for (const Switches::Located& located : switches_.located) draft_.varying.push_back(located.parameter);
     facts_.integrals = static_cast<int>(integrands_.size());
+    facts_.peaks = static_cast<int>(peaks_.size());
+    facts_.jumps = events_.size() + switches_.known.size() + crossings_.size() + peaks_.size() > 0;
     facts_.located = static_cast<int>(switches_.located.size());
     facts_.breakpoint_tables = static_cast<int>(switches_.breakpoint_tables.size());
   }
@@ -74,7 +76,6 @@ class EventLowering {
     for (int& slope : slopes) slope = switches_.held[slope];
     const int time = graph_.input(Operator::time);
     draft_.program.uses_time = graph_.needed_by(slopes)[time];
-    if (system_.builtin()) slopes.insert(slopes.begin(), system_.dimension(), -1);
   }
 
   void lower_plan() {
@@ -182,7 +183,7 @@ class EventLowering {
         strides.emplace_back((4 * Term{graph_, x} / Term{graph_, period}).id, one);
     }
     std::vector<int> readers = functions;
-    std::ranges::copy_if(draft_.slopes, std::back_inserter(readers), [](int node) { return node >= 0; });
+    readers.insert(readers.end(), draft_.slopes.begin(), draft_.slopes.end());
     std::vector<int> lookups;
     lookups.reserve(switches_.breakpoint_tables.size());
     for (const Switches::BreakpointTable& table : switches_.breakpoint_tables)

@@ -6,10 +6,6 @@
 namespace neurvec::detail {
 namespace {
 
-/// Straight code is about twice as fast as loops over the pattern. Up to here it compiles within a second.
-constexpr Index max_straight_entries = 500;
-constexpr Index max_straight_operations = 2000;
-
 /// Turns the nodes of J's entries, with -1 for fill, into those of W = shift I - J = (I - L) P (I - U): L,
 /// the reciprocals of the diagonal P, and U. With the pivots taken out of both triangles, each link in a
 /// substitution's chain is one multiply-add.
@@ -90,7 +86,8 @@ void lower_factors(Draft& draft) {
         entries[entry] = found->second;
     }
   }
-  if (std::ssize(entries) <= max_straight_entries && plan.operations <= max_straight_operations) {
+  if (std::ssize(entries) <= draft.limits.straight_entries &&
+      plan.operations <= draft.limits.straight_operations) {
     factor_in_graph(plan, draft.argument({Store::shift}), entries);
     program.routines.push_back(straight_substitution(plan));
   } else {

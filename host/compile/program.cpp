@@ -4,6 +4,31 @@
 
 namespace neurvec::detail {
 
+std::string_view name_of(Store store) {
+  constexpr std::array names = {"",         "",         "p",      "parameters", "derived", "x",
+                                "spill",    "assigned", "result", "t",          "dt",      "shift",
+                                "next",     "lanes",    "u",      "du",         "df_dt",   "w",
+                                "solution", "modes",    "passed", "on",         "holds",   "value",
+                                "rate",     "latched",  "marked", "out",        "totals",  "inputs"};
+  static_assert(names.size() == store_count);
+  return names[static_cast<std::size_t>(store)];
+}
+
+std::vector<std::pair<std::string_view, std::string>> EventFacts::flags() const {
+  const auto digits = [](const std::vector<bool>& values) {
+    std::string text;
+    for (const bool value : values) text += value ? '1' : '0';
+    return text;
+  };
+  return {{"is_strict", digits(is_strict)},
+          {"is_linear", digits(is_linear)},
+          {"is_observed", digits(is_observed)},
+          {"fires_at_start", digits(fires_at_start)},
+          {"persists", digits(persists)},
+          {"sets_states", digits(sets_states)},
+          {"stops", digits(stops)}};
+}
+
 int Routine::extent(Store store) const {
   int count = 0;
   for (const Section& section : sections) {
@@ -23,12 +48,43 @@ int Routine::extent(Store store) const {
 }
 
 int Routine::local_words() const {
-  return extent(Store::spill) + extent(Store::assigned) + extent(Store::builtin_coefficient);
+  return extent(Store::spill) + extent(Store::assigned);
 }
 
 const Routine* Program::find(Role role) const {
   const auto found = std::ranges::find(routines, role, &Routine::role);
   return found != routines.end() ? &*found : nullptr;
+}
+
+std::string Program::name_of(const Routine& routine) const {
+  return std::string(signature(routine.role).name) +
+         (routine.event >= 0 ? std::to_string(routine.event) : "");
+}
+
+std::vector<std::pair<std::string_view, int>> Program::numbers() const {
+  std::vector<std::pair<std::string_view, int>> all = {
+      {"dimension", dimension}, {"varying", size(Store::parameter)}, {"uses_time", uses_time}};
+  if (find(Role::factor) != nullptr) all.emplace_back("factor_entries", size(Store::factors));
+  if (!events) return all;
+  all.insert(all.end(), {{"given", given},
+                         {"integrals", events->integrals},
+                         {"switches", size(Store::modes)},
+                         {"located", events->located},
+                         {"breakpoint_tables", events->breakpoint_tables},
+                         {"crossings", size(Store::crossings)},
+                         {"peaks", events->peaks},
+                         {"functions", size(Store::root_values)},
+                         {"root_inputs", std::ssize(events->root_inputs)},
+                         {"latches", size(Store::latched)},
+                         {"events", size(Store::passed)},
+                         {"marks", size(Store::marks)},
+                         {"outputs", size(Store::outputs)},
+                         {"summaries", size(Store::summaries)},
+                         {"jumps", events->jumps},
+                         {"plans_by_states", events->plans_by_states},
+                         {"conditional", events->conditional},
+                         {"has_step_limit", events->has_step_limit}});
+  return all;
 }
 
 Signature Program::signature(Role role) const {

@@ -5,7 +5,9 @@
 #include <array>
 #include <map>
 #include <optional>
+#include <string>
 #include <string_view>
+#include <utility>
 #include <vector>
 
 #include <neurvec/host/compile/sparse_lu.hpp>
@@ -27,7 +29,6 @@ enum class Store : unsigned char {
   temporary,
   spill,
   assigned,
-  builtin_coefficient,
   result,
   // Arguments that are one value.
   time,
@@ -50,8 +51,14 @@ enum class Store : unsigned char {
   latched,
   marks,
   outputs,
-  summaries
+  summaries,
+  // What a corrector reads: the states, the varying parameters, and the time if the equations use it.
+  inputs
 };
+inline constexpr int store_count = static_cast<int>(Store::inputs) + 1;
+
+/// As it stands in a listing and in C++.
+std::string_view name_of(Store store);
 
 struct Slot {
   Store store = Store::none;
@@ -79,6 +86,8 @@ struct Section {
   int spill_words = 0;
   /// For a loop, [column][iteration]. It has at least one column.
   std::vector<std::vector<int>> columns = {};
+
+  std::size_t iterations() const { return columns.empty() ? 1 : columns[0].size(); }
 };
 
 enum class Role : unsigned char {
@@ -96,6 +105,7 @@ enum class Role : unsigned char {
   report,
   summarise
 };
+inline constexpr int role_count = static_cast<int>(Role::summarise) + 1;
 
 struct Argument {
   Store store;
@@ -129,6 +139,8 @@ struct EventFacts {
   int integrals = 0;
   int located = 0;
   int breakpoint_tables = 0;
+  int peaks = 0;
+  bool jumps = false;
   bool plans_by_states = false;
   bool conditional = false;
   bool has_step_limit = false;
@@ -142,6 +154,9 @@ struct EventFacts {
   std::vector<bool> persists = {};
   std::vector<bool> sets_states = {};
   std::vector<bool> stops = {};
+
+  /// Those lists by name, with a digit for each element.
+  std::vector<std::pair<std::string_view, std::string>> flags() const;
 };
 
 struct Program {
@@ -166,6 +181,9 @@ struct Program {
   /// Null if it has none.
   const Routine* find(Role role) const;
   Signature signature(Role role) const;
+  std::string name_of(const Routine& routine) const;
+  /// Its sizes and facts, under the names by which the kernels ask for them.
+  std::vector<std::pair<std::string_view, int>> numbers() const;
 };
 
 }  // namespace neurvec::detail

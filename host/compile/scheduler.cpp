@@ -6,13 +6,7 @@
 namespace neurvec::detail {
 namespace {
 
-/// The most instructions in a block. Up to here a compiler's time is linear, and a call costs next to
-/// nothing.
-constexpr int max_block_cost = 600;
-
-/// Past this many instructions a routine is rolled into loops where it repeats itself, unless they would
-/// compute its shared parts so often that it grew by more than this factor.
-constexpr int max_unrolled_cost = 2 * max_block_cost;
+/// Loops may compute a routine's shared parts again, until it has grown by this factor.
 constexpr int max_loop_growth = 3;
 
 class SectionScheduler {
@@ -34,7 +28,7 @@ class SectionScheduler {
     for (int id = 0; id < std::ssize(nodes_); ++id) {
       if (!needed[id] || (known[id] && !targets_.contains(id))) continue;
       const int cost = known[id] ? 1 : operation(nodes_[id].op).cost;
-      if (blocks_.empty() || filled + cost > max_block_cost) {
+      if (blocks_.empty() || filled + cost > placement.limits.block_cost) {
         blocks_.emplace_back();
         filled = 0;
       }
@@ -116,7 +110,7 @@ Routine schedule(Role role, const Graph& graph, const Placement& placement,
                  const std::vector<Assignment>& assignments) {
   SectionScheduler whole(graph, placement, assignments);
   Routine routine{.role = role, .cost = whole.cost()};
-  if (routine.cost <= max_unrolled_cost) {
+  if (routine.cost <= placement.limits.unrolled_cost) {
     routine.sections = {std::move(whole).section()};
     return routine;
   }

@@ -6,7 +6,6 @@
 namespace neurvec::detail {
 
 /// The numbers that a trajectory keeps between two launches of a kernel that refills.
-int record_words(int dimension);
 int record_words(const Program& program);
 
 /// A bound on the elements of the arrays that a program brings to a kernel, beside the scheme's own.

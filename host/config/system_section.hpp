@@ -8,8 +8,7 @@
 namespace neurvec::detail {
 
 inline constexpr int max_equations = 10000;
-/// They are arguments of a CUDA kernel, and those may take 32 KB together.
-inline constexpr int max_parameters = 4000;
+inline constexpr int max_parameters = 100000;
 
 /// A table's file is found from `folder`.
 System read_system(const Field& section, const Path& folder = {});

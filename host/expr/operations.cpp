@@ -4,6 +4,7 @@
 #include <numbers>
 
 #include <neurvec/host/expr/term.hpp>
+#include <neurvec/host/machine/traced.hpp>
 #include <neurvec/kernels/functions.hpp>
 
 namespace neurvec::detail {
@@ -16,11 +17,24 @@ Term exprel_growth(const Term& x, const Term& reciprocal) {
   return choose(square < x.number(0.0025), 0.5 + x * odd, 1 - (1 - reciprocal) / x);
 }
 
-// A row's arity, value and code. The value is that of the kernels' own function.
+template <class Real, class Formula>
+int traced(int x, int y) {
+  return Formula()(Traced<Real>::of(x), Traced<Real>::of(y)).value();
+}
+
+template <class Formula>
+constexpr std::array<int (*)(int, int), 2> traces_of(Formula /*formula*/) {
+  return {traced<float, Formula>, traced<double, Formula>};
+}
+
+// A row's arity, value, trace and code, all from the kernels' own function.
 #define NEURVEC_VALUE(formula) []([[maybe_unused]] double x, [[maybe_unused]] double y) { return formula; }
-#define NEURVEC_UNARY(function) 1, NEURVEC_VALUE(function(x)), #function
-#define NEURVEC_BINARY(function) 2, NEURVEC_VALUE(function(x, y)), #function
-#define NEURVEC_INFIX(symbol) 2, NEURVEC_VALUE(x symbol y), #symbol
+#define NEURVEC_TRACE(formula) \
+  traces_of([]([[maybe_unused]] auto x, [[maybe_unused]] auto y) { return formula; })
+#define NEURVEC_FORMULA(formula) NEURVEC_VALUE(formula), NEURVEC_TRACE(formula)
+#define NEURVEC_UNARY(function) 1, NEURVEC_FORMULA(function(x)), #function
+#define NEURVEC_BINARY(function) 2, NEURVEC_FORMULA(function(x, y)), #function
+#define NEURVEC_INFIX(symbol) 2, NEURVEC_FORMULA(x symbol y), #symbol
 // The derivative of f(x, y), by x if `by_x` and else by y.
 #define NEURVEC_SLOPE(formula)                           \
   [](const Site& site) -> Term {                         \
@@ -40,12 +54,14 @@ constexpr auto operation_table = [] {
       {subtract, "", "", NEURVEC_INFIX(-), 1, 0, NEURVEC_SLOPE(x.number(by_x ? 1 : -1))},
       {multiply, "", "", NEURVEC_INFIX(*), 1, commutative, NEURVEC_SLOPE(by_x ? y : x)},
       {divide, "", "", NEURVEC_INFIX(/), 1, singular, NEURVEC_SLOPE(by_x ? 1 / y : -(f * (1 / y)))},
-      {negate, "", "", 1, NEURVEC_VALUE(-x), "-", 1, 0, NEURVEC_SLOPE(x.number(-1))},
+      {negate, "", "", 1, NEURVEC_FORMULA(-x), "-", 1, 0, NEURVEC_SLOPE(x.number(-1))},
       {half_power, "", "", NEURVEC_UNARY(detail::half_power), 1, partial, NEURVEC_SLOPE(0.5 / f)},
 
       // The C library's sine and cosine serve any angle. The kernels compute the two together.
-      {sin, "sin", "", 1, NEURVEC_VALUE(std::sin(x)), "sin", 16, periodic, NEURVEC_SLOPE(x.call(cos))},
-      {cos, "cos", "", 1, NEURVEC_VALUE(std::cos(x)), "cos", 16, periodic, NEURVEC_SLOPE(-x.call(sin))},
+      {sin, "sin", "", 1, NEURVEC_VALUE(std::sin(x)), NEURVEC_TRACE(neurvec::sin(x)), "sin", 16, periodic,
+       NEURVEC_SLOPE(x.call(cos))},
+      {cos, "cos", "", 1, NEURVEC_VALUE(std::cos(x)), NEURVEC_TRACE(neurvec::cos(x)), "cos", 16, periodic,
+       NEURVEC_SLOPE(-x.call(sin))},
       {tan, "tan", "", NEURVEC_UNARY(neurvec::tan), 8, periodic, NEURVEC_SLOPE(1 + f * f)},
       {asin, "asin", "arcsin", NEURVEC_UNARY(neurvec::asin), 8, partial, NEURVEC_SLOPE(1 / (1 - x * x).call(sqrt))},
       {acos, "acos", "arccos", NEURVEC_UNARY(neurvec::acos), 8, partial, NEURVEC_SLOPE(-(1 / (1 - x * x).call(sqrt)))},
@@ -85,8 +101,8 @@ constexpr auto operation_table = [] {
       {keep_if, "", "", NEURVEC_BINARY(detail::keep_if), 2, branch},
       {keep_unless, "", "", NEURVEC_BINARY(detail::keep_unless), 2, branch},
 
-      {table_rank, "", "", 1, nullptr, "table_rank", 1, stepped | tabulated},
-      {table_entry, "", "", 1, nullptr, "table_entry", 1, tabulated},
+      {table_rank, "", "", 1, nullptr, {}, "table_rank", 1, stepped | tabulated},
+      {table_entry, "", "", 1, nullptr, {}, "table_entry", 1, tabulated},
 
       {inverse_exprel, "", "", NEURVEC_UNARY(detail::inverse_exprel), 28, singular,
        NEURVEC_SLOPE(-(f * exprel_growth(x, f)))},
@@ -95,13 +111,15 @@ constexpr auto operation_table = [] {
       {not_after, "", "", NEURVEC_BINARY(detail::not_after), 1, 0, NEURVEC_SLOPE(x.number(by_x ? 1 : 0))},
 
       {copy, "", "", 1},
-      {multiply_add, "", "", 3, nullptr, "mul_add"},
-      {select, "", "", 3, nullptr, "pick"},
-      {uniform_power, "", "", 2, nullptr, "shared_power"}});
+      {multiply_add, "", "", 3, nullptr, {}, "mul_add"},
+      {select, "", "", 3, nullptr, {}, "pick"},
+      {uniform_power, "", "", 2, nullptr, {}, "shared_power"}});
   // clang-format on
 }();
 
 #undef NEURVEC_VALUE
+#undef NEURVEC_TRACE
+#undef NEURVEC_FORMULA
 #undef NEURVEC_UNARY
 #undef NEURVEC_BINARY
 #undef NEURVEC_INFIX

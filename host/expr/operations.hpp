@@ -1,6 +1,7 @@
 // Every operation that a graph or a program can hold. The table in operations.cpp defines each one, once.
 #pragma once
 
+#include <array>
 #include <span>
 #include <string_view>
 
@@ -105,6 +106,8 @@ struct Operation {
   int arity = 0;
   /// Null for a leaf, for what reads a table, and for what only a program has.
   double (*value)(double x, double y) = nullptr;
+  /// Records the same function on a tape of host/machine, in float32 and in float64.
+  std::array<int (*)(int x, int y), 2> trace = {};
   /// Its C++: an operator's symbol, or a function template of kernels/math.hpp or kernels/functions.hpp.
   std::string_view code = {};
   /// Roughly its machine instructions. One that the kernels call, and do not expand, counts as 8.

@@ -42,19 +42,12 @@ Path shared_beside(const Path& locked) {
   return locked.string() + ".shared";
 }
 
-/// A writer holds a lock on its temporary file, so one without a lock was left by a killed run.
 void remove_abandoned(const Path& destination) {
   std::error_code ignored;
   for (const fs::directory_entry& entry : fs::directory_iterator(destination.parent_path(), ignored)) {
     const Path& path = entry.path();
-    if (!path.filename().string().starts_with(partial_prefix(destination)) || path.extension() == ".shared")
-      continue;
-    const File file(open(path.c_str(), O_RDWR | O_CLOEXEC | O_NOFOLLOW), path);
-    const bool settled =
-        fs::file_time_type::clock::now() - entry.last_write_time(ignored) > std::chrono::seconds(1);
-    if (!settled || file.descriptor() < 0 || flock(file.descriptor(), LOCK_EX | LOCK_NB) != 0) continue;
-    fs::remove(shared_beside(path), ignored);
-    fs::remove(path, ignored);
+    if (path.filename().string().starts_with(partial_prefix(destination)) && path.extension() != ".shared")
+      remove_if_abandoned(entry);
   }
 }
 
@@ -141,6 +134,17 @@ std::string read_file(const Path& path, Index limit) {
     bytes.append(block.data(), static_cast<std::size_t>(count));
   }
   return bytes;
+}
+
+void remove_if_abandoned(const fs::directory_entry& temporary) {
+  std::error_code ignored;
+  const Path& path = temporary.path();
+  const File file(open(path.c_str(), O_RDWR | O_CLOEXEC | O_NOFOLLOW), path);
+  const bool settled =
+      fs::file_time_type::clock::now() - temporary.last_write_time(ignored) > std::chrono::seconds(1);
+  if (!settled || file.descriptor() < 0 || flock(file.descriptor(), LOCK_EX | LOCK_NB) != 0) return;
+  fs::remove(shared_beside(path), ignored);
+  fs::remove(path, ignored);
 }
 
 OutputFile::OutputFile(const Path& destination, Writers writers) : destination_(resolved(destination)) {

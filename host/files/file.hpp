@@ -73,6 +73,9 @@ class OutputFile {
   std::unique_ptr<OutputFile> lock_;
 };
 
+/// An OutputFile holds a lock on its temporary file, so one without a lock was left by a killed run.
+void remove_if_abandoned(const std::filesystem::directory_entry& temporary);
+
 /// Flushes every file before it renames any, so that a full disk replaces none of a set that belongs
 /// together.
 void commit_all(const std::vector<OutputFile*>& files);

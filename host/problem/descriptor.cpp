@@ -28,6 +28,24 @@ System make_builtin(const Descriptor& descriptor, int size) {
           .parameters = descriptor.parameters(size)};
 }
 
+System as_equations(System builtin) {
+  Equations& equations = builtin.equations;
+  Graph& graph = equations.graph;
+  Symbols coefficients;
+  for (const Parameter& parameter : builtin.parameters) {
+    const Symbol value(graph, graph.input(Operator::parameter, static_cast<int>(coefficients.size())));
+    coefficients.push_back(parameter.reciprocal ? 1 / value : value);
+  }
+  Symbols u;
+  for (int state = 0; state < builtin.dimension(); ++state)
+    u.emplace_back(graph, graph.input(Operator::state, state));
+  Symbols du(u.size());
+  equations.invariant = builtin.descriptor->equations(coefficients, u, du).in(graph);
+  for (const Symbol& slope : du) equations.derivatives.push_back(slope.in(graph));
+  builtin.descriptor = &equations_descriptor();
+  return builtin;
+}
+
 std::vector<std::string> numbered(const std::vector<std::string>& stems, int count) {
   std::vector<std::string> names;
   for (const std::string& stem : stems) {

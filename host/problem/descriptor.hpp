@@ -8,6 +8,7 @@
 #include <string_view>
 #include <vector>
 
+#include <neurvec/host/problem/builtin/symbol.hpp>
 #include <neurvec/host/problem/system.hpp>
 
 namespace neurvec::detail {
@@ -71,6 +72,8 @@ struct Descriptor {
   std::vector<Parameter> (*parameters)(int size) = nullptr;
   /// The default distribution of a state.
   Distribution (*initial)(const System& system, int state) = nullptr;
+  /// Its template's formulas on symbols: sets the slopes, and returns the energy.
+  Symbol (*equations)(const Symbols& coefficients, const Symbols& u, Symbols& du) = nullptr;
   SystemDefaults defaults = {};
   /// The states that a state's equation reads; null if it may read them all.
   std::vector<int> (*couplings)(int size, int state) = nullptr;
@@ -93,6 +96,9 @@ std::span<const Descriptor* const> builtin_systems();
 
 /// With its default parameters.
 System make_builtin(const Descriptor& descriptor, int size);
+
+/// The same system, as if a user had written out its equations. It must not be spectral.
+System as_equations(System builtin);
 
 /// With the stems q and p and a count of 2: q1, q2, p1, p2.
 std::vector<std::string> numbered(const std::vector<std::string>& stems, int count);

@@ -20,11 +20,11 @@ KernelKey kernel_of(const Run& run) {
   return key;
 }
 
-/// It is asked only while the first kernel is still to be loaded, and another core is free meanwhile.
+/// Only a GPU's kernels take long enough to compile. It is asked only while the first is still to be loaded.
 bool will_want_stiff_kernel(const Run& run) {
   const Dynamics& dynamics = run.dynamics;
   if (run.solver.method.scheme != Scheme::automatic || run.solver.corrected() ||
-      dynamics.device().facts().pipelines < 2 || dynamics.has_loaded(kernel_of(run)))
+      !dynamics.device().facts().gpu || dynamics.has_loaded(kernel_of(run)))
     return false;
   return looks_stiff(dynamics.system(), run.source.pick(dynamics.device(), {0}), run.timeline.start,
                      run.timeline.direction() * run.timeline.duration) &&

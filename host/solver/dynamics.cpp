@@ -12,30 +12,34 @@
 namespace neurvec::detail {
 
 template <class Real>
-Dynamics::Constants<Real>::Constants(Device& device, const SystemCode& code)
-    : words(converted<Real>(code.coefficients)) {
-  if (code.tables.empty()) return;
-  tables = std::make_shared<const Buffer<Real>>(device, converted<Real>(code.tables));
-  const Real* const pointer = tables->data();
-  words.insert(words.begin(), sizeof(void*) / sizeof(Real), 0);
-  std::memcpy(words.data(), static_cast<const void*>(&pointer), sizeof(void*));
+Dynamics::Constants<Real>::Constants(Device& device, const SystemCode& code) {
+  const bool apart = code.coefficients_apart;
+  if (!apart) words = converted<Real>(code.coefficients);
+  if (code.tables.empty() && !apart) return;
+  std::vector<Real> numbers = converted<Real>(code.tables);
+  if (apart) numbers.insert(numbers.end(), code.coefficients.begin(), code.coefficients.end());
+  tables = std::make_shared<const Buffer<Real>>(device, numbers);
+  const std::array<const Real*, 2> pointers = {tables->data(), tables->data() + code.tables.size()};
+  const std::size_t bytes = (apart ? 2 : 1) * sizeof(void*);
+  words.insert(words.begin(), bytes / sizeof(Real), 0);
+  std::memcpy(words.data(), static_cast<const void*>(pointers.data()), bytes);
   words.push_back(0);  // the struct is padded to its pointer's alignment
 }
 
-Dynamics::Compiled::Compiled(Device& device, SystemCode source)
-    : code(std::move(source)),
+Dynamics::Compiled::Compiled(Device& device, const System& system, bool stiff)
+    : code(compile(system, device.facts().gpu ? Emitter::cpp : Emitter::machine, stiff)),
       singles(device, code),
       doubles(device, code),
       kernels(device.kernels_of(code)) {}
 
 Dynamics::Dynamics(Device& device, System system, const Reporter& reporter)
-    : device_(device), system_(std::move(system)), compiled_(device, compile(system_)), reporter_(reporter) {}
+    : device_(device), system_(std::move(system)), compiled_(device, system_, false), reporter_(reporter) {}
 
 const Dynamics::Compiled& Dynamics::compiled_for(Scheme scheme) const {
   if (!facts_of(scheme).stiff) return compiled_;
   const std::scoped_lock lock(shared_->mutex);
   std::optional<Compiled>& compiled = shared_->stiff;
-  return compiled ? *compiled : compiled.emplace(device_, compile(system_, true));
+  return compiled ? *compiled : compiled.emplace(device_, system_, true);
 }
 
 const Dynamics& Dynamics::of_states() const {
@@ -140,7 +144,7 @@ KernelKey Dynamics::own_key(KernelKey key) const {
 const Kernel& Dynamics::prepare(KernelKey key) const {
   key = own_key(key);
   const Compiled& compiled = compiled_for(key.scheme);
-  return compiled.kernels.find(key, [&] {
+  return compiled.kernels->find(key, [&] {
     const Stopwatch clock;
     bool announced = false;
     Kernel kernel = device_.load_kernel(compiled.code, key, [&] {
@@ -148,8 +152,8 @@ const Kernel& Dynamics::prepare(KernelKey key) const {
       if (announced || clock.seconds() < 1) return;
       announced = true;
       if (shared_->announcing.exchange(true)) return;
-      reporter_.note(fmt::format("compiling the {} kernel for {} in {}, which later runs will reuse",
-                                 name_of(key.kind), name_of(key.scheme), name_of(key.precision)));
+      reporter_.note(fmt::format("compiling the {} kernel for {} in {}", name_of(key.kind),
+                                 name_of(key.scheme), name_of(key.precision)));
     });
     if (announced) shared_->announcing = false;
     shared_->loading_seconds += clock.seconds();
@@ -158,7 +162,7 @@ const Kernel& Dynamics::prepare(KernelKey key) const {
 }
 
 bool Dynamics::has_loaded(const KernelKey& key) const {
-  return compiled_for(key.scheme).kernels.has(own_key(key));
+  return compiled_for(key.scheme).kernels->has(own_key(key));
 }
 
 void Dynamics::prepare_all(const std::vector<KernelKey>& keys) const {

@@ -88,12 +88,12 @@ class Dynamics {
   };
 
   struct Compiled {
-    Compiled(Device& device, SystemCode source);
+    Compiled(Device& device, const System& system, bool stiff);
 
     SystemCode code;
     Constants<float> singles;
     Constants<double> doubles;
-    KernelSet& kernels;
+    std::shared_ptr<KernelSet> kernels;
   };
 
   /// What changes after construction.

@@ -15,6 +15,7 @@ class FusedStepper final : public FixedStepper<Real> {
     if (folded == nullptr) return;
     weights_ = Buffer<Real>(dynamics.device(), folded->weights);
     corrector_ = folded->at(weights_.data());
+    advance({});  // a CPU emits the code for a corrector's form at its first launch
   }
 
   void advance(Ensemble<Real> ensemble) override {

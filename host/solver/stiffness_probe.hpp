@@ -1,4 +1,4 @@
-// A guess at whether `auto` will need its stiff kernel, so that both can be compiled at once.
+// A guess at whether `auto` will need its stiff kernel, so that a GPU's two can be compiled at once.
 #pragma once
 
 #include <vector>

@@ -16,14 +16,15 @@ namespace neurvec::detail {
 /// in steps. Base-2 logarithms come from a number's bits at almost no cost.
 ///
 /// If the step is accepted, h and log2(E) are stored in `state`.
-template <bool Stiff, int Order, class V, int D>
-NEURVEC_HD V step_factor(IntegratorState<V, D>& state, const V& length, const V& error) {
+template <class V, int D>
+NEURVEC_HD V step_factor(bool stiff, int order, IntegratorState<V, D>& state, const V& length,
+                         const V& error) {
   using Real = RealOf<V>;
   using M = Math<V>;
-  constexpr Real exponent = Real(-0.5) / Order;
-  constexpr auto gain = Real(Stiff ? 1 : 0.6);
-  constexpr auto margin = Real(Stiff ? 0.2 : 0.22);
-  constexpr auto max_trend = Real(Stiff ? 0.5 : 0);
+  const Real exponent = Real(-0.5) / Real(order);
+  const auto gain = Real(stiff ? 1 : 0.6);
+  const auto margin = Real(stiff ? 0.2 : 0.22);
+  const auto max_trend = Real(stiff ? 0.5 : 0);
   // An error far below the tolerance says nothing of a trend.
   constexpr Real least_remembered = -13;
   const auto if_accepted = [&](const V& yes, const V& no) { return M::choose_if_less(error, V(1), yes, no); };

@@ -10,7 +10,8 @@
 
 namespace neurvec::detail {
 
-/// Between `try_step` and `conclude`, the integrator's state is still that at the step's start.
+/// A step is the functions from `attempt` to `follow_up`, in their order here. Until `conclude`, the
+/// integrator's state is still that at the step's start. Those that have a Phase of their name never branch.
 template <class Scheme, class System, class V>
 struct Driver : Trial<Scheme, System, V> {
   using Real = RealOf<V>;
@@ -21,52 +22,67 @@ struct Driver : Trial<Scheme, System, V> {
   using Step::length;
   using Step::start;
   using Step::state;
-  using Step::states;
   using Step::stepper;
 
-  NEURVEC_HD void begin(const System& system, const Rules<Real>& rules) {
+  NEURVEC_HD void begin(const System& system, const Rules<V>& rules) {
     initialise_state(system, rules, start, state, stepper.point, stepper.next);
   }
 
-  NEURVEC_HD void try_step(const System& system, const Rules<Real>& rules, const V& end) {
+  NEURVEC_HD void attempt(const System& system, const Rules<V>& rules, const V& end) {
     this->take(system, rules, end);
-    Tolerances<Scheme, System, V>::set_weights(system, rules, *this);
-    error = mul_add(stepper.error(this->weights, length * V(rules.direction), rules.rtol),
-                    V(Real(1) / states), this->probe());
+    Tolerances<Scheme, System, V>::set_weights(rules, *this);
   }
 
+  NEURVEC_HD void loosen(const System& system, const Rules<V>& rules) {
+    Tolerances<Scheme, System, V>::loosen_weights(system, rules, *this);
+  }
+
+  NEURVEC_HD void judge(const Rules<V>& rules) {
+    const V squares = stepper.error(this->weights, length * V(rules.direction), rules.rtol);
+    error = mul_add(squares, V(Real(1) / Real(state.u.size())), this->probe());
+  }
+
+  NEURVEC_HD void settle(const Rules<V>& rules) {
+    Tolerances<Scheme, System, V>::track_own_atols(rules, *this);
+  }
+
+  /// Only for a run that hands trajectories over.
+  NEURVEC_HD void vote(const Rules<V>& rules) { vote_on_stiffness(rules, *this); }
+
   /// Keeps or rejects the step, and chooses the next.
-  NEURVEC_HD void conclude(const Rules<Real>& rules) {
-    if (rules.handover.stiffness > 0) vote_on_stiffness(rules, *this);
-    Tolerances<Scheme, System, V>::update_atols(rules, *this);
-    const V factor =
-        step_factor<Rosenbrock<Scheme>, Stepper<Scheme, System, V>::error_order>(state, length, error);
+  NEURVEC_HD void conclude(const Rules<V>& rules) {
+    Tolerances<Scheme, System, V>::track_common_atols(rules, *this);
+    const V factor = step_factor(stepper.stiff, stepper.error_order, state, length, error);
     state.step = lower_to(V(rules.longest_step), lower_to(state.step, length) * factor);
     this->advance();
     state.rejections = if_accepted(V(0), state.rejections + V(1));
   }
 
+  NEURVEC_HD void follow_up(const Rules<V>& rules) {
+    Tolerances<Scheme, System, V>::track_noise(rules, *this);
+  }
+
   /// The next step, after an event has cut the `planned` one short. If its error was small, the planned step
   /// is restored.
-  NEURVEC_HD V step_after_cut(const Rules<Real>& /*rules*/, const V& planned, const V& /*taken*/) const {
+  NEURVEC_HD V step_after_cut(const Rules<V>& /*rules*/, const V& planned, const V& /*taken*/) const {
     return M::choose_if_less(error, V(Real(0.25)), raise_to(state.step, planned), state.step);
   }
 
   /// The lanes that have reached the end, whose step has underflowed, or that should be handed over.
-  NEURVEC_HD LaneMask stopping(const Rules<Real>& rules) const {
+  NEURVEC_HD LaneMask stopping(const Rules<V>& rules) const {
     return ~(M::lanes_less(state.elapsed, V(rules.span)) & M::lanes_less(least_step(rules), state.step)) |
            M::lanes_less(V(rules.handover.patience), state.stiffness_votes);
   }
 
   /// Of a lane that has just concluded a step; `running` if it may go on.
-  NEURVEC_HD Status status(const Rules<Real>& rules, int lane) const {
+  NEURVEC_HD Status status(const Rules<V>& rules, int lane) const {
     if (M::lane(state.elapsed, lane) >= rules.span) return Status::finished;
     if (M::lane(state.step, lane) > M::lane(least_step(rules), lane)) return Status::running;
     return M::lane(error, lane) <= Limits<Real>::largest ? Status::step_vanished : Status::not_finite;
   }
 
  private:
-  NEURVEC_HD V least_step(const Rules<Real>& rules) const {
+  NEURVEC_HD V least_step(const Rules<V>& rules) const {
     return this->age(rules) * V(Step::compensated ? Real(1e-11) : 2 * Step::epsilon);
   }
 };

@@ -26,7 +26,7 @@ struct AdaptiveEnsemble {
   Real* workspace = nullptr;
 
   NEURVEC_HD constexpr Index workspace_size(int dimension) const {
-    return count * (detail::IntegratorState<Real, 0>::words + Index{3} * dimension);
+    return count * detail::integrator_words(dimension);
   }
   NEURVEC_HD constexpr bool valid() const {
     return count >= 0 && stride >= count && frames >= 1 && control.valid() &&

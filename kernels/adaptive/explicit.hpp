@@ -31,25 +31,25 @@ struct Stepper<Scheme, System, V> {
   static constexpr int stages = Scheme::stages;
   static constexpr int all_stages = stages + 1 + Pair::extra_stages;
   static constexpr int error_order = Pair::error_order;
+  static constexpr bool stiff = false;
+  static constexpr int term_count = 3 + Pair::terms;
 
   Vec<Values, all_stages> k;
   Values point;
   Values next;
-  /// The dense output at theta = s is u + s (terms[0] + (1 - s) (terms[1] + s (terms[2] + (1 - s) (...)))).
-  /// The first three terms are the cubic Hermite interpolant's.
-  Vec<Values, 3 + Pair::terms> terms;
+  /// The first three are those of the cubic Hermite interpolant.
+  Vec<Values, term_count> terms;
 
   NEURVEC_HD const Values& point_slope() const { return k[stages - 1]; }
   NEURVEC_HD const Values& next_slope() const { return k[stages]; }
 
   NEURVEC_HD void take(const System& system, const Values& u, const Values& slope, const V& t, const V& h) {
-    NEURVEC_STAGE_UNROLL(states)
-    for (int i = 0; i < states; ++i) k[0][i] = slope[i];
+    NEURVEC_SIZED_LOOP(states)
+    for (int i = 0, n = next.size(); i < n; ++i) k[0][i] = slope[i];
     run_stages(system, u, t, h, IndicesBelow<stages>{});
   }
 
-  NEURVEC_HD V error(const Values& weights, const V& h,
-                     [[maybe_unused]] const Relative<RealOf<V>>& rtol) const {
+  NEURVEC_HD V error(const Values& weights, const V& h, [[maybe_unused]] const Relative<V>& rtol) const {
     const V first = sum_of_squares<Pair::extra_stages>(weights, h);
     if constexpr (Pair::estimates == 1) {
       return first;
@@ -62,35 +62,16 @@ struct Stepper<Scheme, System, V> {
       // Across a kink E5 can vanish by chance. So (0.01 rtol E3)^2 / n is added, which has the same order as
       // the error.
       const V square = second * V(Real(0.01) * rtol.tolerance);
-      return mul_add(square, square * V(Real(1) / states), combined);
+      return mul_add(square, square * V(Real(1) / Real(next.size())), combined);
     }
   }
 
   NEURVEC_SELDOM void prepare(const System& system, const Values& u, const V& t, const V& h) {
     run_extra_stages(system, u, t, h, IndicesBelow<Pair::extra_stages>{});
-    fit<true>(u, h);
+    fit(system, u, h, true, IndicesBelow<Pair::terms>{});
   }
-  NEURVEC_SELDOM void prepare_unobserved(const Values& u, const V& h) { fit<false>(u, h); }
-
-  NEURVEC_HD V interpolate(const Values& u, int i, const V& s) const {
-    const V rest = V(1) - s;
-    V sum = terms[2 + Pair::terms][i];
-    NEURVEC_UNROLL(Pair::terms + 2)
-    for (int term = 1 + Pair::terms; term >= 0; --term)
-      sum = mul_add(sum, term % 2 == 0 ? rest : s, terms[term][i]);
-    return mul_add(sum, s, u[i]);
-  }
-
-  NEURVEC_HD V rate(const Values& /*u*/, int i, const V& s) const {
-    const V rest = V(1) - s;
-    V sum = terms[2 + Pair::terms][i];
-    V change(0);
-    NEURVEC_UNROLL(Pair::terms + 2)
-    for (int term = 1 + Pair::terms; term >= 0; --term) {
-      change = term % 2 == 0 ? mul_add(change, rest, -sum) : mul_add(change, s, sum);
-      sum = mul_add(sum, term % 2 == 0 ? rest : s, terms[term][i]);
-    }
-    return mul_add(change, s, sum);
+  NEURVEC_SELDOM void prepare_unobserved(const System& system, const Values& u, const V& h) {
+    fit(system, u, h, false, IndicesBelow<Pair::terms>{});
   }
 
  private:
@@ -106,8 +87,8 @@ struct Stepper<Scheme, System, V> {
   NEURVEC_HD void run_stage(const System& system, const Values& u, const V& t, const V& h) {
     constexpr auto offset = RealOf<V>(Stage < stages ? node_of<StageRow<Scheme, Stage>>(Stage) : 1);
     Values& at = Stage < stages ? point : next;
-    constexpr int needed = Stage + 1 < stages ? fed_back<System> : states;
-    form_stage<StageRow<Scheme, Stage>, Stage, needed>(at, u, k, h);
+    form_stage<StageRow<Scheme, Stage>, Stage>(at, u, k, h,
+                                               u.size() - (Stage + 1 < stages ? integrals_of(system) : 0));
     evaluate(system, at, k[Stage], mul_add(V(offset), h, t));
   }
 
@@ -121,8 +102,8 @@ struct Stepper<Scheme, System, V> {
   NEURVEC_HD V sum_of_squares(const Values& weights, const V& h) const {
     const V scale = times_unit<PairRow<Row>>(h);
     V sum(0);
-    NEURVEC_STAGE_UNROLL(states)
-    for (int i = 0; i < states; ++i) {
+    NEURVEC_SIZED_LOOP(states)
+    for (int i = 0, n = next.size(); i < n; ++i) {
       const V scaled = weighted<PairRow<Row>>(k, i, IndicesBelow<stages + 1>{}) * (scale * weights[i]);
       sum = mul_add(scaled, scaled, sum);
     }
@@ -133,7 +114,7 @@ struct Stepper<Scheme, System, V> {
   template <int Extra>
   NEURVEC_HD void run_extra_stage(const System& system, const Values& u, const V& t, const V& h) {
     constexpr auto offset = RealOf<V>(node_of<PairRow<Extra>>(all_stages));
-    form_stage<PairRow<Extra>, stages + 1 + Extra, fed_back<System>>(terms[0], u, k, h);
+    form_stage<PairRow<Extra>, stages + 1 + Extra>(terms[0], u, k, h, u.size() - integrals_of(system));
     // A system with events needs the interpolant in most steps.
     if constexpr (requires { System::events; } && states <= tuning::max_register_states) {
       evaluate(system, terms[0], k[stages + 1 + Extra], mul_add(V(offset), h, t));
@@ -149,24 +130,19 @@ struct Stepper<Scheme, System, V> {
     (run_extra_stage<Extra>(system, u, t, h), ...);
   }
 
-  template <bool Observed>
-  NEURVEC_HD void fit(const Values& u, const V& h) {
-    for (int i = 0; i < states; ++i) {
-      if (is_observed<System>(i) != Observed) continue;
-      terms[0][i] = next[i] - u[i];
-      terms[1][i] = h * k[0][i] - terms[0][i];
-      terms[2][i] = terms[0][i] - h * k[stages][i] - terms[1][i];
-      set_terms(i, h, IndicesBelow<Pair::terms>{});
-    }
-  }
-
   /// An extra stage may leave the domain of f after the step has been accepted. Its terms are then dropped,
   /// which leaves the cubic.
   template <int... Term>
-  NEURVEC_HD void set_terms([[maybe_unused]] int i, [[maybe_unused]] const V& h, Indices<Term...> /*terms*/) {
-    ((terms[3 + Term][i] = finite_or_zero(times_unit<TermRow<Term>>(h) *
-                                          weighted<TermRow<Term>>(k, i, IndicesBelow<all_stages>{}))),
-     ...);
+  NEURVEC_HD void fit(const System& system, const Values& u, const V h, bool observed,
+                      Indices<Term...> /*terms*/) {
+    for (int i = 0; i < next.size(); ++i) {
+      if (is_observed(system, i) != observed) continue;
+      const V change = next[i] - u[i];
+      const V bend = mul_add(h, k[0][i], -change);
+      set_terms(terms, i, change, bend, mul_add(-h, k[stages][i], change) - bend,
+                finite_or_zero(times_unit<TermRow<Term>>(h) *
+                               weighted<TermRow<Term>>(k, i, IndicesBelow<all_stages>{}))...);
+    }
   }
 };
 

@@ -4,6 +4,7 @@
 
 #include <neurvec/kernels/adaptive/stepper.hpp>
 #include <neurvec/kernels/ensemble.hpp>
+#include <neurvec/kernels/team.hpp>
 
 namespace neurvec::detail {
 
@@ -17,47 +18,83 @@ struct FrozenSteps {
   Index frames = 0;
 };
 
-/// The caller includes the scheme's Stepper.
+/// Some lanes on the grid. The caller includes the scheme's Stepper.
+template <class Scheme, class System, class Lanes, class V = typename Lanes::Value>
+struct FrozenPack {
+  const System& system;
+  Lanes lanes;
+  Stepper<Scheme, System, V> stepper;
+  State<System, V> u;
+  State<System, V> slope;
+  V start;
+  /// Where the step begins, less the start; its length; and theta of the frame that is due.
+  ScalarOf<V> from;
+  ScalarOf<V> h;
+  ScalarOf<V> share;
+
+  NEURVEC_HD FrozenPack(const System& bound, const Lanes& columns) : system(bound), lanes(columns) {}
+
+  /// A frame goes to `stepper.point`, which is free by then.
+  NEURVEC_HD void run(Phase phase) {
+    if (phase == Phase::attempt) stepper.take(system, u, slope, start + V(from), V(h));
+    if (phase == Phase::prepare) stepper.prepare(system, u, start + V(from), V(h));
+    if (phase != Phase::interpolate && phase != Phase::conclude) return;
+    NEURVEC_SIZED_LOOP(System::dimension)
+    for (int i = 0, n = u.size(); i < n; ++i) {
+      if (phase == Phase::interpolate) {
+        stepper.point[i] = dense_value(stepper, u, i, V(share));
+      } else {
+        u[i] = stepper.next[i];
+        slope[i] = stepper.next_slope()[i];
+      }
+    }
+  }
+};
+
+/// For a team of FrozenPack, each with its `start`.
+template <class Team, class Real>
+NEURVEC_HD void run_frozen(Team& team, const Ensemble<Real>& ensemble, const FrozenSteps<Real>& grid) {
+  const Packs all = team.all();
+  team.each(all, [&](auto& pack) {
+    load_rows(pack.lanes, ensemble.initial, ensemble.stride, pack.u);
+    evaluate_apart(pack.system, pack.u, pack.slope, pack.start);
+  });
+  Index frame = 0;
+  for (Index done = 0; done < ensemble.steps; ++done) {
+    const Real from = done > 0 ? grid.ends[done - 1] : 0;
+    const Real h = grid.ends[done] - from;
+    const auto is_due = [&] { return frame < grid.frames && (grid.times[frame] - grid.ends[done]) * h <= 0; };
+    team.each(all, [&](auto& pack) {
+      pack.from = from;
+      pack.h = h;
+    });
+    team.run(Phase::attempt, all);
+    if (is_due()) team.run(Phase::prepare, all);
+    for (; is_due(); ++frame) {
+      team.each(all, [&](auto& pack) { pack.share = (grid.times[frame] - from) / h; });
+      team.run(Phase::interpolate, all);
+      team.each(all, [&](auto& pack) {
+        store_rows(pack.lanes, ensemble.saved + frame * pack.u.size() * ensemble.stride, ensemble.stride,
+                   pack.stepper.point);
+      });
+    }
+    team.run(Phase::conclude, all);
+  }
+}
+
 template <class Scheme, class R>
 struct FrozenTask {
   using Real = R;
-  static NEURVEC_HD constexpr int packs(int dimension) { return tuning::adaptive_packs(dimension); }
 
   Ensemble<Real> ensemble;
   FrozenSteps<Real> grid;
 
   template <class System, class Lanes>
   NEURVEC_HD void step_bound(const System& system, const Lanes& lanes) const {
-    using V = typename Lanes::Value;
-    constexpr int states = System::dimension;
-    Stepper<Scheme, System, V> stepper;
-    State<System, V> u;
-    State<System, V> slope;
-    load_rows(lanes, ensemble.initial, ensemble.stride, u);
-    const V start = load_start_time<System>(lanes, ensemble);
-    evaluate_apart(system, u, slope, start);
-    Index frame = 0;
-    for (Index done = 0; done < ensemble.steps; ++done) {
-      const Real from = done > 0 ? grid.ends[done - 1] : 0;
-      const Real h = grid.ends[done] - from;
-      const auto is_due = [&] {
-        return frame < grid.frames && (grid.times[frame] - grid.ends[done]) * h <= 0;
-      };
-      stepper.take(system, u, slope, start + V(from), V(h));
-      if (is_due()) stepper.prepare(system, u, start + V(from), V(h));
-      for (; is_due(); ++frame) {
-        const V share((grid.times[frame] - from) / h);
-        NEURVEC_STAGE_UNROLL(states)
-        for (int i = 0; i < states; ++i)
-          lanes.store(ensemble.saved + (frame * states + i) * ensemble.stride,
-                      stepper.interpolate(u, i, share));
-      }
-      NEURVEC_STAGE_UNROLL(states)
-      for (int i = 0; i < states; ++i) {
-        u[i] = stepper.next[i];
-        slope[i] = stepper.next_slope()[i];
-      }
-    }
+    FrozenPack<Scheme, System, Lanes> pack(system, lanes);
+    pack.start = load_start_time<System>(lanes, ensemble);
+    Solo<FrozenPack<Scheme, System, Lanes>> team{pack};
+    run_frozen(team, ensemble, grid);
   }
 
   template <class System, class Lanes>

@@ -27,31 +27,20 @@ struct Binding<System, V> {
   NEURVEC_HD const Bound& of(const System* /*system*/) const { return bound; }
 };
 
-/// These two copy one lane of a flat array of V from, and to, the same array of numbers.
-template <class V, class Packs, class Numbers>
-NEURVEC_HD void load_lane(Packs& packs, int lane, const Numbers& numbers) {
-  if constexpr (requires { packs = numbers; }) {
-    packs = numbers;
-  } else if constexpr (Math<V>::width == 1) {
-    convert_lane(packs, numbers);
-  } else {
-    for (int i = 0; i < static_cast<int>(sizeof(Packs) / sizeof(V)); ++i)
-      Math<V>::set_lane(reinterpret_cast<V*>(&packs)[i], lane,
-                        reinterpret_cast<const RealOf<V>*>(&numbers)[i]);
-  }
-}
+/// Copies each V that it visits, in one lane, to or from the next number of a trajectory's record.
+template <class V, class Number>
+struct RecordCursor {
+  Number*& next;
+  int lane;
 
-template <class V, class Packs, class Numbers>
-NEURVEC_HD void store_lane(const Packs& packs, int lane, Numbers& numbers) {
-  if constexpr (requires { numbers = packs; }) {
-    numbers = packs;
-  } else if constexpr (Math<V>::width == 1) {
-    convert_lane(numbers, packs);
-  } else {
-    for (int i = 0; i < static_cast<int>(sizeof(Packs) / sizeof(V)); ++i)
-      reinterpret_cast<RealOf<V>*>(&numbers)[i] = Math<V>::lane(reinterpret_cast<const V*>(&packs)[i], lane);
+  NEURVEC_HD void operator()(V& word) const {
+    if constexpr (requires { *next = 0; }) {
+      *next++ = Math<V>::lane(word, lane);
+    } else {
+      Math<V>::set_lane(word, lane, *next++);
+    }
   }
-}
+};
 
 /// One trajectory's column of an array that is laid out [row][trajectory].
 template <class Number>
@@ -69,59 +58,69 @@ class Integrator {
   using Bound = typename Binding<System, V>::Bound;
   /// The values in a frame.
   static constexpr int outputs = System::dimension;
-  /// What a trajectory keeps between launches.
-  using Record = IntegratorState<Real, outputs>;
 
   Driver<Scheme, Bound, V> driver;
 
-  NEURVEC_HD Integrator(const System& system, const Rules<Real>& rules, const LaunchWindow<Real>& /*window*/)
+  NEURVEC_HD Integrator(const System& system, const Rules<V>& rules, const LaunchWindow<Real>& /*window*/)
       : system_(system), rules_(rules) {}
 
-  NEURVEC_HD const Rules<Real>& rules() const { return rules_; }
+  NEURVEC_HD const Rules<V>& rules() const { return rules_; }
+  NEURVEC_HD const Bound& bound() const { return binding_.of(&system_); }
 
   NEURVEC_HD void load_states(int lane, Column<const Real> inputs) {
-    NEURVEC_STAGE_UNROLL(outputs)
-    for (int i = 0; i < outputs; ++i) M::set_lane(driver.state.u[i], lane, inputs[i]);
+    NEURVEC_SIZED_LOOP(outputs)
+    for (int i = 0, n = driver.state.u.size(); i < n; ++i) M::set_lane(driver.state.u[i], lane, inputs[i]);
   }
   /// Takes effect with `bind`.
-  NEURVEC_HD void load_parameters(int lane, [[maybe_unused]] Column<const Real> inputs) {
+  NEURVEC_HD void load_parameters(int lane, Column<const Real> inputs) {
+    int row = driver.state.u.size();
     if constexpr (Swept<System>) {
-      NEURVEC_UNROLL(System::varying)
-      for (int i = 0; i < System::varying; ++i)
-        M::set_lane(binding_.parameters[i], lane, inputs[outputs + i]);
+      NEURVEC_SIZED_LOOP(System::varying)
+      for (int i = 0, n = binding_.parameters.size(); i < n; ++i)
+        M::set_lane(binding_.parameters[i], lane, inputs[row++]);
     }
-    if constexpr (TimeDependent<Bound, V>) {
-      M::set_lane(driver.start, lane, inputs[input_count<Bound, V> - 1]);
-    } else {
-      M::set_lane(driver.start, lane, 0);
-    }
+    M::set_lane(driver.start, lane, uses_time<V>(bound()) ? inputs[row] : 0);
   }
   NEURVEC_HD void bind() { binding_.update(system_); }
-  NEURVEC_HD void load(int lane, const Record& record) { load_lane<V>(driver.state, lane, record); }
-  NEURVEC_HD void store(int lane, Record& record) const { store_lane<V>(driver.state, lane, record); }
+
+  /// A record is what a trajectory keeps between launches. It starts with the outputs at the run's start, and
+  /// later at its end.
+  NEURVEC_HD int record_words() const { return integrator_words(driver.state.u.size()); }
+  NEURVEC_HD void load(int lane, const Real* record) {
+    driver.state.for_each_word(RecordCursor<V, const Real>{record, lane});
+  }
+  NEURVEC_HD void store(int lane, Real* record) {
+    driver.state.for_each_word(RecordCursor<V, Real>{record, lane});
+  }
 
   /// Initialises every lane, from the states and parameters that were loaded.
   NEURVEC_HD void begin() {
     bind();
-    driver.begin(binding_.of(&system_), rules_);
+    driver.begin(bound(), rules_);
   }
   NEURVEC_HD Status first_status(int /*lane*/) const {
     return rules_.span > 0 ? Status::running : Status::finished;
   }
 
-  NEURVEC_HD void try_step(LaneMask /*busy*/) {
-    driver.try_step(binding_.of(&system_), rules_, V(rules_.span));
-  }
-  /// The frames up to this elapsed time belong to the step that was tried.
+  /// The parts of a step, in their order: see Driver and `run_adaptive`.
+  NEURVEC_HD void attempt() { driver.attempt(bound(), rules_, V(rules_.span)); }
+  NEURVEC_HD void loosen(LaneMask /*busy*/) { driver.loosen(bound(), rules_); }
+  NEURVEC_HD void judge() { driver.judge(rules_); }
+  NEURVEC_HD void locate_end() {}
+  /// The frames up to this elapsed time belong to the step.
   NEURVEC_HD const V& horizon() const { return driver.step_end; }
-  /// Must come before `frame_at`.
-  NEURVEC_HD void prepare_frames() { driver.prepare_interpolant(binding_.of(&system_), rules_); }
+  /// Whether `prepare` must come before `frame_at`. The caller sees to that.
+  NEURVEC_HD bool claim_preparation() { return true; }
+  NEURVEC_HD void prepare() { driver.prepare_interpolant(bound(), rules_); }
   NEURVEC_HD void frame_at(const V& elapsed, Vec<V, outputs>& values) const {
     const V share = driver.share_at(elapsed);
-    NEURVEC_STAGE_UNROLL(outputs)
-    for (int i = 0; i < outputs; ++i) values[i] = driver.interpolate(i, share);
+    NEURVEC_SIZED_LOOP(outputs)
+    for (int i = 0, n = values.size(); i < n; ++i) values[i] = driver.interpolate(i, share);
   }
+  NEURVEC_HD void settle() { driver.settle(rules_); }
   NEURVEC_HD void conclude() { driver.conclude(rules_); }
+  NEURVEC_HD void follow_up() { driver.follow_up(rules_); }
+
   NEURVEC_HD LaneMask stopping() const { return driver.stopping(rules_); }
   NEURVEC_HD Status status(int lane) const { return driver.status(rules_, lane); }
 
@@ -129,14 +128,13 @@ class Integrator {
   /// stores one lane's. A smooth system saves only its states.
   NEURVEC_HD void evaluate_outputs() {}
   NEURVEC_HD void store_outputs(int /*lane*/, Index /*trajectory*/, Index /*stride*/, bool /*failed*/,
-                                Record& /*record*/) const {}
-  static NEURVEC_HD Real output(const Record& record, int i) { return record.u[i]; }
+                                Real* /*record*/) const {}
 
  private:
   using M = Math<V>;
 
   const System& system_;
-  Rules<Real> rules_;
+  Rules<V> rules_;
   Binding<System, V> binding_;
 };
 

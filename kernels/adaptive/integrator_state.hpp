@@ -9,7 +9,25 @@
 
 namespace neurvec::detail {
 
-/// A flat array of V, so that one lane can be stored, and resumed later by any scheme.
+template <class Visit, class V, int N>
+NEURVEC_HD void visit_array(const Visit& visit, Vec<V, N>& array) {
+  NEURVEC_SIZED_LOOP(N)
+  for (int i = 0, n = array.size(); i < n; ++i) visit(array[i]);
+}
+
+template <class Visit, class... Arrays>
+NEURVEC_HD void visit_arrays(const Visit& visit, Arrays&... arrays) {
+  (visit_array(visit, arrays), ...);
+}
+
+/// They must be all the members of `Sample`, a struct of floats, but for its `Arrays` arrays of one element.
+template <class Sample, int Arrays, class Visit, class... Scalars>
+NEURVEC_HD void visit_scalars(const Visit& visit, Scalars&... scalars) {
+  static_assert(sizeof(Sample) == (Arrays + sizeof...(Scalars)) * sizeof(float));
+  (visit(scalars), ...);
+}
+
+/// One lane of it can be stored, and resumed later by any scheme.
 template <class V, int D>
 struct IntegratorState {
   Vec<V, D> u;
@@ -38,15 +56,21 @@ struct IntegratorState {
   /// 1 during start-up, which lasts until a step is accepted in which no state leaves 0.
   V starting_up;
 
-  static constexpr int words = 3 * D + 10;
+  /// Calls `visit` on each V.
+  template <class Visit>
+  NEURVEC_HD void for_each_word(const Visit& visit) {
+    visit_arrays(visit, u, slope, atol);
+    visit_scalars<IntegratorState<float, 1>, 3>(visit, elapsed, compensation, step, last_step, last_error,
+                                                rejections, noise_atol, max_noise_atol, stiffness_votes,
+                                                starting_up);
+  }
 };
 
-template <class To, class From, int D>
-NEURVEC_HD void convert_lane(IntegratorState<To, D>& to, const IntegratorState<From, D>& from) {
-  convert_lane(to.u, from.u);
-  convert_lane(to.slope, from.slope);
-  convert_lane(to.atol, from.atol);
-  convert_members<IntegratorState<To, 0>::words>(&to.elapsed, &from.elapsed);
+/// The numbers in an IntegratorState.
+NEURVEC_HD constexpr int integrator_words(int dimension) {
+  constexpr int for_one = sizeof(IntegratorState<float, 1>) / sizeof(float);
+  constexpr int for_two = sizeof(IntegratorState<float, 2>) / sizeof(float);
+  return for_one + (for_two - for_one) * (dimension - 1);
 }
 
 /// When a scheme hands a trajectory over to the other kind. Stiffness is h |lambda|, for the largest
@@ -64,29 +88,37 @@ struct Handover {
 inline constexpr double default_atol_ratio = 1e-6;
 
 /// The settings that all trajectories of a run share.
-template <class Real>
+template <class V>
 struct Rules {
-  Control<Real> control;
-  Handover<Real> handover;
-  /// |end - start|, and the sign of end - start.
-  Real span;
-  Real direction;
-  Real longest_step;
-  /// rtol times `default_atol_ratio`.
-  Real atol_growth;
-  Relative<Real> rtol;
+  using Scalar = ScalarOf<V>;
 
-  NEURVEC_HD Rules(const Control<Real>& wanted, Real duration, const Handover<Real>& switching = {})
-      : control(wanted),
-        handover(switching),
-        span(neurvec::fabs(duration)),
-        direction(duration < 0 ? -1 : 1),
-        longest_step(wanted.max_step > 0 ? smaller(wanted.max_step, span) : span),
-        atol_growth(wanted.rtol * Real(default_atol_ratio)),
-        rtol{wanted.rtol, neurvec::sqrt(neurvec::sqrt(neurvec::sqrt(wanted.rtol)))} {}
+  Control<Scalar> control;
+  Handover<Scalar> handover;
+  /// |end - start|, and the sign of end - start.
+  Scalar span;
+  Scalar direction;
+  Scalar longest_step;
+  /// rtol times `default_atol_ratio`; and the same if every state has the default atol, or else 0.
+  Scalar atol_growth;
+  Scalar common_atol_growth;
+  Relative<V> rtol;
+
+  static NEURVEC_HD Rules of(const Control<Scalar>& control, Scalar duration,
+                             const Handover<Scalar>& handover = {}) {
+    const Scalar span = neurvec::fabs(duration);
+    const Scalar growth = control.rtol * Scalar(default_atol_ratio);
+    return {.control = control,
+            .handover = handover,
+            .span = span,
+            .direction = Scalar(duration < 0 ? -1 : 1),
+            .longest_step = control.max_step > 0 ? smaller(control.max_step, span) : span,
+            .atol_growth = growth,
+            .common_atol_growth = control.atol > 0 || control.state_atols != nullptr ? 0 : growth,
+            .rtol = {control.rtol, neurvec::sqrt(neurvec::sqrt(neurvec::sqrt(control.rtol)))}};
+  }
 
   /// 0 if the state's atol is the default.
-  NEURVEC_HD Real given_atol(int i) const {
+  NEURVEC_HD Scalar given_atol(int i) const {
     return control.state_atols != nullptr ? control.state_atols[i] : control.atol;
   }
 };
@@ -103,7 +135,7 @@ struct Rules {
 /// of any order. It is assumed to be as large as the smallest other state, or smaller if u' and u'' predict
 /// that.
 template <class System, class V, int D>
-NEURVEC_SELDOM void initialise_state(const System& system, const Rules<RealOf<V>>& rules, const V& start,
+NEURVEC_SELDOM void initialise_state(const System& system, const Rules<V>& rules, const V& start,
                                      IntegratorState<V, D>& state, Vec<V, D>& moved, Vec<V, D>& change) {
   using Real = RealOf<V>;
   using M = Math<V>;
@@ -112,7 +144,7 @@ NEURVEC_SELDOM void initialise_state(const System& system, const Rules<RealOf<V>
   evaluate_apart(system, state.u, state.slope, start);
   V rate = V(10) / span;
   V assumed = largest;
-  for (int i = 0; i < D; ++i) {
+  for (int i = 0; i < moved.size(); ++i) {
     const V size = neurvec::fabs(state.u[i]);
     rate = raise_to(rate, finite_or_zero(neurvec::fabs(state.slope[i]) / size));
     assumed = lower_to(assumed, M::choose_if_equal(size, V(0), largest, size));
@@ -120,12 +152,12 @@ NEURVEC_SELDOM void initialise_state(const System& system, const Rules<RealOf<V>
   state.max_noise_atol = assumed * V(rules.control.rtol);
   const V probe = V(Real(1e-3)) / rate;
   const V signed_probe = probe * V(rules.direction);
-  for (int i = 0; i < D; ++i) moved[i] = mul_add(signed_probe, state.slope[i], state.u[i]);
+  for (int i = 0; i < moved.size(); ++i) moved[i] = mul_add(signed_probe, state.slope[i], state.u[i]);
   evaluate_apart(system, moved, change, start + signed_probe);
 
   V fastest = rate;
   V predicted(0);
-  for (int i = 0; i < D; ++i) {
+  for (int i = 0; i < moved.size(); ++i) {
     const V size = neurvec::fabs(state.u[i]);
     const V bend = neurvec::fabs(change[i] - state.slope[i]);
     const V curvature = finite_or_zero(bend / probe);
@@ -140,7 +172,7 @@ NEURVEC_SELDOM void initialise_state(const System& system, const Rules<RealOf<V>
     predicted = raise_to(predicted, M::choose_if_equal(size, V(0), reach, V(0)));
   }
   assumed = finite_or_zero(M::choose_if_less(V(0), predicted, lower_to(assumed, predicted), assumed));
-  for (int i = 0; i < D; ++i) {
+  for (int i = 0; i < moved.size(); ++i) {
     const V own = M::choose_if_less(V(0), state.atol[i], lower_to(assumed, state.atol[i]), assumed);
     const V size = M::choose_if_equal(state.u[i], V(0), own, state.atol[i]);
     state.atol[i] = rules.given_atol(i) > 0 ? V(rules.given_atol(i)) : size * V(rules.atol_growth);

@@ -2,8 +2,39 @@
 #pragma once
 
 #include <neurvec/kernels/adaptive/integrator.hpp>
+#include <neurvec/kernels/team.hpp>
 
 namespace neurvec::detail {
+
+/// Works through `share` with a team of AdaptiveLanes. It is one flat loop, so that on a GPU no thread waits
+/// for its warp before it takes its next trajectory.
+template <class Team>
+NEURVEC_HD void run_adaptive(Team& team, Share share) {
+  team.first().begin_all(share);
+  const bool votes = team.first().hands_over();
+  for (Packs busy = team.all();
+       (busy = team.where(busy, [&](auto& pack) { return pack.refill(share); })) != 0;) {
+    team.run(Phase::attempt, busy);
+    team.each(busy, [](auto& pack) { pack.loosen(); });
+    team.run(Phase::judge, busy);
+    if (Packs due = team.where(busy, [](auto& pack) { return pack.has_frames(); }); due != 0) {
+      team.run(Phase::prepare, team.where(due, [](auto& pack) { return pack.claim_preparation(); }));
+      do {
+        team.run(Phase::interpolate, due);
+        due = team.where(due, [](auto& pack) { return pack.save(); });
+      } while (due != 0);
+    }
+    team.each(busy, [](auto& pack) { pack.settle(); });
+    if (votes) team.run(Phase::vote, busy);
+    team.run(Phase::conclude, busy);
+    team.each(busy, [](auto& pack) { pack.follow_up(); });
+  }
+}
+
+template <class V, class Real>
+NEURVEC_HD Rules<V> rules_of(const AdaptiveEnsemble<Real>& ensemble, const LaunchWindow<Real>& window) {
+  return Rules<V>::of(ensemble.control, ensemble.times[ensemble.frames - 1], window.handover);
+}
 
 template <class Scheme, class System, class V>
 class AdaptiveLanes {
@@ -12,36 +43,87 @@ class AdaptiveLanes {
 
   NEURVEC_HD AdaptiveLanes(const System& system, const AdaptiveEnsemble<Real>& ensemble,
                            const LaunchWindow<Real>& window)
-      : ensemble_(ensemble),
-        window_(window),
-        integrator_(system, {ensemble.control, ensemble.times[ensemble.frames - 1], window.handover},
-                    window) {
+      : AdaptiveLanes(system, ensemble, window, rules_of<V>(ensemble, window)) {}
+  NEURVEC_HD AdaptiveLanes(const System& system, const AdaptiveEnsemble<Real>& ensemble,
+                           const LaunchWindow<Real>& window, const Rules<V>& rules)
+      : ensemble_(ensemble), window_(window), integrator_(system, rules, window) {
     if (window_.end_frame == 0) window_.end_frame = ensemble.frames;
   }
 
-  /// One flat loop, so that on a GPU no thread waits for its warp before it takes its next trajectory.
   NEURVEC_HD void run(const Share& share) {
-    if (window_.first) begin_all(share);
-    next_ = share.first;
-    Index rounds = 0;
-    for (LaneMask vacant = all_lanes;; ++rounds) {
-      if (vacant != 0 && !fill(vacant, share)) break;
-      integrator_.try_step(busy_);
-      const LaneMask due = M::lanes_less(integrator_.driver.error, V(1)) & ~saves_later() & busy_;
-      vacant = due != 0 ? save(due) : 0;
+    Solo<AdaptiveLanes> team{*this};
+    run_adaptive(team, share);
+  }
+
+  // The rest is for `run_adaptive`.
+
+  NEURVEC_HD void run(Phase phase) {
+    if (phase == Phase::attempt) integrator_.attempt();
+    if (phase == Phase::judge) integrator_.judge();
+    if (phase == Phase::prepare) integrator_.prepare();
+    if (phase == Phase::interpolate) integrator_.frame_at(next_save_, between_);
+    if (phase == Phase::vote) integrator_.driver.vote(integrator_.rules());
+    if (phase == Phase::conclude) {
       accepted_ += integrator_.driver.if_accepted(V(1), V(0));
       tried_ += V(1);
       integrator_.conclude();
-      const LaneMask leaving = (integrator_.stopping() | ~M::lanes_less(tried_, allowed_)) & busy_;
-      if (leaving != 0) vacant |= retire(leaving);
     }
-    if (width > 1 && rounds > 0) ensemble_.tallies[trajectory_[0]].idle += rounds * width - useful_;
+  }
+
+  NEURVEC_HD bool hands_over() const { return window_.handover.stiffness > 0; }
+
+  NEURVEC_HD void begin_all(const Share& share) {
+    if (window_.first) initialise(share);
+  }
+
+  /// Takes trajectories from the front of `waiting`, and returns whether any lane has work.
+  NEURVEC_HD bool refill(Share& waiting) { return vacant_ == 0 || fill(waiting); }
+
+  NEURVEC_HD void loosen() { integrator_.loosen(busy_); }
+
+  /// Whether a frame falls within the step.
+  NEURVEC_HD bool has_frames() {
+    integrator_.locate_end();
+    due_ = M::lanes_less(integrator_.driver.error, V(1)) & ~M::lanes_less(integrator_.horizon(), next_save_) &
+           busy_;
+    return due_ != 0;
+  }
+  NEURVEC_HD bool claim_preparation() { return integrator_.claim_preparation(); }
+
+  /// Writes the frame that each due lane has just interpolated, and returns whether another falls within the
+  /// step. A lane whose window fills up leaves before the step is kept, and takes the same step again in a
+  /// later launch.
+  NEURVEC_SELDOM bool save() {
+    for (LaneMask lanes = due_; lanes != 0;) {
+      const int lane = take_lowest(lanes);
+      Index& saved = ensemble_.tallies[trajectory_[lane]].saved;
+      const Column<Real> values = frame(saved, trajectory_[lane]);
+      NEURVEC_SIZED_LOOP(outputs)
+      for (int i = 0, n = between_.size(); i < n; ++i) values[i] = M::lane(between_[i], lane);
+      const Real next = save_time(++saved);
+      M::set_lane(next_save_, lane, next);
+      // Lane by lane: reading the whole pack back would wait for every store above.
+      if (M::lane(integrator_.horizon(), lane) < next || saved == window_.end_frame)
+        due_ &= ~(LaneMask{1} << lane);
+      if (saved < window_.end_frame) continue;
+      release(lane);
+      vacant_ |= LaneMask{1} << lane;
+    }
+    return due_ != 0;
+  }
+
+  NEURVEC_HD void settle() { integrator_.settle(); }
+
+  NEURVEC_HD void follow_up() {
+    integrator_.follow_up();
+    idle_ += width;
+    const LaneMask leaving = (integrator_.stopping() | ~M::lanes_less(tried_, allowed_)) & busy_;
+    if (leaving != 0) retire(leaving);
   }
 
  private:
   using M = Math<V>;
   using Core = Integrator<Scheme, System, V>;
-  using Record = typename Core::Record;
   static constexpr int outputs = Core::outputs;
   static constexpr int width = M::width;
   static constexpr LaneMask all_lanes = ~LaneMask{0} >> (64 - width);
@@ -58,15 +140,14 @@ class AdaptiveLanes {
   NEURVEC_HD Column<const Real> inputs(Index trajectory) const {
     return {ensemble_.initial + trajectory, ensemble_.stride};
   }
-  NEURVEC_HD Record& record(Index trajectory) const {
-    return reinterpret_cast<Record*>(ensemble_.workspace)[trajectory];
+  NEURVEC_HD Real* record(Index trajectory) const {
+    return ensemble_.workspace + trajectory * integrator_.record_words();
   }
   NEURVEC_HD Column<Real> frame(Index index, Index trajectory) const {
-    Real* const block = ensemble_.saved + (index - window_.first_frame) * outputs * ensemble_.stride;
-    if (width > 1 && window_.by_trajectory) return {block + trajectory * outputs, 1};
+    Real* const block = ensemble_.saved + (index - window_.first_frame) * between_.size() * ensemble_.stride;
+    if (width > 1 && window_.by_trajectory) return {block + trajectory * between_.size(), 1};
     return {block + trajectory, ensemble_.stride};
   }
-  NEURVEC_HD LaneMask saves_later() const { return M::lanes_less(integrator_.horizon(), next_save_); }
   /// The last frame is the state at the end, and needs no interpolant.
   NEURVEC_HD Real save_time(Index index) const {
     return index + 1 < ensemble_.frames ? neurvec::fabs(ensemble_.times[index]) : Limits<Real>::largest;
@@ -74,7 +155,7 @@ class AdaptiveLanes {
 
   /// Initialising takes two evaluations of f, so it is done for whole packs, before any lane needs a
   /// trajectory.
-  NEURVEC_SELDOM void begin_all(const Share& share) {
+  NEURVEC_SELDOM void initialise(const Share& share) {
     for (Index first = share.first; first < share.end; first += width * share.stride) {
       for (int lane = 0; lane < width; ++lane) {
         const Index trajectory = smaller(first + lane * share.stride, share.end - 1);
@@ -106,8 +187,8 @@ class AdaptiveLanes {
       const bool known = tally.status == Status::finished || ensemble_.times[tally.saved] == 0;
       if (!known && !tally.failed()) return;
       const Column<Real> values = frame(tally.saved, trajectory);
-      for (int i = 0; i < outputs; ++i)
-        values[i] = known ? Core::output(record(trajectory), i) : Limits<Real>::not_a_number();
+      for (int i = 0; i < between_.size(); ++i)
+        values[i] = known ? record(trajectory)[i] : Limits<Real>::not_a_number();
     }
   }
 
@@ -126,18 +207,23 @@ class AdaptiveLanes {
 
   /// Gives each vacant lane the next trajectory that waits, and returns whether any lane has work. A lane
   /// that gets none steps a copy of another's state, and its results are ignored.
-  NEURVEC_SELDOM bool fill(LaneMask vacant, const Share& share) {
-    const bool untouched = next_ == share.first;
-    for (; next_ < share.end && vacant != 0; next_ += share.stride) {
-      const Tally<Real>& tally = ensemble_.tallies[next_];
-      if (tally.status >= Status::finished) save_without_stepping(next_);
+  NEURVEC_SELDOM bool fill(Share& waiting) {
+    LaneMask vacant = vacant_;
+    vacant_ = 0;
+    for (; waiting.first < waiting.end && vacant != 0; waiting.first += waiting.stride) {
+      const Tally<Real>& tally = ensemble_.tallies[waiting.first];
+      if (tally.status >= Status::finished) save_without_stepping(waiting.first);
       if (tally.status != window_.takes || tally.saved == window_.end_frame) continue;
       const int lane = take_lowest(vacant);
-      admit(lane, next_);
+      admit(lane, waiting.first);
       busy_ |= LaneMask{1} << lane;
     }
-    if (busy_ == 0) return false;
-    while (untouched && vacant != 0) admit(take_lowest(vacant), trajectory_[0]);
+    if (busy_ == 0) {
+      if (width > 1 && started_) ensemble_.tallies[trajectory_[0]].idle += idle_;
+      return false;
+    }
+    while (width > 1 && !started_ && vacant != 0) admit(take_lowest(vacant), trajectory_[0]);
+    started_ = true;
     integrator_.bind();
     return true;
   }
@@ -149,42 +235,16 @@ class AdaptiveLanes {
     const auto tried = Index(M::lane(tried_, lane));
     tally.accepted += accepted;
     tally.rejected += tried - accepted;
-    if constexpr (Rosenbrock<Scheme>) tally.stiff_steps += accepted;
+    if (integrator_.driver.stepper.stiff) tally.stiff_steps += accepted;
     tally.elapsed = integrator_.rules().direction * M::lane(integrator_.driver.state.elapsed, lane);
-    useful_ += tried;
+    idle_ -= tried;
     integrator_.store(lane, record(trajectory_[lane]));
     busy_ &= ~(LaneMask{1} << lane);
     return tally;
   }
 
-  /// Writes every frame that falls within the step. A lane whose window fills up leaves before the step is
-  /// kept, and takes the same step again in a later launch. Returns those lanes.
-  NEURVEC_SELDOM LaneMask save(LaneMask due) {
-    integrator_.prepare_frames();
-    LaneMask full = 0;
-    while (due != 0) {
-      integrator_.frame_at(next_save_, between_);
-      for (LaneMask lanes = due; lanes != 0;) {
-        const int lane = take_lowest(lanes);
-        Index& saved = ensemble_.tallies[trajectory_[lane]].saved;
-        const Column<Real> values = frame(saved, trajectory_[lane]);
-        NEURVEC_UNROLL(outputs)
-        for (int i = 0; i < outputs; ++i) values[i] = M::lane(between_[i], lane);
-        const Real next = save_time(++saved);
-        M::set_lane(next_save_, lane, next);
-        // Lane by lane: reading the whole pack back would wait for every store above.
-        if (M::lane(integrator_.horizon(), lane) < next || saved == window_.end_frame)
-          due &= ~(LaneMask{1} << lane);
-        if (saved < window_.end_frame) continue;
-        release(lane);
-        full |= LaneMask{1} << lane;
-      }
-    }
-    return full;
-  }
-
-  /// Ends, hands over or suspends the trajectories of these lanes. Returns the lanes that are vacant now.
-  NEURVEC_SELDOM LaneMask retire(LaneMask leaving) {
+  /// Ends, hands over or suspends the trajectories of these lanes.
+  NEURVEC_SELDOM void retire(LaneMask leaving) {
     V& stiffness_votes = integrator_.driver.state.stiffness_votes;
     integrator_.evaluate_outputs();
     for (LaneMask lanes = leaving; lanes != 0;) {
@@ -205,7 +265,7 @@ class AdaptiveLanes {
         busy_ |= LaneMask{1} << lane;
       }
     }
-    return leaving & ~busy_;
+    vacant_ |= leaving & ~busy_;
   }
 
   AdaptiveEnsemble<Real> ensemble_;
@@ -218,9 +278,13 @@ class AdaptiveLanes {
   V tried_;
   V allowed_;
   Vec<Index, width> trajectory_;
+  /// The lanes that have a trajectory; those that have just lost theirs; and those that have a frame to save.
   LaneMask busy_ = 0;
-  Index next_ = 0;
-  Index useful_ = 0;
+  LaneMask vacant_ = all_lanes;
+  LaneMask due_ = 0;
+  bool started_ = false;
+  /// The steps of all lanes, less those of the trajectories that have left.
+  Index idle_ = 0;
 };
 
 }  // namespace neurvec::detail

@@ -6,7 +6,7 @@
 //
 //   static constexpr int factor_entries;
 //   void factor(const State& u, const V& t, const V& shift, Vec<V, factor_entries>& w, State& df_dt) const;
-//   static void substitute(const Vec<V, factor_entries>& w, State& x);   // x <- W^-1 x
+//   void substitute(const Vec<V, factor_entries>& w, State& x) const;   // x <- W^-1 x
 //
 // Any other system gets a dense J, by forward differences.
 #pragma once
@@ -26,12 +26,11 @@ struct SparseRows {
 };
 
 /// Turns J into the factors of W, in place: L with a unit diagonal, the pivots' reciprocals, and the rest of
-/// U.
+/// U. `row` is scratch space.
 template <int D, class V, int N>
-NEURVEC_HD void factor_rows(const SparseRows& rows, const V& shift, Vec<V, N>& w) {
+NEURVEC_HD void factor_rows(const SparseRows& rows, const V& shift, Vec<V, N>& w, Vec<V, D>& row) {
   const auto [starts, diagonals, columns, ranks] = rows;
-  Vec<V, D> row;
-  for (int r = 0; r < D; ++r) {
+  for (int r = 0; r < row.size(); ++r) {
     const int state = columns[diagonals[r]];
     for (int entry = starts[r]; entry < starts[r + 1]; ++entry) row[columns[entry]] = -w[entry];
     row[state] += shift;
@@ -49,13 +48,13 @@ NEURVEC_HD void factor_rows(const SparseRows& rows, const V& shift, Vec<V, N>& w
 template <int D, class V, int N>
 NEURVEC_HD void substitute_rows(const SparseRows& rows, const Vec<V, N>& w, Vec<V, D>& x) {
   const auto [starts, diagonals, columns, ranks] = rows;
-  for (int r = 0; r < D; ++r) {
+  for (int r = 0; r < x.size(); ++r) {
     V sum = x[columns[diagonals[r]]];
     for (int entry = starts[r]; entry < diagonals[r]; ++entry)
       sum = mul_add(-w[entry], x[columns[entry]], sum);
     x[columns[diagonals[r]]] = sum;
   }
-  for (int r = D - 1; r >= 0; --r) {
+  for (int r = x.size() - 1; r >= 0; --r) {
     V sum = x[columns[diagonals[r]]];
     for (int entry = starts[r + 1] - 1; entry > diagonals[r]; --entry)
       sum = mul_add(-w[entry], x[columns[entry]], sum);
@@ -110,7 +109,7 @@ struct Factors {
     }
   }
 
-  NEURVEC_SELDOM void substitute(Values& x) const {
+  NEURVEC_SELDOM void substitute(const System& /*system*/, Values& x) const {
     for (int i = 1; i < states; ++i) {
       for (int j = 0; j < i; ++j) x[i] = mul_add(-w(i, j), x[j], x[i]);
     }
@@ -132,7 +131,7 @@ struct Factors<System, V> {
                          const V& /*h*/, const V& shift) {
     system.factor(u, t, shift, w, time_derivative);
   }
-  NEURVEC_HD void substitute(Values& x) const { System::substitute(w, x); }
+  NEURVEC_HD void substitute(const System& system, Values& x) const { system.substitute(w, x); }
 };
 
 }  // namespace neurvec::detail

@@ -15,14 +15,15 @@ struct Stepper<Scheme, System, V> {
   static constexpr int states = System::dimension;
   static constexpr int stages = Scheme::stages;
   static constexpr int error_order = Scheme::order;
+  static constexpr bool stiff = true;
+  static constexpr int term_count = 1 + Scheme::terms;
 
   Factors<System, V> factors;
   Vec<Values, stages> k;
   Values point;
   Values next;
   Vec<Values, 2> slopes;
-  /// The dense output at theta = s is u + s (next - u + (1 - s) (terms[0] + s (terms[1] + ...))).
-  Vec<Values, Scheme::terms> terms;
+  Vec<Values, term_count> terms;
 
   NEURVEC_HD const Values& point_slope() const { return slopes[0]; }
   NEURVEC_HD const Values& next_slope() const { return slopes[1]; }
@@ -31,55 +32,39 @@ struct Stepper<Scheme, System, V> {
     constexpr auto inverse_gamma = Real(1 / Scheme::rosenbrock().gamma);
     const V inverse_h = V(1) / h;
     factors.factor(system, u, slope, t, h, inverse_h * V(inverse_gamma));
-    NEURVEC_STAGE_UNROLL(states)
-    for (int i = 0; i < states; ++i) k[0][i] = with_time_derivative<0>(slope[i], i, h);
-    factors.substitute(k[0]);
+    NEURVEC_SIZED_LOOP(states)
+    for (int i = 0, n = next.size(); i < n; ++i) k[0][i] = with_time_derivative<0>(system, slope[i], i, h);
+    factors.substitute(system, k[0]);
     run_stages(system, u, t, h, inverse_h, IndicesBelow<stages - 1>{});
-    NEURVEC_STAGE_UNROLL(states)
-    for (int i = 0; i < states; ++i) next[i] = point[i] + k[stages - 1][i];
+    NEURVEC_SIZED_LOOP(states)
+    for (int i = 0, n = next.size(); i < n; ++i) next[i] = point[i] + k[stages - 1][i];
     evaluate(system, next, slopes[1], t + h);
   }
 
   /// A very stiff state that follows a moving target is exact at the end of any step, however long, and wrong
   /// in between. So the dense output's last term counts as an error too, whether or not the step saves a
   /// frame.
-  NEURVEC_HD V error(const Values& weights, const V& /*h*/, const Relative<Real>& rtol) const {
+  NEURVEC_HD V error(const Values& weights, const V& /*h*/, const Relative<V>& rtol) const {
     using LastTerm = DenseRow<Scheme::terms - 1>;
     V at_end(0);
     V between(0);
-    NEURVEC_STAGE_UNROLL(states)
-    for (int i = 0; i < states; ++i) {
+    NEURVEC_SIZED_LOOP(states)
+    for (int i = 0, n = next.size(); i < n; ++i) {
       const V scaled = k[stages - 1][i] * weights[i];
       const V term = weighted<LastTerm>(k, i, IndicesBelow<stages>{}) * weights[i];
       at_end = mul_add(scaled, scaled, at_end);
       between = mul_add(term, term, between);
     }
     // The term is of one order lower than the error, so it may be larger by about the fifth root of 1 / rtol.
-    const Real share = Real(0.01) * rtol.eighth_root * rtol.eighth_root * rtol.eighth_root;
+    const ScalarOf<V> share = Real(0.01) * rtol.eighth_root * rtol.eighth_root * rtol.eighth_root;
     return mul_add(between, V(times_unit<LastTerm>(times_unit<LastTerm>(share))), at_end);
   }
 
-  NEURVEC_SELDOM void prepare(const System& /*system*/, const Values& /*u*/, const V& /*t*/, const V& /*h*/) {
-    for (int i = 0; i < states; ++i) set_terms(i, IndicesBelow<Scheme::terms>{});
+  NEURVEC_SELDOM void prepare(const System& system, const Values& u, const V& /*t*/, const V& /*h*/) {
+    fit(system, u, true, IndicesBelow<Scheme::terms>{});
   }
-  NEURVEC_HD void prepare_unobserved(const Values& /*u*/, const V& /*h*/) {}
-
-  NEURVEC_HD V interpolate(const Values& u, int i, const V& s) const {
-    V sum = terms[Scheme::terms - 1][i];
-    NEURVEC_UNROLL(Scheme::terms)
-    for (int term = Scheme::terms - 2; term >= 0; --term) sum = mul_add(sum, s, terms[term][i]);
-    return mul_add(mul_add(sum, V(1) - s, next[i] - u[i]), s, u[i]);
-  }
-
-  NEURVEC_HD V rate(const Values& u, int i, const V& s) const {
-    V sum = terms[Scheme::terms - 1][i];
-    V change(0);
-    NEURVEC_UNROLL(Scheme::terms)
-    for (int term = Scheme::terms - 2; term >= 0; --term) {
-      change = mul_add(change, s, sum);
-      sum = mul_add(sum, s, terms[term][i]);
-    }
-    return mul_add(change, s * (V(1) - s), mul_add(sum, V(1) - s - s, next[i] - u[i]));
+  NEURVEC_SELDOM void prepare_unobserved(const System& system, const Values& u, const V& /*h*/) {
+    fit(system, u, false, IndicesBelow<Scheme::terms>{});
   }
 
  private:
@@ -98,28 +83,30 @@ struct Stepper<Scheme, System, V> {
   struct CouplingRow {
     static NEURVEC_HD constexpr double weight(int column) { return Scheme::rosenbrock().c[Stage][column]; }
   };
+  /// The tableau's dense output is u + s (next - u + (1 - s) (d0 + s (d1 + s d2))), and
+  /// d1 + s d2 = (d1 + d2) - (1 - s) d2.
   template <int Term>
   struct DenseRow {
-    static NEURVEC_HD constexpr double weight(int column) { return Scheme::rosenbrock().dense[Term][column]; }
+    static_assert(Scheme::terms == 3);
+    static NEURVEC_HD constexpr double weight(int column) {
+      const double last = Scheme::rosenbrock().dense[2][column];
+      return Term == 2 ? -last : Scheme::rosenbrock().dense[Term][column] + Term * last;
+    }
   };
 
   template <int Stage>
-  NEURVEC_HD V with_time_derivative(const V& value, [[maybe_unused]] int i,
-                                    [[maybe_unused]] const V& h) const {
-    [[maybe_unused]] constexpr auto weight = Real(Scheme::rosenbrock().d[Stage]);
-    if constexpr (TimeDependent<System, V> && weight != 0) {
-      return mul_add(h * V(weight), factors.time_derivative[i], value);
-    } else {
-      return value;
-    }
+  NEURVEC_HD V with_time_derivative(const System& system, const V& value, int i, const V& h) const {
+    constexpr auto weight = Real(Scheme::rosenbrock().d[Stage]);
+    if (weight == 0 || !uses_time<V>(system)) return value;
+    return mul_add(h * V(weight), factors.time_derivative[i], value);
   }
 
   template <int Stage>
   NEURVEC_HD void run_stage(const System& system, const Values& u, const V& t, const V& h,
                             const V& inverse_h) {
     constexpr auto offset = Real(Scheme::rosenbrock().nodes[Stage]);
-    NEURVEC_STAGE_UNROLL(states)
-    for (int i = 0; i < states; ++i) {
+    NEURVEC_SIZED_LOOP(states)
+    for (int i = 0, n = next.size(); i < n; ++i) {
       if constexpr (PointRow<Stage>::continues()) {
         point[i] += k[Stage - 1][i];
       } else {
@@ -128,12 +115,12 @@ struct Stepper<Scheme, System, V> {
     }
     evaluate(system, point, slopes[0], mul_add(V(offset), h, t));
     const V scale = times_unit<CouplingRow<Stage>>(inverse_h);
-    NEURVEC_STAGE_UNROLL(states)
-    for (int i = 0; i < states; ++i) {
+    NEURVEC_SIZED_LOOP(states)
+    for (int i = 0, n = next.size(); i < n; ++i) {
       const V coupling = weighted<CouplingRow<Stage>>(k, i, IndicesBelow<Stage>{});
-      k[Stage][i] = with_time_derivative<Stage>(mul_add(coupling, scale, slopes[0][i]), i, h);
+      k[Stage][i] = with_time_derivative<Stage>(system, mul_add(coupling, scale, slopes[0][i]), i, h);
     }
-    factors.substitute(k[Stage]);
+    factors.substitute(system, k[Stage]);
   }
 
   template <int... Before>
@@ -143,9 +130,12 @@ struct Stepper<Scheme, System, V> {
   }
 
   template <int... Term>
-  NEURVEC_HD void set_terms(int i, Indices<Term...> /*terms*/) {
-    ((terms[Term][i] = times_unit<DenseRow<Term>>(weighted<DenseRow<Term>>(k, i, IndicesBelow<stages>{}))),
-     ...);
+  NEURVEC_HD void fit(const System& system, const Values& u, bool observed, Indices<Term...> /*terms*/) {
+    for (int i = 0; i < next.size(); ++i) {
+      if (is_observed(system, i) != observed) continue;
+      set_terms(terms, i, next[i] - u[i],
+                times_unit<DenseRow<Term>>(weighted<DenseRow<Term>>(k, i, IndicesBelow<stages>{}))...);
+    }
   }
 };
 

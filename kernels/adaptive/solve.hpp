@@ -49,19 +49,23 @@ NEURVEC_HD Tally<Real> solve(const System& system, Vec<Real, D>& u, RealOf<Real>
                              const Control<Real>& control = {}, Observer&& observe = {}) {
   Tally<Real> tally{.status = start == end ? Status::finished : Status::running};
   if constexpr (detail::check_system<System, Real>()) {
-    const detail::Rules<Real> rules(control, end - start);
+    const auto rules = detail::Rules<Real>::of(control, end - start);
     detail::Driver<Scheme, System, Real> driver;
     driver.state.u = u;
     driver.start = start;
     driver.begin(system, rules);
     while (tally.status == Status::running) {
-      driver.try_step(system, rules, rules.span);
+      driver.attempt(system, rules, rules.span);
+      driver.loosen(system, rules);
+      driver.judge(rules);
       if (driver.error < 1) {
         AcceptedStep<Scheme, System, Real> accepted(system, rules, driver);
         observe(accepted);
       }
       ++(driver.error < 1 ? tally.accepted : tally.rejected);
+      driver.settle(rules);
       driver.conclude(rules);
+      driver.follow_up(rules);
       tally.status = driver.status(rules, 0);
       if (tally.status == Status::running && tally.accepted + tally.rejected >= control.max_steps)
         tally.status = Status::out_of_steps;

@@ -5,9 +5,10 @@
 //                                  sets `point` and `point_slope()`, a second state at t + h with its f.
 //   error(weights, h, rtol)        sum_i (weights_i e_i)^2, where e is the local error estimate
 //   prepare(system, u, t, h)       builds the dense output of the observed states
-//   prepare_unobserved(u, h)       and then that of the others
-//   interpolate(u, i, theta)       the dense output of state i
-//   rate(u, i, theta)              its derivative by theta
+//   prepare_unobserved(system, u, h)  and then that of the others
+//
+// Its dense output is `term_count` arrays of `terms`: see `dense_value`. It also says whether it is `stiff`,
+// and has the `error_order` of its estimate.
 //
 // A large system's arrays are all members, so that whoever makes a Stepper decides where they lie.
 #pragma once
@@ -25,24 +26,60 @@ template <class Scheme>
 concept Rosenbrock = requires { Scheme::rosenbrock(); };
 
 /// rtol and rtol^(1/8). Error estimates of different orders are compared through its powers.
-template <class Real>
+template <class V>
 struct Relative {
-  Real tolerance = 0;
-  Real eighth_root = 0;
+  ScalarOf<V> tolerance;
+  ScalarOf<V> eighth_root;
 };
 
-/// The count of the first states, which f may read. Any others are quadratures: integrals for summaries.
+/// Sets all the terms of state i.
+template <class Values, int Count, class... V>
+NEURVEC_HD void set_terms(Vec<Values, Count>& terms, int i, const V&... values) {
+  static_assert(sizeof...(V) == Count);
+  int term = 0;
+  ((terms[term++][i] = values), ...);
+}
+
+/// State i at theta = s: u + s (terms[0] + (1 - s) (terms[1] + s (terms[2] + (1 - s) (...)))).
+template <class Stepper, class V, int D>
+NEURVEC_HD V dense_value(const Stepper& stepper, const Vec<V, D>& u, int i, const V& s) {
+  const V rest = V(1) - s;
+  V sum = stepper.terms[stepper.term_count - 1][i];
+  NEURVEC_SIZED_LOOP(8)
+  for (int term = stepper.term_count - 2; term >= 0; --term)
+    sum = mul_add(sum, term % 2 == 0 ? rest : s, stepper.terms[term][i]);
+  return mul_add(sum, s, u[i]);
+}
+
+/// Its derivative by theta.
+template <class Stepper, class V>
+NEURVEC_HD V dense_rate(const Stepper& stepper, int i, const V& s) {
+  const V rest = V(1) - s;
+  V sum = stepper.terms[stepper.term_count - 1][i];
+  V change(0);
+  NEURVEC_SIZED_LOOP(8)
+  for (int term = stepper.term_count - 2; term >= 0; --term) {
+    change = term % 2 == 0 ? mul_add(change, rest, -sum) : mul_add(change, s, sum);
+    sum = mul_add(sum, term % 2 == 0 ? rest : s, stepper.terms[term][i]);
+  }
+  return mul_add(change, s, sum);
+}
+
+/// The count of the last states, which f does not read: quadratures, the integrals of summaries.
 template <class System>
-inline constexpr int fed_back = System::dimension;
-template <class System>
-  requires(System::integrals > 0)
-inline constexpr int fed_back<System> = System::dimension - System::integrals;
+NEURVEC_HD constexpr int integrals_of([[maybe_unused]] const System& system) {
+  if constexpr (requires { System::outputs + system.integrals; }) {
+    return system.integrals;
+  } else {
+    return 0;
+  }
+}
 
 /// Whether an output or a root function reads this state, so that most steps need its dense output.
 template <class System>
-NEURVEC_HD bool is_observed([[maybe_unused]] int state) {
-  if constexpr (requires { System::is_observed(0); }) {
-    return System::is_observed(state);
+NEURVEC_HD bool is_observed([[maybe_unused]] const System& system, [[maybe_unused]] int state) {
+  if constexpr (requires { system.is_observed(0); }) {
+    return system.is_observed(state);
   } else {
     return true;
   }

@@ -14,26 +14,26 @@ namespace neurvec::detail {
 /// Each accepted step compares that with `Handover::stiffness`, and adds votes for a handover or takes one
 /// away.
 template <class Scheme, class System, class V>
-NEURVEC_HD void vote_on_stiffness(const Rules<RealOf<V>>& rules, Trial<Scheme, System, V>& trial) {
+NEURVEC_HD void vote_on_stiffness(const Rules<V>& rules, Trial<Scheme, System, V>& trial) {
   using M = Math<V>;
   const auto& stepper = trial.stepper;
   V rise(0);
   V run(0);
-  NEURVEC_STAGE_UNROLL(System::dimension)
-  for (int i = 0; i < System::dimension; ++i) {
+  NEURVEC_SIZED_LOOP(System::dimension)
+  for (int i = 0, n = trial.weights.size(); i < n; ++i) {
     const V slopes = (stepper.next_slope()[i] - stepper.point_slope()[i]) * trial.length * trial.weights[i];
     const V apart = (stepper.next[i] - stepper.point[i]) * trial.weights[i];
     rise = mul_add(slopes, slopes, rise);
     run = mul_add(apart, apart, run);
   }
   const V limit = run * V(rules.handover.stiffness * rules.handover.stiffness);
-  const V vote = Rosenbrock<Scheme> ? is_below(rise, limit) : is_below(limit, rise);
+  const V vote = stepper.stiff ? is_below(rise, limit) : is_below(limit, rise);
   // Near the end a handover would save too few steps, and far from it, waiting wastes them.
   const V remaining = V(rules.span) - trial.step_end;
-  const V weight = M::choose_if_less(trial.length * V(500), remaining, V(Rosenbrock<Scheme> ? 1 : 4),
+  const V weight = M::choose_if_less(trial.length * V(500), remaining, V(stepper.stiff ? 1 : 4),
                                      is_below(trial.length * V(32), remaining));
   // Two states that round to the same numbers say nothing against stiffness.
-  const V against = Rosenbrock<Scheme> ? V(1) : is_below(V(0), run);
+  const V against = stepper.stiff ? V(1) : is_below(V(0), run);
   V& stiffness_votes = trial.state.stiffness_votes;
   stiffness_votes = trial.if_accepted(
       raise_to(V(0), stiffness_votes + M::choose_if_less(V(0), vote, weight, -against)), stiffness_votes);

@@ -18,34 +18,42 @@ class Tolerances {
   using Real = RealOf<V>;
   using Step = Trial<Scheme, System, V>;
 
-  static NEURVEC_HD void set_weights(const System& system, const Rules<Real>& rules, Step& trial) {
+  static NEURVEC_HD void set_weights(const Rules<V>& rules, Step& trial) {
     const auto& state = trial.state;
-    NEURVEC_STAGE_UNROLL(states)
-    for (int i = 0; i < states; ++i) {
+    NEURVEC_SIZED_LOOP(states)
+    for (int i = 0, n = trial.weights.size(); i < n; ++i) {
       const V size = raise_to(neurvec::fabs(state.u[i]), neurvec::fabs(trial.stepper.next[i]));
       trial.weights[i] = V(1) / mul_add(size, V(rules.control.rtol), state.atol[i] + state.noise_atol);
     }
-    if (M::lanes_less(trial.length, roundoff_limited_length(rules, trial)) != 0)
+  }
+
+  static NEURVEC_HD void loosen_weights(const System& system, const Rules<V>& rules, Step& trial) {
+    if (M::lanes_less(trial.length, roundoff_limited_length(system, rules, trial)) != 0)
       allow_for_time_roundoff(system, rules, trial);
     if (M::lanes_less(trial.length, onset_length(rules, trial)) != 0) allow_for_onsets(rules, trial);
   }
 
-  /// Call it once the step has its error, and before the state advances.
-  static NEURVEC_HD void update_atols(const Rules<Real>& rules, Step& trial) {
-    if (rules.control.atol > 0 && rules.control.state_atols == nullptr) return;
+  /// These three update the atols once the step has its error, in this order. The state advances just before
+  /// the last.
+  static NEURVEC_HD void track_own_atols(const Rules<V>& rules, Step& trial) {
     auto& state = trial.state;
-    if (M::lanes_less(V(0), state.starting_up) != 0) track_start_up(rules, trial);
-    NEURVEC_STAGE_UNROLL(states)
-    for (int i = 0; i < states; ++i) {
-      const Real growth =
-          rules.control.state_atols != nullptr && rules.control.state_atols[i] > 0 ? 0 : rules.atol_growth;
-      state.atol[i] = raise_to(state.atol[i], neurvec::fabs(state.u[i]) * V(growth));
-    }
-    state.noise_atol = mul_add(state.noise_atol, V(Real(0.9)), V(Limits<Real>::least));
+    const Real* const given = rules.control.state_atols;
+    if ((rules.control.atol == 0 || given != nullptr) && M::lanes_less(V(0), state.starting_up) != 0)
+      track_start_up(rules, trial);
+    if (given != nullptr) raise_atols(trial, [&](int i) { return V(given[i] > 0 ? 0 : rules.atol_growth); });
+  }
+
+  static NEURVEC_HD void track_common_atols(const Rules<V>& rules, Step& trial) {
+    raise_atols(trial, [&](int /*i*/) { return V(rules.common_atol_growth); });
+    trial.state.noise_atol = mul_add(trial.state.noise_atol, V(Real(0.9)), V(Limits<Real>::least));
+  }
+
+  static NEURVEC_HD void track_noise(const Rules<V>& rules, Step& trial) {
+    const auto& state = trial.state;
     // Until there have been consecutive rejections, noise_atol is no more than a few of the smallest numbers.
-    const V suspect =
-        trial.if_accepted(V(0), state.rejections + is_below(V(16 * Limits<Real>::least), state.noise_atol));
-    if (M::lanes_less(V(0), suspect) != 0 && rules.control.state_atols == nullptr)
+    const V suspect = trial.if_accepted(V(0), M::choose_if_less(V(16 * Limits<Real>::least), state.noise_atol,
+                                                                V(1), state.rejections - V(1)));
+    if (M::lanes_less(V(0), suspect) != 0 && rules.common_atol_growth > 0)
       raise_noise_atol(rules, trial, suspect);
   }
 
@@ -59,15 +67,23 @@ class Tolerances {
 
   static NEURVEC_HD V is_zero(const V& x) { return M::choose_if_equal(x, V(0), V(1), V(0)); }
 
-  static NEURVEC_HD V onset_length(const Rules<Real>& rules, const Step& trial) {
+  template <class Growth>
+  static NEURVEC_HD void raise_atols(Step& trial, const Growth& growth) {
+    auto& state = trial.state;
+    NEURVEC_SIZED_LOOP(states)
+    for (int i = 0, n = trial.weights.size(); i < n; ++i)
+      state.atol[i] = raise_to(state.atol[i], neurvec::fabs(state.u[i]) * growth(i));
+  }
+
+  static NEURVEC_HD V onset_length(const Rules<V>& rules, const Step& trial) {
     return trial.age(rules) * V(rules.control.rtol * Real(0.01) + 1024 * epsilon);
   }
 
   /// A state that leaves 0 at a kink has a relative error near 1, however short the step. Its weight is 0
   /// once the step is short enough to locate the kink to 0.01 rtol of the elapsed time.
-  NEURVEC_SELDOM static void allow_for_onsets(const Rules<Real>& rules, Step& trial) {
+  NEURVEC_SELDOM static void allow_for_onsets(const Rules<V>& rules, Step& trial) {
     const V onset = onset_length(rules, trial);
-    for (int i = 0; i < states; ++i) {
+    for (int i = 0; i < trial.weights.size(); ++i) {
       V& weight = trial.weights[i];
       weight = M::choose_if_equal(trial.state.u[i], V(0),
                                   M::choose_if_less(trial.length, onset, V(0), weight), weight);
@@ -75,32 +91,33 @@ class Tolerances {
   }
 
   /// Twice the rounding error of the time that f sees.
-  static NEURVEC_HD V time_roundoff(const Rules<Real>& rules, const Step& trial) {
-    return (TimeDependent<System, V> ? neurvec::fabs(trial.start) + trial.step_end : trial.age(rules)) *
+  static NEURVEC_HD V time_roundoff(const System& system, const Rules<V>& rules, const Step& trial) {
+    return (uses_time<V>(system) ? neurvec::fabs(trial.start) + trial.step_end : trial.age(rules)) *
            V(2 * epsilon);
   }
 
   /// In steps shorter than this, the rounding of the time may exceed rtol. An autonomous system may still
   /// have a state for a clock, which is allowed for in the very shortest steps.
-  static NEURVEC_HD V roundoff_limited_length(const Rules<Real>& rules, const Step& trial) {
-    return TimeDependent<System, V> ? time_roundoff(rules, trial) * V(1 / rules.control.rtol)
-                                    : trial.age(rules) * V(Real(1e-6));
+  static NEURVEC_HD V roundoff_limited_length(const System& system, const Rules<V>& rules,
+                                              const Step& trial) {
+    return uses_time<V>(system) ? time_roundoff(system, rules, trial) * V(1 / rules.control.rtol)
+                                : trial.age(rules) * V(Real(1e-6));
   }
 
   /// No state's tolerance is kept below what rounding the time by dt changes in a step's result, about
   ///   min(dt / h |next - u|, 8 h |f(t + dt, u) - f(t, u)|).
-  NEURVEC_SELDOM static void allow_for_time_roundoff([[maybe_unused]] const System& system,
-                                                     const Rules<Real>& rules, Step& trial) {
+  NEURVEC_SELDOM static void allow_for_time_roundoff(const System& system, const Rules<V>& rules,
+                                                     Step& trial) {
     const auto& state = trial.state;
-    const V limit = roundoff_limited_length(rules, trial);
-    const V share = lower_to(V(Real(0.03)), time_roundoff(rules, trial) / trial.length);
-    [[maybe_unused]] State<System, V>& later_slope = trial.stepper.terms[0];  // not yet in use
-    if constexpr (TimeDependent<System, V>)
+    const V limit = roundoff_limited_length(system, rules, trial);
+    const V share = lower_to(V(Real(0.03)), time_roundoff(system, rules, trial) / trial.length);
+    State<System, V>& later_slope = trial.stepper.terms[0];  // not yet in use
+    if (uses_time<V>(system))
       evaluate_apart(system, state.u, later_slope,
-                     mul_add(V(rules.direction), time_roundoff(rules, trial), trial.time(rules)));
-    for (int i = 0; i < states; ++i) {
+                     mul_add(V(rules.direction), time_roundoff(system, rules, trial), trial.time(rules)));
+    for (int i = 0; i < trial.weights.size(); ++i) {
       V noise = share * neurvec::fabs(trial.stepper.next[i] - state.u[i]);
-      if constexpr (TimeDependent<System, V>)
+      if (uses_time<V>(system))
         noise = lower_to(noise, V(8) * trial.length * neurvec::fabs(later_slope[i] - state.slope[i]));
       V& weight = trial.weights[i];
       weight = M::choose_if_less(trial.length, limit, weight / raise_to(V(1), noise * weight), weight);
@@ -109,18 +126,18 @@ class Tolerances {
 
   /// States that start at 0 and are driven by others leave 0 within a few steps. A state that is still 0
   /// after this start-up has no known scale, so the atol that it was assumed to have is reset to 0.
-  NEURVEC_SELDOM static void track_start_up(const Rules<Real>& rules, Step& trial) {
+  NEURVEC_SELDOM static void track_start_up(const Rules<V>& rules, Step& trial) {
     auto& state = trial.state;
     V zeros_before(0);
     V zeros(0);
-    for (int i = 0; i < states; ++i) {
+    for (int i = 0; i < trial.weights.size(); ++i) {
       zeros_before += is_zero(state.u[i]);
       zeros += is_zero(trial.stepper.next[i]);
     }
     const V starting_up =
         trial.if_accepted(state.starting_up * is_below(zeros, zeros_before), state.starting_up);
     const V resetting = (state.starting_up - starting_up) * is_below(zeros, V(front));
-    for (int i = 0; i < states; ++i) {
+    for (int i = 0; i < trial.weights.size(); ++i) {
       if (rules.given_atol(i) == 0) state.atol[i] *= V(1) - resetting * is_zero(trial.stepper.next[i]);
     }
     state.starting_up = starting_up;
@@ -130,13 +147,13 @@ class Tolerances {
   /// Each raises noise_atol 1000-fold, up to the rounding error of the largest state, and it then decays by
   /// 0.9 in every step. While some state has never been far above noise_atol, single rejections raise it too.
   /// The onset of an input never does.
-  NEURVEC_SELDOM static void raise_noise_atol(const Rules<Real>& rules, Step& trial, const V& suspect) {
+  NEURVEC_SELDOM static void raise_noise_atol(const Rules<V>& rules, Step& trial, const V& suspect) {
     auto& state = trial.state;
     V highest(0);
     V lowest(Limits<Real>::largest);
     V waiting(0);
     V setting_in(0);
-    for (int i = 0; i < states; ++i) {
+    for (int i = 0; i < trial.weights.size(); ++i) {
       highest = raise_to(highest, state.atol[i]);
       lowest = M::choose_if_less(V(0), state.atol[i], lower_to(lowest, state.atol[i]), lowest);
       waiting += is_zero(state.atol[i]);
@@ -145,7 +162,8 @@ class Tolerances {
     const V ceiling = lower_to(state.max_noise_atol, highest * V(1 + 2 * epsilon / rules.atol_growth));
     const V raised =
         raise_to(state.noise_atol, lower_to(ceiling, raise_to(lowest, state.noise_atol * V(1000))));
-    const V cause = state.rejections + is_below(lowest, state.noise_atol * V(Real(1e6) * rules.atol_growth));
+    const V cause =
+        state.rejections - V(1) + is_below(lowest, state.noise_atol * V(Real(1e6) * rules.atol_growth));
     const V wanted = M::choose_if_less(V(0), setting_in * is_below(waiting, V(front)), V(0), suspect * cause);
     state.noise_atol = M::choose_if_less(V(0), wanted, raised, state.noise_atol);
   }

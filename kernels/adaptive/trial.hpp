@@ -26,20 +26,18 @@ struct Trial {
   /// E = mean_i (weight_i e_i)^2. The step is accepted if E < 1, and so not if E is NaN.
   V error;
 
-  NEURVEC_HD V time(const Rules<Real>& rules) const {
-    return mul_add(V(rules.direction), state.elapsed, start);
-  }
+  NEURVEC_HD V time(const Rules<V>& rules) const { return mul_add(V(rules.direction), state.elapsed, start); }
   NEURVEC_HD V if_accepted(const V& yes, const V& no) const {
     return Math<V>::choose_if_less(error, V(1), yes, no);
   }
   /// The scale of the rounding errors in the elapsed time: that time, but never 0.
-  NEURVEC_HD V age(const Rules<Real>& rules) const {
+  NEURVEC_HD V age(const Rules<V>& rules) const {
     return state.elapsed + V(epsilon * epsilon * epsilon * rules.span);
   }
 
   /// Tries a step of `state.step`. One that would pass `end`, or stop within 1% of a step before it, goes to
   /// `end`.
-  NEURVEC_HD void take(const System& system, const Rules<Real>& rules, const V& end) {
+  NEURVEC_HD void take(const System& system, const Rules<V>& rules, const V& end) {
     using M = Math<V>;
     const V remaining = end - state.elapsed - state.compensation;
     const V lengthened = state.step * V(Real(1.01));
@@ -53,25 +51,26 @@ struct Trial {
   /// 0, or NaN if the step's end is not finite.
   NEURVEC_HD V probe() const {
     V sum(0);
-    NEURVEC_STAGE_UNROLL(states)
-    for (int i = 0; i < states; ++i) sum = mul_add(stepper.next[i] + stepper.next_slope()[i], V(0), sum);
+    NEURVEC_SIZED_LOOP(states)
+    for (int i = 0, n = weights.size(); i < n; ++i)
+      sum = mul_add(stepper.next[i] + stepper.next_slope()[i], V(0), sum);
     return sum;
   }
 
   /// Must come before `interpolate`. It does not change the state.
-  NEURVEC_HD void prepare_interpolant(const System& system, const Rules<Real>& rules) {
+  NEURVEC_HD void prepare_interpolant(const System& system, const Rules<V>& rules) {
     stepper.prepare(system, state.u, time(rules), length * V(rules.direction));
   }
   /// theta at an elapsed time, kept within [0, 1].
   NEURVEC_HD V share_at(const V& elapsed) const {
     return raise_to(V(0), lower_to(V(1), (elapsed - state.elapsed - state.compensation) / length));
   }
-  NEURVEC_HD V interpolate(int i, const V& share) const { return stepper.interpolate(state.u, i, share); }
+  NEURVEC_HD V interpolate(int i, const V& share) const { return dense_value(stepper, state.u, i, share); }
 
   /// Moves the state to the step's end, in the lanes that accept the step.
   NEURVEC_HD void advance() {
-    NEURVEC_STAGE_UNROLL(states)
-    for (int i = 0; i < states; ++i) {
+    NEURVEC_SIZED_LOOP(states)
+    for (int i = 0, n = weights.size(); i < n; ++i) {
       state.u[i] = if_accepted(stepper.next[i], state.u[i]);
       state.slope[i] = if_accepted(stepper.next_slope()[i], state.slope[i]);
     }

@@ -5,7 +5,7 @@
 // so a lane never depends on its neighbours.
 #pragma once
 
-#include <neurvec/kernels/cpu/simd.hpp>
+#include <neurvec/kernels/cpu/bits.hpp>
 #include <neurvec/kernels/math.hpp>
 
 namespace neurvec::detail {
@@ -160,6 +160,21 @@ class Exponential {
     const V finite_x = M::choose_if_less(V(-infinite), x, x, V(0));
     return M::choose_if_equal(nearest, size, M::negate_if_both_negative(power, x, parity),
                               M::choose_if_less(finite_x, V(0), V(not_a_number), power));
+  }
+};
+
+/// The functions of a Math<V> that are made of its other primitives.
+template <class V>
+struct ComposedFunctions {
+  static NEURVEC_HD V exp(const V& x) { return Exponential<V>::exp(x); }
+  static NEURVEC_HD V expm1(const V& x) { return Exponential<V>::expm1(x); }
+  static NEURVEC_HD V log(const V& x) { return Exponential<V>::log(x); }
+  static NEURVEC_HD V pow(const V& x, const V& y) { return Exponential<V>::pow(x, y); }
+  static NEURVEC_HD V fmin(const V& x, const V& y) {
+    return Math<V>::choose_if_equal(x, x, lower_to(x, y), y);
+  }
+  static NEURVEC_HD V fmax(const V& x, const V& y) {
+    return Math<V>::choose_if_equal(x, x, raise_to(x, y), y);
   }
 };
 

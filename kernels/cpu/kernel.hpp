@@ -1,4 +1,5 @@
-// The one CPU kernel behind every task: a SIMD pack at a time. Kernels compiled at run time include this too.
+// The CPU kernel behind the public launchers, for a system that is known when compiling: a SIMD pack at a
+// time.
 #pragma once
 
 #include <neurvec/kernels/cpu/pack.hpp>

@@ -22,7 +22,7 @@ using Pack = BasicPack<Real, detail::IndicesBelow<Registers>>;
 template <class Real, int... Part>
 struct BasicPack<Real, detail::Indices<Part...>> {
   using Register = typename detail::Simd<Real>::Register;
-  using Unaligned = typename detail::Simd<Real>::Unaligned;
+  using Unaligned = typename detail::SimdTypes<Real>::Unaligned;
   static constexpr int part_width = detail::Simd<Real>::width;
   static constexpr int width = static_cast<int>(sizeof...(Part)) * part_width;
 
@@ -33,10 +33,18 @@ struct BasicPack<Real, detail::Indices<Part...>> {
   NEURVEC_HD BasicPack(Real value) : parts{(static_cast<void>(Part), value - Register{})...} {}
   template <class... Registers>
   NEURVEC_HD BasicPack(detail::FromRegisters /*tag*/, Registers... registers) : parts{registers...} {}
-  // Copying register by register, not as a block of memory, lets the compiler keep a pack out of memory.
-  NEURVEC_HD BasicPack(const BasicPack& other) : parts{other.parts[Part]...} {}
+  // Copying register by register, not as a block of memory, lets the compiler keep a pack out of memory. One
+  // register is copied trivially, and so is passed and returned as itself.
+  static constexpr bool several = sizeof...(Part) > 1;
+  BasicPack(const BasicPack& other) = default;
+  BasicPack& operator=(const BasicPack& other) = default;
+  NEURVEC_HD BasicPack(const BasicPack& other)
+    requires several
+      : parts{other.parts[Part]...} {}
   // NOLINTNEXTLINE(bugprone-unhandled-self-assignment): copying a register onto itself is harmless
-  NEURVEC_HD BasicPack& operator=(const BasicPack& other) {
+  NEURVEC_HD BasicPack& operator=(const BasicPack& other)
+    requires several
+  {
     ((parts[Part] = other.parts[Part]), ...);
     return *this;
   }
@@ -68,8 +76,9 @@ struct BasicPack<Real, detail::Indices<Part...>> {
 namespace detail {
 
 template <class R, int... Part>
-struct Math<BasicPack<R, Indices<Part...>>> {
+struct Math<BasicPack<R, Indices<Part...>>> : ComposedFunctions<BasicPack<R, Indices<Part...>>> {
   using Real = R;
+  using Scalar = R;
   using V = BasicPack<Real, Indices<Part...>>;
 
   static constexpr int width = V::width;
@@ -118,16 +127,6 @@ struct Math<BasicPack<R, Indices<Part...>>> {
 
   static NEURVEC_HD V atan2(const V& y, const V& x) {
     return {FromRegisters{}, vector_library::atan2(y.parts[Part], x.parts[Part])...};
-  }
-  static NEURVEC_HD V exp(const V& x) { return Exponential<V>::exp(x); }
-  static NEURVEC_HD V expm1(const V& x) { return Exponential<V>::expm1(x); }
-  static NEURVEC_HD V log(const V& x) { return Exponential<V>::log(x); }
-  static NEURVEC_HD V pow(const V& x, const V& y) { return Exponential<V>::pow(x, y); }
-  static NEURVEC_HD V fmin(const V& x, const V& y) {
-    return choose_if_equal(x, x, choose_if_less(y, x, y, x), y);
-  }
-  static NEURVEC_HD V fmax(const V& x, const V& y) {
-    return choose_if_equal(x, x, choose_if_less(x, y, y, x), y);
   }
 };
 

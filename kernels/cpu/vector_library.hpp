@@ -10,9 +10,7 @@
 #endif
 
 #include <neurvec/kernels/cpu/simd.hpp>
-
-#define NEURVEC_VECTOR_LIBRARY_FUNCTIONS(X) \
-  X(tan) X(asin) X(acos) X(atan) X(sinh) X(cosh) X(tanh) X(erf) X(log1p) X(log10) X(asinh) X(acosh) X(atanh)
+#include <neurvec/kernels/math.hpp>
 
 namespace neurvec::detail::vector_library {
 

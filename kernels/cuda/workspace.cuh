@@ -35,6 +35,7 @@ struct Spilled {
 template <class R>
 struct Math<Spilled<R>> {
   using Real = R;
+  using Scalar = R;
   using V = Spilled<R>;
   using Plain = Math<R>;
   static constexpr int width = 1;
@@ -135,6 +136,7 @@ struct Vec<detail::Spilled<Real>, N> {
     return *this;
   }
 
+  static NEURVEC_HD constexpr int size() { return N; }
   __device__ __forceinline__ V& operator[](int i) { return first_[i * Index{detail::warp_threads}]; }
   __device__ __forceinline__ const V& operator[](int i) const {
     return first_[i * Index{detail::warp_threads}];

@@ -11,13 +11,12 @@
 //   located             the modes after those, each of which follows a pair of zero crossings: on, and off
 //   breakpoint_tables   the last switches, each of which counts a table's breakpoints below a state. Each has
 //                       a further pair of zero crossings: past the breakpoint above, and the one below.
-//   crossings, peaks    the root functions, in that order
+//   crossings, peaks    the root functions, in that order; `functions` counts both
 //   root_inputs         the states that those read, which `root_input(i)` lists
 //   latches             the values that events compute when they trigger, ahead of firing
-//   record_words        what the host has set aside for each trajectory between launches
-//   events, outputs, summaries
+//   events, marks, outputs, summaries
 //
-// Its static functions say of a zero crossing whether it `is_strict`, of a root function whether it
+// Its functions say of a zero crossing whether it `is_strict`, of a root function whether it
 // `is_linear` in the states, of a state whether it `is_observed` by those or by an output, and of an event
 // whether it `sets_states`, `stops`, `fires_at_start` and `persists`. Bound to its parameters, it also has:
 //
@@ -33,6 +32,7 @@
 //   summarise(u, t, marks, out)                 the summaries
 #pragma once
 
+#include <neurvec/kernels/adaptive/integrator_state.hpp>
 #include <neurvec/kernels/functions.hpp>
 
 namespace neurvec::detail {
@@ -74,9 +74,8 @@ NEURVEC_HD constexpr int height(int events, int peak) {
 NEURVEC_HD constexpr int peak_time(int events, int peak) {
   return 2 * (events + peak) + 1;
 }
-/// With a spare one, so that the array is never empty.
 NEURVEC_HD constexpr int count(int events, int peaks) {
-  return 2 * (events + peaks) + 1;
+  return 2 * (events + peaks);
 }
 }  // namespace mark
 
@@ -87,8 +86,8 @@ inline constexpr int piled_up = 2;
 inline constexpr int not_finite = 3;
 }  // namespace termination
 
-/// What a hybrid trajectory carries beside its IntegratorState: a flat array of V.
-template <class V, int Events, int Peaks>
+/// What a hybrid trajectory carries beside its IntegratorState.
+template <class V, int Events, int Marks>
 struct EventState {
   /// The elapsed time of the next known jump, or of the end.
   V next_jump;
@@ -102,16 +101,22 @@ struct EventState {
   V chatter;
   /// 1 + the index of the zero crossing whose direction the last event reversed, as a bounce does, or 0.
   V rebound;
-  /// How many of each event's scheduled times have passed. The last element is spare.
-  Vec<V, Events + 1> passed;
-  Vec<V, mark::count(Events, Peaks)> marks;
+  /// How many of each event's scheduled times have passed.
+  Vec<V, Events> passed;
+  Vec<V, Marks> marks;
+
+  template <class Visit>
+  NEURVEC_HD void for_each_word(const Visit& visit) {
+    visit_scalars<EventState<float, 1, 1>, 2>(visit, next_jump, termination, first_step, restarting, last_cut,
+                                              chatter, rebound);
+    visit_arrays(visit, passed, marks);
+  }
 };
 
-template <class To, class From, int Events, int Peaks>
-NEURVEC_HD void convert_lane(EventState<To, Events, Peaks>& to, const EventState<From, Events, Peaks>& from) {
-  convert_members<sizeof(EventState<float, 0, 0>) / sizeof(float) - 2>(&to.next_jump, &from.next_jump);
-  convert_lane(to.passed, from.passed);
-  convert_lane(to.marks, from.marks);
+/// A hybrid trajectory's record has its outputs, its IntegratorState, its EventState and its modes.
+NEURVEC_HD constexpr int hybrid_record_words(int outputs, int dimension, int events, int marks, int modes) {
+  constexpr int scalars = sizeof(EventState<float, 1, 1>) / sizeof(float) - 2;
+  return outputs + integrator_words(dimension) + scalars + events + marks + modes;
 }
 
 /// A set of lanes is a V that is 1 or 0 in each.

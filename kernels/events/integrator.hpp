@@ -14,70 +14,55 @@ class Integrator<Scheme, System, V> {
   using Real = RealOf<V>;
   using Bound = typename Binding<System, V>::Bound;
   static constexpr int outputs = System::outputs;
-  static constexpr int modes = System::varying - System::given;
-
-  struct Record {
-    IntegratorState<Real, System::dimension> state;
-    EventState<Real, System::events, System::peaks> event_state;
-    Vec<Real, modes> held_modes;
-    /// The outputs, at the start of the run and then at its end.
-    Vec<Real, outputs> frame;
-  };
 
   Driver<Scheme, Bound, V> driver;
 
-  NEURVEC_HD Integrator(const System& system, const Rules<Real>& rules, const LaunchWindow<Real>& window)
+  NEURVEC_HD Integrator(const System& system, const Rules<V>& rules, const LaunchWindow<Real>& window)
       : system_(system),
         rules_(rules),
         summaries_(window.summaries),
         finder_(binding_.bound, rules_, driver),
         jumps_(system, rules_, binding_, driver, finder_, event_state_) {
-    static_assert(sizeof(Record) == System::record_words * sizeof(Real));
     driver.start = V(window.start);
   }
   Integrator(const Integrator&) = delete;
   Integrator& operator=(const Integrator&) = delete;
 
-  NEURVEC_HD const Rules<Real>& rules() const { return rules_; }
+  NEURVEC_HD const Rules<V>& rules() const { return rules_; }
+  NEURVEC_HD const Bound& bound() const { return binding_.bound; }
 
   NEURVEC_HD void load_states(int lane, Column<const Real> inputs) {
-    for (int i = 0; i < states; ++i) M::set_lane(driver.state.u[i], lane, i < inputs_states ? inputs[i] : 0);
+    for (int i = 0; i < states(); ++i)
+      M::set_lane(driver.state.u[i], lane, i < input_states() ? inputs[i] : 0);
   }
   NEURVEC_HD void load_parameters(int lane, Column<const Real> inputs) {
-    for (int i = 0; i < System::given; ++i)
-      M::set_lane(binding_.parameters[i], lane, inputs[inputs_states + i]);
+    for (int i = 0; i < bound().given; ++i)
+      M::set_lane(binding_.parameters[i], lane, inputs[input_states() + i]);
   }
   NEURVEC_HD void bind() { binding_.update(system_); }
-  NEURVEC_SELDOM void load(int lane, const Record& record) {
-    load_lane<V>(driver.state, lane, record.state);
-    load_lane<V>(event_state_, lane, record.event_state);
-    for (int i = 0; i < modes; ++i)
-      M::set_lane(binding_.parameters[System::given + i], lane, record.held_modes[i]);
+
+  NEURVEC_HD int record_words() const {
+    return hybrid_record_words(frame_.size(), states(), events(), event_state_.marks.size(),
+                               binding_.parameters.size() - bound().given);
   }
-  NEURVEC_SELDOM void store(int lane, Record& record) const {
-    store_lane<V>(driver.state, lane, record.state);
-    store_lane<V>(event_state_, lane, record.event_state);
-    for (int i = 0; i < modes; ++i)
-      record.held_modes[i] = M::lane(binding_.parameters[System::given + i], lane);
-  }
+  NEURVEC_SELDOM void load(int lane, const Real* record) { copy_lane(lane, record); }
+  NEURVEC_SELDOM void store(int lane, Real* record) { copy_lane(lane, record); }
 
   NEURVEC_SELDOM void begin() {
     driver.state.elapsed = V(0);
     event_state_.next_jump = event_state_.termination = event_state_.last_cut = event_state_.chatter =
         event_state_.rebound = V(0);
     event_state_.first_step = V(Limits<Real>::largest);
-    event_state_.passed[System::events] = event_state_.marks[mark::height(System::events, System::peaks)] =
-        V(0);
-    for (int event = 0; event < System::events; ++event) {
+    for (int event = 0; event < events(); ++event) {
       event_state_.marks[mark::firings(event)] = V(0);
       event_state_.marks[mark::first_time(event)] = V(Limits<Real>::not_a_number());
     }
-    for (int peak = 0; peak < System::peaks; ++peak) {
+    for (int peak = 0; peak < bound().peaks; ++peak) {
       height(peak) = V(-Limits<Real>::largest) * V(2);
       peak_time(peak) = driver.start;
     }
-    for (int i = System::given; i < System::varying; ++i) binding_.parameters[i] = V(0);
-    if constexpr (is_smooth) {
+    for (int i = bound().given; i < binding_.parameters.size(); ++i) binding_.parameters[i] = V(0);
+    if (is_smooth()) {
       bind();
       event_state_.next_jump = V(rules_.span);
       event_state_.restarting = V(0);
@@ -86,44 +71,84 @@ class Integrator<Scheme, System, V> {
       cross(V(1));
       event_state_.restarting = jumps_.changed;
     }
-    driver.begin(binding_.bound, rules_);
+    driver.begin(bound(), rules_);
   }
   NEURVEC_HD Status first_status(int lane) const {
     return status_or(lane, rules_.span > 0 ? Status::running : Status::finished);
   }
 
-  NEURVEC_HD void try_step([[maybe_unused]] LaneMask busy) {
+  NEURVEC_HD void attempt() {
     auto& state = driver.state;
-    if constexpr (System::has_step_limit && !is_fixed_step<Scheme>)
-      state.step = lower_to(
-          state.step, V(1) / binding_.bound.inverse_step_limit(state.u, state.slope, driver.time(rules_)));
-    driver.try_step(binding_.bound, rules_, event_state_.next_jump);
+    if (bound().has_step_limit && !is_fixed_step<Scheme>)
+      state.step =
+          lower_to(state.step, V(1) / bound().inverse_step_limit(state.u, state.slope, driver.time(rules_)));
+    driver.attempt(bound(), rules_, event_state_.next_jump);
+  }
+
+  NEURVEC_HD void loosen(LaneMask busy) {
+    driver.loosen(bound(), rules_);
+    if (!is_smooth() && busy != busy_) set_busy(busy);
+  }
+
+  /// Also finds the step's end if no zero crossing cuts it, and which lanes must search within it.
+  NEURVEC_HD void judge() {
+    driver.judge(rules_);
     finder_.open();
-    if constexpr (is_smooth) {
-      horizon_ = driver.step_end;
-    } else {
-      find_end(busy);
-    }
+    horizon_ = driver.step_end;
+    if (is_smooth()) return;
+    accepted_ = driver.if_accepted(live_, V(0));
+    may_cross_ = may_peak_ = V(0);
+    end_step([&](int crossing) {
+      const auto outlook = finder_.crossing_outlook(crossing, accepted_);
+      may_cross_ = either(may_cross_, outlook.searching);
+      return outlook.notable;
+    });
+    NEURVEC_SIZED_LOOP(System::functions)
+    for (int peak = 0, n = bound().peaks; peak < n; ++peak)
+      may_peak_ = either(may_peak_,
+                         finder_.peak_outlook(finder_.crossings() + peak, accepted_, height(peak)).searching);
+  }
+
+  NEURVEC_HD void locate_end() {
+    finder_.note_opened();
+    if (finder_.crossings() > 0 && any(may_cross_)) cut_at_crossings();
   }
   NEURVEC_HD const V& horizon() const { return horizon_; }
-  NEURVEC_HD void prepare_frames() { finder_.prepare(); }
+  NEURVEC_HD bool claim_preparation() { return finder_.claim_preparation(); }
+  NEURVEC_HD void prepare() { driver.prepare_interpolant(bound(), rules_); }
   NEURVEC_HD void frame_at(const V& elapsed, Vec<V, outputs>& values) {
     const V share = driver.share_at(elapsed);
-    NEURVEC_STAGE_UNROLL(states)
-    for (int i = 0; i < states; ++i) {
-      if (System::is_observed(i))
+    NEURVEC_SIZED_LOOP(System::dimension)
+    for (int i = 0, n = states(); i < n; ++i) {
+      if (bound().is_observed(i))
         spare_.u[i] = M::choose_if_less(V(0), share, finder_.state_at(i, share), driver.state.u[i]);
     }
-    binding_.bound.report(spare_.u, mul_add(V(rules_.direction), elapsed, driver.start), values);
+    bound().report(spare_.u, mul_add(V(rules_.direction), elapsed, driver.start), values);
+  }
+
+  NEURVEC_HD void settle() {
+    if (!is_smooth()) {
+      if (bound().peaks > 0 && any(may_peak_ + finder_.cut)) find_peaks();
+      if (finder_.crossings() > 0 && any(accepted_ * event_state_.rebound)) check_rebound();
+      if (any(arriving_)) approach_jump();
+    }
+    driver.settle(rules_);
   }
 
   NEURVEC_HD void conclude() {
-    if constexpr (is_smooth) {
-      driver.conclude(rules_);
-    } else {
-      conclude_at_jumps();
-    }
+    NEURVEC_SIZED_LOOP(System::functions)
+    for (int peak = 0, n = bound().peaks; peak < n; ++peak)
+      finder_.note_peak(accepted_, finder_.last.value[finder_.crossings() + peak],
+                        finder_.elapsed_at(finder_.end), height(peak), peak_time(peak));
+    driver.conclude(rules_);
+    if (events() > 0 && !is_fixed_step<Scheme>) learn_first_step();
   }
+
+  NEURVEC_HD void follow_up() {
+    driver.follow_up(rules_);
+    if (!is_smooth() && any(arriving_)) take_jump();
+  }
+
   NEURVEC_HD LaneMask stopping() const {
     return driver.stopping(rules_) | M::lanes_less(V(0), event_state_.termination);
   }
@@ -131,60 +156,65 @@ class Integrator<Scheme, System, V> {
 
   NEURVEC_SELDOM void evaluate_outputs() {
     report(driver.state.u, driver.time(rules_), frame_);
-    binding_.bound.summarise(driver.state.u, driver.time(rules_), event_state_.marks, totals_);
+    bound().summarise(driver.state.u, driver.time(rules_), event_state_.marks, totals_);
   }
-  NEURVEC_HD void store_outputs(int lane, Index trajectory, Index stride, bool failed, Record& record) const {
-    store_lane<V>(frame_, lane, record.frame);
-    for (int i = 0; i < System::summaries; ++i)
+  NEURVEC_HD void store_outputs(int lane, Index trajectory, Index stride, bool failed, Real* record) const {
+    for (int i = 0; i < frame_.size(); ++i) record[i] = M::lane(frame_[i], lane);
+    for (int i = 0; i < totals_.size(); ++i)
       summaries_[i * stride + trajectory] = failed ? Limits<Real>::not_a_number() : M::lane(totals_[i], lane);
   }
-  static NEURVEC_HD Real output(const Record& record, int i) { return record.frame[i]; }
 
  private:
   using M = Math<V>;
   using StepDriver = Driver<Scheme, Bound, V>;
-  using Finder = RootFinder<Bound, StepDriver, V, Rosenbrock<Scheme>>;
-  static constexpr int states = System::dimension;
-  static constexpr int inputs_states = states - System::integrals;
-  /// A system that is here for its outputs alone is spared the code of jumps, and the time to compile it.
-  static constexpr bool is_smooth =
-      System::events + System::switches + Finder::function_count == 0 && !is_fixed_step<Scheme>;
-  /// Events pile up (Zeno's behaviour) if this many consecutive cuts each come within this fraction of the
-  /// elapsed time of the one before.
-  static constexpr Real max_chatter = 32 + 4 * System::crossings;
+  using Finder = RootFinder<Bound, StepDriver, V>;
+  /// Events pile up (Zeno's behaviour) if `max_chatter` consecutive cuts each come within this fraction of
+  /// the elapsed time of the one before.
   static constexpr auto chatter_interval = Real(sizeof(Real) == 4 ? 4e-6 : 1e-10);
 
-  NEURVEC_HD V& height(int peak) { return event_state_.marks[mark::height(System::events, peak)]; }
-  NEURVEC_HD V& peak_time(int peak) { return event_state_.marks[mark::peak_time(System::events, peak)]; }
+  NEURVEC_HD Real max_chatter() const { return Real(32 + 4 * finder_.crossings()); }
+  NEURVEC_HD int states() const { return driver.state.u.size(); }
+  NEURVEC_HD int input_states() const { return states() - bound().integrals; }
+  NEURVEC_HD int events() const { return event_state_.passed.size(); }
+  /// A system that is here for its outputs alone is spared the code of jumps.
+  NEURVEC_HD bool is_smooth() const { return !bound().jumps && !is_fixed_step<Scheme>; }
 
-  /// Finds where the step that was tried ends: at its first zero crossing, if it has one.
-  NEURVEC_HD void find_end(LaneMask busy) {
-    if (busy != busy_) set_busy(busy);
-    accepted_ = driver.if_accepted(live_, V(0));
+  NEURVEC_HD V& height(int peak) { return event_state_.marks[mark::height(events(), peak)]; }
+  NEURVEC_HD V& peak_time(int peak) { return event_state_.marks[mark::peak_time(events(), peak)]; }
+
+  template <class Number>
+  NEURVEC_HD void copy_lane(int lane, Number* record) {
+    record += frame_.size();
+    const RecordCursor<V, Number> cursor{record, lane};
+    driver.state.for_each_word(cursor);
+    event_state_.for_each_word(cursor);
+    for (int i = bound().given; i < binding_.parameters.size(); ++i) cursor(binding_.parameters[i]);
+  }
+
+  /// Sets where the step ends. `examine(crossing)` may cut it, and gives the lanes in which that was seen
+  /// off.
+  template <class Examine>
+  NEURVEC_HD void end_step(const Examine& examine) {
     seen_off_ = V(0);
-    NEURVEC_UNROLL(System::crossings)
-    for (int crossing = 0; crossing < System::crossings; ++crossing) {
-      const V off = finder_.find_crossing(crossing, accepted_);
+    NEURVEC_SIZED_LOOP(System::crossings)
+    for (int crossing = 0, n = finder_.crossings(); crossing < n; ++crossing) {
+      const V off = examine(crossing);
       set_where(is_equal(event_state_.rebound, V(Real(crossing + 1))), seen_off_, off);
     }
-    const V end = System::crossings > 0 ? finder_.elapsed_at(finder_.end) : driver.step_end;
+    const V end = finder_.elapsed_at(finder_.end);
     arriving_ = accepted_ * either(finder_.cut, is_at_most(event_state_.next_jump, end));
     // A frame at the time of a jump is saved by the next step, with the values after the jump.
     horizon_ = end - keep_if(arriving_, jumps_.time_tolerance(end));
   }
 
-  NEURVEC_HD void conclude_at_jumps() {
-    NEURVEC_UNROLL(System::peaks)
-    for (int peak = 0; peak < System::peaks; ++peak)
-      finder_.follow_peak(System::crossings + peak, accepted_, height(peak), peak_time(peak));
-    if constexpr (System::crossings > 0) {
-      if (any(accepted_ * event_state_.rebound)) check_rebound();
-    }
-    const bool jumping = any(arriving_);
-    if (jumping) approach_jump();
-    driver.conclude(rules_);
-    if constexpr (System::events > 0 && !is_fixed_step<Scheme>) learn_first_step();
-    if (jumping) take_jump();
+  NEURVEC_SELDOM void cut_at_crossings() {
+    end_step([&](int crossing) { return finder_.find_crossing(crossing, accepted_); });
+  }
+
+  NEURVEC_SELDOM void find_peaks() {
+    NEURVEC_SIZED_LOOP(System::functions)
+    for (int peak = 0, n = bound().peaks; peak < n; ++peak)
+      finder_.find_peak(finder_.crossings() + peak, accepted_, height(peak), peak_time(peak));
   }
 
   NEURVEC_SELDOM void set_busy(LaneMask busy) {
@@ -193,7 +223,7 @@ class Integrator<Scheme, System, V> {
   }
 
   NEURVEC_SELDOM void report(const State<System, V>& u, const V& t, Vec<V, outputs>& values) const {
-    binding_.bound.report(u, t, values);
+    bound().report(u, t, values);
   }
 
   NEURVEC_HD Status status_or(int lane, Status otherwise) const {
@@ -207,7 +237,7 @@ class Integrator<Scheme, System, V> {
   /// for the precision, and events have piled up.
   NEURVEC_SELDOM void check_rebound() {
     V returning(0);
-    for (int crossing = 0; crossing < System::crossings; ++crossing)
+    for (int crossing = 0; crossing < finder_.crossings(); ++crossing)
       returning +=
           is_equal(event_state_.rebound, V(Real(crossing + 1))) * is_below(V(0), finder_.last.rate[crossing]);
     const V lost = accepted_ * returning * (V(1) - seen_off_);
@@ -223,12 +253,12 @@ class Integrator<Scheme, System, V> {
     const auto& state = driver.state;
     spare_.step = state.step;
     if (!any(finder_.cut)) return jumps_.remember(finder_.last);
-    driver.stepper.prepare_unobserved(state.u, driver.length * V(rules_.direction));
-    for (int i = 0; i < states; ++i) spare_.u[i] = finder_.state_at(i, finder_.end);
+    driver.stepper.prepare_unobserved(bound(), state.u, driver.length * V(rules_.direction));
+    for (int i = 0; i < states(); ++i) spare_.u[i] = finder_.state_at(i, finder_.end);
     spare_.elapsed = finder_.elapsed_at(finder_.end);
     spare_.compensation =
         mul_add(finder_.end, driver.length, state.compensation) - (spare_.elapsed - state.elapsed);
-    if constexpr (System::conditional) {
+    if (bound().conditional) {
       finder_.read_within(finder_.before, jumps_.now);
       jumps_.remember(jumps_.now);
     }
@@ -236,12 +266,12 @@ class Integrator<Scheme, System, V> {
 
   NEURVEC_SELDOM void take_jump() {
     auto& state = driver.state;
-    const bool cutting = System::crossings > 0 && any(finder_.cut * arriving_);
+    const bool cutting = finder_.crossings() > 0 && any(finder_.cut * arriving_);
     if (cutting) move_to_cut(finder_.cut * arriving_);
     set_where(arriving_, state.step, driver.step_after_cut(rules_, spare_.step, finder_.end * driver.length));
     cross(arriving_);
-    evaluate_apart(binding_.bound, state.u, spare_.slope, driver.time(rules_));
-    for (int i = 0; i < states; ++i) set_where(arriving_, state.slope[i], spare_.slope[i]);
+    evaluate_apart(bound(), state.u, spare_.slope, driver.time(rules_));
+    for (int i = 0; i < states(); ++i) set_where(arriving_, state.slope[i], spare_.slope[i]);
     set_where(jumps_.changed, event_state_.rebound, V(0));
     if (cutting && any(finder_.cut * jumps_.changed)) find_rebound(finder_.cut * jumps_.changed);
     if constexpr (!is_fixed_step<Scheme>) restart();
@@ -249,14 +279,14 @@ class Integrator<Scheme, System, V> {
 
   NEURVEC_HD void move_to_cut(const V& lanes) {
     auto& state = driver.state;
-    for (int i = 0; i < states; ++i) set_where(lanes, state.u[i], spare_.u[i]);
+    for (int i = 0; i < states(); ++i) set_where(lanes, state.u[i], spare_.u[i]);
     set_where(lanes, state.elapsed, spare_.elapsed);
     if constexpr (StepDriver::compensated) set_where(lanes, state.compensation, spare_.compensation);
-    if constexpr (System::breakpoint_tables > 0) {
+    if (bound().breakpoint_tables > 0) {
       // A table has finitely many breakpoints, so cuts at those never count as chatter.
       const V at_breakpoint =
-          is_below(V(Real(2 * System::located)), finder_.cut_by) *
-          is_at_most(finder_.cut_by, V(Real(2 * (System::located + System::breakpoint_tables))));
+          is_below(V(Real(2 * bound().located)), finder_.cut_by) *
+          is_at_most(finder_.cut_by, V(Real(2 * (bound().located + bound().breakpoint_tables))));
       count_chatter(lanes * (V(1) - at_breakpoint));
     } else {
       count_chatter(lanes);
@@ -270,17 +300,17 @@ class Integrator<Scheme, System, V> {
                    V(chatter_interval) * raise_to(state.elapsed, V(Real(1e-6) * rules_.span)));
     set_where(lanes, event_state_.chatter, chattering * (event_state_.chatter + V(1)));
     set_where(lanes, event_state_.last_cut, state.elapsed);
-    set_where(lanes * is_below(V(max_chatter), event_state_.chatter), event_state_.termination,
+    set_where(lanes * is_below(V(max_chatter()), event_state_.chatter), event_state_.termination,
               V(termination::piled_up));
   }
 
   NEURVEC_SELDOM void cross(const V& lanes) {
     jumps_.cross(lanes);
-    for (int peak = 0; peak < System::peaks; ++peak)
-      finder_.note_peak(lanes, jumps_.now.value[System::crossings + peak], driver.state.elapsed, height(peak),
-                        peak_time(peak));
+    for (int peak = 0; peak < bound().peaks; ++peak)
+      finder_.note_peak(lanes, jumps_.now.value[finder_.crossings() + peak], driver.state.elapsed,
+                        height(peak), peak_time(peak));
     V probe(0);
-    for (int i = 0; i < states; ++i) probe = mul_add(driver.state.u[i], V(0), probe);
+    for (int i = 0; i < states(); ++i) probe = mul_add(driver.state.u[i], V(0), probe);
     set_where(keep_if(probe, lanes), event_state_.termination, V(termination::not_finite));
   }
 
@@ -290,11 +320,11 @@ class Integrator<Scheme, System, V> {
     const auto& state = driver.state;
     auto& now = jumps_.now;
     finder_.read(state.u, state.slope, state.elapsed, V(1), now);
-    for (int crossing = 0; crossing < System::crossings; ++crossing) {
+    for (int crossing = 0; crossing < finder_.crossings(); ++crossing) {
       const V margin = finder_.last.value[crossing];
       const V falling = is_below(now.rate[crossing] * V(rules_.direction), V(0));
       const V rebounding = is_equal(finder_.cut_by, V(Real(crossing + 1))) *
-                           Finder::is_on(crossing, now.value[crossing]) *
+                           finder_.is_on(crossing, now.value[crossing]) *
                            is_at_most(now.value[crossing], margin + margin) * falling;
       set_where(lanes * rebounding, event_state_.rebound, V(Real(crossing + 1)));
     }
@@ -318,15 +348,14 @@ class Integrator<Scheme, System, V> {
     set_where(arriving_, event_state_.restarting, jumps_.changed);
     set_where(arriving_, state.last_step, V(0));
     V starting_up(0);
-    for (int i = 0; i < states; ++i)
+    for (int i = 0; i < states(); ++i)
       starting_up = either(starting_up, keep_if(neurvec::fabs(state.u[i]) + neurvec::fabs(state.slope[i]),
                                                 is_equal(state.atol[i], V(0))));
     starting_up *= arriving_;
     if (!any(starting_up)) return;
     spare_.u = state.u;
-    initialise_state(binding_.bound, rules_, driver.time(rules_), spare_, driver.stepper.point,
-                     driver.stepper.next);
-    for (int i = 0; i < states; ++i)
+    initialise_state(bound(), rules_, driver.time(rules_), spare_, driver.stepper.point, driver.stepper.next);
+    for (int i = 0; i < states(); ++i)
       set_where(starting_up * is_equal(state.atol[i], V(0)), state.atol[i], spare_.atol[i]);
     set_where(starting_up, state.step, raise_to(spare_.step, V(16) * jumps_.time_tolerance(state.elapsed)));
     set_where(starting_up, state.max_noise_atol, lower_to(state.max_noise_atol, spare_.max_noise_atol));
@@ -334,10 +363,10 @@ class Integrator<Scheme, System, V> {
   }
 
   const System& system_;
-  Rules<Real> rules_;
+  Rules<V> rules_;
   Real* summaries_;
   Binding<System, V> binding_;
-  EventState<V, System::events, System::peaks> event_state_;
+  EventState<V, System::events, System::marks> event_state_;
   Finder finder_;
   Jumps<System, StepDriver, Finder, V> jumps_;
   /// The lanes that hold a trajectory; those that accept their step; and those whose step ends at a jump.
@@ -345,11 +374,14 @@ class Integrator<Scheme, System, V> {
   V live_;
   V accepted_;
   V arriving_;
+  /// Those that must search the step for a zero crossing, and for a peak.
+  V may_cross_;
+  V may_peak_;
   /// Whether the rebound's root function was seen below 0 in this step.
   V seen_off_;
   V horizon_;
   /// Scratch space.
-  IntegratorState<V, states> spare_;
+  IntegratorState<V, System::dimension> spare_;
   Vec<V, outputs> frame_;
   Vec<V, System::summaries> totals_;
 };

@@ -11,7 +11,7 @@ template <class System, class StepDriver, class Finder, class V>
 class Jumps {
  public:
   using Real = RealOf<V>;
-  using Events = EventState<V, System::events, System::peaks>;
+  using Events = EventState<V, System::events, System::marks>;
 
   /// The root functions at the current state, after `cross`. Only their values have a meaning, not their
   /// rates.
@@ -19,7 +19,7 @@ class Jumps {
   /// The lanes in which `cross` has set a state.
   V changed;
 
-  NEURVEC_HD Jumps(const System& system, const Rules<Real>& rules, Binding<System, V>& binding,
+  NEURVEC_HD Jumps(const System& system, const Rules<V>& rules, Binding<System, V>& binding,
                    StepDriver& driver, const Finder& finder, Events& event_state)
       : system_(system),
         rules_(rules),
@@ -43,38 +43,38 @@ class Jumps {
     mode(mode::lag) = V(instant_roundings * epsilon) * driver_.start -
                       V(rules_.direction * instant_roundings / same_time_roundings) * time_tolerance(V(0));
     binding_.update(system_);
-    plan_at(driver_.start - V(rules_.direction) * time_tolerance(V(0)));
-    for (int event = 0; event < System::events; ++event) event_state_.passed[event] = passed_[event];
-    plan_at(driver_.start);
+    plan_at(driver_.start - V(rules_.direction) * time_tolerance(V(0)), passed_);
+    for (int event = 0; event < held_.size(); ++event) event_state_.passed[event] = passed_[event];
+    plan_at(driver_.start, passed_);
     hold_modes(V(1), driver_.start, driver_.start);
     look(V(1));
     remember(now);
-    for (int event = 0; event < System::events; ++event) {
-      if (System::fires_at_start(event)) held_[event] = V(0);
+    for (int event = 0; event < held_.size(); ++event) {
+      if (bound().fires_at_start(event)) held_[event] = V(0);
     }
   }
 
   /// Notes which conditions hold just before a jump.
-  NEURVEC_HD void remember([[maybe_unused]] const typename Finder::Reading& reading) {
-    if constexpr (System::conditional) test(reading, held_);
+  NEURVEC_HD void remember(const typename Finder::Reading& reading) {
+    if (bound().conditional) test(reading, held_);
   }
 
   /// Takes these lanes across the jump at their current time.
   NEURVEC_SELDOM void cross(const V& lanes) {
     changed = V(0);
-    for (int i = 0; i < System::latches; ++i) latched_[i] = V(0);
+    for (int i = 0; i < latched_.size(); ++i) latched_[i] = V(0);
     plan(lanes);
-    for (int event = 0; event < System::events; ++event) {
+    for (int event = 0; event < held_.size(); ++event) {
       pending_[event] = keep_if(lanes, neurvec::fabs(passed_[event] - event_state_.passed[event]));
       set_where(lanes, event_state_.passed[event], passed_[event]);
     }
     // A pass fires each event that is due, in the order listed. That may make others due.
     for (int pass = 0, event = -1, fired = 0; true;) {
-      if (event < 0 || System::sets_states(event)) notice(lanes, event >= 0);
+      if (event < 0 || bound().sets_states(event)) notice(lanes, event >= 0);
       V firing(0);
       while (!any(firing)) {
-        if (++event == System::events) {
-          if (fired == 0 || System::events == 0) return;
+        if (++event == held_.size()) {
+          if (fired == 0 || held_.size() == 0) return;
           event = fired = 0;
           ++pass;
         }
@@ -94,17 +94,18 @@ class Jumps {
   /// Each multiplies the distance that `plan` looks ahead by 4.
   static constexpr int max_widenings = sizeof(Real) == 4 ? 32 : 64;
 
-  NEURVEC_HD V& mode(int index) { return binding_.parameters[System::given + index]; }
+  NEURVEC_HD const auto& bound() const { return binding_.bound; }
+  NEURVEC_HD V& mode(int index) { return binding_.parameters[bound().given + index]; }
 
-  NEURVEC_SELDOM void plan_at(const V& time) {
-    binding_.bound.plan(driver_.state.u, time, switches_, passed_, next_);
+  NEURVEC_SELDOM void plan_at(const V& time, Vec<V, System::events>& passed) {
+    bound().plan(driver_.state.u, time, switches_, passed, next_);
   }
 
   NEURVEC_HD void hold_modes(const V& lanes, const V& from, const V& until) {
-    for (int i = 0; i < System::switches; ++i) set_where(lanes, mode(mode::first_switch + i), switches_[i]);
+    for (int i = 0; i < switches_.size(); ++i) set_where(lanes, mode(mode::first_switch + i), switches_[i]);
     set_where(lanes, mode(mode::earliest), rules_.direction > 0 ? from : until);
     set_where(lanes, mode(mode::latest), rules_.direction > 0 ? until : from);
-    if constexpr (System::switches > 0) binding_.update(system_);
+    if (switches_.size() > 0) binding_.update(system_);
   }
 
   /// Sets the switches to their values just after this instant, and finds the next known jump. If rounding
@@ -119,7 +120,7 @@ class Jumps {
     V behind;
     for (int widenings = 0;; ++widenings) {
       probe = mul_add(direction, ahead, time);
-      plan_at(probe);
+      plan_at(probe, passed_);
       behind = lanes * is_at_most(next_ * direction, probe * direction);
       if (!any(behind) || widenings == max_widenings) break;
       set_where(behind, ahead, ahead * V(4));
@@ -132,19 +133,17 @@ class Jumps {
     set_where(lanes, event_state_.next_jump, next_jump);
     const V until = raise_to(probe * direction, next_ * direction - time_tolerance(next_jump)) * direction;
     hold_modes(lanes, probe, until);
-    if constexpr (System::switches > 0) hold_last_modes(lanes * is_at_most(span, elapsed), time);
+    if (switches_.size() > 0) hold_last_modes(lanes * is_at_most(span, elapsed), time);
   }
 
   NEURVEC_HD void hold_last_modes(const V& lanes, const V& time) {
     if (!any(lanes)) return;
-    const auto passed = passed_;
-    plan_at(time);
+    plan_at(time, holds_);  // the times that have passed stay as they were found
     hold_modes(lanes, time, time);
-    passed_ = passed;
   }
 
   NEURVEC_HD void read() {
-    if constexpr (Finder::function_count > 0)
+    if (finder_.function_count() > 0)
       finder_.read(driver_.state.u, driver_.state.u, driver_.state.elapsed, V(0), now);
   }
 
@@ -153,75 +152,73 @@ class Jumps {
   /// could never rise.
   NEURVEC_HD bool pass_breakpoints(const V& lanes) {
     V moved(0);
-    for (int i = 0; i < System::breakpoint_tables; ++i) {
-      const int crossing = 2 * (System::located + i);
-      const V move = lanes * (Finder::is_on(crossing, now.value[crossing]) -
-                              Finder::is_on(crossing + 1, now.value[crossing + 1]));
-      mode(mode::first_switch + System::switches - System::breakpoint_tables + i) += move;
+    for (int i = 0; i < bound().breakpoint_tables; ++i) {
+      const int crossing = 2 * (bound().located + i);
+      const V move = lanes * (finder_.is_on(crossing, now.value[crossing]) -
+                              finder_.is_on(crossing + 1, now.value[crossing + 1]));
+      mode(mode::first_switch + switches_.size() - bound().breakpoint_tables + i) += move;
       moved += move * move;
     }
     return any(moved);
   }
 
   /// Updates the modes that follow zero crossings, and evaluates the root functions with them.
-  NEURVEC_HD void look([[maybe_unused]] const V& lanes) {
+  NEURVEC_HD void look(const V& lanes) {
     read();
-    if constexpr (System::breakpoint_tables > 0) {
+    if (bound().breakpoint_tables > 0) {
       for (int pass = 0; pass < max_passes && pass_breakpoints(lanes); ++pass) {
         binding_.update(system_);
         read();
       }
     }
-    if constexpr (System::located > 0) {
-      for (int i = 0; i < System::located; ++i)
-        set_where(lanes, mode(mode::first_switch + System::switches + i),
-                  Finder::is_on(2 * i, now.value[2 * i]));
+    if (bound().located > 0) {
+      for (int i = 0; i < bound().located; ++i)
+        set_where(lanes, mode(mode::first_switch + switches_.size() + i),
+                  finder_.is_on(2 * i, now.value[2 * i]));
       binding_.update(system_);
       read();
     }
   }
 
-  NEURVEC_SELDOM void test(const typename Finder::Reading& reading, Vec<V, System::events>& holds) const {
-    Vec<V, System::crossings> on;
-    for (int crossing = 0; crossing < System::crossings; ++crossing)
-      on[crossing] = Finder::is_on(crossing, reading.value[crossing]);
-    binding_.bound.conditions(driver_.state.u, on, holds);
+  NEURVEC_SELDOM void test(const typename Finder::Reading& reading, Vec<V, System::events>& holds) {
+    for (int crossing = 0; crossing < on_.size(); ++crossing)
+      on_[crossing] = finder_.is_on(crossing, reading.value[crossing]);
+    bound().conditions(driver_.state.u, on_, holds);
   }
 
   /// An event whose condition has turned true is due. If it persists, it stays so when an earlier one turns
   /// that false again.
-  NEURVEC_HD void notice(const V& lanes, [[maybe_unused]] bool states_changed) {
-    if constexpr (System::plans_by_states) {
+  NEURVEC_HD void notice(const V& lanes, bool states_changed) {
+    if (bound().plans_by_states) {
       if (states_changed) plan(lanes);
     }
     look(lanes);
-    if constexpr (System::conditional) {
-      Vec<V, System::events> holds;
-      test(now, holds);
-      for (int event = 0; event < System::events; ++event) {
-        const V turning = lanes * is_below(held_[event], holds[event]);
+    if (bound().conditional) {
+      test(now, holds_);
+      for (int event = 0; event < held_.size(); ++event) {
+        const V turning = lanes * is_below(held_[event], holds_[event]);
         pending_[event] += turning;
-        if (!System::persists(event)) pending_[event] *= holds[event];
-        if (System::latches > 0 && any(turning))
-          binding_.bound.latch(event, turning, driver_.state.u, driver_.time(rules_), latched_);
-        held_[event] = holds[event];
+        if (!bound().persists(event)) pending_[event] *= holds_[event];
+        if (latched_.size() > 0 && any(turning))
+          bound().latch(event, turning, driver_.state.u, driver_.time(rules_), latched_);
+        held_[event] = holds_[event];
       }
     }
   }
 
   NEURVEC_HD void fire(int event, const V& lanes) {
     const V time = driver_.time(rules_);
-    binding_.bound.fire(event, lanes, driver_.state.u, time, latched_);
+    bound().fire(event, lanes, driver_.state.u, time, latched_);
     V& firings = event_state_.marks[mark::firings(event)];
     set_where(lanes * is_equal(firings, V(0)), event_state_.marks[mark::first_time(event)], time);
     firings += lanes;
     pending_[event] -= lanes;
-    if (System::sets_states(event)) changed = either(changed, lanes);
-    if (System::stops(event)) set_where(lanes, event_state_.termination, V(termination::stopped));
+    if (bound().sets_states(event)) changed = either(changed, lanes);
+    if (bound().stops(event)) set_where(lanes, event_state_.termination, V(termination::stopped));
   }
 
   const System& system_;
-  const Rules<Real>& rules_;
+  const Rules<V>& rules_;
   Binding<System, V>& binding_;
   StepDriver& driver_;
   const Finder& finder_;
@@ -234,6 +231,9 @@ class Jumps {
   Vec<V, System::events> held_;
   Vec<V, System::events> pending_;
   Vec<V, System::latches> latched_;
+  /// Scratch space.
+  Vec<V, System::crossings> on_;
+  Vec<V, System::events> holds_;
 };
 
 }  // namespace neurvec::detail

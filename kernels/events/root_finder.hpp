@@ -10,16 +10,15 @@
 
 namespace neurvec::detail {
 
-template <class System, class StepDriver, class V, bool Stiff>
+template <class System, class StepDriver, class V>
 class RootFinder {
  public:
   using Real = RealOf<V>;
-  static constexpr int function_count = System::crossings + System::peaks;
 
   /// Every g at one point, and dg/dtheta.
   struct Reading {
-    Vec<V, function_count> value;
-    Vec<V, function_count> rate;
+    Vec<V, System::functions> value;
+    Vec<V, System::functions> rate;
   };
 
   /// The lanes in which a zero crossing has cut the step, and 1 + its index.
@@ -31,38 +30,48 @@ class RootFinder {
   /// At `end`.
   Reading last;
 
-  NEURVEC_HD RootFinder(const System& system, const Rules<Real>& rules, StepDriver& driver)
+  NEURVEC_HD RootFinder(const System& system, const Rules<V>& rules, StepDriver& driver)
       : system_(system), rules_(rules), driver_(driver) {}
 
-  static NEURVEC_HD V is_on(int crossing, const V& margin) {
-    return System::is_strict(crossing) ? is_below(V(0), margin) : is_at_most(V(0), margin);
+  NEURVEC_HD int function_count() const { return last.value.size(); }
+  NEURVEC_HD int crossings() const { return function_count() - system_.peaks; }
+
+  NEURVEC_HD V is_on(int crossing, const V& margin) const {
+    return system_.is_strict(crossing) ? is_below(V(0), margin) : is_at_most(V(0), margin);
   }
 
-  /// Evaluates the root functions at both ends of the step that has just been tried.
+  /// Evaluates the root functions at both ends of the step that has just been tried. It never branches.
   NEURVEC_HD void open() {
-    prepared_ = false;
     cut = cut_by = V(0);
     end = before = V(1);
-    if constexpr (function_count > 0 && Stiff) {
+    if (function_count() == 0) return;
+    if (driver_.stepper.stiff) {
       // f magnifies a stiff state's error by its eigenvalue, so the rates come from the dense output.
-      read_within(V(0), first_);
-      read_within(V(1), last);
-    } else if constexpr (function_count > 0) {
-      const V h = driver_.length * V(rules_.direction);
-      read(driver_.state.u, driver_.state.slope, driver_.state.elapsed, V(1), first_);
-      read(driver_.stepper.next, driver_.stepper.next_slope(), driver_.step_end, V(1), last);
-      NEURVEC_UNROLL(function_count)
-      for (int i = 0; i < function_count; ++i) {
-        first_.rate[i] *= h;
-        last.rate[i] *= h;
-      }
+      driver_.prepare_interpolant(system_, rules_);
+      read_prepared(V(0), first_);
+      read_prepared(V(1), last);
+      return;
+    }
+    const V h = driver_.length * V(rules_.direction);
+    read(driver_.state.u, driver_.state.slope, driver_.state.elapsed, V(1), first_);
+    read(driver_.stepper.next, driver_.stepper.next_slope(), driver_.step_end, V(1), last);
+    NEURVEC_SIZED_LOOP(System::functions)
+    for (int i = 0, n = function_count(); i < n; ++i) {
+      first_.rate[i] *= h;
+      last.rate[i] *= h;
     }
   }
 
-  NEURVEC_HD void prepare() {
-    if (!prepared_) driver_.prepare_interpolant(system_, rules_);
+  /// Must follow `open`.
+  NEURVEC_HD void note_opened() { prepared_ = driver_.stepper.stiff && function_count() > 0; }
+
+  /// Whether the step's dense output is still to be built. The caller must then do so.
+  NEURVEC_HD bool claim_preparation() {
+    const bool wanting = !prepared_;
     prepared_ = true;
+    return wanting;
   }
+
   NEURVEC_HD V elapsed_at(const V& share) const {
     const auto& state = driver_.state;
     const V within = state.elapsed + mul_add(share, driver_.length, state.compensation);
@@ -79,21 +88,21 @@ class RootFinder {
                            reading.rate);
   }
 
-  NEURVEC_SELDOM void read_within(const V& share, Reading& reading) {
-    prepare();
-    NEURVEC_UNROLL(System::root_inputs)
-    for (int place = 0; place < System::root_inputs; ++place) {
-      const int i = System::root_input(place);
-      u_[i] = state_at(i, share);
-      du_[i] = driver_.stepper.rate(driver_.state.u, i, share);
-    }
-    read(u_, du_, M::choose_if_less(V(0), share, elapsed_at(share), driver_.state.elapsed),
-         driver_.length * V(rules_.direction), reading);
+  NEURVEC_HD void read_within(const V& share, Reading& reading) {
+    if (claim_preparation()) driver_.prepare_interpolant(system_, rules_);
+    read_prepared(share, reading);
   }
 
-  /// Cuts the step of `lanes` where this zero crossing first turns on. Returns the lanes in which it was seen
-  /// to be off.
-  NEURVEC_HD V find_crossing(int crossing, const V& lanes) {
+  /// Which of some lanes must search a root function within the step, and which of those may see it turn
+  /// twice.
+  struct Outlook {
+    V searching, turning_twice;
+    /// For a zero crossing, the lanes in which it is off at either end. For a peak, those in which it may
+    /// pass its height.
+    V notable;
+  };
+
+  NEURVEC_HD Outlook crossing_outlook(int crossing, const V& lanes) const {
     const Point from = point_of(first_, crossing, V(0));
     const Point to = point_of(last, crossing, end);
     const V on_from = is_on(crossing, from.value);
@@ -101,21 +110,30 @@ class RootFinder {
     const V near = is_within_reach(crossing, from, to, V(0));
     const V turning = is_below(from.rate * to.rate, V(0));
     const V turning_twice = lanes * near * double_turn(from, to).lanes;
-    V seen_off = V(1) - on_from * on_to;
-    if (any(either(lanes * either(is_below(on_from, on_to), near * turning), turning_twice)))
-      search_crossing(crossing, lanes, turning_twice, seen_off);
-    return seen_off;
+    return {either(lanes * either(is_below(on_from, on_to), near * turning), turning_twice), turning_twice,
+            V(1) - on_from * on_to};
   }
 
-  /// Raises `height` to this root function's maximum in the step, and notes its time.
-  NEURVEC_HD void follow_peak(int function, const V& lanes, V& height, V& time) {
+  NEURVEC_HD Outlook peak_outlook(int function, const V& lanes, const V& height) const {
     const Point from = point_of(first_, function, V(0));
     const Point to = point_of(last, function, end);
     const V near = lanes * either(is_below(height, to.value), is_within_reach(function, from, to, height));
     const V turning_twice = near * double_turn(from, to).lanes;
-    if (any(either(near * has_maximum(from, to), turning_twice)))
-      search_peak(function, near, turning_twice, height, time);
-    note_peak(lanes, to.value, elapsed_at(end), height, time);
+    return {either(near * has_maximum(from, to), turning_twice), turning_twice, near};
+  }
+
+  /// Cuts the step of `lanes` where this zero crossing first turns on. Returns the lanes in which it was seen
+  /// to be off.
+  NEURVEC_HD V find_crossing(int crossing, const V& lanes) {
+    Outlook outlook = crossing_outlook(crossing, lanes);
+    if (any(outlook.searching)) search_crossing(crossing, lanes, outlook.turning_twice, outlook.notable);
+    return outlook.notable;
+  }
+
+  /// Raises `height` to any maximum of this root function inside the step, and notes its time.
+  NEURVEC_HD void find_peak(int function, const V& lanes, V& height, V& time) {
+    const Outlook outlook = peak_outlook(function, lanes, height);
+    if (any(outlook.searching)) search_peak(function, outlook.notable, outlook.turning_twice, height, time);
   }
 
   /// A NaN stays, as it does in NumPy's max.
@@ -137,6 +155,17 @@ class RootFinder {
     V lanes, share;
   };
 
+  NEURVEC_SELDOM void read_prepared(const V& share, Reading& reading) {
+    NEURVEC_SIZED_LOOP(8)
+    for (int place = 0; place < system_.root_inputs; ++place) {
+      const int i = system_.root_input(place);
+      u_[i] = state_at(i, share);
+      du_[i] = dense_rate(driver_.stepper, i, share);
+    }
+    read(u_, du_, M::choose_if_less(V(0), share, elapsed_at(share), driver_.state.elapsed),
+         driver_.length * V(rules_.direction), reading);
+  }
+
   static NEURVEC_HD Point point_of(const Reading& reading, int function, const V& share) {
     return {share, reading.value[function], reading.rate[function]};
   }
@@ -150,8 +179,8 @@ class RootFinder {
 
   /// Whether g may reach `level` in the step. Error control resolves a g that is linear in the states, so it
   /// strays from g(0) by at most |g'(0)| + |g'(1)| + |g(1) - g(0)|.
-  static NEURVEC_HD V is_within_reach(int function, const Point& from, const Point& to, const V& level) {
-    if (!System::is_linear(function)) return V(1);
+  NEURVEC_HD V is_within_reach(int function, const Point& from, const Point& to, const V& level) const {
+    if (!system_.is_linear(function)) return V(1);
     const V reach = neurvec::fabs(from.rate) + neurvec::fabs(to.rate) + neurvec::fabs(to.value - from.value);
     return is_at_most(neurvec::fabs(from.value - level), reach);
   }
@@ -188,7 +217,7 @@ class RootFinder {
   NEURVEC_SELDOM Point turning_point(int function, const V& lanes, const Point& from, const Point& to) {
     const Real relative = raise_to(2 * epsilon, Real(0.1) * rules_.control.rtol);
     Bracket<V> bracket(from.share, from.rate, to.share, to.rate, lanes, resolution(),
-                       System::is_linear(function) ? neurvec::sqrt(relative) : relative);
+                       system_.is_linear(function) ? neurvec::sqrt(relative) : relative);
     while (bracket.is_open()) {
       const Point trial = point_at(function, bracket.trial());
       bracket.narrow(trial.share, trial.rate, V(1) - is_below(V(0), trial.rate * sign_of(from.rate)));
@@ -246,7 +275,7 @@ class RootFinder {
     for_each_piece(crossing, lanes, turning_twice, search_piece);
     if (any(found)) {
       read_within(end, scratch_);
-      for (int i = 0; i < function_count; ++i) {
+      for (int i = 0; i < function_count(); ++i) {
         set_where(found, last.value[i], scratch_.value[i]);
         set_where(found, last.rate[i], scratch_.rate[i]);
       }
@@ -267,7 +296,7 @@ class RootFinder {
   }
 
   const System& system_;
-  const Rules<Real>& rules_;
+  const Rules<V>& rules_;
   StepDriver& driver_;
   bool prepared_ = false;
   Reading first_;

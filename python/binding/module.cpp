@@ -158,6 +158,7 @@ void define_module(nb::module_& module) {
   nb::register_exception_translator(translate);
   module.attr("version") = NEURVEC_VERSION;
   module.attr("max_threads") = max_threads;
+  module.attr("max_parameters") = max_parameters;
   module.attr("max_states") = max_equations;
   module.attr("max_json_depth") = max_json_depth;
 

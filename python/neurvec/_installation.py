@@ -4,7 +4,6 @@ import contextlib
 import ctypes
 import importlib
 import importlib.util
-import os
 from pathlib import Path
 from typing import Any
 
@@ -32,14 +31,6 @@ def _prefer_shared_libraries() -> None:
                 ctypes.CDLL(library.name)
 
 
-def _point_to_compiler() -> None:
-    """The library finds the extra `compiler` by itself only if it is installed beside this package."""
-    found = importlib.util.find_spec("ziglang")
-    if found and found.origin and Path(found.origin).resolve().parents[1] != PACKAGE.parent:
-        os.environ.setdefault("NEURVEC_ZIG", str(Path(found.origin).with_name("zig")))
-
-
 _prefer_shared_libraries()
-_point_to_compiler()
 
 from . import _native as native  # noqa: E402

@@ -11,6 +11,7 @@ _Path: TypeAlias = str | PathLike[str]
 version: str
 max_threads: int
 max_states: int
+max_parameters: int
 max_json_depth: int
 
 class Configuration:

@@ -150,10 +150,13 @@ TEST_CASE("a tolerance that is missed, and a blow-up, reach the listener and the
 TEST_CASE("a second call compiles nothing, whatever the parameters", "[context]") {
   Context context(on_cpu);
   context.simulate(decay());
-  setenv("NEURVEC_CXX", "no-such-compiler", 1);
+  const ScratchFolder dumps(std::filesystem::temp_directory_path());
+  setenv("NEURVEC_DUMP", dumps.path().c_str(), 1);
   const Values ends = last_states(context.simulate(decay({"system.parameters.rate=2"})));
-  CHECK_THROWS_WITH(Context(on_cpu).simulate(decay()), containing("no C++ compiler"));
-  unsetenv("NEURVEC_CXX");
+  CHECK(std::filesystem::is_empty(dumps.path()));
+  Context(on_cpu).simulate(decay());
+  CHECK_FALSE(std::filesystem::is_empty(dumps.path()));
+  unsetenv("NEURVEC_DUMP");
   CHECK(std::abs(ends[0] - std::exp(-2.0)) < 1e-11);
 }
 

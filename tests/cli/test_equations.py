@@ -1,9 +1,8 @@
-"""Run-time compilation, its cache, and sweeps from files."""
+"""Emitted machine code, and sweeps from files."""
 
 import os
-import signal
 import subprocess
-import time
+import sys
 import unittest
 from pathlib import Path
 
@@ -20,58 +19,34 @@ DECAY = {
 
 
 class Equations(Case):
-    def test_the_cache_survives_races_and_damage_and_ignores_values(self):
-        run = ["simulate", self.write_config("c.json", **DECAY), *settings(simulate__audit=False)]
-        run += ["--device", "cpu", "--quiet", "--out"]
-        compiler = Path("counting-c++").resolve()
-        compiler.write_text('#!/bin/sh\necho >> compilations\nexec g++ "$@"\n')
-        compiler.chmod(0o755)
-        env = {"NEURVEC_CACHE": "a cache", "NEURVEC_CXX": str(compiler), "PATH": "/usr/bin:/bin"}
-
-        def compilations():
-            return len(Path("compilations").read_text())
-
-        racers = [subprocess.Popen([PROGRAM, *run, name], env=env) for name in ("a.npy", "b.npy")]
-        self.assertEqual([racer.wait() for racer in racers], [0, 0])
-        (entry,) = Path("a cache").iterdir()
-        before = compilations()
-        self.neurvec(*run, "u.npy", *settings(system__parameters__rate=2), env=env)
-        self.assertEqual(compilations(), before)
-        self.assertAlmostEqual(np.load("u.npy")[1, 0, 0], np.exp(-2), places=8)
-        entry.write_bytes(entry.read_bytes()[:5000])
-        self.neurvec(*run, "u.npy", env=env)
-        self.assertEqual(compilations(), before + 1)
+    def test_it_needs_no_compiler_and_keeps_nothing_on_disk(self):
+        run = ("simulate", self.write_config("c.json", **DECAY), "--device", "cpu", "--out", "u.npy")
+        bare = {"PATH": "/nowhere", "HOME": os.getcwd(), "NEURVEC_CXX": "no-such-compiler", "NEURVEC_CACHE": "cache"}
+        self.neurvec(*run, env=bare)
         self.assertAlmostEqual(np.load("u.npy")[1, 0, 0], np.exp(-1), places=8)
+        self.assertEqual([path for path in Path().iterdir() if path.is_dir()], [])
 
-    def slow_compiler(self, seconds):
-        compiler = Path("slow-c++").resolve()
-        compiler.write_text(f'#!/bin/sh\nsleep {seconds} &\necho $! > sleeper\nwait\nexec g++ "$@"\n')
-        compiler.chmod(0o755)
-        return {"NEURVEC_CACHE": "cache", "NEURVEC_CXX": str(compiler)}
+    def test_a_developer_gets_the_program_its_machine_code_and_names_for_perf(self):
+        run = [PROGRAM, "simulate", self.write_config("c.json", **DECAY), "--device", "cpu", "--no-audit", "--quiet"]
+        with subprocess.Popen(run, env=os.environ | {"NEURVEC_DUMP": "a dump", "NEURVEC_PERF_MAP": "1"}) as job:
+            self.assertEqual(job.wait(), 0)
+        symbols = Path(f"/tmp/perf-{job.pid}.map")
+        sizes = {name: int(size, 16) for _, size, name in map(str.split, symbols.read_text().splitlines())}
+        symbols.unlink()
+        self.assertEqual(sizes, {path.stem: path.stat().st_size for path in Path("a dump").glob("*.bin")})
+        (listing,) = Path("a dump").glob("*.txt")
+        self.assertRegex(listing.read_text(), r"derivative:\n  x\d+ = \* p\[\d\] u\[0\]")
+        code = Path("a dump", f"{listing.stem}.plain.rk4.float64.derivative.bin")
+        self.assertIn("vfnmadd", self.call("objdump", "-D", "-b", "binary", "-m", "i386:x86-64", code).stdout)
 
-    def test_a_slow_compilation_is_announced_and_a_cached_kernel_is_not(self):
-        run = ("simulate", self.write_config("c.json", **DECAY), "--device", "cpu")
-        env = self.slow_compiler(1.2)
-        self.assertEqual(self.neurvec(*run, env=env).stderr.count("compiling"), 1)
-        self.assertNotIn("compiling", self.neurvec(*run, env=env).stderr)
-
-    def test_ctrl_c_stops_the_compiler_too(self):
+    def test_a_process_that_may_not_run_emitted_code_is_told_what_to_allow(self):
+        deny = "import ctypes, os, sys; sys.exit(77) if ctypes.CDLL(None).prctl(65, 1, 0, 0, 0) else None; "
         run = [PROGRAM, "simulate", self.write_config("c.json", **DECAY), "--device", "cpu"]
-        with subprocess.Popen(run, stderr=subprocess.PIPE, text=True, env=os.environ | self.slow_compiler(600)) as job:
-            self.assertTrue(any("compiling" in line for line in job.stderr))
-            job.send_signal(signal.SIGINT)
-            self.assertEqual(job.wait(), 130)
-        self.assertEqual(os.listdir("cache"), [])
-        status = Path(f"/proc/{Path('sleeper').read_text().strip()}/status")
-        for _ in range(600):
-            if "sleeping" not in self.call("cat", status, status=None).stdout:
-                return
-            time.sleep(0.1)
-        self.fail("the compiler's child outlived the run")
-
-    def test_a_missing_compiler_says_what_to_install(self):
-        run = ("simulate", self.write_config("c.json", **DECAY), "--device", "cpu")
-        self.refused("apt install g++", *run, status=1, env={"PATH": "/nowhere", "NEURVEC_CACHE": "cache"})
+        result = self.call(sys.executable, "-c", deny + "os.execv(sys.argv[1], sys.argv[1:])", *run, status=None)
+        if result.returncode == 77:
+            self.skipTest("this kernel has no PR_SET_MDWE")
+        self.assertEqual(result.returncode, 1)
+        self.assertIn("MemoryDenyWriteExecute", result.stderr)
 
     def test_parameters_from_csv_and_npy(self):
         config = self.write_config("c.json", **DECAY)

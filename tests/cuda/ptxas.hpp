@@ -11,7 +11,7 @@
 namespace neurvec::detail {
 
 inline SystemCode code_for(const System& system, const KernelKey& key) {
-  return compile(system, facts_of(key.scheme).stiff);
+  return compile(system, Emitter::cpp, facts_of(key.scheme).stiff);
 }
 
 /// The largest number that stands in front of `label`, or -1.

@@ -32,7 +32,7 @@ list(JOIN command "|" command)
 set_source_files_properties(nvrtc.cpp PROPERTIES COMPILE_DEFINITIONS "EMULATOR_COMPILE_COMMAND=\"${command}\"")
 
 set(backend ${PROJECT_SOURCE_DIR}/host/backend/cuda)
-neurvec_kernel_sources(kernels CudaEntries cuda/entry.cuh cu)
+neurvec_kernel_sources(kernels)
 emulate(${kernels} ${backend}/device.cu faults.cu)
 set_property(SOURCE ${backend}/device.cu faults.cu APPEND PROPERTY COMPILE_OPTIONS
              "--include=${NEURVEC_INCLUDE_ROOT}/neurvec/tests/emulator/curand_prelude.hpp")

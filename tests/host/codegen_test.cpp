@@ -57,7 +57,7 @@ TEST_CASE("models that start at a zero base, at rest, or run into a NaN come out
 
 TEST_CASE("a network of 2,400 operations is cut into blocks, and keeps its value", "[codegen]") {
   const Config config = fault("wide_network");
-  CHECK(contains(compile(config.system).source, "NEURVEC_OUTLINED"));
+  CHECK(contains(compile(config.system, Emitter::cpp).source, "NEURVEC_OUTLINED"));
   CHECK(max_difference(ends_of(run_of(config, Precision::float32)), {-0.70546525, -0.76696445}) < 2e-6);
 }
 
@@ -76,7 +76,7 @@ TEST_CASE("the cells of a lattice become loops, whatever their constants, and ke
   }
   inputs.insert(inputs.end(), {1.5, 3});
   const Config config = read_config({{"system", system}});
-  CHECK(compile(config.system).source.size() < 12000);
+  CHECK(compile(config.system, Emitter::cpp).source.size() < 12000);
   Values expected;
   for (int i = 0; i < cells; ++i) {
     const double slope = 1.5 * inputs[i] * inputs[7 * i % cells] -
@@ -105,8 +105,7 @@ TEST_CASE("what depends only on parameters is right wherever it is worked out", 
   CHECK(max_difference(ends_of(run_of(config, Precision::float64)), expected) < 1e-12);
 }
 
-TEST_CASE("more derived coefficients than a kernel's arguments hold are computed in the kernel",
-          "[codegen][cpu_only]") {
+TEST_CASE("more coefficients than a kernel's arguments hold lie in the device's memory", "[codegen]") {
   constexpr int count = 1400;
   Json parameters;
   Json definitions = {{"sum0", 0}};
@@ -118,7 +117,7 @@ TEST_CASE("more derived coefficients than a kernel's arguments hold are computed
     expected += 1 + k * k;
   }
   const Config config = one_step(parameters, definitions, fmt::format("sum{} + x", count), 1);
-  CHECK(compile(config.system).coefficients.size() == count);
+  CHECK(compile(config.system, Emitter::cpp).coefficients_apart);
   CHECK(max_difference(ends_of(run_of(config, Precision::float64)), {expected}) < 1e-9);
 }
 
@@ -127,7 +126,7 @@ TEST_CASE("a model of x^0.5 serves sqrt(x), and a tiny divisor stays a divisor",
     return one_step(Json::object(), Json::object(), slope, 1);
   };
   CHECK(differences(with_slope("x^0.5").system, with_slope("sqrt(x)").system).empty());
-  CHECK_FALSE(contains(compile(with_slope("x/1e-310").system).source, "inf"));
+  CHECK_FALSE(contains(compile(with_slope("x/1e-310").system, Emitter::cpp).source, "inf"));
 }
 
 }  // namespace neurvec::detail

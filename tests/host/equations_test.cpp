@@ -231,13 +231,13 @@ TEST_CASE("generated code has none of the user's text, and computes nothing twic
   const Settings settings = {R"(system.parameters={"lambda": 2, "I": 3, "i": 4})",
                              R"j(system.definitions={"wave": "later^2", "later": "sin(x*lambda)"})j",
                              "system.equations.y=wave + cos(lambda*x)^4*I/i"};
-  const std::string source = compile(with_equations(settings).system).source;
+  const std::string source = compile(with_equations(settings).system, Emitter::cpp).source;
   for (const char* const absent : {"lambda", "wave", "later", "pow"}) CHECK_FALSE(contains(source, absent));
   CHECK(contains(source, "sin_cos"));
   CHECK(source.find("sin_cos") == source.rfind("sin_cos"));
   Settings changed = settings;
   changed.emplace_back("system.parameters.lambda=5");
-  CHECK(compile(with_equations(changed).system).source == source);
+  CHECK(compile(with_equations(changed).system, Emitter::cpp).source == source);
 }
 
 TEST_CASE("the elastic pendulum typed as equations agrees with the built-in", "[equations]") {

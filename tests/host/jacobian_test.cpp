@@ -114,7 +114,8 @@ TEST_CASE("the tables of a random sparse matrix solve it", "[equations]") {
                           .diagonals = plan.diagonals.data(),
                           .columns = plan.columns.data(),
                           .ranks = ranks.data()};
-    factor_rows<size>(rows, 7.0, w);
+    Vec<double, size> scratch;
+    factor_rows(rows, 7.0, w, scratch);
     substitute_rows(rows, w, x);
     CHECK(max_difference({x.values, x.values + size}, wanted) < 1e-13);
   }

@@ -33,7 +33,7 @@ class Interpreter {
 
   void run(Role role) {
     for (const Section& section : program_.find(role)->sections) {
-      for (std::size_t i = 0; i < (section.columns.empty() ? 1 : section.columns[0].size()); ++i) {
+      for (std::size_t i = 0; i < section.iterations(); ++i) {
         for (const std::vector<Instruction>& block : section.blocks) {
           for (const Instruction& instruction : block) execute(instruction, section, i);
           std::erase_if(memory_, [](const auto& entry) { return entry.first.store == Store::temporary; });
@@ -83,7 +83,7 @@ TEST_CASE("a long program with loops, blocks and hoisted values computes its equ
     expected.push_back(i % 10 == 9 ? sums.back()
                                    : std::exp(1.5 / 2.5) * std::pow(u[other], 2.5) - (i + 0.5) * u[i]);
   }
-  const Program program = lower(read_config({{"system", system}}).system, false);
+  const Program program = lower(read_config({{"system", system}}).system, Emitter::cpp, false);
   const std::vector<Section>& sections = program.find(Role::derivative)->sections;
   CHECK((!sections.front().columns.empty() && sections.back().blocks.size() > 1));
   Interpreter interpreter(program, {0, 2.5});
@@ -99,7 +99,7 @@ TEST_CASE("a program's factors solve the stiff step's system", "[equations]") {
   const Program program = lower(parse_config(R"({"system": {"states": ["x", "y", "z"],
       "equations": {"x": "y*z", "y": "x - t*y", "z": "x*x - y"}}})")
                                     .system,
-                                true);
+                                Emitter::cpp, true);
   Interpreter interpreter(program, {});
   interpreter.set(Store::state, {2, 3, 5});
   interpreter.set(Store::time, {7});

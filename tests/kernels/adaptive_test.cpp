@@ -47,7 +47,7 @@ std::array<double, 3> local_errors(double h) {
     for (int i = 0; i < 2; ++i) {
       sums[0] += std::abs(stepper.next[i] - Spiral::exact(t + h)[i]);
       for (const double share : {0.2, 0.45, 0.8})
-        sums[1] += std::abs(stepper.interpolate(u, i, share) - Spiral::exact(t + share * h)[i]);
+        sums[1] += std::abs(dense_value(stepper, u, i, share) - Spiral::exact(t + share * h)[i]);
     }
   }
   return sums;

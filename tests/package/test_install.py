@@ -86,8 +86,8 @@ class Install(Case):
                     "".join(line for line in result.stderr.splitlines() if "calling init" in line or "file=" in line),
                 )
         lorenz = prefix / "share/neurvec/examples/lorenz_sweep.json"
-        self.call(program, "simulate", lorenz, "--stats", "s.csv", env={"NEURVEC_CACHE": "cache"})
-        self.assertEqual(len(os.listdir("cache")), 2)  # the kernel of the run, and that of its audit
+        self.call(program, "simulate", lorenz, "--stats", "s.csv", env={"PATH": "/nowhere"})
+        self.assertTrue(Path("s.csv").exists())
 
     def test_fetch_content_from_a_git_url(self):
         shutil.copytree(SOURCE, "origin", ignore=shutil.ignore_patterns(".*", "build*", "out"))
@@ -125,12 +125,12 @@ class Install(Case):
 
         self.call("cmake", "build", *quick)
         plan = self.call("ninja", "-C", "build", "-t", "commands", "library").stdout
-        self.assertNotIn("CpuEntries", plan)
+        self.assertNotIn("kernels_henon_heiles", plan)
         self.assertEqual("cuda.so" in plan, has_module("cuda") and any(map(os.path.exists, GPU_DRIVERS)))
 
         self.call("cmake", "build", "-DNEURVEC_QUICK=OFF")
         plan = self.call("ninja", "-C", "build", "-t", "commands", "library").stdout
-        self.assertIn("CpuEntries", plan)
+        self.assertEqual("kernels_henon_heiles" in plan, has_module("cuda"))
         self.assertEqual("cuda.so" in plan, has_module("cuda"))
 
     def test_the_cpu_launcher_needs_no_other_library_on_any_instruction_set(self):

@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sbml_files as sbml
-import ziglang
 from conftest import BUILD, DECAY, SOURCE, run_script
 
 import neurvec
@@ -28,7 +27,7 @@ assert abs(wide.y[-1] - np.exp(-1)).max() < 1e-5
 """
 
 
-def test_it_runs_elsewhere_with_only_numpy_and_then_its_own_compiler(tmp_path):
+def test_it_runs_elsewhere_with_only_numpy_and_no_compiler(tmp_path):
     shutil.copytree(PACKAGE, "site/neurvec")
     for folder in Path(np.__file__).parents[1].glob("numpy*"):
         Path("site", folder.name).symlink_to(folder)
@@ -37,10 +36,6 @@ def test_it_runs_elsewhere_with_only_numpy_and_then_its_own_compiler(tmp_path):
         bare = {"PYTHONPATH": "site", "PATH": "/nowhere", "PYTHONPYCACHEPREFIX": sys.pycache_prefix or "", **variables}
         return subprocess.run([sys.executable, "-S", "-c", DECAY + script], env=bare, capture_output=True, text=True)
 
-    refused = run("neurvec.solve(decay, (0, 1), [1], args=(1,))")
-    assert "RunError" in refused.stderr and "pip install 'neurvec[compiler]'" in refused.stderr
-
-    Path("site/ziglang").symlink_to(Path(ziglang.__file__).parent)
     done = run(WITH_LIBRARY_FUNCTIONS + "print(open('/proc/self/maps').read()); result.to_pandas()")
     assert "pip install 'neurvec[pandas]'" in done.stderr
     for name in ("libneurvec", "libopenblas.so", "libfmt", "cpu_avx"):

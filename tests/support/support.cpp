@@ -23,6 +23,11 @@ std::string Catch::Detail::stringify(const float& value) {
 
 namespace neurvec::detail {
 
+void skip_tests(const char* reason) {
+  static_cast<void>(std::fprintf(stderr, "skipped: %s\n", reason));
+  std::_Exit(77);
+}
+
 Device& cpu_device() {
   static const std::unique_ptr<Device> device = open_device("cpu");
   static const SerialBlas serial_blas;
@@ -37,8 +42,7 @@ Device& tested_device() {
       return open_device(name);
     } catch (const InputError& error) {
       if (!environment("NEURVEC_MODULE_CUDA").empty()) throw;  // the emulator is never missing
-      static_cast<void>(std::fprintf(stderr, "skipped: %s\n", error.what()));
-      std::_Exit(77);
+      skip_tests(error.what());
     }
   }();
   return *device;

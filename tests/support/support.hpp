@@ -27,6 +27,9 @@ namespace neurvec::detail {
 using Values = std::vector<double>;
 using Settings = std::vector<std::string>;
 
+/// Ends the program, as skipped.
+[[noreturn]] void skip_tests(const char* reason);
+
 /// The device that NEURVEC_TEST_DEVICE names, or the CPU. Without it, the program ends as skipped.
 Device& tested_device();
 Device& cpu_device();

@@ -1,20 +1,17 @@
 // The CPU back end. It is compiled once for each instruction set.
 #include <cblas.h>
+#include <immintrin.h>
 #include <omp.h>
-#include <pthread.h>
-#include <xmmintrin.h>
 
 #include <cstdlib>
 #include <cstring>
 #include <fstream>
 
-#include <neurvec/host/backend/cpu/compiler.hpp>
 #include <neurvec/host/backend/cpu/draw.hpp>
-#include <neurvec/host/backend/cpu/entry.hpp>
+#include <neurvec/host/backend/cpu/kernel.hpp>
 #include <neurvec/host/backend/cpu/map.hpp>
 #include <neurvec/host/backend/cpu/workers.hpp>
 #include <neurvec/host/backend/module.hpp>
-#include <neurvec/host/backend/registry.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/kernels/cpu/threads.hpp>
 
@@ -41,18 +38,6 @@ std::string processor_name() {
   return "x86-64";
 }
 
-/// The stages of the largest systems take 4 MB of a thread's stack.
-void ensure_large_stacks() {
-  constexpr std::size_t wanted = std::size_t{8} << 20;
-  pthread_attr_t attributes;
-  if (pthread_getattr_default_np(&attributes) != 0) return;
-  std::size_t size = 0;
-  pthread_attr_getstacksize(&attributes, &size);
-  if (size < wanted && pthread_attr_setstacksize(&attributes, wanted) == 0)
-    pthread_setattr_default_np(&attributes);
-  pthread_attr_destroy(&attributes);
-}
-
 template <class Real, class Gemm>
 void multiply_with(Gemm gemm, const Product<Real>& product) {
   const auto size = [](Index count) { return static_cast<int>(count); };
@@ -66,7 +51,6 @@ void multiply_with(Gemm gemm, const Product<Real>& product) {
 class CpuDevice final : public Device {
  public:
   explicit CpuDevice(int threads) : threads_(threads > 0 ? threads : omp_get_max_threads()) {
-    ensure_large_stacks();
     facts_ = {.id = "cpu",
               .description = fmt::format("{}, {}, {} thread{}", processor_name(),
                                          Simd<float>::width == 16 ? "AVX-512" : "AVX2", threads_,
@@ -128,16 +112,19 @@ class CpuDevice final : public Device {
     run_on_threads(count, workers(), work);
   }
 
-  Kernel load_kernel(const SystemCode& code, const KernelKey& key, const WhileWaiting& waiting) override {
-    CpuEntries::Entry entry = Registry<CpuEntries>::find(code, key);
-    if (entry == nullptr) entry = reinterpret_cast<CpuEntries::Entry>(compile_for_cpu(code, key, waiting));
-    return [this, entry, refilling = refills(key.kind)](const Launch& launch) {
+  Kernel load_kernel(const SystemCode& code, const KernelKey& key, const WhileWaiting& /*waiting*/) override {
+    return [this, kernel = make_kernel(plan_kernel(code, key)),
+            refilling = refills(key.kind)](const Launch& launch) {
       const auto run_range = [&](Index first, Index last) {
         const FlushToZero flush;
-        entry(launch.system, launch.job, launch.first + first, launch.first + last);
+        Launch range = launch;
+        range.first += first;
+        range.end = launch.first + last;
+        kernel(range);
+        _mm256_zeroupper();
       };
       const Index count = launch.end - launch.first;
-      if (workers() == 1) return run_range(0, count);
+      if (workers() == 1 || count == 0) return run_range(0, count);
       if (refilling) return share_in_long_pieces(count, run_range, threads_);
       share_among_threads(count, run_range, threads_);
     };

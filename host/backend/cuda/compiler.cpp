@@ -127,10 +127,8 @@ std::string cached_for_gpu(const SystemCode& code, const KernelKey& key, int arc
                            const std::atomic<bool>& stop) {
   const auto [major, minor] = nvrtc_version();
   const std::string whole = whole_source(code, key);
-  return read_file(
-      cached_kernel(fmt::format("{} nvrtc {}.{} sm_{}", whole, major, minor, architecture),
-                    [&](const Path& /*folder*/) { return build(whole, architecture, stop).binary; }),
-      Index{1} << 30);
+  return cached_kernel(fmt::format("{} nvrtc {}.{} sm_{}", whole, major, minor, architecture),
+                       [&] { return build(whole, architecture, stop).binary; });
 }
 
 }  // namespace neurvec::detail

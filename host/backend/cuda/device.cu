@@ -12,7 +12,6 @@
 #include <neurvec/host/backend/cuda/selection.hpp>
 #include <neurvec/host/backend/cuda/survey.hpp>
 #include <neurvec/host/backend/module.hpp>
-#include <neurvec/host/backend/registry.hpp>
 #include <neurvec/host/errors.hpp>
 #include <neurvec/nn/detail/buffer.hpp>
 
@@ -125,8 +124,8 @@ class CudaDevice final : public Device {
 
   Kernel load_kernel(const SystemCode& code, const KernelKey& key, const WhileWaiting& waiting) override {
     Loaded loaded{.refills = refills(key.kind)};
-    if (const CudaEntries::Entry entry = Registry<CudaEntries>::find(code, key)) {
-      loaded.function = entry();
+    if (const auto built = prebuilt_kernels().find({code.builtin, key}); built != prebuilt_kernels().end()) {
+      loaded.function = built->second();
     } else {
       load(compile(code, key, waiting), loaded);
       loaded.words = spilled_words(code, key);

@@ -3,7 +3,11 @@
 
 #include <cuda_runtime.h>
 
-#include <neurvec/host/backend/job.hpp>
+#include <map>
+#include <string>
+#include <utility>
+
+#include <neurvec/host/backend/device.hpp>
 #include <neurvec/kernels/cuda/kernel.cuh>
 
 namespace neurvec::detail {
@@ -15,20 +19,34 @@ __global__ void __launch_bounds__(tuning::block_threads,
   run_thread(system, make_task<Kind, Scheme>(job), slice);
 }
 
-struct CudaEntries {
-  /// Gives the kernel, as the runtime knows it.
-  using Entry = const void* (*)();
+/// By SystemCode::builtin. Each function gives its kernel, as the runtime knows it.
+inline auto& prebuilt_kernels() {
+  static std::map<std::pair<std::string, KernelKey>, const void* (*)()> kernels;
+  return kernels;
+}
 
-  /// NVRTC is always at hand, so it gets the kernels that take a single step, the adaptive ones, and those
-  /// whose stages cannot fit in registers. They would triple the time that a build takes.
-  static constexpr bool compiles_ahead(JobKind kind, int stage_values) {
-    return kind != JobKind::features && stage_values <= 160;
+/// NVRTC is always at hand, so it gets the kernels whose stages cannot fit in registers, as it does those
+/// that take a single step and the adaptive ones. They would triple the time that a build takes.
+template <class System, JobKind Kind, class Tableau, class Real>
+void register_kernel([[maybe_unused]] const char* name, [[maybe_unused]] Scheme scheme) {
+  if constexpr (System::dimension * Tableau::stages <= 160) {
+    prebuilt_kernels()[{name, {Kind, scheme, precision_of<Real>}}] = [] {
+      return NEURVEC_KERNEL_ADDRESS((job_kernel<System, Kind, Tableau, Real>));
+    };
   }
+}
 
-  template <class System, JobKind Kind, class Scheme, class Real>
-  static const void* entry() {
-    return NEURVEC_KERNEL_ADDRESS((job_kernel<System, Kind, Scheme, Real>));
-  }
-};
+/// For each built-in system that host/problem/builtin lists as PREBUILT.
+template <class System, class Real>
+bool register_kernels(const char* name) {
+#define NEURVEC_REGISTER(unused, Type, label)                               \
+  register_kernel<System, JobKind::plain, Type, Real>(name, Scheme::label); \
+  register_kernel<System, JobKind::corrected, Type, Real>(name, Scheme::label);
+  NEURVEC_TABLEAUX(NEURVEC_REGISTER, )
+#undef NEURVEC_REGISTER
+  if constexpr (precision_of<Real> == Precision::float64)
+    register_kernel<System, JobKind::energy, Euler, Real>(name, Scheme::euler);
+  return true;
+}
 
 }  // namespace neurvec::detail

@@ -27,6 +27,7 @@ const Descriptor& elastic_pendulum_descriptor() {
       .states = [](int /*size*/) { return std::vector<std::string>{"theta", "r", "theta_dot", "r_dot"}; },
       .parameters = elastic_parameters,
       .initial = elastic_start,
+      .equations = equations_of<ElasticPendulum>,
       .defaults = {.step = 0.1, .train_duration = 50, .evaluate_duration = 8.5},
       .has_energy = true};
   return descriptor;

@@ -17,6 +17,7 @@ const Descriptor& henon_heiles_descriptor() {
       .states = [](int /*size*/) { return std::vector<std::string>{"qx", "qy", "px", "py"}; },
       .parameters = henon_heiles_parameters,
       .initial = [](const System& /*system*/, int state) { return henon_heiles_initial(state); },
+      .equations = equations_of<HenonHeiles>,
       .defaults = {.step = 0.5, .train_duration = 50, .evaluate_duration = 42.5},
       .has_energy = true,
       .energy_window = EnergyWindow{.lowest = henon_heiles_lowest_energy,

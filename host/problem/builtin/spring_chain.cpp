@@ -35,6 +35,13 @@ std::vector<int> chain_couplings(int masses, int state) {
   return positions;
 }
 
+Symbol chain_equations(const Symbols& coefficients, const Symbols& u, Symbols& du) {
+  const int masses = static_cast<int>(u.size()) / 2;
+  const Symbol* const inverse_mass = coefficients.data();
+  chain_slopes<0, Symbol>(masses, inverse_mass, inverse_mass + masses, u, du);
+  return chain_energy<Symbol>(masses, inverse_mass, inverse_mass + masses, u);
+}
+
 }  // namespace
 
 const Descriptor& spring_chain_descriptor() {
@@ -46,6 +53,7 @@ const Descriptor& spring_chain_descriptor() {
       .states = [](int masses) { return numbered({"q", "p"}, masses); },
       .parameters = chain_parameters,
       .initial = [](const System& /*system*/, int /*state*/) { return spring_chain_initial; },
+      .equations = chain_equations,
       .defaults = {.step = 0.2, .train_duration = 20, .evaluate_duration = 17},
       .couplings = chain_couplings,
       .has_energy = true,

@@ -10,15 +10,13 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from .._installation import native
 from .._recent import Recent
 from ..errors import InputError, TraceError
 from . import blame, check, text
 from .recording import Manner, Problem, record
 from .tape import ARGUMENT, CONSTANT, STATE, Node, Tape, needed_by
 
-# The most constants that become parameters although they have not changed, and the most in all.
-MOST_EAGER = 500
-MOST_LIFTED = 3000
 # These can hold a value at exactly 0.
 FLAT = frozenset({"if", "min", "max", "sign", "floor", "ceil", "<", "<=", ">", ">=", "==", "!=", "and", "or", "not"})
 
@@ -36,9 +34,8 @@ class Equations:
 
 @dataclass
 class _Written:
-    """A constant is written into the text until one is seen to change. Then they are lifted: they become parameters.
-
-    So a closure that an optimiser keeps changing is compiled twice, and not at every call.
+    """A literal is written into the text. Any other constant is lifted: it becomes a parameter, so that new values
+    need no new code. So is a literal, once it is seen to change.
     """
 
     constants: list[float]
@@ -92,7 +89,8 @@ def _attempt(problem: Problem, manner: Manner, identity: Any, literal: bool) -> 
     }
     if earlier and not changed:
         return _assemble(problem, tape, earlier, constants)
-    lifted = _to_lift(tape, earlier.lifted, changed) if earlier and changed and not literal else frozenset()
+    changing = earlier.lifted | changed if earlier and changed else frozenset()
+    lifted = frozenset() if literal else _to_lift(problem, tape, changing)
     written = _write(problem, tape, roots, constants, lifted)
     jittered = _write(problem, tape, roots, [value * check.JITTER for value in constants], frozenset())
     check.compare(problem, _for_check(problem, tape, written), _for_check(problem, tape, jittered))
@@ -115,21 +113,18 @@ def _for_check(problem: Problem, tape: Tape, written: _Written) -> check.Written
     return {**equations.system, "parameters": equations.values}, written.texts
 
 
-def _to_lift(tape: Tape, lifted: frozenset[int], changed: set[int]) -> frozenset[int]:
-    """An optimiser varies one value at a time, so those that may follow are lifted with it.
-
-    Integers and exponents are left, and at first a literal 1.0: the library simplifies with them.
+def _to_lift(problem: Problem, tape: Tape, changing: frozenset[int]) -> frozenset[int]:
+    """The library simplifies with an exponent that is whole or a half, and with the zeros of a sparse matrix. So
+    those are left until one changes.
     """
     exponents = {tape.nodes[node[2]] for node in tape.nodes if node[0] == "^"}
-    likely = {
+    variables = {
         slot
-        for slot, value in enumerate(tape.constants)
-        if not isinstance(value, int)
-        and (CONSTANT, slot) not in exponents
-        and (lifted or type(value) is not float or value != 1)
+        for slot in tape.variables
+        if (2 * tape.constants[slot] % 1 if (CONSTANT, slot) in exponents else changing or tape.constants[slot] != 0)
     }
-    chosen = lifted | changed | (likely if len(likely) <= MOST_EAGER else set())
-    return frozenset(slot for slot in chosen if len(chosen) <= MOST_LIFTED and math.isfinite(tape.constants[slot]))
+    chosen = frozenset(slot for slot in variables.union(changing) if math.isfinite(tape.constants[slot]))
+    return chosen if len(chosen) + len(problem.arguments.names) <= native.max_parameters else frozenset()
 
 
 def _is_flat(nodes: list[Node], root: int) -> bool:

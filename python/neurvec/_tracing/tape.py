@@ -1,6 +1,8 @@
 """The record of what a function computes."""
 
+import sys
 from collections.abc import Callable
+from types import FrameType
 from typing import Any, TypeAlias
 
 from ..errors import TraceError
@@ -14,6 +16,8 @@ TIME, STATE, ARGUMENT, CONSTANT = "time", "state", "argument", "constant"
 LEAVES = frozenset({TIME, STATE, ARGUMENT, CONSTANT})
 # Twice what the library compiles, since it merges what repeats.
 MOST_NODES = 500000
+# Enough to reach through our own operators and NumPy's to the user's line.
+NEAREST_FRAMES = 8
 
 
 class Tape:
@@ -24,6 +28,8 @@ class Tape:
         self.from_sympy = from_sympy
         self.nodes: list[Node] = []
         self.constants: list[Any] = []
+        # Those that no source code spells out, and that may well differ in the next call.
+        self.variables: set[int] = set()
         self.tables: dict[Table, int] = {}
         # Arguments that are whole numbers, by node. As exponents they become products.
         self.whole_numbers: dict[int, int] = {}
@@ -47,6 +53,8 @@ class Tape:
         node = self._constant_nodes.get(id(value))
         if node is None:
             node = self._constant_nodes[id(value)] = self.add((CONSTANT, len(self.constants)))
+            if not _is_literal(value):
+                self.variables.add(len(self.constants))
             self.constants.append(value)
         return node
 
@@ -54,6 +62,18 @@ class Tape:
         error = blame.here(problem)
         self.refusal = self.refusal or error
         return error
+
+
+def _is_literal(value: Any) -> bool:
+    """Whether it is written in one of the nearest functions that are running."""
+    frame: FrameType | None = sys._getframe(2)
+    for _ in range(NEAREST_FRAMES if type(value) in (int, float) else 0):
+        if frame is None:
+            break
+        if value in (literals := frame.f_code.co_consts) and any(value is literal for literal in literals):
+            return True
+        frame = frame.f_back
+    return False
 
 
 def operands(node: Node) -> tuple[int, ...]:

@@ -1,0 +1,7 @@
+#include <neurvec/host/backend/cpu/adaptive_kernel.hpp>
+
+namespace neurvec::detail {
+
+template RangeKernel make_adaptive_kernel<double>(const KernelPlan&);
+
+}  // namespace neurvec::detail

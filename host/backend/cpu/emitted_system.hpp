@@ -1,0 +1,275 @@
+// Any program as a system of kernels/: its members call the emitted routines. With traced numbers they record
+// those routines instead, within whatever is being traced.
+#pragma once
+
+#include <array>
+#include <vector>
+
+#include <neurvec/host/backend/cpu/frame.hpp>
+#include <neurvec/host/compile/emit_machine.hpp>
+#include <neurvec/host/machine/traced.hpp>
+#include <neurvec/host/schemes/scheme.hpp>
+#include <neurvec/kernels/adaptive/integrator.hpp>
+#include <neurvec/kernels/cpu/pack.hpp>
+
+namespace neurvec::detail {
+
+/// What a driver is traced with, in the place of a Pack<Real>.
+template <class Real>
+using TracedPack = Traced<Real, NEURVEC_SIMD_BYTES>;
+
+template <class V>
+inline constexpr bool is_traced = std::is_same_v<V, TracedPack<RealOf<V>>>;
+
+machine::Target target_of(Precision precision);
+
+/// A program's routines as machine code, and what the drivers ask about it.
+struct EmittedProgram {
+  /// Emits the routines that this kind of kernel calls.
+  EmittedProgram(const Program& program, Precision precision, bool energy_only, const std::string& prefix);
+
+  std::array<int, store_count> sizes = {};
+  int given;
+  bool uses_time;
+  bool tabulated;
+  EventFacts events;
+  std::optional<Elimination> sparse_factors;
+  std::vector<int> ranks;
+  /// By role, and then by event.
+  std::array<std::vector<machine::Function>, role_count> functions;
+  machine::Routines routines;
+};
+
+/// What all packs of a launch share.
+struct Environment {
+  const EmittedProgram& emitted;
+  Scheme scheme;
+  /// For traced numbers.
+  const Program* program = nullptr;
+  /// For packs.
+  const void* coefficients = nullptr;
+  const void* tables = nullptr;
+  void* scratch = nullptr;
+};
+
+/// Tells the kernels' templates that their arrays get their lengths at run time.
+struct SmoothSizes {
+  static constexpr bool run_time_sizes = true;
+  static constexpr int dimension = size_of(Store::state);
+  static constexpr int varying = size_of(Store::parameter);
+  static constexpr int factor_entries = size_of(Store::factors);
+};
+
+struct HybridSizes : SmoothSizes {
+  static constexpr int switches = size_of(Store::modes);
+  static constexpr int crossings = size_of(Store::crossings);
+  static constexpr int functions = size_of(Store::root_values);
+  static constexpr int latches = size_of(Store::latched);
+  static constexpr int events = size_of(Store::passed);
+  static constexpr int marks = size_of(Store::marks);
+  static constexpr int outputs = size_of(Store::outputs);
+  static constexpr int summaries = size_of(Store::summaries);
+};
+
+template <class V>
+using States = Vec<V, SmoothSizes::dimension>;
+
+/// Says that no later phase reads these, so that a traced one need not store them.
+template <class V, int N>
+void forget([[maybe_unused]] const Vec<V, N>& array) {
+  if constexpr (is_traced<V>) {
+    for (int i = 0; i < array.size(); ++i) array[i].forget();
+  }
+}
+
+/// It has the members that kernels/system.hpp, adaptive/linear.hpp and events/event_state.hpp ask for, and is
+/// bound to its own `parameters`.
+template <class V>
+class EmittedSystem : public HybridSizes {
+  const Environment& environment_ = FrameBuilder::environment();
+  const EmittedProgram& emitted_ = environment_.emitted;
+  const EventFacts& facts_ = emitted_.events;
+
+ public:
+  using Values = States<V>;
+  using Factors = Vec<V, factor_entries>;
+
+  Vec<V, varying> parameters;
+  const bool uses_time = emitted_.uses_time;
+  const bool jumps = facts_.jumps;
+  const bool conditional = facts_.conditional;
+  const bool plans_by_states = facts_.plans_by_states;
+  const bool has_step_limit = facts_.has_step_limit;
+  const int given = emitted_.given;
+  const int integrals = facts_.integrals;
+  const int located = facts_.located;
+  const int breakpoint_tables = facts_.breakpoint_tables;
+  const int peaks = facts_.peaks;
+  const int root_inputs = static_cast<int>(facts_.root_inputs.size());
+
+  EmittedSystem() {
+    bases_[machine::base::scratch] = environment_.scratch;
+    bases_[machine::base::tables] = environment_.tables;
+    bases_[base_of(Store::coefficient)] = environment_.coefficients;
+    for (int role = 0; role < role_count; ++role) functions_[role] = emitted_.functions[role].data();
+    point_to(Store::parameter, parameters);
+    point_to(Store::derived, derived_);
+    point_to(Store::assigned, assigned_);
+    for (int i = 0; i < scalars_.size(); ++i) bases_[base_of(Store::result) + i] = &scalars_[i];
+  }
+  EmittedSystem(const EmittedSystem&) = delete;
+  EmittedSystem& operator=(const EmittedSystem&) = delete;
+
+  int root_input(int i) const { return facts_.root_inputs[i]; }
+  bool is_strict(int i) const { return facts_.is_strict[i]; }
+  bool is_linear(int i) const { return facts_.is_linear[i]; }
+  bool is_observed(int i) const { return facts_.is_observed[i]; }
+  bool fires_at_start(int i) const { return facts_.fires_at_start[i]; }
+  bool persists(int i) const { return facts_.persists[i]; }
+  bool sets_states(int i) const { return facts_.sets_states[i]; }
+  bool stops(int i) const { return facts_.stops[i]; }
+
+  /// Call it whenever `parameters` change.
+  void derive() {
+    if (derived_.size() > 0) call(Role::derive);
+  }
+
+  void derivative(const Values& u, Values& du, const V& t) const {
+    point_to(Store::slope, du);
+    call_at(Role::derivative, u, t);
+  }
+
+  V energy(const Values& u, const V& t) const {
+    call_at(Role::invariant, u, t);
+    return scalar(Store::result);
+  }
+
+  void factor(const Values& u, const V& t, const V& shift, Factors& w, Values& df_dt) const {
+    scalar(Store::shift) = shift;
+    point_to(Store::factors, w);
+    point_to(Store::time_derivative, df_dt);
+    if (!is_sparse()) return call_at(Role::factor, u, t);
+    if constexpr (!is_traced<V>) {
+      for (int i = 0; i < w.size(); ++i) w[i] = V(0);
+      call_at(Role::factor, u, t);
+      factor_rows(rows(), shift, w, row_);
+    }
+  }
+
+  void substitute(const Factors& w, Values& x) const {
+    point_to(Store::factors, w);
+    point_to(Store::solution, x);
+    if (!is_sparse()) return call(Role::substitute);
+    if constexpr (!is_traced<V>) substitute_rows(rows(), w, x);
+  }
+
+  void plan(const Values& u, const V& t, Vec<V, switches>& modes, Vec<V, events>& passed, V& next) const {
+    point_to(Store::modes, modes);
+    point_to(Store::passed, passed);
+    call_at(Role::plan, u, t);
+    next = scalar(Store::next_jump);
+  }
+
+  void conditions(const Values& u, const Vec<V, crossings>& on, Vec<V, events>& holds) const {
+    point_to(Store::state, u);
+    point_to(Store::crossings, on);
+    point_to(Store::conditions, holds);
+    call(Role::conditions);
+  }
+
+  void root_functions(const Values& u, const Values& du, const V& t, const V& dt, Vec<V, functions>& value,
+                      Vec<V, functions>& rate) const {
+    scalar(Store::time_change) = dt;
+    point_to(Store::slope, du);
+    point_to(Store::root_values, value);
+    point_to(Store::root_rates, rate);
+    call_at(Role::root_functions, u, t);
+  }
+
+  V inverse_step_limit(const Values& u, const Values& du, const V& t) const {
+    point_to(Store::slope, du);
+    call_at(Role::inverse_step_limit, u, t);
+    return scalar(Store::result);
+  }
+
+  void latch(int event, const V& lanes, const Values& u, const V& t, Vec<V, latches>& latched) const {
+    call_event(Role::latch, event, lanes, u, t, latched);
+  }
+  void fire(int event, const V& lanes, Values& u, const V& t, const Vec<V, latches>& latched) const {
+    call_event(Role::fire, event, lanes, u, t, latched);
+  }
+
+  void report(const Values& u, const V& t, Vec<V, outputs>& values) const {
+    point_to(Store::outputs, values);
+    call_at(Role::report, u, t);
+  }
+
+  void summarise(const Values& u, const V& t, const Vec<V, marks>& marked, Vec<V, summaries>& values) const {
+    point_to(Store::marks, marked);
+    point_to(Store::summaries, values);
+    call_at(Role::summarise, u, t);
+  }
+
+ private:
+  bool is_sparse() const { return emitted_.sparse_factors.has_value(); }
+  SparseRows rows() const {
+    const Elimination& plan =
+        *emitted_.sparse_factors;  // NOLINT(bugprone-unchecked-optional-access): is_sparse
+    return {plan.starts.data(), plan.diagonals.data(), plan.columns.data(), emitted_.ranks.data()};
+  }
+
+  V& scalar(Store store) const { return scalars_[static_cast<int>(store) - static_cast<int>(Store::result)]; }
+
+  template <int N>
+  void point_to(Store store, const Vec<V, N>& array) const {
+    bases_[base_of(store)] = array.data();
+  }
+
+  void call(Role role, int event = 0) const {
+    if constexpr (is_traced<V>) {
+      Places places = own_places();
+      for (machine::Address& place : places) {
+        if (!place.uniform) place = machine::Recording::address_of(bases_[place.base]);
+      }
+      inline_routine(*environment_.program, *environment_.program->find(role),
+                     target_of(precision_of<RealOf<V>>), places);
+      forget(scalars_);
+    } else {
+      functions_[static_cast<int>(role)][event](bases_.data());
+    }
+  }
+
+  void call_at(Role role, const Values& u, const V& t, int event = 0) const {
+    point_to(Store::state, u);
+    scalar(Store::time) = t;
+    call(role, event);
+  }
+
+  void call_event(Role role, int event, const V& lanes, const Values& u, const V& t,
+                  const Vec<V, latches>& latched) const {
+    scalar(Store::lanes) = lanes;
+    point_to(Store::latched, latched);
+    call_at(role, u, t, event);
+  }
+
+  Vec<V, size_of(Store::derived)> derived_;
+  Vec<V, size_of(Store::assigned)> assigned_;
+  mutable Values row_;
+  std::array<const machine::Function*, role_count> functions_ = {};
+  /// The stores that are one value, in their order.
+  mutable Vec<V, static_cast<int>(Store::state) - static_cast<int>(Store::result)> scalars_;
+  mutable std::array<const void*, store_bases> bases_ = {};
+};
+
+template <Swept Sizes, class V>
+  requires Sizes::run_time_sizes
+struct Binding<Sizes, V> {
+  using Bound = EmittedSystem<V>;
+  Bound bound;
+  Vec<V, Sizes::varying>& parameters = bound.parameters;
+
+  void update(const Sizes& /*system*/) { bound.derive(); }
+  const Bound& of(const Sizes* /*system*/) const { return bound; }
+};
+
+}  // namespace neurvec::detail
