@@ -78,13 +78,24 @@ Evaluation Bench::judge(const Config& config, const EvaluateRequest& request) co
   return *context.evaluate(Access::wrap(config), Access::wrap(model(config).model), request).detail;
 }
 
+std::vector<std::string> Bench::sbml_files() const {
+  std::vector<std::string> files;
+  for (const auto& entry : std::filesystem::directory_iterator(sbml)) {
+    const std::string kind = extension_of(entry.path());
+    if (kind == ".xml" || kind == ".sbml") files.push_back(std::filesystem::absolute(entry.path()).string());
+  }
+  if (files.empty()) fail_input("--sbml {} has no .xml file. Give a folder of SBML models", shown(sbml));
+  std::sort(files.begin(), files.end());
+  return files;
+}
+
 Finished run_program(Settings arguments, const Path& cache, int runs, bool may_be_flawed) {
-  arguments.insert(arguments.begin(), {find_program("env").string(), "NEURVEC_CACHE=" + cache.string(),
-                                       sibling_program("neurvec").string()});
+  arguments.insert(arguments.begin(), sibling_program("neurvec").string());
   Finished best{};
   for (int run = 0; run < runs; ++run) {
     const Stopwatch clock;
-    const ProcessResult result = run_process(arguments);
+    const ProcessResult result =
+        run_process(arguments, {}, {"NEURVEC_CACHE=" + cache.string(), "PATH=/nowhere"});
     if (result.status != 0 && (result.status != 3 || !may_be_flawed))
       fail_run("neurvec failed: {}", result.output);
     if (run == 0 || clock.seconds() < best.seconds) best = {clock.seconds(), result.output};

@@ -54,6 +54,8 @@ struct Bench {
   Path python;
   /// A folder of SBML models, or empty.
   Path sbml;
+  /// Another build's `neurvec`, or empty.
+  Path baseline;
   Context& context;
   /// The same context if the device is the CPU.
   Context& cpu;
@@ -69,6 +71,8 @@ struct Bench {
   /// examples/paper/NAME.json. Unless `full`, it also trains on less.
   Config recipe(const std::string& name, const Settings& settings = {}) const;
   Config compact(const PaperCase& row, Settings settings = {}) const;
+  /// Those in `sbml`, in order. Throws InputError if there are none.
+  std::vector<std::string> sbml_files() const;
   /// How `example` and `recipe` scale the paper's sizes.
   std::string scaling() const;
 
@@ -84,7 +88,8 @@ struct Finished {
   std::string output;
 };
 
-/// Runs `neurvec` with that cache of kernels, and gives the quickest of `runs`. Throws unless it succeeds.
+/// Runs `neurvec` with no compiler on its PATH and that cache of a GPU's kernels, and gives the quickest of
+/// `runs`. Throws unless it succeeds.
 Finished run_program(Settings arguments, const Path& cache, int runs, bool may_be_flawed = false);
 
 /// Throws unless `value` is at most `limit`: a wrong result must not be timed.
@@ -97,6 +102,8 @@ void sweeps_suite(Bench& bench);
 void whole_run_suite(Bench& bench);
 void lattices_suite(Bench& bench);
 void sbml_suite(Bench& bench);
+void first_result_suite(Bench& bench);
+void regression_suite(Bench& bench);
 void scale_suite(Bench& bench);
 void stiff_suite(Bench& bench);
 void speedup_suite(Bench& bench);

@@ -28,7 +28,10 @@ constexpr std::array suites = {
     Suite{"sweeps", "simulate --tune on twelve real ensembles, with its training", sweeps_suite},
     Suite{"whole-run", "one correction for the whole run, against the best plain scheme", whole_run_suite},
     Suite{"lattices", "the banded skip on long chains; Kuramoto-Sivashinsky by its grid", lattices_suite},
-    Suite{"scale", "the quickstart, run-time compilation, and ten million trajectories", scale_suite},
+    Suite{"first-result", "the wait for a new model's first result, and libroadrunner's on --sbml",
+          first_result_suite},
+    Suite{"regression", "the kernels against those of --baseline", regression_suite, true},
+    Suite{"scale", "the quickstart, and ten million trajectories", scale_suite},
     Suite{"stiff", "stiff systems of up to 5,000 states, and the audit of a large run", stiff_suite},
     Suite{"speedup", "the paper's tables S1 and S2", speedup_suite},
     Suite{"accuracy", "error and energy against time, and orbits", accuracy_suite},
@@ -91,13 +94,14 @@ int run(int count, char** arguments) {
   std::string out;
   std::string python = sibling_program("../peer-python/bin/python").string();
   std::string sbml;
+  std::string baseline;
   std::string device = "auto";
   int threads = 0;
   bool json = false;
   bool full = false;
   bool quiet = false;
   std::string footer = "Suites:";
-  for (const Suite& suite : suites) footer += fmt::format("\n  {:<10} {}", suite.name, suite.description);
+  for (const Suite& suite : suites) footer += fmt::format("\n  {:<12} {}", suite.name, suite.description);
   app.footer(footer);
   app.add_option("SUITE", wanted, "The suites to run; all by default");
   app.add_option("--out", out, "For tables, plots and reusable models")->type_name("DIR")->required();
@@ -106,9 +110,12 @@ int run(int count, char** arguments) {
       app.add_option("--python", python,
                      "An interpreter with the peers; scripts/install-peers makes the default one")
           ->type_name("FILE");
-  app.add_option("--sbml", sbml, "A folder of SBML models, for the suite sbml")
+  app.add_option("--sbml", sbml, "A folder of SBML models, for the suites sbml and first-result")
       ->check(CLI::ExistingDirectory)
       ->type_name("DIR");
+  app.add_option("--baseline", baseline, "Another build's neurvec, for the suite regression")
+      ->check(CLI::ExistingFile)
+      ->type_name("FILE");
   app.add_option("--device", device, "auto, cpu, cuda or cuda:N")->type_name("NAME");
   app.add_option("--threads", threads, "CPU threads; every core by default")
       ->check(CLI::Range(1, 4096).description(""))
@@ -131,6 +138,7 @@ int run(int count, char** arguments) {
               .full = full,
               .python = interpreter,
               .sbml = sbml,
+              .baseline = baseline,
               .context = context,
               .cpu = device_of(context).facts().id == "cpu" ? context : cpu};
   bench.note(bench.scaling());

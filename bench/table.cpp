@@ -1,5 +1,6 @@
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <cmath>
 
 #include <neurvec/bench/table.hpp>
@@ -54,6 +55,25 @@ Json ResultTable::json() const {
     for (std::size_t i = 0; i < columns.size(); ++i) object[columns[i]] = row.at(i);
   }
   return {{"caption", caption}, {"rows", objects}};
+}
+
+ResultTable spread_table(std::string name, std::string caption) {
+  return {.name = std::move(name),
+          .caption = std::move(caption),
+          .columns = {"figure", "models", "least", "10%", "median", "90%", "most"}};
+}
+
+void add_spread(ResultTable& table, const char* label, const Json& rows, const char* key) {
+  std::vector<double> values;
+  for (const Json& row : rows) {
+    if (row.contains(key)) values.push_back(row[key].get<double>());
+  }
+  if (values.empty()) return;
+  std::sort(values.begin(), values.end());
+  const auto at = [&](double share) {
+    return values[std::lround(share * static_cast<double>(values.size() - 1))];
+  };
+  table.add({label, values.size(), at(0), at(0.1), at(0.5), at(0.9), at(1)});
 }
 
 }  // namespace neurvec::detail

@@ -24,4 +24,8 @@ struct ResultTable {
   Json json() const;
 };
 
+/// A table of quantiles; and a row for it, of what those of `rows` that have `key` hold there.
+ResultTable spread_table(std::string name, std::string caption);
+void add_spread(ResultTable& table, const char* label, const Json& rows, const char* key);
+
 }  // namespace neurvec::detail

@@ -12,7 +12,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import libsbml  # noqa: F401  (importing it is no part of any one model's load)
 import numpy as np
 
 import neurvec
@@ -109,10 +108,7 @@ def race(ours: Ours, peer: RoadRunner, job: dict[str, Any], row: dict[str, Any])
     if not job["full"]:
         count = min(count, max(256, int(64 * 4 / trial)))
     reports = []
-    kernels = None
-    # A run that had to compile a kernel is timed again.
-    while kernels != (kernels := sorted(os.listdir(os.environ["NEURVEC_CACHE"]))):
-        seconds = quickest(lambda: reports.append(ours.run(slice(count), rtol, audit=True).report), 3)
+    seconds = quickest(lambda: reports.append(ours.run(slice(count), rtol, audit=True).report), 3)
     rates = {setting: peer.rate(setting, job["threads"], np.inf if job["full"] else 0.4) for setting in settings}
     setting = max(rates, key=lambda setting: rates[setting][0])
     rate, peer_count, row["peer_failed"] = rates[setting]
@@ -128,15 +124,14 @@ def enter(path: Path, job: dict[str, Any], row: dict[str, Any], tell: Callable[[
     except RuntimeError as error:
         row["note"] = f"libroadrunner refuses it: {str(error).partition(', at ')[0][:80]}"
         return
-    row |= {"peer_runs": True, "peer_load": peer.load_seconds}
+    row["peer_runs"] = True
     tell()
-    began = time.perf_counter()
     try:
         config = neurvec.from_sbml(path, duration=DURATION, steps=STEPS)
     except neurvec.InputError as error:
         row |= {"peer_runs": peer.simulates(), "note": str(error).removeprefix(f"{path}: ")[:120]}
         return
-    row |= {"read": time.perf_counter() - began, "states": len(config["system"]["states"])}
+    row["states"] = len(config["system"]["states"])
     sweep = Sweep.of(path, config, set(peer.parameters), set(peer.reactions))
     outputs = [item if isinstance(item, str) else next(iter(item)) for item in config["simulate"]["outputs"]]
     peer.prepare(outputs, sweep)
@@ -147,8 +142,6 @@ def enter(path: Path, job: dict[str, Any], row: dict[str, Any], tell: Callable[[
         row |= {"peer_runs": False, "note": "libroadrunner fails to integrate it"}
         return
     ours = Ours(config, sweep, job["threads"])
-    cold = quickest(lambda: ours.run([0], 1e-6))
-    row["compile"] = cold - quickest(lambda: ours.run([0], 1e-6))
     difference = worst_error(ours.run([0], 1e-11).y, truth)
     row |= {"agrees": difference <= job["agreement"], "difference": difference if np.isfinite(difference) else None}
     tell()
@@ -159,7 +152,7 @@ def enter(path: Path, job: dict[str, Any], row: dict[str, Any], tell: Callable[[
 
 
 def run_apart(path: Path, job: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """In a process of its own, with no kernel compiled yet. What it has found is kept if it hangs or crashes."""
+    """In a process of its own. What it has found is kept if it hangs or crashes."""
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
         row: dict[str, Any] = {"model": path.stem, "peer_runs": False, "agrees": False}
         record = Path(scratch, "row.json")
@@ -168,7 +161,6 @@ def run_apart(path: Path, job: dict[str, Any], folder: Path) -> dict[str, Any]:
             record.write_text(json.dumps(row))
 
         def work() -> None:
-            os.environ["NEURVEC_CACHE"] = str(Path(scratch, "kernels"))
             os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # CVODE reports each of its failures there
             try:
                 enter(path, job, row, tell)

@@ -96,9 +96,7 @@ class RoadRunner:
     def __init__(self, path: Path) -> None:
         # Local parameters become global ones, under the names that they have in our configuration.
         promoted = roadrunner.RoadRunner.getParamPromotedSBML(path.read_text(errors="replace"))
-        began = time.perf_counter()
         self.runner = roadrunner.RoadRunner(promoted)
-        self.load_seconds = time.perf_counter() - began
         self.parameters: list[str] = self.runner.model.getGlobalParameterIds()
         self.reactions: list[str] = self.runner.model.getReactionIds()
 

@@ -1,10 +1,8 @@
 """The `python` suite: finds each solver's best method and tolerance, then times it from a fresh interpreter."""
 
 import json
-import os
 import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
 from typing import Any
@@ -31,10 +29,10 @@ def count_for(solver: str, stiff: bool) -> int:
     return 500 if solver == "SciPy" else 4000 if solver == "diffrax" and stiff else TRAJECTORIES
 
 
-def enter(cache: str, **task: Any) -> Any:
+def enter(**task: Any) -> Any:
     command = [sys.executable, "-B", str(Path(__file__).with_name("sweep_entrant.py"))]
     text = json.dumps({**task, **JOB, "launched": time.time()})
-    output = subprocess.check_output([*command, text], env={**os.environ, "NEURVEC_CACHE": cache})
+    output = subprocess.check_output([*command, text])
     return json.loads(output.splitlines()[-1])
 
 
@@ -46,21 +44,20 @@ def main() -> None:
         for solver, methods in METHODS.items():
             task = {"sweep": name, "solver": solver, "truth": str(truth)}
             count = count_for(solver, sweep.stiff)
-            with tempfile.TemporaryDirectory(dir=FOLDER) as kept, tempfile.TemporaryDirectory(dir=FOLDER) as empty:
-                trial = CHECKED if solver == "SciPy" else 1024
-                tried = {
-                    method: enter(kept, do="calibrate", method=method, count=trial, **task)
-                    for method in methods[sweep.stiff]
-                }
-                _, method = min((found["seconds"], method) for method, found in tried.items() if found)
-                task |= {"method": method, "rtol": tried[method]["rtol"]}
-                timed = enter(empty, do="race", count=count, **task)
-                more = timed["warm"] * (TRAJECTORIES / count - 1)
-                rows.append(
-                    {**task, **timed, "count": count, "cold": timed["cold"] + more, "warm": timed["warm"] + more}
-                )
-                if solver in ("neurvec", "SciPy"):
-                    calls.append({**task, **enter(kept, do="repeat", count=300, **task)})
+            trial = CHECKED if solver == "SciPy" else 1024
+            tried = {
+                method: enter(do="calibrate", method=method, count=trial, **task)
+                for method in methods[sweep.stiff]
+            }
+            _, method = min((found["seconds"], method) for method, found in tried.items() if found)
+            task |= {"method": method, "rtol": tried[method]["rtol"]}
+            timed = enter(do="race", count=count, **task)
+            more = timed["warm"] * (TRAJECTORIES / count - 1)
+            rows.append(
+                {**task, **timed, "count": count, "cold": timed["cold"] + more, "warm": timed["warm"] + more}
+            )
+            if solver in ("neurvec", "SciPy"):
+                calls.append({**task, **enter(do="repeat", count=300, **task)})
     (FOLDER / "result.json").write_text(json.dumps({"sweeps": rows, "calls": calls}))
 
 

@@ -1,92 +1,13 @@
 // The program as a whole, from start to exit.
-#include <algorithm>
 #include <cmath>
 #include <numbers>
-#include <set>
 
 #include <neurvec/bench/bench.hpp>
 #include <neurvec/host/support/errors.hpp>
-#include <neurvec/host/support/numbers.hpp>
 #include <neurvec/host/support/process.hpp>
-#include <neurvec/host/support/text.hpp>
 
 namespace neurvec::detail {
 namespace {
-
-/// The quickest of `runs`, each with an empty cache. So few and so short steps leave only the waiting.
-double first_run_seconds(const Bench& bench, const Path& config, const char* scheme, int runs) {
-  double best = infinity;
-  for (int run = 0; run < runs; ++run) {
-    const ScratchFolder cache(bench.out);
-    const Settings arguments = {"simulate",
-                                config.string(),
-                                "--quiet",
-                                "--device",
-                                bench.device().facts().id,
-                                "--set",
-                                fmt::format(R"(solver={{"scheme": "{}", "step": 1e-13}})", scheme),
-                                "--set",
-                                R"(simulate={"trajectories": 8, "duration": 1e-12})"};
-    best = std::min(best, run_program(arguments, cache.path(), 1).seconds);
-  }
-  return best;
-}
-
-ResultTable first_runs(const Bench& bench) {
-  ResultTable table{.name = "scale_first_runs",
-                    .caption =
-                        "Seconds from start to exit of the first run of each model in bench/models, which "
-                        "compiles its kernel and, beside it, the audit's.",
-                    .columns = {"model", "states", "rk4", "tsit5", "dop853", "rodas5p"}};
-  const std::filesystem::directory_iterator models(Bench::shared_file("models"));
-  for (const Path& path : std::set<Path>(begin(models), end(models))) {
-    table.add({path.stem().string(), load_config(path).system.dimension()});
-    for (const char* const scheme : {"rk4", "tsit5", "dop853", "rodas5p"})
-      table.rows.back().emplace_back(first_run_seconds(bench, path, scheme, 3));
-  }
-  return table;
-}
-
-/// Two states whose derivatives are a network of two dense tanh layers, written out as equations.
-Json network_equations(int width) {
-  int weights = 0;
-  const auto weighted_sum = [&](const Settings& inputs) {
-    std::string sum = "0.1";
-    for (const std::string& input : inputs)
-      sum += fmt::format(" + {:.6f}*{}", std::sin(++weights) / std::sqrt(width), input);
-    return sum;
-  };
-  Json system = {{"states", {"x", "y"}}};
-  Settings inputs = {"x", "y"};
-  for (const char* const layer : {"a", "b"}) {
-    Settings units;
-    for (int unit = 0; unit < width; ++unit)
-      system["definitions"][units.emplace_back(layer + std::to_string(unit))] =
-          "tanh(" + weighted_sum(inputs) + ")";
-    inputs = units;
-  }
-  for (const char* const state : {"x", "y"}) system["equations"][state] = weighted_sum(inputs);
-  return {{"system", system}, {"initial", {{"x", 1}, {"y", 0}}}};
-}
-
-ResultTable growing_networks(const Bench& bench) {
-  const ScratchFolder scratch(bench.out);
-  ResultTable table{
-      .name = "scale_operations",
-      .caption = "The first run, under RK4, of a network of two tanh layers that is typed as equations.",
-      .columns = {"width", "operations", "seconds", "milliseconds per operation"}};
-  for (const int width : {32, 64, 128}) {
-    const Path path = scratch.path() / "network.json";
-    write_scratch(path, json_text(network_equations(width)));
-    const Config config = load_config(path);
-    const std::vector<Node>& nodes = config.system.equations.graph.nodes();
-    const auto operations =
-        std::count_if(nodes.begin(), nodes.end(), [](const Node& node) { return node.operands[0] >= 0; });
-    const double seconds = first_run_seconds(bench, path, "rk4", width < 100 ? 3 : 1);
-    table.add({width, operations, seconds, 1e3 * seconds / static_cast<double>(operations)});
-  }
-  return table;
-}
 
 /// The Brusselator on a line of cells. The finer the grid, the stiffer its diffusion.
 Json brusselator(int states) {
@@ -118,23 +39,21 @@ ResultTable growing_lattices(const Bench& bench) {
   ResultTable table{
       .name = "stiff_lattices",
       .caption =
-          "64 trajectories of a stiff reaction-diffusion system, with no solver named. Compiling is what the "
-          "first run takes beyond a later one.",
-      .columns = {"states", "compiling, s", "integrating, s", "steps", "relative error", "peak memory, MB"}};
+          "64 trajectories of a stiff reaction-diffusion system, with no solver named. The whole run "
+          "includes reading, compiling and the audit.",
+      .columns = {"states", "whole run, s", "integrating, s", "steps", "relative error", "peak memory, MB"}};
   for (const int states : {50, 500, 5000}) {
     const ScratchFolder scratch(bench.out);
     const Path path = scratch.path() / "brusselator.json";
     write_scratch(path, json_text(brusselator(states)));
     const Settings arguments = {"simulate", path.string(), "--json",
                                 "--quiet",  "--device",    bench.device().facts().id};
-    const double first = run_program(arguments, scratch.path(), 1).seconds;
-    const Finished later = run_program(arguments, scratch.path(), 2);
-    const Json summary = parse_json(later.output, "the summary of simulate");
+    const Finished run = run_program(arguments, scratch.path(), 1);
+    const Json summary = parse_json(run.output, "the summary of simulate");
     const auto error = summary["audit"]["relative_error"].get<double>();
     require_accurate("the audited relative error", error, 1e-5);
-    table.add({states, first - later.seconds, summary["seconds"],
-               summary["steps"]["accepted"].get<double>() / 64, error,
-               summary["peak_memory_bytes"].get<double>() / 1e6});
+    table.add({states, run.seconds, summary["seconds"], summary["steps"]["accepted"].get<double>() / 64,
+               error, summary["peak_memory_bytes"].get<double>() / 1e6});
   }
   return table;
 }
@@ -148,10 +67,9 @@ double seconds_from_scratch(const Bench& bench, const Path& source, const std::v
   const Stopwatch clock;
   for (Settings command : scripts) {
     command[0] = (copy.path() / "scripts" / command[0]).string();
-    command.insert(command.begin(),
-                   {find_program("env").string(), "NEURVEC_CACHE=" + (copy.path() / "cache").string()});
-    const ProcessResult result = run_process(command);
-    if (result.status != 0) fail_run("{} failed: {}", command[2], result.output);
+    const ProcessResult result =
+        run_process(command, {}, {"NEURVEC_CACHE=" + (copy.path() / "cache").string()});
+    if (result.status != 0) fail_run("{} failed: {}", command[0], result.output);
   }
   return clock.seconds();
 }
@@ -174,16 +92,15 @@ void report_quickstart(Bench& bench) {
 
 void stiff_suite(Bench& bench) {
   bench.report(growing_lattices(bench));
-  ResultTable table{
-      .name = "stiff_audit",
-      .caption = "A million trajectories with no solver named, from start to exit, with the kernels cached.",
-      .columns = {"model", "seconds", "relative error", "audit's share of the time, %"}};
+  ResultTable table{.name = "stiff_audit",
+                    .caption = "A million trajectories with no solver named, from start to exit.",
+                    .columns = {"model", "seconds", "relative error", "audit's share of the time, %"}};
   const ScratchFolder scratch(bench.out);
   for (const std::string model : {"robertson", "kepler"}) {
     Settings arguments = {"simulate", Bench::shared_file("models/" + model + ".json").string(),
                           "--json",   "--quiet",
                           "--device", bench.device().facts().id};
-    run_program(arguments, scratch.path(), 1);
+    run_program(arguments, scratch.path(), 1);  // a GPU compiles its kernels
     arguments.insert(arguments.end(), {"--set", "simulate.trajectories=1e6"});
     const Finished run = run_program(arguments, scratch.path(), 1);
     const Json audit = parse_json(run.output, "the summary of simulate")["audit"];
@@ -209,7 +126,7 @@ void scale_suite(Bench& bench) {
     return run_program(arguments, scratch.path(), runs);
   };
   table.add({"--help", run_program({"--help"}, scratch.path(), 10).seconds, {}, {}});
-  table.add({"own equations, cached", simulate("elastic_pendulum_equations", 1, {}, 10).seconds, {}, {}});
+  table.add({"own equations", simulate("elastic_pendulum_equations", 1, {}, 10).seconds, {}, {}});
   const Path model = bench.model(bench.example("elastic_pendulum")).path;
   for (const Index count : {1000000, 10000000}) {
     const Finished run =
@@ -222,8 +139,6 @@ void scale_suite(Bench& bench) {
                100 * summary["audit"]["seconds"].get<double>() / run.seconds});
   }
   bench.report(table);
-  bench.report(first_runs(bench));
-  bench.report(growing_networks(bench));
   report_quickstart(bench);
 }
 

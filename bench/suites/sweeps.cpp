@@ -97,15 +97,16 @@ std::vector<Json> race_sweep(const Bench& bench, const Ensembles& model) {
   const double unit = std::pow(10.0, std::floor(std::log10(wanted)) - 1);
   const Index count =
       std::max(least_trajectories(model.name), static_cast<Index>(unit * std::ceil(wanted / unit)));
-  const auto simulate = [&](const Path& cache, Index trajectories, const Settings& options) {
+  const ScratchFolder scratch(bench.out);
+  const auto simulate = [&](Index trajectories, const Settings& options) {
     Settings arguments = {"simulate",  model.file().string(),
-                          "--stats",   (cache / "stats.csv").string(),
+                          "--stats",   (scratch.path() / "stats.csv").string(),
                           "--quiet",   "--json",
                           "--device",  bench.device().facts().id,
                           "--threads", std::to_string(bench.device().workers()),
                           "--set",     fmt::format("simulate.trajectories={}", trajectories)};
     arguments.insert(arguments.end(), options.begin(), options.end());
-    Finished run = run_program(arguments, cache, 1, true);
+    Finished run = run_program(arguments, scratch.path(), 1, true);
     run.output.erase(0, run.output.find("{\n"));  // any warning
     return run;
   };
@@ -113,15 +114,13 @@ std::vector<Json> race_sweep(const Bench& bench, const Ensembles& model) {
     return Json::parse(run.output)["audit"]["relative_error"].get<double>();
   };
 
-  const ScratchFolder plain_cache(bench.out);
   const Settings known = {"--set", "solver=" + to_json(plain.method).dump()};
-  const double compiling = simulate(plain_cache.path(), 8, known).seconds;
-  const Finished baseline = simulate(plain_cache.path(), count, known);
+  simulate(8, known);  // a GPU compiles its kernels
+  const Finished baseline = simulate(count, known);
 
-  const ScratchFolder tuned_cache(bench.out);
   const Settings tune = {"--tune", "--set", fmt::format("tolerance.relative={}", sweep_tolerance)};
-  const Finished first = simulate(tuned_cache.path(), count, tune);
-  const Finished tuned = simulate(tuned_cache.path(), count, tune);
+  if (bench.device().facts().gpu) simulate(count, tune);
+  const Finished tuned = simulate(count, tune);
   // A run that misses its tolerance keeps its row, and has no speedup.
   const auto speedup = [&](double seconds, const Finished& run) {
     return error_of(run) <= sweep_tolerance ? Json(seconds / run.seconds) : Json("missed");
@@ -138,7 +137,6 @@ std::vector<Json> race_sweep(const Bench& bench, const Ensembles& model) {
           tuned.seconds,
           error_of(tuned),
           speedup(baseline.seconds, tuned),
-          speedup(compiling + baseline.seconds, first),
           speedup(adaptive.growth(plain.method, report) * baseline.seconds, tuned)};
 }
 
@@ -150,10 +148,10 @@ void sweeps_suite(Bench& bench) {
       .caption =
           "Whole runs of `simulate --stats` to a relative error of 1e-5, in float64. The baseline is the "
           "fastest adaptive solver that just meets it on 4,096 trajectories, found beforehand. Errors are "
-          "the audit's. In a first run both compile their kernels. For the last column, the baseline's time "
+          "the audit's. For the last column, the baseline's time "
           "is scaled by the steps that it needs to be as accurate as the tuned run.",
       .columns = {"model", "millions", "baseline", "its seconds", "its error", "--tune chose", "in seconds",
-                  "whole seconds", "error", "speedup", "first run", "at equal error"}};
+                  "whole seconds", "error", "speedup", "at equal error"}};
   for (const Ensembles& model : real_models) {
     bench.note(model.name);
     table.add(race_sweep(bench, model));

@@ -42,6 +42,13 @@ class Bench(Case):
         self.assertIn("--sbml", self.call(BENCH, "sbml", "--out", "out").stderr)
         self.assertIn("no .xml file", self.call(BENCH, "sbml", "--sbml", ".", "--out", "out", status=2).stderr)
 
+    def test_first_results_are_timed_for_every_model_and_network(self):
+        result = self.call(BENCH, "first-result", "regression", "--out", "out", "--device", "cpu", "--json")
+        tables = json.loads(result.stdout)["first-result"]["tables"]
+        self.assertEqual(len(tables["first_result_models"]["rows"]), 12)
+        self.assertIn(34048, [row["operations"] for row in tables["first_result_networks"]["rows"]])
+        self.assertIn("--baseline", result.stderr)
+
     def test_an_unknown_suite_is_refused(self):
         self.assertIn("speedup", self.call(BENCH, "speedups", "--out", "out", status=2).stderr)
         self.assertFalse(Path("out").exists())

@@ -1,11 +1,12 @@
 """`solve` against SciPy and against exact solutions."""
 
-import os
+from pathlib import Path
 
 import numpy as np
 import pandas
 import pytest
 import scipy.integrate
+import scipy.linalg
 import sympy
 from conftest import close, decay, spring
 
@@ -120,7 +121,7 @@ def test_sympy_expressions_are_solved():
 
 
 def test_whatever_the_function_reads_is_read_afresh(monkeypatch):
-    monkeypatch.setenv("NEURVEC_CACHE", "cache")
+    monkeypatch.setenv("NEURVEC_DUMP", "programs")
     outer = {"rates": np.ones(2), "source": 1.0, "grows": False}
 
     def function(t, y, scale):
@@ -131,19 +132,26 @@ def test_whatever_the_function_reads_is_read_afresh(monkeypatch):
         rate, source = scale * outer["rates"].sum(), scale * outer["source"]
         exact = np.e if outer["grows"] else source / rate + (1 - source / rate) * np.exp(-rate)
         close(neurvec.solve(function, (0, 1), [1], args=(scale,), rtol=1e-9).y[-1], [[exact]], 1e-7)
-        return len(os.listdir("cache"))
+        return len(list(Path("programs").glob("*.txt")))
 
     assert check() == check(0.5) == 1
     outer["rates"][0] = 2
-    assert check() == 2
-    for value in (0.3, 1.7, 2.0):
-        outer["rates"][1] = value
-        assert check(value) == 2
+    assert check() == 1
     for value in (0.3, 1.7, 1.0):
-        outer["source"] = value
-        assert check() == 3
+        outer["rates"][1] = outer["source"] = value
+        assert check(value + 1) == 1
     outer["grows"] = True
-    assert check() == 4
+    assert check() == 2
+
+
+def test_new_weights_of_a_large_matrix_need_no_new_code(monkeypatch, random):
+    monkeypatch.setenv("NEURVEC_DUMP", "programs")
+    start = random.normal(size=70)
+    for _ in range(3):
+        weights = random.normal(size=(70, 70)) / 10
+        result = neurvec.solve(lambda t, y, w: w @ y, (0, 1), start, args=(weights,), rtol=1e-9)
+        close(result.y[-1, 0], scipy.linalg.expm(weights) @ start, 1e-6)
+        assert len(list(Path("programs").glob("*.txt"))) == 1
 
 
 def test_every_kind_of_array_gives_the_same():

@@ -114,15 +114,9 @@ def _for_check(problem: Problem, tape: Tape, written: _Written) -> check.Written
 
 
 def _to_lift(problem: Problem, tape: Tape, changing: frozenset[int]) -> frozenset[int]:
-    """The library simplifies with an exponent that is whole or a half, and with the zeros of a sparse matrix. So
-    those are left until one changes.
-    """
+    """An exponent that is whole or a half is left until it changes: the library simplifies with it."""
     exponents = {tape.nodes[node[2]] for node in tape.nodes if node[0] == "^"}
-    variables = {
-        slot
-        for slot in tape.variables
-        if (2 * tape.constants[slot] % 1 if (CONSTANT, slot) in exponents else changing or tape.constants[slot] != 0)
-    }
+    variables = {slot for slot in tape.variables if (CONSTANT, slot) not in exponents or 2 * tape.constants[slot] % 1}
     chosen = frozenset(slot for slot in variables.union(changing) if math.isfinite(tape.constants[slot]))
     return chosen if len(chosen) + len(problem.arguments.names) <= native.max_parameters else frozenset()
 
