@@ -6,8 +6,22 @@
 #include <neurvec/host/cli/commands.hpp>
 #include <neurvec/host/cli/interrupts.hpp>
 
+// Null with any other BLAS.
+extern "C" {
+[[gnu::weak]] void set_openblas_threads(int count) __asm__("openblas_set_num_threads");
+[[gnu::weak]] int stop_openblas_threads() __asm__("blas_thread_shutdown_");
+}
+
 namespace neurvec::detail {
 namespace {
+
+/// No run uses OpenBLAS's threads. They spin for a tenth of a second once it is loaded, and a short run's own
+/// threads would wait for their cores.
+void dismiss_blas_threads() {
+  if (set_openblas_threads == nullptr || stop_openblas_threads == nullptr) return;
+  set_openblas_threads(1);
+  stop_openblas_threads();
+}
 
 class CommandLine {
  public:
@@ -185,6 +199,7 @@ int run(Ranks& ranks, int count, char** arguments) {
 
 int main(int count, char** arguments) {
   using namespace neurvec::detail;
+  dismiss_blas_threads();
   neurvec::Ranks ranks;
   try {
     return run(ranks, count, arguments);

@@ -42,7 +42,8 @@ SerialBlas::SerialBlas() {
   const std::scoped_lock lock(blas_mutex);
   if (serial_users++ > 0 || set_openblas_threads == nullptr || openblas_threads == nullptr) return;
   earlier_blas_threads = openblas_threads();
-  set_openblas_threads(1);
+  // Any call would start the threads again, in a program that has stopped them.
+  if (earlier_blas_threads > 1) set_openblas_threads(1);
 }
 
 SerialBlas::~SerialBlas() {
