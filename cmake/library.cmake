@@ -40,6 +40,8 @@ set_target_properties(neurvec PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION ${
 set_source_files_properties(${embedded_source} host/machine/x86.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 target_include_directories(neurvec SYSTEM PRIVATE ${NEURVEC_XBYAK_INCLUDE} ${NEURVEC_LAPACKE_INCLUDE} ${NEURVEC_CBLAS_INCLUDE})
 target_compile_options(neurvec PRIVATE -fno-semantic-interposition)
+# Otherwise a program that is not optimised would lend the library its own copies of std::string's functions.
+target_link_options(neurvec PRIVATE LINKER:-Bsymbolic-functions)
 target_link_libraries(neurvec PUBLIC neurvec_kernels
                               PRIVATE $<BUILD_INTERFACE:neurvec_internal> LAPACK::LAPACK Threads::Threads ${CMAKE_DL_LIBS})
 

@@ -42,12 +42,12 @@ def main() -> None:
     warnings.simplefilter("ignore", neurvec.NeurvecWarning)
     rows = []
     # Each gets a new process, in which neither solver has run anything.
-    with multiprocessing.get_context("fork").Pool(1, quieten, maxtasksperchild=1) as pool:
+    with multiprocessing.get_context("spawn").Pool(1, quieten, maxtasksperchild=1) as pool:
         for path in json.loads((folder / "job.json").read_text())["models"]:
             try:
                 ours, theirs = (pool.apply(solver, (path,)) for solver in (with_neurvec, with_libroadrunner))
             except (neurvec.InputError, RuntimeError):
-                continue  # the suite `sbml` says why
+                continue  # one of the two refuses it, or fails to integrate it
             rows.append({"model": Path(path).stem, **ours, **theirs})
     (folder / "result.json").write_text(json.dumps(rows))
 

@@ -20,12 +20,22 @@ double Graph::compute(Operator op, int index, double first, double second) const
   return operation(op).value(first, second);
 }
 
+bool Node::operator==(const Node& other) const {
+  return op == other.op && index == other.index && operands == other.operands &&
+         std::bit_cast<std::uint64_t>(value) == std::bit_cast<std::uint64_t>(other.value);
+}
+
+std::size_t Node::hash() const {
+  return hash_of(std::bit_cast<std::uint64_t>(value), {static_cast<int>(op), index, operands[0], operands[1]});
+}
+
 int Graph::intern(const Node& node) {
-  const auto [place, added] =
-      known_.try_emplace({node.op, node.index, node.operands, std::bit_cast<unsigned long long>(node.value)},
-                         static_cast<int>(nodes_.size()));
-  if (added) nodes_.push_back(node);
-  return place->second;
+  int& known = known_.position_of(node, nodes_);
+  if (known == HashIndex::absent) {
+    known = static_cast<int>(nodes_.size());
+    nodes_.push_back(node);
+  }
+  return known;
 }
 
 int Graph::constant(double value) {

@@ -2,14 +2,13 @@
 #pragma once
 
 #include <array>
-#include <map>
 #include <memory>
 #include <span>
 #include <string>
-#include <tuple>
 #include <vector>
 
 #include <neurvec/host/expr/operations.hpp>
+#include <neurvec/host/support/hash_index.hpp>
 
 namespace neurvec::detail {
 
@@ -34,6 +33,10 @@ struct Node {
   double value = 0;
   /// Whether it depends on a state, the time or an argument, and not just on parameters.
   bool dynamic = false;
+
+  /// Values are compared by their bits, which tells the zeros apart and makes a NaN equal to itself.
+  bool operator==(const Node& other) const;
+  std::size_t hash() const;
 };
 
 class Graph {
@@ -94,7 +97,7 @@ class Graph {
   /// Copies of a graph share it, until one of them adds a table.
   std::shared_ptr<std::vector<double>> table_data_ = std::make_shared<std::vector<double>>();
   std::vector<Node> nodes_;
-  std::map<std::tuple<Operator, int, std::array<int, 2>, unsigned long long>, int> known_;
+  HashIndex known_;
 };
 
 }  // namespace neurvec::detail

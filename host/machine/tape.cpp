@@ -5,19 +5,13 @@
 #include <neurvec/host/machine/tape.hpp>
 
 namespace neurvec::detail::machine {
-namespace {
 
-std::size_t hash_of(const Entry& entry) {
-  std::uint64_t hash = static_cast<unsigned>(entry.op) + entry.number + (entry.number >> 32U);
-  for (const int part : {entry.operands[0], entry.operands[1], entry.operands[2] + entry.address.base,
-                         entry.address.offset + entry.address.column})
-    hash = (hash ^ static_cast<unsigned>(part)) * 0x9e3779b97f4a7c15;
-  return hash >> 32U;
+std::size_t Entry::hash() const {
+  return hash_of(static_cast<unsigned>(op) + number,
+                 {operands[0], operands[1], operands[2] + address.base, address.offset + address.column});
 }
 
-}  // namespace
-
-Tape::Tape(int bytes) : bytes_(bytes), entries_(1), histories_(1), buckets_(256), sign_bit_(literal(-0.0)) {}
+Tape::Tape(int bytes) : bytes_(bytes), entries_(1), histories_(1), sign_bit_(literal(-0.0)) {}
 
 Value Tape::append(const Entry& entry) {
   entries_.push_back(entry);
@@ -25,22 +19,10 @@ Value Tape::append(const Entry& entry) {
   return static_cast<Value>(entries_.size()) - 1;
 }
 
-Value& Tape::bucket_of(const Entry& entry) {
-  for (std::size_t position = hash_of(entry);; ++position) {
-    Value& bucket = buckets_[position & (buckets_.size() - 1)];
-    if (bucket == 0 || entries_[bucket] == entry) return bucket;
-  }
-}
-
 Value Tape::intern(const Entry& entry) {
-  if (2 * entries_.size() > buckets_.size()) {
-    for (const Value known : std::exchange(buckets_, std::vector<Value>(4 * buckets_.size()))) {
-      if (known != 0) bucket_of(entries_[known]) = known;
-    }
-  }
-  Value& bucket = bucket_of(entry);
-  if (bucket == 0 || !histories_[bucket].reusable) bucket = append(entry);
-  return bucket;
+  Value& known = known_.position_of(entry, entries_);
+  if (known == HashIndex::absent || !histories_[known].reusable) known = append(entry);
+  return known;
 }
 
 void Tape::end_skip(Value start) {

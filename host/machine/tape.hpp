@@ -5,6 +5,7 @@
 #include <array>
 #include <vector>
 
+#include <neurvec/host/support/hash_index.hpp>
 #include <neurvec/kernels/math.hpp>
 
 namespace neurvec::detail::machine {
@@ -102,6 +103,7 @@ struct Entry {
   Address address = {};
 
   bool operator==(const Entry&) const = default;
+  std::size_t hash() const;
   bool is_leaf() const { return op <= Primitive::load; }
   bool is_mask() const { return op == Primitive::less || op == Primitive::equal; }
 };
@@ -156,7 +158,6 @@ class Tape {
 
   Value append(const Entry& entry);
   Value intern(const Entry& entry);
-  Value& bucket_of(const Entry& entry);
   void end_skip(Value start);
   bool is_literal(Value value) const { return entries_[value].op == Primitive::literal; }
   double number_of(Value value) const;
@@ -169,8 +170,7 @@ class Tape {
   int bytes_;
   std::vector<Entry> entries_;
   std::vector<History> histories_;
-  /// A hash table of the entries, with open addressing.
-  std::vector<Value> buckets_;
+  HashIndex known_;
   Value sign_bit_;
 };
 

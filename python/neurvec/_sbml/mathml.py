@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Callable, Sequence
-from decimal import Decimal
 from itertools import pairwise
 from typing import Any
 
@@ -19,8 +18,8 @@ AVOGADRO = 6.02214179e23  # as Level 3 fixes it
 MOST_OPERATIONS = 1_000_000
 
 KINDS = {
-    getattr(libsbml, name): name.removeprefix("AST_").removeprefix("FUNCTION_").lower()
-    for name in dir(libsbml)
+    kind: name.removeprefix("AST_").removeprefix("FUNCTION_").lower()
+    for name, kind in vars(libsbml).items()
     if name.startswith("AST_")
 }
 CONSTANTS = {
@@ -109,7 +108,8 @@ def _literal(kind: str, node: Any) -> Term | None:
         return apply("/", number(node.getNumerator()), number(node.getDenominator()))
     if kind == "real_e" and math.isfinite(node.getMantissa()):
         # libSBML multiplies by a power of ten, which rounds twice.
-        return number(float(f"{Decimal(repr(node.getMantissa())):f}e{node.getExponent()}"))
+        digits, _, power = repr(node.getMantissa()).partition("e")
+        return number(float(f"{digits}e{int(power or 0) + node.getExponent()}"))
     return number(node.getValue()) if kind in ("integer", "real", "real_e") else CONSTANTS.get(kind)
 
 

@@ -24,10 +24,9 @@ def default_outputs(system: System, changed: set[str]) -> list[str]:
 
 def _identifier_of(wanted: str, system: System) -> str | None:
     """Itself, or that of the one element with this `name` attribute."""
-    elements = system.quantities | system.reactions
-    if wanted in elements:
+    if wanted in system.quantities or wanted in system.reactions:
         return wanted
-    found = [identifier for identifier, element in elements.items() if element.getName() == wanted]
+    found = system.identifiers_by_name.get(wanted, [])
     if len(found) > 1:
         raise InputError(f"outputs: {wanted!r} is the name of {' and '.join(found)}. Give one of those")
     return found[0] if found else None

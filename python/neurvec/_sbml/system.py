@@ -5,10 +5,11 @@ A species' own name is its amount, and `[name]` its concentration.
 
 import math
 from collections import defaultdict
+from functools import cached_property
 from typing import Any
 
 from ..errors import InputError
-from .document import has_math, place_of
+from .document import each, has_math, place_of
 from .mathml import Translator
 from .names import Names
 from .terms import Term, apply, named, number, value_of
@@ -18,11 +19,11 @@ ZERO = number(0)
 
 def _references(reaction: Any) -> list[tuple[int, Any]]:
     sides = ((-1, reaction.getListOfReactants()), (1, reaction.getListOfProducts()))
-    return [(sign, reference) for sign, side in sides for reference in side]
+    return [(sign, reference) for sign, side in sides for reference in each(side)]
 
 
 def _by_id(elements: Any) -> dict[str, Any]:
-    return {element.getId(): element for element in elements}
+    return {element.getId(): element for element in each(elements)}
 
 
 class System:
@@ -50,6 +51,8 @@ class System:
         self.rate_rules = {rule.getVariable(): rule for rule in rules if rule.isRate()}
         self._starts = {item.getSymbol(): item for item in model.getListOfInitialAssignments() if has_math(item)}
         self.names = Names([*self.quantities, *self.reactions])
+        self._sizes = {identifier: self._size_of_compartment(identifier) for identifier in self.compartments}
+        self._resolved: dict[str, Term] = {}
         self.math = Translator(model, self.names, self._rate_of)
         self.states: dict[str, Term] = {}
         self.parameters: dict[str, Term] = {}
@@ -61,9 +64,19 @@ class System:
         for identifier, reaction in self.reactions.items():
             self._add_reaction(identifier, reaction)
 
+    @cached_property
+    def identifiers_by_name(self) -> dict[str, list[str]]:
+        """Those of the elements that have each `name` attribute."""
+        found = defaultdict(list)
+        for identifier, element in (self.quantities | self.reactions).items():
+            found[element.getName()].append(identifier)
+        return found
+
     def size_of(self, species: str) -> Term | None:
         """Of its compartment, unless that is a point."""
-        identifier = self.species[species].getCompartment()
+        return self._sizes[self.species[species].getCompartment()]
+
+    def _size_of_compartment(self, identifier: str) -> Term | None:
         compartment = self.compartments[identifier]
         sized = compartment.isSetSize() or any(
             identifier in table for table in (self._starts, self.assignment_rules, self.rate_rules)
@@ -91,10 +104,12 @@ class System:
         return value if size is None or self.holds_concentration(identifier) else _times(value, size)
 
     def resolve(self, identifier: str) -> Term:
-        if identifier not in self.quantities and identifier not in self.reactions:
-            raise InputError(f"a formula reads {identifier!r}, which the model does not define")
-        name = (self.names.concentration_of if self.means_concentration(identifier) else self.names.of)(identifier)
-        return named(name)._replace(symbol=identifier)
+        if identifier not in self._resolved:
+            if identifier not in self.quantities and identifier not in self.reactions:
+                raise InputError(f"a formula reads {identifier!r}, which the model does not define")
+            name_of = self.names.concentration_of if self.means_concentration(identifier) else self.names.of
+            self._resolved[identifier] = named(name_of(identifier), identifier)
+        return self._resolved[identifier]
 
     def _add_quantity(self, identifier: str) -> None:
         name = self.held_name(identifier)
@@ -134,9 +149,9 @@ class System:
     def _add_reaction(self, identifier: str, reaction: Any) -> None:
         law = reaction.getKineticLaw()
         own = {}
-        for parameter in law.getListOfParameters() if law is not None else ():
+        for parameter in each(law.getListOfParameters()) if law is not None else ():
             name = self.names.fresh(f"{identifier}_{parameter.getId()}")
-            own[parameter.getId()] = named(name)._replace(symbol="")
+            own[parameter.getId()] = named(name, "")
             self.parameters[name] = number(parameter.getValue() if parameter.isSetValue() else math.nan)
             if not parameter.isSetValue():
                 self.unset[name] = parameter

@@ -22,8 +22,8 @@ TRUE = Term("1", is_truth=True)
 FALSE = Term("0", is_truth=True)
 
 
-def named(name: str) -> Term:
-    return Term(name, reads=frozenset([name]))
+def named(name: str, symbol: str | None = None) -> Term:
+    return Term(name, reads=frozenset([name]), symbol=symbol)
 
 
 def number(value: float) -> Term:
@@ -57,14 +57,12 @@ def apply(operation: str, *parts: Term) -> Term:
     if operation == "*" and parts[1].level == PRODUCT and "/" not in parts[1].text:
         parts = (parts[0], parts[1]._replace(level=ATOM))
     text, level = joined(operation, [(part.text, part.level) for part in parts])
-    chained = operation in INFIX and parts[0].level == level
-    return Term(
-        text,
-        level,
-        frozenset().union(*(part.reads for part in parts)),
-        level <= NOT or level == COMPARISON,
-        max(part.depth + (index > 0 or not chained) for index, part in enumerate(parts)),
-    )
+    reads = parts[0].reads
+    depth = parts[0].depth + (operation not in INFIX or parts[0].level != level)
+    for part in parts[1:]:
+        reads |= part.reads
+        depth = max(depth, part.depth + 1)
+    return Term(text, level, reads, level <= NOT or level == COMPARISON, depth)
 
 
 def as_truth(term: Term) -> Term:
