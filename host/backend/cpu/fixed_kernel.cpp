@@ -23,7 +23,7 @@ StepForm form_of(const KernelPlan& plan, const Job<Real>& job) {
   if (plan.key.kind != JobKind::corrected) return {.reads_stages = true};
   const Corrector<Real>& corrector = job.corrector;
   const bool batched =
-      plan.whole_step &&
+      plan.whole_step && corrector.inputs <= tuning::max_fused_hidden_inputs &&
       job.ensemble.substeps * substep + 1.5 * plan.packs * corrector.weight_count() <= corrected_batch_cost;
   return {.batch = batched ? job.ensemble.substeps : 0,
           .corrected = true,
