@@ -46,11 +46,15 @@ std::vector<Json> compare(const Bench& bench, const Comparison& work, const Path
     return parse_json(result.output, "the summary of simulate");
   };
   const Path ours = sibling_program("neurvec");
-  const Json sample = summary_of(ours, 1024, true);
-  require_accurate(work.name + "'s audited relative error", sample["audit"]["relative_error"].get<double>(),
-                   1e-2);
-  const Index count =
-      1024 * std::max<Index>(1, std::lround(wanted_seconds / sample["seconds"].get<double>()));
+  require_accurate(work.name + "'s audited relative error",
+                   summary_of(ours, 1024, true)["audit"]["relative_error"].get<double>(), 1e-2);
+  // Twice, since a short run is mostly its fixed costs.
+  Index count = 1024;
+  for (int round = 0; round < 2; ++round) {
+    const double seconds = summary_of(ours, count, false)["seconds"].get<double>();
+    count =
+        1024 * std::max<Index>(1, std::lround(static_cast<double>(count) / 1024 * wanted_seconds / seconds));
+  }
   std::vector<double> theirs;
   std::vector<double> ratios;
   for (int pair = 0; pair < pairs; ++pair) {

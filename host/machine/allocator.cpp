@@ -9,10 +9,9 @@ namespace neurvec::detail::machine {
 namespace {
 
 /// The instructions of one frame before the next has its turn. Short turns hide the most latency, but need
-/// registers for all frames at once. With fewer than this many for each, the core's own reordering must do.
+/// registers for all frames at once. With more than two frames, the core's own reordering must do.
 constexpr int short_turn = 6;
 constexpr int long_turn = 48;
-constexpr int least_registers = 8;
 
 /// A value that an instruction could read from memory is loaded only if it is used again within this many.
 constexpr int soon = 40;
@@ -370,8 +369,7 @@ class Allocator {
 
 Allocation allocate(const Tape& tape, int frames, const Assembler& assembler, int register_bytes,
                     const std::function<Address(unsigned long long)>& literal) {
-  const int turn_length = assembler.value_registers() >= frames * least_registers ? short_turn : long_turn;
-  Schedule schedule = interleave(tape, frames, turn_length, literal);
+  Schedule schedule = interleave(tape, frames, frames <= 2 ? short_turn : long_turn, literal);
   find_next_uses(schedule);
   return Allocator(std::move(schedule), assembler, register_bytes).run();
 }

@@ -51,9 +51,9 @@ NEURVEC_HD V dense_value(const Stepper& stepper, const Vec<V, D>& u, int i, cons
   return mul_add(sum, s, u[i]);
 }
 
-/// Its derivative by theta.
-template <class Stepper, class V>
-NEURVEC_HD V dense_rate(const Stepper& stepper, int i, const V& s) {
+/// The same value, with its derivative by theta.
+template <class Stepper, class V, int D>
+NEURVEC_HD V dense_value(const Stepper& stepper, const Vec<V, D>& u, int i, const V& s, V& rate) {
   const V rest = V(1) - s;
   V sum = stepper.terms[stepper.term_count - 1][i];
   V change(0);
@@ -62,7 +62,8 @@ NEURVEC_HD V dense_rate(const Stepper& stepper, int i, const V& s) {
     change = term % 2 == 0 ? mul_add(change, rest, -sum) : mul_add(change, s, sum);
     sum = mul_add(sum, term % 2 == 0 ? rest : s, stepper.terms[term][i]);
   }
-  return mul_add(change, s, sum);
+  rate = mul_add(change, s, sum);
+  return mul_add(sum, s, u[i]);
 }
 
 /// The count of the last states, which f does not read: quadratures, the integrals of summaries.

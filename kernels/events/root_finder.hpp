@@ -78,7 +78,7 @@ class RootFinder {
     return M::choose_if_less(share, V(1), lower_to(driver_.step_end, within), driver_.step_end);
   }
   NEURVEC_HD V state_at(int i, const V& share) const {
-    return M::choose_if_less(share, V(1), driver_.interpolate(i, share), driver_.stepper.next[i]);
+    return exact_at_end(i, share, driver_.interpolate(i, share));
   }
 
   /// It is compiled once, so that the same point always gives the same bits, and so the same truths.
@@ -155,12 +155,15 @@ class RootFinder {
     V lanes, share;
   };
 
+  NEURVEC_HD V exact_at_end(int i, const V& share, const V& interpolated) const {
+    return M::choose_if_less(share, V(1), interpolated, driver_.stepper.next[i]);
+  }
+
   NEURVEC_SELDOM void read_prepared(const V& share, Reading& reading) {
     NEURVEC_SIZED_LOOP(8)
     for (int place = 0; place < system_.root_inputs; ++place) {
       const int i = system_.root_input(place);
-      u_[i] = state_at(i, share);
-      du_[i] = dense_rate(driver_.stepper, i, share);
+      u_[i] = exact_at_end(i, share, dense_value(driver_.stepper, driver_.state.u, i, share, du_[i]));
     }
     read(u_, du_, M::choose_if_less(V(0), share, elapsed_at(share), driver_.state.elapsed),
          driver_.length * V(rules_.direction), reading);

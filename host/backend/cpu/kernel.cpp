@@ -29,8 +29,8 @@ bool suits_whole_step(const SystemCode& code, double cost) {
 /// parallelism among its own states, and more packs would only lengthen the code.
 int packs_in_flight(const SystemCode& code, JobKind kind, double cost) {
   if (code.dimension > tuning::max_register_states) return 1;
-  const double cheap = kind == JobKind::plain ? (wide ? 400 : 100) : (wide && refills(kind) ? 800 : 0);
-  return code.dimension <= 4 && cost <= cheap ? machine::base::max_frames : 2;
+  const bool cheap = kind == JobKind::plain && code.dimension <= 4 && cost <= 100;
+  return cheap ? machine::base::max_frames : 2;
 }
 
 }  // namespace
