@@ -46,16 +46,13 @@ def main() -> None:
             count = count_for(solver, sweep.stiff)
             trial = CHECKED if solver == "SciPy" else 1024
             tried = {
-                method: enter(do="calibrate", method=method, count=trial, **task)
-                for method in methods[sweep.stiff]
+                method: enter(do="calibrate", method=method, count=trial, **task) for method in methods[sweep.stiff]
             }
             _, method = min((found["seconds"], method) for method, found in tried.items() if found)
             task |= {"method": method, "rtol": tried[method]["rtol"]}
             timed = enter(do="race", count=count, **task)
             more = timed["warm"] * (TRAJECTORIES / count - 1)
-            rows.append(
-                {**task, **timed, "count": count, "cold": timed["cold"] + more, "warm": timed["warm"] + more}
-            )
+            rows.append({**task, **timed, "count": count, "cold": timed["cold"] + more, "warm": timed["warm"] + more})
             if solver in ("neurvec", "SciPy"):
                 calls.append({**task, **enter(do="repeat", count=300, **task)})
     (FOLDER / "result.json").write_text(json.dumps({"sweeps": rows, "calls": calls}))

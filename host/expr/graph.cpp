@@ -26,7 +26,8 @@ bool Node::operator==(const Node& other) const {
 }
 
 std::size_t Node::hash() const {
-  return hash_of(std::bit_cast<std::uint64_t>(value), {static_cast<int>(op), index, operands[0], operands[1]});
+  return hash_of(std::bit_cast<std::uint64_t>(value),
+                 {static_cast<int>(op), index, operands[0], operands[1]});
 }
 
 int Graph::intern(const Node& node) {

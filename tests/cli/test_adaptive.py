@@ -202,7 +202,7 @@ class Adaptive(Case):
         self.assertIn("rtol", self.summary("tune", ROBERTSON, "--out", "tuned", *tolerance)["best_plain"]["solver"])
         self.assertLess(self.summary("simulate", "tuned/config.json")["audit"]["relative_error"], 1e-6)
 
-    def test_a_stiff_system_too_large_for_the_stiff_scheme_stays_explicit_and_says_so(self):
+    def test_a_large_built_in_system_goes_over_to_the_stiff_scheme(self):
         # With so loose an atol, stability limits the steps, as it does in a stiff system.
         config = self.write_config(
             "chain.json",
@@ -210,12 +210,8 @@ class Adaptive(Case):
             solver={"scheme": "auto", "rtol": 1e-3, "atol": 1e3},
             simulate={"trajectories": 2, "duration": 2000, "audit": False},
         )
-        result = self.neurvec("simulate", config, "--json")
-        self.assertIn("stay with the explicit scheme", result.stderr)
-        self.assertEqual(
-            (json.loads(result.stdout)["failed_count"], json.loads(result.stdout)["chosen_schemes"]), (0, ["tsit5"])
-        )
-        self.refused("up to 128 states", "simulate", config, *settings(solver__scheme="rodas5p"))
+        summary = self.summary("simulate", config)
+        self.assertEqual((summary["failed_count"], summary["chosen_schemes"]), (0, ["tsit5", "rodas5p"]))
 
     def test_a_corrector_trains_on_a_stiff_model_whose_fixed_target_would_blow_up(self):
         config = self.equations(

@@ -1,4 +1,6 @@
 // What only the emulator can show about the CUDA back end.
+#include <sanitizer/asan_interface.h>
+
 #include <cmath>
 #include <nlohmann/json.hpp>
 #include <numeric>
@@ -13,6 +15,12 @@
 
 using namespace neurvec;
 using namespace neurvec::detail;
+
+/// GCC 12's leak check guesses the bounds of a loaded module's thread-local block, and crashes on a wrong
+/// guess (google/sanitizers, issue 1322). Leaks are still found without that guess.
+const char* __asan_default_options() {
+  return "intercept_tls_get_addr=0";
+}
 
 namespace {
 
@@ -195,6 +203,20 @@ TEST_CASE("a chain of 2,000 has a small frame, on a card that could not reserve 
   };
   CHECK(max_difference(ends(*large), ends(cpu_device())) < 1e-13);
   CHECK(emulator::counts().deepest_frame < 4000 * sizeof(double));
+}
+
+TEST_CASE("a built-in system too large for the stiff scheme stays explicit and says so", "[emulator]") {
+  const FreshMachine fresh;
+  std::string said;
+  Context context({.device = "cuda"}, [&](const Message& message) { said += message.text; });
+  // With so loose an atol, stability limits the steps, as it does in a stiff system.
+  Configuration chain = Configuration::from_json(
+      R"({"system": {"name": "spring_chain", "size": 65}, "solver": {"scheme": "auto", "rtol": 1e-3, "atol": 1e3},
+          "precision": "float64", "simulate": {"trajectories": 2, "duration": 2000, "audit": false}})");
+  const Trajectories run = context.simulate(chain);
+  CHECK_THAT(said, containing("stay with the explicit scheme"));
+  CHECK((run.failures.empty() && run.steps.stiff_trajectories == 0));
+  CHECK_THROWS_WITH(context.simulate(chain.set("solver.scheme", "rodas5p")), containing("up to 128 states"));
 }
 
 TEST_CASE("a step too long for one launch is taken in parts, with the same bits", "[emulator]") {

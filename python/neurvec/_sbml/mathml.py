@@ -17,7 +17,7 @@ AVOGADRO = 6.02214179e23  # as Level 3 fixes it
 # A configuration takes a quarter of this in all.
 MOST_OPERATIONS = 1_000_000
 
-KINDS = {
+KINDS: dict[int, str] = {
     kind: name.removeprefix("AST_").removeprefix("FUNCTION_").lower()
     for name, kind in vars(libsbml).items()
     if name.startswith("AST_")
