@@ -21,9 +21,13 @@ inline constexpr bool corrects<NoCorrector> = false;
 /// Has the CUDA compiler work out again what depends on a value, where it would otherwise keep each result in
 /// a register for the whole time loop.
 template <class Real>
-NEURVEC_HD Real afresh(Real value) {
+NEURVEC_HD Real afresh(const Real& value) {
 #if defined(__CUDA_ARCH__)
-  if constexpr (sizeof(Real) == 4) asm volatile("" : "+f"(value));
+  if constexpr (sizeof(Real) == 4) {
+    Real opaque = value;
+    asm volatile("" : "+f"(opaque));
+    return opaque;
+  }
 #endif
   return value;
 }
@@ -73,9 +77,9 @@ NEURVEC_HD void offer([[maybe_unused]] const Corrector& corrector, [[maybe_unuse
 /// One Runge-Kutta step in place.
 template <class Scheme, class System, class V, class Corrector, int... Stage>
 NEURVEC_HD void runge_kutta(const System& system, State<System, V>& u,
-                            StepArrays<Scheme, State<System, V>>& arrays, ScalarOf<V> h, const V& t,
+                            StepArrays<Scheme, State<System, V>>& arrays, const ScalarOf<V>& step, const V& t,
                             const Corrector& corrector, Indices<Stage...> /*stages*/) {
-  if constexpr (Scheme::stages > 4) h = afresh(h);
+  const ScalarOf<V> h = Scheme::stages > 4 ? afresh(step) : step;
   ((run_stage<Scheme, Stage>(system, u, arrays, h, t),
     Stage > 0 ? offer(corrector, Stage, arrays.stages[Stage]) : void()),
    ...);

@@ -8,7 +8,7 @@
 
 // Null with any other BLAS.
 extern "C" {
-[[gnu::weak]] void set_openblas_threads(int count) __asm__("openblas_set_num_threads");
+[[gnu::weak]] void limit_openblas_threads(int count) __asm__("openblas_set_num_threads");
 [[gnu::weak]] int stop_openblas_threads() __asm__("blas_thread_shutdown_");
 }
 
@@ -18,8 +18,8 @@ namespace {
 /// No run uses OpenBLAS's threads. They spin for a tenth of a second once it is loaded, and a short run's own
 /// threads would wait for their cores.
 void dismiss_blas_threads() {
-  if (set_openblas_threads == nullptr || stop_openblas_threads == nullptr) return;
-  set_openblas_threads(1);
+  if (limit_openblas_threads == nullptr || stop_openblas_threads == nullptr) return;
+  limit_openblas_threads(1);
   stop_openblas_threads();
 }
 

@@ -30,7 +30,7 @@ constexpr std::array<int (*)(int, int), 2> traces_of(Formula /*formula*/) {
 // A row's arity, value, trace and code, all from the kernels' own function.
 #define NEURVEC_VALUE(formula) []([[maybe_unused]] double x, [[maybe_unused]] double y) { return formula; }
 #define NEURVEC_TRACE(formula) \
-  traces_of([]([[maybe_unused]] auto x, [[maybe_unused]] auto y) { return formula; })
+  traces_of([]([[maybe_unused]] const auto& x, [[maybe_unused]] const auto& y) { return formula; })
 #define NEURVEC_FORMULA(formula) NEURVEC_VALUE(formula), NEURVEC_TRACE(formula)
 #define NEURVEC_UNARY(function) 1, NEURVEC_FORMULA(function(x)), #function
 #define NEURVEC_BINARY(function) 2, NEURVEC_FORMULA(function(x, y)), #function

@@ -66,7 +66,7 @@ class X86 final : public Assembler {
     code_.push(x::r15);
     row_bytes_ = 4 * columns;
     code_.lea(x::r14, x::ptr[x::rip + literals_ + table]);
-    code_.lea(x::r15, x::ptr[x::r14 + iterations * row_bytes_]);
+    code_.lea(x::r15, x::ptr[x::r14 + static_cast<std::size_t>(iterations) * row_bytes_]);
     code_.align(16);
     code_.L(loop_.emplace());
     column_ = -1;
@@ -75,7 +75,7 @@ class X86 final : public Assembler {
   void end_loop() override {
     code_.add(x::r14, row_bytes_);
     code_.cmp(x::r14, x::r15);
-    code_.jne(*loop_);
+    code_.jne(*loop_);  // NOLINT(bugprone-unchecked-optional-access): it follows begin_loop
     code_.pop(x::r15);
     code_.pop(x::r14);
     loop_.reset();
@@ -131,7 +131,7 @@ class X86 final : public Assembler {
   }
 
   void resume() override {
-    code_.L(*skipped_);
+    code_.L(*skipped_);  // NOLINT(bugprone-unchecked-optional-access): it follows skip_if_positive
     column_ = -1;
   }
 
@@ -174,7 +174,7 @@ class X86 final : public Assembler {
       if (bases_[i] == base::literals) {
         code_.lea(pointers[i], x::ptr[x::rip + literals_ + bias(base::literals)]);
       } else {
-        code_.mov(pointers[i], x::ptr[x::rdi + 8 * bases_[i]]);
+        code_.mov(pointers[i], x::ptr[x::rdi + sizeof(void*) * bases_[i]]);
         code_.add(pointers[i], bias(bases_[i]));
       }
     }
@@ -184,7 +184,7 @@ class X86 final : public Assembler {
     const Xbyak::RegExp start = pointers[std::ranges::find(bases_, address.base) - bases_.begin()] +
                                 (address.offset - bias(address.base));
     if (address.column < 0) return start;
-    if (column_ != address.column) code_.movsxd(x::rax, x::dword[x::r14 + 4 * address.column]);
+    if (column_ != address.column) code_.movsxd(x::rax, x::dword[x::r14 + sizeof(int) * address.column]);
     column_ = address.column;
     return start + x::rax;
   }
@@ -299,7 +299,7 @@ class X86 final : public Assembler {
     move(0, a);
     if (entry.operands[1] != 0) move(1, b);
     if (entry.helper >= Helper::table_rank) {
-      code_.mov(x::rdi, x::ptr[x::rdi + 8 * base::tables]);
+      code_.mov(x::rdi, x::ptr[x::rdi + sizeof(void*) * base::tables]);
       code_.add(x::rdi, static_cast<std::uint32_t>(entry.number));
     }
     code_.mov(x::rax, reinterpret_cast<std::uintptr_t>(target_.helper(entry.helper)));

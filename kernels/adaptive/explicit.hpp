@@ -133,6 +133,7 @@ struct Stepper<Scheme, System, V> {
   /// An extra stage may leave the domain of f after the step has been accepted. Its terms are then dropped,
   /// which leaves the cubic.
   template <int... Term>
+  // NOLINTNEXTLINE(performance-unnecessary-value-param): no store to `terms` can change a copy of h
   NEURVEC_HD void fit(const System& system, const Values& u, const V h, bool observed,
                       Indices<Term...> /*terms*/) {
     for (int i = 0; i < next.size(); ++i) {

@@ -38,6 +38,7 @@ System random_system(std::mt19937& random, int operations) {
   System system;
   Graph& graph = system.equations.graph;
   std::vector<int> moving;
+  moving.reserve(operations);
   std::vector<int> fixed = {graph.constant(1), graph.constant(0.5), graph.constant(-3)};
   for (int i = 0; i < graph_inputs; ++i) moving.push_back(graph.input(Operator::state, i));
   for (const double value : {2.0, 3.0, 2.5, -1.0, 0.0}) {

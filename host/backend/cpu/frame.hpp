@@ -25,17 +25,17 @@ class FrameBuilder {
   /// The arrays go from `arrays` on, one after another.
   FrameBuilder(const Environment& environment, const std::array<int, store_count>& sizes, std::byte* arrays)
       : environment_(environment), sizes_(sizes), arrays_(arrays) {
-    current_ = this;
+    current = this;
   }
   FrameBuilder(const FrameBuilder&) = delete;
   FrameBuilder& operator=(const FrameBuilder&) = delete;
-  ~FrameBuilder() { current_ = nullptr; }
+  ~FrameBuilder() { current = nullptr; }
 
-  static const Environment& environment() { return current_->environment_; }
+  static const Environment& environment() { return current->environment_; }
 
   /// Room for an array, and its length. It is null while a frame is only measured.
   static std::pair<void*, int> take(int size, std::size_t element_bytes) {
-    FrameBuilder& builder = *current_;
+    FrameBuilder& builder = *current;
     const int length = builder.sizes_[size - size_of(Store::none)];
     const std::size_t offset = std::exchange(builder.bytes_, builder.bytes_ + length * element_bytes);
     return {builder.arrays_ != nullptr ? builder.arrays_ + offset : nullptr, length};
@@ -44,7 +44,7 @@ class FrameBuilder {
   std::size_t array_bytes() const { return bytes_; }
 
  private:
-  static inline thread_local FrameBuilder* current_ = nullptr;
+  static inline thread_local FrameBuilder* current = nullptr;
 
   const Environment& environment_;
   const std::array<int, store_count>& sizes_;
