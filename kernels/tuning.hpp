@@ -37,11 +37,11 @@ inline constexpr int trajectory_alignment = 128;
 inline constexpr int cpu_grain = 64;
 
 /// The same for lanes that refill: enough to keep them busy and few enough to stay in the cache, unless that
-/// would leave a thread without work.
-NEURVEC_HD constexpr Index refilled_piece(Index count, int threads) {
+/// would leave a thread without work. Fewer than a register's `lanes` would be no quicker.
+NEURVEC_HD constexpr Index refilled_piece(Index count, int threads, int lanes) {
   const Index rounds = (count - 1) / (Index{512} * threads) + 1;
   const Index piece = (count - 1) / (rounds * threads) + 1;
-  return piece < 4 ? 4 : piece;
+  return piece < lanes ? lanes : piece;
 }
 
 /// Blocks on a multiprocessor for a small corrected system in float32, which leaves a thread 72 registers.

@@ -22,14 +22,14 @@ constexpr double least_plain_seconds = 0.5;
 /// What the first fit may take in any run that is long enough to try it, and about what a piece's does.
 constexpr double first_fit_seconds = 0.25;
 constexpr double piece_seconds = 0.04;
-/// With less left for the plain solver, compiling its other schemes would not pay.
+/// With less left for the plain solver, trying its other schemes would not pay.
 constexpr double least_improved_seconds = 8;
 
-/// Compiled side by side, the stiff kernel takes no longer even if it goes unused.
+/// Compiled side by side, a GPU's stiff kernel takes no longer even if it goes unused.
 void prepare_reference(const Dynamics& dynamics, Index trajectories) {
   const System& system = dynamics.system();
   if (trajectories < 100000 || system.builtin() || system.dimension() > 32 ||
-      dynamics.device().facts().pipelines < 2 || system.equations.graph.nodes().size() > 500)
+      !dynamics.device().facts().gpu || system.equations.graph.nodes().size() > 500)
     return;
   dynamics.prepare_all({{JobKind::adaptive, Scheme::dop853, Precision::float64},
                         {JobKind::adaptive, stiff_scheme, Precision::float64}});

@@ -5,6 +5,7 @@
 #include <omp.h>
 #endif
 
+#include <neurvec/kernels/cpu/simd.hpp>
 #include <neurvec/kernels/tuning.hpp>
 #include <neurvec/kernels/types.hpp>
 
@@ -29,10 +30,10 @@ template <class Work>
 void share_in_long_pieces(Index count, const Work& work, [[maybe_unused]] int threads = 0) {
 #if defined(_OPENMP)
   const int team = threads > 0 ? threads : omp_get_max_threads();
-  const Index piece = tuning::refilled_piece(count, team);
+  const Index piece = tuning::refilled_piece(count, team, Simd<double>::width);
 #pragma omp parallel for schedule(dynamic) num_threads(team) if (count > piece)
 #else
-  const Index piece = tuning::refilled_piece(count, 1);
+  const Index piece = tuning::refilled_piece(count, 1, Simd<double>::width);
 #endif
   for (Index first = 0; first < count; first += piece) work(first, smaller(first + piece, count));
 }
