@@ -11,20 +11,22 @@
 namespace neurvec::detail {
 namespace {
 
-/// A pass that builds nothing, and finds what the parser would accept in silence or take long over.
-class Checker final : public nlohmann::json_sax<Json> {
+/// The library's own builder would accept a duplicate key in silence, and searches an object for each new
+/// key.
+class Builder final : public nlohmann::json_sax<Json> {
  public:
-  Checker(const std::string& text, const std::string& name) : text_(text), name_(name) {}
+  Builder(const std::string& text, const std::string& name, Json& document)
+      : text_(text), name_(name), document_(document) {}
 
-  bool null() override { return true; }
-  bool boolean(bool /*value*/) override { return true; }
-  bool number_integer(number_integer_t /*value*/) override { return true; }
-  bool number_unsigned(number_unsigned_t /*value*/) override { return true; }
-  bool number_float(number_float_t /*value*/, const string_t& /*text*/) override { return true; }
-  bool string(string_t& /*value*/) override { return true; }
-  bool binary(binary_t& /*value*/) override { return true; }
-  bool start_object(std::size_t /*size*/) override { return enter(); }
-  bool start_array(std::size_t /*size*/) override { return enter(); }
+  bool null() override { return add(nullptr); }
+  bool boolean(bool value) override { return add(value); }
+  bool number_integer(number_integer_t value) override { return add(value); }
+  bool number_unsigned(number_unsigned_t value) override { return add(value); }
+  bool number_float(number_float_t value, const string_t& /*text*/) override { return add(value); }
+  bool string(string_t& value) override { return add(std::move(value)); }
+  bool binary(binary_t& value) override { return add(Json::binary(std::move(value))); }
+  bool start_object(std::size_t /*size*/) override { return enter(Json::object()); }
+  bool start_array(std::size_t /*size*/) override { return enter(Json::array()); }
   bool end_object() override { return leave(); }
   bool end_array() override { return leave(); }
 
@@ -52,20 +54,33 @@ class Checker final : public nlohmann::json_sax<Json> {
 
  private:
   struct Level {
-    std::set<std::string> keys;
-    std::string current;
+    Json value;
+    std::set<std::string> keys = {};
+    std::string current = {};
   };
 
-  bool enter() {
+  bool add(Json value) {
+    if (levels_.empty()) {
+      document_ = std::move(value);
+    } else if (Level& level = levels_.back(); level.value.is_object()) {
+      level.value.get_ref<Json::object_t&>().emplace_back(level.current, std::move(value));
+    } else {
+      level.value.push_back(std::move(value));
+    }
+    return true;
+  }
+
+  bool enter(Json empty) {
     if (levels_.size() == max_json_depth)
       fail_input("{}: the JSON is nested deeper than the limit of {}", name_, max_json_depth);
-    levels_.emplace_back();
+    levels_.push_back({std::move(empty)});
     return true;
   }
 
   bool leave() {
+    Json value = std::move(levels_.back().value);
     levels_.pop_back();
-    return true;
+    return add(std::move(value));
   }
 
   std::string place() const {
@@ -77,6 +92,7 @@ class Checker final : public nlohmann::json_sax<Json> {
 
   const std::string& text_;
   const std::string& name_;
+  Json& document_;
   std::vector<Level> levels_;
 };
 
@@ -117,9 +133,10 @@ void write(const Json& value, const std::string& indent, std::string& text) {
 }  // namespace
 
 Json parse_json(const std::string& text, const std::string& name) {
-  Checker checker(text, name);
-  Json::sax_parse(text, &checker, Json::input_format_t::json, true, true);
-  return Json::parse(text, nullptr, true, true);
+  Json document;
+  Builder builder(text, name, document);
+  Json::sax_parse(text, &builder, Json::input_format_t::json, true, true);
+  return document;
 }
 
 Json read_json(const Path& path) {

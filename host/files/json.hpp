@@ -12,7 +12,7 @@ using Json = nlohmann::ordered_json;
 
 inline constexpr Index max_json_bytes = Index{16} << 20;
 inline constexpr std::size_t max_json_depth = 32;
-inline constexpr std::size_t max_json_keys = 20000;
+inline constexpr std::size_t max_json_keys = 100000;
 
 /// Allows comments, and refuses a key that occurs twice. `name` is for messages.
 Json parse_json(const std::string& text, const std::string& name);

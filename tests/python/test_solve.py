@@ -146,9 +146,9 @@ def test_whatever_the_function_reads_is_read_afresh(monkeypatch):
 
 def test_new_weights_of_a_large_matrix_need_no_new_code(monkeypatch, random):
     monkeypatch.setenv("NEURVEC_DUMP", "programs")
-    start = random.normal(size=70)
+    start = random.normal(size=150)
     for _ in range(3):
-        weights = random.normal(size=(70, 70)) / 10
+        weights = random.normal(size=(150, 150)) / 15
         result = neurvec.solve(lambda t, y, w: w @ y, (0, 1), start, args=(weights,), rtol=1e-9)
         close(result.y[-1, 0], scipy.linalg.expm(weights) @ start, 1e-6)
         assert len(list(Path("programs").glob("*.txt"))) == 1

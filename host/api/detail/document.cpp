@@ -1,3 +1,5 @@
+#include <unordered_map>
+
 #include <neurvec/host/api/detail/document.hpp>
 #include <neurvec/host/compile/compile.hpp>
 #include <neurvec/host/support/errors.hpp>
@@ -5,45 +7,51 @@
 namespace neurvec::detail {
 namespace {
 
-constexpr std::string_view initial_prefix = "initial.";
-constexpr std::string_view parameter_prefix = "system.parameters.";
+constexpr const char* initial_prefix = "initial.";
+constexpr const char* parameter_prefix = "system.parameters.";
 
-std::string name_in(const Setting& setting) {
-  return setting.key.substr(setting.key.starts_with(initial_prefix) ? initial_prefix.size()
-                                                                    : parameter_prefix.size());
-}
-
-/// Null unless the setting names a constant of the user's own equations, on whose value nothing else in a
-/// Config depends.
-Distribution* constant_named(const Setting& setting, Config& config) {
+/// By their keys: the constants of the user's own equations, on whose values nothing else in a Config
+/// depends.
+std::unordered_map<std::string, Distribution*> constants_of(Config& config) {
+  std::unordered_map<std::string, Distribution*> constants;
   System& system = config.system;
-  if (system.builtin()) return nullptr;
-  const bool of_state = setting.key.starts_with(initial_prefix);
-  const std::string name = name_in(setting);
-  for (std::size_t state = 0; of_state && state < system.states.size(); ++state) {
+  if (system.builtin()) return constants;
+  for (std::size_t state = 0; state < system.states.size(); ++state) {
     std::optional<Distribution>& given = config.initial.distributions[state];
-    if (system.states[state] == name && given && given->kind == Distribution::Kind::constant) return &*given;
+    if (given && given->kind == Distribution::Kind::constant)
+      constants.emplace(initial_prefix + system.states[state], &*given);
   }
   for (Parameter& parameter : system.parameters) {
-    if (!of_state && parameter.name == name && !parameter.varies && parameter.formula.empty())
-      return &parameter.value;
+    if (!parameter.varies && parameter.formula.empty())
+      constants.emplace(parameter_prefix + parameter.name, &parameter.value);
   }
-  return nullptr;
+  return constants;
+}
+
+std::unordered_set<std::string> keys_of_numbers(const Json& document) {
+  const auto member = [](const Json* object, const char* key) {
+    return object != nullptr && object->contains(key) ? &object->at(key) : nullptr;
+  };
+  std::unordered_set<std::string> keys;
+  const auto add = [&](const char* prefix, const Json* section) {
+    if (section == nullptr || !section->is_object()) return;
+    for (const auto& [name, value] : section->items()) {
+      if (value.is_number()) keys.insert(prefix + name);
+    }
+  };
+  const Json* const system = member(&document, "system");
+  if (member(system, "name") != nullptr) return keys;
+  add(initial_prefix, member(&document, "initial"));
+  add(parameter_prefix, member(system, "parameters"));
+  return keys;
 }
 
 }  // namespace
 
-bool Document::replaces_number(const Setting& setting) const {
-  const auto member = [](const Json* object, const std::string& key) {
-    return object != nullptr && object->contains(key) ? &object->at(key) : nullptr;
-  };
-  const Json* const system = member(&json_, "system");
-  if (!setting.value || !setting.value->is_number() || member(system, "name") != nullptr) return false;
-  const Json* section = nullptr;
-  if (setting.key.starts_with(initial_prefix)) section = member(&json_, "initial");
-  if (setting.key.starts_with(parameter_prefix)) section = member(system, "parameters");
-  const Json* const value = section != nullptr ? member(section, name_in(setting)) : nullptr;
-  return value != nullptr && value->is_number();
+bool Document::replaces_number(const Setting& setting) {
+  if (!setting.value || !setting.value->is_number()) return false;
+  std::call_once(indexed_, [&] { numbers_ = keys_of_numbers(json_); });
+  return numbers_.contains(setting.key);
 }
 
 std::shared_ptr<const Config> Document::read_once(const std::vector<Setting>& settings) {
@@ -62,10 +70,13 @@ Config Document::read(const std::vector<Setting>& settings) {
   while (numbers != settings.begin() && replaces_number(numbers[-1])) --numbers;
   try {
     Config config = *read_once({settings.begin(), numbers});
+    if (numbers == settings.end()) return config;
+    const auto constants = constants_of(config);
     const auto replace = [&](const Setting& setting) {
-      Distribution* const constant = constant_named(setting, config);
-      if (constant != nullptr) *constant = Distribution::constant(setting.value->get<double>());
-      return constant != nullptr;
+      const auto constant = constants.find(setting.key);
+      if (constant == constants.end()) return false;
+      *constant->second = Distribution::constant(setting.value->get<double>());
+      return true;
     };
     if (std::all_of(numbers, settings.end(), replace)) return config;
   } catch (const InputError&) {

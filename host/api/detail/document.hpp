@@ -4,6 +4,7 @@
 #include <memory>
 #include <mutex>
 #include <nlohmann/json.hpp>
+#include <unordered_set>
 #include <vector>
 
 #include <neurvec/host/config/config.hpp>
@@ -23,12 +24,15 @@ class Document {
   Config read(const std::vector<Setting>& settings);
 
  private:
-  bool replaces_number(const Setting& setting) const;
+  bool replaces_number(const Setting& setting);
   std::shared_ptr<const Config> read_once(const std::vector<Setting>& settings);
 
   Json json_;
   Path file_;
   Path folder_;
+  /// The keys of the initial states and parameters that are numbers. A matrix of weights makes thousands.
+  std::once_flag indexed_;
+  std::unordered_set<std::string> numbers_;
   /// The last reading, and its settings.
   std::mutex mutex_;
   std::shared_ptr<const Config> config_;
