@@ -13,9 +13,9 @@ namespace {
 
 /// The library's own builder would accept a duplicate key in silence, and searches an object for each new
 /// key.
-class Builder final : public nlohmann::json_sax<Json> {
+class JsonBuilder final : public nlohmann::json_sax<Json> {
  public:
-  Builder(const std::string& text, const std::string& name, Json& document)
+  JsonBuilder(const std::string& text, const std::string& name, Json& document)
       : text_(text), name_(name), document_(document) {}
 
   bool null() override { return add(nullptr); }
@@ -134,7 +134,7 @@ void write(const Json& value, const std::string& indent, std::string& text) {
 
 Json parse_json(const std::string& text, const std::string& name) {
   Json document;
-  Builder builder(text, name, document);
+  JsonBuilder builder(text, name, document);
   Json::sax_parse(text, &builder, Json::input_format_t::json, true, true);
   return document;
 }
