@@ -55,6 +55,12 @@ NEURVEC_HD V not_after(const V& x, const V& latest) {
   return lower_to(x, latest);
 }
 
+/// x, unless it is NaN.
+template <class V>
+NEURVEC_HD V or_else(const V& x, const V& otherwise) {
+  return Math<V>::choose_if_equal(x, x, x, otherwise);
+}
+
 template <class V>
 NEURVEC_HD V round_down(const V& x) {
   using M = Math<V>;

@@ -74,8 +74,8 @@ SystemCode compile_equations(const System& system, Emitter emitter, bool stiff) 
   const std::scoped_lock lock(cache->mutex);
   const auto place =
       cache->compiled
-          .try_emplace({emitter, stiff, system.readout.given(), system.equations.jump, system.varying()},
-                       system, emitter, stiff)
+          .try_emplace({emitter, stiff, system.readout.given(), system.hybrid(), system.varying()}, system,
+                       emitter, stiff)
           .first;
   return place->second.with_values_of(system);
 }

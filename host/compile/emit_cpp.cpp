@@ -114,7 +114,10 @@ class SystemPrinter {
   std::string print() const {
     const bool apart = keeps_coefficients_apart(program_);
     const bool tabulated = apart || !program_.graph.table_data().empty();
-    std::string head = program_.events ? event_facts(*program_.events) : "";
+    std::string head = program_.events ? root_inputs(*program_.events) : "";
+    for (const auto& [name, digits] : program_.flags())
+      head +=
+          fmt::format("  static NEURVEC_HD bool {}(int i) {{ return \"{}\"[i] == '1'; }}\n", name, digits);
     for (const auto& [name, value] : program_.numbers())
       head += fmt::format("  static constexpr int {} = {};\n", name, value);
     if (tabulated) head += "  const R* tables;\n";
@@ -151,17 +154,13 @@ struct Bound {{
     return true;
   }
 
-  static std::string event_facts(const EventFacts& facts) {
-    std::vector<int> root_inputs = facts.root_inputs;
-    root_inputs.push_back(0);  // an array cannot be empty
-    std::string text = fmt::format(
+  static std::string root_inputs(const EventFacts& facts) {
+    std::vector<int> states = facts.root_inputs;
+    states.push_back(0);  // an array cannot be empty
+    return fmt::format(
         "  static NEURVEC_HD int root_input(int i) {{\n    static const int states[] = {{{}}};\n    "
         "return states[i];\n  }}\n",
-        fmt::join(root_inputs, ","));
-    for (const auto& [name, digits] : facts.flags())
-      text +=
-          fmt::format("  static NEURVEC_HD bool {}(int i) {{ return \"{}\"[i] == '1'; }}\n", name, digits);
-    return text;
+        fmt::join(states, ","));
   }
 
   std::string body_of(const Routine& routine) const {
@@ -219,12 +218,13 @@ struct Bound {{
 
   std::string members() const {
     std::string text = function(Role::derivative);
-    for (const Role role : {Role::derive, Role::invariant}) {
+    for (const Role role :
+         {Role::derive, Role::invariant, Role::screen, Role::step_share, Role::siphon_sizes}) {
       if (program_.find(role) != nullptr) text += function(role);
     }
     if (program_.events) {
-      for (const Role role : {Role::plan, Role::conditions, Role::root_functions, Role::inverse_step_limit,
-                              Role::latch, Role::fire, Role::report, Role::summarise})
+      for (const Role role : {Role::plan, Role::conditions, Role::root_functions, Role::may_hide_roots,
+                              Role::place, Role::latch, Role::fire, Role::report, Role::summarise})
         text += function(role);
     }
     return program_.find(Role::factor) != nullptr ? text + factoring() : text;

@@ -15,10 +15,8 @@ class Lister {
     for (const auto& [name, value] : program_.numbers()) add("{} = {}\n", name, value);
     for (const auto& [store, size] : program_.sizes) add("size of {} = {}\n", name_of(store), size);
     if (!program_.graph.table_data().empty()) text_ += "with tables\n";
-    if (program_.events) {
-      add("root_input = {}\n", fmt::join(program_.events->root_inputs, " "));
-      for (const auto& [name, digits] : program_.events->flags()) add("{} = {}\n", name, digits);
-    }
+    if (program_.events) add("root_input = {}\n", fmt::join(program_.events->root_inputs, " "));
+    for (const auto& [name, digits] : program_.flags()) add("{} = {}\n", name, digits);
     if (const std::optional<Elimination>& plan = program_.sparse_factors) {
       add("factors: starts = {}\n  diagonals = {}\n  columns = {}\n", fmt::join(plan->starts, " "),
           fmt::join(plan->diagonals, " "), fmt::join(plan->columns, " "));

@@ -115,7 +115,8 @@ Routine schedule_event(Draft::Pending pending, const Graph& graph, const Placeme
 
 /// An array is as long as any routine needs it, unless a pass has made it longer.
 void size_arrays(const Draft& draft, Program& program) {
-  for (const Store store : {Store::state, Store::slope, Store::time_derivative, Store::solution})
+  for (const Store store : {Store::state, Store::slope, Store::near_point, Store::far_point,
+                            Store::next_state, Store::time_derivative, Store::solution})
     program.sizes[store] = program.dimension;
   program.sizes[Store::parameter] = static_cast<int>(draft.varying.size());
   program.sizes[Store::coefficient] = static_cast<int>(program.coefficients.size());
@@ -152,6 +153,7 @@ Program lower(const System& system, Emitter emitter, bool stiff) {
   program.given = static_cast<int>(draft.varying.size());
   if (system.hybrid()) lower_events(system, draft);
   program.dimension = static_cast<int>(draft.slopes.size());
+  lower_guard(system, draft);
   if (stiff) {
     lower_factors(draft);
   } else if (equations.invariant && !system.hybrid()) {

@@ -8,7 +8,7 @@
 #include <neurvec/host/compile/code.hpp>
 #include <neurvec/host/compile/scheduler.hpp>
 #include <neurvec/host/expr/term.hpp>
-#include <neurvec/host/problem/system.hpp>
+#include <neurvec/host/problem/guard.hpp>
 
 namespace neurvec::detail {
 
@@ -37,6 +37,8 @@ struct Draft {
   /// By the index of an Operator::argument.
   std::vector<Slot> arguments = {};
   std::vector<Pending> pending = {};
+  /// What a hybrid system's guard watches.
+  Guarded guarded = {};
 
   /// The reference lasts until the next call.
   Pending& add(Role role, int event = -1) {
@@ -44,11 +46,18 @@ struct Draft {
   }
   /// A node that reads a routine's argument.
   Term argument(Slot slot);
+  /// For a routine whose arguments are the control points of a step.
+  StepBounds step_bounds(const Motion& motion);
+  /// By state, whether `roots` read its element of one of these stores.
+  std::vector<bool> states_read(const std::vector<int>& roots, std::initializer_list<Store> stores) const;
 };
 
 /// Puts modes in the place of the slopes' switches, adds a state for each integral, and adds the routines of
 /// kernels/events/event_state.hpp.
 void lower_events(const System& system, Draft& draft);
+
+/// Adds the routines of kernels/adaptive/guard.hpp, and the sizes of the siphons.
+void lower_guard(const System& system, Draft& draft);
 
 /// Adds the Jacobian, and the routines of kernels/adaptive/linear.hpp.
 void lower_factors(Draft& draft);

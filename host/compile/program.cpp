@@ -5,28 +5,36 @@
 namespace neurvec::detail {
 
 std::string_view name_of(Store store) {
-  constexpr std::array names = {"",         "",         "p",      "parameters", "derived", "x",
-                                "spill",    "assigned", "result", "t",          "dt",      "shift",
-                                "next",     "lanes",    "u",      "du",         "df_dt",   "w",
-                                "solution", "modes",    "passed", "on",         "holds",   "value",
-                                "rate",     "latched",  "marked", "out",        "totals",  "inputs"};
+  constexpr std::array names = {
+      "",     "",         "p",     "parameters", "derived", "x",      "spill", "assigned", "result",
+      "t",    "dt",       "shift", "next",       "lanes",   "u",      "du",    "near",     "far",
+      "end",  "df_dt",    "w",     "solution",   "modes",   "passed", "on",    "holds",    "value",
+      "rate", "position", "level", "tolerance",  "latched", "marked", "out",   "totals",   "inputs"};
   static_assert(names.size() == store_count);
   return names[static_cast<std::size_t>(store)];
 }
 
-std::vector<std::pair<std::string_view, std::string>> EventFacts::flags() const {
+std::vector<std::pair<std::string_view, std::string>> Program::flags() const {
   const auto digits = [](const std::vector<bool>& values) {
     std::string text;
     for (const bool value : values) text += value ? '1' : '0';
     return text;
   };
-  return {{"is_strict", digits(is_strict)},
-          {"is_linear", digits(is_linear)},
-          {"is_observed", digits(is_observed)},
-          {"fires_at_start", digits(fires_at_start)},
-          {"persists", digits(persists)},
-          {"sets_states", digits(sets_states)},
-          {"stops", digits(stops)}};
+  std::vector<std::pair<std::string_view, std::string>> all = {{"is_screened", digits(is_screened)},
+                                                               {"is_guarded", digits(is_guarded)},
+                                                               {"in_siphon", digits(in_siphon)}};
+  if (!events) return all;
+  all.insert(all.end(), {{"may_slide", digits(events->may_slide)},
+                         {"is_ranked", digits(events->is_ranked)},
+                         {"is_strict", digits(events->is_strict)},
+                         {"is_bounded", digits(events->is_bounded)},
+                         {"is_linear", digits(events->is_linear)},
+                         {"is_observed", digits(events->is_observed)},
+                         {"fires_at_start", digits(events->fires_at_start)},
+                         {"persists", digits(events->persists)},
+                         {"sets_states", digits(events->sets_states)},
+                         {"stops", digits(events->stops)}});
+  return all;
 }
 
 int Routine::extent(Store store) const {
@@ -62,15 +70,17 @@ std::string Program::name_of(const Routine& routine) const {
 }
 
 std::vector<std::pair<std::string_view, int>> Program::numbers() const {
-  std::vector<std::pair<std::string_view, int>> all = {
-      {"dimension", dimension}, {"varying", size(Store::parameter)}, {"uses_time", uses_time}};
+  std::vector<std::pair<std::string_view, int>> all = {{"dimension", dimension},
+                                                       {"varying", size(Store::parameter)},
+                                                       {"uses_time", uses_time},
+                                                       {"guarded", guarded},
+                                                       {"has_siphons", has_siphons()}};
   if (find(Role::factor) != nullptr) all.emplace_back("factor_entries", size(Store::factors));
   if (!events) return all;
   all.insert(all.end(), {{"given", given},
                          {"integrals", events->integrals},
                          {"switches", size(Store::modes)},
-                         {"located", events->located},
-                         {"breakpoint_tables", events->breakpoint_tables},
+                         {"located", size(Store::positions)},
                          {"crossings", size(Store::crossings)},
                          {"peaks", events->peaks},
                          {"functions", size(Store::root_values)},
@@ -83,7 +93,7 @@ std::vector<std::pair<std::string_view, int>> Program::numbers() const {
                          {"jumps", events->jumps},
                          {"plans_by_states", events->plans_by_states},
                          {"conditional", events->conditional},
-                         {"has_step_limit", events->has_step_limit}});
+                         {"bounded", events->bounded}});
   return all;
 }
 
@@ -94,6 +104,7 @@ Signature Program::signature(Role role) const {
     if (uses_time) signature.arguments.push_back({time});
     return signature;
   };
+  std::vector<Argument> step = {{state}, {near_point}, {far_point}, {next_state}, {time}, {time_change}};
   switch (role) {
     case Role::derive:
       return {"derive", {}};
@@ -105,15 +116,25 @@ Signature Program::signature(Role role) const {
       return {"factor", {{state}, {time}, {shift}, {factors, out}, {time_derivative, out}}};
     case Role::substitute:
       return {"substitute", {{factors}, {solution, out}}};
+    case Role::screen:
+      return {"screen", step};
+    case Role::step_share:
+      step.push_back({lanes});
+      return {"step_share", step};
+    case Role::siphon_sizes:
+      return {"siphon_sizes", {{state}, {solution, out}}};
     case Role::plan:
       return {"plan", {{state}, {time}, {modes, out}, {passed, out}, {next_jump, out}}};
     case Role::conditions:
       return {"conditions", {{state}, {crossings}, {conditions, out}}};
     case Role::root_functions:
-      return {"root_functions",
-              {{state}, {slope}, {time}, {time_change}, {root_values, out}, {root_rates, out}}};
-    case Role::inverse_step_limit:
-      return {"inverse_step_limit", {{state}, {slope}, {time}}};
+      return {
+          "root_functions",
+          {{state}, {slope}, {time}, {time_change}, {root_values, out}, {root_rates, out}, {positions, out}}};
+    case Role::may_hide_roots:
+      return {"may_hide_roots", step};
+    case Role::place:
+      return {"place", {{state}, {time}, {positions}, {levels, out}, {tolerances, out}}};
     case Role::latch:
       return {"latch", {{lanes}, {state}, {time}, {latched, out}}, true};
     case Role::fire:

@@ -2,6 +2,7 @@
 // emitter, which only prints it. It holds no text of the user's, and no parameter's value.
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <map>
 #include <optional>
@@ -39,6 +40,9 @@ enum class Store : unsigned char {
   // Arguments that are arrays.
   state,
   slope,
+  near_point,
+  far_point,
+  next_state,
   time_derivative,
   factors,
   solution,
@@ -48,6 +52,9 @@ enum class Store : unsigned char {
   conditions,
   root_values,
   root_rates,
+  positions,
+  levels,
+  tolerances,
   latched,
   marks,
   outputs,
@@ -96,10 +103,14 @@ enum class Role : unsigned char {
   invariant,
   factor,
   substitute,
+  screen,
+  step_share,
+  siphon_sizes,
   plan,
   conditions,
   root_functions,
-  inverse_step_limit,
+  may_hide_roots,
+  place,
   latch,
   fire,
   report,
@@ -137,16 +148,18 @@ struct Routine {
 /// What the kernels know of a hybrid system beside its routines: see kernels/events/event_state.hpp.
 struct EventFacts {
   int integrals = 0;
-  int located = 0;
-  int breakpoint_tables = 0;
   int peaks = 0;
   bool jumps = false;
   bool plans_by_states = false;
   bool conditional = false;
-  bool has_step_limit = false;
+  bool bounded = false;
   std::vector<int> root_inputs = {};
+  /// By located switch.
+  std::vector<bool> may_slide = {};
+  std::vector<bool> is_ranked = {};
   /// By zero crossing, by root function, and by state.
   std::vector<bool> is_strict = {};
+  std::vector<bool> is_bounded = {};
   std::vector<bool> is_linear = {};
   std::vector<bool> is_observed = {};
   /// By event.
@@ -154,9 +167,6 @@ struct EventFacts {
   std::vector<bool> persists = {};
   std::vector<bool> sets_states = {};
   std::vector<bool> stops = {};
-
-  /// Those lists by name, with a digit for each element.
-  std::vector<std::pair<std::string_view, std::string>> flags() const;
 };
 
 struct Program {
@@ -165,6 +175,11 @@ struct Program {
   /// The first of Store::parameter, which are inputs. The rest are modes.
   int given = 0;
   bool uses_time = false;
+  /// As in kernels/adaptive/guard.hpp and tolerance.hpp. The lists are by state.
+  bool guarded = false;
+  std::vector<bool> is_screened = {};
+  std::vector<bool> is_guarded = {};
+  std::vector<bool> in_siphon = {};
   std::vector<Routine> routines = {};
   /// The elements of each array that outlives a routine.
   std::map<Store, int> sizes = {};
@@ -184,6 +199,9 @@ struct Program {
   std::string name_of(const Routine& routine) const;
   /// Its sizes and facts, under the names by which the kernels ask for them.
   std::vector<std::pair<std::string_view, int>> numbers() const;
+  /// Its lists of flags likewise, with a digit for each element.
+  std::vector<std::pair<std::string_view, std::string>> flags() const;
+  bool has_siphons() const { return std::ranges::count(in_siphon, true) > 0; }
 };
 
 }  // namespace neurvec::detail

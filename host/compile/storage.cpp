@@ -7,7 +7,7 @@ namespace neurvec::detail {
 namespace {
 
 /// The sizes on which a hybrid integrator's layout depends.
-using EventSizes = Vec<int, 10>;
+using EventSizes = Vec<int, 11>;
 
 EventSizes event_sizes(const Program& program) {
   return {program.dimension,
@@ -19,7 +19,8 @@ EventSizes event_sizes(const Program& program) {
           program.size(Store::passed),
           program.size(Store::outputs),
           program.size(Store::summaries),
-          program.size(Store::marks)};
+          program.size(Store::marks),
+          program.size(Store::positions)};
 }
 
 /// A hybrid system whose EventSizes are all 2, but for that at `Grown`, which is 4. Even sizes keep the
@@ -29,7 +30,7 @@ struct SizedSystem {
   static constexpr int size(int position) { return position == Grown ? 4 : 2; }
   static constexpr int dimension = size(0), varying = size(1), switches = size(2), crossings = size(3),
                        functions = size(4), latches = size(5), events = size(6), outputs = size(7),
-                       summaries = size(8), marks = size(9);
+                       summaries = size(8), marks = size(9), located = size(10);
 
   SizedSystem bind(const Vec<double, varying>& parameters) const;
 };

@@ -199,7 +199,7 @@ Json simulate_section(const SimulateSettings& simulate, const Readout& readout) 
 System Config::simulated() const {
   System observed = system;
   observed.readout = readout;
-  if (solver.adaptive() && system.equations.bend) observed.equations.jump = true;
+  observed.locates = solver.adaptive() ? system.equations.bend : system.equations.state_switches;
   return observed;
 }
 

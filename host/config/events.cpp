@@ -5,6 +5,7 @@
 #include <neurvec/host/config/names.hpp>
 #include <neurvec/host/config/tables.hpp>
 #include <neurvec/host/problem/conditions.hpp>
+#include <neurvec/host/problem/motion.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
 
@@ -88,7 +89,7 @@ class EventReader {
   }
 
   /// Whether only events change it.
-  bool is_flag(int node) const { return !moving_nodes(graph_, system_)[node]; }
+  bool is_flag(int node) const { return !Motion(graph_, system_).moves(node); }
 
   /// A number or an expression of the parameters.
   int steady_node(const Field& field) {

@@ -47,6 +47,8 @@ struct Method {
   std::vector<StateAtol> state_atols = {};
   double max_step = 0;
   Index max_steps = Control<double>{}.max_steps;
+  /// Whether its atols only ever lower the default, and it follows a siphon to any depth.
+  bool strict = false;
 
   static Method automatic(double rtol) { return {.scheme = Scheme::automatic, .rtol = rtol}; }
 

@@ -9,7 +9,6 @@
 #include <neurvec/host/expr/parser.hpp>
 #include <neurvec/host/problem/descriptor.hpp>
 #include <neurvec/host/problem/switches.hpp>
-#include <neurvec/host/problem/table_extrema.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
 
@@ -109,10 +108,10 @@ void parse_equations(const Field& section, System& system, std::set<std::string>
 void find_jumps(System& system) {
   Graph scratch = system.equations.graph;
   const Switches switches = hold_switches(scratch, system, {}, {});
-  system.equations.jump = switches.jump || !system.equations.events.empty();
-  system.equations.bend =
-      !switches.known.empty() || !switches.breakpoint_tables.empty() ||
-      !turning_lookups(system.equations.graph, system, system.equations.derivatives).empty();
+  Equations& equations = system.equations;
+  equations.jump = switches.timed_jump || !equations.events.empty();
+  equations.state_switches = std::ranges::any_of(switches.located, &LocatedSwitch::jumps);
+  equations.bend = !switches.known.empty() || !switches.located.empty();
 }
 
 System read_equations(const Field& section, const Path& folder) {
@@ -140,6 +139,7 @@ System read_equations(const Field& section, const Path& folder) {
   parse_equations(section, system, taken);
   read_events(section["events"], system);
   find_jumps(system);
+  system.equations.guarded = true;
   return system;
 }
 

@@ -179,6 +179,14 @@ void Graph::evaluate(std::span<const double> states, std::span<const double> par
   }
 }
 
+void Graph::evaluate_nodes(const std::vector<int>& ids, std::vector<double>& values) const {
+  for (const int id : ids) {
+    const auto [first, second] = nodes_[id].operands;
+    if (first >= 0)
+      values[id] = compute(op(id), nodes_[id].index, values[first], values[second < 0 ? first : second]);
+  }
+}
+
 void Graph::evaluate_rows(std::span<double> values) const {
   const std::size_t count = values.size() / nodes_.size();
   for (std::size_t id = 0; id < nodes_.size(); ++id) {

@@ -83,6 +83,8 @@ class Graph {
   /// Sets `values` to the value of every node. Arguments are 0.
   void evaluate(std::span<const double> states, std::span<const double> parameters, double time,
                 std::vector<double>& values) const;
+  /// The same for some nodes, which are in order, and whose leaves the caller has set.
+  void evaluate_nodes(const std::vector<int>& ids, std::vector<double>& values) const;
   /// The same for many trajectories: it fills the rows [node][trajectory] of `values`, of which the caller
   /// has filled those of the states, the parameters and time.
   void evaluate_rows(std::span<double> values) const;

@@ -69,6 +69,7 @@ enum class Operator : unsigned char {
   finite_or_zero,
   not_before,
   not_after,
+  or_else,
   // Only a program has these. A uniform power's exponent is the same in all lanes.
   copy,
   multiply_add,
@@ -92,11 +93,18 @@ inline constexpr unsigned periodic = 1U << 5U;
 inline constexpr unsigned branch = 1U << 6U;
 /// It reads the table data, from the offset in its node's `index`.
 inline constexpr unsigned tabulated = 1U << 7U;
+/// It levels off, or its reciprocal does, once its operand is a few units from 0.
+inline constexpr unsigned saturating = 1U << 8U;
+/// It is 0 where its first operand is.
+inline constexpr unsigned zero_at_zero = 1U << 9U;
 }  // namespace trait
 
 /// Where a derivative is taken: see term.hpp.
 struct Site;
 struct Term;
+/// Where bounds are taken: see interval.hpp.
+struct Box;
+struct Interval;
 
 struct Operation {
   Operator op;
@@ -113,6 +121,8 @@ struct Operation {
   /// Roughly its machine instructions. One that the kernels call, and do not expand, counts as 8.
   int cost = 1;
   unsigned traits = 0;
+  /// Its bounds, from those of its operands.
+  Interval (*bounds)(const Box& box) = nullptr;
   /// Its partial derivative. Null where that is 0 wherever it exists.
   Term (*slope)(const Site& site) = nullptr;
 

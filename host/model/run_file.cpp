@@ -48,7 +48,7 @@ void load_base(const Field& section, const TensorFile& file, const System& syste
   section["scheme"].read(base.scheme, scheme_names());
   base.ends = file.tensor("base.ends", {-1}).values;
   const double end = corrector.elapsed.back();
-  if (!facts_of(base.scheme).frozen || system.hybrid() || !runs_one_way(base.ends, end, false) ||
+  if (!facts_of(base.scheme).frozen || !system.suits_frozen_grid() || !runs_one_way(base.ends, end, false) ||
       base.ends.back() != end)
     section.fail_expecting("steps that reach the last time, of a scheme that has a frozen grid");
 }

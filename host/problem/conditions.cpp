@@ -1,5 +1,6 @@
 #include <neurvec/host/expr/term.hpp>
 #include <neurvec/host/problem/conditions.hpp>
+#include <neurvec/host/problem/motion.hpp>
 #include <neurvec/kernels/events/event_state.hpp>
 
 namespace neurvec::detail {
@@ -19,12 +20,11 @@ bool is_junction(const Graph& graph, int id) {
 }
 
 /// For each node that moves, down to the comparisons.
-std::vector<unsigned> ways_of(const Graph& graph, const std::vector<bool>& moving,
-                              const std::vector<int>& conditions) {
-  std::vector<unsigned> ways(moving.size());
+std::vector<unsigned> ways_of(const Graph& graph, const Motion& motion, const std::vector<int>& conditions) {
+  std::vector<unsigned> ways(graph.nodes().size());
   for (const int condition : conditions) ways[condition] = by_rising;
-  for (auto id = static_cast<int>(moving.size()) - 1; id >= 0; --id) {
-    if (!moving[id]) ways[id] = 0;
+  for (auto id = static_cast<int>(graph.nodes().size()) - 1; id >= 0; --id) {
+    if (!motion.moves(id)) ways[id] = 0;
     if (ways[id] == 0) continue;
     const auto [first, second] = graph.nodes()[id].operands;
     if (is_junction(graph, id)) {
@@ -45,12 +45,12 @@ bool is_stepped(const Graph& graph, int id) {
 
 /// The nodes that rest, or that follow the time alone and never jump.
 std::vector<bool> timed_nodes(const Graph& graph, const System& system) {
-  const std::vector<bool> moving = moving_nodes(graph, system);
-  std::vector<bool> timed(moving.size());
+  const Motion motion(graph, system);
+  std::vector<bool> timed(graph.nodes().size());
   for (int id = 0; id < std::ssize(timed); ++id) {
     const auto [first, second] = graph.nodes()[id].operands;
     const bool jumps = is_stepped(graph, id) || graph.op(id) == Operator::mod;
-    timed[id] = !moving[id] || graph.op(id) == Operator::time ||
+    timed[id] = !motion.moves(id) || graph.op(id) == Operator::time ||
                 (first >= 0 && !jumps && timed[first] && (second < 0 || timed[second]));
   }
   return timed;
@@ -64,9 +64,19 @@ int instant_before(Graph& graph, const System& system) {
 
 }  // namespace
 
+std::vector<bool> logic_of(const Graph& graph, const std::vector<int>& conditions) {
+  std::vector<bool> logic(graph.nodes().size());
+  for (const int condition : conditions) logic[condition] = true;
+  for (auto id = static_cast<int>(logic.size()) - 1; id >= 0; --id) {
+    const auto [first, second] = graph.nodes()[id].operands;
+    if (logic[id] && (is_junction(graph, id) || is_negation(graph, id))) logic[first] = logic[second] = true;
+  }
+  return logic;
+}
+
 std::vector<int> split_conditions(Graph& graph, const System& system, const std::vector<int>& conditions,
                                   const std::function<int(const ZeroCrossing&)>& truth_of) {
-  const std::vector<unsigned> ways = ways_of(graph, moving_nodes(graph, system), conditions);
+  const std::vector<unsigned> ways = ways_of(graph, Motion(graph, system), conditions);
   std::vector<int> split(ways.size());
   for (int id = 0; id < std::ssize(ways); ++id) {
     const Node node = graph.nodes()[id];
@@ -97,13 +107,13 @@ std::vector<int> split_conditions(Graph& graph, const System& system, const std:
 }
 
 bool tests_equality(const Graph& graph, const System& system, int condition, bool exact) {
-  const std::vector<bool> moving = moving_nodes(graph, system);
-  const std::vector<unsigned> ways = ways_of(graph, moving, {condition});
+  const Motion motion(graph, system);
+  const std::vector<unsigned> ways = ways_of(graph, motion, {condition});
   const std::vector<bool> timed = timed_nodes(graph, system);
-  std::vector<bool> smooth(moving.size());
-  for (int id = 0; id < std::ssize(moving); ++id) {
+  std::vector<bool> smooth(graph.nodes().size());
+  for (int id = 0; id < std::ssize(smooth); ++id) {
     const auto [first, second] = graph.nodes()[id].operands;
-    const bool reads_smooth = first < 0 ? moving[id] : smooth[first] || (second >= 0 && smooth[second]);
+    const bool reads_smooth = first < 0 ? motion.moves(id) : smooth[first] || (second >= 0 && smooth[second]);
     if (ways[id] != 0 && graph.op(id) == Operator::is_equal && reads_smooth) {
       // A value can be seen to leave another, though not to meet it.
       const bool found = ways[id] == by_falling || (timed[first] && timed[second]);
@@ -115,8 +125,8 @@ bool tests_equality(const Graph& graph, const System& system, int condition, boo
 }
 
 int exact_condition(Graph& graph, const System& system, int condition) {
-  const std::vector<bool> moving = moving_nodes(graph, system);
-  const std::vector<unsigned> ways = ways_of(graph, moving, {condition});
+  const Motion motion(graph, system);
+  const std::vector<unsigned> ways = ways_of(graph, motion, {condition});
   const std::vector<bool> timed = timed_nodes(graph, system);
   const std::vector<bool> needed = graph.needed_by({condition});
   // Each node that follows the time alone as it was an instant ago, and each truth in its exact form.
@@ -124,7 +134,7 @@ int exact_condition(Graph& graph, const System& system, int condition) {
   std::vector<int> exact(needed.size());
   for (int id = 0; id < std::ssize(needed); ++id) {
     before[id] = exact[id] = id;
-    if (!needed[id] || !moving[id]) continue;
+    if (!needed[id] || !motion.moves(id)) continue;
     const Node node = graph.nodes()[id];
     const auto [first, second] = node.operands;
     const auto compare = [&](int low, int high) {

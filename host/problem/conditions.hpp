@@ -4,9 +4,12 @@
 #include <functional>
 #include <vector>
 
-#include <neurvec/host/problem/switches.hpp>
+#include <neurvec/host/problem/located.hpp>
 
 namespace neurvec::detail {
+
+/// Marks the nodes of `conditions` from their `and`, `or` and `not` down to their comparisons.
+std::vector<bool> logic_of(const Graph& graph, const std::vector<int>& conditions);
 
 /// Returns a node for each of `conditions` that reads `truth_of(crossing)` in place of everything that moves.
 std::vector<int> split_conditions(Graph& graph, const System& system, const std::vector<int>& conditions,

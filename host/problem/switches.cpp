@@ -1,8 +1,10 @@
 #include <algorithm>
-#include <optional>
+#include <numbers>
+#include <utility>
 
-#include <neurvec/host/expr/term.hpp>
 #include <neurvec/host/problem/breakpoints.hpp>
+#include <neurvec/host/problem/conditions.hpp>
+#include <neurvec/host/problem/kinks.hpp>
 #include <neurvec/host/problem/switches.hpp>
 #include <neurvec/kernels/events/event_state.hpp>
 
@@ -14,92 +16,65 @@ struct Form {
   enum class Kind : unsigned char { steady, affine, other };
 
   Kind kind = Kind::steady;
-  /// It in terms of the time alone, from which the modes are worked out; and in terms of the modes.
+  /// It in terms of the time alone, from which the known modes are worked out; in terms of those; and in
+  /// terms of all modes.
   int probed = -1;
+  int unlocated = -1;
   int held = -1;
   /// Unless its kind is `other`, it is slope * t + intercept, which are in the terms of `probed`.
   int slope = -1;
   int intercept = -1;
-  bool reads_located = false;
+  /// Whether it may turn NaN as time flows; and whether `held` may do so past a switch, where the step that
+  /// finds the switch looks.
+  bool limited = false;
+  bool limited_past_switch = false;
 
   bool steady() const { return kind == Kind::steady; }
+  bool reads_located() const { return held != unlocated; }
 };
-
-bool has_limited_domain(const Graph& graph, int id, const std::vector<bool>& moving) {
-  const Node& node = graph.nodes()[id];
-  return node.op == Operator::divide ? moving[node.operands[1]]
-                                     : moving[id] && graph.is(id, trait::limited_domain);
-}
-
-/// The nodes that may lose their value as time flows.
-std::vector<bool> limited_nodes(const Graph& graph, const std::vector<bool>& moving) {
-  std::vector<bool> limited(moving.size());
-  for (int id = 0; id < std::ssize(limited); ++id) {
-    const auto [first, second] = graph.nodes()[id].operands;
-    limited[id] = has_limited_domain(graph, id, moving) || (first >= 0 && limited[first]) ||
-                  (second >= 0 && limited[second]);
-  }
-  return limited;
-}
-
-/// A search looks past what it finds. So the branch that a comparison guards must have a value there, and so
-/// must whatever reads a table's segment that is carried on. A table's place may lose its value only if the
-/// trajectory then fails.
-std::vector<bool> locatable_nodes(const Graph& graph, const System& system, const std::vector<int>& observers,
-                                  const std::vector<bool>& moving, const std::vector<bool>& limited) {
-  std::vector<int> guards;
-  std::vector<int> branches;
-  std::vector<int> arguments;
-  for (int id = 0; id < std::ssize(limited); ++id) {
-    const auto [first, second] = graph.nodes()[id].operands;
-    if (graph.is(id, trait::branch) && limited[second]) {
-      guards.push_back(first);
-      // A lookup has a branch of its own, on its slope.
-      if (graph.op(first) != Operator::table_entry) branches.push_back(second);
-    }
-    if (graph.op(id) != Operator::divide && has_limited_domain(graph, id, moving)) arguments.push_back(first);
-  }
-  const std::vector<bool> by_states = moving_nodes(graph, system, false);
-  const std::vector<bool> guarding = graph.needed_by(guards);
-  const std::vector<bool> guarded = graph.needed_by(branches);
-  const std::vector<bool> confined = graph.needed_by(arguments);
-  const std::vector<bool> feeding = graph.needed_by(system.equations.derivatives);
-  std::vector<bool> locatable = graph.needed_by(observers);
-  for (std::size_t id = 0; id < locatable.size(); ++id) {
-    if (const Node& node = graph.nodes()[id]; node.op == Operator::table_rank) {
-      locatable[id] = graph.table_at(node.index).linear && !confined[id] &&
-                      (!limited[id] || (feeding[id] && !guarded[id]));
-    } else {
-      locatable[id] = !guarding[id] && (feeding[id] ? !by_states[id] : static_cast<bool>(locatable[id]));
-    }
-  }
-  return locatable;
-}
 
 class Holder {
  public:
   /// With `clamped`, the time that the nodes see stays between the jumps, where the branches that are held
   /// have values: `if(t > 0, x/t, 0)` is never asked for x/0.
-  Holder(Graph& graph, const System& system, bool clamped)
+  Holder(Graph& graph, const System& system, const Motion& motion, const Kinks& kinks, bool clamped)
       : graph_(graph),
         system_(system),
+        motion_(motion),
+        kinks_(kinks),
         clamped_(clamped),
-        direction_{graph, mode_node(graph, system, mode::direction)} {}
+        direction_{graph, mode_node(graph, system, mode::direction)},
+        next_parameter_(static_cast<int>(system.parameters.size()) + mode::first_switch),
+        locator_(graph, system, next_parameter_) {}
 
-  Switches run(const std::vector<bool>& needed, const std::vector<bool>& locatable,
-               const std::vector<bool>& moving, const std::vector<bool>& limited) {
-    std::vector<Form> forms(needed.size());
-    result_.held.assign(needed.size(), -1);
-    for (int id = 0; id < std::ssize(needed); ++id) {
-      if (!needed[id]) continue;
-      const Node node = graph_.nodes()[id];
-      locating_ = locatable[id];
-      limited_ = limited[id];
-      forms[id] = node.operands[0] < 0 ? leaf(id, moving[id])
-                                       : rewritten(id, forms[node.operands[0]],
-                                                   forms[node.operands[node.operands[1] < 0 ? 0 : 1]]);
-      result_.held[id] = forms[id].held;
+  Switches run(const std::vector<int>& values, const std::vector<int>& conditions) {
+    const std::vector<bool> logic = logic_of(graph_, conditions);
+    std::vector<int> roots = values;
+    for (int id = 0; id < std::ssize(logic); ++id) {
+      for (const int operand : graph_.nodes()[id].operands) {
+        if (logic[id] && operand >= 0 && !logic[operand]) roots.push_back(operand);
+      }
     }
+    const std::vector<bool> needed = graph_.needed_by(roots);
+    std::vector<Form> forms(needed.size());
+    // A condition's own comparisons are held only if their times are known.
+    std::vector<Form> tests(needed.size());
+    for (int id = 0; id < std::ssize(needed); ++id) {
+      const Node node = graph_.nodes()[id];
+      const int first = node.operands[0];
+      const int second = node.operands[1] < 0 ? first : node.operands[1];
+      if (needed[id]) forms[id] = first < 0 ? leaf(id) : rewritten(id, forms[first], forms[second]);
+      if (std::exchange(located_, false)) locator_.latest().held.emplace(id, forms[id].held);
+      const auto tested = [&](int operand) {
+        return logic[operand] ? tests[operand] : total(forms[operand]);
+      };
+      if (logic[id]) tests[id] = first < 0 ? leaf(id) : test(node, tested(first), tested(second));
+    }
+    for (const int root : values) result_.held.push_back(total(forms[root]).held);
+    for (const int root : conditions) result_.held.push_back(tests[root].held);
+    result_.located = std::move(locator_.switches());
+    result_.clamps = kinks_.margins;
+    result_.timed_jump = result_.timed_jump || (timed_comparison_ && !looks_past_domain_);
     return std::move(result_);
   }
 
@@ -107,22 +82,33 @@ class Holder {
   Term term(int id) { return {graph_, id}; }
   int common(int mode) { return mode_node(graph_, system_, mode); }
   Form steady(int probed, int held) {
-    return {.probed = probed, .held = held, .slope = graph_.constant(0), .intercept = probed};
+    return {
+        .probed = probed, .unlocated = held, .held = held, .slope = graph_.constant(0), .intercept = probed};
   }
   Form number(double value) { return steady(graph_.constant(value), graph_.constant(value)); }
 
-  Form leaf(int id, bool moves) {
-    if (!moves) return steady(id, id);
-    if (graph_.op(id) == Operator::state) return {.kind = Form::Kind::other, .probed = id, .held = id};
+  Form leaf(int id) {
+    if (!motion_.moves(id)) return steady(id, id);
+    if (graph_.op(id) == Operator::state)
+      return {.kind = Form::Kind::other, .probed = id, .unlocated = id, .held = id};
     const int held = clamped_ ? graph_.apply(Operator::not_after,
                                              graph_.apply(Operator::not_before, id, common(mode::earliest)),
                                              common(mode::latest))
                               : id;
     return {.kind = Form::Kind::affine,
             .probed = id,
+            .unlocated = held,
             .held = held,
             .slope = graph_.constant(1),
             .intercept = graph_.constant(0)};
+  }
+
+  /// Where a held branch has no value, it gives way to the one that is really taken.
+  Form total(Form form) {
+    if (!std::exchange(form.limited_past_switch, false)) return form;
+    looks_past_domain_ = true;
+    form.held = graph_.apply(Operator::or_else, form.held, form.unlocated);
+    return form;
   }
 
   /// The operation as it stands. `b` is `a` if it has one operand.
@@ -132,11 +118,15 @@ class Holder {
       return graph_.apply(like.op, first, binary ? second : -1, like.index);
     };
     Form form = steady(on(a.probed, b.probed), on(a.held, b.held));
-    form.reads_located = a.reads_located || b.reads_located;
     if (a.steady() && b.steady()) return form;
+    const Operation& rule = operation(like.op);
+    const bool keeps = rule.is(trait::branch);
     form.kind = Form::Kind::other;
+    form.unlocated = on(a.unlocated, b.unlocated);
+    form.limited = a.limited || b.limited || rule.is(trait::limited_domain);
+    form.limited_past_switch = a.limited_past_switch || b.limited_past_switch ||
+                               (a.reads_located() && (keeps ? b.limited : rule.is(trait::limited_domain)));
     if (a.kind == Form::Kind::other || b.kind == Form::Kind::other) return form;
-    const bool keeps = operation(like.op).is(trait::branch);
     if (like.op == Operator::add || like.op == Operator::subtract || like.op == Operator::negate) {
       form.slope = on(a.slope, b.slope);
       form.intercept = on(a.intercept, b.intercept);
@@ -155,22 +145,28 @@ class Holder {
   Form applied(Operator op, const Form& a, const Form& b) {
     return applied({.op = op, .operands = {0, operation(op).arity == 1 ? -1 : 0}}, a, b);
   }
+  Form negated(const Form& a) { return applied(Operator::negate, a, a); }
   Form chosen(const Form& truth, const Form& yes, const Form& no) {
     return applied(Operator::add, applied(Operator::keep_if, truth, yes),
                    applied(Operator::keep_unless, truth, no));
   }
 
-  int next_parameter() const {
-    return static_cast<int>(system_.parameters.size() + mode::first_switch + result_.known.size() +
-                            result_.located.size() + result_.breakpoint_tables.size());
-  }
-
   Form known(int value, const Term& expiry, std::optional<double> instant = {}) {
-    const auto [place, added] = parameters_.try_emplace(value, next_parameter());
+    const auto [place, added] = parameters_.try_emplace(value, next_parameter_);
     if (added)
       result_.known.push_back(
-          {.parameter = place->second, .value = value, .expiry = expiry.id, .instant = instant});
+          {.parameter = next_parameter_++, .value = value, .expiry = expiry.id, .instant = instant});
+    result_.timed_jump = result_.timed_jump || jumps_;
     return steady(value, graph_.input(Operator::parameter, place->second));
+  }
+
+  /// `plain`, with `held` in its place, which reads the switch that was last located.
+  Form located(Form plain, const Term& held) {
+    locator_.latest().jumps = locator_.latest().jumps || jumps_;
+    located_ = true;
+    plain.held = held.id;
+    plain.limited_past_switch = false;
+    return plain;
   }
 
   /// When x reaches `above` if it is rising, or `below` if it is falling, provided that there is such a
@@ -192,130 +188,137 @@ class Holder {
     return std::nullopt;
   }
 
-  Form compared(const Form& a, const Form& b, bool strict) {
-    const Form plain = strict ? applied(Operator::is_below, a, b) : applied(Operator::is_at_most, a, b);
-    if (plain.steady()) return plain;
-    const Form margin = applied(Operator::subtract, b, a);
+  Form compared(const Form& a, const Form& b, bool strict, bool locating) {
+    const Operator op = strict ? Operator::is_below : Operator::is_at_most;
+    const Form plain = applied(op, a, b);
+    if (!motion_.moves(plain.held)) return plain;
+    const Form margin = total(applied(Operator::subtract, b, a));
     const Term zero = term(graph_.constant(0));
     if (margin.kind == Form::Kind::affine)
       return known(plain.probed,
                    time_of_bound(margin, term(plain.probed), zero, term(graph_.negation(plain.probed)), zero),
                    instant_of(a, b));
-    if (!locating_ || margin.reads_located) return plain;
-    const auto [place, added] = parameters_.try_emplace(plain.probed, next_parameter());
-    if (added)
-      result_.located.push_back(
-          {.parameter = place->second, .crossing = {.margin = margin.held, .strict = strict}});
-    return {.kind = Form::Kind::other,
-            .probed = plain.probed,
-            .held = graph_.input(Operator::parameter, place->second),
-            .reads_located = true};
+    if (!locating) return plain;
+    timed_comparison_ = timed_comparison_ || (jumps_ && motion_.variable(plain.probed) == Motion::time);
+    return located(plain, zero.call(op, locator_.side_of(term(margin.held), margin.limited)));
+  }
+
+  /// A level that is NaN where x is.
+  Term level_of(const Form& x, const Term& level) {
+    return x.limited ? choose(term(x.held).call(Operator::is_equal, term(x.held)), level, term(x.held))
+                     : level;
   }
 
   Form floored(const Form& x) {
-    const Term whole = term(graph_.apply(Operator::floor, x.probed));
-    const Term one = term(graph_.constant(1));
+    const Form plain = applied(Operator::floor, x, x);
+    if (!motion_.moves(plain.held)) return plain;
+    if (x.kind == Form::Kind::other) return located(plain, level_of(x, locator_.floor_of(term(x.held))));
+    const Term whole = term(plain.probed);
+    const Term one = whole.number(1);
     return known(whole.id, time_of_bound(x, one, whole, one, whole + one));
   }
 
-  Form ranked(int table, const Form& x) {
-    const Term rank = term(x.probed).rank_in(table);
-    const Term count = term(graph_.constant(graph_.table_data()[table]));
-    return known(rank.id, time_of_bound(x, term(graph_.constant(0)) < rank, rank.entry_of(table),
-                                        rank < count, rank.entry_of(table + 1)));
+  Form ranked(const Node& lookup, const Form& x) {
+    const Form plain = applied(lookup, x, x);
+    const Lookup table = graph_.table_at(lookup.index);
+    if (x.kind == Form::Kind::affine) {
+      const Term rank = term(plain.probed);
+      return known(rank.id, time_of_bound(x, rank.number(0) < rank, rank.entry_of(table.offset),
+                                          rank < rank.number(table.count), rank.entry_of(table.offset + 1)));
+    }
+    jumps_ = !table.linear;
+    const Term level = locator_.rank_of(term(x.held), table);
+    return located(plain, table.linear ? Breakpoints(graph_, table).rank(term(x.held), level, x.limited)
+                                       : level_of(x, level));
   }
 
-  Form held_to_segment(const Node& lookup, const Form& x) {
-    Form form = applied(lookup, x, x);
-    const Breakpoints breakpoints(graph_, graph_.table_at(lookup.index));
-    const int parameter = next_parameter();
-    const Term mode = term(graph_.input(Operator::parameter, parameter));
-    const auto [above, below] = breakpoints.margins(term(x.held), mode, term(common(mode::rounding)));
-    result_.breakpoint_tables.push_back({.mode = {.parameter = parameter,
-                                                  .value = breakpoints.count_below(term(x.probed)).id,
-                                                  .expiry = never(direction_).id},
-                                         .crossings = {ZeroCrossing{.margin = above.id, .strict = true},
-                                                       ZeroCrossing{.margin = below.id, .strict = true}},
-                                         .lookup = form.held});
-    form.held = breakpoints.rank(term(x.held), mode, limited_).id;
-    return form;
+  /// The angle goes on past +-pi until the step is cut.
+  Form unwrapped(const Form& y, const Form& x) {
+    const Form below = compared(y, number(0), true, true);
+    Form angle = applied(Operator::atan2, y, x);
+    const Term value = term(angle.held);
+    const Term side = 1 - 2 * term(below.held);
+    angle.held = (value + choose(side * value < value.number(-std::numbers::pi / 2),
+                                 2 * std::numbers::pi * side, value.number(0)))
+                     .id;
+    return angle;
   }
 
-  /// Empty unless the node jumps at times that follow from its operands.
-  std::optional<Form> stepped(const Node& node, const Form& a, const Form& b) {
-    if (node.op == Operator::is_below || node.op == Operator::is_at_most)
-      return compared(a, b, node.op == Operator::is_below);
-    if (node.op == Operator::sign && (a.kind == Form::Kind::affine || (!a.steady() && locating_)))
-      return applied(Operator::subtract, compared(number(0), a, true), compared(a, number(0), true));
-    if (a.kind != Form::Kind::affine) return std::nullopt;
-    if (node.op == Operator::table_rank) return ranked(node.index, a);
-    if (node.op == Operator::floor) return floored(a);
-    if (node.op == Operator::ceil)
-      return applied(Operator::subtract, number(0), floored(applied(Operator::negate, a, a)));
-    if (node.op != Operator::mod || !b.steady()) return std::nullopt;
-    return applied(Operator::subtract, a,
-                   applied(Operator::multiply, b, floored(applied(Operator::divide, a, b))));
+  Form test(const Node& node, const Form& a, const Form& b) {
+    jumps_ = true;
+    const bool compares = node.op == Operator::is_below || node.op == Operator::is_at_most;
+    return compares ? compared(a, b, node.op == Operator::is_below, false) : applied(node, a, b);
+  }
+
+  Form bent(int id, const Form& a, const Form& b) {
+    const Node node = graph_.nodes()[id];
+    jumps_ = false;
+    if (std::max(a.kind, b.kind) != Form::Kind::affine && !kinks_.located.contains(id))
+      return applied(node, a, b);
+    if (node.op == Operator::abs) return chosen(compared(a, number(0), true, true), negated(a), a);
+    return chosen(node.op == Operator::min ? compared(a, b, true, true) : compared(b, a, true, true), a, b);
   }
 
   Form rewritten(int id, const Form& a, const Form& b) {
+    using enum Operator;
     const Node node = graph_.nodes()[id];
-    const int modes = next_parameter();
-    if (const std::optional<Form> form = stepped(node, a, b)) {
-      result_.jump = result_.jump || next_parameter() > modes;
-      return *form;
+    jumps_ = true;
+    if (!motion_.moves(a.held) && !motion_.moves(b.held)) return applied(node, a, b);
+    switch (node.op) {
+      case is_below:
+      case is_at_most:
+        jumps_ = std::max(a.kind, b.kind) == Form::Kind::affine || !kinks_.located.contains(id);
+        return compared(a, b, node.op == is_below, !kinks_.clamps.contains(id));
+      case sign:
+        return applied(subtract, compared(number(0), a, true, true), compared(a, number(0), true, true));
+      case table_rank:
+        return ranked(node, total(a));
+      case floor:
+        return floored(total(a));
+      case ceil:
+        return applied(subtract, number(0), floored(negated(total(a))));
+      case mod:
+        return applied(subtract, a, applied(multiply, b, floored(total(applied(divide, a, b)))));
+      case atan2:
+        jumps_ = false;
+        return unwrapped(a, b);
+      case abs:
+      case min:
+      case max:
+        return bent(id, a, b);
+      default:
+        return applied(node, a, b);
     }
-    if (node.op == Operator::table_rank && !a.steady() && locating_ && !a.reads_located)
-      return held_to_segment(node, a);
-    if (std::max(a.kind, b.kind) != Form::Kind::affine) return applied(node, a, b);
-    if (node.op == Operator::abs)
-      return chosen(compared(a, number(0), true), applied(Operator::negate, a, a), a);
-    if (node.op != Operator::min && node.op != Operator::max) return applied(node, a, b);
-    return chosen(node.op == Operator::min ? compared(a, b, true) : compared(b, a, true), a, b);
   }
 
   Graph& graph_;
   const System& system_;
+  const Motion& motion_;
+  const Kinks& kinks_;
   bool clamped_;
   Term direction_;
-  /// Of the node at hand.
-  bool locating_ = false;
-  bool limited_ = false;
-  /// The parameter of each mode, by the node that it stands for.
+  int next_parameter_;
+  SwitchLocator locator_;
+  /// Whether the node at hand jumps, and does not just bend; and whether it is a located switch.
+  bool jumps_ = false;
+  bool located_ = false;
+  bool timed_comparison_ = false;
+  bool looks_past_domain_ = false;
+  /// The parameter of each known mode, by the node that it stands for.
   std::map<int, int> parameters_;
   Switches result_;
 };
 
 }  // namespace
 
-std::vector<bool> moving_nodes(const Graph& graph, const System& system, bool through_time) {
-  const std::vector<int>& slopes = system.equations.derivatives;
-  std::vector<bool> moving;
-  for (const Node& node : graph.nodes()) {
-    const auto [first, second] = node.operands;
-    bool moves = (first >= 0 && moving[first]) || (second >= 0 && moving[second]);
-    if (node.op == Operator::time) moves = through_time;
-    if (node.op == Operator::state)
-      moves = node.index >= std::ssize(slopes) || !graph.is_constant(slopes[node.index], 0);
-    moving.push_back(moves);
-  }
-  return moving;
-}
-
-int mode_node(Graph& graph, const System& system, int mode) {
-  return graph.input(Operator::parameter, static_cast<int>(system.parameters.size()) + mode);
-}
-
 Switches hold_switches(Graph& graph, const System& system, const std::vector<int>& observers,
                        const std::vector<int>& conditions) {
-  std::vector<int> roots = system.equations.derivatives;
-  roots.insert(roots.end(), observers.begin(), observers.end());
-  roots.insert(roots.end(), conditions.begin(), conditions.end());
-  const std::vector<bool> needed = graph.needed_by(roots);
-  const std::vector<bool> moving = moving_nodes(graph, system);
-  const std::vector<bool> limited = limited_nodes(graph, moving);
-  const std::vector<bool> locatable = locatable_nodes(graph, system, observers, moving, limited);
+  std::vector<int> values = system.equations.derivatives;
+  values.insert(values.end(), observers.begin(), observers.end());
+  const Motion motion(graph, system);
+  const Kinks kinks = find_kinks(graph, motion, values);
   const auto run = [&](bool clamped) {
-    return Holder(graph, system, clamped).run(needed, locatable, moving, limited);
+    return Holder(graph, system, motion, kinks, clamped).run(values, conditions);
   };
   Switches switches = run(false);
   return switches.known.empty() ? switches : run(true);

@@ -2,22 +2,12 @@
 // solver holds still from one jump to the next. kernels/events/event_state.hpp says how kernels use them.
 #pragma once
 
-#include <array>
-#include <map>
 #include <optional>
 #include <vector>
 
-#include <neurvec/host/problem/system.hpp>
+#include <neurvec/host/problem/located.hpp>
 
 namespace neurvec::detail {
-
-/// A truth that holds while its margin is above 0, or also at 0 unless it is strict.
-struct ZeroCrossing {
-  int margin;
-  bool strict;
-
-  auto operator<=>(const ZeroCrossing&) const = default;
-};
 
 /// Modes are further parameters of the graph: first those that every hybrid system has, then these.
 struct Switches {
@@ -30,39 +20,20 @@ struct Switches {
     /// The one time at which it changes, if it compares the time with a number.
     std::optional<double> instant = {};
   };
-  /// The mode of a comparison whose time must be searched for.
-  struct Located {
-    int parameter;
-    ZeroCrossing crossing;
-  };
-  /// A linear table that is read at a place which moves in no known way, as breakpoints.hpp has it.
-  struct BreakpointTable {
-    /// Its mode, which never expires.
-    Known mode;
-    std::array<ZeroCrossing, 2> crossings;
-    /// The node of its rank, before the mode holds that.
-    int lookup;
-  };
 
   std::vector<Known> known;
-  std::vector<Located> located;
-  std::vector<BreakpointTable> breakpoint_tables;
-  /// Whether any is there for more than a bend of `abs`, `min`, `max` or a table.
-  bool jump = false;
-  /// For each node that the roots need, the node that computes it from the modes.
+  std::vector<LocatedSwitch> located;
+  /// What changes sign at each of the clamps, which are not held: see kinks.hpp.
+  std::vector<int> clamps;
+  /// Whether any is a jump that the time alone decides.
+  bool timed_jump = false;
+  /// For each of the roots, the node that computes it from the modes.
   std::vector<int> held;
 };
 
-/// Which of a graph's nodes change while time flows: those that read the time, or a state that has a slope.
-std::vector<bool> moving_nodes(const Graph& graph, const System& system, bool through_time = true);
-
-/// Adds to `graph`, which has the system's nodes. Comparisons in `equations` that feed back on themselves are
-/// left as they are, since holding one would make it chatter where the solution slides along it. Those in
-/// `observers` feed nothing, and those in `conditions` become zero crossings of their own.
+/// Adds to `graph`, which has the system's nodes. The roots are its equations, then `observers`, which feed
+/// nothing, and then `conditions`, whose own comparisons are left to become zero crossings.
 Switches hold_switches(Graph& graph, const System& system, const std::vector<int>& observers,
                        const std::vector<int>& conditions);
-
-/// The node of one of the modes that every hybrid system has.
-int mode_node(Graph& graph, const System& system, int mode);
 
 }  // namespace neurvec::detail

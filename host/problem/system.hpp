@@ -43,9 +43,13 @@ struct Equations {
   std::vector<Event> events;
   /// Whether a solver must stop on its way: at events, or where the equations switch at a time.
   bool jump = false;
-  /// Whether `abs`, `min` or `max` bends them at a time that is known, or a table turns. Fixed steps pass
-  /// over that.
+  /// Whether they switch where a state passes a value. A step corrector passes over that.
+  bool state_switches = false;
+  /// Whether they have any switch, or a kink that is no clamp. Fixed steps pass over kinks.
   bool bend = false;
+  /// Whether adaptive steps are guarded against poles, pulses and dips. The built-in systems have none that
+  /// an error estimate would miss.
+  bool guarded = false;
   Scope scope;
   /// As the user wrote them.
   std::vector<std::pair<std::string, std::string>> definition_texts;
@@ -73,6 +77,8 @@ struct System {
   /// states, which start at their values.
   std::vector<int> promoted = {};
   Readout readout = {};
+  /// Whether its switches and kinks are located, even if nothing else makes it hybrid.
+  bool locates = false;
 
   bool builtin() const { return descriptor != &equations_descriptor(); }
   /// Whether a spectral scheme steps it, in place of a fused kernel.
@@ -85,7 +91,9 @@ struct System {
   }
   bool has_energy() const;
   /// Whether it runs in the kernels of kernels/events.
-  bool hybrid() const { return equations.jump || readout.given(); }
+  bool hybrid() const { return equations.jump || locates || readout.given(); }
+  /// Whether its steps can be those of a frozen grid, which locates nothing and saves the states.
+  bool suits_frozen_grid() const { return !equations.jump && !readout.given(); }
   /// The states that are no parameters.
   std::vector<std::string> own_states() const {
     return {states.begin(), states.end() - std::ssize(promoted)};

@@ -172,10 +172,11 @@ Simulation simulate(const Run& run, const Config& config, const TrainedModel* mo
   // Compiling is no part of the time that is reported.
   std::vector<KernelKey> kernels = {kernel_of(run)};
   if (const RunCorrector* const whole = run.solver.run) {
-    if (whole->base.given()) kernels.push_back({JobKind::frozen, whole->base.scheme, Precision::float64});
-  } else if (model != nullptr && config.readout.given()) {
-    run.dynamics.of_states().prepare_all(kernels);
-    kernels = {first_kernel(reading_method(), run.precision)};
+    if (whole->base.given())
+      run.dynamics.of_states().prepare({JobKind::frozen, whole->base.scheme, Precision::float64});
+  } else if (model != nullptr && run.dynamics.system().hybrid()) {
+    run.dynamics.of_states().prepare_all(std::exchange(kernels, {}));
+    if (config.readout.given()) kernels = {first_kernel(reading_method(), run.precision)};
   }
   if (audited && ranks.leads() && !run.dynamics.device().companion)
     kernels.push_back(first_kernel(accurate, Precision::float64));

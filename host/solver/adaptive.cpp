@@ -77,8 +77,10 @@ void AdaptiveSolver<Real>::start(Matrix<Real> inputs) {
   job_.adaptive.initial = inputs.data;
   job_.adaptive.count = inputs.columns;
   job_.adaptive.stride = inputs.stride;
-  job_.window = {
-      .start = static_cast<Real>(start_), .summaries = summaries_.data(), .by_trajectory = by_trajectory_};
+  job_.window = {.strict = method_.strict,
+                 .start = static_cast<Real>(start_),
+                 .summaries = summaries_.data(),
+                 .by_trajectory = by_trajectory_};
   tallies_.assign(inputs.columns, {});
 }
 

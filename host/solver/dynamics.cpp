@@ -43,14 +43,26 @@ const Dynamics::Compiled& Dynamics::compiled_for(Scheme scheme) const {
 }
 
 const Dynamics& Dynamics::of_states() const {
-  if (!system_.readout.given()) return *this;
+  if (!system_.readout.given() && !system_.locates) return *this;
   const std::scoped_lock lock(shared_->mutex);
   if (!shared_->of_states) {
     System bare = system_;
     bare.readout = {};
+    bare.locates = false;
     shared_->of_states = std::make_unique<const Dynamics>(device_, std::move(bare), reporter_);
   }
   return *shared_->of_states;
+}
+
+const Dynamics& Dynamics::locating() const {
+  if (system_.hybrid() || !system_.equations.bend) return *this;
+  const std::scoped_lock lock(shared_->mutex);
+  if (!shared_->locating) {
+    System located = system_;
+    located.locates = true;
+    shared_->locating = std::make_unique<const Dynamics>(device_, std::move(located), reporter_);
+  }
+  return *shared_->locating;
 }
 
 const Dynamics* Dynamics::quicker_on_cpu(const KernelKey& key, Index trajectories) const {

@@ -65,8 +65,10 @@ class Dynamics {
   /// null.
   const Dynamics* quicker_on_cpu(const KernelKey& key, Index trajectories) const;
 
-  /// The same system without its readout, which is what a corrector steps.
+  /// The same system without its readout, and with no switch located, which is what a corrector steps.
   const Dynamics& of_states() const;
+  /// The same system with every switch and kink located.
+  const Dynamics& locating() const;
 
   /// How long kernels have taken to load so far, so that a time which is reported can leave that out.
   double loading_seconds() const;
@@ -102,6 +104,7 @@ class Dynamics {
     std::mutex mutex;
     std::optional<Compiled> stiff;
     std::unique_ptr<const Dynamics> of_states;
+    std::unique_ptr<const Dynamics> locating;
     std::unique_ptr<const Dynamics> on_cpu;
     /// How much longer than expected a GPU's launches take. Until one has been timed, it is wary.
     std::atomic<double> slowness = 4;

@@ -80,6 +80,8 @@ std::unique_ptr<Propagator<Real>> make_propagator(const Dynamics& dynamics, cons
     return make_surrogate_propagator<Real>(dynamics, solver, timeline, capacity, window);
   if (solver.network != nullptr && dynamics.system().readout.given())
     return std::make_unique<ReadoutPropagator<Real>>(dynamics, solver, timeline, capacity, window);
+  if (solver.network != nullptr)
+    return make_fixed_propagator<Real>(dynamics.of_states(), solver, timeline, capacity, window);
   if (solver.method.adaptive() || dynamics.system().hybrid())
     return std::make_unique<AdaptivePropagator<Real>>(dynamics, solver, timeline, capacity, window);
   return make_fixed_propagator<Real>(dynamics, solver, timeline, capacity, window);

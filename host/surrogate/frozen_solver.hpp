@@ -14,13 +14,13 @@ class FrozenSolver {
   /// For up to `capacity` trajectories. `elapsed` has each frame's time less the start.
   FrozenSolver(const Dynamics& dynamics, const FrozenGrid& grid, const std::vector<double>& elapsed,
                Index capacity)
-      : dynamics_(dynamics),
+      : dynamics_(dynamics.of_states()),
         scheme_(grid.scheme),
         ends_(dynamics.device(), grid.ends),
         times_(dynamics.device(), elapsed),
         inputs_(dynamics.device(), dynamics.system().inputs(), capacity),
         frames_(dynamics.device(), std::ssize(elapsed) * dynamics.system().dimension(), capacity) {
-    dynamics.prepare({JobKind::frozen, scheme_, Precision::float64});
+    dynamics_.prepare({JobKind::frozen, scheme_, Precision::float64});
   }
 
   /// From [input][trajectory] to [frame][state][trajectory], in device memory, valid until the next call.

@@ -110,7 +110,8 @@ class RunSearch {
   /// The error of a base is about as hard to fit as the run itself, which tells how coarse a grid may be.
   void try_base(const PieceFit& bare) {
     const bool insisted = settings_.corrector.base == Base::grid;
-    if (system_.hybrid() || system_.dimension() > max_frozen_states || !std::isfinite(bare.scaled_error))
+    if ((system_.hybrid() && !insisted) || system_.dimension() > max_frozen_states ||
+        !std::isfinite(bare.scaled_error))
       return;
     double unexplained = std::min(1.0, 10 * bare.unexplained);
     if (!insisted && (unexplained > 0.1 || !settings_.effort.allows(0, saving_))) return;

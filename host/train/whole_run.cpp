@@ -21,7 +21,7 @@ Training train_run(const Dynamics& dynamics, const Config& configured, const Tra
     fail_input("a corrector for the whole run is fitted by Levenberg-Marquardt. Leave out train.optimizer");
   }
   if (!config.tolerance.given()) config.tolerance.relative = usual_run_tolerance;
-  if (config.corrector.base == Base::grid && dynamics.system().hybrid())
+  if (config.corrector.base == Base::grid && !dynamics.system().suits_frozen_grid())
     fail_input(
         "a frozen grid takes no events, switches, outputs or summaries. Set corrector.base to auto or none");
   Study study(dynamics, config, nullptr, training_trials, max_run_rows);

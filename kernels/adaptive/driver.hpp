@@ -4,6 +4,7 @@
 
 #include <neurvec/kernels/adaptive/controller.hpp>
 #include <neurvec/kernels/adaptive/explicit.hpp>
+#include <neurvec/kernels/adaptive/guard.hpp>
 #include <neurvec/kernels/adaptive/rosenbrock.hpp>
 #include <neurvec/kernels/adaptive/stiffness.hpp>
 #include <neurvec/kernels/adaptive/tolerance.hpp>
@@ -30,16 +31,24 @@ struct Driver : Trial<Scheme, System, V> {
 
   NEURVEC_HD void attempt(const System& system, const Rules<V>& rules, const V& end) {
     this->take(system, rules, end);
-    Tolerances<Scheme, System, V>::set_weights(rules, *this);
+    Tolerances<Scheme, System, V>::set_weights(system, rules, *this);
+    if constexpr (Generated<System>) {
+      if (system.guarded) StepGuard<Scheme, System, V>::screen(system, rules, *this);
+    }
   }
 
-  NEURVEC_HD void loosen(const System& system, const Rules<V>& rules) {
-    Tolerances<Scheme, System, V>::loosen_weights(system, rules, *this);
+  NEURVEC_HD void review(const System& system, const Rules<V>& rules) {
+    Tolerances<Scheme, System, V>::adjust_weights(system, rules, *this);
+    if constexpr (Generated<System>) {
+      if (system.guarded && M::lanes_less(this->screen, V(0)) != 0)
+        StepGuard<Scheme, System, V>::examine(system, rules, *this);
+    }
   }
 
-  NEURVEC_HD void judge(const Rules<V>& rules) {
+  NEURVEC_HD void judge(const System& system, const Rules<V>& rules) {
     const V squares = stepper.error(this->weights, length * V(rules.direction), rules.rtol);
     error = mul_add(squares, V(Real(1) / Real(state.u.size())), this->probe());
+    if (has_guard(system)) error = M::choose_if_less(this->allowed_share, V(1), raise_to(error, V(1)), error);
   }
 
   NEURVEC_HD void settle(const Rules<V>& rules) {
@@ -50,12 +59,16 @@ struct Driver : Trial<Scheme, System, V> {
   NEURVEC_HD void vote(const Rules<V>& rules) { vote_on_stiffness(rules, *this); }
 
   /// Keeps or rejects the step, and chooses the next.
-  NEURVEC_HD void conclude(const Rules<V>& rules) {
+  NEURVEC_HD void conclude(const System& system, const Rules<V>& rules) {
     Tolerances<Scheme, System, V>::track_common_atols(rules, *this);
     const V factor = step_factor(stepper.stiff, stepper.error_order, state, length, error);
     state.step = lower_to(V(rules.longest_step), lower_to(state.step, length) * factor);
     this->advance();
     state.rejections = if_accepted(V(0), state.rejections + V(1));
+    if (!has_guard(system)) return;
+    state.step = lower_to(state.step, length * (this->allowed_share * V(Real(0.9))));
+    // The guard's rejections are no sign of noise.
+    state.rejections = M::choose_if_less(this->allowed_share, V(1), V(1), state.rejections);
   }
 
   NEURVEC_HD void follow_up(const Rules<V>& rules) {
@@ -82,6 +95,14 @@ struct Driver : Trial<Scheme, System, V> {
   }
 
  private:
+  static NEURVEC_HD bool has_guard([[maybe_unused]] const System& system) {
+    if constexpr (Generated<System>) {
+      return system.guarded;
+    } else {
+      return false;
+    }
+  }
+
   NEURVEC_HD V least_step(const Rules<V>& rules) const {
     return this->age(rules) * V(Step::compensated ? Real(1e-11) : 2 * Step::epsilon);
   }

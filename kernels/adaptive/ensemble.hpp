@@ -50,6 +50,8 @@ struct LaunchWindow {
   /// one.
   Status takes = Status::running;
   Handover<Real> handover = {};
+  /// As in `Rules::of`.
+  bool strict = false;
   /// `saved` holds the frames from `first_frame` up to `end_frame`; 0 stands for all of them.
   Index first_frame = 0;
   Index end_frame = 0;

@@ -32,6 +32,7 @@ struct Stepper<Scheme, System, V> {
   static constexpr int all_stages = stages + 1 + Pair::extra_stages;
   static constexpr int error_order = Pair::error_order;
   static constexpr bool stiff = false;
+  static constexpr double gamma = 0;
   static constexpr int term_count = 3 + Pair::terms;
 
   Vec<Values, all_stages> k;
@@ -42,6 +43,7 @@ struct Stepper<Scheme, System, V> {
 
   NEURVEC_HD const Values& point_slope() const { return k[stages - 1]; }
   NEURVEC_HD const Values& next_slope() const { return k[stages]; }
+  NEURVEC_HD const Values& first_stage() const { return k[0]; }
 
   NEURVEC_HD void take(const System& system, const Values& u, const Values& slope, const V& t, const V& h) {
     NEURVEC_SIZED_LOOP(states)

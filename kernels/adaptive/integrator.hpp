@@ -104,8 +104,8 @@ class Integrator {
 
   /// The parts of a step, in their order: see Driver and `run_adaptive`.
   NEURVEC_HD void attempt() { driver.attempt(bound(), rules_, V(rules_.span)); }
-  NEURVEC_HD void loosen(LaneMask /*busy*/) { driver.loosen(bound(), rules_); }
-  NEURVEC_HD void judge() { driver.judge(rules_); }
+  NEURVEC_HD void review(LaneMask /*busy*/) { driver.review(bound(), rules_); }
+  NEURVEC_HD void judge() { driver.judge(bound(), rules_); }
   NEURVEC_HD void locate_end() {}
   /// The frames up to this elapsed time belong to the step.
   NEURVEC_HD const V& horizon() const { return driver.step_end; }
@@ -118,7 +118,7 @@ class Integrator {
     for (int i = 0, n = values.size(); i < n; ++i) values[i] = driver.interpolate(i, share);
   }
   NEURVEC_HD void settle() { driver.settle(rules_); }
-  NEURVEC_HD void conclude() { driver.conclude(rules_); }
+  NEURVEC_HD void conclude() { driver.conclude(bound(), rules_); }
   NEURVEC_HD void follow_up() { driver.follow_up(rules_); }
 
   NEURVEC_HD LaneMask stopping() const { return driver.stopping(rules_); }

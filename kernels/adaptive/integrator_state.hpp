@@ -87,6 +87,21 @@ struct Handover {
 /// A state's default atol is this, times rtol, times the largest |u_i| that it has had.
 inline constexpr double default_atol_ratio = 1e-6;
 
+/// A siphon's default atol follows it down by this factor. Each further order costs steps, also where it
+/// never grows back.
+template <class Real>
+inline constexpr auto default_deepest_dip = Real(sizeof(Real) == 4 ? 1e-22 : 1e-40);
+
+/// Given atols that only ever lower the default: one for all states, or one for each. 0 is none.
+template <class Real>
+struct AtolCaps {
+  Real common = 0;
+  const Real* by_state = nullptr;
+
+  NEURVEC_HD bool given() const { return common > 0 || by_state != nullptr; }
+  NEURVEC_HD Real of(int i) const { return by_state != nullptr ? by_state[i] : common; }
+};
+
 /// The settings that all trajectories of a run share.
 template <class V>
 struct Rules {
@@ -102,9 +117,18 @@ struct Rules {
   Scalar atol_growth;
   Scalar common_atol_growth;
   Relative<V> rtol;
+  Scalar deepest_dip;
+  AtolCaps<Scalar> caps;
 
-  static NEURVEC_HD Rules of(const Control<Scalar>& control, Scalar duration,
-                             const Handover<Scalar>& handover = {}) {
+  /// A `strict` solve stands for the truth. It takes given atols as caps, and follows a siphon to any depth.
+  static NEURVEC_HD Rules of(Control<Scalar> control, Scalar duration, const Handover<Scalar>& handover = {},
+                             bool strict = false) {
+    const AtolCaps<Scalar> caps =
+        strict ? AtolCaps<Scalar>{control.atol, control.state_atols} : AtolCaps<Scalar>{};
+    if (strict) {
+      control.atol = 0;
+      control.state_atols = nullptr;
+    }
     const Scalar span = neurvec::fabs(duration);
     const Scalar growth = control.rtol * Scalar(default_atol_ratio);
     return {.control = control,
@@ -114,7 +138,9 @@ struct Rules {
             .longest_step = control.max_step > 0 ? smaller(control.max_step, span) : span,
             .atol_growth = growth,
             .common_atol_growth = control.atol > 0 || control.state_atols != nullptr ? 0 : growth,
-            .rtol = {control.rtol, neurvec::sqrt(neurvec::sqrt(neurvec::sqrt(control.rtol)))}};
+            .rtol = {control.rtol, neurvec::sqrt(neurvec::sqrt(neurvec::sqrt(control.rtol)))},
+            .deepest_dip = strict ? 0 : default_deepest_dip<Scalar>,
+            .caps = caps};
   }
 
   /// 0 if the state's atol is the default.

@@ -15,7 +15,7 @@ NEURVEC_HD void run_adaptive(Team& team, Share share) {
   for (Packs busy = team.all();
        (busy = team.where(busy, [&](auto& pack) { return pack.refill(share); })) != 0;) {
     team.run(Phase::attempt, busy);
-    team.each(busy, [](auto& pack) { pack.loosen(); });
+    team.each(busy, [](auto& pack) { pack.review(); });
     team.run(Phase::judge, busy);
     if (Packs due = team.where(busy, [](auto& pack) { return pack.has_frames(); }); due != 0) {
       team.run(Phase::prepare, team.where(due, [](auto& pack) { return pack.claim_preparation(); }));
@@ -33,7 +33,7 @@ NEURVEC_HD void run_adaptive(Team& team, Share share) {
 
 template <class V, class Real>
 NEURVEC_HD Rules<V> rules_of(const AdaptiveEnsemble<Real>& ensemble, const LaunchWindow<Real>& window) {
-  return Rules<V>::of(ensemble.control, ensemble.times[ensemble.frames - 1], window.handover);
+  return Rules<V>::of(ensemble.control, ensemble.times[ensemble.frames - 1], window.handover, window.strict);
 }
 
 template <class Scheme, class System, class V>
@@ -79,7 +79,7 @@ class AdaptiveLanes {
   /// Takes trajectories from the front of `waiting`, and returns whether any lane has work.
   NEURVEC_HD bool refill(Share& waiting) { return vacant_ == 0 || fill(waiting); }
 
-  NEURVEC_HD void loosen() { integrator_.loosen(busy_); }
+  NEURVEC_HD void review() { integrator_.review(busy_); }
 
   /// Whether a frame falls within the step.
   NEURVEC_HD bool has_frames() {

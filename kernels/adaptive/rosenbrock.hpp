@@ -16,6 +16,7 @@ struct Stepper<Scheme, System, V> {
   static constexpr int stages = Scheme::stages;
   static constexpr int error_order = Scheme::order;
   static constexpr bool stiff = true;
+  static constexpr double gamma = Scheme::rosenbrock().gamma;
   static constexpr int term_count = 1 + Scheme::terms;
 
   Factors<System, V> factors;
@@ -27,9 +28,10 @@ struct Stepper<Scheme, System, V> {
 
   NEURVEC_HD const Values& point_slope() const { return slopes[0]; }
   NEURVEC_HD const Values& next_slope() const { return slopes[1]; }
+  NEURVEC_HD const Values& first_stage() const { return k[0]; }
 
   NEURVEC_HD void take(const System& system, const Values& u, const Values& slope, const V& t, const V& h) {
-    constexpr auto inverse_gamma = Real(1 / Scheme::rosenbrock().gamma);
+    constexpr auto inverse_gamma = Real(1 / gamma);
     const V inverse_h = V(1) / h;
     factors.factor(system, u, slope, t, h, inverse_h * V(inverse_gamma));
     NEURVEC_SIZED_LOOP(states)

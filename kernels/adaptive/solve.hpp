@@ -56,15 +56,15 @@ NEURVEC_HD Tally<Real> solve(const System& system, Vec<Real, D>& u, RealOf<Real>
     driver.begin(system, rules);
     while (tally.status == Status::running) {
       driver.attempt(system, rules, rules.span);
-      driver.loosen(system, rules);
-      driver.judge(rules);
+      driver.review(system, rules);
+      driver.judge(system, rules);
       if (driver.error < 1) {
         AcceptedStep<Scheme, System, Real> accepted(system, rules, driver);
         observe(accepted);
       }
       ++(driver.error < 1 ? tally.accepted : tally.rejected);
       driver.settle(rules);
-      driver.conclude(rules);
+      driver.conclude(system, rules);
       driver.follow_up(rules);
       tally.status = driver.status(rules, 0);
       if (tally.status == Status::running && tally.accepted + tally.rejected >= control.max_steps)

@@ -8,7 +8,7 @@
 //   prepare_unobserved(system, u, h)  and then that of the others
 //
 // Its dense output is `term_count` arrays of `terms`: see `dense_value`. It also says whether it is `stiff`,
-// and has the `error_order` of its estimate.
+// and has the `error_order` of its estimate, its `first_stage()`, and the diagonal `gamma` of its tableau.
 //
 // A large system's arrays are all members, so that whoever makes a Stepper decides where they lie.
 #pragma once
@@ -24,6 +24,10 @@ struct Stepper;
 
 template <class Scheme>
 concept Rosenbrock = requires { Scheme::rosenbrock(); };
+
+/// A system that host/compile has written.
+template <class System>
+concept Generated = requires(const System& system) { system.has_siphons + system.in_siphon(0); };
 
 /// rtol and rtol^(1/8). Error estimates of different orders are compared through its powers.
 template <class V>

@@ -3,7 +3,9 @@
 //   weight_i = 1 / (rtol max(|u_i|, |next_i|) + atol_i + noise_atol)
 //
 // By default atol_i follows the largest size that state i has had. The rest of this file loosens the weights
-// where no shorter step would lower the error.
+// where no shorter step would lower the error, and tightens those of a siphon: a set of states whose slopes
+// vanish with them, and which may grow back from however little is left. A generated system says which states
+// are `in_siphon`, and gives the largest |u| of each one's in `siphon_sizes`.
 //
 // A function that seldom runs is called if any lane needs it, and leaves the other lanes' bits as they are.
 #pragma once
@@ -18,16 +20,24 @@ class Tolerances {
   using Real = RealOf<V>;
   using Step = Trial<Scheme, System, V>;
 
-  static NEURVEC_HD void set_weights(const Rules<V>& rules, Step& trial) {
+  static NEURVEC_HD void set_weights([[maybe_unused]] const System& system, const Rules<V>& rules,
+                                     Step& trial) {
     const auto& state = trial.state;
     NEURVEC_SIZED_LOOP(states)
     for (int i = 0, n = trial.weights.size(); i < n; ++i) {
       const V size = raise_to(neurvec::fabs(state.u[i]), neurvec::fabs(trial.stepper.next[i]));
       trial.weights[i] = V(1) / mul_add(size, V(rules.control.rtol), state.atol[i] + state.noise_atol);
     }
+    if constexpr (Generated<System>) {
+      if (system.has_siphons) measure_depth(system, rules, trial);
+    }
   }
 
-  static NEURVEC_HD void loosen_weights(const System& system, const Rules<V>& rules, Step& trial) {
+  static NEURVEC_HD void adjust_weights(const System& system, const Rules<V>& rules, Step& trial) {
+    if constexpr (Generated<System>) {
+      if (system.has_siphons && M::lanes_less(trial.depth, V(0)) != 0) follow_siphons(system, rules, trial);
+    }
+    if (rules.caps.given()) apply_caps(rules, trial);
     if (M::lanes_less(trial.length, roundoff_limited_length(system, rules, trial)) != 0)
       allow_for_time_roundoff(system, rules, trial);
     if (M::lanes_less(trial.length, onset_length(rules, trial)) != 0) allow_for_onsets(rules, trial);
@@ -73,6 +83,44 @@ class Tolerances {
     NEURVEC_SIZED_LOOP(states)
     for (int i = 0, n = trial.weights.size(); i < n; ++i)
       state.atol[i] = raise_to(state.atol[i], neurvec::fabs(state.u[i]) * growth(i));
+  }
+
+  static NEURVEC_HD void lower_atol(const Rules<V>& rules, Step& trial, int i, const V& atol) {
+    const V size = raise_to(neurvec::fabs(trial.state.u[i]), neurvec::fabs(trial.stepper.next[i]));
+    trial.weights[i] = raise_to(trial.weights[i],
+                                V(1) / mul_add(size, V(rules.control.rtol), atol + V(Limits<Real>::least)));
+  }
+
+  /// A siphon's default atol starts to tell once it has fallen by four orders. The dense output's terms are
+  /// not yet in use, and one holds the siphons' sizes.
+  static NEURVEC_HD void measure_depth(const System& system, const Rules<V>& rules, Step& trial) {
+    State<System, V>& sizes = trial.stepper.terms[2];
+    system.siphon_sizes(trial.state.u, sizes);
+    V depth(0);
+    NEURVEC_SIZED_LOOP(states)
+    for (int i = 0, n = sizes.size(); i < n; ++i) {
+      if (system.in_siphon(i))
+        depth = lower_to(depth, mul_add(sizes[i], V(Real(1e4) * rules.atol_growth), -trial.state.atol[i]));
+    }
+    trial.depth = depth;
+  }
+
+  /// From there it follows the siphon's present size, down to `Rules::deepest_dip` of what it was.
+  NEURVEC_SELDOM static void follow_siphons(const System& system, const Rules<V>& rules, Step& trial) {
+    NEURVEC_SIZED_LOOP(states)
+    for (int i = 0, n = trial.weights.size(); i < n; ++i) {
+      if (!system.in_siphon(i) || rules.given_atol(i) > 0) continue;
+      const V atol = raise_to(trial.stepper.terms[2][i] * V(rules.atol_growth),
+                              trial.state.atol[i] * V(rules.deepest_dip));
+      lower_atol(rules, trial, i, M::choose_if_less(trial.depth, V(0), atol, V(Limits<Real>::largest)));
+    }
+  }
+
+  NEURVEC_SELDOM static void apply_caps(const Rules<V>& rules, Step& trial) {
+    NEURVEC_SIZED_LOOP(states)
+    for (int i = 0, n = trial.weights.size(); i < n; ++i) {
+      if (rules.caps.of(i) > 0) lower_atol(rules, trial, i, V(rules.caps.of(i)));
+    }
   }
 
   static NEURVEC_HD V onset_length(const Rules<V>& rules, const Step& trial) {

@@ -25,6 +25,10 @@ struct Trial {
   V length;
   /// E = mean_i (weight_i e_i)^2. The step is accepted if E < 1, and so not if E is NaN.
   V error;
+  /// For a generated system: what its guard found, and a number that is below 0 if a siphon has fallen far.
+  V screen;
+  V allowed_share;
+  V depth;
 
   NEURVEC_HD V time(const Rules<V>& rules) const { return mul_add(V(rules.direction), state.elapsed, start); }
   NEURVEC_HD V if_accepted(const V& yes, const V& no) const {

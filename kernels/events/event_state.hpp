@@ -7,24 +7,26 @@
 //
 //   given               the varying parameters that are inputs; the rest of `varying` are the modes
 //   integrals           the last states, which start at 0 and are no inputs
-//   switches            the modes that `plan` computes, most of them from the time alone
-//   located             the modes after those, each of which follows a pair of zero crossings: on, and off
-//   breakpoint_tables   the last switches, each of which counts a table's breakpoints below a state. Each has
-//                       a further pair of zero crossings: past the breakpoint above, and the one below.
+//   switches            the modes that `plan` computes from the time
+//   located             the switches whose times are searched for. Each has two of the last modes, and two of
+//   the
+//                       first zero crossings: upward out of its level, and downward. See switch_levels.hpp.
 //   crossings, peaks    the root functions, in that order; `functions` counts both
 //   root_inputs         the states that those read, which `root_input(i)` lists
 //   latches             the values that events compute when they trigger, ahead of firing
 //   events, marks, outputs, summaries
 //
-// Its functions say of a zero crossing whether it `is_strict`, of a root function whether it
-// `is_linear` in the states, of a state whether it `is_observed` by those or by an output, and of an event
-// whether it `sets_states`, `stops`, `fires_at_start` and `persists`. Bound to its parameters, it also has:
+// Its functions say of a located switch whether it `may_slide` and `is_ranked`; of a zero crossing whether it
+// `is_strict` and `is_bounded`; of a root function whether it `is_linear` in the states; of a state whether
+// it `is_observed` by those or by an output; and of an event whether it `sets_states`, `stops`,
+// `fires_at_start` and `persists`. Bound to its parameters, it also has:
 //
 //   plan(u, t, modes, passed, next)             the switches at t, how many of each event's scheduled times
 //                                               lie at or before t, and when the first of those changes
-//   root_functions(u, du, t, dt, value, rate)   each g, and its derivative dg/du du + dg/dt dt
-//   inverse_step_limit(u, du, t)                1 / h for the longest step that skips no turn of an angle
-//                                               and no extremum of a table
+//   root_functions(u, du, t, dt, value, rate,   each g, its derivative dg/du du + dg/dt dt, and the position
+//                  position)                    of each located switch
+//   may_hide_roots(u, near, far, next, t, h)    whether a bounded g may have roots that the ends do not show
+//   place(u, t, position, level, tolerance)     the level at each position, and the rounding of that
 //   conditions(u, on, holds)                    each event's condition, from the zero crossings' truths
 //   latch(event, lanes, u, t, latched)          computes an event's latches, in those lanes
 //   fire(event, lanes, u, t, latched)           makes its assignments

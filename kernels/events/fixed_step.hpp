@@ -31,20 +31,20 @@ struct Driver<FixedStep<Scheme>, System, V> : Trial<Scheme, System, V, true> {
   }
 
   /// There is no tolerance to tend, and no handover.
-  NEURVEC_HD void loosen(const System& /*system*/, const Rules<V>& /*rules*/) {}
+  NEURVEC_HD void review(const System& /*system*/, const Rules<V>& /*rules*/) {}
   NEURVEC_HD void settle(const Rules<V>& /*rules*/) {}
   NEURVEC_HD void vote(const Rules<V>& /*rules*/) {}
   NEURVEC_HD void follow_up(const Rules<V>& /*rules*/) {}
 
   /// Every step whose end is finite is accepted.
-  NEURVEC_HD void judge(const Rules<V>& /*rules*/) {
+  NEURVEC_HD void judge(const System& /*system*/, const Rules<V>& /*rules*/) {
     V sum(0);
     NEURVEC_SIZED_LOOP(System::dimension)
     for (int i = 0, n = state.u.size(); i < n; ++i) sum = mul_add(this->stepper.next[i], V(0), sum);
     this->error = sum;
   }
 
-  NEURVEC_HD void conclude(const Rules<V>& rules) {
+  NEURVEC_HD void conclude(const System& /*system*/, const Rules<V>& rules) {
     this->advance();
     state.step = V(rules.control.first_step);
   }

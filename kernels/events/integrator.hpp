@@ -4,6 +4,7 @@
 
 #include <neurvec/kernels/events/fixed_step.hpp>
 #include <neurvec/kernels/events/jumps.hpp>
+#include <neurvec/kernels/events/peak_finder.hpp>
 #include <neurvec/kernels/events/root_finder.hpp>
 
 namespace neurvec::detail {
@@ -22,6 +23,7 @@ class Integrator<Scheme, System, V> {
         rules_(rules),
         summaries_(window.summaries),
         finder_(binding_.bound, rules_, driver),
+        peak_finder_(finder_),
         jumps_(system, rules_, binding_, driver, finder_, event_state_) {
     driver.start = V(window.start);
   }
@@ -77,41 +79,34 @@ class Integrator<Scheme, System, V> {
     return status_or(lane, rules_.span > 0 ? Status::running : Status::finished);
   }
 
-  NEURVEC_HD void attempt() {
-    auto& state = driver.state;
-    if (bound().has_step_limit && !is_fixed_step<Scheme>)
-      state.step =
-          lower_to(state.step, V(1) / bound().inverse_step_limit(state.u, state.slope, driver.time(rules_)));
-    driver.attempt(bound(), rules_, event_state_.next_jump);
-  }
+  NEURVEC_HD void attempt() { driver.attempt(bound(), rules_, event_state_.next_jump); }
 
-  NEURVEC_HD void loosen(LaneMask busy) {
-    driver.loosen(bound(), rules_);
+  NEURVEC_HD void review(LaneMask busy) {
+    driver.review(bound(), rules_);
     if (!is_smooth() && busy != busy_) set_busy(busy);
   }
 
   /// Also finds the step's end if no zero crossing cuts it, and which lanes must search within it.
   NEURVEC_HD void judge() {
-    driver.judge(rules_);
+    driver.judge(bound(), rules_);
     finder_.open();
     horizon_ = driver.step_end;
     if (is_smooth()) return;
     accepted_ = driver.if_accepted(live_, V(0));
-    may_cross_ = may_peak_ = V(0);
-    end_step([&](int crossing) {
-      const auto outlook = finder_.crossing_outlook(crossing, accepted_);
-      may_cross_ = either(may_cross_, outlook.searching);
-      return outlook.notable;
-    });
+    finder_.survey(accepted_, event_state_.rebound);
+    end_step();
+    may_peak_ = V(0);
     NEURVEC_SIZED_LOOP(System::functions)
     for (int peak = 0, n = bound().peaks; peak < n; ++peak)
       may_peak_ = either(may_peak_,
-                         finder_.peak_outlook(finder_.crossings() + peak, accepted_, height(peak)).searching);
+                         peak_finder_.outlook(finder_.crossings() + peak, accepted_, height(peak)).searching);
   }
 
   NEURVEC_HD void locate_end() {
     finder_.note_opened();
-    if (finder_.crossings() > 0 && any(may_cross_)) cut_at_crossings();
+    if (finder_.crossings() == 0 || !any(finder_.searching)) return;
+    finder_.search(event_state_.rebound);
+    end_step();
   }
   NEURVEC_HD const V& horizon() const { return horizon_; }
   NEURVEC_HD bool claim_preparation() { return finder_.claim_preparation(); }
@@ -138,9 +133,9 @@ class Integrator<Scheme, System, V> {
   NEURVEC_HD void conclude() {
     NEURVEC_SIZED_LOOP(System::functions)
     for (int peak = 0, n = bound().peaks; peak < n; ++peak)
-      finder_.note_peak(accepted_, finder_.last.value[finder_.crossings() + peak],
+      peak_finder_.note(accepted_, finder_.last.value[finder_.crossings() + peak],
                         finder_.elapsed_at(finder_.end), height(peak), peak_time(peak));
-    driver.conclude(rules_);
+    driver.conclude(bound(), rules_);
     if (events() > 0 && !is_fixed_step<Scheme>) learn_first_step();
   }
 
@@ -191,30 +186,17 @@ class Integrator<Scheme, System, V> {
     for (int i = bound().given; i < binding_.parameters.size(); ++i) cursor(binding_.parameters[i]);
   }
 
-  /// Sets where the step ends. `examine(crossing)` may cut it, and gives the lanes in which that was seen
-  /// off.
-  template <class Examine>
-  NEURVEC_HD void end_step(const Examine& examine) {
-    seen_off_ = V(0);
-    NEURVEC_SIZED_LOOP(System::crossings)
-    for (int crossing = 0, n = finder_.crossings(); crossing < n; ++crossing) {
-      const V off = examine(crossing);
-      set_where(is_equal(event_state_.rebound, V(Real(crossing + 1))), seen_off_, off);
-    }
+  NEURVEC_HD void end_step() {
     const V end = finder_.elapsed_at(finder_.end);
     arriving_ = accepted_ * either(finder_.cut, is_at_most(event_state_.next_jump, end));
     // A frame at the time of a jump is saved by the next step, with the values after the jump.
     horizon_ = end - keep_if(arriving_, jumps_.time_tolerance(end));
   }
 
-  NEURVEC_SELDOM void cut_at_crossings() {
-    end_step([&](int crossing) { return finder_.find_crossing(crossing, accepted_); });
-  }
-
   NEURVEC_SELDOM void find_peaks() {
     NEURVEC_SIZED_LOOP(System::functions)
     for (int peak = 0, n = bound().peaks; peak < n; ++peak)
-      finder_.find_peak(finder_.crossings() + peak, accepted_, height(peak), peak_time(peak));
+      peak_finder_.find(finder_.crossings() + peak, accepted_, height(peak), peak_time(peak));
   }
 
   NEURVEC_SELDOM void set_busy(LaneMask busy) {
@@ -240,9 +222,9 @@ class Integrator<Scheme, System, V> {
     for (int crossing = 0; crossing < finder_.crossings(); ++crossing)
       returning +=
           is_equal(event_state_.rebound, V(Real(crossing + 1))) * is_below(V(0), finder_.last.rate[crossing]);
-    const V lost = accepted_ * returning * (V(1) - seen_off_);
+    const V lost = accepted_ * returning * (V(1) - finder_.seen_off);
     set_where(lost, event_state_.termination, V(termination::piled_up));
-    set_where(accepted_ * seen_off_, event_state_.rebound, V(0));
+    set_where(accepted_ * finder_.seen_off, event_state_.rebound, V(0));
     // Rejecting the step leaves the trajectory at its last valid state.
     set_where(lost, driver.error, V(2));
     arriving_ *= V(1) - lost;
@@ -282,15 +264,11 @@ class Integrator<Scheme, System, V> {
     for (int i = 0; i < states(); ++i) set_where(lanes, state.u[i], spare_.u[i]);
     set_where(lanes, state.elapsed, spare_.elapsed);
     if constexpr (StepDriver::compensated) set_where(lanes, state.compensation, spare_.compensation);
-    if (bound().breakpoint_tables > 0) {
-      // A table has finitely many breakpoints, so cuts at those never count as chatter.
-      const V at_breakpoint =
-          is_below(V(Real(2 * bound().located)), finder_.cut_by) *
-          is_at_most(finder_.cut_by, V(Real(2 * (bound().located + bound().breakpoint_tables))));
-      count_chatter(lanes * (V(1) - at_breakpoint));
-    } else {
-      count_chatter(lanes);
+    V ranked(0);
+    for (int crossing = 0; crossing < 2 * finder_.last.position.size(); ++crossing) {
+      if (bound().is_ranked(crossing / 2)) ranked += is_equal(finder_.cut_by, V(Real(crossing + 1)));
     }
+    count_chatter(lanes * (V(1) - ranked));
   }
 
   NEURVEC_HD void count_chatter(const V& lanes) {
@@ -307,7 +285,7 @@ class Integrator<Scheme, System, V> {
   NEURVEC_SELDOM void cross(const V& lanes) {
     jumps_.cross(lanes);
     for (int peak = 0; peak < bound().peaks; ++peak)
-      finder_.note_peak(lanes, jumps_.now.value[finder_.crossings() + peak], driver.state.elapsed,
+      peak_finder_.note(lanes, jumps_.now.value[finder_.crossings() + peak], driver.state.elapsed,
                         height(peak), peak_time(peak));
     V probe(0);
     for (int i = 0; i < states(); ++i) probe = mul_add(driver.state.u[i], V(0), probe);
@@ -320,7 +298,7 @@ class Integrator<Scheme, System, V> {
     const auto& state = driver.state;
     auto& now = jumps_.now;
     finder_.read(state.u, state.slope, state.elapsed, V(1), now);
-    for (int crossing = 0; crossing < finder_.crossings(); ++crossing) {
+    for (int crossing = 2 * now.position.size(); crossing < finder_.crossings(); ++crossing) {
       const V margin = finder_.last.value[crossing];
       const V falling = is_below(now.rate[crossing] * V(rules_.direction), V(0));
       const V rebounding = is_equal(finder_.cut_by, V(Real(crossing + 1))) *
@@ -368,17 +346,15 @@ class Integrator<Scheme, System, V> {
   Binding<System, V> binding_;
   EventState<V, System::events, System::marks> event_state_;
   Finder finder_;
+  PeakFinder<Finder, V> peak_finder_;
   Jumps<System, StepDriver, Finder, V> jumps_;
   /// The lanes that hold a trajectory; those that accept their step; and those whose step ends at a jump.
   LaneMask busy_ = 0;
   V live_;
   V accepted_;
   V arriving_;
-  /// Those that must search the step for a zero crossing, and for a peak.
-  V may_cross_;
+  /// Those that must search the step for a peak.
   V may_peak_;
-  /// Whether the rebound's root function was seen below 0 in this step.
-  V seen_off_;
   V horizon_;
   /// Scratch space.
   IntegratorState<V, System::dimension> spare_;

@@ -1,8 +1,7 @@
 // What happens at one instant: the modes take their new values, events fire, and the next jump is found.
 #pragma once
 
-#include <neurvec/kernels/adaptive/integrator.hpp>
-#include <neurvec/kernels/events/event_state.hpp>
+#include <neurvec/kernels/events/switch_levels.hpp>
 
 namespace neurvec::detail {
 
@@ -26,7 +25,8 @@ class Jumps {
         binding_(binding),
         driver_(driver),
         finder_(finder),
-        event_state_(event_state) {}
+        event_state_(event_state),
+        levels_(system, binding, finder) {}
 
   /// Times this close are the same time: 3 * 0.1 and 0.3 differ by less.
   NEURVEC_HD V time_tolerance(const V& elapsed) const {
@@ -47,6 +47,7 @@ class Jumps {
     for (int event = 0; event < held_.size(); ++event) event_state_.passed[event] = passed_[event];
     plan_at(driver_.start, passed_);
     hold_modes(V(1), driver_.start, driver_.start);
+    levels_.begin();
     look(V(1));
     remember(now);
     for (int event = 0; event < held_.size(); ++event) {
@@ -63,6 +64,10 @@ class Jumps {
   NEURVEC_SELDOM void cross(const V& lanes) {
     changed = V(0);
     for (int i = 0; i < latched_.size(); ++i) latched_[i] = V(0);
+    if (now.position.size() > 0) {
+      read();
+      levels_.arrive(lanes, now);
+    }
     plan(lanes);
     for (int event = 0; event < held_.size(); ++event) {
       pending_[event] = keep_if(lanes, neurvec::fabs(passed_[event] - event_state_.passed[event]));
@@ -147,36 +152,11 @@ class Jumps {
       finder_.read(driver_.state.u, driver_.state.u, driver_.state.elapsed, V(0), now);
   }
 
-  /// Moves each table's mode past any breakpoint whose zero crossing is on, and returns whether any moved.
-  /// `plan` may round a table's argument differently from the root functions, and a crossing that was left on
-  /// could never rise.
-  NEURVEC_HD bool pass_breakpoints(const V& lanes) {
-    V moved(0);
-    for (int i = 0; i < bound().breakpoint_tables; ++i) {
-      const int crossing = 2 * (bound().located + i);
-      const V move = lanes * (finder_.is_on(crossing, now.value[crossing]) -
-                              finder_.is_on(crossing + 1, now.value[crossing + 1]));
-      mode(mode::first_switch + switches_.size() - bound().breakpoint_tables + i) += move;
-      moved += move * move;
-    }
-    return any(moved);
-  }
-
-  /// Updates the modes that follow zero crossings, and evaluates the root functions with them.
+  /// Updates the modes of the located switches, and evaluates the root functions with them.
   NEURVEC_HD void look(const V& lanes) {
-    read();
-    if (bound().breakpoint_tables > 0) {
-      for (int pass = 0; pass < max_passes && pass_breakpoints(lanes); ++pass) {
-        binding_.update(system_);
-        read();
-      }
-    }
-    if (bound().located > 0) {
-      for (int i = 0; i < bound().located; ++i)
-        set_where(lanes, mode(mode::first_switch + switches_.size() + i),
-                  finder_.is_on(2 * i, now.value[2 * i]));
-      binding_.update(system_);
+    for (int pass = 0; true; ++pass) {
       read();
+      if (now.position.size() == 0 || pass == max_passes || !levels_.adjust(lanes, now)) return;
     }
   }
 
@@ -223,6 +203,7 @@ class Jumps {
   StepDriver& driver_;
   const Finder& finder_;
   Events& event_state_;
+  SwitchLevels<System, Finder, V> levels_;
   /// What `plan_at` found.
   Vec<V, System::switches> switches_;
   Vec<V, System::events> passed_;

@@ -1,312 +1,214 @@
-// Root finding on a step's dense output: the first zero crossing that rises, and the peaks before it.
-// Positions in the step are shares theta of it, from 0 to 1.
+// Finds the first zero crossing that rises within a step, even one that is over by the step's end.
 //
-// Each root function g and its rate dg/dtheta at both ends tell whether there is anything to search for, even
-// a crossing that is over by the step's end. So most steps need no dense output.
+// The ends of a piece of the step show all its roots unless the piece is in doubt. For a root function of
+// degree 2 at most, that is when its Bézier polygon changes sign twice. Any other `is_bounded`: the system's
+// `may_hide_roots` decides, by interval arithmetic on the states' control points. Most whole steps are in no
+// doubt, and need no dense output. The others are searched from their start, by halving what is in doubt.
 #pragma once
 
-#include <neurvec/kernels/adaptive/trial.hpp>
+#include <neurvec/kernels/adaptive/bezier.hpp>
 #include <neurvec/kernels/events/bracket.hpp>
+#include <neurvec/kernels/events/step_reader.hpp>
 
 namespace neurvec::detail {
 
 template <class System, class StepDriver, class V>
-class RootFinder {
+class RootFinder : public StepReader<System, StepDriver, V> {
+  using Reader = StepReader<System, StepDriver, V>;
+
  public:
   using Real = RealOf<V>;
+  using Reader::crossings;
+  using Reader::end;
+  using Reader::first;
+  using Reader::is_on;
+  using Reader::last;
+  using Reader::Reader;
+  using Reader::system;
+  using typename Reader::Reading;
 
-  /// Every g at one point, and dg/dtheta.
-  struct Reading {
-    Vec<V, System::functions> value;
-    Vec<V, System::functions> rate;
-  };
-
-  /// The lanes in which a zero crossing has cut the step, and 1 + its index.
+  /// The lanes in which the step is cut, and 1 + the index of the zero crossing that cut it.
   V cut;
   V cut_by;
-  /// theta where the step now ends, and a theta just before every zero crossing that was found.
-  V end;
+  /// A theta just before every zero crossing that was found.
   V before;
-  /// At `end`.
-  Reading last;
+  /// The lanes that must search the step; and those in which the `watched` crossing was seen to be off.
+  V searching;
+  V seen_off;
 
-  NEURVEC_HD RootFinder(const System& system, const Rules<V>& rules, StepDriver& driver)
-      : system_(system), rules_(rules), driver_(driver) {}
-
-  NEURVEC_HD int function_count() const { return last.value.size(); }
-  NEURVEC_HD int crossings() const { return function_count() - system_.peaks; }
-
-  NEURVEC_HD V is_on(int crossing, const V& margin) const {
-    return system_.is_strict(crossing) ? is_below(V(0), margin) : is_at_most(V(0), margin);
+  /// Examines the whole step in these lanes. `watched` is 1 + the index of a zero crossing, or 0. It never
+  /// branches.
+  NEURVEC_HD void survey(const V& lanes, const V& watched) {
+    cut = cut_by = seen_off = V(0);
+    before = V(1);
+    doubted_ = searching = V(0);
+    if (crossings() == 0) return;
+    if (system().bounded) this->driver().stepper.stiff ? bound_piece(V(0), V(1)) : bound_step();
+    doubted_ = lanes * doubts(first, last, V(1));
+    searching = either(doubted_, lanes * rises(first, last));
+    seen_off = either(is_off(watched, first), is_off(watched, last));
   }
 
-  /// Evaluates the root functions at both ends of the step that has just been tried. It never branches.
-  NEURVEC_HD void open() {
-    cut = cut_by = V(0);
-    end = before = V(1);
-    if (function_count() == 0) return;
-    if (driver_.stepper.stiff) {
-      // f magnifies a stiff state's error by its eigenvalue, so the rates come from the dense output.
-      driver_.prepare_interpolant(system_, rules_);
-      read_prepared(V(0), first_);
-      read_prepared(V(1), last);
-      return;
+  /// Cuts the step of the lanes that are `searching` where a zero crossing first turns on.
+  NEURVEC_SELDOM void search(const V& watched) {
+    from_share_ = V(0);
+    copy_where(V(1), from_, first);
+    if (any(doubted_)) narrow_doubts(watched);
+    NEURVEC_SIZED_LOOP(System::crossings)
+    for (int crossing = 0, n = crossings(); crossing < n; ++crossing) {
+      const V rising =
+          searching * is_below(is_on(crossing, from_.value[crossing]), is_on(crossing, last.value[crossing]));
+      if (any(rising)) cut_at(crossing, rising);
     }
-    const V h = driver_.length * V(rules_.direction);
-    read(driver_.state.u, driver_.state.slope, driver_.state.elapsed, V(1), first_);
-    read(driver_.stepper.next, driver_.stepper.next_slope(), driver_.step_end, V(1), last);
-    NEURVEC_SIZED_LOOP(System::functions)
-    for (int i = 0, n = function_count(); i < n; ++i) {
-      first_.rate[i] *= h;
-      last.rate[i] *= h;
-    }
-  }
-
-  /// Must follow `open`.
-  NEURVEC_HD void note_opened() { prepared_ = driver_.stepper.stiff && function_count() > 0; }
-
-  /// Whether the step's dense output is still to be built. The caller must then do so.
-  NEURVEC_HD bool claim_preparation() {
-    const bool wanting = !prepared_;
-    prepared_ = true;
-    return wanting;
-  }
-
-  NEURVEC_HD V elapsed_at(const V& share) const {
-    const auto& state = driver_.state;
-    const V within = state.elapsed + mul_add(share, driver_.length, state.compensation);
-    return M::choose_if_less(share, V(1), lower_to(driver_.step_end, within), driver_.step_end);
-  }
-  NEURVEC_HD V state_at(int i, const V& share) const {
-    return exact_at_end(i, share, driver_.interpolate(i, share));
-  }
-
-  /// It is compiled once, so that the same point always gives the same bits, and so the same truths.
-  NEURVEC_SELDOM void read(const State<System, V>& u, const State<System, V>& du, const V& elapsed,
-                           const V& dt, Reading& reading) const {
-    system_.root_functions(u, du, mul_add(V(rules_.direction), elapsed, driver_.start), dt, reading.value,
-                           reading.rate);
-  }
-
-  NEURVEC_HD void read_within(const V& share, Reading& reading) {
-    if (claim_preparation()) driver_.prepare_interpolant(system_, rules_);
-    read_prepared(share, reading);
-  }
-
-  /// Which of some lanes must search a root function within the step, and which of those may see it turn
-  /// twice.
-  struct Outlook {
-    V searching, turning_twice;
-    /// For a zero crossing, the lanes in which it is off at either end. For a peak, those in which it may
-    /// pass its height.
-    V notable;
-  };
-
-  NEURVEC_HD Outlook crossing_outlook(int crossing, const V& lanes) const {
-    const Point from = point_of(first_, crossing, V(0));
-    const Point to = point_of(last, crossing, end);
-    const V on_from = is_on(crossing, from.value);
-    const V on_to = is_on(crossing, to.value);
-    const V near = is_within_reach(crossing, from, to, V(0));
-    const V turning = is_below(from.rate * to.rate, V(0));
-    const V turning_twice = lanes * near * double_turn(from, to).lanes;
-    return {either(lanes * either(is_below(on_from, on_to), near * turning), turning_twice), turning_twice,
-            V(1) - on_from * on_to};
-  }
-
-  NEURVEC_HD Outlook peak_outlook(int function, const V& lanes, const V& height) const {
-    const Point from = point_of(first_, function, V(0));
-    const Point to = point_of(last, function, end);
-    const V near = lanes * either(is_below(height, to.value), is_within_reach(function, from, to, height));
-    const V turning_twice = near * double_turn(from, to).lanes;
-    return {either(near * has_maximum(from, to), turning_twice), turning_twice, near};
-  }
-
-  /// Cuts the step of `lanes` where this zero crossing first turns on. Returns the lanes in which it was seen
-  /// to be off.
-  NEURVEC_HD V find_crossing(int crossing, const V& lanes) {
-    Outlook outlook = crossing_outlook(crossing, lanes);
-    if (any(outlook.searching)) search_crossing(crossing, lanes, outlook.turning_twice, outlook.notable);
-    return outlook.notable;
-  }
-
-  /// Raises `height` to any maximum of this root function inside the step, and notes its time.
-  NEURVEC_HD void find_peak(int function, const V& lanes, V& height, V& time) {
-    const Outlook outlook = peak_outlook(function, lanes, height);
-    if (any(outlook.searching)) search_peak(function, outlook.notable, outlook.turning_twice, height, time);
-  }
-
-  /// A NaN stays, as it does in NumPy's max.
-  NEURVEC_HD void note_peak(const V& lanes, const V& value, const V& elapsed, V& height, V& time) const {
-    const V higher = lanes * (V(1) - is_at_most(value, height)) * is_equal(height, height);
-    set_where(higher, height, value);
-    set_where(higher, time,
-              M::choose_if_equal(value, value, mul_add(V(rules_.direction), elapsed, driver_.start), value));
   }
 
  private:
   using M = Math<V>;
-  static constexpr Real epsilon = Limits<Real>::epsilon;
+  static constexpr double safety = 3;
+  /// A search that has tested this many pieces cuts the step where it has got to. If that is under a
+  /// millionth of the run, its root function is all but 0 throughout, and it takes ever longer pieces on
+  /// trust.
+  static constexpr int max_tests = 200;
 
-  struct Point {
-    V share, value, rate;
-  };
-  struct DoubleTurn {
-    V lanes, share;
-  };
-
-  NEURVEC_HD V exact_at_end(int i, const V& share, const V& interpolated) const {
-    return M::choose_if_less(share, V(1), interpolated, driver_.stepper.next[i]);
+  NEURVEC_HD void copy_where(const V& lanes, Reading& to, const Reading& from) const {
+    NEURVEC_SIZED_LOOP(System::functions)
+    for (int i = 0, n = this->function_count(); i < n; ++i) {
+      set_where(lanes, to.value[i], from.value[i]);
+      set_where(lanes, to.rate[i], from.rate[i]);
+    }
   }
 
-  NEURVEC_SELDOM void read_prepared(const V& share, Reading& reading) {
+  NEURVEC_HD V is_off(const V& watched, const Reading& reading) const {
+    V off(0);
+    NEURVEC_SIZED_LOOP(System::crossings)
+    for (int crossing = 2 * reading.position.size(), n = crossings(); crossing < n; ++crossing)
+      off = M::choose_if_equal(watched, V(Real(crossing + 1)),
+                               V(1) - is_on(crossing, reading.value[crossing]), off);
+    return off;
+  }
+
+  NEURVEC_HD V rises(const Reading& from, const Reading& to) const {
+    V most(0);
+    NEURVEC_SIZED_LOOP(System::crossings)
+    for (int crossing = 0, n = crossings(); crossing < n; ++crossing)
+      most = raise_to(most, is_on(crossing, to.value[crossing]) - is_on(crossing, from.value[crossing]));
+    return most;
+  }
+
+  /// For a piece of this width, whose bounded functions have been examined.
+  NEURVEC_HD V doubts(const Reading& from, const Reading& to, const V& width) const {
+    V changes(0);
+    NEURVEC_SIZED_LOOP(System::crossings)
+    for (int crossing = 0, n = crossings(); crossing < n; ++crossing) {
+      if (system().is_bounded(crossing)) continue;
+      const V& start = from.value[crossing];
+      const V& finish = to.value[crossing];
+      const auto [near, far] = inner_points(
+          start, finish, bends_of(start, from.rate[crossing], finish, to.rate[crossing], width), safety);
+      const V on_near = is_on(crossing, near);
+      const V on_far = is_on(crossing, far);
+      changes = raise_to(changes, neurvec::fabs(is_on(crossing, start) - on_near) +
+                                      neurvec::fabs(on_near - on_far) +
+                                      neurvec::fabs(on_far - is_on(crossing, finish)) + V(0) * near);
+    }
+    return system().bounded ? either(bounds_doubted_, is_below(V(1), changes)) : is_below(V(1), changes);
+  }
+
+  NEURVEC_HD void set_inner_points(int i, const V& from, const V& to, const Bends<V>& bends) {
+    const auto [near, far] = inner_points(from, to, bends, safety);
+    near_[i] = near;
+    far_[i] = far;
+  }
+
+  /// These two examine the bounded functions: on the whole step from its slopes, and on a piece of it from
+  /// its dense output.
+  NEURVEC_HD void bound_step() {
+    const auto& driver = this->driver();
+    const auto& u = driver.state.u;
+    const auto& next = driver.stepper.next;
+    const V h = driver.length * V(this->rules().direction);
     NEURVEC_SIZED_LOOP(8)
-    for (int place = 0; place < system_.root_inputs; ++place) {
-      const int i = system_.root_input(place);
-      u_[i] = exact_at_end(i, share, dense_value(driver_.stepper, driver_.state.u, i, share, du_[i]));
+    for (int place = 0; place < system().root_inputs; ++place) {
+      const int i = system().root_input(place);
+      set_inner_points(i, u[i], next[i],
+                       bends_of(u[i], driver.state.slope[i], next[i], driver.stepper.next_slope()[i], h));
     }
-    read(u_, du_, M::choose_if_less(V(0), share, elapsed_at(share), driver_.state.elapsed),
-         driver_.length * V(rules_.direction), reading);
+    bounds_doubted_ = system().may_hide_roots(u, near_, far_, next, driver.time(this->rules()), h);
   }
 
-  static NEURVEC_HD Point point_of(const Reading& reading, int function, const V& share) {
-    return {share, reading.value[function], reading.rate[function]};
-  }
-  static NEURVEC_HD Point picked(const V& lanes, const Point& yes, const Point& no) {
-    return {pick(lanes, yes.share, no.share), pick(lanes, yes.value, no.value),
-            pick(lanes, yes.rate, no.rate)};
-  }
-  static NEURVEC_HD V has_maximum(const Point& from, const Point& to) {
-    return is_below(V(0), from.rate) * is_below(to.rate, V(0));
-  }
-
-  /// Whether g may reach `level` in the step. Error control resolves a g that is linear in the states, so it
-  /// strays from g(0) by at most |g'(0)| + |g'(1)| + |g(1) - g(0)|.
-  NEURVEC_HD V is_within_reach(int function, const Point& from, const Point& to, const V& level) const {
-    if (!system_.is_linear(function)) return V(1);
-    const V reach = neurvec::fabs(from.rate) + neurvec::fabs(to.rate) + neurvec::fabs(to.value - from.value);
-    return is_at_most(neurvec::fabs(from.value - level), reach);
-  }
-
-  /// The lanes in which the cubic Hermite interpolant of g has two turning points although both end rates
-  /// have one sign, and its point of inflection, which lies between them.
-  static NEURVEC_HD DoubleTurn double_turn(const Point& from, const Point& to) {
-    const V first = from.rate * to.share;
-    const V second = to.rate * to.share;
-    // The cubic's rate is first + (second - first + bulge) s - bulge s^2.
-    const V bulge = V(6) * (to.value - from.value) - V(3) * (first + second);
-    const V linear = second - first + bulge;
-    const V vertex = V(Real(0.5)) * linear / bulge;
-    const V rate = mul_add(V(Real(0.5)) * linear, vertex, first);
-    return {is_at_most(V(0), first * second) * is_below(rate * (first + second), V(0)) *
-                is_below(V(0), vertex) * is_below(vertex, V(1)),
-            vertex * to.share};
-  }
-
-  NEURVEC_HD Point point_at(int function, const V& share) {
-    read_within(share, scratch_);
-    return point_of(scratch_, function, share);
-  }
-
-  /// The smallest difference in theta that the time can resolve. A float's time is compensated, or each of
-  /// many events would come a little late.
-  NEURVEC_HD V resolution() const {
-    const V steps = driver_.age(rules_) / driver_.length;
-    return V(epsilon) * (sizeof(Real) == 4 ? lower_to(steps, V(1)) : steps);
-  }
-
-  /// The root of dg/dtheta. A linear g is smooth, so the last secant doubles its digits, and the bracket
-  /// needs only half of them.
-  NEURVEC_SELDOM Point turning_point(int function, const V& lanes, const Point& from, const Point& to) {
-    const Real relative = raise_to(2 * epsilon, Real(0.1) * rules_.control.rtol);
-    Bracket<V> bracket(from.share, from.rate, to.share, to.rate, lanes, resolution(),
-                       system_.is_linear(function) ? neurvec::sqrt(relative) : relative);
-    while (bracket.is_open()) {
-      const Point trial = point_at(function, bracket.trial());
-      bracket.narrow(trial.share, trial.rate, V(1) - is_below(V(0), trial.rate * sign_of(from.rate)));
+  NEURVEC_HD void bound_piece(const V& from, const V& to) {
+    // Between two readings, their arrays are free.
+    auto& start = this->u_;
+    auto& finish = this->du_;
+    NEURVEC_SIZED_LOOP(8)
+    for (int place = 0; place < system().root_inputs; ++place) {
+      const int i = system().root_input(place);
+      V from_rate;
+      V to_rate;
+      start[i] = this->state_at(i, from, from_rate);
+      finish[i] = this->state_at(i, to, to_rate);
+      set_inner_points(i, start[i], finish[i], bends_of(start[i], from_rate, finish[i], to_rate, to - from));
     }
-    return point_at(function, bracket.root());
+    bounds_doubted_ =
+        system().may_hide_roots(start, near_, far_, finish, this->time_at(this->elapsed_at(from)),
+                                (to - from) * this->driver().length * V(this->rules().direction));
   }
 
-  /// Calls `visit(lanes, from, to)` on the pieces of the step that have one turn at most.
-  template <class Visit>
-  NEURVEC_HD void for_each_piece(int function, const V& lanes, const V& turning_twice, const Visit& visit) {
-    Point from = point_of(first_, function, V(0));
-    const Point whole = point_of(last, function, end);
-    const int pieces = any(turning_twice) ? 2 : 1;
-    Point to = whole;
-    if (pieces == 2) to = picked(turning_twice, point_at(function, double_turn(from, whole).share), whole);
-    for (int piece = 0; piece < pieces; ++piece) {
-      visit(piece == 0 ? lanes : turning_twice, from, to);
-      from = to;
-      to = whole;
-    }
-  }
-
-  NEURVEC_SELDOM void search_peak(int function, const V& lanes, const V& turning_twice, V& height, V& time) {
-    for_each_piece(function, lanes, turning_twice, [&](const V& among, const Point& from, const Point& to) {
-      const V at_maximum = among * has_maximum(from, to);
-      if (!any(at_maximum)) return;
-      const Point top = turning_point(function, at_maximum, from, to);
-      note_peak(at_maximum, top.value, elapsed_at(top.share), height, time);
-    });
-  }
-
-  NEURVEC_SELDOM void search_crossing(int crossing, const V& lanes, const V& turning_twice, V& seen_off) {
-    V found(0);
-    const V near =
-        is_within_reach(crossing, point_of(first_, crossing, V(0)), point_of(last, crossing, end), V(0));
-    const auto search_piece = [&](const V& among, const Point& first, const Point& second) {
-      const V looking = among * (V(1) - found);
-      const V on_second = is_on(crossing, second.value);
-      const V peaking = looking * near * has_maximum(first, second) *
-                        (V(1) - either(is_on(crossing, first.value), on_second));
-      const V dipping = looking * near * has_maximum(second, first) * on_second;
-      Point from = first;
-      Point to = second;
-      if (any(peaking + dipping)) {
-        const Point turn = turning_point(crossing, peaking + dipping, first, second);
-        from = picked(dipping, turn, first);
-        to = picked(peaking, turn, second);
+  /// In the lanes that are in doubt, moves `from_share_` and `end` to the first piece in which a crossing
+  /// rises. If there is none, `from_share_` reaches the end.
+  NEURVEC_HD void narrow_doubts(const V& watched) {
+    V going = doubted_;
+    V width(Real(0.5));
+    V least = V(4) * raise_to(this->resolution(), V(Limits<Real>::epsilon));
+    for (int tests = 0; any(going); ++tests) {
+      const V to_share = lower_to(V(1), from_share_ + width);
+      const Reading& to = this->reading_at(to_share);
+      if (system().bounded) bound_piece(from_share_, to_share);
+      const V halving = is_below(least, width) * doubts(from_, to, to_share - from_share_);
+      const V settled = going * (V(1) - halving);
+      V ending = settled * rises(from_, to);
+      if (tests >= max_tests) {
+        const V pausing = (settled - ending) *
+                          is_below(V(Real(1e-6) * this->rules().span), to_share * this->driver().length);
+        cut = either(cut, pausing);
+        set_where(pausing, before, to_share);
+        ending += pausing;
+        least += least;
       }
-      const V off = looking * (V(1) - is_on(crossing, from.value));
-      const V rising = off * is_on(crossing, to.value);
-      seen_off = either(seen_off, off);
-      found += rising;
-      if (any(rising)) cut_between(crossing, rising, from, to);
-    };
-    for_each_piece(crossing, lanes, turning_twice, search_piece);
-    if (any(found)) {
-      read_within(end, scratch_);
-      for (int i = 0; i < function_count(); ++i) {
-        set_where(found, last.value[i], scratch_.value[i]);
-        set_where(found, last.rate[i], scratch_.rate[i]);
-      }
+      seen_off = either(seen_off, settled * is_off(watched, to));
+      set_where(ending, end, to_share);
+      copy_where(ending, last, to);
+      set_where(settled - ending, from_share_, to_share);
+      copy_where(settled - ending, from_, to);
+      going = (going - ending) * is_below(from_share_, V(1));
+      width *= pick(halving, V(Real(0.5)), V(2));
     }
   }
 
   /// The cut lies a few roundings past the root, so that zero crossings which rise together are all on there.
-  NEURVEC_HD void cut_between(int crossing, const V& lanes, const Point& from, const Point& to) {
-    Bracket<V> bracket(from.share, from.value, to.share, to.value, lanes, resolution(), epsilon);
+  NEURVEC_HD void cut_at(int crossing, const V& lanes) {
+    Bracket<V> bracket(from_share_, from_.value[crossing], end, last.value[crossing], lanes,
+                       this->resolution(), Limits<Real>::epsilon);
     while (bracket.is_open()) {
-      const Point trial = point_at(crossing, bracket.trial());
-      bracket.narrow(trial.share, trial.value, is_on(crossing, trial.value));
+      const V share = bracket.trial();
+      const V value = this->reading_at(share).value[crossing];
+      bracket.narrow(share, value, is_on(crossing, value));
     }
     cut = either(cut, lanes);
     set_where(lanes, cut_by, V(Real(crossing + 1)));
     set_where(lanes, before, lower_to(before, bracket.low));
-    set_where(lanes, end, lower_to(to.share, bracket.high + bracket.tolerance()));
+    set_where(lanes, end, lower_to(end, bracket.high + bracket.tolerance()));
+    copy_where(lanes, last, this->reading_at(end));
   }
 
-  const System& system_;
-  const Rules<V>& rules_;
-  StepDriver& driver_;
-  bool prepared_ = false;
-  Reading first_;
-  Reading scratch_;
-  /// Only the states that root functions read are set.
-  State<System, V> u_;
-  State<System, V> du_;
+  /// The lanes whose whole step is in doubt; and those in which a bounded function is, on the last piece.
+  V doubted_;
+  V bounds_doubted_;
+  /// Up to here no crossing rises.
+  V from_share_;
+  Reading from_;
+  State<System, V> near_;
+  State<System, V> far_;
 };
 
 }  // namespace neurvec::detail

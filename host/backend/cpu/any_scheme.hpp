@@ -21,10 +21,12 @@ struct SchemeStepper {
     Values& next;
     const Values& point_slope;
     const Values& next_slope;
+    const Values& first_stage;
     Values* terms;
     int term_count;
     int error_order;
     bool stiff;
+    double gamma;
   };
 
   /// While a frame is built.
@@ -58,9 +60,11 @@ struct Stepper<AnyScheme, EmittedSystem<V>, V> {
   const int term_count = view_.term_count;
   const int error_order = view_.error_order;
   const bool stiff = view_.stiff;
+  const double gamma = view_.gamma;
 
   const Values& point_slope() const { return view_.point_slope; }
   const Values& next_slope() const { return view_.next_slope; }
+  const Values& first_stage() const { return view_.first_stage; }
 
   void take(const System& system, const Values& u, const Values& slope, const V& t, const V& h) {
     scheme_->take(system, u, slope, t, h);

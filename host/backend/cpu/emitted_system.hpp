@@ -32,6 +32,11 @@ struct EmittedProgram {
   int given;
   bool uses_time;
   bool tabulated;
+  bool guarded;
+  bool has_siphons;
+  std::vector<bool> is_screened;
+  std::vector<bool> is_guarded;
+  std::vector<bool> in_siphon;
   EventFacts events;
   std::optional<Elimination> sparse_factors;
   std::vector<int> ranks;
@@ -62,6 +67,7 @@ struct SmoothSizes {
 
 struct HybridSizes : SmoothSizes {
   static constexpr int switches = size_of(Store::modes);
+  static constexpr int located = size_of(Store::positions);
   static constexpr int crossings = size_of(Store::crossings);
   static constexpr int functions = size_of(Store::root_values);
   static constexpr int latches = size_of(Store::latched);
@@ -82,8 +88,8 @@ void forget([[maybe_unused]] const Vec<V, N>& array) {
   }
 }
 
-/// It has the members that kernels/system.hpp, adaptive/linear.hpp and events/event_state.hpp ask for, and is
-/// bound to its own `parameters`.
+/// It has the members that kernels/system.hpp, adaptive/linear.hpp, adaptive/guard.hpp and
+/// events/event_state.hpp ask for, and is bound to its own `parameters`.
 template <class V>
 class EmittedSystem : public HybridSizes {
   const Environment& environment_ = FrameBuilder::environment();
@@ -96,14 +102,14 @@ class EmittedSystem : public HybridSizes {
 
   Vec<V, varying> parameters;
   const bool uses_time = emitted_.uses_time;
+  const bool guarded = emitted_.guarded;
+  const bool has_siphons = emitted_.has_siphons;
   const bool jumps = facts_.jumps;
   const bool conditional = facts_.conditional;
   const bool plans_by_states = facts_.plans_by_states;
-  const bool has_step_limit = facts_.has_step_limit;
+  const bool bounded = facts_.bounded;
   const int given = emitted_.given;
   const int integrals = facts_.integrals;
-  const int located = facts_.located;
-  const int breakpoint_tables = facts_.breakpoint_tables;
   const int peaks = facts_.peaks;
   const int root_inputs = static_cast<int>(facts_.root_inputs.size());
 
@@ -121,6 +127,12 @@ class EmittedSystem : public HybridSizes {
   EmittedSystem& operator=(const EmittedSystem&) = delete;
 
   int root_input(int i) const { return facts_.root_inputs[i]; }
+  bool is_screened(int i) const { return emitted_.is_screened[i]; }
+  bool is_guarded(int i) const { return emitted_.is_guarded[i]; }
+  bool in_siphon(int i) const { return emitted_.in_siphon[i]; }
+  bool may_slide(int i) const { return facts_.may_slide[i]; }
+  bool is_ranked(int i) const { return facts_.is_ranked[i]; }
+  bool is_bounded(int i) const { return facts_.is_bounded[i]; }
   bool is_strict(int i) const { return facts_.is_strict[i]; }
   bool is_linear(int i) const { return facts_.is_linear[i]; }
   bool is_observed(int i) const { return facts_.is_observed[i]; }
@@ -163,6 +175,26 @@ class EmittedSystem : public HybridSizes {
     if constexpr (!is_traced<V>) substitute_rows(rows(), w, x);
   }
 
+  V screen(const Values& u, const Values& near, const Values& far, const Values& next, const V& t,
+           const V& h) const {
+    const V result = call_on_step(Role::screen, u, near, far, next, t, h);
+    forget(near);
+    forget(far);
+    return result;
+  }
+
+  V step_share(const Values& u, const Values& near, const Values& far, const Values& next, const V& t,
+               const V& h, const V& brief) const {
+    scalar(Store::lanes) = brief;
+    return call_on_step(Role::step_share, u, near, far, next, t, h);
+  }
+
+  void siphon_sizes(const Values& u, Values& sizes) const {
+    point_to(Store::state, u);
+    point_to(Store::solution, sizes);
+    call(Role::siphon_sizes);
+  }
+
   void plan(const Values& u, const V& t, Vec<V, switches>& modes, Vec<V, events>& passed, V& next) const {
     point_to(Store::modes, modes);
     point_to(Store::passed, passed);
@@ -178,7 +210,8 @@ class EmittedSystem : public HybridSizes {
   }
 
   void root_functions(const Values& u, const Values& du, const V& t, const V& dt, Vec<V, functions>& value,
-                      Vec<V, functions>& rate) const {
+                      Vec<V, functions>& rate, Vec<V, located>& position) const {
+    point_to(Store::positions, position);
     scalar(Store::time_change) = dt;
     point_to(Store::slope, du);
     point_to(Store::root_values, value);
@@ -186,10 +219,17 @@ class EmittedSystem : public HybridSizes {
     call_at(Role::root_functions, u, t);
   }
 
-  V inverse_step_limit(const Values& u, const Values& du, const V& t) const {
-    point_to(Store::slope, du);
-    call_at(Role::inverse_step_limit, u, t);
-    return scalar(Store::result);
+  V may_hide_roots(const Values& u, const Values& near, const Values& far, const Values& next, const V& t,
+                   const V& h) const {
+    return call_on_step(Role::may_hide_roots, u, near, far, next, t, h);
+  }
+
+  void place(const Values& u, const V& t, const Vec<V, located>& position, Vec<V, located>& level,
+             Vec<V, located>& tolerance) const {
+    point_to(Store::positions, position);
+    point_to(Store::levels, level);
+    point_to(Store::tolerances, tolerance);
+    call_at(Role::place, u, t);
   }
 
   void latch(int event, const V& lanes, const Values& u, const V& t, Vec<V, latches>& latched) const {
@@ -243,6 +283,16 @@ class EmittedSystem : public HybridSizes {
     point_to(Store::state, u);
     scalar(Store::time) = t;
     call(role, event);
+  }
+
+  V call_on_step(Role role, const Values& u, const Values& near, const Values& far, const Values& next,
+                 const V& t, const V& h) const {
+    point_to(Store::near_point, near);
+    point_to(Store::far_point, far);
+    point_to(Store::next_state, next);
+    scalar(Store::time_change) = h;
+    call_at(role, u, t);
+    return scalar(Store::result);
   }
 
   void call_event(Role role, int event, const V& lanes, const Values& u, const V& t,

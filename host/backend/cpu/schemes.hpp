@@ -16,10 +16,12 @@ class SchemeStepperOf final : public SchemeStepper<V> {
             .next = stepper_.next,
             .point_slope = stepper_.point_slope(),
             .next_slope = stepper_.next_slope(),
+            .first_stage = stepper_.first_stage(),
             .terms = stepper_.terms.values,
             .term_count = stepper_.term_count,
             .error_order = stepper_.error_order,
-            .stiff = stepper_.stiff};
+            .stiff = stepper_.stiff,
+            .gamma = stepper_.gamma};
   }
 
   void take(const System& system, const Values& u, const Values& slope, const V& t, const V& h) override {
