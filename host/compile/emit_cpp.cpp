@@ -218,8 +218,8 @@ struct Bound {{
 
   std::string members() const {
     std::string text = function(Role::derivative);
-    for (const Role role :
-         {Role::derive, Role::invariant, Role::screen, Role::step_share, Role::siphon_sizes}) {
+    for (const Role role : {Role::derive, Role::invariant, Role::screen, Role::step_share, Role::siphon_sizes,
+                            Role::term_sizes}) {
       if (program_.find(role) != nullptr) text += function(role);
     }
     if (program_.events) {

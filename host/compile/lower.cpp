@@ -116,7 +116,7 @@ Routine schedule_event(Draft::Pending pending, const Graph& graph, const Placeme
 /// An array is as long as any routine needs it, unless a pass has made it longer.
 void size_arrays(const Draft& draft, Program& program) {
   for (const Store store : {Store::state, Store::slope, Store::near_point, Store::far_point,
-                            Store::next_state, Store::time_derivative, Store::solution})
+                            Store::next_state, Store::weights, Store::time_derivative, Store::solution})
     program.sizes[store] = program.dimension;
   program.sizes[Store::parameter] = static_cast<int>(draft.varying.size());
   program.sizes[Store::coefficient] = static_cast<int>(program.coefficients.size());

@@ -56,7 +56,7 @@ struct Draft {
 /// kernels/events/event_state.hpp.
 void lower_events(const System& system, Draft& draft);
 
-/// Adds the routines of kernels/adaptive/guard.hpp, and the sizes of the siphons.
+/// Adds the routines of kernels/adaptive/guard.hpp, and tolerance.hpp beside it.
 void lower_guard(const System& system, Draft& draft);
 
 /// Adds the Jacobian, and the routines of kernels/adaptive/linear.hpp.

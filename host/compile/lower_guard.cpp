@@ -29,6 +29,40 @@ void lower_siphons(const System& system, Draft& draft) {
   }
 }
 
+/// For each slope with a sum of sigmoids, the sum of the sizes of its terms.
+void lower_term_sizes(const std::set<int>& pulses, Draft& draft) {
+  using enum Operator;
+  Graph& graph = draft.program.graph;
+  const std::vector<int>& slopes = draft.guarded.slopes;
+  // For each node: 1 if it reads what saturates, and 2 if a difference of that may cancel.
+  std::vector<int> reads(graph.nodes().size());
+  for (int id = 0; id < std::ssize(reads); ++id) {
+    const auto [first, second] = graph.nodes()[id].operands;
+    if (first < 0) continue;
+    reads[id] = std::max({reads[first], second < 0 ? 0 : reads[second],
+                          pulses.contains(first) && graph.is(id, trait::saturating) ? 1 : 0});
+    if (reads[id] > 0 && (graph.op(id) == add || graph.op(id) == subtract)) reads[id] = 2;
+  }
+  const auto given = [&](int id) {
+    const Operator op = graph.op(id);
+    const bool arithmetic = op == add || op == subtract || op == negate || op == multiply || op == divide ||
+                            graph.is(id, trait::branch);
+    return arithmetic && reads[id] > 0 ? std::nullopt : std::optional(Term{graph, id}.call(abs));
+  };
+  const auto combine = [&](int id, const Term& x, const Term& y) {
+    const Operator op = graph.op(id);
+    return op == negate ? x : x.call(op == subtract ? add : op, y);
+  };
+  std::unordered_map<int, Term> sizes;
+  Draft::Pending& routine = draft.add(Role::term_sizes);
+  for (int state = 0; state < std::ssize(slopes); ++state) {
+    draft.program.sums_sigmoids.push_back(reads[slopes[state]] == 2);
+    if (reads[slopes[state]] == 2)
+      routine.assignments.push_back(
+          {fold_graph(graph, slopes[state], sizes, given, combine).id, {Store::solution, state}});
+  }
+}
+
 }  // namespace
 
 StepBounds Draft::step_bounds(const Motion& motion) {
@@ -60,9 +94,10 @@ void lower_guard(const System& system, Draft& draft) {
                      .clamps = find_kinks(program.graph, motion, draft.slopes).margins};
   StepBounds bounds = draft.step_bounds(motion);
   const Term brief = draft.argument({Store::lanes});
+  const auto weight_of = [&](int state) { return draft.argument({Store::weights, state}); };
   const std::optional<Guard> found =
-      system.equations.guarded ? guard_of(bounds, draft.guarded, brief) : std::nullopt;
-  const auto [screen, share] = found.value_or(Guard{brief.number(1), brief.number(1)});
+      system.equations.guarded ? guard_of(bounds, draft.guarded, {brief, weight_of}) : std::nullopt;
+  const auto [screen, share, pulses] = found.value_or(Guard{brief.number(1), brief.number(1)});
   draft.add(Role::screen).assign(Store::result, {screen.id});
   draft.add(Role::step_share).assign(Store::result, {share.id});
   program.guarded = found.has_value();
@@ -70,6 +105,7 @@ void lower_guard(const System& system, Draft& draft) {
   program.is_guarded =
       draft.states_read({share.id}, {Store::near_point, Store::far_point, Store::next_state});
   lower_siphons(system, draft);
+  lower_term_sizes(pulses, draft);
 }
 
 }  // namespace neurvec::detail

@@ -5,11 +5,12 @@
 namespace neurvec::detail {
 
 std::string_view name_of(Store store) {
-  constexpr std::array names = {
-      "",     "",         "p",     "parameters", "derived", "x",      "spill", "assigned", "result",
-      "t",    "dt",       "shift", "next",       "lanes",   "u",      "du",    "near",     "far",
-      "end",  "df_dt",    "w",     "solution",   "modes",   "passed", "on",    "holds",    "value",
-      "rate", "position", "level", "tolerance",  "latched", "marked", "out",   "totals",   "inputs"};
+  constexpr std::array names = {"",         "",         "p",     "parameters", "derived", "x",       "spill",
+                                "assigned", "result",   "t",     "dt",         "shift",   "next",    "lanes",
+                                "u",        "du",       "near",  "far",        "end",     "weights", "df_dt",
+                                "w",        "solution", "modes", "passed",     "on",      "holds",   "value",
+                                "rate",     "position", "level", "tolerance",  "latched", "marked",  "out",
+                                "totals",   "inputs"};
   static_assert(names.size() == store_count);
   return names[static_cast<std::size_t>(store)];
 }
@@ -22,7 +23,8 @@ std::vector<std::pair<std::string_view, std::string>> Program::flags() const {
   };
   std::vector<std::pair<std::string_view, std::string>> all = {{"is_screened", digits(is_screened)},
                                                                {"is_guarded", digits(is_guarded)},
-                                                               {"in_siphon", digits(in_siphon)}};
+                                                               {"in_siphon", digits(in_siphon)},
+                                                               {"sums_sigmoids", digits(sums_sigmoids)}};
   if (!events) return all;
   all.insert(all.end(), {{"may_slide", digits(events->may_slide)},
                          {"is_ranked", digits(events->is_ranked)},
@@ -70,11 +72,9 @@ std::string Program::name_of(const Routine& routine) const {
 }
 
 std::vector<std::pair<std::string_view, int>> Program::numbers() const {
-  std::vector<std::pair<std::string_view, int>> all = {{"dimension", dimension},
-                                                       {"varying", size(Store::parameter)},
-                                                       {"uses_time", uses_time},
-                                                       {"guarded", guarded},
-                                                       {"has_siphons", has_siphons()}};
+  std::vector<std::pair<std::string_view, int>> all = {
+      {"dimension", dimension}, {"varying", size(Store::parameter)}, {"uses_time", uses_time},
+      {"guarded", guarded},     {"has_siphons", has_siphons()},      {"has_sigmoids", has_sigmoids()}};
   if (find(Role::factor) != nullptr) all.emplace_back("factor_entries", size(Store::factors));
   if (!events) return all;
   all.insert(all.end(), {{"given", given},
@@ -119,10 +119,12 @@ Signature Program::signature(Role role) const {
     case Role::screen:
       return {"screen", step};
     case Role::step_share:
-      step.push_back({lanes});
+      step.insert(step.end(), {{weights}, {lanes}});
       return {"step_share", step};
     case Role::siphon_sizes:
       return {"siphon_sizes", {{state}, {solution, out}}};
+    case Role::term_sizes:
+      return {"term_sizes", {{state}, {time}, {solution, out}}};
     case Role::plan:
       return {"plan", {{state}, {time}, {modes, out}, {passed, out}, {next_jump, out}}};
     case Role::conditions:

@@ -43,6 +43,7 @@ enum class Store : unsigned char {
   near_point,
   far_point,
   next_state,
+  weights,
   time_derivative,
   factors,
   solution,
@@ -106,6 +107,7 @@ enum class Role : unsigned char {
   screen,
   step_share,
   siphon_sizes,
+  term_sizes,
   plan,
   conditions,
   root_functions,
@@ -180,6 +182,7 @@ struct Program {
   std::vector<bool> is_screened = {};
   std::vector<bool> is_guarded = {};
   std::vector<bool> in_siphon = {};
+  std::vector<bool> sums_sigmoids = {};
   std::vector<Routine> routines = {};
   /// The elements of each array that outlives a routine.
   std::map<Store, int> sizes = {};
@@ -201,6 +204,7 @@ struct Program {
   std::vector<std::pair<std::string_view, int>> numbers() const;
   /// Its lists of flags likewise, with a digit for each element.
   std::vector<std::pair<std::string_view, std::string>> flags() const;
+  bool has_sigmoids() const { return std::ranges::count(sums_sigmoids, true) > 0; }
   bool has_siphons() const { return std::ranges::count(in_siphon, true) > 0; }
 };
 

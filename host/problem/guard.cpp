@@ -15,18 +15,20 @@ constexpr double max_stride = 4;
 constexpr double stride_growth = 8;
 constexpr double saturated = 6;
 /// The radians by which an angle in a peak's function may turn within a step.
-constexpr double max_turn = 1.2;
+constexpr double max_turn = 1.5;
+/// The share of a step, at either end, in which it may pass a clamp.
+constexpr double end_zone = 1e-3;
 
 class GuardBuilder {
  public:
-  GuardBuilder(StepBounds& bounds, const Guarded& guarded, const Term& brief)
+  GuardBuilder(StepBounds& bounds, const Guarded& guarded, const StepTerms& step)
       : bounds_(bounds),
-        graph_(*brief.graph),
+        graph_(*step.brief.graph),
         motion_(bounds.motion()),
         guarded_(guarded),
-        brief_(brief),
-        zero_(brief.number(0)),
-        free_(brief.number(infinity)) {}
+        step_(step),
+        zero_(step.brief.number(0)),
+        free_(step.brief.number(infinity)) {}
 
   std::optional<Guard> run() {
     std::vector<int> roots = guarded_.slopes;
@@ -39,6 +41,7 @@ class GuardBuilder {
     for (const int denominator : denominators_) guard_denominator(denominator);
     for (const int operand : pulses_) guard_pulse(operand);
     for (const int margin : guarded_.clamps) guard_clamp(margin);
+    if (guard_) guard_->pulses = pulses_;
     return guard_;
   }
 
@@ -57,7 +60,7 @@ class GuardBuilder {
   }
   /// For a rule that a brief step is spared.
   Term shortened_if(const Term& truth, const Term& share) const {
-    return choose(truth * (1 - brief_), share, free_);
+    return choose(truth * (1 - step_.brief), share, free_);
   }
 
   void note(int id, bool in_peak) {
@@ -151,7 +154,7 @@ class GuardBuilder {
   /// The share of the step that stops just short of the node's zero, or else half.
   Term share_to_zero(int id) {
     const Term root = first(id) / (first(id) - last(id));
-    return choose((zero_ < root) * (root < zero_.number(1)), greatest(root, zero_.number(1e-3)),
+    return choose((zero_ < root) * (root < zero_.number(1)), greatest(0.9 * root, zero_.number(1e-3)),
                   zero_.number(0.5));
   }
 
@@ -175,7 +178,8 @@ class GuardBuilder {
       const int root = motion_.degree(id) > 1 && state >= 0 ? graph_.input(Operator::state, state) : id;
       // A step may start at the zero, as one of if(r > 0, x/r, 0) does.
       return choose(first(id),
-                    choose(hidden * greatest(1 - brief_, is_barrier(id)), share_to_zero(root), free_), free_);
+                    choose(hidden * greatest(1 - step_.brief, is_barrier(id)), share_to_zero(root), free_),
+                    free_);
     };
     if (const std::optional<Term> turn = motion_.is_timed(id) ? std::nullopt : turn_of_squares(terms))
       return add(*turn, rule(*turn < zero_));
@@ -224,20 +228,33 @@ class GuardBuilder {
 
   void guard_turn(int angle) {
     const Term turn = (last(angle) - first(angle)).call(Operator::abs);
-    add(max_turn / 8 - turn, shortened_if(zero_.number(1), max_turn / turn));
+    const Term aim = 0.7 * max_turn / turn;
+    add(max_turn / 12 - turn, shortened_if(zero_.number(1), choose(turn < zero_.number(max_turn),
+                                                                   greatest(aim, zero_.number(1)), aim)));
   }
 
-  /// The margin's control points stray to the other side, though both ends are on one.
+  /// An error estimate may miss a kink by any factor, unless that lies at an end of the step. So the step
+  /// ends there. If both ends are on one side, the margin's control points must not stray to the other.
   void guard_clamp(int margin) {
     const Term stray = least(first(margin) * bounds_.at(margin, 1), first(margin) * bounds_.at(margin, 2));
-    add(stray, shortened_if((stray < zero_) * (zero_ < first(margin) * last(margin)), zero_.number(0.6)));
+    const Term ends = first(margin) * last(margin);
+    const Term root = first(margin) / (first(margin) - last(margin));
+    Term moved = zero_;
+    for (const int id : graph_.subgraph({margin})) {
+      if (graph_.op(id) == Operator::state && motion_.moves(id))
+        moved = moved + (last(id) - first(id)).call(Operator::abs) * step_.weight_of(node(id).index);
+    }
+    const Term inside =
+        (zero_.number(end_zone) < root) * (root < zero_.number(1 - end_zone)) * (zero_.number(1) < moved);
+    add(least(stray, ends), least(shortened_if((stray < zero_) * (zero_ < ends), zero_.number(0.6)),
+                                  shortened_if(inside, (1 + end_zone / 2) * root)));
   }
 
   StepBounds& bounds_;
   Graph& graph_;
   const Motion& motion_;
   const Guarded& guarded_;
-  Term brief_;
+  const StepTerms& step_;
   Term zero_;
   /// The share of a step that nothing limits.
   Term free_;
@@ -249,8 +266,8 @@ class GuardBuilder {
 
 }  // namespace
 
-std::optional<Guard> guard_of(StepBounds& bounds, const Guarded& guarded, const Term& brief) {
-  return GuardBuilder(bounds, guarded, brief).run();
+std::optional<Guard> guard_of(StepBounds& bounds, const Guarded& guarded, const StepTerms& step) {
+  return GuardBuilder(bounds, guarded, step).run();
 }
 
 }  // namespace neurvec::detail

@@ -3,6 +3,7 @@
 // hides it.
 #pragma once
 
+#include <set>
 #include <vector>
 
 #include <neurvec/host/problem/step_bounds.hpp>
@@ -21,10 +22,19 @@ struct Guard {
   Term screen;
   /// The share of its length that the step may have. It may be infinite.
   Term share;
+  /// The operands of the functions that may make pulses.
+  std::set<int> pulses = {};
 };
 
-/// `brief` is 1 in a step that is too short to hide anything that the time can resolve. Empty if there is
-/// nothing to guard against.
-std::optional<Guard> guard_of(StepBounds& bounds, const Guarded& guarded, const Term& brief);
+/// What the kernel knows of a step, beside its control points.
+struct StepTerms {
+  /// 1 if it is too short to hide anything that the time can resolve.
+  Term brief;
+  /// A state's error weight.
+  std::function<Term(int state)> weight_of;
+};
+
+/// Empty if there is nothing to guard against.
+std::optional<Guard> guard_of(StepBounds& bounds, const Guarded& guarded, const StepTerms& step);
 
 }  // namespace neurvec::detail

@@ -26,7 +26,7 @@ struct Driver : Trial<Scheme, System, V> {
   using Step::stepper;
 
   NEURVEC_HD void begin(const System& system, const Rules<V>& rules) {
-    initialise_state(system, rules, start, state, stepper.point, stepper.next);
+    initialise_state(system, rules, start, V(0), state, stepper.point, stepper.next);
   }
 
   NEURVEC_HD void attempt(const System& system, const Rules<V>& rules, const V& end) {
@@ -66,7 +66,7 @@ struct Driver : Trial<Scheme, System, V> {
     this->advance();
     state.rejections = if_accepted(V(0), state.rejections + V(1));
     if (!has_guard(system)) return;
-    state.step = lower_to(state.step, length * (this->allowed_share * V(Real(0.9))));
+    state.step = lower_to(state.step, length * this->allowed_share);
     // The guard's rejections are no sign of noise.
     state.rejections = M::choose_if_less(this->allowed_share, V(1), V(1), state.rejections);
   }

@@ -3,7 +3,8 @@
 // those, and then:
 //
 //   screen(u, near, far, next, t, h)              a cheap test, which is below 0 if the step may be too long
-//   step_share(u, near, far, next, t, h, brief)   the share of its length that the step may have
+//   step_share(u, near, far, next, t, h,          the share of its length that the step may have
+//              weights, brief)
 //
 // Their arguments are the states' Bézier control points. A state `is_screened` or `is_guarded` if they read
 // its.
@@ -52,7 +53,7 @@ class StepGuard {
     const V brief =
         is_below(trial.length, trial.age(rules) * V(Real(1e-4) * rules.control.rtol + 64 * Step::epsilon));
     const V share = system.step_share(trial.state.u, stepper.terms[0], stepper.terms[1], stepper.terms[2],
-                                      trial.time(rules), h, brief);
+                                      trial.time(rules), h, trial.weights, brief);
     trial.allowed_share =
         M::choose_if_less(trial.screen, V(0), lower_to(trial.allowed_share, share), trial.allowed_share);
   }

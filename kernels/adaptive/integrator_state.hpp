@@ -149,8 +149,21 @@ struct Rules {
   }
 };
 
-/// Fills in a state whose `u` is set. It estimates u' from f at the start, and u'' from f after a very short
-/// Euler step. The first step is then
+/// What `noise_atol` decays toward. With default atols, a state that wakes in the far tail of a pulse is not
+/// followed more than about 90 orders below the others.
+template <class V, int D>
+NEURVEC_HD V least_noise_atol(const Rules<V>& rules, const IntegratorState<V, D>& state) {
+  using Real = RealOf<V>;
+  if constexpr (sizeof(Real) == 4) {
+    return V(Limits<Real>::least);
+  } else {
+    return mul_add(lower_to(V(1), state.max_noise_atol), V(rules.common_atol_growth * Real(1e-72)),
+                   V(Limits<Real>::least));
+  }
+}
+
+/// Fills in a state whose `u` is set, `elapsed` into its run. It estimates u' from f at the start, and u''
+/// from f after a very short Euler step. The first step is then
 ///
 ///   h = rtol^(1/8) / r,   r = max(10 / span, max_i |u'_i / u_i|) or any larger |u''_i| / (r |u_i| + |u'_i|)
 ///
@@ -162,7 +175,8 @@ struct Rules {
 /// that.
 template <class System, class V, int D>
 NEURVEC_SELDOM void initialise_state(const System& system, const Rules<V>& rules, const V& start,
-                                     IntegratorState<V, D>& state, Vec<V, D>& moved, Vec<V, D>& change) {
+                                     const V& elapsed, IntegratorState<V, D>& state, Vec<V, D>& moved,
+                                     Vec<V, D>& change) {
   using Real = RealOf<V>;
   using M = Math<V>;
   const V largest(Limits<Real>::largest);
@@ -187,8 +201,9 @@ NEURVEC_SELDOM void initialise_state(const System& system, const Rules<V>& rules
     const V size = neurvec::fabs(state.u[i]);
     const V bend = neurvec::fabs(change[i] - state.slope[i]);
     const V curvature = finite_or_zero(bend / probe);
-    // An input that starts at t = start may be read one rounding later, where it is tiny but not 0.
-    const V faint = finite_or_zero(bend) * V(Limits<Real>::epsilon * Limits<Real>::epsilon);
+    // An input that rises from 0 at a jump is read a few roundings later, where it is tiny but not 0.
+    const V faint = mul_add(curvature * elapsed, V(Real(sizeof(Real) == 4 ? 1e-5 : 1e-11)),
+                            finite_or_zero(bend) * V(Limits<Real>::epsilon * Limits<Real>::epsilon));
     const V speed =
         M::choose_if_less(neurvec::fabs(state.slope[i]), faint, V(0), neurvec::fabs(state.slope[i]));
     const V own_rate = finite_or_zero(curvature / mul_add(size, rate, speed));
@@ -209,7 +224,7 @@ NEURVEC_SELDOM void initialise_state(const System& system, const Rules<V>& rules
   state.elapsed = state.compensation = state.last_step = state.last_error = V(0);
   state.rejections = state.stiffness_votes = V(0);
   state.starting_up = V(1);
-  state.noise_atol = V(Limits<Real>::least);
+  state.noise_atol = least_noise_atol(rules, state);
 }
 
 }  // namespace neurvec::detail

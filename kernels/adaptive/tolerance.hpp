@@ -36,6 +36,8 @@ class Tolerances {
   static NEURVEC_HD void adjust_weights(const System& system, const Rules<V>& rules, Step& trial) {
     if constexpr (Generated<System>) {
       if (system.has_siphons && M::lanes_less(trial.depth, V(0)) != 0) follow_siphons(system, rules, trial);
+      if (system.has_sigmoids && M::lanes_less(V(0), waking(system, trial)) != 0)
+        allow_for_sigmoids(system, rules, trial);
     }
     if (rules.caps.given()) apply_caps(rules, trial);
     if (M::lanes_less(trial.length, roundoff_limited_length(system, rules, trial)) != 0)
@@ -55,14 +57,16 @@ class Tolerances {
 
   static NEURVEC_HD void track_common_atols(const Rules<V>& rules, Step& trial) {
     raise_atols(trial, [&](int /*i*/) { return V(rules.common_atol_growth); });
-    trial.state.noise_atol = mul_add(trial.state.noise_atol, V(Real(0.9)), V(Limits<Real>::least));
+    trial.state.noise_atol =
+        mul_add(trial.state.noise_atol, V(Real(0.9)), least_noise_atol(rules, trial.state));
   }
 
   static NEURVEC_HD void track_noise(const Rules<V>& rules, Step& trial) {
     const auto& state = trial.state;
-    // Until there have been consecutive rejections, noise_atol is no more than a few of the smallest numbers.
-    const V suspect = trial.if_accepted(V(0), M::choose_if_less(V(16 * Limits<Real>::least), state.noise_atol,
-                                                                V(1), state.rejections - V(1)));
+    // Until there have been consecutive rejections, noise_atol stays near its least.
+    const V suspect =
+        trial.if_accepted(V(0), M::choose_if_less(V(16) * least_noise_atol(rules, state), state.noise_atol,
+                                                  V(1), state.rejections - V(1)));
     if (M::lanes_less(V(0), suspect) != 0 && rules.common_atol_growth > 0)
       raise_noise_atol(rules, trial, suspect);
   }
@@ -120,6 +124,33 @@ class Tolerances {
     NEURVEC_SIZED_LOOP(states)
     for (int i = 0, n = trial.weights.size(); i < n; ++i) {
       if (rules.caps.of(i) > 0) lower_atol(rules, trial, i, V(rules.caps.of(i)));
+    }
+  }
+
+  /// Above 0 if a state whose slope `sums_sigmoids` is leaving 0, and has no atol.
+  static NEURVEC_HD V waking(const System& system, const Step& trial) {
+    V moves(0);
+    NEURVEC_SIZED_LOOP(states)
+    for (int i = 0, n = trial.weights.size(); i < n; ++i) {
+      if (system.sums_sigmoids(i))
+        moves += M::choose_if_equal(trial.state.atol[i], V(0), neurvec::fabs(trial.stepper.next[i]), V(0));
+    }
+    return moves;
+  }
+
+  /// It wakes to their rounding noise, and takes its atol from that. `term_sizes` gives the sum of the sizes
+  /// of each such slope's terms.
+  NEURVEC_SELDOM static void allow_for_sigmoids(const System& system, const Rules<V>& rules, Step& trial) {
+    State<System, V>& sizes = trial.stepper.terms[0];  // not yet in use
+    system.term_sizes(trial.state.u, trial.time(rules), sizes);
+    for (int i = 0; i < sizes.size(); ++i) {
+      if (!system.sums_sigmoids(i)) continue;
+      V& atol = trial.state.atol[i];
+      const V noise = finite_or_zero(sizes[i] * V(Real(1e-3) * epsilon * rules.span)) * is_zero(atol) *
+                      (V(1) - is_zero(trial.stepper.next[i]));
+      atol += noise;
+      trial.weights[i] =
+          M::choose_if_less(V(0), noise, lower_to(trial.weights[i], V(1) / noise), trial.weights[i]);
     }
   }
 

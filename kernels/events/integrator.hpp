@@ -106,6 +106,12 @@ class Integrator<Scheme, System, V> {
     finder_.note_opened();
     if (finder_.crossings() == 0 || !any(finder_.searching)) return;
     finder_.search(event_state_.rebound);
+    if constexpr (!is_fixed_step<Scheme>) {
+      // A state that leaves 0 as theta^2 has a weight at the cut of 1 / theta^2 times that at the end.
+      const V early = finder_.cut * is_below(finder_.end, V(Real(0.1))) *
+                      is_below(finder_.end * finder_.end, driver.error);
+      if (any(early)) check_early_cut(early);
+    }
     end_step();
   }
   NEURVEC_HD const V& horizon() const { return horizon_; }
@@ -191,6 +197,27 @@ class Integrator<Scheme, System, V> {
     arriving_ = accepted_ * either(finder_.cut, is_at_most(event_state_.next_jump, end));
     // A frame at the time of a jump is saved by the next step, with the values after the jump.
     horizon_ = end - keep_if(arriving_, jumps_.time_tolerance(end));
+  }
+
+  /// Past a cut, a state may have run far from any value that it really takes, and loosened its own
+  /// tolerance. The dense output's error grows about as theta does, and must meet the tolerance at the cut
+  /// too. If it does not, the step is taken again, with the cut near its middle.
+  NEURVEC_SELDOM void check_early_cut(const V& early) {
+    auto& state = driver.state;
+    driver.stepper.prepare_unobserved(bound(), state.u, driver.length * V(rules_.direction));
+    V tightest(1);
+    for (int i = 0; i < states(); ++i) {
+      const V size = raise_to(neurvec::fabs(state.u[i]), neurvec::fabs(finder_.state_at(i, finder_.end)));
+      tightest = lower_to(tightest, driver.weights[i] * mul_add(size, V(rules_.control.rtol),
+                                                                state.atol[i] + state.noise_atol));
+    }
+    const V excess = finder_.end / tightest;
+    const V again = early * is_below(V(1), driver.error * excess * excess) *
+                    is_below(V(1000) * jumps_.time_tolerance(state.elapsed), finder_.end * driver.length);
+    set_where(again, state.step, V(Real(2.5)) * finder_.end * driver.length);
+    set_where(again, driver.error, V(2));
+    accepted_ -= again;
+    finder_.cut -= again;
   }
 
   NEURVEC_SELDOM void find_peaks() {
@@ -332,7 +359,8 @@ class Integrator<Scheme, System, V> {
     starting_up *= arriving_;
     if (!any(starting_up)) return;
     spare_.u = state.u;
-    initialise_state(bound(), rules_, driver.time(rules_), spare_, driver.stepper.point, driver.stepper.next);
+    initialise_state(bound(), rules_, driver.time(rules_), state.elapsed, spare_, driver.stepper.point,
+                     driver.stepper.next);
     for (int i = 0; i < states(); ++i)
       set_where(starting_up * is_equal(state.atol[i], V(0)), state.atol[i], spare_.atol[i]);
     set_where(starting_up, state.step, raise_to(spare_.step, V(16) * jumps_.time_tolerance(state.elapsed)));

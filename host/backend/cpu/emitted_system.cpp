@@ -49,9 +49,11 @@ EmittedProgram::EmittedProgram(const Program& program, Precision precision, bool
       tabulated(!program.graph.table_data().empty()),
       guarded(program.guarded),
       has_siphons(program.has_siphons()),
+      has_sigmoids(program.has_sigmoids()),
       is_screened(program.is_screened),
       is_guarded(program.is_guarded),
       in_siphon(program.in_siphon),
+      sums_sigmoids(program.sums_sigmoids),
       events(program.events.value_or(EventFacts{.is_observed = std::vector(program.dimension, true)})),
       sparse_factors(program.sparse_factors),
       ranks(sparse_factors ? sparse_factors->ranks() : std::vector<int>()) {

@@ -34,9 +34,11 @@ struct EmittedProgram {
   bool tabulated;
   bool guarded;
   bool has_siphons;
+  bool has_sigmoids;
   std::vector<bool> is_screened;
   std::vector<bool> is_guarded;
   std::vector<bool> in_siphon;
+  std::vector<bool> sums_sigmoids;
   EventFacts events;
   std::optional<Elimination> sparse_factors;
   std::vector<int> ranks;
@@ -104,6 +106,7 @@ class EmittedSystem : public HybridSizes {
   const bool uses_time = emitted_.uses_time;
   const bool guarded = emitted_.guarded;
   const bool has_siphons = emitted_.has_siphons;
+  const bool has_sigmoids = emitted_.has_sigmoids;
   const bool jumps = facts_.jumps;
   const bool conditional = facts_.conditional;
   const bool plans_by_states = facts_.plans_by_states;
@@ -130,6 +133,7 @@ class EmittedSystem : public HybridSizes {
   bool is_screened(int i) const { return emitted_.is_screened[i]; }
   bool is_guarded(int i) const { return emitted_.is_guarded[i]; }
   bool in_siphon(int i) const { return emitted_.in_siphon[i]; }
+  bool sums_sigmoids(int i) const { return emitted_.sums_sigmoids[i]; }
   bool may_slide(int i) const { return facts_.may_slide[i]; }
   bool is_ranked(int i) const { return facts_.is_ranked[i]; }
   bool is_bounded(int i) const { return facts_.is_bounded[i]; }
@@ -184,7 +188,8 @@ class EmittedSystem : public HybridSizes {
   }
 
   V step_share(const Values& u, const Values& near, const Values& far, const Values& next, const V& t,
-               const V& h, const V& brief) const {
+               const V& h, const Values& weights, const V& brief) const {
+    point_to(Store::weights, weights);
     scalar(Store::lanes) = brief;
     return call_on_step(Role::step_share, u, near, far, next, t, h);
   }
@@ -193,6 +198,11 @@ class EmittedSystem : public HybridSizes {
     point_to(Store::state, u);
     point_to(Store::solution, sizes);
     call(Role::siphon_sizes);
+  }
+
+  void term_sizes(const Values& u, const V& t, Values& sizes) const {
+    point_to(Store::solution, sizes);
+    call_at(Role::term_sizes, u, t);
   }
 
   void plan(const Values& u, const V& t, Vec<V, switches>& modes, Vec<V, events>& passed, V& next) const {
