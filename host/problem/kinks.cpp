@@ -7,6 +7,11 @@
 namespace neurvec::detail {
 namespace {
 
+bool may_bend(Operator op) {
+  using enum Operator;
+  return op == abs || op == min || op == max || op == is_below || op == is_at_most;
+}
+
 struct Kink {
   int node;
   int margin;
@@ -39,7 +44,7 @@ class KinkFinder {
       for (const int id : graph_.subgraph({kink.margin})) {
         if (graph_.op(id) == Operator::state && motion_.moves(id)) groups_of_variable[id].insert(kink.group);
       }
-      if (!is_state(kink.margin)) thresholds.insert(kink.group);
+      if (graph_.op(kink.margin) != Operator::state) thresholds.insert(kink.group);
     }
     // Two kinks may make a window if they read the same state, or if neither just keeps a state's sign.
     std::set<int> windows = thresholds.size() > 1 ? thresholds : std::set<int>();
@@ -55,20 +60,15 @@ class KinkFinder {
       (windows.contains(kink.group) ? found.located : found.clamps).insert(kink.node);
       if (!windows.contains(kink.group)) found.margins.push_back(kink.margin);
     }
+    std::erase_if(found.clamps, [&](int id) { return found.located.contains(id); });
     return found;
   }
 
  private:
+  /// Up to its sign.
   int difference(int a, int b) {
+    if (graph_.is_constant(a, 0)) std::swap(a, b);
     return graph_.is_constant(b, 0) ? a : graph_.apply(Operator::subtract, a, b);
-  }
-
-  bool is_state(int margin) const {
-    const Terms terms = terms_of(graph_, margin);
-    if (terms.size() != 1 || terms.contains(-1)) return false;
-    return std::ranges::all_of(fraction_of(graph_, terms.begin()->first).sides[0], [&](int id) {
-      return !motion_.moves(id) || graph_.op(id) == Operator::state;
-    });
   }
 
   bool vanishes_with(int id, const Terms& margin) const {
@@ -106,9 +106,21 @@ class KinkFinder {
     using enum Operator;
     const Operator op = graph_.op(id);
     const auto [first, second] = graph_.nodes()[id].operands;
-    if (op != abs && op != min && op != max && op != is_below && op != is_at_most) return;
-    Kink kink{.node = id, .margin = op == abs ? first : difference(first, second), .group = id};
-    if (graph_.is(id, trait::truth) && !is_continuous(id, kink.margin)) return;
+    if (!may_bend(op)) return;
+    const int margin = op == abs ? first : difference(first, second);
+    if (graph_.is(id, trait::truth) && !is_continuous(id, margin)) return;
+    // A product changes sign where its factors do.
+    const Fraction product = fraction_of(graph_, margin);
+    for (const int factor : product.sides[0]) {
+      if (motion_.moves(factor))
+        note_margin({.node = id, .margin = factor, .group = static_cast<int>(kinks_.size())});
+    }
+  }
+
+  void note_margin(Kink kink) {
+    using enum Operator;
+    const int id = kink.node;
+    const Operator op = graph_.op(id);
     const Terms terms = terms_of(graph_, kink.margin);
     for (const Kink& other : kinks_) {
       if (motion_.variable(other.margin) == motion_.variable(kink.margin) &&
@@ -136,12 +148,8 @@ class KinkFinder {
 }  // namespace
 
 Kinks find_kinks(Graph& graph, const Motion& motion, const std::vector<int>& roots) {
-  const auto may_bend = [](const Node& node) {
-    using enum Operator;
-    return node.dynamic && (node.op == abs || node.op == min || node.op == max || node.op == is_below ||
-                            node.op == is_at_most);
-  };
-  return std::ranges::any_of(graph.nodes(), may_bend) ? KinkFinder(graph, motion, roots).run() : Kinks{};
+  const auto bends = [](const Node& node) { return node.dynamic && may_bend(node.op); };
+  return std::ranges::any_of(graph.nodes(), bends) ? KinkFinder(graph, motion, roots).run() : Kinks{};
 }
 
 }  // namespace neurvec::detail

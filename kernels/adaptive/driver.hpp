@@ -38,17 +38,23 @@ struct Driver : Trial<Scheme, System, V> {
   }
 
   NEURVEC_HD void review(const System& system, const Rules<V>& rules) {
-    Tolerances<Scheme, System, V>::adjust_weights(system, rules, *this);
     if constexpr (Generated<System>) {
-      if (system.guarded && M::lanes_less(this->screen, V(0)) != 0)
-        StepGuard<Scheme, System, V>::examine(system, rules, *this);
+      examined_ = system.guarded && M::lanes_less(this->guard_alert, V(0)) != 0;
+      if (M::lanes_less(this->weights_alert, V(0)) != 0 || rules.caps.given())
+        Tolerances<Scheme, System, V>::adjust_weights(system, rules, *this);
+      if (examined_) StepGuard<Scheme, System, V>::examine(system, rules, *this);
+    } else {
+      Tolerances<Scheme, System, V>::adjust_weights(system, rules, *this);
     }
   }
 
-  NEURVEC_HD void judge(const System& system, const Rules<V>& rules) {
+  NEURVEC_HD void judge([[maybe_unused]] const System& system, const Rules<V>& rules) {
     const V squares = stepper.error(this->weights, length * V(rules.direction), rules.rtol);
-    error = mul_add(squares, V(Real(1) / Real(state.u.size())), this->probe());
-    if (has_guard(system)) error = M::choose_if_less(this->allowed_share, V(1), raise_to(error, V(1)), error);
+    V penalty = this->probe();
+    if constexpr (Generated<System>) {
+      if (system.guarded) penalty += this->veto;
+    }
+    error = mul_add(squares, V(Real(1) / Real(state.u.size())), penalty);
   }
 
   NEURVEC_HD void settle(const Rules<V>& rules) {
@@ -59,19 +65,20 @@ struct Driver : Trial<Scheme, System, V> {
   NEURVEC_HD void vote(const Rules<V>& rules) { vote_on_stiffness(rules, *this); }
 
   /// Keeps or rejects the step, and chooses the next.
-  NEURVEC_HD void conclude(const System& system, const Rules<V>& rules) {
+  NEURVEC_HD void conclude(const Rules<V>& rules) {
     Tolerances<Scheme, System, V>::track_common_atols(rules, *this);
     const V factor = step_factor(stepper.stiff, stepper.error_order, state, length, error);
     state.step = lower_to(V(rules.longest_step), lower_to(state.step, length) * factor);
     this->advance();
     state.rejections = if_accepted(V(0), state.rejections + V(1));
-    if (!has_guard(system)) return;
-    state.step = lower_to(state.step, length * this->allowed_share);
-    // The guard's rejections are no sign of noise.
-    state.rejections = M::choose_if_less(this->allowed_share, V(1), V(1), state.rejections);
   }
 
   NEURVEC_HD void follow_up(const Rules<V>& rules) {
+    if (Generated<System> && examined_) {
+      state.step = lower_to(state.step, length * this->allowed_share);
+      // The guard's rejections are no sign of noise.
+      state.rejections = pick(this->veto, V(1), state.rejections);
+    }
     Tolerances<Scheme, System, V>::track_noise(rules, *this);
   }
 
@@ -95,17 +102,12 @@ struct Driver : Trial<Scheme, System, V> {
   }
 
  private:
-  static NEURVEC_HD bool has_guard([[maybe_unused]] const System& system) {
-    if constexpr (Generated<System>) {
-      return system.guarded;
-    } else {
-      return false;
-    }
-  }
-
   NEURVEC_HD V least_step(const Rules<V>& rules) const {
     return this->age(rules) * V(Step::compensated ? Real(1e-11) : 2 * Step::epsilon);
   }
+
+  /// Whether the guard has examined this step.
+  bool examined_ = false;
 };
 
 }  // namespace neurvec::detail

@@ -12,6 +12,7 @@
 
 #include <neurvec/kernels/adaptive/bezier.hpp>
 #include <neurvec/kernels/adaptive/trial.hpp>
+#include <neurvec/kernels/functions.hpp>
 
 namespace neurvec::detail {
 
@@ -29,9 +30,9 @@ class StepGuard {
     for (int i = 0, n = trial.weights.size(); i < n; ++i) {
       if (system.is_screened(i)) set_points(trial, i, stepper.next[i], bends(trial, i, h));
     }
-    trial.screen =
+    trial.guard_alert =
         system.screen(trial.state.u, stepper.terms[0], stepper.terms[1], stepper.next, trial.time(rules), h);
-    trial.allowed_share = V(Limits<Real>::largest);
+    trial.veto = V(0);
   }
 
   /// What a state does within its tolerance is noise, and is left out. So is its move, if its slope would not
@@ -44,7 +45,11 @@ class StepGuard {
       if (!system.is_guarded(i)) continue;
       const V& from = trial.state.u[i];
       const auto [first, last] = bends(trial, i, h);
-      const V bent = is_below(V(1), (neurvec::fabs(first) + neurvec::fabs(last)) * trial.weights[i]);
+      // One that rises from 0 as a power of the time does not turn, though its cubic would.
+      const V outward = lower_to(trial.state.slope[i] * h * from, stepper.next_slope()[i] * h * from);
+      const V rising = is_at_most(V(0), outward) * is_below(V(4) * from * from, from * stepper.next[i]);
+      const V bent =
+          is_below(V(1), (neurvec::fabs(first) + neurvec::fabs(last)) * trial.weights[i]) * (V(1) - rising);
       const V reach = mul_add(neurvec::fabs(stepper.next_slope()[i]), V(rules.span),
                               neurvec::fabs(stepper.next[i] - from));
       stepper.terms[2][i] = M::choose_if_less(reach * trial.weights[i], V(1), from, stepper.next[i]);
@@ -54,8 +59,8 @@ class StepGuard {
         is_below(trial.length, trial.age(rules) * V(Real(1e-4) * rules.control.rtol + 64 * Step::epsilon));
     const V share = system.step_share(trial.state.u, stepper.terms[0], stepper.terms[1], stepper.terms[2],
                                       trial.time(rules), h, trial.weights, brief);
-    trial.allowed_share =
-        M::choose_if_less(trial.screen, V(0), lower_to(trial.allowed_share, share), trial.allowed_share);
+    trial.allowed_share = M::choose_if_less(trial.guard_alert, V(0), share, V(Limits<Real>::largest));
+    trial.veto = is_below(trial.allowed_share, V(1));
   }
 
  private:

@@ -118,7 +118,7 @@ class Integrator {
     for (int i = 0, n = values.size(); i < n; ++i) values[i] = driver.interpolate(i, share);
   }
   NEURVEC_HD void settle() { driver.settle(rules_); }
-  NEURVEC_HD void conclude() { driver.conclude(bound(), rules_); }
+  NEURVEC_HD void conclude() { driver.conclude(rules_); }
   NEURVEC_HD void follow_up() { driver.follow_up(rules_); }
 
   NEURVEC_HD LaneMask stopping() const { return driver.stopping(rules_); }

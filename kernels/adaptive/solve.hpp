@@ -64,7 +64,7 @@ NEURVEC_HD Tally<Real> solve(const System& system, Vec<Real, D>& u, RealOf<Real>
       }
       ++(driver.error < 1 ? tally.accepted : tally.rejected);
       driver.settle(rules);
-      driver.conclude(system, rules);
+      driver.conclude(rules);
       driver.follow_up(rules);
       tally.status = driver.status(rules, 0);
       if (tally.status == Status::running && tally.accepted + tally.rejected >= control.max_steps)

@@ -29,13 +29,17 @@ class Tolerances {
       trial.weights[i] = V(1) / mul_add(size, V(rules.control.rtol), state.atol[i] + state.noise_atol);
     }
     if constexpr (Generated<System>) {
-      if (system.has_siphons) measure_depth(system, rules, trial);
+      V alert =
+          trial.length - raise_to(roundoff_limited_length(system, rules, trial), onset_length(rules, trial));
+      if (system.has_siphons) alert = lower_to(alert, depth(system, rules, trial));
+      if (system.has_sigmoids) alert = lower_to(alert, -waking(system, trial));
+      trial.weights_alert = alert;
     }
   }
 
   static NEURVEC_HD void adjust_weights(const System& system, const Rules<V>& rules, Step& trial) {
     if constexpr (Generated<System>) {
-      if (system.has_siphons && M::lanes_less(trial.depth, V(0)) != 0) follow_siphons(system, rules, trial);
+      if (system.has_siphons) follow_siphons(system, rules, trial);
       if (system.has_sigmoids && M::lanes_less(V(0), waking(system, trial)) != 0)
         allow_for_sigmoids(system, rules, trial);
     }
@@ -95,28 +99,29 @@ class Tolerances {
                                 V(1) / mul_add(size, V(rules.control.rtol), atol + V(Limits<Real>::least)));
   }
 
-  /// A siphon's default atol starts to tell once it has fallen by four orders. The dense output's terms are
-  /// not yet in use, and one holds the siphons' sizes.
-  static NEURVEC_HD void measure_depth(const System& system, const Rules<V>& rules, Step& trial) {
+  /// Below 0 if a siphon's default atol starts to tell, as it does once it has fallen by four orders. The
+  /// dense output's terms are not yet in use, and one holds the siphons' sizes.
+  static NEURVEC_HD V depth(const System& system, const Rules<V>& rules, Step& trial) {
     State<System, V>& sizes = trial.stepper.terms[2];
     system.siphon_sizes(trial.state.u, sizes);
-    V depth(0);
+    V lowest(0);
     NEURVEC_SIZED_LOOP(states)
     for (int i = 0, n = sizes.size(); i < n; ++i) {
       if (system.in_siphon(i))
-        depth = lower_to(depth, mul_add(sizes[i], V(Real(1e4) * rules.atol_growth), -trial.state.atol[i]));
+        lowest = lower_to(lowest, mul_add(sizes[i], V(Real(1e4) * rules.atol_growth), -trial.state.atol[i]));
     }
-    trial.depth = depth;
+    return lowest;
   }
 
   /// From there it follows the siphon's present size, down to `Rules::deepest_dip` of what it was.
   NEURVEC_SELDOM static void follow_siphons(const System& system, const Rules<V>& rules, Step& trial) {
+    const V fallen = depth(system, rules, trial);
     NEURVEC_SIZED_LOOP(states)
     for (int i = 0, n = trial.weights.size(); i < n; ++i) {
       if (!system.in_siphon(i) || rules.given_atol(i) > 0) continue;
       const V atol = raise_to(trial.stepper.terms[2][i] * V(rules.atol_growth),
                               trial.state.atol[i] * V(rules.deepest_dip));
-      lower_atol(rules, trial, i, M::choose_if_less(trial.depth, V(0), atol, V(Limits<Real>::largest)));
+      lower_atol(rules, trial, i, M::choose_if_less(fallen, V(0), atol, V(Limits<Real>::largest)));
     }
   }
 

@@ -25,10 +25,13 @@ struct Trial {
   V length;
   /// E = mean_i (weight_i e_i)^2. The step is accepted if E < 1, and so not if E is NaN.
   V error;
-  /// For a generated system: what its guard found, and a number that is below 0 if a siphon has fallen far.
-  V screen;
+  /// For a generated system, these are below 0 where the weights may need adjusting, and where the guard must
+  /// examine the step.
+  V weights_alert;
+  V guard_alert;
+  /// The share of the step that the guard allows, and 1 where that rejects it.
   V allowed_share;
-  V depth;
+  V veto;
 
   NEURVEC_HD V time(const Rules<V>& rules) const { return mul_add(V(rules.direction), state.elapsed, start); }
   NEURVEC_HD V if_accepted(const V& yes, const V& no) const {

@@ -44,7 +44,7 @@ struct Driver<FixedStep<Scheme>, System, V> : Trial<Scheme, System, V, true> {
     this->error = sum;
   }
 
-  NEURVEC_HD void conclude(const System& /*system*/, const Rules<V>& rules) {
+  NEURVEC_HD void conclude(const Rules<V>& rules) {
     this->advance();
     state.step = V(rules.control.first_step);
   }

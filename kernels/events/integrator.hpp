@@ -141,7 +141,7 @@ class Integrator<Scheme, System, V> {
     for (int peak = 0, n = bound().peaks; peak < n; ++peak)
       peak_finder_.note(accepted_, finder_.last.value[finder_.crossings() + peak],
                         finder_.elapsed_at(finder_.end), height(peak), peak_time(peak));
-    driver.conclude(bound(), rules_);
+    driver.conclude(rules_);
     if (events() > 0 && !is_fixed_step<Scheme>) learn_first_step();
   }
 

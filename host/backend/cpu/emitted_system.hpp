@@ -198,6 +198,7 @@ class EmittedSystem : public HybridSizes {
     point_to(Store::state, u);
     point_to(Store::solution, sizes);
     call(Role::siphon_sizes);
+    forget(sizes);
   }
 
   void term_sizes(const Values& u, const V& t, Values& sizes) const {
