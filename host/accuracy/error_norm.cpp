@@ -7,32 +7,43 @@
 
 namespace neurvec::detail {
 
+namespace {
+
+/// An output's size with its start counted may be this many times its size without. Past that the start
+/// counts for ever less, and from the square of that on for nothing.
+constexpr double max_start_ratio = 20;
+/// No size is below this share of that with the start, from where the default atol takes over.
+constexpr double least_later_share = 1e-6;
+
+double size_of_output(double whole, double later) {
+  later = std::max(later, least_later_share * whole);
+  if (whole <= max_start_ratio * later) return whole;
+  return later * std::max(1.0, max_start_ratio * max_start_ratio * (later / whole));
+}
+
+}  // namespace
+
 std::vector<double> output_sizes(const Trace& trace) {
-  const Index frame_rows = trace.frames * trace.states;
   const Index summaries = trace.summaries.empty() ? 0 : std::ssize(trace.summaries) / trace.trajectories;
   const std::vector<bool> failed = failure_marks(trace);
-  std::vector<double> sizes(trace.states + summaries);
-  for (Index name = 0; name < std::ssize(sizes); ++name) {
-    const auto for_each_value = [&](const auto& visit) {
-      for (Index frame = 0; frame < (name < trace.states ? trace.frames : 1); ++frame) {
-        const double* const row =
-            trace.row(name < trace.states ? frame * trace.states + name : frame_rows + name - trace.states);
-        for (Index i = 0; i < trace.trajectories; ++i) {
-          if (std::isfinite(row[i]) && !failed[i]) visit(row[i]);
-        }
-      }
-    };
-    // In units of the largest, no square overflows or vanishes.
-    double largest = 0;
-    double sum = 0;
-    double count = 0;
-    for_each_value([&](double value) { largest = std::max(largest, std::abs(value)); });
-    if (largest == 0) continue;
-    for_each_value([&](double value) {
-      sum += (value / largest) * (value / largest);
-      ++count;
-    });
-    sizes[name] = largest * std::sqrt(sum / count);
+  const auto add_row = [&](Index row, RootMeanSquare& size) {
+    for (Index i = 0; i < trace.trajectories; ++i) {
+      if (std::isfinite(trace.row(row)[i]) && !failed[i]) size.add(trace.row(row)[i]);
+    }
+  };
+  std::vector<double> sizes;
+  for (Index output = 0; output < trace.states; ++output) {
+    RootMeanSquare size;
+    for (Index frame = trace.first_later_frame(); frame < trace.frames; ++frame)
+      add_row(frame * trace.states + output, size);
+    const double later = size.value();
+    if (trace.first_later_frame() > 0) add_row(output, size);
+    sizes.push_back(size_of_output(size.value(), later));
+  }
+  for (Index summary = 0; summary < summaries; ++summary) {
+    RootMeanSquare size;
+    add_row(trace.frames * trace.states + summary, size);
+    sizes.push_back(size.value());
   }
   return sizes;
 }

@@ -23,6 +23,7 @@ Trace trace(const Dynamics& dynamics, const Solver& solver, Precision precision,
                  .trajectories = start.view().columns,
                  .values = {},
                  .failures = {}};
+    result.has_start = timeline.elapsed(0) == 0;
     const auto propagator = make_propagator<Real>(dynamics, solver, timeline, result.trajectories,
                                                   window_for(dynamics, result.trajectories));
     for (propagator->start(start.view()); !propagator->done();) {
@@ -57,6 +58,7 @@ Trace survivors(const Trace& trace, const Trace& other) {
              .trajectories = std::count(failed.begin(), failed.end(), false),
              .values = {},
              .failures = {}};
+  kept.has_start = trace.has_start;
   if (kept.trajectories == trace.trajectories) kept.values = trace.values;
   for (Index i = 0; kept.trajectories < trace.trajectories && i < std::ssize(trace.values); ++i) {
     if (!failed[i % trace.trajectories]) kept.values.push_back(trace.values[i]);

@@ -21,7 +21,11 @@ struct Trace {
   /// As a Propagator's.
   std::vector<Index> stopped = {};
   std::vector<double> work = {};
+  /// Whether frame 0 is at the start of the run.
+  bool has_start = false;
 
+  /// The first frame that is not, if it has one.
+  Index first_later_frame() const { return has_start && frames > 1 ? 1 : 0; }
   Matrix<const double> frame(Index index) const {
     return dense(values.data() + index * states * trajectories, states, trajectories);
   }

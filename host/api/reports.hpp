@@ -81,6 +81,12 @@ struct DeviceStates {
   int gpu = -1;
 };
 
+/// The worst of the trajectories that the audit solved: its random sample, and those at the run's extremes.
+struct WorstTrajectory {
+  Index trajectory = 0;
+  double relative_error = 0;
+};
+
 struct SimulationReport : Report {
   std::vector<double> times = {};
   Index trajectories = 0;
@@ -103,6 +109,7 @@ struct SimulationReport : Report {
   Index plain_trajectories = 0;
   std::optional<ChosenSolver> tuning = {};
   std::optional<DeviceStates> device_states = {};
+  std::optional<WorstTrajectory> worst = {};
 };
 
 /// A whole ensemble in memory.
@@ -132,6 +139,7 @@ struct Trajectories {
   Index stopped = 0;
   Index plain_trajectories = 0;
   std::optional<ChosenSolver> tuning = {};
+  std::optional<WorstTrajectory> worst = {};
 
   double at(Index time, Index trajectory, Index state) const {
     return values[(time * count + trajectory) * std::ssize(states) + state];

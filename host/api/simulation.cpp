@@ -166,7 +166,10 @@ SimulationReport integrate_to(const Outputs& outputs, const Run& run, const Conf
   }
   if (simulation.audit) {
     report.audit_mse = simulation.audit->mse;
-    report.relative_error = simulation.audit->diagnosis.relative_error;
+    const Diagnosis& diagnosis = simulation.audit->diagnosis;
+    report.relative_error = diagnosis.relative_error;
+    if (diagnosis.worst_trajectory)
+      report.worst = {.trajectory = *diagnosis.worst_trajectory, .relative_error = diagnosis.worst_error};
   }
   report.steps = {.accepted = outcome.steps.accepted,
                   .rejected = outcome.steps.rejected,
@@ -317,6 +320,7 @@ Trajectories Context::simulate(const Configuration& configuration, const Simulat
   result.failure_causes = report.failure_causes;
   result.audit_mse = report.audit_mse;
   result.relative_error = report.relative_error;
+  result.worst = report.worst;
   result.steps = report.steps;
   result.stopped = report.stopped;
   result.plain_trajectories = report.plain_trajectories;

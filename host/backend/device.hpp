@@ -28,8 +28,9 @@ namespace neurvec::detail {
 template <template <class> class... Family>
 using DataOperationsOf = std::variant<Family<float>..., Family<double>..., Sample, PickPairs, FormTarget,
                                       Locate, FindPieces, SmallLayer>;
-using DataOperation = DataOperationsOf<Interleave, Combine, AddCorrection, MarkExcursions, MarkFailures,
-                                       CountBins, SpectralSteps, Align, AddBand, Assemble, Scatter>;
+using DataOperation =
+    DataOperationsOf<Interleave, Combine, AddCorrection, MarkExcursions, MarkFailures, CountBins,
+                     FindExtremes, SpectralSteps, Align, AddBand, Assemble, Scatter>;
 
 /// Rounds a number of trajectories up to where work may be cut.
 inline Index whole_tiles(Index count) {

@@ -178,6 +178,44 @@ struct FormTarget {
   }
 };
 
+/// The least and the greatest finite value of each row, by slots: a slot takes one column in each round.
+template <class Real>
+struct FindExtremes {
+  using LaneType = Real;
+  static constexpr Index results = 4;
+  /// [row][result][slot]: the least and its round, and the greatest and its round.
+  Matrix<Real> found;
+  Matrix<Real> values;
+
+  /// The last round may overlap the one before.
+  NEURVEC_HD Index first_column(Index round) const {
+    return smaller(round * found.columns, values.columns - found.columns);
+  }
+
+  NEURVEC_HD Extent extent() const { return {values.rows, found.columns}; }
+  template <class Lanes>
+  NEURVEC_HD void operator()(Index row, const Lanes& lanes) const {
+    using V = typename Lanes::Value;
+    V highest = V(-Limits<Real>::largest) * V(2);
+    V lowest = -highest;
+    V highest_round(0);
+    V lowest_round(0);
+    V now(0);
+    for (Index round = 0; round * found.columns < values.columns; ++round, now += V(1)) {
+      const V read = lanes.load(values[row] + first_column(round));
+      const V value = mul_add(read, V(0), read);
+      lowest_round = Math<V>::choose_if_less(value, lowest, now, lowest_round);
+      highest_round = Math<V>::choose_if_less(highest, value, now, highest_round);
+      lowest = lower_to(lowest, value);
+      highest = raise_to(highest, value);
+    }
+    lanes.store(found[results * row], lowest);
+    lanes.store(found[results * row + 1], lowest_round);
+    lanes.store(found[results * row + 2], highest);
+    lanes.store(found[results * row + 3], highest_round);
+  }
+};
+
 /// Counts each value in bin b of its row, where b is the number of that row's ascending `edges` at or below
 /// it.
 template <class Real>

@@ -248,8 +248,7 @@ class EventLowering : Followed {
                                                 : mark::first_time(summary.subject));
     const auto events = static_cast<int>(events_.size());
     const int peak = position_in(peaks, peak_of(graph_, summary));
-    if (summary.kind == Kind::argmax || summary.kind == Kind::argmin)
-      return marked(mark::peak_time(events, peak));
+    if (summary.of_peak_time()) return marked(mark::peak_time(events, peak));
     const int height = marked(mark::height(events, peak));
     return summary.kind == Kind::max ? height : graph_.apply(Operator::negate, height);
   }

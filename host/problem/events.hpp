@@ -58,6 +58,7 @@ struct Summary {
   int subject;
 
   bool of_event() const { return kind >= Kind::count; }
+  bool of_peak_time() const { return kind == Kind::argmax || kind == Kind::argmin; }
   bool of_peak() const { return kind <= Kind::argmin; }
 };
 

@@ -256,7 +256,13 @@ class Holder {
     if (std::max(a.kind, b.kind) != Form::Kind::affine && !kinks_.located.contains(id))
       return applied(node, a, b);
     if (node.op == Operator::abs) return chosen(compared(a, number(0), true, true), negated(a), a);
-    return chosen(node.op == Operator::min ? compared(a, b, true, true) : compared(b, a, true, true), a, b);
+    const Form form =
+        chosen(node.op == Operator::min ? compared(a, b, true, true) : compared(b, a, true, true), a, b);
+    if (!a.limited && !b.limited) return form;
+    // A comparison would pass over a NaN, which min and max pass on.
+    const Form sum = applied(Operator::add, a, b);
+    return applied(Operator::add, form,
+                   applied(Operator::keep_unless, applied(Operator::is_equal, sum, sum), sum));
   }
 
   Form rewritten(int id, const Form& a, const Form& b) {

@@ -1,4 +1,5 @@
-// Checks a run by integrating a random sample of its own trajectories again, accurately.
+// Checks a run by integrating some of its own trajectories again, accurately: a random sample, and the likely
+// worst.
 #pragma once
 
 #include <neurvec/host/model/model.hpp>
@@ -7,18 +8,15 @@
 
 namespace neurvec::detail {
 
-struct SummaryError {
-  std::string name;
-  /// The root mean square of its error, over that of its value. Being NaN under one solver only counts as 1.
-  double relative_error;
-  /// Whether that is plainly wrong, where it says something: a flat peak has no time, and 0 no digits.
-  bool wrong;
-};
+/// The first solve, which measures what a trajectory costs, fills the lanes of one pack.
+inline constexpr Index least_sample = 8;
 
 struct Audit {
   Method accurate;
   /// Sampled, less those that fail under the accurate solver.
   Index trajectories = 0;
+  /// Those beside the sample that were solved since they lie at an extreme.
+  Index suspects = 0;
   /// At the last time; infinite if the run blew up where the accurate solver does not.
   double mse = 0;
   /// What the model's recorded error suggests for this duration and precision; 0 if nothing does.
@@ -26,7 +24,6 @@ struct Audit {
   Diagnosis diagnosis = {};
   /// Sampled trajectories for which the run gave numbers and the accurate solver could not.
   std::vector<Failure> unconfirmed = {};
-  std::vector<SummaryError> summaries = {};
   /// Set by whoever times it.
   double seconds = 0;
 
@@ -34,12 +31,13 @@ struct Audit {
 };
 
 /// What a run is judged by, in float64: an adaptive solver, unless the system has none, the configuration
-/// names a reference, or the model's own target is cheaper. `model` may be null.
+/// names a reference, or the model's own target is cheaper. It is never looser than the run. `model` may be
+/// null.
 Method audit_method(const Run& run, const Config& config, const TrainedModel* model);
 
 /// `model` may be null. The sample is sized to cost under 5% of a large run.
 Audit audit(const Run& run, const Method& accurate, const TrainedModel* model, unsigned long long seed,
-            const StepCounts& steps = {});
+            const Outcome& outcome = {});
 
 /// Whether the first few trajectories that failed in a run do so under the accurate solver too.
 bool fail_regardless(const Run& run, const Method& accurate, const std::vector<Failure>& failures);

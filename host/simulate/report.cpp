@@ -26,13 +26,17 @@ std::vector<std::string> schemes_used(const Simulation& simulation) {
 }
 
 Json summarise(const Audit& audit, const Simulation& simulation) {
-  constexpr std::array causes = {"", "step", "tolerance", "corrector", "float32", "chaos"};
+  constexpr std::array causes = {"", "step", "tolerance", "tolerance", "corrector", "float32", "chaos"};
   const Diagnosis& diagnosis = audit.diagnosis;
   Json summary_errors = Json::object();
-  for (const SummaryError& summary : audit.summaries) summary_errors[summary.name] = summary.relative_error;
+  for (const SummaryError& summary : diagnosis.summaries)
+    summary_errors[summary.name] = summary.relative_error;
   return {{"trajectories", audit.trajectories},
           {"against", to_json(audit.accurate)},
           {"relative_error", diagnosis.relative_error},
+          {"suspects", audit.suspects},
+          {"worst_error", diagnosis.worst_error},
+          {"worst_trajectory", diagnosis.worst_trajectory ? Json(*diagnosis.worst_trajectory) : Json()},
           {"summary_errors", summary_errors},
           {"mse", audit.mse},
           {"expected_mse", audit.expected > 0 ? Json(audit.expected) : Json()},
@@ -109,9 +113,15 @@ std::string report_text(const Simulation& simulation) {
         "audit: relative error {:.2e}, and MSE {:.2e} at the end, on {} of them, against {} ({})\n",
         audit->diagnosis.relative_error, audit->mse, audit->trajectories, audit->accurate.text(),
         duration_text(audit->seconds));
+    if (const std::optional<Index> worst = audit->diagnosis.worst_trajectory;
+        worst && simulation.trajectories > 1) {
+      text += fmt::format(
+          "audit of the worst: relative error {:.2e} in trajectory {}, of those and {} at the extremes\n",
+          audit->diagnosis.worst_error, *worst, audit->suspects);
+    }
     std::vector<std::string> errors;
-    errors.reserve(audit->summaries.size());
-    for (const SummaryError& summary : audit->summaries)
+    errors.reserve(audit->diagnosis.summaries.size());
+    for (const SummaryError& summary : audit->diagnosis.summaries)
       errors.push_back(fmt::format("{} {:.1e}", printable(summary.name), summary.relative_error));
     if (!errors.empty()) text += fmt::format("audit of the summaries: {}\n", listed(errors));
   }

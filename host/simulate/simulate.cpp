@@ -50,6 +50,7 @@ std::string to_bytes(const Outcome& outcome, const RankLoad& load) {
                       .load = load};
   std::string bytes;
   append_bytes(bytes, std::vector{counts});
+  bytes += outcome.extremes.bytes();
   append_bytes(bytes, outcome.failures);
   return bytes;
 }
@@ -57,6 +58,7 @@ std::string to_bytes(const Outcome& outcome, const RankLoad& load) {
 Outcome from_bytes(std::string_view bytes, RankLoad& load) {
   const auto counts = take_bytes<Counts>(bytes);
   load = counts.load;
+  const Extremes extremes = Extremes::take(bytes);
   std::vector<Failure> failures;
   while (!bytes.empty()) failures.push_back(take_bytes<Failure>(bytes));
   return {.failures = failures,
@@ -64,7 +66,8 @@ Outcome from_bytes(std::string_view bytes, RankLoad& load) {
           .excursions = counts.excursions,
           .steps = counts.steps,
           .stopped = counts.stopped,
-          .plain = counts.plain};
+          .plain = counts.plain,
+          .extremes = extremes};
 }
 
 Partition partition_of(const Run& run, const Communicator& ranks) {
@@ -168,6 +171,7 @@ Simulation simulate(const Run& run, const Config& config, const TrainedModel* mo
   simulation.written = plan.files();
   Sinks sinks = destinations.open_sinks ? destinations.open_sinks() : Sinks{};
   const bool audited = config.simulate.audit.value_or(true);
+  sinks.extremes = audited && simulation.trajectories > least_sample;
   const Method accurate = audit_method(run, config, model);
   // Compiling is no part of the time that is reported.
   std::vector<KernelKey> kernels = {kernel_of(run)};
@@ -178,8 +182,11 @@ Simulation simulate(const Run& run, const Config& config, const TrainedModel* mo
     run.dynamics.of_states().prepare_all(std::exchange(kernels, {}));
     if (config.readout.given()) kernels = {first_kernel(reading_method(), run.precision)};
   }
-  if (audited && ranks.leads() && !run.dynamics.device().companion)
-    kernels.push_back(first_kernel(accurate, Precision::float64));
+  if (audited && ranks.leads() && !run.dynamics.device().companion) {
+    const KernelKey key = first_kernel(accurate, Precision::float64);
+    const Dynamics& judge = accurate.adaptive() ? run.dynamics.locating() : run.dynamics;
+    &judge == &run.dynamics ? kernels.push_back(key) : judge.prepare_all({key});
+  }
   if (will_want_stiff_kernel(run)) kernels.push_back({JobKind::adaptive, stiff_scheme, run.precision});
   run.dynamics.prepare_all(kernels);
 
@@ -201,7 +208,7 @@ Simulation simulate(const Run& run, const Config& config, const TrainedModel* mo
   if (!ranks.leads()) return simulation;
 
   const double before_audit = seconds();
-  if (audited) simulation.audit = audit(run, accurate, model, config.seed, simulation.outcome.steps);
+  if (audited) simulation.audit = audit(run, accurate, model, config.seed, simulation.outcome);
   if (audited && simulation.outcome.failed > 0 && accurate.adaptive())
     simulation.fail_regardless = fail_regardless(run, accurate, simulation.outcome.failures);
   if (simulation.audit) simulation.audit->seconds = std::max(0.0, seconds() - before_audit);

@@ -3,6 +3,7 @@
 #include <optional>
 
 #include <neurvec/host/model/run_corrector.hpp>
+#include <neurvec/host/simulate/comparison.hpp>
 #include <neurvec/host/simulate/layout.hpp>
 #include <neurvec/host/simulate/stream.hpp>
 #include <neurvec/host/solver/chunks.hpp>
@@ -62,7 +63,9 @@ class Pipeline {
         inputs_(device_, run.dynamics.system().inputs(), layout.chunk),
         left_out_(device_, 1, layout.chunk),
         direct_(sinks.frames && sinks.resident == nullptr && sinks.statistics == nullptr &&
-                propagator_->save_by_trajectory()) {
+                propagator_->save_by_trajectory()),
+        input_search_(device_),
+        search_(device_) {
     if (sinks.want_frames() && !direct_) {
       const Index most = std::max(outputs_, max_host_bytes / Index{sizeof(Real)});
       interleaved_ = Buffer<Real>(device_, 1, std::min(most, layout.window * outputs_ * layout.chunk));
@@ -76,6 +79,7 @@ class Pipeline {
     const Matrix<double> inputs = inputs_.first_columns(count);
     for (const TrajectoryRange& range : ranges)
       run_.source.load(device_, inputs.column_range(range.column, range.count), range.first);
+    if (sinks_.extremes) note({Extremes::Kind::input}, input_search_.run(inputs), ranges);
     const std::vector<double> parameters =
         sinks_.parameters || sinks_.summaries
             ? by_trajectory(inputs.row_range(run_.dynamics.system().dimension(), varying_))
@@ -96,6 +100,7 @@ class Pipeline {
       const Matrix<Real> frames = propagator_->next();
       if (statistics_ && one_window_) left_out = mark_failures(count);
       if (statistics_) statistics_->add(frame * outputs_, frames, left_out);
+      if (sinks_.extremes) search_frames(frames, frame, ranges);
       if (direct_) {
         hand_over(frames, frame, ranges);
       } else if (sinks_.want_frames()) {
@@ -105,7 +110,9 @@ class Pipeline {
     if (const Matrix<Real> summaries = propagator_->summaries(); summaries.rows > 0) {
       if (statistics_) statistics_->add(sinks_.statistics->first_summary_row(), summaries, left_out);
       if (sinks_.summaries) pass_summaries(summaries, parameters, ranges);
+      if (sinks_.extremes) note({Extremes::Kind::summary}, search_.run(summaries), ranges);
     }
+    if (sinks_.extremes) note({Extremes::Kind::steps}, {propagator_->step_range()}, ranges);
     Outcome outcome{propagator_->failures(),
                     0,
                     run_.solver.corrected() ? propagator_->count_excursions() : 0,
@@ -113,11 +120,7 @@ class Pipeline {
                     propagator_->count_stopped(),
                     propagator_->count_plain()};
     outcome.failed = std::ssize(outcome.failures);
-    auto range = ranges.begin();
-    for (Failure& failure : outcome.failures) {
-      while (failure.trajectory >= range->column + range->count) ++range;
-      failure.trajectory += range->first - range->column;
-    }
+    for (Failure& failure : outcome.failures) failure.trajectory = trajectory_at(failure.trajectory, ranges);
     if (sinks_.failures && outcome.failed > 0) sinks_.failures(outcome.failures);
     outcome_.merge(outcome);
   }
@@ -128,6 +131,34 @@ class Pipeline {
   }
 
  private:
+  static Index trajectory_at(Index column, const std::vector<TrajectoryRange>& ranges) {
+    const TrajectoryRange& range =
+        *std::prev(std::ranges::upper_bound(ranges, column, {}, &TrajectoryRange::column));
+    return range.first + column - range.column;
+  }
+
+  /// Of `quantity`, and of those with the next indices.
+  void note(Extremes::Quantity quantity, const std::vector<ValueRange>& found,
+            const std::vector<TrajectoryRange>& ranges) {
+    for (ValueRange range : found) {
+      for (Extreme* const end : {&range.lowest, &range.highest})
+        end->trajectory = trajectory_at(end->trajectory, ranges);
+      outcome_.extremes.add(quantity, range);
+      ++quantity.index;
+    }
+  }
+
+  void search_frames(Matrix<Real> frames, Index first_frame, const std::vector<TrajectoryRange>& ranges) {
+    if (gives_summaries_only(run_)) return;
+    for (Index frame = 0; frame < frames.rows / outputs_; ++frame) {
+      if (!Extremes::looks_at(first_frame + frame, run_.timeline.frames())) continue;
+      note({.kind = Extremes::Kind::output, .frame = first_frame + frame},
+           direct_ ? search_.run(dense(frames[frame * outputs_], 1, frames.columns * outputs_), outputs_)
+                   : search_.run(frames.row_range(frame * outputs_, outputs_)),
+           ranges);
+    }
+  }
+
   Index* mark_failures(Index count) const {
     const std::vector<Failure> failures = propagator_->failures();
     if (failures.empty()) return nullptr;
@@ -211,6 +242,8 @@ class Pipeline {
   Buffer<Index> left_out_;
   /// Whether the frames are made just as the sink takes them.
   bool direct_;
+  ExtremeSearch<double> input_search_;
+  ExtremeSearch<Real> search_;
   Buffer<Real> interleaved_;
   std::vector<Real> host_;
   std::optional<Statistics::Part> statistics_;
@@ -225,6 +258,7 @@ void Outcome::merge(const Outcome& other) {
   stopped += other.stopped;
   plain += other.plain;
   steps.add(other.steps);
+  extremes.merge(other.extremes);
   const auto middle = failures.insert(failures.end(), other.failures.begin(), other.failures.end());
   std::inplace_merge(failures.begin(), middle, failures.end(),
                      [](const Failure& a, const Failure& b) { return a.trajectory < b.trajectory; });

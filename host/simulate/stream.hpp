@@ -4,6 +4,7 @@
 #include <functional>
 #include <vector>
 
+#include <neurvec/host/simulate/extremes.hpp>
 #include <neurvec/host/simulate/partition.hpp>
 #include <neurvec/host/simulate/statistics.hpp>
 #include <neurvec/host/support/reporter.hpp>
@@ -24,6 +25,7 @@ struct Outcome {
   Index stopped = 0;
   /// Those that a corrector for the whole run left to the plain solver, the excursions among them.
   Index plain = 0;
+  Extremes extremes = {};
 
   void merge(const Outcome& other);
 };
@@ -41,6 +43,8 @@ struct Sinks {
   std::function<void(const std::vector<Failure>& failures)> failures = {};
   /// Device memory for every frame of the whole ensemble, as [time][trajectory][output], or null.
   void* resident = nullptr;
+  /// Whether the outcome is to have its extremes.
+  bool extremes = false;
 
   bool want_frames() const { return frames || resident != nullptr; }
 };

@@ -28,7 +28,8 @@ std::string failure_text(const Failure& failure, const Method& method) {
 std::string remedy_for_blow_ups(const Simulation& simulation) {
   const bool single = simulation.precision == Precision::float32;
   if (simulation.fail_regardless.value_or(simulation.method.adaptive() && !single)) {
-    return "No step would help: the solution grows without bound there, or the equations leave their domain, "
+    return "No step would help: the solution grows without bound there or meets a pole, or the equations "
+           "leave their domain, "
            "as a root or logarithm of a negative number does. Check the equations and the initial states";
   }
   if (simulation.method.adaptive())
@@ -45,8 +46,9 @@ void warn_of_failures(const Simulation& simulation, const Reporter& reporter) {
   const Outcome& outcome = simulation.outcome;
   constexpr Index most_shown = 10;
   if (outcome.failed == 0) return;
+  std::string examples;
   for (Index i = 0; i < std::min(outcome.failed, most_shown); ++i)
-    reporter.warn(failure_text(outcome.failures[i], simulation.method));
+    examples += "\n  " + failure_text(outcome.failures[i], simulation.method);
   const auto count = [&](Status cause) {
     return std::count_if(outcome.failures.begin(), outcome.failures.end(),
                          [&](const Failure& failure) { return failure.cause == cause; });
@@ -67,12 +69,10 @@ void warn_of_failures(const Simulation& simulation, const Reporter& reporter) {
                           scheme == Scheme::automatic || facts_of(scheme).stiff
                               ? ""
                               : ", or if they are stiff, set solver.scheme to auto");
-    remedy +=
-        ". If the equations switch back and forth there, as dry friction does, smooth the switch or make it "
-        "an event";
   }
-  reporter.warn(fmt::format("{} of {} trajectories {}; the others are unaffected{}", outcome.failed,
-                            simulation.trajectories, exhausted + crowded > 0 ? "failed" : "blew up", remedy));
+  reporter.warn(fmt::format("{} of {} trajectories {}; the others are unaffected{}.{}", outcome.failed,
+                            simulation.trajectories, exhausted + crowded > 0 ? "failed" : "blew up", remedy,
+                            examples));
 }
 
 /// The first step toward a smaller error, for the kind of solver that the run has.
@@ -83,11 +83,8 @@ const char* usual_remedy(const Simulation& simulation) {
 
 std::string cause_and_remedy(const Diagnosis& diagnosis, const Simulation& simulation) {
   const Method& method = simulation.method;
+  const bool has_atol = method.atol > 0 || !method.state_atols.empty();
   switch (diagnosis.cause) {
-    case Cause::chaos:
-      return "The system is chaotic over this time: rounding alone parts two accurate solves, and no solver "
-             "cures chaos. Shorten the duration, or rely on the ensemble's statistics and not on single "
-             "trajectories";
     case Cause::precision:
       return "float32 cannot hold this run's numbers or times. Set precision to float64";
     case Cause::corrector:
@@ -95,51 +92,85 @@ std::string cause_and_remedy(const Diagnosis& diagnosis, const Simulation& simul
         return "The corrector does not hold for these inputs. Train it for them, or use --tune";
       return "The corrector does not make up for its step here. Train it for these states and this duration, "
              "or with a shorter step";
+    case Cause::atol:
+      return fmt::format("A state falls below what its atol resolves, and matters there. {}",
+                         has_atol ? "Lower solver.atol, or leave it out"
+                                  : "Give it a far lower solver.atol, such as 1e-300");
     case Cause::tolerance:
       return fmt::format("The tolerance is too loose. Use a tighter one: lower solver.rtol{}",
-                         method.atol > 0 || !method.state_atols.empty()
-                             ? ", and lower solver.atol or leave it out"
-                             : ", or set solver.max_step if an input is brief");
+                         has_atol ? ", and lower solver.atol or leave it out" : "");
     default:
-      return fmt::format("The step is too long. Use a shorter step{}",
+      return fmt::format("The step of {} is too long. Use a shorter step{}", decimal(method.substep()),
                          facts_of(method.scheme).spectral()
                              ? ""
                              : ", or set solver.scheme to auto so that each trajectory finds its own");
   }
 }
 
+/// Empty if the outputs of the sample are right, and no trajectory is plainly wrong.
+std::string what_is_wrong(const Diagnosis& diagnosis) {
+  if (diagnosis.wrong_by > 0)
+    return fmt::format("the result is wrong: the audit finds a relative error of {:.2g}", diagnosis.wrong_by);
+  if (diagnosis.wrong_trajectories.empty()) return "";
+  std::vector<std::string> numbers;
+  numbers.reserve(diagnosis.wrong_trajectories.size());
+  for (const Index trajectory : diagnosis.wrong_trajectories) numbers.push_back(std::to_string(trajectory));
+  return fmt::format(
+      "{} wrong, and others like {} may be: the audit finds a relative error of {:.2g} in trajectory {}",
+      numbers.size() == 1 ? "trajectory " + numbers[0] + " is" : "trajectories " + listed(numbers) + " are",
+      numbers.size() == 1 ? "it" : "them", diagnosis.wrong_alone_by, diagnosis.worst_trajectory.value_or(0));
+}
+
+void warn_of_wrong_values(const Simulation& simulation, const Diagnosis& diagnosis,
+                          const Reporter& reporter) {
+  std::vector<std::string> names;
+  double summary_error = 0;
+  for (const SummaryError& summary : diagnosis.summaries) {
+    if (!summary.wrong) continue;
+    names.push_back(in_quotes(summary.name));
+    summary_error = std::max(summary_error, summary.relative_error);
+  }
+  const bool chaotic = diagnosis.cause == Cause::chaos;
+  if (chaotic) {
+    reporter.warn(
+        fmt::format("single trajectories cannot be reproduced past about t = {:.3g}: two accurate solves "
+                    "part exponentially, and no "
+                    "solver cures chaos. Statistics over the ensemble, or over a long time, still hold",
+                    diagnosis.parting_time));
+  }
+  if (!names.empty() && (chaotic || diagnosis.wrong_by == 0)) {
+    return reporter.warn(fmt::format("the {} {} may be wrong: the audit finds a relative error of {:.2g}. {}",
+                                     names.size() == 1 ? "summary" : "summaries", listed(names),
+                                     summary_error, usual_remedy(simulation)));
+  }
+  std::string text = what_is_wrong(diagnosis);
+  if (chaotic || text.empty()) return;
+  text += ". " + cause_and_remedy(diagnosis, simulation);
+  if (diagnosis.amplification > sensitive && diagnosis.cause != Cause::atol)
+    text += fmt::format(". The equations enlarge every error {:.0e} times, so a shorter duration helps too",
+                        diagnosis.amplification);
+  reporter.warn(text);
+}
+
 void warn_of_errors(const Simulation& simulation, const Audit& audit, const Reporter& reporter) {
   const Diagnosis& diagnosis = audit.diagnosis;
-  if (diagnosis.cause != Cause::none) {
-    std::string text = fmt::format("the result is wrong: the audit finds a relative error of {:.2g}. {}",
-                                   diagnosis.relative_error, cause_and_remedy(diagnosis, simulation));
-    if (diagnosis.cause != Cause::chaos && diagnosis.amplification > sensitive)
-      text += fmt::format(
-          ". The equations enlarge every error {:.0e} times, as chaos does, so a shorter duration helps most",
-          diagnosis.amplification);
-    reporter.warn(text);
-  }
-  for (const SummaryError& summary : audit.summaries) {
-    if (!summary.wrong || diagnosis.cause != Cause::none) continue;
-    reporter.warn(fmt::format("the summary {} may be wrong: the audit finds a relative error of {:.2g}. {}",
-                              in_quotes(summary.name), summary.relative_error, usual_remedy(simulation)));
-  }
+  warn_of_wrong_values(simulation, diagnosis, reporter);
   if (!audit.unconfirmed.empty()) {
     const Failure& first = audit.unconfirmed.front();
     reporter.warn(
-        fmt::format("the result may be wrong: the audit's accurate solver cannot follow {} of the sampled "
+        fmt::format("the result may be wrong: the audit's accurate solver cannot follow {} of the audited "
                     "trajectories, such as {} past t = {}, where {}",
                     audit.unconfirmed.size(), first.trajectory, decimal(first.time),
                     first.cause == Status::piled_up ? "its events or switches pile up without end"
                     : first.cause == Status::out_of_steps
-                        ? "it ran out of steps. The equations may switch back and forth there, or need a "
+                        ? "it ran out of steps. The equations may switch ever faster there, or need a "
                           "much shorter step"
                         : "the solution blows up or leaves the equations' domain. The run stepped over that: "
                           "check the equations, or shorten the duration"));
   }
   if (!diagnosis.unresolved.empty()) {
     reporter.note(
-        fmt::format("the audit's error leaves out {}: too near 0 beside the other states to have digits. If "
+        fmt::format("the audit's error leaves out {}: too near 0 to have digits. If "
                     "they matter, give them a solver.atol",
                     listed(diagnosis.unresolved)));
   }

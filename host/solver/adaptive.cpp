@@ -197,6 +197,18 @@ std::vector<double> AdaptiveSolver<Real>::work() const {
   return each;
 }
 
+template <class Real>
+ValueRange AdaptiveSolver<Real>::step_range() const {
+  ValueRange range;
+  for (Index i = 0; i < std::ssize(tallies_); ++i) {
+    if (tallies_[i].failed()) continue;
+    const auto tried = static_cast<double>(tallies_[i].accepted + tallies_[i].rejected);
+    if (tried < range.lowest.value) range.lowest = {tried, i};
+    if (tried > range.highest.value) range.highest = {tried, i};
+  }
+  return range;
+}
+
 template class AdaptiveSolver<float>;
 template class AdaptiveSolver<double>;
 

@@ -36,6 +36,8 @@ class AdaptiveSolver {
   StepCounts steps() const;
   /// What each trajectory's steps cost, as StepCounts::work.
   std::vector<double> work() const;
+  /// Of the steps that those which have finished tried.
+  ValueRange step_range() const;
   /// After the last frame: those that an event stopped short of the end, and [summary][trajectory].
   std::vector<Index> stopped() const;
   Matrix<Real> summaries() const { return summaries_.first_columns(std::ssize(tallies_)); }

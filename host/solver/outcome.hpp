@@ -1,7 +1,10 @@
 // What became of trajectories, apart from their values.
 #pragma once
 
+#include <utility>
+
 #include <neurvec/host/config/method.hpp>
+#include <neurvec/host/support/numbers.hpp>
 #include <neurvec/kernels/adaptive/control.hpp>
 
 namespace neurvec::detail {
@@ -11,6 +14,25 @@ struct Failure {
   /// When its state was first not finite, or how far an adaptive solver got.
   double time;
   Status cause = Status::not_finite;
+};
+
+struct Extreme {
+  double value;
+  Index trajectory = 0;
+};
+
+/// Of equal values, it keeps the first trajectory's.
+struct ValueRange {
+  Extreme lowest = {infinity};
+  Extreme highest = {-infinity};
+
+  void merge(const ValueRange& other) {
+    if (std::pair(other.lowest.value, other.lowest.trajectory) < std::pair(lowest.value, lowest.trajectory))
+      lowest = other.lowest;
+    if (std::pair(-other.highest.value, other.highest.trajectory) <
+        std::pair(-highest.value, highest.trajectory))
+      highest = other.highest;
+  }
 };
 
 /// Over an ensemble with adaptive steps.

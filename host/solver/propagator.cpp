@@ -22,6 +22,7 @@ class AdaptivePropagator final : public Propagator<Real> {
   Matrix<Real> summaries() const override { return solver_.summaries(); }
   std::vector<Index> stopped() const override { return solver_.stopped(); }
   std::vector<double> work() const override { return solver_.work(); }
+  ValueRange step_range() const override { return solver_.step_range(); }
 
  private:
   void begin(Matrix<double> inputs) override {

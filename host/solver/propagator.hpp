@@ -65,6 +65,7 @@ class Propagator {
   virtual std::vector<Index> stopped() const { return {}; }
   /// What each cost an adaptive plain solver; empty for any other.
   virtual std::vector<double> work() const { return {}; }
+  virtual ValueRange step_range() const { return {}; }
   /// How many trajectories have left the corrector's training range.
   virtual Index count_excursions() const { return 0; }
   /// How many a corrector for the whole run has left to the plain solver, those among them.

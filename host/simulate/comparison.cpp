@@ -1,0 +1,155 @@
+#include <algorithm>
+#include <cmath>
+
+#include <neurvec/host/model/run_corrector.hpp>
+#include <neurvec/host/simulate/comparison.hpp>
+#include <neurvec/host/support/errors.hpp>
+#include <neurvec/host/support/numbers.hpp>
+
+namespace neurvec::detail {
+namespace {
+
+/// An output may rightly be no finite number, as the logarithm of a dose not yet given is. Where both solvers
+/// find that, there is nothing to measure.
+void clear_agreed_gaps(Trace& result, Trace& truth) {
+  for (std::size_t i = 0; i < truth.values.size(); ++i) {
+    if (!std::isfinite(truth.values[i]) && is_same_value(result.values[i], truth.values[i]))
+      result.values[i] = truth.values[i] = 0;
+  }
+}
+
+/// Of a matrix of `count` columns.
+std::vector<double> columns_of(const std::vector<double>& values, Index count,
+                               const std::vector<Index>& columns) {
+  std::vector<double> kept;
+  for (Index row = 0; row < std::ssize(values) / count; ++row) {
+    for (const Index column : columns) kept.push_back(values[row * count + column]);
+  }
+  return kept;
+}
+
+Trace part_of(const Trace& trace, const std::vector<Index>& columns) {
+  Trace part{.frames = trace.frames,
+             .states = trace.states,
+             .trajectories = std::ssize(columns),
+             .values = columns_of(trace.values, trace.trajectories, columns),
+             .failures = {},
+             .summaries = columns_of(trace.summaries, trace.trajectories, columns),
+             .has_start = trace.has_start};
+  for (Failure failure : trace.failures) {
+    failure.trajectory = std::ranges::find(columns, failure.trajectory) - columns.begin();
+    if (failure.trajectory < part.trajectories) part.failures.push_back(failure);
+  }
+  return part;
+}
+
+std::vector<double> side_by_side(const std::vector<double>& left, Index left_count,
+                                 const std::vector<double>& right, Index right_count) {
+  std::vector<double> both;
+  for (Index row = 0; row < std::ssize(left) / left_count; ++row) {
+    both.insert(both.end(), left.begin() + row * left_count, left.begin() + (row + 1) * left_count);
+    both.insert(both.end(), right.begin() + row * right_count, right.begin() + (row + 1) * right_count);
+  }
+  return both;
+}
+
+void append(Trace& trace, const Trace& other) {
+  trace.values = side_by_side(trace.values, trace.trajectories, other.values, other.trajectories);
+  trace.summaries = side_by_side(trace.summaries, trace.trajectories, other.summaries, other.trajectories);
+  for (const Failure& failure : other.failures)
+    trace.failures.emplace_back(failure).trajectory += trace.trajectories;
+  trace.trajectories += other.trajectories;
+}
+
+}  // namespace
+
+std::vector<bool> Comparison::finished() const {
+  std::vector<bool> marks(count(), true);
+  for (const Trace* const either : {&result, &truth}) {
+    for (const Failure& failure : either->failures) marks[failure.trajectory] = false;
+  }
+  return marks;
+}
+
+Comparison Comparison::part(const std::vector<Index>& columns) const {
+  Comparison kept{.timeline = timeline,
+                  .picked = {},
+                  .inputs = columns_of(inputs, count(), columns),
+                  .result = part_of(result, columns),
+                  .accurate = accurate,
+                  .truth = part_of(truth, columns)};
+  for (const Index column : columns) kept.picked.push_back(picked[column]);
+  return kept;
+}
+
+Comparison Comparison::joined(const Comparison& other) const {
+  Comparison both = *this;
+  both.inputs = side_by_side(inputs, count(), other.inputs, other.count());
+  both.picked.insert(both.picked.end(), other.picked.begin(), other.picked.end());
+  append(both.result, other.result);
+  append(both.truth, other.truth);
+  return both;
+}
+
+Comparison::Deviation Comparison::deviation(Index quantity, Index column) const {
+  const bool output = quantity < truth.states;
+  const Index first = output ? truth.first_later_frame() : truth.frames;
+  const Index end = output ? truth.frames : first + 1;
+  RootMeanSquare error;
+  RootMeanSquare size;
+  for (Index frame = first; frame < end; ++frame) {
+    const Index row = frame * truth.states + (output ? quantity : quantity - truth.states);
+    const double exact = truth.row(row)[column];
+    const double found = result.row(row)[column];
+    error.add(is_same_value(found, exact) ? 0 : or_infinity(std::abs(found - exact)));
+    if (std::isfinite(exact)) size.add(exact);
+  }
+  return {error.value(), size.value()};
+}
+
+bool gives_summaries_only(const Run& run) {
+  return run.solver.run != nullptr && !run.solver.run->has_frames;
+}
+
+Method limited(Method accurate, const Method& own, double run_work) {
+  const double most = own.adaptive() ? 8 * static_cast<double>(own.max_steps) : 1e12;
+  if (accurate.adaptive()) accurate.max_steps = 100000 + static_cast<Index>(std::min(4 * run_work, most));
+  return accurate;
+}
+
+Trace sample_truth(const Dynamics& dynamics, const Method& accurate, const Timeline& timeline,
+                   const std::vector<double>& inputs) {
+  const Dynamics& located = accurate.adaptive() ? dynamics.locating() : dynamics;
+  const Index count = std::ssize(inputs) / located.system().inputs();
+  if (const Dynamics* const cpu = located.quicker_on_cpu(first_kernel(accurate, Precision::float64), count)) {
+    try {
+      return accurate_trace(*cpu, accurate, timeline, inputs);
+    } catch (const RunError& error) {
+      located.reporter().note(fmt::format("the audit stays on the GPU, since {}", error.what()));
+    }
+  }
+  return accurate_trace(located, accurate, timeline, inputs);
+}
+
+Comparison compare(const Run& run, const Method& accurate, const Timeline& timeline,
+                   const std::vector<Index>& picked) {
+  Comparison comparison{
+      .timeline = timeline, .picked = picked, .inputs = run.source.pick(run.dynamics.device(), picked)};
+  comparison.result = trace(run.dynamics, run.solver, run.precision, timeline, comparison.inputs);
+  comparison.accurate =
+      limited(accurate, run.solver.method, comparison.result.mean_work(run.solver.method, timeline.duration));
+  comparison.truth = sample_truth(run.dynamics, comparison.accurate, timeline, comparison.inputs);
+  if (gives_summaries_only(run)) {
+    for (Trace* const either : {&comparison.result, &comparison.truth}) {
+      either->frames = 1;
+      either->has_start = false;
+      either->states = std::ssize(run.dynamics.system().readout.summaries);
+      either->values = either->summaries;
+    }
+  }
+  if (gives_summaries_only(run) || !run.dynamics.system().readout.outputs.empty())
+    clear_agreed_gaps(comparison.result, comparison.truth);
+  return comparison;
+}
+
+}  // namespace neurvec::detail
