@@ -33,6 +33,7 @@ Trace trace(const Dynamics& dynamics, const Solver& solver, Precision precision,
     result.failures = propagator->failures();
     result.stopped = propagator->stopped();
     result.work = propagator->work();
+    result.plain = propagator->plain();
     result.steps = propagator->steps();
     result.summaries = converted<double>(download(dynamics.device(), propagator->summaries()));
     return result;

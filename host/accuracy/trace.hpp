@@ -21,6 +21,7 @@ struct Trace {
   /// As a Propagator's.
   std::vector<Index> stopped = {};
   std::vector<double> work = {};
+  std::vector<Index> plain = {};
   /// Whether frame 0 is at the start of the run.
   bool has_start = false;
 

@@ -145,6 +145,9 @@ SimulationReport integrate_to(const Outputs& outputs, const Run& run, const Conf
       summary["by_rank"].push_back({{"trajectories", trajectories}, {"steps", steps}, {"seconds", busy}});
   }
   summary.update(summarise(simulation));
+  for (const auto& [name, grid] : run.source.state_grids())
+    summary["initial_grids"][name] = {{"grid", {grid.first, grid.second, grid.points}},
+                                      {"repeats", grid.stay}};
   const double seconds = simulation.seconds + (simulation.audit ? simulation.audit->seconds : 0);
   if (choice != nullptr) summary["tuning"] = summarise(*choice, seconds);
   SimulationReport report{
@@ -286,6 +289,13 @@ SimulationReport Context::simulate(const Configuration& configuration, const Sim
 
   const Dynamics dynamics = call.bind(config.simulated());
   note_other_columns(given, dynamics.reporter());
+  if (request.initial.given() && may_be_outputs(given.front(), dynamics.system(), config.simulate.start)) {
+    dynamics.reporter().warn(fmt::format(
+        "the initial states have no names, so they are read as the states ({}), and not as the outputs that "
+        "a run saves "
+        "({}). Name their columns to say which they are; in Python, `initial` also takes an earlier result",
+        listed(given.front().names), listed(dynamics.system().output_names())));
+  }
   const Communicator& ranks = runtime_->ranks();
   if (corrector != nullptr && corrector->run && !corrector->run->has_frames &&
       wants_frames(outputs, config)) {

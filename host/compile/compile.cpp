@@ -60,7 +60,7 @@ class CompiledSystem {
 
 struct CodeCache {
   std::mutex mutex;
-  std::map<std::tuple<Emitter, bool, bool, bool, std::vector<int>>, CompiledSystem> compiled;
+  std::map<std::tuple<Emitter, bool, bool, bool, bool, std::vector<int>>, CompiledSystem> compiled;
 };
 
 namespace {
@@ -72,11 +72,11 @@ SystemCode compile_equations(const System& system, Emitter emitter, bool stiff) 
   CodeCache* const cache = system.equations.code_cache.get();
   if (cache == nullptr) return CompiledSystem(system, emitter, stiff).with_values_of(system);
   const std::scoped_lock lock(cache->mutex);
-  const auto place =
-      cache->compiled
-          .try_emplace({emitter, stiff, system.readout.given(), system.hybrid(), system.varying()}, system,
-                       emitter, stiff)
-          .first;
+  const auto place = cache->compiled
+                         .try_emplace({emitter, stiff, system.readout.given(), system.hybrid(),
+                                       system.resumes, system.varying()},
+                                      system, emitter, stiff)
+                         .first;
   return place->second.with_values_of(system);
 }
 

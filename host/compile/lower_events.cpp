@@ -78,6 +78,7 @@ class EventLowering : Followed {
     for (const LocatedSwitch& located : switches.located)
       draft_.varying.insert(draft_.varying.end(), {located.parameter, located.parameter + 1});
     draft_.guarded = {.slopes = held_slopes, .peaks = held_peaks, .clamps = switches.clamps};
+    facts_.resumes = system_.resumes;
     facts_.integrals = static_cast<int>(integrands.size());
     facts_.peaks = static_cast<int>(peaks.size());
     facts_.jumps = events_.size() + switches.known.size() + crossings_.size() + peaks.size() > 0;
@@ -230,7 +231,7 @@ class EventLowering : Followed {
       draft_.add(Role::latch, i).assignments = latching;
       draft_.add(Role::fire, i).assignments = firing;
       facts_.conditional = facts_.conditional || event.condition.has_value();
-      facts_.fires_at_start.push_back(event.at_start);
+      facts_.fires_at_start.push_back(event.at_start && !system_.resumes);
       facts_.persists.push_back(event.persistent);
       facts_.sets_states.push_back(!firing.empty());
       facts_.stops.push_back(event.stops);

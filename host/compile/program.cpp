@@ -93,6 +93,7 @@ std::vector<std::pair<std::string_view, int>> Program::numbers() const {
                          {"jumps", events->jumps},
                          {"plans_by_states", events->plans_by_states},
                          {"conditional", events->conditional},
+                         {"resumes", events->resumes},
                          {"bounded", events->bounded}});
   return all;
 }

@@ -154,6 +154,7 @@ struct EventFacts {
   bool jumps = false;
   bool plans_by_states = false;
   bool conditional = false;
+  bool resumes = false;
   bool bounded = false;
   std::vector<int> root_inputs = {};
   /// By located switch.

@@ -134,7 +134,7 @@ void read_evaluate(const Field& section, const AccurateDefaults& defaults, Confi
 
 void read_simulate(const Field& section, SimulateSettings& simulate) {
   section.allow({"trajectories", "start", "duration", "save_every", "times", "audit", "chunk", "model",
-                 "outputs", "summaries", "fill_initial"});
+                 "outputs", "summaries", "fill_initial", "resume"});
   section["trajectories"].read(simulate.trajectories, 1, max_trajectories);
   section["start"].read(simulate.start, Sign::any);
   section["save_every"].read(simulate.save_every, Sign::positive);
@@ -150,6 +150,7 @@ void read_simulate(const Field& section, SimulateSettings& simulate) {
   }
   if (section["audit"]) simulate.audit = section["audit"].flag();
   section["fill_initial"].read(simulate.fill_initial);
+  section["resume"].read(simulate.resume);
   section["chunk"].read(simulate.chunk, 1, max_trajectories);
   if (section["model"]) simulate.model = section["model"].text();
 }
@@ -190,6 +191,7 @@ Json simulate_section(const SimulateSettings& simulate, const Readout& readout) 
                        {"save_every", "times", "audit", "chunk", "model"});
   if (simulate.backward && simulate.times.empty()) section["duration"] = -simulate.duration;
   if (simulate.fill_initial) section["fill_initial"] = true;
+  if (simulate.resume) section["resume"] = true;
   add_readout(readout, section);
   return section;
 }
@@ -200,6 +202,7 @@ System Config::simulated() const {
   System observed = system;
   observed.readout = readout;
   observed.locates = solver.adaptive() ? system.equations.bend : system.equations.state_switches;
+  observed.resumes = simulate.resume;
   return observed;
 }
 

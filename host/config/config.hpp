@@ -66,6 +66,8 @@ struct SimulateSettings {
   std::string model = {};
   /// Whether given initial states may leave some out, which then start as `initial` says.
   bool fill_initial = false;
+  /// Whether the run goes on from an earlier one, in which the events of its first instant have fired.
+  bool resume = false;
 };
 
 struct StatsSettings {

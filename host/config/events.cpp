@@ -104,7 +104,7 @@ class EventReader {
   void read_schedules(const Field& field, Event& event) {
     Schedule pattern;
     if (const Field every = field["every"]) {
-      if (every.is_number()) every.number(Sign::positive);
+      if (every.is_number()) every.number(field["count"] ? Sign::not_negative : Sign::positive);
       pattern.every = steady_node(every);
     }
     if (const Field count = field["count"]) {

@@ -15,8 +15,10 @@ struct InitialStates {
   std::vector<std::optional<Distribution>> distributions;
   /// Empty, or an expression of the parameters, the definitions and the other states.
   std::vector<std::string> formulas;
+  /// By state, whether what is given for it is its concentration: the definition of its name in brackets.
+  std::vector<bool> concentrations;
   Graph graph;
-  /// The node of each formula.
+  /// The node of each state, if any has a formula or a concentration.
   std::vector<int> nodes;
   /// Whether states are redrawn until their energy is in the descriptor's window.
   bool energy_window = false;
@@ -28,8 +30,12 @@ InitialStates read_initial(const Field& section, const System& system);
 Json to_json(const InitialStates& initial, const System& system);
 
 /// The same start, where the states that `given` marks have their values from elsewhere. Formulas follow
-/// them.
-InitialStates with_given(InitialStates initial, const System& system, const std::vector<bool>& given);
+/// them. Those values are concentrations where `concentrations` says so.
+InitialStates with_given(InitialStates initial, const System& system, const std::vector<bool>& given,
+                         const std::vector<bool>& concentrations);
+
+/// As `[S]`, or empty if the system defines no such thing for that state.
+std::string concentration_name(const System& system, const std::string& state);
 
 /// One for each of the states and then the varying parameters; a constant where something else gives the
 /// value.

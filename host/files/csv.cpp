@@ -36,6 +36,7 @@ class CsvReader {
       split_cells(lines_.line, separator_, cells);
       if (!lines_.is_comment() || has_label_in_front(cells)) read_row(cells);
     }
+    require_no_total();
     std::erase_if(table_.labels, [](const Label& column) { return !column.labels_rows(); });
     if (table_.values.empty()) fail_input("{} has no rows of numbers", name_);
     if (comma_row_ > 0 && point_row_ > 0) {
@@ -50,10 +51,45 @@ class CsvReader {
           "numbers without commas",
           name_, comma_row_);
     }
+    require_decimal_points();
     return std::move(table_);
   }
 
  private:
+  /// Whether a column has whole numbers, and one of its cells with a point.
+  struct Marks {
+    bool has_whole = false;
+    std::string pointed = {};
+    Index row = 0;
+  };
+
+  void require_no_total() const {
+    for (const Label& column : table_.labels) {
+      if (column.rows() > 1 && names_a_total(column[column.rows() - 1])) {
+        fail_input(
+            "{}, row {}: {} sums up the rows above it, and would be run as one of them. Remove it, or give "
+            "it another label",
+            name_, last_row_, in_quotes(column[column.rows() - 1]));
+      }
+    }
+  }
+
+  /// Where a semicolon parts the cells, 1.250 beside 750 is more likely a thousand and more. Elsewhere its
+  /// last 0 says so, unless commas part the cells.
+  void require_decimal_points() const {
+    for (std::size_t column = 0; column < marks_.size() && !points_are_decimal_; ++column) {
+      const auto& [has_whole, pointed, row] = marks_[column];
+      if (!has_whole || pointed.empty() ||
+          (separator_ != ';' && (!pointed.ends_with('0') || (separator_ == ',' && width_ > 1))))
+        continue;
+      fail_input(
+          "{}, row {} ({}): the point in {} could be a decimal mark or a thousands separator. Write the "
+          "numbers "
+          "without thousands separators, or all with their decimals",
+          name_, row, table_.names[column], pointed);
+    }
+  }
+
   /// From the last line, which is data whatever stands above the table.
   void choose_separator() {
     std::string_view last;
@@ -167,6 +203,7 @@ class CsvReader {
     if (request_.expected.empty())
       fail_input("{} needs a header that names its columns, from {}", name_, listed(known_));
     table_.names = request_.expected;
+    table_.has_header = false;
     width_ = std::ssize(table_.names);
     const auto skip_row = [&] {
       while (lines_.advance() && lines_.is_comment()) {
@@ -215,6 +252,8 @@ class CsvReader {
       fail_input("{}, row {} has {} columns, but {} are expected ({})", name_, lines_.number, cells.size(),
                  width_, listed(table_.names));
     }
+    last_row_ = lines_.number;
+    marks_.resize(cells_.size());
     for (std::size_t column = 0; column < cells_.size(); ++column) {
       const std::string_view cell = cells[cells_[column]];
       const std::optional<double> value = parse_number(cell);
@@ -226,8 +265,14 @@ class CsvReader {
       if (cell.find(',') != std::string_view::npos) {
         if (comma_row_ == 0) comma_row_ = lines_.number;
         commas_are_decimal_ = commas_are_decimal_ || !could_be_thousands(cell);
-      } else if (point_row_ == 0 && cell.find('.') != std::string_view::npos) {
-        point_row_ = lines_.number;
+      } else if (cell.find('.') != std::string_view::npos) {
+        if (point_row_ == 0) point_row_ = lines_.number;
+        points_are_decimal_ = points_are_decimal_ || !could_be_thousands(cell, '.');
+        if (!points_are_decimal_ && !marks_[column].pointed.ends_with('0'))
+          marks_[column] = {
+              .has_whole = marks_[column].has_whole, .pointed = std::string(cell), .row = lines_.number};
+      } else {
+        marks_[column].has_whole = true;
       }
       table_.values.push_back(*value);
     }
@@ -248,6 +293,9 @@ class CsvReader {
   Index comma_row_ = 0;
   Index point_row_ = 0;
   bool commas_are_decimal_ = false;
+  bool points_are_decimal_ = false;
+  std::vector<Marks> marks_;
+  Index last_row_ = 0;
   Table table_;
 };
 

@@ -33,8 +33,8 @@ struct ColumnRequest {
   /// Names that belong in another file, and what to say of one.
   std::vector<std::string> misplaced = {};
   std::string advice = {};
-  /// Whether an array without names may have all the optional ones, as a saved frame does.
-  bool takes_frames = false;
+  /// Other columns that an array without names may have, as a saved frame does.
+  std::vector<std::string> frame = {};
 };
 
 struct Table {
@@ -45,6 +45,7 @@ struct Table {
   /// The columns that were noted.
   std::vector<std::string> ignored = {};
   std::vector<Label> labels = {};
+  bool has_header = true;
 };
 
 /// Throws InputError for anything that could be read in two ways. `name` is for messages.

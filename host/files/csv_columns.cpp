@@ -52,8 +52,21 @@ bool names_an_index(std::string_view heading) {
          name == "id";
 }
 
+bool identifies_rows(std::string_view heading) {
+  return names_an_identity(heading) || names_an_index(heading);
+}
+
+bool names_a_total(std::string_view label) {
+  std::vector<std::string> words = words_of(label, true);
+  if (words.size() == 2 && words[0] == "grand") words.erase(words.begin());
+  return words.size() == 1 && find_name({"total", "totals", "subtotal", "sum", "mean", "average", "median",
+                                         "summe", "gesamt", "ergebnis", "gesamtergebnis", "mittelwert",
+                                         "somme", "moyenne", "suma", "promedio", "totale", "totaal", "summa"},
+                                        words[0]);
+}
+
 std::optional<std::string> intended_name(std::string_view heading, const std::vector<std::string>& absent) {
-  if (names_an_identity(heading) || names_an_index(heading)) return std::nullopt;
+  if (identifies_rows(heading)) return std::nullopt;
   const std::vector<std::string> words = words_of(heading, false);
   for (const std::string& name : absent) {
     const std::string lower = lower_case(name);

@@ -35,6 +35,12 @@ class Label {
 /// Whether a program wrote this heading over its row numbers.
 bool names_an_index(std::string_view heading);
 
+/// Whether it is that, or a heading such as "subject".
+bool identifies_rows(std::string_view heading);
+
+/// Whether a row with this label sums up the others, as "Total" does.
+bool names_a_total(std::string_view label);
+
 /// The one of `absent` that a heading was probably meant to be: a slip of the keys, or the name with a unit.
 std::optional<std::string> intended_name(std::string_view heading, const std::vector<std::string>& absent);
 

@@ -93,10 +93,10 @@ char find_separator(std::string_view line) {
   return line.find('\t') != std::string_view::npos ? '\t' : ',';
 }
 
-bool could_be_thousands(std::string_view cell) {
+bool could_be_thousands(std::string_view cell, char mark) {
   if (cell.starts_with('-') || cell.starts_with('+')) cell.remove_prefix(1);
-  const std::size_t comma = cell.find(',');
-  return comma >= 1 && comma <= 3 && cell[0] != '0' && cell.size() == comma + 4 &&
+  const std::size_t at = cell.find(mark);
+  return at >= 1 && at <= 3 && cell[0] != '0' && cell.size() == at + 4 &&
          cell.find_first_of("eE") == std::string_view::npos;
 }
 

@@ -33,7 +33,7 @@ std::optional<double> parse_number(std::string_view cell);
 char find_separator(std::string_view line);
 
 /// Whether the cell could as well be a whole number with a thousands separator, as "1,234" could.
-bool could_be_thousands(std::string_view cell);
+bool could_be_thousands(std::string_view cell, char mark = ',');
 
 /// Whether a line that starts with # is a row whose first cell is a spreadsheet's error, such as #N/A or
 /// #DIV/0!, in any language. Taken for a comment, it would silently lose a trajectory.

@@ -86,6 +86,7 @@ Json training_range_of(const TrainedModel& model) {
 }
 
 int version_for(const TrainedModel& model) {
+  if (model.run && model.run->has_clearances()) return 4;
   if (model.run || model.network.band.given() || model.network.align) return 3;
   return model.target.adaptive() ? 2 : 1;
 }
@@ -173,7 +174,8 @@ Json summarise(const RunCorrector& corrector) {
           {"frozen_steps", corrector.base.ends.size()},
           {"summaries_only", !corrector.has_frames},
           {"coverage", corrector.coverage},
-          {"relative_error", corrector.fitted_pieces() > 0 ? Json(corrector.relative_error) : Json()}};
+          {"relative_error", corrector.fitted_pieces() > 0 ? Json(corrector.relative_error) : Json()},
+          {"worst_error", corrector.worst_error ? Json(*corrector.worst_error) : Json()}};
 }
 
 std::string encode_model(const TrainedModel& model) {

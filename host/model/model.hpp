@@ -13,8 +13,8 @@
 namespace neurvec::detail {
 
 /// Version 2 allows an adaptive target. Version 3 allows a band, an aligned grid, or a corrector for the
-/// whole run. A model is written in the first version that can hold it.
-inline constexpr int model_format_version = 3;
+/// whole run, and 4 its clearances. A model is written in the first version that can hold it.
+inline constexpr int model_format_version = 4;
 
 /// The corrected solver's error on trajectories that it was not fitted to.
 struct MeasuredError {

@@ -11,6 +11,10 @@ Index RunCorrector::fitted_pieces() const {
   return std::count_if(pieces.begin(), pieces.end(), [](const RunPiece& piece) { return piece.fitted(); });
 }
 
+bool RunCorrector::has_clearances() const {
+  return std::ranges::any_of(pieces, [](const RunPiece& piece) { return piece.clearance != nullptr; });
+}
+
 int RunCorrector::widest() const {
   int width = 0;
   for (const RunPiece& piece : pieces) width = std::max(width, piece.network.shape.last_width());

@@ -1,6 +1,8 @@
 // One correction for the whole run: a map from what varies in an ensemble to all that it saves.
 #pragma once
 
+#include <memory>
+#include <optional>
 #include <vector>
 
 #include <neurvec/host/backend/run_operations.hpp>
@@ -31,8 +33,12 @@ struct RunPiece {
   std::vector<double> basis = {};
   /// Whether an event stops all of its trajectories. Otherwise it stops none.
   bool stops = false;
+  /// Null, or a further map whose rows must all be above 0 for this one to take a trajectory. They say how
+  /// far it stays from events and switches that few examples met, or none.
+  std::shared_ptr<const RunPiece> clearance = {};
 
   bool fitted() const { return !basis.empty(); }
+  Index rows() const { return std::ssize(basis) / (1 + network.shape.outputs); }
 };
 
 struct RunCorrector {
@@ -51,9 +57,10 @@ struct RunCorrector {
   std::vector<double> planes;
   std::vector<int> sides;
   std::vector<RunPiece> pieces;
-  /// On fresh inputs: the share that the networks took, and the error of all.
+  /// On fresh inputs: the share that the networks took, the error of all, and that of the worst.
   double coverage = 0;
   double relative_error = 0;
+  std::optional<double> worst_error = {};
 
   Index frame_rows(const System& system) const {
     return has_frames ? std::ssize(elapsed) * system.outputs() : 0;
@@ -61,6 +68,7 @@ struct RunCorrector {
   Index rows(const System& system) const { return frame_rows(system) + std::ssize(system.readout.summaries); }
   Index fitted_pieces() const;
   int widest() const;
+  bool has_clearances() const;
   /// As Locate takes them.
   std::vector<double> feature_lines() const;
   /// As "3 pieces of up to 24 units on 20 frozen steps of dop853".

@@ -14,6 +14,8 @@ namespace {
 /// A tensor's numbers are finite, so a row that is constant and is not has its position here, in `gaps`.
 const std::array gap_values = {0.0, std::numeric_limits<double>::quiet_NaN(), infinity, -infinity};
 
+constexpr const char* clearance_prefix = "clearance.";
+
 std::string piece_prefix(std::size_t piece) {
   return fmt::format("pieces.{}.", piece);
 }
@@ -69,7 +71,35 @@ RunPiece load_piece(const Field& item, const std::string& prefix, const TensorFi
     if (gaps[row] >= 1 && gaps[row] < gap_values.size())
       piece.basis[row] = gap_values[static_cast<int>(gaps[row])];
   }
+  if (const Field clearance = item["clearance"]; clearance && !prefix.ends_with(clearance_prefix)) {
+    piece.clearance = std::make_shared<const RunPiece>(load_piece(
+        clearance, prefix + clearance_prefix, file, features, clearance["rows"].count(1, max_run_rows)));
+  }
   return piece;
+}
+
+Json describe_piece(const RunPiece& piece) {
+  if (!piece.fitted()) return {};
+  const Shape& shape = piece.network.shape;
+  Json item = {{"width", shape.last_width()}, {"rank", shape.outputs}, {"stops", piece.stops}};
+  if (piece.clearance)
+    (item["clearance"] = describe_piece(*piece.clearance))["rows"] = piece.clearance->rows();
+  return item;
+}
+
+void store_piece(const RunPiece& piece, const std::string& prefix, TensorFile& file) {
+  const Shape& shape = piece.network.shape;
+  store_parameters(shape, piece.network.parameters, file, prefix);
+  const Index rows = piece.rows();
+  Tensor& basis = file.tensors[prefix + "basis"] = {{1 + shape.outputs, rows}, piece.basis};
+  Tensor& gaps = file.tensors[prefix + "gaps"] = {{rows}, std::vector<double>(rows)};
+  for (Index row = 0; row < rows; ++row) {
+    for (int kind = 1; kind < std::ssize(gap_values); ++kind) {
+      if (is_same_value(piece.basis[row], gap_values[kind])) gaps.values[row] = kind;
+    }
+    if (gaps.values[row] > 0) basis.values[row] = 0;
+  }
+  if (piece.clearance) store_piece(*piece.clearance, prefix + clearance_prefix, file);
 }
 
 }  // namespace
@@ -93,12 +123,8 @@ Json describe_run(const RunCorrector& corrector, const System& system) {
   }
   if (corrector.base.given())
     section["base"] = {{"scheme", name_of(corrector.base.scheme)}, {"steps", corrector.base.ends.size()}};
-  for (const RunPiece& piece : corrector.pieces) {
-    const Shape& shape = piece.network.shape;
-    section["pieces"].push_back(
-        piece.fitted() ? Json{{"width", shape.last_width()}, {"rank", shape.outputs}, {"stops", piece.stops}}
-                       : Json());
-  }
+  for (const RunPiece& piece : corrector.pieces) section["pieces"].push_back(describe_piece(piece));
+  if (corrector.worst_error) section["worst_error"] = *corrector.worst_error;
   return section;
 }
 
@@ -108,19 +134,7 @@ void store_run(const RunCorrector& corrector, TensorFile& file) {
   if (!corrector.sides.empty())
     file.tensors["planes"] = {{std::ssize(corrector.sides) / 2, 1 + corrector.features}, corrector.planes};
   for (std::size_t index = 0; index < corrector.pieces.size(); ++index) {
-    const RunPiece& piece = corrector.pieces[index];
-    if (!piece.fitted()) continue;
-    const Shape& shape = piece.network.shape;
-    store_parameters(shape, piece.network.parameters, file, piece_prefix(index));
-    const Index rows = std::ssize(piece.basis) / (1 + shape.outputs);
-    Tensor& basis = file.tensors[piece_prefix(index) + "basis"] = {{1 + shape.outputs, rows}, piece.basis};
-    Tensor& gaps = file.tensors[piece_prefix(index) + "gaps"] = {{rows}, std::vector<double>(rows)};
-    for (Index row = 0; row < rows; ++row) {
-      for (int kind = 1; kind < std::ssize(gap_values); ++kind) {
-        if (is_same_value(piece.basis[row], gap_values[kind])) gaps.values[row] = kind;
-      }
-      if (gaps.values[row] > 0) basis.values[row] = 0;
-    }
+    if (corrector.pieces[index].fitted()) store_piece(corrector.pieces[index], piece_prefix(index), file);
   }
 }
 
@@ -133,6 +147,7 @@ RunCorrector load_run(const Field& section, const TensorFile& file, System& syst
   corrector.has_frames = section["has_frames"].flag();
   corrector.coverage = section["coverage"].number();
   corrector.relative_error = section["relative_error"] ? section["relative_error"].number() : infinity;
+  if (section["worst_error"]) corrector.worst_error = section["worst_error"].number();
   const Index rows = corrector.rows(system);
   if (corrector.elapsed.empty() || !runs_one_way(corrector.elapsed, corrector.elapsed.back(), true) ||
       rows < 1 || rows > max_run_rows)

@@ -27,8 +27,9 @@ Standing standing_in(const Schedule& schedule, const Term& direction) {
     const Term behind = passed.call(Operator::is_equal, zero < direction);
     return {passed, choose(behind * first.call(Operator::is_equal, first), never(direction), first)};
   }
-  const Term every{graph, *schedule.every};
   const Term count = schedule.count ? Term{graph, *schedule.count}.call(Operator::floor) : t.number(infinity);
+  // A single time needs no interval, and a dosing table gives it one of 0.
+  const Term every = choose(count <= one, one, {graph, *schedule.every});
   const auto time_of = [&](const Term& index) { return first + index * every; };
   // The quotient's rounding must not disagree with the times themselves.
   const Term near = ((t - first) / every + t.number(0.5)).call(Operator::floor).call(Operator::max, zero);
@@ -63,8 +64,8 @@ Index count_known_jumps(const System& system, double start, double end) {
       if (std::isnan(first)) fail_input("{}: its time is not a number. Check its parameters", event.place);
       if (!schedule.every || varies[*schedule.every]) continue;
       const double every = values[*schedule.every];
+      if (schedule.count && (varies[*schedule.count] || values[*schedule.count] < 2)) continue;
       if (!(every > 0)) fail_input(R"({}: "every" comes to {}. Make it positive)", event.place, every);
-      if (schedule.count && varies[*schedule.count]) continue;
       const double last = first + every * (schedule.count ? values[*schedule.count] : infinity);
       const double overlap = std::min(last, std::max(start, end)) - std::max(first, std::min(start, end));
       times += overlap > 0 ? overlap / every : 0;

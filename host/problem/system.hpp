@@ -79,6 +79,8 @@ struct System {
   Readout readout = {};
   /// Whether its switches and kinks are located, even if nothing else makes it hybrid.
   bool locates = false;
+  /// Whether the events of its first instant have fired already.
+  bool resumes = false;
 
   bool builtin() const { return descriptor != &equations_descriptor(); }
   /// Whether a spectral scheme steps it, in place of a fused kernel.

@@ -127,7 +127,8 @@ std::string report_text(const Simulation& simulation) {
   }
   if (const Outcome& outcome = simulation.outcome; simulation.run != nullptr) {
     text += fmt::format(
-        "{} trajectories took plain {}: {} outside the training range, and {} where no network fits\n",
+        "{} trajectories took plain {}: {} outside the training range, and {} where no network fits, or an "
+        "event or a switch may be near\n",
         outcome.plain, simulation.method.text(), outcome.excursions, outcome.plain - outcome.excursions);
   } else if (simulation.corrected) {
     text += fmt::format("{} trajectories left the training range\n", outcome.excursions);

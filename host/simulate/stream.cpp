@@ -118,7 +118,7 @@ class Pipeline {
                     run_.solver.corrected() ? propagator_->count_excursions() : 0,
                     propagator_->steps(),
                     propagator_->count_stopped(),
-                    propagator_->count_plain()};
+                    std::ssize(propagator_->plain())};
     outcome.failed = std::ssize(outcome.failures);
     for (Failure& failure : outcome.failures) failure.trajectory = trajectory_at(failure.trajectory, ranges);
     if (sinks_.failures && outcome.failed > 0) sinks_.failures(outcome.failures);

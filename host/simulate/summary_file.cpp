@@ -13,9 +13,20 @@
 namespace neurvec::detail {
 namespace {
 
-std::vector<std::string> numeric_columns(const System& system) {
+/// Of the initial states that run through a grid. One whose name a summary has is called "initial x".
+std::vector<std::string> state_columns(const Run& run) {
+  const System& system = run.dynamics.system();
+  const std::vector<std::string> summaries = system.summary_names();
+  std::vector<std::string> columns;
+  for (const auto& [name, grid] : run.source.state_grids())
+    columns.push_back(std::ranges::count(summaries, name) > 0 ? "initial " + name : name);
+  return columns;
+}
+
+std::vector<std::string> numeric_columns(const Run& run) {
+  const System& system = run.dynamics.system();
   std::vector<std::string> columns = {"trajectory"};
-  for (const auto& names : {system.varying_names(), system.summary_names()})
+  for (const auto& names : {system.varying_names(), system.summary_names(), state_columns(run)})
     columns.insert(columns.end(), names.begin(), names.end());
   return columns;
 }
@@ -31,7 +42,7 @@ void SummaryFile::plan(const Path& path, const Run& run, OutputPlan& outputs) {
   if (extension_of(path) != ".npy" && extension_of(path) != ".csv")
     fail_input("cannot tell the format of {} from its name. End it in .npy or .csv", shown(path));
   const double cells =
-      static_cast<double>(run.source.trajectories()) * static_cast<double>(numeric_columns(system).size());
+      static_cast<double>(run.source.trajectories()) * static_cast<double>(numeric_columns(run).size());
   outputs.add_table(path, cells * (extension_of(path) == ".npy" ? 8 : 32) + 128);
   outputs.add_side(side_path(path, SideFile::columns), SideFile::columns);
 }
@@ -39,7 +50,7 @@ void SummaryFile::plan(const Path& path, const Run& run, OutputPlan& outputs) {
 SummaryFile::SummaryFile(Path path, const Run& run, const Communicator& ranks)
     : path_(std::move(path)),
       run_(run),
-      columns_(numeric_columns(run.dynamics.system())),
+      columns_(numeric_columns(run)),
       width_(std::ssize(columns_)),
       numbers_(path_, {run.source.trajectories(), width_}, 8, ranks) {
   if (extension_of(path_) == ".csv") find_labels();
@@ -60,15 +71,17 @@ void SummaryFile::find_labels() {
 
 void SummaryFile::connect(Sinks& sinks) const {
   const Index varying = std::ssize(run_.dynamics.system().varying());
-  sinks.summaries = [this, varying, also = sinks.summaries](
+  sinks.summaries = [this, varying, grids = run_.source.state_grids(), also = sinks.summaries](
                         Index first, Index count, const double* parameters, const double* summaries) {
     if (also) also(first, count, parameters, summaries);
-    const Index rest = width_ - 1 - varying;
+    const Index rest = width_ - 1 - varying - std::ssize(grids);
     std::vector<double> rows(count * width_);
     for (Index i = 0; i < count; ++i) {
       double* const row = rows.data() + i * width_;
       row[0] = static_cast<double>(first + i);
-      std::copy_n(summaries + i * rest, rest, std::copy_n(parameters + i * varying, varying, row + 1));
+      double* next =
+          std::copy_n(summaries + i * rest, rest, std::copy_n(parameters + i * varying, varying, row + 1));
+      for (const auto& [name, grid] : grids) *next++ = grid.grid_point((first + i) / grid.stay % grid.points);
     }
     numbers_.write(first * width_, count * width_, rows.data());
   };
@@ -78,6 +91,7 @@ std::string SummaryFile::csv_rows(Index first, Index count) const {
   const std::vector<double> values = NpyArray(numbers_.output().temporary_path(), 0).read(first, count);
   const Index first_single =
       run_.precision == Precision::float32 ? 1 + std::ssize(run_.dynamics.system().varying()) : width_;
+  const Index end_of_singles = width_ - std::ssize(run_.source.state_grids());
   std::string text;
   std::array<char, 40> cell{};
   for (Index i = 0; i < count; ++i) {
@@ -85,9 +99,10 @@ std::string SummaryFile::csv_rows(Index first, Index count) const {
     for (Index column = 1; column < width_; ++column) {
       const double stored = values[column * count + i];
       const double value = std::isnan(stored) ? std::abs(stored) : stored;  // few readers know "-nan"
-      text.append(cell.data(), column < first_single ? fmt::format_to(cell.data(), FMT_COMPILE(",{}"), value)
-                                                     : fmt::format_to(cell.data(), FMT_COMPILE(",{}"),
-                                                                      static_cast<float>(value)));
+      text.append(cell.data(),
+                  column < first_single || column >= end_of_singles
+                      ? fmt::format_to(cell.data(), FMT_COMPILE(",{}"), value)
+                      : fmt::format_to(cell.data(), FMT_COMPILE(",{}"), static_cast<float>(value)));
     }
     for (const Label* const label : labels_)
       text += "," + text_cell((*label)[label->rows() > 1 ? first + i : 0]);
@@ -124,6 +139,7 @@ std::vector<OutputFile*> SummaryFile::finish() {
                                   {"columns", columns_},
                                   {"parameters", system.varying_names()},
                                   {"summaries", system.summary_names()},
+                                  {"initial_states", state_columns(run_)},
                                   {"grids", run_.source.grids()}}));
   if (extension_of(path_) == ".csv") write_csv();
   return {description_.get(), csv_ ? csv_.get() : &numbers_.output()};

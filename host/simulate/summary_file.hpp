@@ -33,7 +33,8 @@ class SummaryFile {
 
   Path path_;
   const Run& run_;
-  /// `trajectory`, the varying parameters, the summaries, and in a CSV the labels.
+  /// `trajectory`, the varying parameters, the summaries, the grids of initial states, and in a CSV the
+  /// labels.
   std::vector<std::string> columns_;
   Index width_;
   std::vector<const Label*> labels_;

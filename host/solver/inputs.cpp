@@ -1,5 +1,8 @@
 #include <algorithm>
+#include <cmath>
 #include <map>
+#include <numeric>
+#include <set>
 
 #include <neurvec/host/files/npy.hpp>
 #include <neurvec/host/files/view.hpp>
@@ -13,8 +16,7 @@ namespace {
 
 /// An array of states may have those that are parameters too, as a saved frame does.
 const std::vector<std::string>& unnamed_columns(const ColumnRequest& request, Index width) {
-  return request.takes_frames && width > 0 && width == std::ssize(request.optional) ? request.optional
-                                                                                    : request.expected;
+  return width > 0 && width == std::ssize(request.frame) ? request.frame : request.expected;
 }
 
 GivenInputs open_npy(const Path& path, const ColumnRequest& request, bool with_time) {
@@ -24,7 +26,7 @@ GivenInputs open_npy(const Path& path, const ColumnRequest& request, bool with_t
     fail_input("{} has shape {}, but it must be ({}trajectory, {}), with the columns {}", shown(path),
                array->shape_text(), with_time ? "time, " : "", columns.size(), listed(columns));
   }
-  return {.array = array, .names = columns};
+  return {.array = array, .names = columns, .unnamed = true};
 }
 
 /// Its columns come in the order of the request, as those of a CSV do.
@@ -39,16 +41,20 @@ GivenInputs open_view(const Input& input, const ColumnRequest& request, bool wit
   const std::vector<std::string>& columns =
       !input.columns.empty() ? input.columns : unnamed_columns(request, width);
   const std::vector<std::string>& known = request.optional.empty() ? request.expected : request.optional;
+  GivenInputs given{.array = nullptr, .names = {}, .unnamed = input.columns.empty()};
   std::map<int, int> column_of;
   for (int column = 0; column < std::ssize(columns); ++column) {
     const std::optional<int> position = find_name(known, columns[column]);
+    if (!position && request.others == OtherColumns::noted && identifies_rows(columns[column])) {
+      given.ignored.push_back(columns[column]);
+      continue;
+    }
     if (!position)
       fail_input("{}: unknown column {}. {}", name, in_quotes(columns[column]),
                  suggestion(known, columns[column]));
     if (!column_of.emplace(*position, column).second)
       fail_input("{}: the column {} occurs twice. Keep one of them", name, in_quotes(columns[column]));
   }
-  GivenInputs given;
   std::vector<int> picked;
   for (int position = 0; position < std::ssize(known); ++position) {
     if (column_of.contains(position)) {
@@ -72,7 +78,8 @@ GivenInputs open_table(const Input& input, const ColumnRequest& request, const s
   GivenInputs given{
       .array = std::make_shared<MemoryArray>(std::move(table.values), 1, std::ssize(table.names)),
       .names = table.names,
-      .ignored = table.ignored};
+      .ignored = table.ignored,
+      .unnamed = !table.has_header};
   for (Label& label : table.labels) given.labels.push_back(std::make_shared<const Label>(std::move(label)));
   return given;
 }
@@ -100,19 +107,63 @@ GivenInputs open_array(const Input& input, const ColumnRequest& request, bool wi
 
 GivenInputs open_initial_states(const Input& input, const System& system, bool shares_file, bool partial) {
   if (system.stateless()) fail_input("this system has no states. Leave out the initial states");
+  const std::vector<std::string> states = system.own_states();
+  std::vector<std::string> known = system.states;
+  std::map<std::string, std::string> state_of_concentration;
+  for (const auto& [name, text] : system.equations.definition_texts) {
+    if (!name.starts_with('[') || std::ranges::count(states, name.substr(1, name.size() - 2)) == 0) continue;
+    state_of_concentration[known.emplace_back(name)] = name.substr(1, name.size() - 2);
+  }
   GivenInputs given =
       open_table(input,
-                 {.expected = system.own_states(),
-                  .optional = system.states,
-                  .partial = partial,
+                 {.expected = states,
+                  .optional = known,
+                  .partial = partial || !state_of_concentration.empty(),
                   .ignored = shares_file ? system.parameter_names() : std::vector<std::string>{},
                   .others = OtherColumns::noted,
                   .misplaced = system.parameter_names(),
                   .advice = "is a parameter. Give this file as --parameters too, or remove the column",
-                  .takes_frames = true},
+                  .frame = system.states},
                  "the initial states");
   given.of_states = true;
+  for (std::string& name : given.names) {
+    if (state_of_concentration.contains(name))
+      given.concentrations.push_back(name = state_of_concentration[name]);
+  }
+  for (std::size_t i = 0; !state_of_concentration.empty() && i < states.size(); ++i) {
+    const auto columns = std::ranges::count(given.names, states[i]);
+    if (columns > 1 || (columns == 0 && !partial)) {
+      fail_input("{0}: give one column for the state {1}, as {1} or as its concentration",
+                 name_of(input, "the initial states"), states[i]);
+    }
+  }
   return given;
+}
+
+bool may_be_outputs(const GivenInputs& given, const System& system, double start) {
+  const std::vector<Output>& outputs = system.readout.outputs;
+  if (!given.unnamed || outputs.size() != given.names.size()) return false;
+  const Graph& graph = system.equations.graph;
+  const auto is_state = [&](int id) {
+    return graph.op(id) == Operator::state && graph.nodes()[id].index < std::ssize(outputs);
+  };
+  std::set<int> read;
+  for (const Output& output : outputs)
+    std::ranges::copy_if(graph.subgraph({output.node}), std::inserter(read, read.end()), is_state);
+  if (read.size() < outputs.size()) return false;
+  // It makes no difference if each output equals its state, as in a compartment of size 1.
+  std::vector<double> states(system.dimension(), 1);
+  std::iota(states.begin(), states.begin() + std::ssize(outputs), 2);
+  std::vector<double> parameters;
+  parameters.reserve(system.parameters.size());
+  for (const Parameter& parameter : system.parameters)
+    parameters.push_back(parameter.varies ? std::nan("") : parameter.value.first);
+  for (std::size_t i = 0; i < system.promoted.size(); ++i)
+    states[states.size() - system.promoted.size() + i] = parameters[system.promoted[i]];
+  std::vector<double> values;
+  graph.evaluate(states, parameters, start, values);
+  return !std::ranges::equal(outputs, std::span(states).first(outputs.size()), {},
+                             [&](const Output& output) { return values[output.node]; });
 }
 
 GivenInputs open_parameters(const Input& input, const System& system, bool shares_file) {

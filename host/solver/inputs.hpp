@@ -16,6 +16,10 @@ namespace neurvec::detail {
 GivenInputs open_initial_states(const Input& input, const System& system, bool shares_file = false,
                                 bool partial = false);
 
+/// Whether initial states with no names have the shape of a saved frame, whose outputs follow the states and
+/// differ from them.
+bool may_be_outputs(const GivenInputs& given, const System& system, double start);
+
 /// Named columns may be any of the parameters.
 GivenInputs open_parameters(const Input& input, const System& system, bool shares_file = false);
 void vary_given(const GivenInputs& parameters, System& system);

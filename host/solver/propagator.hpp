@@ -68,8 +68,9 @@ class Propagator {
   virtual ValueRange step_range() const { return {}; }
   /// How many trajectories have left the corrector's training range.
   virtual Index count_excursions() const { return 0; }
-  /// How many a corrector for the whole run has left to the plain solver, those among them.
-  virtual Index count_plain() const { return 0; }
+  /// Those that a corrector for the whole run has left to the plain solver, with all that have left its
+  /// range.
+  virtual std::vector<Index> plain() const { return {}; }
 
  protected:
   Propagator(const Dynamics& dynamics, const Timeline& timeline, Index capacity, Index window)

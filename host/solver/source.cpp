@@ -105,7 +105,10 @@ Source::Source(const Config& config, Stream stream, Index trajectories, std::vec
     if (!inputs.of_states) continue;
     std::vector<bool> marked(system_.dimension());
     for (const Index row : rows_of(inputs)) marked[row] = true;
-    initial_ = with_given(std::move(initial_), system_, marked);
+    std::vector<bool> concentrations(system_.dimension());
+    for (const std::string& state : inputs.concentrations)
+      concentrations[std::ranges::find(system_.states, state) - system_.states.begin()] = true;
+    initial_ = with_given(std::move(initial_), system_, marked, concentrations);
   }
   const auto own_states = system_.dimension() - std::ssize(system_.promoted);
   for (int state = 0; state < own_states; ++state) {
@@ -163,6 +166,7 @@ const Distribution* Source::distribution_of(Index row) const {
     const std::vector<Index> rows = rows_of(inputs);
     if (std::find(rows.begin(), rows.end(), row) != rows.end()) return nullptr;
   }
+  if (row < system_.dimension() && initial_.concentrations[row]) return nullptr;
   return row < std::ssize(distributions_) ? &distributions_[row] : nullptr;
 }
 
@@ -189,6 +193,17 @@ std::vector<std::string> Source::grids() const {
   std::vector<std::string> found;
   for (std::size_t row = 0; row < distributions_.size(); ++row) {
     if (distributions_[row].stay > 0) found.push_back(names[row]);
+  }
+  return found;
+}
+
+std::vector<std::pair<std::string, Distribution>> Source::state_grids() const {
+  std::vector<std::pair<std::string, Distribution>> found;
+  for (int state = 0; state < system_.dimension(); ++state) {
+    const std::string& name = system_.states[state];
+    if (distributions_[state].stay > 0)
+      found.emplace_back(initial_.concentrations[state] ? concentration_name(system_, name) : name,
+                         distributions_[state]);
   }
   return found;
 }

@@ -21,6 +21,10 @@ struct GivenInputs {
   /// Those of them that name its rows.
   std::vector<std::shared_ptr<const Label>> labels = {};
   bool of_states = false;
+  /// The states whose columns hold their concentrations.
+  std::vector<std::string> concentrations = {};
+  /// Whether the columns were taken in order, for want of names.
+  bool unnamed = false;
 };
 
 /// Sets each state that has a formula, among `inputs` [input][trajectory] in host memory.
@@ -42,10 +46,13 @@ class Source {
   const InitialStates& initial() const { return initial_; }
   /// Whether an input follows from the others.
   bool derives(Index row) const;
-  /// Null if the input is given, or is time.
+  /// Null if the input is given, follows from a concentration, or is time.
   const Distribution* distribution_of(Index row) const;
   /// The names of the inputs that run through a grid.
   std::vector<std::string> grids() const;
+  /// Those of them that are states, each with its distribution, and under the name that the configuration
+  /// gives it.
+  std::vector<std::pair<std::string, Distribution>> state_grids() const;
 
   /// Fills `out`, which is [input][trajectory] on the device, from trajectory `first` on. Any thread may call
   /// it.

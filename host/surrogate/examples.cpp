@@ -61,7 +61,10 @@ std::vector<int> pieces_of(const RunCorrector& corrector, Matrix<const double> i
   return pieces;
 }
 
-Examples::Examples(const Study& study) : study_(study), sampler_(study.sampler(Stream::training)) {
+Examples::Examples(const Study& study)
+    : study_(study),
+      sampler_(study.sampler(Stream::training)),
+      margins_(margins_of(study.dynamics().system(), study.timeline().time(study.timeline().frames() - 1))) {
   outline_.start = study.timeline().start;
   outline_.elapsed = study.timeline().all_elapsed();
   outline_.initial = sampler_.source().initial();
@@ -109,8 +112,12 @@ void Examples::solve(const std::vector<Index>& numbers) {
     if (positions_.try_emplace(number, std::ssize(positions_)).second) missing.push_back(number);
   }
   if (missing.empty()) return;
-  const Trace truth = study_.truth_of(sampler_.inputs(study_.dynamics().device(), missing));
-  const Index rows = outline_.rows(study_.dynamics().system());
+  const Dynamics& plain = study_.dynamics();
+  if (!measuring_ && !thresholds().empty())
+    measuring_.emplace(plain.device(), margins_.system, plain.reporter());
+  const Trace truth = accurate_trace(measuring_ ? *measuring_ : plain, study_.reference(), study_.timeline(),
+                                     sampler_.inputs(plain.device(), missing));
+  const Index rows = outline_.rows(margins_.system);
   const Index first = std::ssize(fates_);
   fates_.resize(first + truth.trajectories, Fate::finished);
   for (const Index trajectory : truth.stopped) fates_[first + trajectory] = Fate::stopped;
@@ -134,14 +141,17 @@ ExampleSet Examples::gather(const std::vector<Index>& numbers, const RunCorrecto
                  .targets = std::vector<double>(rows * count),
                  .fates = {},
                  .work = {}};
+  const Index margins = std::ssize(thresholds());
+  set.margins.resize(margins * count);
   for (Index i = 0; i < count; ++i) {
     const Index position = positions_.at(numbers[i]);
     set.fates.push_back(fates_[position]);
     set.work.push_back(work_[position]);
     for (Index feature = 0; feature < features(); ++feature)
       set.features[feature * count + i] = point(numbers[i])[feature];
-    for (Index row = 0; row < rows; ++row)
-      set.targets[row * count + i] = values_[(position + 1) * all_rows - rows + row];
+    const double* const end = values_.data() + position * (all_rows + margins) + all_rows;
+    for (Index row = 0; row < rows; ++row) set.targets[row * count + i] = end[row - rows];
+    for (Index row = 0; row < margins; ++row) set.margins[row * count + i] = end[row];
   }
   if (corrector.base.given()) {
     const Buffer<double> inputs(dynamics.device(), sampler_.inputs(dynamics.device(), numbers),

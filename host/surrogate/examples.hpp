@@ -6,6 +6,7 @@
 
 #include <neurvec/host/accuracy/study.hpp>
 #include <neurvec/host/model/run_corrector.hpp>
+#include <neurvec/host/problem/margins.hpp>
 
 namespace neurvec::detail {
 
@@ -20,6 +21,8 @@ struct ExampleSet {
   std::vector<Fate> fates;
   /// What each cost the reference.
   std::vector<double> work;
+  /// How near it comes to each event and switch.
+  std::vector<double> margins = {};
 };
 
 class Examples {
@@ -28,6 +31,8 @@ class Examples {
 
   /// With its axes and times, and no pieces.
   const RunCorrector& outline() const { return outline_; }
+  /// For each row of the margins.
+  const std::vector<Thresholds>& thresholds() const { return margins_.thresholds; }
   int features() const { return outline_.features; }
   /// The numbers of the examples that lie in the axes' ranges, among the pool's first `size`.
   std::vector<Index> members(Index size);
@@ -45,10 +50,14 @@ class Examples {
   const Study& study_;
   Sampler sampler_;
   RunCorrector outline_;
+  Margins margins_;
+  /// It also gives the margins, if there are any.
+  std::optional<Dynamics> measuring_;
   /// [example][feature], and whether each is in range.
   std::vector<double> points_;
   std::vector<bool> in_range_;
-  /// Of those that are integrated: each one's position, its fate, its cost, and [position][row of a trace].
+  /// Of those that are integrated: each one's position, its fate, its cost, and [position][row of a trace,
+  /// then margin].
   std::unordered_map<Index, Index> positions_;
   std::vector<Fate> fates_;
   std::vector<double> work_;

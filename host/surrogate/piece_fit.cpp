@@ -191,7 +191,7 @@ PieceFit fit_piece(Device& device, const ExampleSet& examples, Index held_out,
     result.direction = most_bending(network, dense(whitened.data(), features, examples.count));
     whitening.pull_back(result.direction.data());
   }
-  if (!(result.scaled_error <= max_piece_error)) return result;
+  if (!(result.scaled_error <= settings.acceptable)) return result;
   for (const int index : {0, 1}) {
     const Matrix<double> layer = network.shape.layer(network.parameters.data(), index);
     for (Index row = 0; row < layer.rows; ++row)

@@ -18,6 +18,8 @@ struct PieceSettings {
   std::vector<int> widths;
   /// The scaled error at which it stops: `max_piece_error` or less.
   double aim = max_piece_error;
+  /// The scaled error up to which the network is kept.
+  double acceptable = max_piece_error;
   /// For each width.
   LeastSquaresSettings fit;
   unsigned long long seed = 1;
@@ -28,7 +30,7 @@ struct PieceSettings {
 };
 
 struct PieceFit {
-  /// It has no network unless the scaled error is at most `max_piece_error`.
+  /// It has no network unless the scaled error is acceptable.
   RunPiece piece = {};
   /// Infinite if the examples differ in kind: some fail, stop or have no value, and others do not.
   double scaled_error = 0;

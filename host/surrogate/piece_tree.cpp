@@ -2,6 +2,7 @@
 #include <cmath>
 #include <numeric>
 
+#include <neurvec/host/surrogate/clearance.hpp>
 #include <neurvec/host/surrogate/piece_frame.hpp>
 #include <neurvec/host/surrogate/piece_tree.hpp>
 
@@ -69,6 +70,8 @@ void PieceTree::fit(int index) {
   region.work =
       std::accumulate(set.work.begin(), set.work.begin() + held_out, 1.0) / static_cast<double>(held_out);
   region.fit = fit_piece(device_, set, held_out, settings_);
+  if (region.fit.piece.fitted())
+    guard_piece(device_, set, examples_.thresholds(), held_out, settings_, region.fit.piece);
   if (region.parent < 0) region.former_error = region.fit.scaled_error;
   ++fits_;
   if (region.fit.piece.fitted()) saving_ = std::min(1.0, saving_ + worth(region));

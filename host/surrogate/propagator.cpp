@@ -43,8 +43,8 @@ class SurrogatePropagator final : public Propagator<Real> {
     return stopped_ + (plain_.empty() ? 0 : fallback_->count_stopped());
   }
   Index count_excursions() const override { return outside_; }
-  /// Those outside, and those in a piece that has no network.
-  Index count_plain() const override { return std::ssize(plain_); }
+  /// Those outside, those in a piece that has no network, and those that may come near an event or a switch.
+  std::vector<Index> plain() const override { return plain_; }
 
  private:
   using Propagator<Real>::device_;
@@ -58,12 +58,19 @@ class SurrogatePropagator final : public Propagator<Real> {
     Index count;
   };
 
+  /// The place of a trajectory that is in range, but not clear of an event or a switch.
+  static constexpr double unclear = -2;
+
+  Index count_plain() const { return std::ssize(plain_); }
   void begin(Matrix<double> inputs) override;
   void advance(Matrix<Real> frames) override;
   std::vector<double> locate();
   void mark_underived(std::vector<double>& places) const;
   void sort_by_piece(const std::vector<double>& places);
+  bool mark_unclear(std::vector<double>& places);
   void start_fallback();
+  /// Copies the features of a batch to the start of a worker's space, and returns that.
+  Matrix<double> load_features(const Batch& batch, int worker) const;
   void evaluate(Matrix<Real> out, Index first_row);
   /// Calls `work(worker, first, count)` on tiles of this many columns, on every worker.
   template <class Work>
@@ -76,6 +83,9 @@ class SurrogatePropagator final : public Propagator<Real> {
   /// With one piece, nothing is sorted.
   bool sorts_;
   std::vector<std::optional<PieceLayers>> layers_;
+  std::vector<std::optional<PieceLayers>> clearance_layers_;
+  /// [row][position in sorted order].
+  Buffer<double> clearances_;
   std::optional<FrozenSolver> frozen_;
   Buffer<RunAxis> axes_;
   Buffer<double> lines_;
@@ -117,11 +127,20 @@ SurrogatePropagator<Real>::SurrogatePropagator(const Dynamics& dynamics, const S
       summaries_(device_, std::ssize(dynamics.system().readout.summaries), capacity) {
   const std::vector<Index> rows = corrector_rows(corrector_, dynamics.system(), timeline);
   Index work_rows = 1;
+  Index clearance_rows = 0;
   for (const RunPiece& piece : corrector_.pieces) {
     std::optional<PieceLayers>& layers = layers_.emplace_back();
     if (piece.fitted()) layers.emplace(device_, piece, rows);
     work_rows = std::max(work_rows, PieceLayers::work_rows(piece));
+    std::optional<PieceLayers>& guard = clearance_layers_.emplace_back();
+    if (!piece.clearance) continue;
+    std::vector<Index> all(piece.clearance->rows());
+    std::iota(all.begin(), all.end(), 0);
+    guard.emplace(device_, *piece.clearance, all);
+    work_rows = std::max(work_rows, PieceLayers::work_rows(*piece.clearance));
+    clearance_rows = std::max(clearance_rows, piece.clearance->rows());
   }
+  if (clearance_rows > 0) clearances_ = {device_, clearance_rows, capacity};
   tile_ = std::min(capacity, narrow_columns<double>(device_, work_rows, SmallLayer::registers));
   for (int worker = 0; worker < device_.workers(); ++worker) work_.emplace_back(device_, work_rows, tile_);
   if (corrector_.base.given()) frozen_.emplace(dynamics, corrector_.base, timeline.all_elapsed(), capacity);
@@ -143,6 +162,7 @@ void SurrogatePropagator<Real>::begin(Matrix<double> inputs) {
   std::vector<double> places = locate();
   if (solver_.states_given && std::ssize(corrector_.axes) < inputs.rows) mark_underived(places);
   sort_by_piece(places);
+  if (clearances_.data() != nullptr && mark_unclear(places)) sort_by_piece(places);
   if (!plain_.empty()) start_fallback();
 }
 
@@ -195,7 +215,7 @@ void SurrogatePropagator<Real>::sort_by_piece(const std::vector<double>& places)
   for (Index i = 0; i < count; ++i) {
     if (places[i] < 0 || !layers_[static_cast<int>(places[i])]) {
       plain_.push_back(i);
-      outside_ += places[i] < 0 ? 1 : 0;
+      outside_ += places[i] == -1 ? 1 : 0;
     } else if (sorts_) {
       ++sizes[static_cast<int>(places[i])];
     }
@@ -222,6 +242,46 @@ void SurrogatePropagator<Real>::sort_by_piece(const std::vector<double>& places)
 }
 
 template <class Real>
+Matrix<double> SurrogatePropagator<Real>::load_features(const Batch& batch, int worker) const {
+  const Matrix<double> work = work_[worker].first_columns(batch.count);
+  const Matrix<double> features = work.row_range(0, corrector_.features);
+  if (sorts_) {
+    device_.run(Gather<double, double>{
+        .out = features, .in = features_.view(), .picked = orders_.data() + batch.first});
+  } else {
+    copy(device_, features, features_.view().column_range(batch.first, batch.count));
+  }
+  return work;
+}
+
+/// Returns whether there are any.
+template <class Real>
+bool SurrogatePropagator<Real>::mark_unclear(std::vector<double>& places) {
+  const Matrix<double> clearances = clearances_.first_columns(inputs_.columns);
+  device_.run(Fill<double>{clearances, 1});
+  in_tiles(std::ssize(batches_), 1, [&](int worker, Index index, Index /*one*/) {
+    const Batch& batch = batches_[index];
+    if (const std::optional<PieceLayers>& layers = clearance_layers_[batch.piece]) {
+      const Index rows = corrector_.pieces[batch.piece].clearance->rows();
+      layers->evaluate(clearances.row_range(0, rows).column_range(batch.first, batch.count), 0,
+                       load_features(batch, worker));
+    }
+  });
+  const std::vector<double> found = download(device_, clearances);
+  const std::vector<Index> order =
+      sorts_ ? download(device_, orders_.first_columns(inputs_.columns).row_range(0, 1))
+             : std::vector<Index>();
+  bool any = false;
+  for (Index i = 0; i < std::ssize(found); ++i) {
+    if (found[i] > 0) continue;
+    double& place = places[sorts_ ? order[i % inputs_.columns] : i % inputs_.columns];
+    if (place >= 0) place = unclear;
+    any = true;
+  }
+  return any;
+}
+
+template <class Real>
 void SurrogatePropagator<Real>::start_fallback() {
   if (!fallback_) {
     const Index capacity = places_.view().columns;
@@ -243,17 +303,10 @@ void SurrogatePropagator<Real>::evaluate(Matrix<Real> out, Index first_row) {
     if (results.data == nullptr) results = out;
   }
   in_tiles(std::ssize(batches_), 1, [&](int worker, Index index, Index /*one*/) {
-    const auto [piece, first, count] = batches_[index];
-    const Matrix<double> work = work_[worker].first_columns(count);
-    const Matrix<double> features = work.row_range(0, corrector_.features);
-    if (sorts_) {
-      device_.run(
-          Gather<double, double>{.out = features, .in = features_.view(), .picked = orders_.data() + first});
-    } else {
-      copy(device_, features, features_.view().column_range(first, count));
-    }
-    if (const std::optional<PieceLayers>& layers = layers_[piece])
-      layers->evaluate(results.column_range(first, count), first_row, work);
+    const Batch& batch = batches_[index];
+    if (const std::optional<PieceLayers>& layers = layers_[batch.piece])
+      layers->evaluate(results.column_range(batch.first, batch.count), first_row,
+                       load_features(batch, worker));
   });
   if (sorted_.data() == nullptr) return;
   in_tiles(out.columns, 4 * device_.tile_columns(), [&](int /*worker*/, Index first, Index count) {

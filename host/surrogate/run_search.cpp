@@ -170,14 +170,8 @@ class RunSearch {
           pieces_of(corrector, dense(fresh.inputs.data(), system_.inputs(), fresh.truth.trajectories));
       // The plain solver answers for its own.
       Trace judged = fresh.truth;
-      Index taken = 0;
-      for (Index i = 0; i < result.trajectories; ++i) {
-        if (pieces[i] >= 0 && corrector.pieces[pieces[i]].fitted()) {
-          ++taken;
-        } else {
-          judged.failures.push_back({.trajectory = i, .time = 0});
-        }
-      }
+      for (const Index i : result.plain) judged.failures.push_back({.trajectory = i, .time = 0});
+      const Index taken = result.trajectories - std::ssize(result.plain);
       Trace own = result;
       own.failures.insert(own.failures.end(), judged.failures.begin() + std::ssize(fresh.truth.failures),
                           judged.failures.end());
@@ -197,9 +191,12 @@ class RunSearch {
     const ErrorNorm relative({.relative = 1}, study_.sizes(), truth,
                              {.frames = settings_.frames, .summaries = !settings_.frames});
     const std::vector<double> squares = relative.scaled_errors(result, truth, false);
-    if (model.run)
+    if (model.run) {
       model.run->relative_error = std::sqrt(std::accumulate(squares.begin(), squares.end(), 0.0) /
                                             static_cast<double>(squares.size()));
+      if (const double worst = std::ranges::max(squares); std::isfinite(worst))
+        model.run->worst_error = std::sqrt(worst);
+    }
     model.measured.trajectories = truth.trajectories;
     if (!settings_.frames) return;
     for (const double elapsed : outline_.elapsed) model.measured.times.push_back(std::abs(elapsed));

@@ -38,8 +38,9 @@ std::string report_text(const Training& training, const Path& path) {
   if (const std::optional<RunCorrector>& run = training.model.run; run && run->fitted_pieces() > 0) {
     text += fmt::format(
         "one correction for the whole run, with {}: it takes {:.3g}% of {} fresh inputs, and the relative "
-        "error is {:.1e}\n",
-        run->text(), 100 * run->coverage, measured.trajectories, run->relative_error);
+        "error is {:.1e}, and {:.1e} at worst\n",
+        run->text(), 100 * run->coverage, measured.trajectories, run->relative_error,
+        run->worst_error.value_or(infinity));
   }
   if (measured.mse.empty()) return text;
   return text + fmt::format("MSE {:.2e} at t = {} on {} trajectories that it was not fitted to, in {}\n",

@@ -173,11 +173,12 @@ std::string report_text(const RunChoice& choice, double run_seconds) {
   const RunCorrector& corrector = *choice.model->run;
   return fmt::format(
       "tuned in {}: chose a corrector for the whole run, with {}. On {} fresh inputs it took {:.3g}%, and "
-      "the relative error was {:.1e}\ngain: about {:.3g}x with the tuning, over plain {}, which would take "
+      "the relative error was {:.1e}, and {:.1e} at worst\ngain: about {:.3g}x with the tuning, over plain "
+      "{}, which would take "
       "about {}\n",
       duration_text(choice.seconds), corrector.text(), choice.model->measured.trajectories,
-      100 * corrector.coverage, corrector.relative_error, choice.speedup(run_seconds), choice.method.text(),
-      duration_text(choice.plain_seconds));
+      100 * corrector.coverage, corrector.relative_error, corrector.worst_error.value_or(infinity),
+      choice.speedup(run_seconds), choice.method.text(), duration_text(choice.plain_seconds));
 }
 
 }  // namespace neurvec::detail

@@ -81,9 +81,11 @@ class Search {
 
   void run() {
     const std::optional<PlainChoice> closest = search_plain();
-    const bool hybrid = config_.system.equations.jump || !config_.readout.summaries.empty();
+    const bool hybrid = config_.system.equations.jump || config_.system.equations.state_switches ||
+                        !config_.readout.summaries.empty();
     if (hybrid)
-      dynamics_.reporter().note("no step corrector is tried: it cannot cross an event, or give summaries");
+      dynamics_.reporter().note(
+          "no step corrector is tried: it cannot locate an event or a switch, or give summaries");
     if (tuning_.best_plain || (closest && closest->error < 100 * goal_.limit())) {
       try {
         if (!config_.system.spectral() && clock_.seconds() < deadline()) try_whole_run();

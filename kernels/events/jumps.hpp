@@ -35,15 +35,16 @@ class Jumps {
            V(Limits<Real>::least / epsilon);
   }
 
-  /// Call it with all modes 0. An event that is scheduled at the start fires. A condition that holds at the
-  /// start has not turned true, unless its event `fires_at_start`.
+  /// Call it with all modes 0. An event that is scheduled at the start fires, unless the run `resumes`
+  /// another. A condition that holds at the start has not turned true, unless its event `fires_at_start`.
   NEURVEC_SELDOM void begin() {
     mode(mode::direction) = V(rules_.direction);
     mode(mode::rounding) = V(epsilon);
     mode(mode::lag) = V(instant_roundings * epsilon) * driver_.start -
                       V(rules_.direction * instant_roundings / same_time_roundings) * time_tolerance(V(0));
     binding_.update(system_);
-    plan_at(driver_.start - V(rules_.direction) * time_tolerance(V(0)), passed_);
+    plan_at(driver_.start + V(bound().resumes ? rules_.direction : -rules_.direction) * time_tolerance(V(0)),
+            passed_);
     for (int event = 0; event < held_.size(); ++event) event_state_.passed[event] = passed_[event];
     plan_at(driver_.start, passed_);
     hold_modes(V(1), driver_.start, driver_.start);

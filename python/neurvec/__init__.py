@@ -8,6 +8,7 @@ SBML model.
 from ._installation import native as _native
 from ._ivp import solve, trace
 from ._jobs import evaluate, info, simulate, train, tune
+from ._marks import each, shared
 from ._model import Model
 from ._reports import Record, Report
 from ._result import Result
@@ -27,9 +28,11 @@ __all__ = [
     "RunError",
     "TooLargeError",
     "TraceError",
+    "each",
     "evaluate",
     "from_sbml",
     "info",
+    "shared",
     "simulate",
     "solve",
     "trace",

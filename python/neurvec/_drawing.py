@@ -49,6 +49,8 @@ def draw_series(axes: Axes, result: Result, name: str) -> None:
 def draw_summary(axes: Axes, result: Result, name: str) -> None:
     values = np.asarray(result.summaries[name] if name in result.summaries else result[name], float)
     swept = {key: places for key, places in result.parameters.items() if np.ptp(places) > 0 and key != name}
+    if grids := {f"initial {key}": places for key, places in result.initial_grids.items() if np.ptp(places) > 0}:
+        swept = grids | {key: places for key, places in swept.items() if 2 * len(np.unique(places)) <= len(places)}
     if len(swept) == 1:
         summaries.draw_curve(axes, name, values, *next(iter(swept.items())))
     elif len(swept) == 2 and np.prod([len(np.unique(places)) for places in swept.values()]) <= 2 * len(values):

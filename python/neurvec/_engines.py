@@ -25,7 +25,13 @@ _busy: set[native.Engine] = set()
 _exiting = False
 
 
-def run(start: Callable[[native.Engine], None], device: str, threads: int, progress: bool | None) -> dict[str, Any]:
+def run(
+    start: Callable[[native.Engine], None],
+    device: str,
+    threads: int,
+    progress: bool | None,
+    reword: Callable[[str], str] = str,
+) -> dict[str, Any]:
     """Starts a job, waits for it and gives its report's fields, with its `notes` and `warnings`."""
     _end_thread_at_exit()
     key = _key_of(device, threads)
@@ -53,10 +59,15 @@ def run(start: Callable[[native.Engine], None], device: str, threads: int, progr
             _idle[key].append(engine)
         else:
             engine.close()  # after Ctrl-C, this cancels the job and waits for it
-    for text in heard[WARNING]:
-        warnings.warn(text, NeurvecWarning, stacklevel=_callers_level())
-    fields["notes"], fields["warnings"] = heard[NOTE], heard[WARNING]
+    fields["notes"], fields["warnings"] = heard[NOTE], [reword(text) for text in heard[WARNING]]
+    for text in fields["warnings"]:
+        warn(text)
     return fields
+
+
+def warn(text: str) -> None:
+    """At the user's own line."""
+    warnings.warn(text, NeurvecWarning, stacklevel=_callers_level())
 
 
 def _key_of(device: str, threads: int) -> tuple[str, int]:

@@ -1,34 +1,37 @@
 """SciPy's events, as those of a configuration."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ._result import Result
+from ._tracing.equations import Equations
 from ._tracing.symbols import NUMBERS
 from .errors import InputError
 
 
 def add_events(
-    config: dict[str, Any], events: Sequence[Callable[..., Any]], expressions: list[str], flat: list[bool]
+    config: dict[str, Any], events: Sequence[Callable[..., Any]], equations: Equations, span: tuple[float, float]
 ) -> None:
     """Each direction of a crossing is an event, with two summaries."""
     system, summaries = config["system"], config["simulate"].setdefault("summaries", {})
     entries: list[dict[str, Any]] = system.setdefault("events", [])
+    if any(shape.timed for shape in equations.shapes[: len(events)]):
+        system["parameters"]["_end"], equations.values["_end"] = 0, span[1]
     for index, event in enumerate(events):
         terminal, direction = getattr(event, "terminal", None) or 0, getattr(event, "direction", None) or 0
         if not isinstance(terminal, NUMBERS) or not 0 <= terminal < 2**53 or terminal % 1:
             raise InputError(f"event {index}: `terminal` is {terminal!r}. Give True, False or a count of crossings")
         if not isinstance(direction, NUMBERS) or direction != direction:
             raise InputError(f"event {index}: `direction` is {direction!r}. Give -1, 0 or 1")
-        system.setdefault("definitions", {})[value := f"_event{index}"] = expressions[index]
+        system.setdefault("definitions", {})[value := f"_event{index}"] = equations.expressions[index]
         counter = f"_crossings{index}"
         for way, sign in (("up", ">"), ("down", "<")):
             if direction < 0 if way == "up" else direction > 0:
                 continue
-            # As in SciPy, it counts to leave 0 at the start, and to arrive at 0 and stay.
-            entry = {"name": (name := f"event{index}_{way}"), "when": f"{value} {sign}{'=' * flat[index]} 0"}
+            entry = {"name": (name := f"event{index}_{way}"), "when": _condition(value, sign, equations, index, span)}
             entries.append(
                 {**entry, "set": {counter: f"{counter} + 1"}} if terminal > 1 else {**entry, "stop": bool(terminal)}
             )
@@ -37,6 +40,32 @@ def add_events(
             system["parameters"][counter] = 0
             entries.append({"when": f"{counter} >= {int(terminal)}", "stop": True})
             config["simulate"].setdefault("outputs", system["states"])
+
+
+def _condition(value: str, sign: str, equations: Equations, index: int, span: tuple[float, float]) -> str:
+    """As in SciPy, it counts to leave 0 at the start, to arrive at 0 and stay, and to arrive there at the end."""
+    shape = equations.shapes[index]
+    if shape.flat:
+        # One that never has the other sign, as a truth value, has only 0 to come from.
+        return f"{value} {sign}{'=' * (shape.negative if sign == '>' else shape.positive)} 0"
+    if shape.timed:
+        return f"{value} {sign} 0 or ({value} {sign}= 0 and t {'>' if span[1] > span[0] else '<'}= _end)"
+    return f"{value} {sign} 0"
+
+
+def in_own_names(events: Sequence[Callable[..., Any]], text: str) -> str:
+    """A message of the library's, with the user's events in the place of the summaries that stand for them."""
+
+    def reworded(found: re.Match[str]) -> str:
+        index = int(found[1])
+        if index >= len(events):
+            return found[0]
+        name = getattr(events[index], "__name__", "")
+        what = "event_counts" if found[2] == "count" else "t_events"
+        return f"{what}[{index}]" + (f" ({name})" if name.isidentifier() else "")
+
+    text = re.sub(r'"event(\d+)_(?:up|down)_(time|count)"', reworded, text)
+    return re.sub(r"((?:event_counts|t_events)\[\d+\](?: \(\w+\))?)(.*?), \1", r"\1\2", text)
 
 
 def take_events(result: Result, count: int, backward: bool) -> None:

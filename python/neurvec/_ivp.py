@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ._arrays import NOTHING, PathLike, Reals, from_columns, input_of
 from ._configuration import configuration_of
-from ._events import add_events, take_events
+from ._events import add_events, in_own_names, take_events
 from ._jobs import run_simulation
 from ._model import Model
 from ._problem import problem_of
@@ -69,7 +70,7 @@ def solve(
     Args:
         fun: The derivatives; or SymPy expressions, as {state: expression}.
         t_span: (start, end).
-        y0: (state,) or (trajectory, state).
+        y0: (state,) or (trajectory, state); or an earlier Result, for its last states.
         method: "auto" suits stiff and other problems alike. SciPy's RK45 is "tsit5", Radau and BDF are "rodas5p", LSODA
             is "auto", and DOP853 is itself.
         t_eval: The times to save. By default, the start and the end.
@@ -78,11 +79,12 @@ def solve(
             its last state. `result.t_events` has the first time of each.
         vectorized: Whether `fun` takes y as a column.
         args: Each is a number, or an array or list with one value for each trajectory. Tuples and dicts may hold more
-            of those. Anything else, such as a matrix, is passed on as it is.
+            of those. Anything else, such as a matrix, is passed on as it is. `each` and `shared` say outright whether
+            an array's first axis is the trajectories.
         rtol: 1e-6 by default.
         atol: One, or one for each state. By default it follows each state's own size.
         first_step: The first step to try.
-        max_step: The longest step. Give it if an input is smooth but brief.
+        max_step: The longest step.
         max_steps: For each trajectory; a million by default.
         step: Takes fixed steps, with a method such as "rk4".
         states: Their names; y0, y1 and so on by default. The parameters have the names in `fun`'s signature.
@@ -143,6 +145,7 @@ def solve(
         device,
         threads,
         progress,
+        partial(in_own_names, watched),
     )
     take_events(result, len(watched), span[1] < span[0])
     if beyond and (result.y is None or isinstance(result.y, np.ndarray)):
@@ -218,7 +221,7 @@ def _configure(
         table[key] = expression
     config = {"system": equations.system, "simulate": section}
     if events:
-        add_events(config, events, equations.expressions, equations.flat)
+        add_events(config, events, equations, span)
     return config, problem, equations.values
 
 

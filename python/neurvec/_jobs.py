@@ -1,7 +1,7 @@
 """The jobs of the `neurvec` command."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from ._installation import native
 from ._model import Model, held_model
 from ._reports import Report
 from ._result import Result
+from ._resume import last_states, resume
 from .errors import TooLargeError
 
 WAYS_OUT = 'In Python: keep_states=False, with summaries or statistics=True; or out="states.npy"'
@@ -41,7 +42,8 @@ def simulate(
         config: A dict, or the path of a JSON file. A dict may hold NumPy values and SymPy expressions.
         initial: The initial states, in place of the configuration's: (state,) or (trajectory, state), a dict or
             DataFrame of columns, or a .npy or .csv file. The rows set the number of trajectories. A dict may
-            name just some of the states.
+            name just some of the states, and `[S]` is the concentration of `S`. Given an earlier Result, the run
+            goes on from its last time and states, with the parameters that varied there.
         parameters: The same for parameters. In a dict, each is a number, a distribution, or an array with a value
             for each trajectory. A bare array has the varying parameters in alphabetical order.
         model: A corrector.
@@ -61,6 +63,12 @@ def simulate(
         RunError: The work could not be done. A trajectory that fails is no error: see `result.failed`.
     """
     configuration = configuration_of(config, settings)
+    if isinstance(initial, Result):
+        section = config.get("simulate") if isinstance(config, Mapping) else None
+        carried = resume(configuration, {"start": 0} if "simulate.start" in (settings or ()) else section, initial)
+        if carried and (named := {} if parameters is None else columns_of(parameters)) is not None:
+            parameters = carried | named
+        initial = last_states(initial, "initial")
     states, values = _initial_input(configuration, initial), _parameter_input(configuration, config, parameters)
     return run_simulation(
         configuration,
@@ -93,6 +101,7 @@ def run_simulation(
     device: str,
     threads: int,
     progress: bool | None,
+    reword: Callable[[str], str] = str,
 ) -> Result:
     corrector = None if model is None else held_model(model)
     files = (
@@ -106,7 +115,7 @@ def run_simulation(
         engine.simulate(configuration, corrector, states, values, bool(tune), *files, *kept)
 
     try:
-        result = Result(_engines.run(start, device, threads, progress))
+        result = Result(_engines.run(start, device, threads, progress, reword), configuration)
     except TooLargeError as error:
         raise TooLargeError(f"{error}. {WAYS_OUT}") from None
     if keep_states is None and result.y is None and files[0] and files[0].lower().endswith(".npy"):
@@ -211,9 +220,28 @@ def _is_entry(value: Any) -> bool:
     return isinstance(value, Mapping | str) or not hasattr(value, "__len__") or getattr(value, "ndim", 1) == 0
 
 
+def _without_labels(configuration: native.Configuration, table: Any) -> dict[Any, Any] | None:
+    """Its columns, less those of text in a DataFrame or a structured array that name nothing in the system."""
+    columns = columns_of(table)
+    if columns is None or isinstance(table, Mapping):
+        return columns
+    labels = [name for name, values in columns.items() if np.ndim(values) == 1 and not _holds_numbers(values)]
+    if labels:
+        system = json.loads(configuration.json())["system"]
+        known = {name.lower() for name in (*system.get("states", ()), *system["parameters"])}
+        return {name: values for name, values in columns.items() if name not in labels or name.lower() in known}
+    return columns
+
+
+def _holds_numbers(column: Any) -> bool:
+    values = np.asarray(column)
+    return values.dtype.kind in "biuf" or (values.dtype.kind == "O" and not any(isinstance(v, str) for v in values))
+
+
 def _initial_input(configuration: native.Configuration, initial: Any) -> native.Input:
     if not isinstance(initial, Mapping):
-        return input_of(initial, "initial")
+        table = _without_labels(configuration, initial)
+        return input_of(initial, "initial") if table is None else from_columns(table, "initial")
     # Beside an array, a number is a column too.
     has_arrays = not all(map(_is_entry, initial.values()))
     columns = {}
@@ -221,7 +249,10 @@ def _initial_input(configuration: native.Configuration, initial: Any) -> native.
         if has_arrays and not isinstance(value, Mapping | str):
             columns[name] = value
         else:
-            set_entry(configuration, f"initial.{text_of(name)}", value, f"initial[{name!r}]")
+            # An amount replaces a concentration, and the other way round.
+            key = text_of(name)
+            configuration.set("initial." + (key[1:-1] if key.startswith("[") else f"[{key}]"), None)
+            set_entry(configuration, f"initial.{key}", value, f"initial[{name!r}]")
     if not columns:
         return NOTHING
     configuration.set("simulate.fill_initial", True)
@@ -229,7 +260,7 @@ def _initial_input(configuration: native.Configuration, initial: Any) -> native.
 
 
 def _parameter_input(configuration: native.Configuration, config: Config, parameters: Any) -> native.Input:
-    columns = columns_of(parameters)
+    columns = _without_labels(configuration, parameters)
     if columns is None:
         return input_of(parameters, "parameters")
     if entries := {name: value for name, value in columns.items() if _is_entry(value)}:

@@ -8,7 +8,11 @@ from typing import Any
 import numpy as np
 
 from ._arrays import Reals, columns_of, reals, text_of
+from ._engines import warn
 from ._installation import native
+from ._marks import Marked
+from ._result import Result
+from ._resume import last_states
 from ._tracing.arguments import Arguments, is_name, own_names
 from ._tracing.blame import MATRIX
 from ._tracing.recording import Problem
@@ -51,14 +55,22 @@ def problem_of(
         listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())
         raise InputError(
             f"the numbers of trajectories differ: {listed}. Give each array one value for every trajectory; "
-            "pass one that they all share as a tuple"
+            "pass one that they all share as neurvec.shared(array), or as a tuple"
         )
     for name, rows in arguments.matrices.items():
         # It is more likely a table of the trajectories' parameters, of which all would read the first rows.
         if rows in lengths.values() and rows != len(states):
-            raise InputError(f"args: {MATRIX.format(name)}. To share it, let the function close over it")
+            raise InputError(f"args: {MATRIX.format(name)}. To share it, pass neurvec.shared({name})")
     for name, values in arguments.varying.items():
         _require_finite(values[:1], f"args: {name}")
+    doubtful = [name for name, length in arguments.unmarked.items() if length == len(states) > 1]
+    if doubtful and initial.size == len(states):
+        name = doubtful[0]
+        warn(
+            f"args: {' and '.join(doubtful)} {'has' if len(doubtful) == 1 else 'have'} as many values as y0 has states, "
+            f"and each value makes a trajectory of its own. Write neurvec.each({name}) if that is meant, or "
+            f"neurvec.shared({name}) to give one trajectory the whole array"
+        )
     # A function that Numba has compiled keeps its source.
     return Problem(
         [getattr(function, "py_func", function) for function in (fun, *others)],
@@ -78,6 +90,12 @@ def _holds_sympy(fun: Any) -> bool:
 def _initial_of(y0: Any, states: Any) -> tuple[Reals, list[str]]:
     """A table's columns name the states, or are picked by their names."""
     names = None if states is None else [text_of(state) for state in states]
+    if isinstance(y0, Marked):
+        y0 = y0.values[:, None] if y0.by_trajectory and y0.values.ndim == 1 else y0.values
+    if isinstance(y0, Result):
+        y0 = last_states(y0, "y0")
+        # `solve` adds the counts of its events as states.
+        y0 = {name: values for name, values in y0.items() if not name.startswith("_")}
     if (columns := columns_of(y0)) is not None:
         columns = {str(getattr(name, "name", name)): values for name, values in columns.items()}
         if names is not None and columns.keys() == set(names):

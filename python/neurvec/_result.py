@@ -1,5 +1,6 @@
 """What `solve` and `simulate` return."""
 
+import json
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -34,7 +35,8 @@ class Result:
         event_counts: How often it did.
     """
 
-    def __init__(self, fields: dict[str, Any]) -> None:
+    def __init__(self, fields: dict[str, Any], configuration: Any) -> None:
+        self._configuration = configuration
         self._fields = {key: fields[key] for key in ("json", "text", "flawed", "notes", "warnings", "written")}
         self.t: NDArray[np.float64] = fields["t"]
         self.y: Any = fields["y"]
@@ -50,6 +52,25 @@ class Result:
         self.t_events: list[NDArray[np.float64]] = []
         self.event_counts: list[NDArray[np.float64]] = []
 
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_configuration": self._config()}
+
+    def _config(self) -> dict[str, Any]:
+        """The configuration that it ran."""
+        if not isinstance(self._configuration, dict):
+            self._configuration = json.loads(self._configuration.json())
+        config: dict[str, Any] = self._configuration
+        return config
+
+    @cached_property
+    def initial_grids(self) -> Record:
+        """By name, each trajectory's initial value of the states that run through a grid."""
+        indices = np.arange(self.report.trajectories)
+        return Record(
+            (name, np.linspace(*entry["grid"])[indices // entry["repeats"] % entry["grid"][2]])
+            for name, entry in self.report.get("initial_grids", {}).items()
+        )
+
     @cached_property
     def report(self) -> Report:
         """All that the command's --json has: the steps, the seconds, the causes of failures, and what `tune` chose."""
@@ -57,7 +78,10 @@ class Result:
 
     @property
     def audit(self) -> Record | None:
-        """The errors that an accurate solver measured on a sample, such as `relative_error`; None without an audit."""
+        """The errors that an accurate solver measured on a sample, such as `relative_error`; None without an audit.
+
+        `worst_error` is that of `worst_trajectory`, the worst of the sample and of those at the extremes.
+        """
         audit: Record | None = self.report["audit"]
         return audit
 
@@ -120,7 +144,8 @@ class Result:
         if table not in (None, "states", "summaries"):
             raise InputError(f'table is {table!r}. Give "states" or "summaries"')
         if table == "summaries" or (table is None and self.y is None):
-            return pandas.DataFrame({**self.parameters, **self.summaries}).rename_axis("trajectory")
+            grids = {f"initial {key}" if key in self.summaries else key: v for key, v in self.initial_grids.items()}
+            return pandas.DataFrame({**self.parameters, **self.summaries, **grids}).rename_axis("trajectory")
         states = self._states()
         index = pandas.MultiIndex.from_product([self.t, range(states.shape[1])], names=["time", "trajectory"])
         return pandas.DataFrame(states.reshape(-1, len(self.names)), index=index, columns=self.names, copy=False)

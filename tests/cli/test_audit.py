@@ -76,12 +76,86 @@ class Audit(Case):
         stiff = settings(solver__step=100, simulate__trajectories=2)
         self.assertIn("smaller step", self.audited(SOURCE / "bench/models/robertson.json", *stiff, status=3)[0])
 
-    def test_a_brief_input_that_the_solver_steps_over_is_noticed(self):
-        run = {"trajectories": 1, "duration": 1000}
-        config = self.equations({"x": "exp(-((t - 613)/0.5)^2)"}, {"x": 1}, simulate=run)
-        self.assertIn("solver.max_step", self.audited(config)[0])
-        self.assertEqual(self.audited(config, *settings(solver__max_step=1))[0], "")
-        self.assertAlmostEqual(np.load("u.npy")[-1, 0, 0], 1 + 0.5 * np.sqrt(np.pi), 4)
+    def test_it_locates_what_fixed_steps_pass_over(self):
+        run = {"solver": {"scheme": "rk4", "step": 10}, "simulate": {"trajectories": 1, "duration": 1000}}
+        for pulse in ("exp(-((t - 613)/0.05)^2)", "max(0, 1 - 20*abs(c - 613))"):
+            config = self.equations({"x": pulse, "c": 1}, {"x": 0.1, "c": 0}, **run)
+            self.assertIn("The step of 10 is too long", self.audited(config)[0])
+
+    def test_one_unstable_trajectory_in_200_000_is_named(self):
+        """Neither of its inputs is an extreme, but their ratio is."""
+        rates = np.random.default_rng(0).uniform(1, 3, (200_000, 1)) + [0, 0.5]
+        rates[123_456] = 2, 2.034
+        np.save("rates.npy", rates)
+        run = {"solver": {"scheme": "rk4", "step": 0.1}, "simulate": {"duration": 5, "save_every": 1}}
+        varying = dict.fromkeys("ab", {"uniform": [0, 1]})
+        config = self.equations({"y": "-y/(b - a)"}, {"y": 1}, varying, **run)
+        for chunk in (0, 1000):
+            said, audit = self.audited(config, "--parameters", "rates.npy", *settings(simulate__chunk=chunk or None))
+            self.assertIn("trajectory 123456 is wrong", said)
+            self.assertIn("The step of 0.1", said)
+            self.assertEqual((audit["worst_trajectory"], said.count("warning")), (123_456, 1))
+            self.assertLess(audit["relative_error"], 1e-5)
+            self.assertGreater(audit["worst_error"], 1)
+
+    def test_the_first_frame_does_not_set_the_scale(self):
+        run = {"solver": {"scheme": "euler", "step": 0.1}, "simulate": {"trajectories": 1, "duration": 14}}
+        said, audit = self.audited(self.equations({"x": "-x"}, {"x": 1e6}, precision="float64", **run))
+        error = 1 - 0.9**140 / np.exp(-14)
+        self.assertIn("the result is wrong", said)
+        self.assertAlmostEqual(audit["worst_error"] / error, 1, 6)
+        self.assertAlmostEqual(audit["relative_error"] * np.sqrt(2) / error, 1, 6)
+
+    def test_what_has_died_away_is_no_error(self):
+        run = {"trajectories": 20, "duration": 300}
+        for solver in ({}, {"atol": 1e-6}, {"scheme": "rodas5p"}, {"scheme": "rk4", "step": 0.5}):
+            config = self.equations({"x": "-x", "y": "x - y"}, {"x": 1, "y": 0}, solver=solver, simulate=run)
+            self.assertEqual(self.audited(config)[0], "", solver)
+
+    def test_it_is_tighter_than_a_given_atol_and_names_one_that_loses_a_dip(self):
+        equations = {"x": "(c - depth)*x", "c": 1}
+        run = {"solver": {"scheme": "rodas5p"}, "simulate": {"trajectories": 1, "duration": 40}}
+        config = self.equations(equations, {"x": 1, "c": 0}, {"depth": 20}, **run)
+        for atol in (None, 1e-12):
+            said, audit = self.audited(config, *settings(solver__atol=atol))
+            self.assertIn("below what its atol resolves", said)
+            self.assertEqual(audit["wrong_because"], "tolerance")
+        said, audit = self.audited(config, *settings(solver__atol=1e-100))
+        self.assertEqual(said, "")
+        self.assertLess(audit["against"]["atol"], 1e-100)
+        self.assertAlmostEqual(np.load("u.npy")[-1, 0, 0], 1, 2)
+
+    def test_a_named_reference_is_never_looser_than_the_run(self):
+        named = settings(evaluate__reference={"rtol": 1e-3}, solver__rtol=1e-8, simulate__trajectories=8)
+        self.assertLess(self.audited(KEPLER, *named)[1]["against"]["rtol"], 1e-10)
+
+    def test_right_statistics_of_chaos_are_not_called_wrong(self):
+        summaries = {"height": {"integral": "z/300"}, "where": {"last": "x"}}
+        run = {"trajectories": 40, "duration": 300, "summaries": summaries}
+        config = self.equations(LORENZ, {"x": {"uniform": [1, 9]}, "y": 1, "z": 20}, simulate=run)
+        for changes in ({}, {"simulate__trajectories": 1}, {"solver": {"step": 0.01}}, {"solver__rtol": 1e-4}):
+            said, audit = self.audited(config, *settings(**changes))
+            self.assertIn("single trajectories cannot be reproduced", said)
+            self.assertNotIn("wrong", said)
+            self.assertEqual((audit["wrong_because"], said.count("warning")), ("chaos", 1))
+        said, audit = self.audited(config, *settings(solver={"scheme": "euler", "step": 0.02}))
+        self.assertEqual(audit["wrong_because"], "step")
+
+    def test_an_unstable_solution_is_not_called_chaos(self):
+        run = {"trajectories": 1, "duration": 24}
+        said, audit = self.audited(self.equations({"x": "x - 2*exp(-t)"}, {"x": 1}, simulate=run))
+        self.assertEqual(audit["wrong_because"], "tolerance")
+        self.assertNotIn("chao", said)
+
+    def test_the_twelve_models_stay_quiet(self):
+        for model in sorted((SOURCE / "bench/models").glob("*.json")):
+            self.assertEqual(self.audited(model, *settings(simulate__trajectories=4000))[0], "", model)
+
+    def test_many_failures_make_one_warning(self):
+        run = {"trajectories": 50, "duration": 2}
+        said, _ = self.audited(self.equations({"x": "x^2"}, {"x": {"uniform": [1, 2]}}, simulate=run), status=3)
+        self.assertEqual(said.count("warning"), 1)
+        self.assertIn("trajectory 9 blew up", said)
 
     def test_the_sample_is_a_small_share_of_a_large_run(self):
         _, audit = self.audited(KEPLER, *settings(simulate__trajectories=50000))

@@ -108,6 +108,7 @@ class EmittedSystem : public HybridSizes {
   const bool has_siphons = emitted_.has_siphons;
   const bool has_sigmoids = emitted_.has_sigmoids;
   const bool jumps = facts_.jumps;
+  const bool resumes = facts_.resumes;
   const bool conditional = facts_.conditional;
   const bool plans_by_states = facts_.plans_by_states;
   const bool bounded = facts_.bounded;

@@ -97,10 +97,21 @@ def _require_valid(document: Any) -> None:
         raise InputError(f"it is not valid SBML. libSBML says:\n{listed(list(dict.fromkeys(found)))}")
 
 
+def _uses_package(document: Any, name: str) -> bool:
+    """Many files declare a package that they make no use of. The ports of `comp` only serve other models."""
+    if name not in ("comp", "qual"):
+        return True
+    elements = document.getListOfAllElements()
+    return any(
+        element.getPackageName() == name and not element.getElementName().startswith(("listOf", "port"))
+        for element in elements
+    )
+
+
 def _unsupported_packages(document: Any) -> Iterator[str]:
     known = (document.getPlugin(index).getPackageName() for index in range(document.getNumPlugins()))
     for name in known:
-        if name not in HARMLESS_PACKAGES and document.getPackageRequired(name):
+        if name not in HARMLESS_PACKAGES and document.getPackageRequired(name) and _uses_package(document, name):
             remedy = "Flatten the model first" if name == "comp" else CORE_ONLY
             yield f"it requires the package {name}, which is not supported. {remedy}"
     for index in range(document.getNumUnknownPackages()):

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Reals, reals
+from .._marks import Marked
 from ..errors import InputError
-from .symbols import NUMBERS
+from .arrays import Symbols
+from .symbols import NUMBERS, Symbol
 
 RESERVED = frozenset({"t", "pi", "trajectory", "and", "or", "not", "if"})
 
@@ -39,6 +41,8 @@ class Arguments:
         self.leaves: list[float | Reals] = []
         # The numbers of rows of the arrays that are passed on whole, by name.
         self.matrices: dict[str, int] = {}
+        # The names of the flat arrays that nothing marks, each with its length.
+        self.unmarked: dict[str, int] = {}
         self._taken = set(taken)
         self._builders = [
             self._read(value, names[index] if index < len(names) else f"arg{index}", 0)
@@ -67,6 +71,8 @@ class Arguments:
             if value != value:
                 raise InputError(f"args: {name} is NaN. Give it a number")
             return self._add(name, value) if abs(value) < math.ldexp(1, 1023) else lambda _: value
+        if isinstance(value, Marked):
+            return self._read_rows(value.values, name) if value.by_trajectory else lambda _: value.values.copy()
         if isinstance(value, Mapping):
             parts = {key: self._read(item, str(key), depth + 1) for key, item in value.items()}
             return lambda leaves: {key: build(leaves) for key, build in parts.items()}
@@ -81,9 +87,28 @@ class Arguments:
             if np.ndim(value) == 0:
                 return self._read(float(reals(value, f"args: {name}")), name, depth + 1)
             if np.ndim(value) == 1:
+                self.unmarked[name] = len(value)
                 return self._add(name, reals(value, f"args: {name}"))
             self.matrices[name] = len(value)
         return lambda _: value
+
+    def _read_rows(self, rows: Reals, name: str) -> Callable[[Iterator[Any]], Any]:
+        """Each element of a trajectory's entry is a leaf."""
+        if rows.ndim == 1:
+            return self._add(name, rows)
+        shape = rows.shape[1:]
+        for index in np.ndindex(shape):
+            self._add("_".join([name, *map(str, index)]), rows[(slice(None), *index)])
+
+        def build(leaves: Iterator[Any]) -> Any:
+            items = [next(leaves) for _ in range(math.prod(shape))]
+            traced = isinstance(items[0], Symbol)
+            array = np.empty(len(items), object if traced else float)
+            for place, item in enumerate(items):
+                array[place] = item
+            return array.reshape(shape).view(Symbols) if traced else array.reshape(shape)
+
+        return build
 
     def _add(self, name: str, leaf: Any) -> Callable[[Iterator[Any]], Any]:
         if not is_name(name):

@@ -13,12 +13,10 @@ from typing import Any
 from .._installation import native
 from .._recent import Recent
 from ..errors import InputError, TraceError
-from . import blame, check, text
+from . import blame, chance, check, text
 from .recording import Manner, Problem, record
-from .tape import ARGUMENT, CONSTANT, STATE, Node, Tape, needed_by
-
-# These can hold a value at exactly 0.
-FLAT = frozenset({"if", "min", "max", "sign", "floor", "ceil", "<", "<=", ">", ">=", "==", "!=", "and", "or", "not"})
+from .shapes import Shape, shape_of
+from .tape import ARGUMENT, CONSTANT, STATE, Tape
 
 
 @dataclass
@@ -27,9 +25,9 @@ class Equations:
     system: dict[str, Any]
     # Their values; those of the first trajectory, where they vary.
     values: dict[str, float]
-    # One for each further function, and whether it can rest at 0.
+    # One for each further function.
     expressions: list[str]
-    flat: list[bool]
+    shapes: list[Shape]
 
 
 @dataclass
@@ -42,7 +40,7 @@ class _Written:
     lifted: frozenset[int]
     definitions: dict[str, str]
     texts: list[str]
-    flat: list[bool]
+    roots: list[int]
 
 
 _written: Recent[Any, _Written] = Recent()
@@ -94,6 +92,7 @@ def _attempt(problem: Problem, manner: Manner, identity: Any, literal: bool) -> 
     written = _write(problem, tape, roots, constants, lifted)
     jittered = _write(problem, tape, roots, [value * check.JITTER for value in constants], frozenset())
     check.compare(problem, _for_check(problem, tape, written), _for_check(problem, tape, jittered))
+    chance.refuse_frozen_draws(problem, manner, constants)
     _written.keep(key, written)
     return _assemble(problem, tape, written, constants)
 
@@ -104,8 +103,7 @@ def _write(problem: Problem, tape: Tape, roots: list[int], constants: list[float
     texts = text.write(
         tape.nodes, roots, {STATE: problem.states, ARGUMENT: problem.arguments.names}, named, definitions
     )
-    flat = [_is_flat(tape.nodes, root) for root in roots[len(problem.states) :]]
-    return _Written(constants, lifted, definitions, texts, flat)
+    return _Written(constants, lifted, definitions, texts, roots)
 
 
 def _for_check(problem: Problem, tape: Tape, written: _Written) -> check.Written:
@@ -121,10 +119,6 @@ def _to_lift(problem: Problem, tape: Tape, changing: frozenset[int]) -> frozense
     return chosen if len(chosen) + len(problem.arguments.names) <= native.max_parameters else frozenset()
 
 
-def _is_flat(nodes: list[Node], root: int) -> bool:
-    return any(uses and node[0] in FLAT for node, uses in zip(nodes, needed_by(nodes, [root]), strict=True))
-
-
 def _assemble(problem: Problem, tape: Tape, written: _Written, constants: list[float]) -> Equations:
     parameters = dict(zip(problem.arguments.names, map(float, problem.arguments.of_trajectory(0)), strict=True))
     parameters.update((f"_c{slot}", constants[slot]) for slot in written.lifted)
@@ -134,4 +128,5 @@ def _assemble(problem: Problem, tape: Tape, written: _Written, constants: list[f
     if written.definitions:
         system["definitions"] = dict(written.definitions)
     system["equations"] = dict(zip(problem.states, written.texts, strict=False))
-    return Equations(system, parameters, written.texts[len(problem.states) :], written.flat)
+    shapes = [shape_of(tape.nodes, constants, root) for root in written.roots[len(problem.states) :]]
+    return Equations(system, parameters, written.texts[len(problem.states) :], shapes)

@@ -1,0 +1,92 @@
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+
+#include <neurvec/host/support/numbers.hpp>
+#include <neurvec/host/surrogate/clearance.hpp>
+#include <neurvec/host/surrogate/piece_layers.hpp>
+
+namespace neurvec::detail {
+namespace {
+
+/// What fewer than this share of the examples do is rare.
+constexpr double rare = 0.02;
+/// In units of a margin's range over the examples: how far past that range it may reach in the corners that
+/// they leave out; the error that its fit aims for; and the least clearance that is safe.
+constexpr double max_reach = 2;
+constexpr double aimed_error = 2e-3;
+constexpr double least_clearance = 0.02;
+/// A safe clearance is larger by this many times the fit's worst error on the examples.
+constexpr double error_allowance = 4;
+
+/// [row][example]: how far each is from a threshold that is within reach, in units of that margin's range.
+std::vector<double> clearances_of(const ExampleSet& examples, const std::vector<Thresholds>& thresholds) {
+  std::vector<double> clearances;
+  for (Index row = 0; row < std::ssize(thresholds); ++row) {
+    const std::span<const double> values(examples.margins.data() + row * examples.count, examples.count);
+    if (!std::ranges::all_of(values, [](double value) { return std::isfinite(value); })) continue;
+    std::vector<double> sorted(values.begin(), values.end());
+    std::ranges::sort(sorted);
+    const double range = sorted.back() - sorted.front();
+    // One that an event or a slide holds at its threshold is mere rounding.
+    double size = 0;
+    for (Index other = 0; other < std::ssize(thresholds); ++other) {
+      if (thresholds[other].subject == thresholds[row].subject)
+        size = raise_to(size, std::abs(examples.margins[other * examples.count]));
+    }
+    if (range <= 1e-9 * size) continue;
+    const auto outliers =
+        static_cast<Index>(thresholds[row].single() ? rare * static_cast<double>(examples.count) : 0);
+    for (const int side : {1, -1}) {
+      const double edge = side > 0 ? sorted[examples.count - 1 - outliers] : sorted[outliers];
+      const double threshold = thresholds[row].beyond(edge, side);
+      if (std::abs(threshold - edge) > max_reach * range) continue;
+      for (const double value : values) clearances.push_back(side * (threshold - value) / range);
+    }
+  }
+  return clearances;
+}
+
+/// [row][example].
+std::vector<double> predictions_of(Device& device, const RunPiece& piece, const ExampleSet& examples,
+                                   Index rows) {
+  std::vector<Index> all(rows);
+  std::iota(all.begin(), all.end(), 0);
+  const Buffer<double> work(device, PieceLayers::work_rows(piece), examples.count);
+  const Buffer<double> out(device, rows, examples.count);
+  upload(device, work.view().row_range(0, piece.network.shape.inputs), examples.features.data());
+  PieceLayers(device, piece, all).evaluate(out.view(), 0, work.view());
+  return download(device, out.view());
+}
+
+}  // namespace
+
+void guard_piece(Device& device, const ExampleSet& examples, const std::vector<Thresholds>& thresholds,
+                 Index held_out, PieceSettings settings, RunPiece& piece) {
+  const ExampleSet margins{.count = examples.count,
+                           .features = examples.features,
+                           .targets = clearances_of(examples, thresholds),
+                           .fates = examples.fates,
+                           .work = {}};
+  const Index rows = std::ssize(margins.targets) / margins.count;
+  if (rows == 0) return;
+  settings.widths = {8, 16};
+  settings.aim = max_piece_error;
+  settings.acceptable = Limits<double>::largest;
+  settings.weights.assign(rows, 1 / (aimed_error * aimed_error * static_cast<double>(rows)));
+  RunPiece clearance = fit_piece(device, margins, held_out, settings).piece;
+  if (!clearance.fitted()) {
+    piece = {};
+    return;
+  }
+  const std::vector<double> predicted = predictions_of(device, clearance, margins, rows);
+  for (Index row = 0; row < rows; ++row) {
+    double worst = 0;
+    for (Index i = row * margins.count; i < (row + 1) * margins.count; ++i)
+      worst = std::max(worst, std::abs(predicted[i] - margins.targets[i]));
+    clearance.basis[row] -= least_clearance + error_allowance * worst;
+  }
+  piece.clearance = std::make_shared<const RunPiece>(std::move(clearance));
+}
+
+}  // namespace neurvec::detail
