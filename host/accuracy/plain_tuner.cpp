@@ -2,6 +2,7 @@
 #include <cmath>
 
 #include <neurvec/host/accuracy/plain_tuner.hpp>
+#include <neurvec/host/support/numbers.hpp>
 
 namespace neurvec::detail {
 namespace {
@@ -26,6 +27,17 @@ ErrorNorm plain_error_norm(const Study& study, Index audited) {
              : study.error_norm({.frames = true});
 }
 
+/// Whether a rare event happens turns on states that the outputs may not show. So those must meet the
+/// tolerance too.
+double loosest_for(const Config& config) {
+  const Equations& equations = config.system.equations;
+  const bool thresholds =
+      equations.state_switches ||
+      std::ranges::any_of(equations.events, [](const Event& event) { return event.condition.has_value(); });
+  return !thresholds ? infinity
+                     : (config.tolerance.relative > 0 ? config.tolerance.relative : config.solver.rtol);
+}
+
 /// It must meet the tolerance too and be `cheaper`, or come closer than one that does not meet it.
 bool is_better(const PlainChoice& found, const PlainChoice& best, bool cheaper) {
   return best.error <= max_trial_error ? found.error <= max_trial_error && cheaper : found.error < best.error;
@@ -47,7 +59,7 @@ PlainSearch PlainTuner::search_on(const SolvedSample& sample, double most_rtol) 
        .rtols = {.limit = max_trial_error,
                  .precision = config.precision,
                  .first = 100 * study_.reference().rtol,
-                 .loosest = std::max(most_rtol, least_rtol(config.precision)),
+                 .loosest = std::max(std::min(most_rtol, loosest_for(config)), least_rtol(config.precision)),
                  .resolution = 1.3,
                  .enough = 0.6},
        .step_limits = config.solver,

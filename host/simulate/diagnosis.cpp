@@ -211,7 +211,9 @@ class Diagnostician {
           peak = raise_to(peak, std::abs(between.frame(frame)[output][i]));
       }
       if (error <= plainly_wrong) continue;
-      left_out_[output] = size < resolution() * peak || below_default_atol(output, size / largest);
+      const double resolved =
+          std::max(resolution() * peak, plainly_wrong * std::min(peak, given_resolution(output)));
+      left_out_[output] = size < resolved || below_default_atol(output, size / largest);
       if (!left_out_[output] && size < negligible * largest) {
         if (!twins) twins = twin_solves(run_.dynamics, worst, worst.timeline);
         for (Index i = 0; i < worst.count(); ++i)

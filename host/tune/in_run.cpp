@@ -65,6 +65,7 @@ class InRunSearch {
     if (examples && reason.empty() && !model) model = train(*examples, false);
 
     RunChoice choice{.method = plain_.method,
+                     .baseline = plain_.method,
                      .reason = reason,
                      .plain_seconds = plain_seconds(),
                      .chosen_seconds = plain_seconds()};
@@ -75,7 +76,10 @@ class InRunSearch {
                         duration_text(spent_));
       return choice;
     }
-    model->solver = plain_.method;
+    // Those near an event are few, and the configured solver says best whether it happens.
+    const Method& configured = study_.config().solver;
+    const bool near_events = model->run && model->run->has_clearances() && model->run->coverage > 0.9;
+    model->solver = near_events && configured.rtol < plain_.method.rtol ? configured : plain_.method;
     const std::vector<double> seconds = study_.seconds_of({{plain_.method}, model->corrected()});
     choice.plain_seconds = choice.chosen_seconds = std::min(plain_seconds(), seconds[0] * each_rank_);
     if (seconds[1] > 0.95 * seconds[0]) {
@@ -83,6 +87,7 @@ class InRunSearch {
       return choice;
     }
     choice.chosen_seconds *= seconds[1] / seconds[0];
+    choice.method = model->solver;
     choice.model = std::move(model);
     return choice;
   }
@@ -178,7 +183,7 @@ std::string report_text(const RunChoice& choice, double run_seconds) {
       "about {}\n",
       duration_text(choice.seconds), corrector.text(), choice.model->measured.trajectories,
       100 * corrector.coverage, corrector.relative_error, corrector.worst_error.value_or(infinity),
-      choice.speedup(run_seconds), choice.method.text(), duration_text(choice.plain_seconds));
+      choice.speedup(run_seconds), choice.baseline.text(), duration_text(choice.plain_seconds));
 }
 
 }  // namespace neurvec::detail

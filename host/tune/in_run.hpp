@@ -12,6 +12,8 @@ namespace neurvec::detail {
 
 struct RunChoice {
   Method method;
+  /// The quickest plain solver that meets the tolerance, over which a gain is taken.
+  Method baseline = {};
   std::optional<TrainedModel> model = {};
   /// The rest is known to rank 0 only. Why there is no corrector, if there is none.
   std::string reason = {};

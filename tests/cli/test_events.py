@@ -64,6 +64,15 @@ class Events(Hybrid):
         )
         self.close(np.load("u.npy")[-1], -1.5 * math.expm1(-(100.5 % math.log(3))), 1e-4)
 
+    def test_a_single_dose_needs_no_interval(self):
+        np.save("doses.npy", [[1, 0], [2, 12], [0, 0]])
+        events = [{"at": 0, "every": "gap", "count": "doses", "set": {"a": "a + 100"}}]
+        events.append({"at": 3, "every": 0, "count": 1, "set": {"a": "a + 1"}})
+        varying = dict.fromkeys(["doses", "gap"], {"uniform": [1, 2]})
+        config = self.equations({"a": 0}, {"a": 0}, varying, {"events": events}, simulate={"duration": 48})
+        for values, _ in self.run_both(config, "--parameters", "doses.npy"):
+            self.close(values[-1, :, 0], [101, 201, 1])
+
     def test_doses_into_a_stiff_model(self):
         equations = {"a": "-1e6*(a - b) - a", "b": "1e6*(a - b) - b"}
         events = [{"at": 1, "every": 1, "set": {"a": "a + 2"}}]

@@ -45,6 +45,22 @@ class Files(Case):
         Path("i.npy").write_bytes(Path("i.npy").read_bytes()[:-1])
         self.refused("truncated", "simulate", ELASTIC, "--initial", "i.npy")
 
+    def test_a_csv_with_thousands_or_a_total_is_refused(self):
+        config = self.equations({"x": "k"}, {"x": 0}, {"k": 1}, simulate={"duration": 1})
+        doubtful = {
+            "id;k\na;1.250\nb;750\n": "row 2 (k): the point in 1.250",
+            "id\tk\na\t750\nb\t1.250\n": "thousands separator",
+            "id;k\na;1,5\nb;2\nTotal;3,5\n": 'row 4: "Total" sums up',
+            "k,subject\n1,a\n2,b\n1.5,Mean:\n": "sums up",
+        }
+        for text, part in doubtful.items():
+            Path("k.csv").write_text(text)
+            self.refused(part, "simulate", config, "--parameters", "k.csv")
+        for text in ("id;k\na;1.250\nb;750.000\n", "id;k\na;1.25\nb;750\n", "id,k\ntotal,1.250\nb,750\n"):
+            Path("k.csv").write_text(text)
+            self.neurvec("simulate", config, "--parameters", "k.csv", "--out", "u.npy")
+            np.testing.assert_allclose(np.load("u.npy")[-1, :, 0], [1.25, 750], 1e-12)
+
     def test_a_configuration_in_other_encodings(self):
         text = "// Pendel für alle\n" + ELASTIC.read_text()
         self.neurvec("simulate", ELASTIC, "--stats", "clean.csv", "--set", "simulate.trajectories=5")
