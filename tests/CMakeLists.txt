@@ -48,8 +48,8 @@ target_compile_options(test_support PUBLIC -O0)
 add_library(device_tests OBJECT systems/reference_test.cpp nn/network_test.cpp host/solver_test.cpp host/selftest_test.cpp
             host/functions_test.cpp host/codegen_test.cpp host/adaptive_test.cpp host/events_test.cpp)
 add_library(host_tests OBJECT host/accuracy_test.cpp host/config_test.cpp host/emitter_test.cpp host/kernel_cache_test.cpp host/machine_test.cpp
-            host/equations_test.cpp host/files_test.cpp host/jacobian_test.cpp host/model_test.cpp host/program_test.cpp
-            host/sizing_test.cpp host/stream_test.cpp
+            host/equations_test.cpp host/files_test.cpp host/interval_test.cpp host/jacobian_test.cpp host/model_test.cpp
+            host/program_test.cpp host/sizing_test.cpp host/stream_test.cpp
             host/training_test.cpp host/tune_test.cpp api/configuration_test.cpp api/context_test.cpp api/memory_test.cpp)
 foreach(objects device_tests host_tests)
   target_link_libraries(${objects} PUBLIC test_support)
@@ -87,7 +87,7 @@ endforeach()
 
 # The readers that we wrote, compiled again under the sanitizers.
 set(readers files/array files/csv files/csv_columns files/csv_line files/encoding files/file files/json files/npy files/safetensors support/text
-            expr/graph expr/lexer expr/operations expr/parser expr/removable machine/tape machine/traced)
+            expr/forms expr/graph expr/interval expr/lexer expr/operations expr/parser expr/removable machine/tape machine/traced)
 list(TRANSFORM readers PREPEND ${PROJECT_SOURCE_DIR}/host/)
 list(TRANSFORM readers APPEND .cpp)
 add_executable(neurvec_fuzz fuzz/fuzz.cpp ${readers})

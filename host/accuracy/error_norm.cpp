@@ -14,6 +14,8 @@ namespace {
 constexpr double max_start_ratio = 20;
 /// No size is below this share of that with the start, from where the default atol takes over.
 constexpr double least_later_share = 1e-6;
+/// A stop that comes to fewer than one in so many would make the sizes of two samples differ by chance.
+constexpr Index rare_stop_odds = 50;
 
 double size_of_output(double whole, double later) {
   later = std::max(later, least_later_share * whole);
@@ -26,9 +28,14 @@ double size_of_output(double whole, double later) {
 std::vector<double> output_sizes(const Trace& trace) {
   const Index summaries = trace.summaries.empty() ? 0 : std::ssize(trace.summaries) / trace.trajectories;
   const std::vector<bool> failed = failure_marks(trace);
+  std::vector<bool> atypical = failed;
+  if (std::ssize(trace.stopped) * rare_stop_odds < trace.trajectories) {
+    for (const Index stopped : trace.stopped) atypical[stopped] = true;
+  }
   const auto add_row = [&](Index row, RootMeanSquare& size) {
+    const std::vector<bool>& left_out = row < trace.frames * trace.states ? atypical : failed;
     for (Index i = 0; i < trace.trajectories; ++i) {
-      if (std::isfinite(trace.row(row)[i]) && !failed[i]) size.add(trace.row(row)[i]);
+      if (std::isfinite(trace.row(row)[i]) && !left_out[i]) size.add(trace.row(row)[i]);
     }
   };
   std::vector<double> sizes;

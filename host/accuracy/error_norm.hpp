@@ -9,7 +9,7 @@
 namespace neurvec::detail {
 
 /// The root mean square of each output over the run, then of each summary, over the finite values of the
-/// trajectories that did not fail. A start that dwarfs the rest is left out.
+/// trajectories that did not fail. Left out too are a start that dwarfs the rest, and rare stops.
 std::vector<double> output_sizes(const Trace& trace);
 /// The same, raised to `least_size`, so that an output which is 0 throughout is still measured.
 std::vector<double> nonzero_sizes(const Trace& trace);

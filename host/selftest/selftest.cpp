@@ -25,9 +25,10 @@ constexpr const char* forced =
     "equations": {"x": "v", "v": "b*cos(2*t) - a*tanh(x) - exp(-x^2)*v/4"}}, "initial": {"x": {"normal": [0, 1]}, "v": "x/a"}, "solver": {"step": 0.1}})";
 
 constexpr const char* hybrid =
-    R"j({"system": {"states": ["h", "v"], "parameters": {"lag": {"uniform": [0.1, 0.2]}}, "tables": {"pull": {"x": [0, 0.5], "y": [9, 10]}},
-    "equations": {"h": "v", "v": "-pull(t)"}, "events": [{"name": "bounce", "when": "h < 0", "set": {"v": "-0.9*v"}}, {"at": "lag", "set": {"v": "v + 1"}}]},
-    "initial": {"h": {"uniform": [1, 2]}, "v": 0}, "simulate": {"outputs": ["h"], "summaries": {"top": {"max": "v"}, "area": {"integral": "h"}, "first": {"first_time": "bounce"}}}})j";
+    R"j({"system": {"states": ["h", "v", "w"], "parameters": {"lag": {"uniform": [0.1, 0.2]}}, "tables": {"pull": {"x": [0, 0.5], "y": [9, 10]}},
+    "equations": {"h": "v", "v": "-pull(t)", "w": "t - sign(w)/2 + exp(-400*(t - 0.8)^2)"},
+    "events": [{"name": "bounce", "when": "h < 0", "set": {"v": "-0.9*v"}}, {"at": "lag", "set": {"v": "v + 1"}}]},
+    "initial": {"h": {"uniform": [1, 2]}, "v": 0, "w": 0.05}, "simulate": {"outputs": ["h", "w"], "summaries": {"top": {"max": "v"}, "area": {"integral": "h"}, "first": {"first_time": "bounce"}}}})j";
 
 Values wavy(Index count, double size) {
   Values values(count);

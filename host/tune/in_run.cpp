@@ -78,7 +78,7 @@ class InRunSearch {
     }
     // Those near an event are few, and the configured solver says best whether it happens.
     const Method& configured = study_.config().solver;
-    const bool near_events = model->run && model->run->has_clearances() && model->run->coverage > 0.9;
+    const bool near_events = model->run && model->run->has_clearances() && model->run->coverage > 0.8;
     model->solver = near_events && configured.rtol < plain_.method.rtol ? configured : plain_.method;
     const std::vector<double> seconds = study_.seconds_of({{plain_.method}, model->corrected()});
     choice.plain_seconds = choice.chosen_seconds = std::min(plain_seconds(), seconds[0] * each_rank_);

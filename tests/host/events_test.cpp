@@ -1,4 +1,4 @@
-// Hybrid systems on a device, against closed forms. Two systems serve every case, since the emulator takes
+// Hybrid systems on a device, against closed forms. A few systems serve every case, since the emulator takes
 // long to compile each.
 #include <algorithm>
 #include <cmath>
@@ -85,6 +85,19 @@ Config track() {
                       seeded());
 }
 
+/// A block under dry friction, which sticks until t = 1 / push; a window and a pulse, each of area 1; a seed
+/// that dips to 3e-20 and grows back to 1; and a pole, which lies past the end.
+Config hidden() {
+  return parse_config(R"j({"system": {"states": ["v", "clock", "tank", "heap", "seed", "w"],
+      "parameters": {"pole": {"uniform": [4, 5]}, "push": {"uniform": [0.5, 1]}},
+      "equations": {"v": "push*t - sign(v)", "clock": "push", "tank": "if(abs(clock - 1) < 0.001, 500*push, 0)",
+                    "heap": "exp(-((t - 2.2)/0.002)^2)/(0.002*sqrt(pi))", "seed": "40*(t - 1.5)*seed",
+                    "w": "1e-12/(pole - t)^2"}},
+      "initial": {"v": 0.25, "clock": 0, "tank": 0, "heap": 0, "seed": 1, "w": 1},
+      "simulate": {"times": [0.45, 3]}})j",
+                      seeded());
+}
+
 struct Way {
   Method method;
   Precision precision;
@@ -157,6 +170,26 @@ TEST_CASE("steps end at the breakpoints of a table that a state reads", "[events
     for (Index i = 0; i < subjects; ++i)
       CHECK(max_difference({result.last()[0][i], result.last()[1][i], result.summaries[i]}, {10, 7, 8}) <
             way.allowed);
+  }
+}
+
+TEST_CASE("a slide, a window, a pulse, a dip and a pole are all seen", "[events]") {
+  const Config config = hidden();
+  Values inputs = Source(config, Stream::simulation, subjects).all(tested_device());
+  inputs[6 * subjects] = 2.5;
+  for (const Way& way : {Way{Method::automatic(1e-8), Precision::float64, 1e-5},
+                         Way{{.scheme = Scheme::rodas5p, .rtol = 1e-8}, Precision::float64, 1e-5}}) {
+    INFO(way.method.text());
+    const Trace result = traced(config, way, inputs);
+    REQUIRE(result.failures.size() == 1);
+    CHECK(result.failures[0].trajectory == 0);
+    CHECK(std::abs(result.failures[0].time - 2.5) < 1e-6);
+    for (Index i = 1; i < subjects; ++i) {
+      const double push = inputs[7 * subjects + i];
+      const Matrix<const double> end = result.last();
+      CHECK(max_difference({result.frame(0)[0][i], end[0][i], end[2][i], end[3][i], end[4][i]},
+                           {0, push * std::pow(3 - 1 / push, 2) / 2, 1, 1, 1}) < way.allowed);
+    }
   }
 }
 

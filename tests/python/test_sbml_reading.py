@@ -169,7 +169,9 @@ REFUSED = {
     "'dose' has a delay": document(*BASE, event("dose", "time > 1", {"x": "2"}, tag("delay", files.math("x")))),
     "'dose' has a priority": document(*BASE, event("dose", "S > 1", {"x": "2"}, tag("priority", files.math("1")))),
     "function delay": document(*BASE, grows("x", "delay(x, 1)")),
-    "package comp": document(*BASE, head=PACKAGE.format("comp", "true"), version=1),
+    "package comp": document(*BASE, head=PACKAGE.format("comp", "true"), version=1).replace(
+        "</model>", '</model><comp:listOfModelDefinitions><comp:modelDefinition id="part"/></comp:listOfModelDefinitions>'
+    ),
     "package novel": document(*BASE, head=PACKAGE.format("novel", "true")),
     "parameter 'k' has no value": document(*BASE, parameter("k"), grows("x", "k")),
     "steps over ==": document(*BASE, grows("x", "1"), event("hit", "x == 2", {"S": "0"})),
@@ -240,3 +242,9 @@ def test_the_extra_is_named_if_it_is_missing():
         "import sys; assert 'libsbml' not in sys.modules; sys.modules['libsbml'] = None; neurvec.from_sbml('a.xml')"
     )
     assert "pip install 'neurvec[sbml]'" in run_script(script, status=1).stderr
+
+
+@pytest.mark.parametrize("package", ["comp", "qual"])
+def test_a_required_package_that_is_never_used_changes_nothing(package):
+    declared = document(*BASE, grows("x", "1"), head=PACKAGE.format(package, "true"), version=1)
+    assert neurvec.from_sbml(declared) == neurvec.from_sbml(document(*BASE, grows("x", "1"), version=1))
