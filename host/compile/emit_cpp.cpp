@@ -116,8 +116,7 @@ class SystemPrinter {
     const bool tabulated = apart || !program_.graph.table_data().empty();
     std::string head = program_.events ? root_inputs(*program_.events) : "";
     for (const auto& [name, digits] : program_.flags())
-      head +=
-          fmt::format("  static NEURVEC_HD bool {}(int i) {{ return \"{}\"[i] == '1'; }}\n", name, digits);
+      head += fmt::format("  static NEURVEC_HD bool {}{}\n", name, flag_reader(digits));
     for (const auto& [name, value] : program_.numbers())
       head += fmt::format("  static constexpr int {} = {};\n", name, value);
     if (tabulated) head += "  const R* tables;\n";
@@ -152,6 +151,13 @@ struct Bound {{
     if (role == Role::factor) return !program_.sparse_factors && costs_at_most(max_inlined_factor);
     if (role == Role::substitute) return !program_.sparse_factors && costs_at_most(max_inlined_substitution);
     return true;
+  }
+
+  /// Flags that are all alike cost no load.
+  static std::string flag_reader(const std::string& digits) {
+    if (digits.find('1') == std::string::npos) return "(int) { return false; }";
+    if (digits.find('0') == std::string::npos) return "(int) { return true; }";
+    return fmt::format("(int i) {{ return \"{}\"[i] == '1'; }}", digits);
   }
 
   static std::string root_inputs(const EventFacts& facts) {
@@ -218,10 +224,10 @@ struct Bound {{
 
   std::string members() const {
     std::string text = function(Role::derivative);
-    for (const Role role : {Role::derive, Role::invariant, Role::screen, Role::step_share, Role::siphon_sizes,
-                            Role::term_sizes}) {
+    for (const Role role : {Role::derive, Role::invariant, Role::siphon_sizes, Role::term_sizes}) {
       if (program_.find(role) != nullptr) text += function(role);
     }
+    if (program_.guarded) text += function(Role::screen) + function(Role::step_share);
     if (program_.events) {
       for (const Role role : {Role::plan, Role::conditions, Role::root_functions, Role::may_hide_roots,
                               Role::place, Role::latch, Role::fire, Role::report, Role::summarise})

@@ -72,9 +72,12 @@ std::string Program::name_of(const Routine& routine) const {
 }
 
 std::vector<std::pair<std::string_view, int>> Program::numbers() const {
-  std::vector<std::pair<std::string_view, int>> all = {
-      {"dimension", dimension}, {"varying", size(Store::parameter)}, {"uses_time", uses_time},
-      {"guarded", guarded},     {"has_siphons", has_siphons()},      {"has_sigmoids", has_sigmoids()}};
+  std::vector<std::pair<std::string_view, int>> all = {{"dimension", dimension},
+                                                       {"varying", size(Store::parameter)},
+                                                       {"uses_time", uses_time},
+                                                       {"has_siphons", has_siphons()},
+                                                       {"has_sigmoids", has_sigmoids()}};
+  if (guarded) all.emplace_back("guarded", 1);
   if (find(Role::factor) != nullptr) all.emplace_back("factor_entries", size(Store::factors));
   if (!events) return all;
   all.insert(all.end(), {{"given", given},

@@ -41,6 +41,7 @@ std::vector<Field> match_names(const Field& section, const std::vector<std::stri
     for (std::size_t i = 0; by_stem && i < names.size(); ++i) {
       if (stem_of(names[i]) == lower_case(key)) group.push_back(i);
     }
+    if (group.empty() && !member && key.starts_with('[')) continue;
     if (group.empty()) fail_input("unknown key {}. {}", in_quotes(member.path()), suggestion(names, key));
     const std::vector<Field> values = member.is_list() ? member.items() : std::vector(group.size(), member);
     if (values.size() != group.size())

@@ -25,10 +25,14 @@ constexpr const char* forced =
     "equations": {"x": "v", "v": "b*cos(2*t) - a*tanh(x) - exp(-x^2)*v/4"}}, "initial": {"x": {"normal": [0, 1]}, "v": "x/a"}, "solver": {"step": 0.1}})";
 
 constexpr const char* hybrid =
-    R"j({"system": {"states": ["h", "v", "w"], "parameters": {"lag": {"uniform": [0.1, 0.2]}}, "tables": {"pull": {"x": [0, 0.5], "y": [9, 10]}},
-    "equations": {"h": "v", "v": "-pull(t)", "w": "t - sign(w)/2 + exp(-400*(t - 0.8)^2)"},
-    "events": [{"name": "bounce", "when": "h < 0", "set": {"v": "-0.9*v"}}, {"at": "lag", "set": {"v": "v + 1"}}]},
-    "initial": {"h": {"uniform": [1, 2]}, "v": 0, "w": 0.05}, "simulate": {"outputs": ["h", "w"], "summaries": {"top": {"max": "v"}, "area": {"integral": "h"}, "first": {"first_time": "bounce"}}}})j";
+    R"j({"system": {"states": ["h", "v"], "parameters": {"lag": {"uniform": [0.1, 0.2]}}, "tables": {"pull": {"x": [0, 0.5], "y": [9, 10]}},
+    "equations": {"h": "v", "v": "-pull(t)"}, "events": [{"name": "bounce", "when": "h < 0", "set": {"v": "-0.9*v"}}, {"at": "lag", "set": {"v": "v + 1"}}]},
+    "initial": {"h": {"uniform": [1, 2]}, "v": 0}, "simulate": {"outputs": ["h"], "summaries": {"top": {"max": "v"}, "area": {"integral": "h"}, "first": {"first_time": "bounce"}}}})j";
+
+/// It slides, leaves the switch, and meets a pulse.
+constexpr const char* switched =
+    R"j({"system": {"states": ["w"], "equations": {"w": "t - sign(w)/2 + exp(-400*(t - 0.8)^2)"}},
+    "initial": {"w": {"uniform": [0.02, 0.1]}}, "solver": {"scheme": "tsit5", "rtol": 1e-10}})j";
 
 Values wavy(Index count, double size) {
   Values values(count);
@@ -257,6 +261,18 @@ Values sorted_shuffle(Device& device) {
   return values;
 }
 
+template <class Real>
+Values extremes(Device& device) {
+  const Values values = wavy(3 * ragged, 2);
+  const Buffer<Real> buffer(device, 3, ragged);
+  upload(device, buffer.view(), std::vector<Real>(values.begin(), values.end()).data());
+  Values found;
+  for (const auto& [lowest, highest] : ExtremeSearch<Real>(device).run(buffer.view()))
+    found.insert(found.end(), {lowest.value, static_cast<double>(lowest.trajectory), highest.value,
+                               static_cast<double>(highest.trajectory)});
+  return found;
+}
+
 /// Some of these trajectories start on the pivot, and fail at once.
 Values streamed(Device& device, Precision precision) {
   const Config config =
@@ -331,6 +347,9 @@ std::vector<Probe> probes() {
   for (const char* const solver : {R"({"rtol": 1e-10})", R"({"step": 0.05})"})
     all.push_back(events("events and summaries",
                          parse_config(hybrid, {"precision=float64", std::string("solver=") + solver})));
+  all.push_back({"extremes, float32", 1e-13, extremes<float>});
+  all.push_back({"extremes, float64", 1e-13, extremes<double>});
+  all.push_back(events("a slide and a pulse", parse_config(switched)));
   add_large_systems(all);
   const Config wide = parse_config(forced, {R"(solver={"rtol": 1e-9})"});
   for (const FrozenGrid& base :

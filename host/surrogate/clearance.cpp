@@ -18,6 +18,8 @@ constexpr double aimed_error = 2e-3;
 constexpr double least_clearance = 0.02;
 /// A safe clearance is larger by this many times the fit's worst error on the examples.
 constexpr double error_allowance = 4;
+/// A range of this many median distances would make every usual one look small. They then level off at 1.
+constexpr double heavy_tail_ratio = 4;
 
 /// [row][example]: how far each is from a threshold that is within reach, in units of that margin's range.
 std::vector<double> clearances_of(const ExampleSet& examples, const std::vector<Thresholds>& thresholds) {
@@ -41,7 +43,12 @@ std::vector<double> clearances_of(const ExampleSet& examples, const std::vector<
       const double edge = side > 0 ? sorted[examples.count - 1 - outliers] : sorted[outliers];
       const double threshold = thresholds[row].beyond(edge, side);
       if (std::abs(threshold - edge) > max_reach * range) continue;
-      for (const double value : values) clearances.push_back(side * (threshold - value) / range);
+      const double usual = side * (threshold - sorted[examples.count / 2]);
+      const bool heavy_tail = usual > 0 && range > heavy_tail_ratio * usual;
+      for (const double value : values) {
+        const double distance = side * (threshold - value);
+        clearances.push_back(distance / (heavy_tail ? std::abs(distance) + usual : range));
+      }
     }
   }
   return clearances;

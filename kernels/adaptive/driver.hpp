@@ -32,27 +32,29 @@ struct Driver : Trial<Scheme, System, V> {
   NEURVEC_HD void attempt(const System& system, const Rules<V>& rules, const V& end) {
     this->take(system, rules, end);
     Tolerances<Scheme, System, V>::set_weights(system, rules, *this);
-    if constexpr (Generated<System>) {
+    if constexpr (Guardable<System>) {
       if (system.guarded) StepGuard<Scheme, System, V>::screen(system, rules, *this);
     }
   }
 
   NEURVEC_HD void review(const System& system, const Rules<V>& rules) {
     if constexpr (Generated<System>) {
-      examined_ = system.guarded && M::lanes_less(this->guard_alert, V(0)) != 0;
       if (M::lanes_less(this->weights_alert, V(0)) != 0 || rules.caps.given())
         Tolerances<Scheme, System, V>::adjust_weights(system, rules, *this);
-      if (examined_) StepGuard<Scheme, System, V>::examine(system, rules, *this);
     } else {
       Tolerances<Scheme, System, V>::adjust_weights(system, rules, *this);
+    }
+    if constexpr (Guardable<System>) {
+      examined_ = system.guarded && M::lanes_less(this->guard_alert, V(0)) != 0;
+      if (examined_) StepGuard<Scheme, System, V>::examine(system, rules, *this);
     }
   }
 
   NEURVEC_HD void judge([[maybe_unused]] const System& system, const Rules<V>& rules) {
     const V squares = stepper.error(this->weights, length * V(rules.direction), rules.rtol);
     V penalty = this->probe();
-    if constexpr (Generated<System>) {
-      if (system.guarded) penalty += this->veto;
+    if constexpr (Guardable<System>) {
+      if (system.guarded) penalty += this->veto();
     }
     error = mul_add(squares, V(Real(1) / Real(state.u.size())), penalty);
   }
@@ -74,10 +76,10 @@ struct Driver : Trial<Scheme, System, V> {
   }
 
   NEURVEC_HD void follow_up(const Rules<V>& rules) {
-    if (Generated<System> && examined_) {
+    if (Guardable<System> && examined_) {
       state.step = lower_to(state.step, length * this->allowed_share);
       // The guard's rejections are no sign of noise.
-      state.rejections = pick(this->veto, V(1), state.rejections);
+      state.rejections = pick(this->veto(), V(1), state.rejections);
     }
     Tolerances<Scheme, System, V>::track_noise(rules, *this);
   }

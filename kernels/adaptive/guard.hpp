@@ -17,7 +17,11 @@
 namespace neurvec::detail {
 
 /// Until the dense output is built, its terms hold the control points.
-template <class Scheme, Generated System, class V>
+/// The C++ of a system that needs no guard leaves all of that out.
+template <class System>
+concept Guardable = requires(const System& system) { system.guarded; };
+
+template <class Scheme, Guardable System, class V>
 class StepGuard {
  public:
   using Real = RealOf<V>;
@@ -32,7 +36,7 @@ class StepGuard {
     }
     trial.guard_alert =
         system.screen(trial.state.u, stepper.terms[0], stepper.terms[1], stepper.next, trial.time(rules), h);
-    trial.veto = V(0);
+    trial.allowed_share = V(1);
   }
 
   /// What a state does within its tolerance is noise, and is left out. So is its move, if its slope would not
@@ -60,7 +64,6 @@ class StepGuard {
     const V share = system.step_share(trial.state.u, stepper.terms[0], stepper.terms[1], stepper.terms[2],
                                       trial.time(rules), h, trial.weights, brief);
     trial.allowed_share = M::choose_if_less(trial.guard_alert, V(0), share, V(Limits<Real>::largest));
-    trial.veto = is_below(trial.allowed_share, V(1));
   }
 
  private:

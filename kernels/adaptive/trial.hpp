@@ -31,7 +31,7 @@ struct Trial {
   V guard_alert;
   /// The share of the step that the guard allows, and 1 where that rejects it.
   V allowed_share;
-  V veto;
+  NEURVEC_HD V veto() const { return is_below(allowed_share, V(1)); }
 
   NEURVEC_HD V time(const Rules<V>& rules) const { return mul_add(V(rules.direction), state.elapsed, start); }
   NEURVEC_HD V if_accepted(const V& yes, const V& no) const {

@@ -8,9 +8,9 @@
 //   given               the varying parameters that are inputs; the rest of `varying` are the modes
 //   integrals           the last states, which start at 0 and are no inputs
 //   switches            the modes that `plan` computes from the time
-//   located             the switches whose times are searched for. Each has two of the last modes, and two of
-//   the
-//                       first zero crossings: upward out of its level, and downward. See switch_levels.hpp.
+//   located             the switches whose times are searched for. Each has two of the last modes, and two
+//                       of the first zero crossings: out of its level upward, and downward. See
+//                       switch_levels.hpp.
 //   crossings, peaks    the root functions, in that order; `functions` counts both
 //   root_inputs         the states that those read, which `root_input(i)` lists
 //   latches             the values that events compute when they trigger, ahead of firing

@@ -23,7 +23,6 @@ class Integrator<Scheme, System, V> {
         rules_(rules),
         summaries_(window.summaries),
         finder_(binding_.bound, rules_, driver),
-        peak_finder_(finder_),
         jumps_(system, rules_, binding_, driver, finder_, event_state_) {
     driver.start = V(window.start);
   }
@@ -98,8 +97,8 @@ class Integrator<Scheme, System, V> {
     may_peak_ = V(0);
     NEURVEC_SIZED_LOOP(System::functions)
     for (int peak = 0, n = bound().peaks; peak < n; ++peak)
-      may_peak_ = either(may_peak_,
-                         peak_finder_.outlook(finder_.crossings() + peak, accepted_, height(peak)).searching);
+      may_peak_ = either(
+          may_peak_, peak_finder().outlook(finder_.crossings() + peak, accepted_, height(peak)).searching);
   }
 
   NEURVEC_HD void locate_end() {
@@ -139,8 +138,8 @@ class Integrator<Scheme, System, V> {
   NEURVEC_HD void conclude() {
     NEURVEC_SIZED_LOOP(System::functions)
     for (int peak = 0, n = bound().peaks; peak < n; ++peak)
-      peak_finder_.note(accepted_, finder_.last.value[finder_.crossings() + peak],
-                        finder_.elapsed_at(finder_.end), height(peak), peak_time(peak));
+      peak_finder().note(accepted_, finder_.last.value[finder_.crossings() + peak],
+                         finder_.elapsed_at(finder_.end), height(peak), peak_time(peak));
     driver.conclude(rules_);
     if (events() > 0 && !is_fixed_step<Scheme>) learn_first_step();
   }
@@ -192,6 +191,8 @@ class Integrator<Scheme, System, V> {
     for (int i = bound().given; i < binding_.parameters.size(); ++i) cursor(binding_.parameters[i]);
   }
 
+  NEURVEC_HD PeakFinder<Finder, V> peak_finder() { return PeakFinder<Finder, V>(finder_); }
+
   NEURVEC_HD void end_step() {
     const V end = finder_.elapsed_at(finder_.end);
     arriving_ = accepted_ * either(finder_.cut, is_at_most(event_state_.next_jump, end));
@@ -223,7 +224,7 @@ class Integrator<Scheme, System, V> {
   NEURVEC_SELDOM void find_peaks() {
     NEURVEC_SIZED_LOOP(System::functions)
     for (int peak = 0, n = bound().peaks; peak < n; ++peak)
-      peak_finder_.find(finder_.crossings() + peak, accepted_, height(peak), peak_time(peak));
+      peak_finder().find(finder_.crossings() + peak, accepted_, height(peak), peak_time(peak));
   }
 
   NEURVEC_SELDOM void set_busy(LaneMask busy) {
@@ -312,8 +313,8 @@ class Integrator<Scheme, System, V> {
   NEURVEC_SELDOM void cross(const V& lanes) {
     jumps_.cross(lanes);
     for (int peak = 0; peak < bound().peaks; ++peak)
-      peak_finder_.note(lanes, jumps_.now.value[finder_.crossings() + peak], driver.state.elapsed,
-                        height(peak), peak_time(peak));
+      peak_finder().note(lanes, jumps_.now.value[finder_.crossings() + peak], driver.state.elapsed,
+                         height(peak), peak_time(peak));
     V probe(0);
     for (int i = 0; i < states(); ++i) probe = mul_add(driver.state.u[i], V(0), probe);
     set_where(keep_if(probe, lanes), event_state_.termination, V(termination::not_finite));
@@ -374,7 +375,6 @@ class Integrator<Scheme, System, V> {
   Binding<System, V> binding_;
   EventState<V, System::events, System::marks> event_state_;
   Finder finder_;
-  PeakFinder<Finder, V> peak_finder_;
   Jumps<System, StepDriver, Finder, V> jumps_;
   /// The lanes that hold a trajectory; those that accept their step; and those whose step ends at a jump.
   LaneMask busy_ = 0;

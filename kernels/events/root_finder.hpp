@@ -26,6 +26,7 @@ class RootFinder : public StepReader<System, StepDriver, V> {
   using Reader::Reader;
   using Reader::system;
   using typename Reader::Reading;
+  using typename Reader::Values;
 
   /// The lanes in which the step is cut, and 1 + the index of the zero crossing that cut it.
   V cut;
@@ -43,22 +44,24 @@ class RootFinder : public StepReader<System, StepDriver, V> {
     before = V(1);
     doubted_ = searching = V(0);
     if (crossings() == 0) return;
-    if (system().bounded) this->driver().stepper.stiff ? bound_piece(V(0), V(1)) : bound_step();
-    doubted_ = lanes * doubts(first, last, V(1));
+    V doubts = polygon_doubts(first, last, V(1));
+    if (system().bounded)
+      doubts = either(doubts, this->driver().stepper.stiff ? bound_piece(V(0), V(1)) : bound_step());
+    doubted_ = lanes * doubts;
     searching = either(doubted_, lanes * rises(first, last));
     seen_off = either(is_off(watched, first), is_off(watched, last));
   }
 
   /// Cuts the step of the lanes that are `searching` where a zero crossing first turns on.
   NEURVEC_SELDOM void search(const V& watched) {
-    from_share_ = V(0);
+    V from_share(0);
     copy_where(V(1), from_, first);
-    if (any(doubted_)) narrow_doubts(watched);
+    if (any(doubted_)) narrow_doubts(watched, from_share);
     NEURVEC_SIZED_LOOP(System::crossings)
     for (int crossing = 0, n = crossings(); crossing < n; ++crossing) {
       const V rising =
           searching * is_below(is_on(crossing, from_.value[crossing]), is_on(crossing, last.value[crossing]));
-      if (any(rising)) cut_at(crossing, rising);
+      if (any(rising)) cut_at(crossing, rising, from_share);
     }
   }
 
@@ -70,7 +73,7 @@ class RootFinder : public StepReader<System, StepDriver, V> {
   /// trust.
   static constexpr int max_tests = 200;
 
-  NEURVEC_HD void copy_where(const V& lanes, Reading& to, const Reading& from) const {
+  NEURVEC_HD void copy_where(const V& lanes, Values& to, const Values& from) const {
     NEURVEC_SIZED_LOOP(System::functions)
     for (int i = 0, n = this->function_count(); i < n; ++i) {
       set_where(lanes, to.value[i], from.value[i]);
@@ -87,7 +90,7 @@ class RootFinder : public StepReader<System, StepDriver, V> {
     return off;
   }
 
-  NEURVEC_HD V rises(const Reading& from, const Reading& to) const {
+  NEURVEC_HD V rises(const Values& from, const Values& to) const {
     V most(0);
     NEURVEC_SIZED_LOOP(System::crossings)
     for (int crossing = 0, n = crossings(); crossing < n; ++crossing)
@@ -95,8 +98,8 @@ class RootFinder : public StepReader<System, StepDriver, V> {
     return most;
   }
 
-  /// For a piece of this width, whose bounded functions have been examined.
-  NEURVEC_HD V doubts(const Reading& from, const Reading& to, const V& width) const {
+  /// Of the functions that are not bounded, for a piece of this width.
+  NEURVEC_HD V polygon_doubts(const Values& from, const Values& to, const V& width) const {
     V changes(0);
     NEURVEC_SIZED_LOOP(System::crossings)
     for (int crossing = 0, n = crossings(); crossing < n; ++crossing) {
@@ -111,7 +114,7 @@ class RootFinder : public StepReader<System, StepDriver, V> {
                                       neurvec::fabs(on_near - on_far) +
                                       neurvec::fabs(on_far - is_on(crossing, finish)) + V(0) * near);
     }
-    return system().bounded ? either(bounds_doubted_, is_below(V(1), changes)) : is_below(V(1), changes);
+    return is_below(V(1), changes);
   }
 
   NEURVEC_HD void set_inner_points(int i, const V& from, const V& to, const Bends<V>& bends) {
@@ -120,9 +123,9 @@ class RootFinder : public StepReader<System, StepDriver, V> {
     far_[i] = far;
   }
 
-  /// These two examine the bounded functions: on the whole step from its slopes, and on a piece of it from
+  /// These two doubt the bounded functions: on the whole step from its slopes, and on a piece of it from
   /// its dense output.
-  NEURVEC_HD void bound_step() {
+  NEURVEC_HD V bound_step() {
     const auto& driver = this->driver();
     const auto& u = driver.state.u;
     const auto& next = driver.stepper.next;
@@ -133,10 +136,10 @@ class RootFinder : public StepReader<System, StepDriver, V> {
       set_inner_points(i, u[i], next[i],
                        bends_of(u[i], driver.state.slope[i], next[i], driver.stepper.next_slope()[i], h));
     }
-    bounds_doubted_ = system().may_hide_roots(u, near_, far_, next, driver.time(this->rules()), h);
+    return system().may_hide_roots(u, near_, far_, next, driver.time(this->rules()), h);
   }
 
-  NEURVEC_HD void bound_piece(const V& from, const V& to) {
+  NEURVEC_HD V bound_piece(const V& from, const V& to) {
     // Between two readings, their arrays are free.
     auto& start = this->u_;
     auto& finish = this->du_;
@@ -149,22 +152,22 @@ class RootFinder : public StepReader<System, StepDriver, V> {
       finish[i] = this->state_at(i, to, to_rate);
       set_inner_points(i, start[i], finish[i], bends_of(start[i], from_rate, finish[i], to_rate, to - from));
     }
-    bounds_doubted_ =
-        system().may_hide_roots(start, near_, far_, finish, this->time_at(this->elapsed_at(from)),
-                                (to - from) * this->driver().length * V(this->rules().direction));
+    return system().may_hide_roots(start, near_, far_, finish, this->time_at(this->elapsed_at(from)),
+                                   (to - from) * this->driver().length * V(this->rules().direction));
   }
 
-  /// In the lanes that are in doubt, moves `from_share_` and `end` to the first piece in which a crossing
-  /// rises. If there is none, `from_share_` reaches the end.
-  NEURVEC_HD void narrow_doubts(const V& watched) {
+  /// In the lanes that are in doubt, moves `from_share` and `end` to the first piece in which a crossing
+  /// rises. If there is none, `from_share` reaches the end.
+  NEURVEC_HD void narrow_doubts(const V& watched, V& from_share) {
     V going = doubted_;
     V width(Real(0.5));
     V least = V(4) * raise_to(this->resolution(), V(Limits<Real>::epsilon));
     for (int tests = 0; any(going); ++tests) {
-      const V to_share = lower_to(V(1), from_share_ + width);
+      const V to_share = lower_to(V(1), from_share + width);
       const Reading& to = this->reading_at(to_share);
-      if (system().bounded) bound_piece(from_share_, to_share);
-      const V halving = is_below(least, width) * doubts(from_, to, to_share - from_share_);
+      V doubts = polygon_doubts(from_, to, to_share - from_share);
+      if (system().bounded) doubts = either(doubts, bound_piece(from_share, to_share));
+      const V halving = is_below(least, width) * doubts;
       const V settled = going * (V(1) - halving);
       V ending = settled * rises(from_, to);
       if (tests >= max_tests) {
@@ -178,16 +181,16 @@ class RootFinder : public StepReader<System, StepDriver, V> {
       seen_off = either(seen_off, settled * is_off(watched, to));
       set_where(ending, end, to_share);
       copy_where(ending, last, to);
-      set_where(settled - ending, from_share_, to_share);
+      set_where(settled - ending, from_share, to_share);
       copy_where(settled - ending, from_, to);
-      going = (going - ending) * is_below(from_share_, V(1));
+      going = (going - ending) * is_below(from_share, V(1));
       width *= pick(halving, V(Real(0.5)), V(2));
     }
   }
 
   /// The cut lies a few roundings past the root, so that zero crossings which rise together are all on there.
-  NEURVEC_HD void cut_at(int crossing, const V& lanes) {
-    Bracket<V> bracket(from_share_, from_.value[crossing], end, last.value[crossing], lanes,
+  NEURVEC_HD void cut_at(int crossing, const V& lanes, const V& from_share) {
+    Bracket<V> bracket(from_share, from_.value[crossing], end, last.value[crossing], lanes,
                        this->resolution(), Limits<Real>::epsilon);
     while (bracket.is_open()) {
       const V share = bracket.trial();
@@ -201,12 +204,10 @@ class RootFinder : public StepReader<System, StepDriver, V> {
     copy_where(lanes, last, this->reading_at(end));
   }
 
-  /// The lanes whose whole step is in doubt; and those in which a bounded function is, on the last piece.
+  /// The lanes whose whole step is in doubt.
   V doubted_;
-  V bounds_doubted_;
-  /// Up to here no crossing rises.
-  V from_share_;
-  Reading from_;
+  /// Up to this reading no crossing rises.
+  Values from_;
   State<System, V> near_;
   State<System, V> far_;
 };

@@ -12,10 +12,13 @@ class StepReader {
  public:
   using Real = RealOf<V>;
 
-  /// Every g at one point, dg/dtheta, and the position of each located switch.
-  struct Reading {
+  /// Every g at one point, and dg/dtheta.
+  struct Values {
     Vec<V, System::functions> value;
     Vec<V, System::functions> rate;
+  };
+  /// Those, and the position of each located switch.
+  struct Reading : Values {
     Vec<V, System::located> position;
   };
 

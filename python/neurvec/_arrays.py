@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -75,15 +75,15 @@ def from_columns(columns: Mapping[Any, Any], name: str) -> native.Input:
     return native.Input.hold(None, None, arrays, [text_of(key) for key in columns])
 
 
-def input_of(given: Any, name: str) -> native.Input:
-    """From a file, named columns, or an array."""
+def input_of(given: Any, name: str, array_columns: Sequence[str] = ()) -> native.Input:
+    """From a file, named columns, or an array, whose columns may be known."""
     if given is None:
         return NOTHING
     if is_path(given):
         return native.Input.hold(path_of(given, name), None, [], [])
     if (columns := columns_of(given)) is not None:
         return from_columns(columns, name)
-    return native.Input.hold(None, np.atleast_1d(reals(given, name)), [], [])
+    return native.Input.hold(None, np.atleast_1d(reals(given, name)), [], list(array_columns))
 
 
 def text_of(name: object) -> str:

@@ -133,7 +133,7 @@ def solve(
         config["tolerance"] = {"relative": config["solver"].get("rtol", 1e-6) if tolerance is None else tolerance}
     result = run_simulation(
         configuration_of(config, settings, numbers),
-        input_of(problem.initial if problem.initial.ndim == 2 else None, "y0"),
+        input_of(problem.initial if problem.initial.ndim == 2 else None, "y0", problem.states),
         from_columns(varying, "args") if (varying := problem.arguments.varying) else NOTHING,
         model,
         tune,

@@ -17,7 +17,8 @@ TEST_CASE("every operation's bounds hold its values", "[equations]") {
     const auto input = [&](int index) { return Term{graph, graph.input(Operator::state, index)}; };
     const Interval x{input(0), input(1)};
     const Interval y = function.arity == 1 ? x : Interval{input(2), input(3)};
-    const Interval bounds = function.bounds({.node = {.op = function.op}, .x = x, .y = y});
+    const Interval bounds = function.bounds(
+        {.node = {.op = function.op, .operands = {0, function.arity == 1 ? -1 : 2}}, .x = x, .y = y});
     const bool logical = function.op == Operator::both || function.op == Operator::either;
     int outside = 0;
     for (int trial = 0; trial < 300; ++trial) {

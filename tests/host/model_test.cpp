@@ -73,11 +73,11 @@ TEST_CASE("the stored checkpoint of version 1 resumes", "[model]") {
 TEST_CASE("a newer format version is refused by name", "[model]") {
   const auto newer = [](const std::string& name) {
     TensorFile file = decode_tensors(read_file(data_path(name), 1 << 20), name);
-    file.metadata["format_version"] = "4";
+    file.metadata["format_version"] = "5";
     return encode_tensors(file);
   };
-  CHECK_REFUSED(decode_model(newer("version_1/model.safetensors"), "m"), "format version 4");
-  CHECK_REFUSED(decode_checkpoint(newer("version_1/model.safetensors.checkpoint"), "c"), "format version 4");
+  CHECK_REFUSED(decode_model(newer("version_1/model.safetensors"), "m"), "format version 5");
+  CHECK_REFUSED(decode_checkpoint(newer("version_1/model.safetensors.checkpoint"), "c"), "format version 5");
   CHECK_REFUSED(load_model(data_path("version_1/model.safetensors.checkpoint")), "not a neurvec-model file");
 }
 

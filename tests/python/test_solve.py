@@ -31,7 +31,7 @@ def test_a_stiff_sweep_matches_scipy(random):
     k1, times = random.uniform(0.03, 0.05, 3), np.logspace(-3, 3, 7)
     expected = by_scipy(robertson, (0, 1e3), [[1, 0, 0]] * 3, (k1, [3e7] * 3), t_eval=times, method="LSODA")
     for method, scheme in (("LSODA", "auto"), ("BDF", "rodas5p"), (scipy.integrate.Radau, "rodas5p"), ("auto", "auto")):
-        result = neurvec.solve(robertson, (0, 1e3), [1, 0, 0], method, times, args=(k1, 3e7), rtol=1e-9, jac=print)
+        result = neurvec.solve(robertson, (0, 1e3), [1, 0, 0], method, times, args=(neurvec.each(k1), 3e7), rtol=1e-9, jac=print)
         close(result.y / [1, 1e-5, 1], expected / [1, 1e-5, 1], 1e-6)
         assert result.report.solver.scheme == scheme and result.report.steps.stiff > 0
         assert result.success and result.audit.relative_error < 1e-7 and list(result.t) == list(times)
@@ -177,7 +177,7 @@ def test_every_kind_of_array_gives_the_same():
 def test_named_initial_states_go_by_their_names():
     table = pandas.DataFrame({"v": [2], "x": [1]})
     for given in (table, table.iloc[0], {"v": 2, "x": 1}, table.to_records(index=False)):
-        close(neurvec.solve(spring, (0, 1), given, args=([1, 2],), states=["x", "v"]).y[0], [[1, 2], [1, 2]], 0)
+        close(neurvec.solve(spring, (0, 1), given, args=([1, 2, 3],), states=["x", "v"]).y[0], [[1, 2]] * 3, 0)
     with pytest.raises(neurvec.InputError, match="those of the states"):
         neurvec.solve(spring, (0, 1), table, args=(1,), states=["x", "speed"])
 

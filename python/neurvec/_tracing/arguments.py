@@ -98,7 +98,7 @@ class Arguments:
             return self._add(name, rows)
         shape = rows.shape[1:]
         for index in np.ndindex(shape):
-            self._add("_".join([name, *map(str, index)]), rows[(slice(None), *index)])
+            self._add("_".join([name, *map(str, index)]), np.moveaxis(rows, 0, -1)[index])
 
         def build(leaves: Iterator[Any]) -> Any:
             items = [next(leaves) for _ in range(math.prod(shape))]
