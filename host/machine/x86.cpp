@@ -45,7 +45,11 @@ class X86 final : public Assembler {
     bases_.assign(bases.begin(), bases.end());
     calls_ = calls;
     column_ = -1;
-    for (std::size_t i = caller_saved; i < bases_.size(); ++i) code_.push(pointers.at(i));
+    if (bases_.size() > pointers.size()) {
+      std::ranges::stable_partition(bases_, [](int base) { return base == base::literals; });
+      bases_.resize(pointers.size());
+    }
+    for (std::size_t i = caller_saved; i < bases_.size(); ++i) code_.push(pointers[i]);
     if (calls) {
       // The argument is kept for after each call, which needs the stack on a boundary of 16 bytes.
       code_.sub(x::rsp, padding());
@@ -180,9 +184,23 @@ class X86 final : public Assembler {
     }
   }
 
+  /// A routine may have more bases than there are pointers. The rest are loaded at each use.
+  Xbyak::RegExp place_without_pointer(const Address& address) {
+    const Xbyak::Address base = x::qword[x::rdi + sizeof(void*) * address.base];
+    if (address.column < 0) {
+      code_.mov(x::rax, base);
+    } else {
+      code_.movsxd(x::rax, x::dword[x::r14 + sizeof(int) * address.column]);
+      code_.add(x::rax, base);
+    }
+    column_ = -1;
+    return x::rax + address.offset;
+  }
+
   Xbyak::RegExp place(const Address& address) {
-    const Xbyak::RegExp start = pointers[std::ranges::find(bases_, address.base) - bases_.begin()] +
-                                (address.offset - bias(address.base));
+    const auto held = std::ranges::find(bases_, address.base);
+    if (held == bases_.end()) return place_without_pointer(address);
+    const Xbyak::RegExp start = pointers[held - bases_.begin()] + (address.offset - bias(address.base));
     if (address.column < 0) return start;
     if (column_ != address.column) code_.movsxd(x::rax, x::dword[x::r14 + sizeof(int) * address.column]);
     column_ = address.column;

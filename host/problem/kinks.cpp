@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <limits>
 #include <map>
 
 #include <neurvec/host/expr/forms.hpp>
@@ -65,10 +66,17 @@ class KinkFinder {
   }
 
  private:
+  /// Whether a limit is 0, or else is switched off by being infinite.
+  bool is_zero(int id) const {
+    return graph_.is_constant(id, 0) ||
+           (graph_.is(id, trait::branch) && !motion_.moves(id) &&
+            graph_.is_constant(graph_.nodes()[id].operands[1], -std::numeric_limits<double>::infinity()));
+  }
+
   /// Up to its sign.
   int difference(int a, int b) {
-    if (graph_.is_constant(a, 0)) std::swap(a, b);
-    return graph_.is_constant(b, 0) ? a : graph_.apply(Operator::subtract, a, b);
+    if (is_zero(a)) std::swap(a, b);
+    return is_zero(b) ? a : graph_.apply(Operator::subtract, a, b);
   }
 
   bool vanishes_with(int id, const Terms& margin) const {

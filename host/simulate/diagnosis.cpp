@@ -88,8 +88,11 @@ class Diagnostician {
       return std::move(found_);
     }
     measure_sizes();
-    if (!gives_summaries_only(run_) && !wrong_columns().empty()) leave_out_unresolved();
     measure_errors();
+    if (!gives_summaries_only(run_) && !wrong_columns().empty()) {
+      leave_out_unresolved();
+      measure_errors();
+    }
     const std::vector<Index> wrong = wrong_columns();
     if (!wrong.empty()) find_cause(all_.part(wrong));
     return std::move(found_);
@@ -224,6 +227,8 @@ class Diagnostician {
   }
 
   void measure_errors() {
+    found_.wrong_by = 0;
+    found_.wrong_trajectories.clear();
     const Trace truth = survivors(sample_.truth, sample_.result);
     if (truth.trajectories > 0) {
       const std::vector<double> shares =

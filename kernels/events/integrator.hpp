@@ -106,6 +106,7 @@ class Integrator<Scheme, System, V> {
     if (finder_.crossings() == 0 || !any(finder_.searching)) return;
     finder_.search(event_state_.rebound);
     if constexpr (!is_fixed_step<Scheme>) {
+      if (any(finder_.cut)) confirm_cuts();
       // A state that leaves 0 as theta^2 has a weight at the cut of 1 / theta^2 times that at the end.
       const V early = finder_.cut * is_below(finder_.end, V(Real(0.1))) *
                       is_below(finder_.end * finder_.end, driver.error);
@@ -213,9 +214,26 @@ class Integrator<Scheme, System, V> {
                                                                 state.atol[i] + state.noise_atol));
     }
     const V excess = finder_.end / tightest;
-    const V again = early * is_below(V(1), driver.error * excess * excess) *
-                    is_below(V(1000) * jumps_.time_tolerance(state.elapsed), finder_.end * driver.length);
-    set_where(again, state.step, V(Real(2.5)) * finder_.end * driver.length);
+    retake(early * is_below(V(1), driver.error * excess * excess) *
+               is_below(V(1000) * jumps_.time_tolerance(state.elapsed), finder_.end * driver.length),
+           V(Real(2.5)) * finder_.end);
+  }
+
+  /// A shorter step settles a cut that may be the dense output's own. Within a brief one, it goes by the
+  /// ends.
+  NEURVEC_SELDOM void confirm_cuts() {
+    const V brief = raise_to(V(Real(1e-4) * rules_.control.rtol * rules_.span),
+                             V(4000) * jumps_.time_tolerance(driver.state.elapsed));
+    const V unconfirmed = finder_.unconfirmed_cuts(brief / driver.length);
+    if (!any(unconfirmed)) return;
+    const V again = unconfirmed * is_below(brief, driver.length);
+    retake(again, V(Real(0.25)));
+    finder_.cut_at_end(unconfirmed - again);
+  }
+
+  /// Rejects a step that is cut, for this share of it.
+  NEURVEC_HD void retake(const V& again, const V& share) {
+    set_where(again, driver.state.step, share * driver.length);
     set_where(again, driver.error, V(2));
     accepted_ -= again;
     finder_.cut -= again;

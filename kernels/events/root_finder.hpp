@@ -65,6 +65,24 @@ class RootFinder : public StepReader<System, StepDriver, V> {
     }
   }
 
+  /// The lanes whose cut only the dense output shows, in a g that starts far nearer to 0 than it ends. If g
+  /// rises from 0 as a high power of the time, the dense output dips across 0 where g does not.
+  /// A g that leaves 0 before theta = `soon` is taken at its word.
+  NEURVEC_SELDOM V unconfirmed_cuts(const V& soon) {
+    const V start = neurvec::fabs(cutting_value(first));
+    const V late = is_at_most(start, V(Limits<Real>::least / Limits<Real>::epsilon)) * is_below(soon, end);
+    const V suspect = cut * either(doubted_, late);
+    if (!any(suspect)) return suspect;
+    const V finish = cutting_value(this->reading_at(V(1)));
+    return suspect * either(late, is_below(finish, V(0))) * is_below(V(20) * start, neurvec::fabs(finish));
+  }
+
+  /// Moves the cut to the end of the step.
+  NEURVEC_HD void cut_at_end(const V& lanes) {
+    set_where(lanes, end, V(1));
+    copy_where(lanes, last, this->reading_at(V(1)));
+  }
+
  private:
   using M = Math<V>;
   static constexpr double safety = 3;
@@ -79,6 +97,14 @@ class RootFinder : public StepReader<System, StepDriver, V> {
       set_where(lanes, to.value[i], from.value[i]);
       set_where(lanes, to.rate[i], from.rate[i]);
     }
+  }
+
+  NEURVEC_HD V cutting_value(const Values& reading) const {
+    V value(0);
+    NEURVEC_SIZED_LOOP(System::crossings)
+    for (int crossing = 0, n = crossings(); crossing < n; ++crossing)
+      value = M::choose_if_equal(cut_by, V(Real(crossing + 1)), reading.value[crossing], value);
+    return value;
   }
 
   NEURVEC_HD V is_off(const V& watched, const Reading& reading) const {

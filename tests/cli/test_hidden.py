@@ -53,6 +53,15 @@ class Windows(Ends):
             for end, _ in self.ends({"x": "1", "y": window}, {}, 1000, more={"tables": tables}):
                 self.close(end[0, 1], 1, 1e-4)
 
+    def test_a_switch_on_a_state_that_rises_from_rest_as_a_high_power(self):
+        """x8 = t^8 exp(-t) / 8! is above 0 throughout, though an interpolant of it is not."""
+        chain = {"x0": "-x0"} | {f"x{i}": f"x{i - 1} - x{i}" for i in range(1, 9)}
+        area = 1 - math.exp(-10) * sum(10**k / math.factorial(k) for k in range(9))
+        for slope, expected in (("x8 > 0", 10), ("max(x8, 0) + abs(x8 - 1)", 10), ("max(x8, 0)", area)):
+            # The six stages of tsit5 do not reach x8 in its first step.
+            for end, _ in self.ends(chain | {"y": slope}, {"x0": 1}, 10, [{"scheme": "dop853"}, {"scheme": "rodas5p"}]):
+                self.close(end[0, 9] / expected, 1, 1e-5)
+
     def test_a_slab_of_drag_either_way_in_time(self):
         equations = {"x": "v", "v": "if(x > 400 and x < 450, -0.001*v, 0)"}
         for start, duration, speed in ((0, 1000, 0.95), (1000, -1000, 1.05)):

@@ -308,6 +308,29 @@ TEST_CASE("random tapes give their exact bits on AVX-512", "[machine_avx512]") {
   check_random_tapes<double>(64);
 }
 
+TEST_CASE("a routine may have more bases than there are registers to point at them", "[machine]") {
+  constexpr int sources = 16;
+  Block block{Tape(sizeof(double))};
+  int sum = block.tape.load({.base = base::first_free, .uniform = true});
+  for (int i = 1; i < sources; ++i)
+    sum = block.tape.apply(Primitive::add, sum,
+                           block.tape.load({.base = base::first_free + i, .offset = 8, .uniform = true}));
+  block.tape.store({.base = base::first_free + sources}, sum);
+  CodeWriter writer({.register_bytes = 32, .lane_bytes = 8, .helper = nullptr});
+  writer.add("sum", {&block, 1});
+  const Routines routines = std::move(writer).finish();
+  std::array<double, sources + 1> numbers{};
+  std::array<double, 4> lanes{};
+  std::array<const void*, base::first_free + sources + 1> bases{};
+  for (int i = 0; i < sources; ++i) {
+    numbers[i + 1] = i;
+    bases[base::first_free + i] = &numbers[i];
+  }
+  bases.back() = lanes.data();
+  routines.functions.at(0)(bases.data());
+  CHECK(lanes == std::array<double, 4>{120, 120, 120, 120});
+}
+
 TEST_CASE("machine code cannot be written, and leaves nothing mapped", "[machine]") {
   const auto permissions_at = [](Function function) {
     const auto address = reinterpret_cast<std::uintptr_t>(function);
