@@ -61,6 +61,32 @@ void append(Trace& trace, const Trace& other) {
   trace.trajectories += other.trajectories;
 }
 
+/// To follow a siphon far down may take a strict solve all its steps, where the rounding of other states
+/// stirs it. Those trajectories are solved again with the default depth.
+void retry_at_usual_depth(const Dynamics& dynamics, Comparison& comparison) {
+  Trace& truth = comparison.truth;
+  const auto is_exhausted = [](const Failure& failure) { return failure.cause == Status::out_of_steps; };
+  std::vector<Index> columns;
+  for (const Failure& failure : truth.failures) {
+    if (is_exhausted(failure)) columns.push_back(failure.trajectory);
+  }
+  if (columns.empty()) return;
+  Method usual = comparison.accurate;
+  usual.strict = false;
+  const Trace again = sample_truth(dynamics, usual, comparison.timeline, comparison.part(columns).inputs);
+  const auto put = [&](const std::vector<double>& from, std::vector<double>& to) {
+    for (Index i = 0; i < std::ssize(from); ++i)
+      to[i / again.trajectories * truth.trajectories + columns[i % again.trajectories]] = from[i];
+  };
+  put(again.values, truth.values);
+  put(again.summaries, truth.summaries);
+  std::erase_if(truth.failures, is_exhausted);
+  for (Failure failure : again.failures) {
+    failure.trajectory = columns[failure.trajectory];
+    truth.failures.push_back(failure);
+  }
+}
+
 }  // namespace
 
 std::vector<bool> Comparison::finished() const {
@@ -139,6 +165,7 @@ Comparison compare(const Run& run, const Method& accurate, const Timeline& timel
   comparison.accurate =
       limited(accurate, run.solver.method, comparison.result.mean_work(run.solver.method, timeline.duration));
   comparison.truth = sample_truth(run.dynamics, comparison.accurate, timeline, comparison.inputs);
+  if (accurate.strict) retry_at_usual_depth(run.dynamics, comparison);
   if (gives_summaries_only(run)) {
     for (Trace* const either : {&comparison.result, &comparison.truth}) {
       either->frames = 1;
