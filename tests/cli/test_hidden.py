@@ -224,6 +224,13 @@ class Poles(Ends):
 
 
 class Dips(Ends):
+    def test_a_state_that_dies_for_good_beside_large_ones_leaves_the_audit_quiet(self):
+        """p falls by hundreds of orders, into the rounding of the stiff step's solves."""
+        equations = {"p": "r*p*(1 - p/3.2) - d*p/(p + 0.01)", "d": "0.5*p - 0.01*d"}
+        rates = {"r": {"uniform": [3.3, 4]}}
+        for end, _ in self.ends(equations, {"p": 0.01}, 100, [{"scheme": "rodas5p"}], rates, trajectories=64):
+            self.close(end[:, 0], 0, 1e-30)
+
     def test_a_second_wave_grows_from_twenty_orders_below(self):
         """The final size solves ln(s/s0) = -R (s0 + i0 - s) for each wave."""
         s = 0.99
