@@ -142,7 +142,7 @@ class GuardBuilder {
   std::optional<Term> turn_of_squares(const Terms& terms) {
     Term sum = zero_;
     for (const auto& [id, weight] : terms) {
-      if (weight < 0 || (id >= 0 && motion_.moves(id) && !(is_square(id) && motion_.degree(id) == 2)))
+      if (weight < 0 || (id >= 0 && motion_.moves(id) && (!is_square(id) || motion_.degree(id) != 2)))
         return std::nullopt;
       const int base = id >= 0 && motion_.moves(id) ? node(id).operands[0] : -1;
       sum = sum + weight * (base >= 0 ? first(base) * last(base)

@@ -71,7 +71,7 @@ class MarginFinder {
                               (graph_.op(first) == state || graph_.op(second) == state);
       if (!keeps_sign) watch(term(second) - term(first), {}, of_event);
     }
-    if (node.op == sign || (node.op == abs && !(clamp && graph_.op(first) == state))) watch(term(first), {});
+    if (node.op == sign || (node.op == abs && (!clamp || graph_.op(first) != state))) watch(term(first), {});
     if (node.op == floor || node.op == ceil) watch(term(first), whole);
     if (node.op == mod) watch(term(first) / term(second), whole);
     if (node.op == table_rank) {

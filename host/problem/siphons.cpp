@@ -25,7 +25,8 @@ constexpr double negligible_source = 1e-6;
 
 class SiphonSearch {
  public:
-  explicit SiphonSearch(const System& system) : system_(system), graph_(system.equations.graph) {
+  explicit SiphonSearch(const System& system)
+      : system_(system), graph_(system.equations.graph), random_(system.dimension()) {
     for (const int slope : system.equations.derivatives) {
       Terms& terms = slopes_.emplace_back(terms_of(graph_, slope));
       std::erase_if(terms, [&](const auto& term) {
@@ -219,7 +220,8 @@ class SiphonSearch {
   std::vector<Sets> vanishing_;
   std::vector<bool> is_signed_;
   std::vector<double> values_;
-  std::minstd_rand random_;  // NOLINT(bugprone-random-generator-seed): a system's code must not vary
+  /// Seeded by the system, whose code must not vary.
+  std::minstd_rand random_;
 };
 
 }  // namespace

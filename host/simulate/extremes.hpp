@@ -12,7 +12,7 @@ namespace neurvec::detail {
 
 class Extremes {
  public:
-  enum class Kind : int { output, steps, summary, input };
+  enum class Kind : unsigned char { output, steps, summary, input };
   struct Quantity {
     Kind kind;
     /// Of the output, summary or input; and the frame of an output.

@@ -67,8 +67,8 @@ def problem_of(
     if doubtful and initial.size == len(states):
         name = doubtful[0]
         warn(
-            f"args: {' and '.join(doubtful)} {'has' if len(doubtful) == 1 else 'have'} as many values as y0 has states, "
-            f"and each value makes a trajectory of its own. Write neurvec.each({name}) if that is meant, or "
+            f"args: {' and '.join(doubtful)} {'has' if len(doubtful) == 1 else 'have'} as many values as y0 has "
+            f"states, and each value makes a trajectory of its own. Write neurvec.each({name}) if that is meant, or "
             f"neurvec.shared({name}) to give one trajectory the whole array"
         )
     # A function that Numba has compiled keeps its source.

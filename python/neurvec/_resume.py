@@ -23,7 +23,9 @@ def last_states(result: Result, argument: str) -> dict[str, Reals]:
     config = result._config()
     system, outputs = config["system"], config["simulate"].get("outputs")
     if len(result.failed):
-        raise InputError(f"{argument}: trajectory {result.failed[0]} of that result failed. Go on from the others' rows")
+        raise InputError(
+            f"{argument}: trajectory {result.failed[0]} of that result failed. Go on from the others' rows"
+        )
     if outputs is None:
         return {name: result[index][-1] for index, name in enumerate(result.names)}
     place_of = {
@@ -58,5 +60,7 @@ def resume(configuration: native.Configuration, section: Any, result: Result) ->
     configuration.set("simulate.resume", start == end)
     before, now = result._config()["system"]["parameters"], config["system"]["parameters"]
     return {
-        name: np.asarray(values) for name, values in result.parameters.items() if name in now and now[name] == before[name]
+        name: np.asarray(values)
+        for name, values in result.parameters.items()
+        if name in now and now[name] == before[name]
     }

@@ -215,8 +215,12 @@ class Poles(Ends):
 
     def test_a_faint_pole_ends_the_trajectory_there(self):
         for equation in ("1 + 1e-9/(5 - t)^2", "1 + 1e-4*tan(pi*t/10)", "1 + 1e-4/(5 - c)"):
-            config = self.equations({"x": equation, "c": 1}, {"x": 1, "c": 0}, simulate={"trajectories": 1, "duration": 9})
-            self.close(json.loads(self.neurvec("simulate", config, "--json", status=3).stdout)["failed"][0]["t"], 5, 1e-4)
+            config = self.equations(
+                {"x": equation, "c": 1}, {"x": 1, "c": 0}, simulate={"trajectories": 1, "duration": 9}
+            )
+            self.close(
+                json.loads(self.neurvec("simulate", config, "--json", status=3).stdout)["failed"][0]["t"], 5, 1e-4
+            )
 
     def test_a_constant_too_small_for_the_time_is_reported(self):
         config = self.equations({"y": "-y/(1e-30 + y)"}, {"y": 10}, simulate={"trajectories": 1, "duration": 30})

@@ -178,7 +178,9 @@ class Pieces(RunCase):
         ]
         for slope, events, gain in cases:
             run = {"corrector": {"span": "run"}, "tolerance": {"relative": TOLERANCE}, "simulate": {"duration": 2}}
-            config = self.equations({"x": "a + b + c", "y": slope}, {"x": 0, "y": 1}, varying, {"events": events}, **run)
+            config = self.equations(
+                {"x": "a + b + c", "y": slope}, {"x": 0, "y": 1}, varying, {"events": events}, **run
+            )
             self.assertIn("at worst", self.neurvec("train", config, "--out", "m.safetensors").stdout)
             given = ("--model", "m.safetensors", "--parameters", "inputs.npy")
             report = self.summary("simulate", config, *given, "--out", "u.npy")

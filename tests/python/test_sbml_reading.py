@@ -170,7 +170,8 @@ REFUSED = {
     "'dose' has a priority": document(*BASE, event("dose", "S > 1", {"x": "2"}, tag("priority", files.math("1")))),
     "function delay": document(*BASE, grows("x", "delay(x, 1)")),
     "package comp": document(*BASE, head=PACKAGE.format("comp", "true"), version=1).replace(
-        "</model>", '</model><comp:listOfModelDefinitions><comp:modelDefinition id="part"/></comp:listOfModelDefinitions>'
+        "</model>",
+        '</model><comp:listOfModelDefinitions><comp:modelDefinition id="part"/></comp:listOfModelDefinitions>',
     ),
     "package novel": document(*BASE, head=PACKAGE.format("novel", "true")),
     "parameter 'k' has no value": document(*BASE, parameter("k"), grows("x", "k")),

@@ -31,7 +31,9 @@ def test_a_stiff_sweep_matches_scipy(random):
     k1, times = random.uniform(0.03, 0.05, 3), np.logspace(-3, 3, 7)
     expected = by_scipy(robertson, (0, 1e3), [[1, 0, 0]] * 3, (k1, [3e7] * 3), t_eval=times, method="LSODA")
     for method, scheme in (("LSODA", "auto"), ("BDF", "rodas5p"), (scipy.integrate.Radau, "rodas5p"), ("auto", "auto")):
-        result = neurvec.solve(robertson, (0, 1e3), [1, 0, 0], method, times, args=(neurvec.each(k1), 3e7), rtol=1e-9, jac=print)
+        result = neurvec.solve(
+            robertson, (0, 1e3), [1, 0, 0], method, times, args=(neurvec.each(k1), 3e7), rtol=1e-9, jac=print
+        )
         close(result.y / [1, 1e-5, 1], expected / [1, 1e-5, 1], 1e-6)
         assert result.report.solver.scheme == scheme and result.report.steps.stiff > 0
         assert result.success and result.audit.relative_error < 1e-7 and list(result.t) == list(times)

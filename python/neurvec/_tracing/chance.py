@@ -32,7 +32,11 @@ def _within_reach(frame: FrameType) -> Iterator[Any]:
     for value in (*frame.f_locals.values(), *(frame.f_globals[name] for name in names if name in frame.f_globals)):
         attributes = getattr(value, "__dict__", {})
         items = value.values() if type(value) is dict else value if type(value) in (list, tuple) else ()
-        for near in (value, *(attributes[name] for name in names if name in attributes), *(items if len(items) < 100 else ())):
+        for near in (
+            value,
+            *(attributes[name] for name in names if name in attributes),
+            *(items if len(items) < 100 else ()),
+        ):
             yield near.__self__ if type(near).__name__ in METHODS else near
 
 
@@ -42,7 +46,10 @@ class _Watch:
     def __init__(self) -> None:
         # A module that has not been imported has made no generator, and importing it would slow a first call.
         standard, numpy = sys.modules.get("random"), sys.modules.get("numpy.random")
-        self._kinds = (*([standard.Random] if standard else []), *([numpy.Generator, numpy.RandomState] if numpy else []))
+        self._kinds = (
+            *([standard.Random] if standard else []),
+            *([numpy.Generator, numpy.RandomState] if numpy else []),
+        )
         hidden = [module.random.__self__ for module in (standard, numpy) if module]
         self.generators = {id(generator): generator for generator in hidden}
         self.entropy = False

@@ -74,7 +74,9 @@ def draw(table: Path) -> list[Path]:
             table, delimiter=",", skiprows=1, usecols=wanted, quotechar='"', comments=None, ndmin=2, encoding="utf-8"
         )
     swept = [(name, numbers[:, 1 + i]) for i, name in enumerate(parameters) if name in description["grids"]]
-    swept += [(f"initial {name.removeprefix('initial ')}", numbers[:, i - len(states)]) for i, name in enumerate(states)]
+    swept += [
+        (f"initial {name.removeprefix('initial ')}", numbers[:, i - len(states)]) for i, name in enumerate(states)
+    ]
     grids = [(name, places) for name, places in swept if np.ptp(places) > 0][:2]
     figure, axes = panels(min(len(names), MOST_SUMMARIES), 2 if len(names) == 4 else 3)
     for panel, name, values in zip(axes, names, numbers[:, 1 + len(parameters) :].T, strict=False):
