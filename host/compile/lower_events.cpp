@@ -27,7 +27,9 @@ struct Followed {
     for (const Summary& summary : system.readout.summaries) {
       if (summary.kind == Summary::Kind::integral) position_in(integrands, summary.subject);
       if (summary.of_peak()) position_in(peaks, peak_of(graph, summary));
+      if (summary.of_graze()) position_in(grazes, summary.subject);
     }
+    peaks.insert(peaks.end(), grazes.begin(), grazes.end());
     std::vector<int> observers = integrands;
     observers.insert(observers.end(), peaks.begin(), peaks.end());
     std::vector<int> conditions;
@@ -43,7 +45,9 @@ struct Followed {
   }
 
   std::vector<int> integrands;
+  /// The grazes come last among the peaks.
   std::vector<int> peaks;
+  std::vector<int> grazes;
   Switches switches;
   /// Of the states, and then of the integrals.
   std::vector<int> held_slopes;
@@ -81,6 +85,8 @@ class EventLowering : Followed {
     facts_.resumes = system_.resumes;
     facts_.integrals = static_cast<int>(integrands.size());
     facts_.peaks = static_cast<int>(peaks.size());
+    facts_.is_graze.resize(peaks.size() - grazes.size(), false);
+    facts_.is_graze.resize(peaks.size(), true);
     facts_.jumps = events_.size() + switches.known.size() + crossings_.size() + peaks.size() > 0;
   }
 
@@ -248,6 +254,10 @@ class EventLowering : Followed {
       return marked(summary.kind == Kind::count ? mark::firings(summary.subject)
                                                 : mark::first_time(summary.subject));
     const auto events = static_cast<int>(events_.size());
+    if (summary.of_graze()) {
+      const int peak = static_cast<int>(peaks.size() - grazes.size()) + position_in(grazes, summary.subject);
+      return marked(summary.kind == Kind::graze ? mark::height(events, peak) : mark::peak_time(events, peak));
+    }
     const int peak = position_in(peaks, peak_of(graph_, summary));
     if (summary.of_peak_time()) return marked(mark::peak_time(events, peak));
     const int height = marked(mark::height(events, peak));

@@ -31,6 +31,7 @@ std::vector<std::pair<std::string_view, std::string>> Program::flags() const {
                          {"is_strict", digits(events->is_strict)},
                          {"is_bounded", digits(events->is_bounded)},
                          {"is_linear", digits(events->is_linear)},
+                         {"is_graze", digits(events->is_graze)},
                          {"is_observed", digits(events->is_observed)},
                          {"fires_at_start", digits(events->fires_at_start)},
                          {"persists", digits(events->persists)},

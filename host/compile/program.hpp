@@ -160,10 +160,11 @@ struct EventFacts {
   /// By located switch.
   std::vector<bool> may_slide = {};
   std::vector<bool> is_ranked = {};
-  /// By zero crossing, by root function, and by state.
+  /// By zero crossing, by root function, by peak, and by state.
   std::vector<bool> is_strict = {};
   std::vector<bool> is_bounded = {};
   std::vector<bool> is_linear = {};
+  std::vector<bool> is_graze = {};
   std::vector<bool> is_observed = {};
   /// By event.
   std::vector<bool> fires_at_start = {};

@@ -10,11 +10,6 @@ namespace {
 constexpr unsigned by_rising = 1;
 constexpr unsigned by_falling = 2;
 
-bool is_negation(const Graph& graph, int id) {
-  const auto [first, second] = graph.nodes()[id].operands;
-  return graph.op(id) == Operator::is_equal && graph.is_truth(first) && graph.is_constant(second, 0);
-}
-
 bool is_junction(const Graph& graph, int id) {
   return graph.op(id) == Operator::both || graph.op(id) == Operator::either;
 }
@@ -63,6 +58,11 @@ int instant_before(Graph& graph, const System& system) {
 }
 
 }  // namespace
+
+bool is_negation(const Graph& graph, int id) {
+  const auto [first, second] = graph.nodes()[id].operands;
+  return graph.op(id) == Operator::is_equal && graph.is_truth(first) && graph.is_constant(second, 0);
+}
 
 std::vector<bool> logic_of(const Graph& graph, const std::vector<int>& conditions) {
   std::vector<bool> logic(graph.nodes().size());

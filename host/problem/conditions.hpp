@@ -8,6 +8,9 @@
 
 namespace neurvec::detail {
 
+/// Whether the node is `not` its first operand.
+bool is_negation(const Graph& graph, int id);
+
 /// Marks the nodes of `conditions` from their `and`, `or` and `not` down to their comparisons.
 std::vector<bool> logic_of(const Graph& graph, const std::vector<int>& conditions);
 

@@ -49,7 +49,19 @@ struct Output {
 };
 
 struct Summary {
-  enum class Kind : unsigned char { max, min, argmax, argmin, integral, last, count, first_time };
+  /// The last two serve margins alone: the local maximum that is nearest to 0, and the greatest magnitude.
+  enum class Kind : unsigned char {
+    max,
+    min,
+    argmax,
+    argmin,
+    integral,
+    last,
+    count,
+    first_time,
+    graze,
+    amplitude
+  };
 
   std::string name;
   Kind kind;
@@ -57,7 +69,8 @@ struct Summary {
   std::string text;
   int subject;
 
-  bool of_event() const { return kind >= Kind::count; }
+  bool of_event() const { return kind == Kind::count || kind == Kind::first_time; }
+  bool of_graze() const { return kind >= Kind::graze; }
   bool of_peak_time() const { return kind == Kind::argmax || kind == Kind::argmin; }
   bool of_peak() const { return kind <= Kind::argmin; }
 };

@@ -1,14 +1,18 @@
 #include <algorithm>
 #include <cmath>
+#include <numbers>
 #include <set>
 
 #include <neurvec/host/expr/term.hpp>
 #include <neurvec/host/problem/conditions.hpp>
+#include <neurvec/host/problem/gates.hpp>
 #include <neurvec/host/problem/kinks.hpp>
 #include <neurvec/host/problem/margins.hpp>
 
 namespace neurvec::detail {
 namespace {
+
+using Kind = Summary::Kind;
 
 class MarginFinder {
  public:
@@ -16,7 +20,7 @@ class MarginFinder {
     found_.system.equations.code_cache = nullptr;
   }
 
-  Margins run(const System& system, double end) && {
+  Margins run(const System& system, const std::vector<double>& times) && {
     std::vector<int> roots = system.equations.derivatives;
     std::vector<int> conditions;
     for (const Event& event : system.equations.events) {
@@ -27,53 +31,97 @@ class MarginFinder {
     for (const Summary& summary : system.readout.summaries) {
       if (!summary.of_event()) roots.push_back(summary.subject);
     }
-    const std::set<int> clamps = find_kinks(graph_, Motion(graph_, system), roots).clamps;
+    const Motion motion(graph_, system);
+    clamps_ = find_kinks(graph_, motion, roots).clamps;
     roots.insert(roots.end(), conditions.begin(), conditions.end());
     const std::vector<bool> logic = logic_of(graph_, conditions);
-    for (const int id : graph_.subgraph(roots)) note_switch(id, clamps.contains(id), logic[id]);
+    const std::vector<std::set<int>> gates = gates_of(graph_, motion, roots, [&](int id) {
+      return !keeps_sign(id) && (graph_.nodes()[id].dynamic || varies(id));
+    });
+    for (const int id : graph_.subgraph(roots)) note_switch(id, gates[id], logic[id]);
     for (int i = 0; i < std::ssize(system.equations.events); ++i)
-      note_event(system.equations.events[i], i, end);
+      note_event(system.equations.events[i], i, times.back());
+    note_frames(times);
     return std::move(found_);
   }
 
  private:
   Term term(int id) { return {graph_, id}; }
 
-  void add(Summary::Kind kind, int subject, const Thresholds& thresholds) {
+  bool varies(int root) const {
+    return std::ranges::any_of(graph_.subgraph({root}), [&](int id) {
+      const Node& node = graph_.nodes()[id];
+      return node.op == Operator::state ||
+             (node.op == Operator::parameter && found_.system.parameters[node.index].varies);
+    });
+  }
+
+  /// Whether it is a clamp that only keeps a state's sign.
+  bool keeps_sign(int id) const {
+    const auto [first, second] = graph_.nodes()[id].operands;
+    if (!clamps_.contains(id)) return false;
+    if (graph_.op(id) == Operator::abs) return graph_.op(first) == Operator::state;
+    return (graph_.is_constant(first, 0) || graph_.is_constant(second, 0)) &&
+           (graph_.op(first) == Operator::state || graph_.op(second) == Operator::state);
+  }
+
+  void add(Kind kind, int subject, const Thresholds& thresholds) {
+    if (!added_.emplace(kind, subject, thresholds.points, thresholds.whole_numbers).second) return;
     found_.system.readout.summaries.push_back(
         {.name = "margin", .kind = kind, .text = "", .subject = subject});
-    found_.thresholds.emplace_back(thresholds).subject = kind == Summary::Kind::first_time ? -1 : subject;
+    found_.thresholds.push_back(thresholds);
+    if (kind != Kind::first_time && kind != Kind::graze) found_.thresholds.back().subject = subject;
   }
 
   /// Its greatest and its least value; and for an event's, which may be about to fire, its last.
   void watch(const Term& margin, const Thresholds& thresholds, bool of_event = false) {
-    const auto varies = [&](int id) {
-      const Node& node = graph_.nodes()[id];
-      return node.op == Operator::state ||
-             (node.op == Operator::parameter && found_.system.parameters[node.index].varies);
-    };
-    if (std::ranges::none_of(graph_.subgraph({margin.id}), varies) ||
-        !watched_.emplace(margin.id, thresholds.points).second)
-      return;
+    if (!varies(margin.id)) return;
     const bool moves = graph_.nodes()[margin.id].dynamic;
-    if (moves) add(Summary::Kind::max, margin.id, thresholds);
-    if (moves) add(Summary::Kind::min, margin.id, thresholds);
-    if (!moves || of_event) add(Summary::Kind::last, margin.id, thresholds);
+    if (moves) add(Kind::max, margin.id, thresholds);
+    if (moves) add(Kind::min, margin.id, thresholds);
+    if (!moves || of_event) add(Kind::last, margin.id, thresholds);
   }
 
-  void note_switch(int id, bool clamp, bool of_event) {
+  /// For one more crossing, or one fewer, of a threshold that is crossed anyway.
+  void watch_graze(const Term& margin, const Term& subject) {
+    if (!varies(margin.id) || !graph_.nodes()[margin.id].dynamic) return;
+    add(Kind::graze, margin.id, {.graze = true, .subject = subject.id});
+  }
+
+  /// Whether it is ever positive while the gate is open.
+  void watch_gated(const Term& margin, const Term& gate) {
+    const Term joint = gate.call(Operator::min, margin);
+    if (gate.id == margin.id || gate.id == (-margin).id || !varies(joint.id)) return;
+    if (!graph_.nodes()[joint.id].dynamic) return add(Kind::last, joint.id, {});
+    add(Kind::max, joint.id, {.resolution = 1e-6});
+    add(Kind::amplitude, joint.id, {.points = {}});
+    watch_graze(joint, joint);
+  }
+
+  void watch_zero(const Term& margin, const std::set<int>& gates, bool of_event = false) {
+    watch(margin, {}, of_event);
+    for (const Term& side : {margin, -margin}) {
+      watch_graze(side, margin);
+      for (const int gate : gates) watch_gated(side, term(gate));
+    }
+  }
+
+  void watch_whole_numbers(const Term& position) {
+    watch(position, {.points = {}, .whole_numbers = true});
+    const Term wave = (std::numbers::pi * position).call(Operator::sin);
+    for (const Term& side : {wave, -wave}) watch_graze(side, wave);
+  }
+
+  void note_switch(int id, const std::set<int>& gates, bool of_event) {
     using enum Operator;
     const Node node = graph_.nodes()[id];
     const auto [first, second] = node.operands;
-    const Thresholds whole{.points = {}, .whole_numbers = true};
-    if (node.op == is_below || node.op == is_at_most || node.op == min || node.op == max) {
-      const bool keeps_sign = clamp && (graph_.is_constant(first, 0) || graph_.is_constant(second, 0)) &&
-                              (graph_.op(first) == state || graph_.op(second) == state);
-      if (!keeps_sign) watch(term(second) - term(first), {}, of_event);
-    }
-    if (node.op == sign || (node.op == abs && (!clamp || graph_.op(first) != state))) watch(term(first), {});
-    if (node.op == floor || node.op == ceil) watch(term(first), whole);
-    if (node.op == mod) watch(term(first) / term(second), whole);
+    if (keeps_sign(id)) return;
+    if (node.op == is_below || node.op == is_at_most || node.op == min || node.op == max)
+      watch_zero(term(second) - term(first), gates, of_event);
+    if (node.op == sign || node.op == abs) watch_zero(term(first), gates);
+    if (node.op == floor || node.op == ceil) watch_whole_numbers(term(first));
+    if (node.op == mod) watch_whole_numbers(term(first) / term(second));
     if (node.op == table_rank) {
       const std::span<const double> points = graph_.x_of(graph_.table_at(node.index));
       watch(term(first), {.points = {points.begin(), points.end()}});
@@ -81,7 +129,7 @@ class MarginFinder {
   }
 
   void note_event(const Event& event, int index, double end) {
-    if (event.condition) add(Summary::Kind::first_time, index, {.points = {end}});
+    if (event.condition) add(Kind::first_time, index, {.points = {end}});
     for (const Schedule& schedule : event.schedules) {
       if (schedule.table) continue;
       const Term since = term(graph_.input(Operator::time)) - term(schedule.first);
@@ -91,9 +139,25 @@ class MarginFinder {
     }
   }
 
+  /// An output that jumps is read at the saved times. An idle event at each makes the grazes look there.
+  void note_frames(std::vector<double> times) {
+    std::vector<int> outputs;
+    outputs.reserve(found_.system.readout.outputs.size());
+    for (const Output& output : found_.system.readout.outputs) outputs.push_back(output.node);
+    const auto jumps = [&](int id) {
+      const bool stepped = graph_.is(id, trait::stepped) && graph_.op(id) != Operator::table_rank;
+      return (stepped || graph_.op(id) == Operator::mod) && graph_.nodes()[id].dynamic && varies(id);
+    };
+    if (std::ranges::none_of(graph_.subgraph(outputs), jumps)) return;
+    std::ranges::sort(times);
+    found_.system.equations.events.push_back(
+        {.name = "", .place = "", .schedules = {{.table = graph_.add_table("", times, {}, false).offset}}});
+  }
+
   Margins found_;
   Graph& graph_;
-  std::set<std::pair<int, std::vector<double>>> watched_;
+  std::set<int> clamps_;
+  std::set<std::tuple<Kind, int, std::vector<double>, bool>> added_;
 };
 
 }  // namespace
@@ -106,8 +170,8 @@ double Thresholds::beyond(double value, int side) const {
   return next != points.begin() ? *std::prev(next) : -infinity;
 }
 
-Margins margins_of(const System& system, double end) {
-  return MarginFinder(system).run(system, end);
+Margins margins_of(const System& system, const std::vector<double>& times) {
+  return MarginFinder(system).run(system, times);
 }
 
 }  // namespace neurvec::detail

@@ -12,7 +12,11 @@ namespace neurvec::detail {
 struct Thresholds {
   std::vector<double> points = {0};
   bool whole_numbers = false;
-  /// The node whose extreme or last value the margin is, or -1.
+  /// Whether it is a graze (kernels/events/graze.hpp), of which only the distance from 0 counts.
+  bool graze = false;
+  /// As a share of its subject's size. A margin that varies by less is held at its threshold.
+  double resolution = 1e-9;
+  /// The node whose extreme, graze or last value the margin is, or -1.
   int subject = -1;
 
   bool single() const { return !whole_numbers && points.size() == 1; }
@@ -26,8 +30,8 @@ struct Margins {
   std::vector<Thresholds> thresholds;
 };
 
-/// For a run that ends at `end`. It leaves out what is the same for every trajectory, and clamps that only
-/// keep a state's sign.
-Margins margins_of(const System& system, double end);
+/// For a run that saves at these times, and ends at the last. It leaves out what is the same for every
+/// trajectory, and clamps that only keep a state's sign.
+Margins margins_of(const System& system, const std::vector<double>& times);
 
 }  // namespace neurvec::detail

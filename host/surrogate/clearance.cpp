@@ -5,6 +5,7 @@
 #include <neurvec/host/support/numbers.hpp>
 #include <neurvec/host/surrogate/clearance.hpp>
 #include <neurvec/host/surrogate/piece_layers.hpp>
+#include <neurvec/kernels/events/event_state.hpp>
 
 namespace neurvec::detail {
 namespace {
@@ -21,22 +22,70 @@ constexpr double error_allowance = 4;
 /// A range of this many median distances would make every usual one look small. They then level off at 1.
 constexpr double heavy_tail_ratio = 4;
 
+std::span<const double> margins_in(const ExampleSet& examples, Index row) {
+  return {examples.margins.data() + row * examples.count, static_cast<std::size_t>(examples.count)};
+}
+
+bool is_reached(double margin) {
+  return std::abs(margin) < out_of_reach;
+}
+
+/// What the margins of one subject say of its size.
+double size_of(const ExampleSet& examples, const std::vector<Thresholds>& thresholds, int subject) {
+  double size = 0;
+  for (Index row = 0; row < std::ssize(thresholds); ++row) {
+    const double margin = margins_in(examples, row)[0];
+    if (thresholds[row].subject == subject && is_reached(margin)) size = std::max(size, std::abs(margin));
+  }
+  return size;
+}
+
+/// Whether a graze is, in every example, an extreme or the last value, which have their own rows.
+bool repeats_others(const ExampleSet& examples, const std::vector<Thresholds>& thresholds, Index graze,
+                    double rounding) {
+  for (Index i = 0; i < examples.count; ++i) {
+    const double distance = std::abs(margins_in(examples, graze)[i]);
+    bool repeats = !is_reached(distance);
+    for (Index row = 0; row < std::ssize(thresholds); ++row) {
+      if (thresholds[row].subject == thresholds[graze].subject && !thresholds[row].graze)
+        repeats = repeats || std::abs(std::abs(margins_in(examples, row)[i]) - distance) <= rounding;
+    }
+    if (!repeats) return false;
+  }
+  return true;
+}
+
+/// A row's values, with those that are out of reach put at the farthest of the rest. It is empty if they say
+/// nothing.
+std::vector<double> telling_values(const ExampleSet& examples, const std::vector<Thresholds>& thresholds,
+                                   Index row) {
+  const std::span<const double> margins = margins_in(examples, row);
+  if (!std::ranges::all_of(margins, [](double value) { return std::isfinite(value); })) return {};
+  const double size = size_of(examples, thresholds, thresholds[row].subject);
+  if (thresholds[row].graze && repeats_others(examples, thresholds, row, 1e-6 * size)) return {};
+  std::vector<double> values(margins.begin(), margins.end());
+  double lowest = infinity;
+  double highest = -infinity;
+  for (double& value : values) {
+    if (thresholds[row].graze) value = std::abs(value);
+    if (is_reached(value)) lowest = std::min(lowest, value);
+    if (is_reached(value)) highest = std::max(highest, value);
+  }
+  // One that an event or a slide holds at its threshold is mere rounding.
+  if (highest - lowest <= thresholds[row].resolution * size) return {};
+  for (double& value : values) value = std::clamp(value, lowest, highest);
+  return values;
+}
+
 /// [row][example]: how far each is from a threshold that is within reach, in units of that margin's range.
 std::vector<double> clearances_of(const ExampleSet& examples, const std::vector<Thresholds>& thresholds) {
   std::vector<double> clearances;
   for (Index row = 0; row < std::ssize(thresholds); ++row) {
-    const std::span<const double> values(examples.margins.data() + row * examples.count, examples.count);
-    if (!std::ranges::all_of(values, [](double value) { return std::isfinite(value); })) continue;
-    std::vector<double> sorted(values.begin(), values.end());
+    const std::vector<double> values = telling_values(examples, thresholds, row);
+    if (values.empty()) continue;
+    std::vector<double> sorted = values;
     std::ranges::sort(sorted);
     const double range = sorted.back() - sorted.front();
-    // One that an event or a slide holds at its threshold is mere rounding.
-    double size = 0;
-    for (Index other = 0; other < std::ssize(thresholds); ++other) {
-      if (thresholds[other].subject == thresholds[row].subject)
-        size = raise_to(size, std::abs(examples.margins[other * examples.count]));
-    }
-    if (range <= 1e-9 * size) continue;
     const auto outliers =
         static_cast<Index>(thresholds[row].single() ? rare * static_cast<double>(examples.count) : 0);
     for (const int side : {1, -1}) {

@@ -64,7 +64,7 @@ std::vector<int> pieces_of(const RunCorrector& corrector, Matrix<const double> i
 Examples::Examples(const Study& study)
     : study_(study),
       sampler_(study.sampler(Stream::training)),
-      margins_(margins_of(study.dynamics().system(), study.timeline().time(study.timeline().frames() - 1))) {
+      margins_(margins_of(study.dynamics().system(), study.timeline().times())) {
   outline_.start = study.timeline().start;
   outline_.elapsed = study.timeline().all_elapsed();
   outline_.initial = sampler_.source().initial();

@@ -3,7 +3,8 @@
 // that no step sees a discontinuity.
 //
 // A zero crossing is a root function g(t, u) whose truth, g > 0 or g >= 0, turns on as g rises through 0. A
-// peak is a root function whose maximum is kept. host/compile generates such systems, with these sizes:
+// peak is a root function whose maximum is kept, or else its graze (graze.hpp). host/compile generates such
+// systems, with these sizes:
 //
 //   given               the varying parameters that are inputs; the rest of `varying` are the modes
 //   integrals           the last states, which start at 0 and are no inputs
@@ -17,9 +18,9 @@
 //   events, marks, outputs, summaries
 //
 // Its functions say of a located switch whether it `may_slide` and `is_ranked`; of a zero crossing whether it
-// `is_strict` and `is_bounded`; of a root function whether it `is_linear` in the states; of a state whether
-// it `is_observed` by those or by an output; and of an event whether it `sets_states`, `stops`,
-// `fires_at_start` and `persists`. Bound to its parameters, it also has:
+// `is_strict` and `is_bounded`; of a root function whether it `is_linear` in the states; of a peak whether
+// it `is_graze`; of a state whether it `is_observed` by those or by an output; and of an event whether it
+// `sets_states`, `stops`, `fires_at_start` and `persists`. Bound to its parameters, it also has:
 //
 //   plan(u, t, modes, passed, next)             the switches at t, how many of each event's scheduled times
 //                                               lie at or before t, and when the first of those changes
@@ -80,6 +81,9 @@ NEURVEC_HD constexpr int count(int events, int peaks) {
   return 2 * (events + peaks);
 }
 }  // namespace mark
+
+/// A graze ignores values as large as this, and has this one until it meets another.
+inline constexpr double out_of_reach = 1e30;
 
 /// What ended a trajectory, as a number that a lane can hold.
 namespace termination {

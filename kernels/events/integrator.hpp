@@ -61,6 +61,7 @@ class Integrator<Scheme, System, V> {
     for (int peak = 0; peak < bound().peaks; ++peak) {
       height(peak) = V(-Limits<Real>::largest) * V(2);
       peak_time(peak) = driver.start;
+      if (bound().is_graze(peak)) graze(peak).begin();
     }
     for (int i = bound().given; i < binding_.parameters.size(); ++i) binding_.parameters[i] = V(0);
     if (is_smooth()) {
@@ -73,6 +74,7 @@ class Integrator<Scheme, System, V> {
       event_state_.restarting = jumps_.changed;
     }
     driver.begin(bound(), rules_);
+    if (has_grazes()) find_grazes_at_start();
   }
   NEURVEC_HD Status first_status(int lane) const {
     return status_or(lane, rules_.span > 0 ? Status::running : Status::finished);
@@ -139,8 +141,9 @@ class Integrator<Scheme, System, V> {
   NEURVEC_HD void conclude() {
     NEURVEC_SIZED_LOOP(System::functions)
     for (int peak = 0, n = bound().peaks; peak < n; ++peak)
-      peak_finder().note(accepted_, finder_.last.value[finder_.crossings() + peak],
-                         finder_.elapsed_at(finder_.end), height(peak), peak_time(peak));
+      peak_finder().note(finder_.crossings() + peak, accepted_,
+                         finder_.last.value[finder_.crossings() + peak], finder_.elapsed_at(finder_.end),
+                         height(peak), peak_time(peak));
     driver.conclude(rules_);
     if (events() > 0 && !is_fixed_step<Scheme>) learn_first_step();
   }
@@ -182,6 +185,7 @@ class Integrator<Scheme, System, V> {
 
   NEURVEC_HD V& height(int peak) { return event_state_.marks[mark::height(events(), peak)]; }
   NEURVEC_HD V& peak_time(int peak) { return event_state_.marks[mark::peak_time(events(), peak)]; }
+  NEURVEC_HD Graze<V> graze(int peak) { return {height(peak), peak_time(peak)}; }
 
   template <class Number>
   NEURVEC_HD void copy_lane(int lane, Number* record) {
@@ -245,6 +249,39 @@ class Integrator<Scheme, System, V> {
       peak_finder().find(finder_.crossings() + peak, accepted_, height(peak), peak_time(peak));
   }
 
+  /// They are the last of the peaks.
+  NEURVEC_HD bool has_grazes() const { return bound().peaks > 0 && bound().is_graze(bound().peaks - 1); }
+  NEURVEC_HD V firings() const {
+    V total(0);
+    for (int event = 0; event < events(); ++event) total += event_state_.marks[mark::firings(event)];
+    return total;
+  }
+
+  NEURVEC_HD const typename Finder::Reading& read_with_rates() {
+    finder_.read(driver.state.u, driver.state.slope, driver.state.elapsed, V(1), jumps_.now);
+    return jumps_.now;
+  }
+  NEURVEC_HD V is_falling(const V& rate) const { return is_at_most(rate * V(rules_.direction), V(0)); }
+
+  NEURVEC_SELDOM void find_grazes_at_start() {
+    const auto& now = read_with_rates();
+    for (int peak = 0, i = finder_.crossings(); peak < bound().peaks; ++peak, ++i) {
+      if (bound().is_graze(peak)) graze(peak).note_maximum(is_falling(now.rate[i]), now.value[i]);
+    }
+  }
+
+  /// An event that has `fired` may have read the functions, so their values there count, as do those at the
+  /// end.
+  NEURVEC_SELDOM void find_grazes_at_jump(const V& fired) {
+    const auto& before = finder_.last;
+    const auto& after = read_with_rates();
+    const V always = either(fired, is_at_most(V(rules_.span), driver.state.elapsed));
+    for (int peak = 0, i = finder_.crossings(); peak < bound().peaks; ++peak, ++i) {
+      const V turning = either(always, is_below(V(0), before.rate[i]) * is_falling(after.rate[i]));
+      if (bound().is_graze(peak)) graze(peak).note_jump(arriving_, turning, before.value[i], after.value[i]);
+    }
+  }
+
   NEURVEC_SELDOM void set_busy(LaneMask busy) {
     busy_ = busy;
     for (int lane = 0; lane < M::width; ++lane) M::set_lane(live_, lane, Real((busy >> lane) & 1));
@@ -297,9 +334,11 @@ class Integrator<Scheme, System, V> {
     const bool cutting = finder_.crossings() > 0 && any(finder_.cut * arriving_);
     if (cutting) move_to_cut(finder_.cut * arriving_);
     set_where(arriving_, state.step, driver.step_after_cut(rules_, spare_.step, finder_.end * driver.length));
+    const V fired = has_grazes() ? firings() : V(0);
     cross(arriving_);
     evaluate_apart(bound(), state.u, spare_.slope, driver.time(rules_));
     for (int i = 0; i < states(); ++i) set_where(arriving_, state.slope[i], spare_.slope[i]);
+    if (has_grazes()) find_grazes_at_jump(is_below(fired, firings()));
     set_where(jumps_.changed, event_state_.rebound, V(0));
     if (cutting && any(finder_.cut * jumps_.changed)) find_rebound(finder_.cut * jumps_.changed);
     if constexpr (!is_fixed_step<Scheme>) restart();
@@ -331,8 +370,8 @@ class Integrator<Scheme, System, V> {
   NEURVEC_SELDOM void cross(const V& lanes) {
     jumps_.cross(lanes);
     for (int peak = 0; peak < bound().peaks; ++peak)
-      peak_finder().note(lanes, jumps_.now.value[finder_.crossings() + peak], driver.state.elapsed,
-                         height(peak), peak_time(peak));
+      peak_finder().note(finder_.crossings() + peak, lanes, jumps_.now.value[finder_.crossings() + peak],
+                         driver.state.elapsed, height(peak), peak_time(peak));
     V probe(0);
     for (int i = 0; i < states(); ++i) probe = mul_add(driver.state.u[i], V(0), probe);
     set_where(keep_if(probe, lanes), event_state_.termination, V(termination::not_finite));
@@ -341,9 +380,7 @@ class Integrator<Scheme, System, V> {
   /// Notes a rebound: a zero crossing that has just cut the step, and that the events have left on but
   /// falling.
   NEURVEC_SELDOM void find_rebound(const V& lanes) {
-    const auto& state = driver.state;
-    auto& now = jumps_.now;
-    finder_.read(state.u, state.slope, state.elapsed, V(1), now);
+    const auto& now = read_with_rates();
     for (int crossing = 2 * now.position.size(); crossing < finder_.crossings(); ++crossing) {
       const V margin = finder_.last.value[crossing];
       const V falling = is_below(now.rate[crossing] * V(rules_.direction), V(0));

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <neurvec/kernels/events/bracket.hpp>
+#include <neurvec/kernels/events/graze.hpp>
 
 namespace neurvec::detail {
 
@@ -23,25 +24,33 @@ class PeakFinder {
   NEURVEC_HD Outlook outlook(int function, const V& lanes, const V& height) const {
     const Point from = point_of(reader_.first, function, V(0));
     const Point to = point_of(reader_.last, function, reader_.end);
-    const V near = lanes * either(is_below(height, to.value), is_within_reach(function, from, to, height));
+    const V near = is_graze(function) ? lanes
+                                      : lanes * either(is_below(height, to.value),
+                                                       is_within_reach(function, from, to, height));
     const V turning_twice = near * double_turn(from, to).lanes;
     return {either(near * has_maximum(from, to), turning_twice), near, turning_twice};
   }
 
-  /// Raises `height` to any maximum of this function inside the step, and notes its time.
+  /// Notes any maximum of this function inside the step, in its two marks.
   NEURVEC_HD void find(int function, const V& lanes, V& height, V& time) {
     const Outlook seen = outlook(function, lanes, height);
     if (any(seen.searching)) search(function, seen, height, time);
   }
 
-  /// A NaN stays, as it does in NumPy's max.
-  NEURVEC_HD void note(const V& lanes, const V& value, const V& elapsed, V& height, V& time) const {
+  /// Notes a value that the function takes. A NaN stays, as it does in NumPy's max.
+  NEURVEC_HD void note(int function, const V& lanes, const V& value, const V& elapsed, V& height,
+                       V& time) const {
+    if (is_graze(function)) return Graze<V>{height, time}.note_value(lanes, value);
     const V higher = lanes * (V(1) - is_at_most(value, height)) * is_equal(height, height);
     set_where(higher, height, value);
     set_where(higher, time, Math<V>::choose_if_equal(value, value, reader_.time_at(elapsed), value));
   }
 
  private:
+  NEURVEC_HD bool is_graze(int function) const {
+    return reader_.system().is_graze(function - reader_.crossings());
+  }
+
   struct Point {
     V share, value, rate;
   };
@@ -110,7 +119,8 @@ class PeakFinder {
       const V at_maximum = (piece == 0 ? seen.near : seen.turning_twice) * has_maximum(from, to);
       if (any(at_maximum)) {
         const Point top = top_between(function, at_maximum, from, to);
-        note(at_maximum, top.value, reader_.elapsed_at(top.share), height, time);
+        note(function, at_maximum, top.value, reader_.elapsed_at(top.share), height, time);
+        if (is_graze(function)) Graze<V>{height, time}.note_maximum(at_maximum, top.value);
       }
       from = to;
       to = whole;

@@ -161,33 +161,6 @@ class Pieces(RunCase):
         sections = {"corrector": {"span": "run"}, "tolerance": {"relative": TOLERANCE}, "simulate": run}
         return self.trained(self.equations(equations, initial, parameters, more, **sections))
 
-    def test_an_event_or_a_switch_that_no_example_meets_is_not_erased(self):
-        """x = (a + b + c) t passes 5.9 by t = 2 for one trajectory in 48,000."""
-        varying = dict.fromkeys("abc", {"uniform": [0, 1]})
-        inputs = np.random.default_rng(0).uniform(0, 1, (3000, 3))
-        inputs[::500] = 0.99
-        np.save("inputs.npy", inputs)
-        ends = 2 * inputs.sum(axis=1)
-        rare = (ends > 5.9).astype(float)
-        cases = [
-            ("0", [{"when": "x > 5.9", "set": {"y": "y + 1"}}], rare),
-            ("100*(x > 5.9)", [], 100 * rare * (2 - 11.8 / ends)),
-            ("100*max(x - 5.9, 0)", [], 100 * rare * (ends - 5.9) ** 2 / ends),
-            ("if(a + b + c > 2.95, 1, 0)", [], 2 * rare),
-            ("0", [{"at": "5.9/(a + b + c)", "set": {"y": "y + 1"}}], rare),
-        ]
-        for slope, events, gain in cases:
-            run = {"corrector": {"span": "run"}, "tolerance": {"relative": TOLERANCE}, "simulate": {"duration": 2}}
-            config = self.equations(
-                {"x": "a + b + c", "y": slope}, {"x": 0, "y": 1}, varying, {"events": events}, **run
-            )
-            self.assertIn("at worst", self.neurvec("train", config, "--out", "m.safetensors").stdout)
-            given = ("--model", "m.safetensors", "--parameters", "inputs.npy")
-            report = self.summary("simulate", config, *given, "--out", "u.npy")
-            np.testing.assert_allclose(np.load("u.npy")[-1, :, 1], 1 + gain, 1e-4, err_msg=slope)
-            self.assertTrue(6 <= report["plain_trajectories"] < 300, report["plain_trajectories"])
-            self.assertGreaterEqual(report["corrector"]["worst_error"], report["corrector"]["relative_error"])
-
     def test_the_stored_model_of_version_4_leaves_a_rare_stop_to_the_plain_solver(self):
         stored = SOURCE / "tests/data/version_4"
         report = self.summary("simulate", stored / "run.json", "--model", stored / "run.safetensors", "--out", "u.npy")

@@ -2,6 +2,7 @@
 // long to compile each.
 #include <algorithm>
 #include <cmath>
+#include <numbers>
 
 #include <neurvec/host/accuracy/trace.hpp>
 #include <neurvec/host/solver/source.hpp>
@@ -191,6 +192,27 @@ TEST_CASE("a slide, a window, a pulse, a dip and a pole are all seen", "[events]
                            {0, push * std::pow(3 - 1 / push, 2) / 2, 1, 1, 1}) < way.allowed);
     }
   }
+}
+
+TEST_CASE("a graze is the maximum that comes nearest to 0, or the value at the end", "[events]") {
+  const Config config =
+      parse_config(R"j({"system": {"states": ["x", "y"], "parameters": {"level": {"uniform": [0, 1]}},
+      "equations": {"x": "-x/10 - y", "y": "x - y/10"}, "events": [{"name": "up", "when": "x > level"}]},
+      "initial": {"x": 1, "y": 0}, "simulate": {"times": [20.5], "summaries": {"graze": {"max": "x - level"}}}})j",
+                   seeded());
+  System system = config.simulated();
+  system.readout.summaries[0].kind = Summary::Kind::graze;
+  const Method method = Method::automatic(1e-9);
+  const Values levels = {0.9, 0.6, 0.5, 0.3, 0.14, 0.01};
+  Values inputs(levels.size(), 1);
+  inputs.resize(2 * levels.size(), 0);
+  inputs.insert(inputs.end(), levels.begin(), levels.end());
+  const Trace result = trace(Dynamics(tested_device(), system), {method}, Precision::float64,
+                             run_timeline(config.simulate, method), inputs);
+  const auto x_at = [](double t) { return std::exp(-t / 10) * std::cos(t); };
+  const auto crest = [&](int turn) { return x_at(2 * std::numbers::pi * turn - std::atan(0.1)); };
+  CHECK(max_difference(result.summaries, {1 - 0.9, crest(1) - 0.6, crest(1) - 0.5, crest(2) - 0.3,
+                                          crest(3) - 0.14, x_at(20.5) - 0.01}) < 1e-7);
 }
 
 TEST_CASE("bounces that pile up end one trajectory, and an event stops another", "[events]") {
