@@ -1,3 +1,4 @@
+#include <cmath>
 #include <map>
 
 #include <neurvec/host/compile/loops.hpp>
@@ -77,8 +78,21 @@ class SectionScheduler {
     return block_[id] == block ? Slot{Store::temporary, id} : Slot{Store::spill, spills_.at(id)};
   }
 
+  /// `min` and `max` test their first operand for NaN. A state that is clamped at a number needs no test.
+  Node without_nan_test(Node node) const {
+    if (node.op != Operator::min && node.op != Operator::max) return node;
+    auto [state, limit] = node.operands;
+    if (nodes_[limit].op == Operator::state) std::swap(state, limit);
+    if (nodes_[state].op != Operator::state || nodes_[limit].op != Operator::constant ||
+        std::isnan(nodes_[limit].value))
+      return node;
+    node.op = node.op == Operator::max ? Operator::not_before : Operator::not_after;
+    node.operands = {state, limit};
+    return node;
+  }
+
   Instruction instruction_of(int id) const {
-    const Node& node = nodes_[id];
+    const Node node = without_nan_test(nodes_[id]);
     const Slot second = slot_of(node.operands[1], block_[id]);
     // Spills have one type, so with blocks every computed value has it.
     return {.op = node.op == Operator::pow && second.store == Store::coefficient ? Operator::uniform_power
