@@ -21,15 +21,20 @@ int peak_of(Graph& graph, const Summary& summary) {
   return lowest ? graph.apply(Operator::negate, summary.subject) : summary.subject;
 }
 
+/// Its function, and whether it is sampled.
+std::pair<int, bool> graze_of(const Summary& summary) {
+  return {summary.subject, summary.kind == Summary::Kind::sampled_graze};
+}
+
 /// What a hybrid system follows along its steps: first as nodes of its own graph, and then from the modes.
 struct Followed {
   Followed(Graph& graph, const System& system) {
     for (const Summary& summary : system.readout.summaries) {
       if (summary.kind == Summary::Kind::integral) position_in(integrands, summary.subject);
       if (summary.of_peak()) position_in(peaks, peak_of(graph, summary));
-      if (summary.of_graze()) position_in(grazes, summary.subject);
+      if (summary.of_graze()) position_in(grazes, graze_of(summary));
     }
-    peaks.insert(peaks.end(), grazes.begin(), grazes.end());
+    for (const auto& [function, sampled] : grazes) peaks.push_back(function);
     std::vector<int> observers = integrands;
     observers.insert(observers.end(), peaks.begin(), peaks.end());
     std::vector<int> conditions;
@@ -47,7 +52,7 @@ struct Followed {
   std::vector<int> integrands;
   /// The grazes come last among the peaks.
   std::vector<int> peaks;
-  std::vector<int> grazes;
+  std::vector<std::pair<int, bool>> grazes;
   Switches switches;
   /// Of the states, and then of the integrals.
   std::vector<int> held_slopes;
@@ -86,7 +91,9 @@ class EventLowering : Followed {
     facts_.integrals = static_cast<int>(integrands.size());
     facts_.peaks = static_cast<int>(peaks.size());
     facts_.is_graze.resize(peaks.size() - grazes.size(), false);
+    facts_.is_sampled = facts_.is_graze;
     facts_.is_graze.resize(peaks.size(), true);
+    for (const auto& [function, sampled] : grazes) facts_.is_sampled.push_back(sampled);
     facts_.jumps = events_.size() + switches.known.size() + crossings_.size() + peaks.size() > 0;
   }
 
@@ -255,8 +262,10 @@ class EventLowering : Followed {
                                                 : mark::first_time(summary.subject));
     const auto events = static_cast<int>(events_.size());
     if (summary.of_graze()) {
-      const int peak = static_cast<int>(peaks.size() - grazes.size()) + position_in(grazes, summary.subject);
-      return marked(summary.kind == Kind::graze ? mark::height(events, peak) : mark::peak_time(events, peak));
+      const int peak =
+          static_cast<int>(peaks.size() - grazes.size()) + position_in(grazes, graze_of(summary));
+      return marked(summary.kind == Kind::amplitude ? mark::peak_time(events, peak)
+                                                    : mark::height(events, peak));
     }
     const int peak = position_in(peaks, peak_of(graph_, summary));
     if (summary.of_peak_time()) return marked(mark::peak_time(events, peak));

@@ -32,6 +32,7 @@ std::vector<std::pair<std::string_view, std::string>> Program::flags() const {
                          {"is_bounded", digits(events->is_bounded)},
                          {"is_linear", digits(events->is_linear)},
                          {"is_graze", digits(events->is_graze)},
+                         {"is_sampled", digits(events->is_sampled)},
                          {"is_observed", digits(events->is_observed)},
                          {"fires_at_start", digits(events->fires_at_start)},
                          {"persists", digits(events->persists)},

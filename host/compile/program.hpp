@@ -165,6 +165,7 @@ struct EventFacts {
   std::vector<bool> is_bounded = {};
   std::vector<bool> is_linear = {};
   std::vector<bool> is_graze = {};
+  std::vector<bool> is_sampled = {};
   std::vector<bool> is_observed = {};
   /// By event.
   std::vector<bool> fires_at_start = {};

@@ -49,7 +49,7 @@ struct Output {
 };
 
 struct Summary {
-  /// The last two serve margins alone: the local maximum that is nearest to 0, and the greatest magnitude.
+  /// The last three serve margins alone: see kernels/events/graze.hpp.
   enum class Kind : unsigned char {
     max,
     min,
@@ -60,6 +60,7 @@ struct Summary {
     count,
     first_time,
     graze,
+    sampled_graze,
     amplitude
   };
 

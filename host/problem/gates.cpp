@@ -39,12 +39,10 @@ class GateFinder {
     for (const int id : nodes) supports_[id] = support_of(id);
     for (const int root : roots) gates_[root].insert(always_open);
     for (const int id : std::views::reverse(nodes)) pass_on(id);
-    for (std::set<int>& gates : gates_) gates.erase(always_open);
     return std::move(gates_);
   }
 
  private:
-  static constexpr int always_open = -1;
   /// More than this many of one node are merged into their union, since paths through a graph multiply.
   static constexpr std::size_t max_gates = 8;
 

@@ -10,6 +10,9 @@
 
 namespace neurvec::detail {
 
+/// Stands among a node's gates for a place where it always acts.
+inline constexpr int always_open = -1;
+
 /// For each node that `roots` read, the margins of its gates, which are positive where those are open. A node
 /// that is read in several places may have several. Gates for which `matters` is false are left out.
 std::vector<std::set<int>> gates_of(Graph& graph, const Motion& motion, const std::vector<int>& roots,

@@ -126,7 +126,7 @@ void guard_piece(Device& device, const ExampleSet& examples, const std::vector<T
                            .work = {}};
   const Index rows = std::ssize(margins.targets) / margins.count;
   if (rows == 0) return;
-  settings.widths = {8, 16};
+  settings.widths = {8, 16, 32};
   settings.aim = max_piece_error;
   settings.acceptable = Limits<double>::largest;
   settings.weights.assign(rows, 1 / (aimed_error * aimed_error * static_cast<double>(rows)));

@@ -19,8 +19,9 @@
 //
 // Its functions say of a located switch whether it `may_slide` and `is_ranked`; of a zero crossing whether it
 // `is_strict` and `is_bounded`; of a root function whether it `is_linear` in the states; of a peak whether
-// it `is_graze`; of a state whether it `is_observed` by those or by an output; and of an event whether it
-// `sets_states`, `stops`, `fires_at_start` and `persists`. Bound to its parameters, it also has:
+// it `is_graze` and `is_sampled`; of a state whether it `is_observed` by those or by an output; and of an
+// event whether it `sets_states`, `stops`, `fires_at_start` and `persists`. Bound to its parameters, it also
+// has:
 //
 //   plan(u, t, modes, passed, next)             the switches at t, how many of each event's scheduled times
 //                                               lie at or before t, and when the first of those changes

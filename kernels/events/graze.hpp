@@ -1,5 +1,6 @@
 // A root function's graze is its local maximum that comes nearest to 0: it tells how nearly the function made
-// one excursion above 0 more, or one fewer.
+// one excursion above 0 more, or one fewer. A sampled graze is instead the value nearest to 0 of those that
+// it has when events fire.
 #pragma once
 
 #include <neurvec/kernels/events/event_state.hpp>

@@ -251,11 +251,6 @@ class Integrator<Scheme, System, V> {
 
   /// They are the last of the peaks.
   NEURVEC_HD bool has_grazes() const { return bound().peaks > 0 && bound().is_graze(bound().peaks - 1); }
-  NEURVEC_HD V firings() const {
-    V total(0);
-    for (int event = 0; event < events(); ++event) total += event_state_.marks[mark::firings(event)];
-    return total;
-  }
 
   NEURVEC_HD const typename Finder::Reading& read_with_rates() {
     finder_.read(driver.state.u, driver.state.slope, driver.state.elapsed, V(1), jumps_.now);
@@ -266,19 +261,24 @@ class Integrator<Scheme, System, V> {
   NEURVEC_SELDOM void find_grazes_at_start() {
     const auto& now = read_with_rates();
     for (int peak = 0, i = finder_.crossings(); peak < bound().peaks; ++peak, ++i) {
-      if (bound().is_graze(peak)) graze(peak).note_maximum(is_falling(now.rate[i]), now.value[i]);
+      const V lanes = bound().is_sampled(peak) ? jumps_.fired : is_falling(now.rate[i]);
+      if (bound().is_graze(peak)) graze(peak).note_maximum(lanes, now.value[i]);
     }
   }
 
-  /// An event that has `fired` may have read the functions, so their values there count, as do those at the
-  /// end.
-  NEURVEC_SELDOM void find_grazes_at_jump(const V& fired) {
+  /// The end of the run counts as a turn.
+  NEURVEC_SELDOM void find_grazes_at_jump() {
     const auto& before = finder_.last;
     const auto& after = read_with_rates();
-    const V always = either(fired, is_at_most(V(rules_.span), driver.state.elapsed));
+    const V ending =
+        either(is_below(V(0), event_state_.termination), is_at_most(V(rules_.span), driver.state.elapsed));
     for (int peak = 0, i = finder_.crossings(); peak < bound().peaks; ++peak, ++i) {
-      const V turning = either(always, is_below(V(0), before.rate[i]) * is_falling(after.rate[i]));
-      if (bound().is_graze(peak)) graze(peak).note_jump(arriving_, turning, before.value[i], after.value[i]);
+      if (bound().is_sampled(peak)) {
+        graze(peak).note_jump(jumps_.fired, V(1), before.value[i], after.value[i]);
+      } else if (bound().is_graze(peak)) {
+        const V turning = either(ending, is_below(V(0), before.rate[i]) * is_falling(after.rate[i]));
+        graze(peak).note_jump(arriving_, turning, before.value[i], after.value[i]);
+      }
     }
   }
 
@@ -334,11 +334,10 @@ class Integrator<Scheme, System, V> {
     const bool cutting = finder_.crossings() > 0 && any(finder_.cut * arriving_);
     if (cutting) move_to_cut(finder_.cut * arriving_);
     set_where(arriving_, state.step, driver.step_after_cut(rules_, spare_.step, finder_.end * driver.length));
-    const V fired = has_grazes() ? firings() : V(0);
     cross(arriving_);
     evaluate_apart(bound(), state.u, spare_.slope, driver.time(rules_));
     for (int i = 0; i < states(); ++i) set_where(arriving_, state.slope[i], spare_.slope[i]);
-    if (has_grazes()) find_grazes_at_jump(is_below(fired, firings()));
+    if (has_grazes()) find_grazes_at_jump();
     set_where(jumps_.changed, event_state_.rebound, V(0));
     if (cutting && any(finder_.cut * jumps_.changed)) find_rebound(finder_.cut * jumps_.changed);
     if constexpr (!is_fixed_step<Scheme>) restart();

@@ -15,7 +15,8 @@ class Jumps {
   /// The root functions at the current state, after `cross`. Only their values have a meaning, not their
   /// rates.
   typename Finder::Reading now;
-  /// The lanes in which `cross` has set a state.
+  /// The lanes in which `cross` has fired an event, and those in which it has set a state.
+  V fired;
   V changed;
 
   NEURVEC_HD Jumps(const System& system, const Rules<V>& rules, Binding<System, V>& binding,
@@ -63,7 +64,7 @@ class Jumps {
 
   /// Takes these lanes across the jump at their current time.
   NEURVEC_SELDOM void cross(const V& lanes) {
-    changed = V(0);
+    fired = changed = V(0);
     for (int i = 0; i < latched_.size(); ++i) latched_[i] = V(0);
     if (now.position.size() > 0) {
       read();
@@ -75,20 +76,20 @@ class Jumps {
       set_where(lanes, event_state_.passed[event], passed_[event]);
     }
     // A pass fires each event that is due, in the order listed. That may make others due.
-    for (int pass = 0, event = -1, fired = 0; true;) {
+    for (int pass = 0, event = -1, count = 0; true;) {
       if (event < 0 || bound().sets_states(event)) notice(lanes, event >= 0);
       V firing(0);
       while (!any(firing)) {
         if (++event == held_.size()) {
-          if (fired == 0 || held_.size() == 0) return;
-          event = fired = 0;
+          if (count == 0 || held_.size() == 0) return;
+          event = count = 0;
           ++pass;
         }
         firing = is_below(V(0), pending_[event]) * is_equal(event_state_.termination, V(0));
       }
       if (pass == max_passes) set_where(firing, event_state_.termination, V(termination::piled_up));
       if (pass < max_passes) fire(event, firing);
-      ++fired;
+      ++count;
     }
   }
 
@@ -194,6 +195,7 @@ class Jumps {
     set_where(lanes * is_equal(firings, V(0)), event_state_.marks[mark::first_time(event)], time);
     firings += lanes;
     pending_[event] -= lanes;
+    fired = either(fired, lanes);
     if (bound().sets_states(event)) changed = either(changed, lanes);
     if (bound().stops(event)) set_where(lanes, event_state_.termination, V(termination::stopped));
   }

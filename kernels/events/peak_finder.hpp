@@ -120,7 +120,8 @@ class PeakFinder {
       if (any(at_maximum)) {
         const Point top = top_between(function, at_maximum, from, to);
         note(function, at_maximum, top.value, reader_.elapsed_at(top.share), height, time);
-        if (is_graze(function)) Graze<V>{height, time}.note_maximum(at_maximum, top.value);
+        if (is_graze(function) && !reader_.system().is_sampled(function - reader_.crossings()))
+          Graze<V>{height, time}.note_maximum(at_maximum, top.value);
       }
       from = to;
       to = whole;

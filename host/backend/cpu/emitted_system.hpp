@@ -141,6 +141,7 @@ class EmittedSystem : public HybridSizes {
   bool is_strict(int i) const { return facts_.is_strict[i]; }
   bool is_linear(int i) const { return facts_.is_linear[i]; }
   bool is_graze(int i) const { return facts_.is_graze[i]; }
+  bool is_sampled(int i) const { return facts_.is_sampled[i]; }
   bool is_observed(int i) const { return facts_.is_observed[i]; }
   bool fires_at_start(int i) const { return facts_.fires_at_start[i]; }
   bool persists(int i) const { return facts_.persists[i]; }
