@@ -64,17 +64,18 @@ class Integrator<Scheme, System, V> {
       if (bound().is_graze(peak)) graze(peak).begin();
     }
     for (int i = bound().given; i < binding_.parameters.size(); ++i) binding_.parameters[i] = V(0);
+    V fired(0);
     if (is_smooth()) {
       bind();
       event_state_.next_jump = V(rules_.span);
       event_state_.restarting = V(0);
     } else {
       jumps_.begin();
-      cross(V(1));
+      fired = cross(V(1));
       event_state_.restarting = jumps_.changed;
     }
     driver.begin(bound(), rules_);
-    if (has_grazes()) find_grazes_at_start();
+    if (has_grazes()) find_grazes_at_start(fired);
   }
   NEURVEC_HD Status first_status(int lane) const {
     return status_or(lane, rules_.span > 0 ? Status::running : Status::finished);
@@ -258,23 +259,23 @@ class Integrator<Scheme, System, V> {
   }
   NEURVEC_HD V is_falling(const V& rate) const { return is_at_most(rate * V(rules_.direction), V(0)); }
 
-  NEURVEC_SELDOM void find_grazes_at_start() {
+  NEURVEC_SELDOM void find_grazes_at_start(const V& fired) {
     const auto& now = read_with_rates();
     for (int peak = 0, i = finder_.crossings(); peak < bound().peaks; ++peak, ++i) {
-      const V lanes = bound().is_sampled(peak) ? jumps_.fired : is_falling(now.rate[i]);
+      const V lanes = bound().is_sampled(peak) ? fired : is_falling(now.rate[i]);
       if (bound().is_graze(peak)) graze(peak).note_maximum(lanes, now.value[i]);
     }
   }
 
   /// The end of the run counts as a turn.
-  NEURVEC_SELDOM void find_grazes_at_jump() {
+  NEURVEC_SELDOM void find_grazes_at_jump(const V& fired) {
     const auto& before = finder_.last;
     const auto& after = read_with_rates();
     const V ending =
         either(is_below(V(0), event_state_.termination), is_at_most(V(rules_.span), driver.state.elapsed));
     for (int peak = 0, i = finder_.crossings(); peak < bound().peaks; ++peak, ++i) {
       if (bound().is_sampled(peak)) {
-        graze(peak).note_jump(jumps_.fired, V(1), before.value[i], after.value[i]);
+        graze(peak).note_jump(fired, V(1), before.value[i], after.value[i]);
       } else if (bound().is_graze(peak)) {
         const V turning = either(ending, is_below(V(0), before.rate[i]) * is_falling(after.rate[i]));
         graze(peak).note_jump(arriving_, turning, before.value[i], after.value[i]);
@@ -334,10 +335,10 @@ class Integrator<Scheme, System, V> {
     const bool cutting = finder_.crossings() > 0 && any(finder_.cut * arriving_);
     if (cutting) move_to_cut(finder_.cut * arriving_);
     set_where(arriving_, state.step, driver.step_after_cut(rules_, spare_.step, finder_.end * driver.length));
-    cross(arriving_);
+    const V fired = cross(arriving_);
     evaluate_apart(bound(), state.u, spare_.slope, driver.time(rules_));
     for (int i = 0; i < states(); ++i) set_where(arriving_, state.slope[i], spare_.slope[i]);
-    if (has_grazes()) find_grazes_at_jump();
+    if (has_grazes()) find_grazes_at_jump(fired);
     set_where(jumps_.changed, event_state_.rebound, V(0));
     if (cutting && any(finder_.cut * jumps_.changed)) find_rebound(finder_.cut * jumps_.changed);
     if constexpr (!is_fixed_step<Scheme>) restart();
@@ -366,14 +367,15 @@ class Integrator<Scheme, System, V> {
               V(termination::piled_up));
   }
 
-  NEURVEC_SELDOM void cross(const V& lanes) {
-    jumps_.cross(lanes);
+  NEURVEC_SELDOM V cross(const V& lanes) {
+    const V fired = jumps_.cross(lanes);
     for (int peak = 0; peak < bound().peaks; ++peak)
       peak_finder().note(finder_.crossings() + peak, lanes, jumps_.now.value[finder_.crossings() + peak],
                          driver.state.elapsed, height(peak), peak_time(peak));
     V probe(0);
     for (int i = 0; i < states(); ++i) probe = mul_add(driver.state.u[i], V(0), probe);
     set_where(keep_if(probe, lanes), event_state_.termination, V(termination::not_finite));
+    return fired;
   }
 
   /// Notes a rebound: a zero crossing that has just cut the step, and that the events have left on but

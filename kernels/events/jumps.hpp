@@ -15,8 +15,7 @@ class Jumps {
   /// The root functions at the current state, after `cross`. Only their values have a meaning, not their
   /// rates.
   typename Finder::Reading now;
-  /// The lanes in which `cross` has fired an event, and those in which it has set a state.
-  V fired;
+  /// The lanes in which `cross` has set a state.
   V changed;
 
   NEURVEC_HD Jumps(const System& system, const Rules<V>& rules, Binding<System, V>& binding,
@@ -62,9 +61,10 @@ class Jumps {
     if (bound().conditional) test(reading, held_);
   }
 
-  /// Takes these lanes across the jump at their current time.
-  NEURVEC_SELDOM void cross(const V& lanes) {
-    fired = changed = V(0);
+  /// Takes these lanes across the jump at their current time. Returns those in which an event fired.
+  NEURVEC_SELDOM V cross(const V& lanes) {
+    changed = V(0);
+    V fired(0);
     for (int i = 0; i < latched_.size(); ++i) latched_[i] = V(0);
     if (now.position.size() > 0) {
       read();
@@ -81,7 +81,7 @@ class Jumps {
       V firing(0);
       while (!any(firing)) {
         if (++event == held_.size()) {
-          if (count == 0 || held_.size() == 0) return;
+          if (count == 0 || held_.size() == 0) return fired;
           event = count = 0;
           ++pass;
         }
@@ -89,6 +89,7 @@ class Jumps {
       }
       if (pass == max_passes) set_where(firing, event_state_.termination, V(termination::piled_up));
       if (pass < max_passes) fire(event, firing);
+      fired = either(fired, firing);
       ++count;
     }
   }
@@ -195,7 +196,6 @@ class Jumps {
     set_where(lanes * is_equal(firings, V(0)), event_state_.marks[mark::first_time(event)], time);
     firings += lanes;
     pending_[event] -= lanes;
-    fired = either(fired, lanes);
     if (bound().sets_states(event)) changed = either(changed, lanes);
     if (bound().stops(event)) set_where(lanes, event_state_.termination, V(termination::stopped));
   }
