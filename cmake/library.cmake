@@ -1,6 +1,8 @@
 # neurvec::neurvec, the host library, and the command-line program.
 file(GLOB embedded RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS
-     kernels/*.hpp kernels/adaptive/*.hpp kernels/events/*.hpp kernels/schemes/*.hpp kernels/cuda/kernel.cuh kernels/cuda/slice.hpp kernels/cuda/staging.cuh kernels/cuda/workspace.cuh systems/*.hpp nn/activation.hpp nn/corrector.hpp
+     kernels/*.hpp kernels/adaptive/*.hpp kernels/events/*.hpp kernels/schemes/*.hpp
+     kernels/cuda/kernel.cuh kernels/cuda/on_chip.cuh kernels/cuda/slice.hpp kernels/cuda/staging.cuh kernels/cuda/warp.cuh
+     kernels/cuda/workspace.cuh systems/*.hpp nn/activation.hpp nn/corrector.hpp
      host/backend/job.hpp)
 list(JOIN embedded "," embedded_argument)
 set(embedded_source ${PROJECT_BINARY_DIR}/generated/embedded_headers.cpp)

@@ -3,7 +3,8 @@
 // A truth is a number: comparisons give 1 or 0, and anything but 0 counts as true.
 #pragma once
 
-#include <neurvec/kernels/math.hpp>
+#include <neurvec/kernels/placement.hpp>
+#include <neurvec/kernels/rough.hpp>
 
 namespace neurvec::detail {
 
@@ -30,7 +31,7 @@ NEURVEC_HD V both(const V& x, const V& y) {
 
 template <class V>
 NEURVEC_HD V either(const V& x, const V& y) {
-  return raise_to(x, y);
+  return rough_raise_to(x, y);
 }
 
 /// The two halves of an `if`, which add up to it. A half that is not taken is 0, even if `x` is NaN.

@@ -37,11 +37,27 @@ NEURVEC_HD constexpr int first_used() {
   return column;
 }
 
+#if defined(__CUDACC__)
+template <double Value>
+static __constant__ double stored_coefficient = Value;
+#endif
+
+/// A GPU's instruction has no room for a double. It takes two more to form one, or one to read it from constant
+/// memory.
+template <class V, double Value>
+NEURVEC_HD V coefficient() {
+#if defined(__CUDA_ARCH__)
+  if constexpr (sizeof(RealOf<V>) == 8 && static_cast<long long>(Value * 1024) != Value * 1024) {
+    return V(stored_coefficient<Value>);
+  }
+#endif
+  return V(RealOf<V>(Value));
+}
+
 /// `factor` times the row's unit, a_first.
 template <class Row, class V>
 NEURVEC_HD V times_unit(const V& factor) {
-  constexpr auto unit = RealOf<V>(Row::weight(first_used<Row>()));
-  return factor * V(unit);
+  return factor * coefficient<V, Row::weight(first_used<Row>())>();
 }
 
 /// sum += a_j k_j for j = `Column`. With `InUnits`, it adds (a_j / a_first) k_j, and the first term starts
@@ -49,14 +65,13 @@ NEURVEC_HD V times_unit(const V& factor) {
 template <class Row, int Column, bool InUnits, class V>
 NEURVEC_HD void add_stage([[maybe_unused]] const V& stage, [[maybe_unused]] V& sum) {
   constexpr int first = first_used<Row>();
-  [[maybe_unused]] constexpr auto weight =
-      RealOf<V>(Row::weight(Column) / (InUnits ? Row::weight(first) : 1));
+  [[maybe_unused]] constexpr double weight = Row::weight(Column) / (InUnits ? Row::weight(first) : 1);
   if constexpr (InUnits && Column == first) {
     sum = stage;
   } else if constexpr (weight == 1) {
     sum += stage;
   } else if constexpr (weight != 0) {
-    sum = mul_add(V(weight), stage, sum);
+    sum = mul_add(coefficient<V, weight>(), stage, sum);
   }
 }
 

@@ -8,6 +8,9 @@ namespace neurvec::detail::tuning {
 /// CUDA threads per block. At 255 registers each, two blocks still fit on a multiprocessor.
 inline constexpr int block_threads = 128;
 
+/// The steps that the lanes of a warp spend vacant, all together, before it refills them.
+inline constexpr int refill_patience = 24;
+
 /// Blocks of a grid-stride launch: enough to fill any current GPU.
 inline constexpr int max_stride_blocks = 4096;
 

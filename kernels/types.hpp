@@ -11,6 +11,11 @@
 #define NEURVEC_HD __attribute__((always_inline)) inline
 #endif
 
+// Marks code for a GPU, which the emulator compiles too.
+#if defined(__CUDA_ARCH__) && !defined(NEURVEC_GPU_CODE)
+#define NEURVEC_GPU_CODE
+#endif
+
 // Keeps a function, or a lambda, out of its callers, and everything that it calls within it.
 #if defined(__CUDACC__)
 #define NEURVEC_OUTLINED __attribute__((noinline))
@@ -31,9 +36,12 @@
 // The factor is the count itself: given a larger one, the compiler for sm_100 and later multiplies nested
 // loops by it before it looks at their bounds, and never finishes.
 //
-// NEURVEC_SPILLED marks a CUDA kernel whose arrays are in a workspace anyway.
+// NEURVEC_SPILLED marks a CUDA kernel whose arrays are in a workspace anyway, and NEURVEC_ON_CHIP one whose
+// arrays are in shared memory.
 #if defined(__CUDA_ARCH__) && defined(NEURVEC_SPILLED)
 #define NEURVEC_UNROLL(count) NEURVEC_PRAGMA(unroll((count) > 0 && (count) <= 8 ? (count) : 2))
+#elif defined(__CUDA_ARCH__) && defined(NEURVEC_ON_CHIP)
+#define NEURVEC_UNROLL(count) NEURVEC_PRAGMA(unroll((count) > 0 && (count) <= 32 ? (count) : 4))
 #elif defined(__CUDA_ARCH__)
 #define NEURVEC_UNROLL(count) NEURVEC_PRAGMA(unroll((count) > 0 && (count) <= 64 ? (count) : 1))
 #elif defined(__CUDACC__)

@@ -1,6 +1,7 @@
 // The folded corrector: the form of a trained network that runs inside a fused kernel.
 #pragma once
 
+#include <neurvec/kernels/rough.hpp>
 #include <neurvec/kernels/tuning.hpp>
 #include <neurvec/nn/activation.hpp>
 
@@ -204,7 +205,7 @@ struct HiddenLayer {
   NEURVEC_HD Fractions<V> divide_pair(const UnitPair<V>& z) const {
     const V first_below = mul_add(z.first, z.first, V(1));
     const V second_below = mul_add(z.second, z.second, V(1));
-    const V inverse = V(1) / (first_below * second_below);
+    const V inverse = normal_reciprocal(first_below * second_below);
     if constexpr (Bell) {
       return {{second_below, first_below}, inverse};
     } else {

@@ -1,7 +1,4 @@
-#include <fmt/core.h>
-
 #include <neurvec/host/backend/device.hpp>
-#include <neurvec/kernels/cuda/spilling.hpp>
 
 namespace neurvec::detail {
 
@@ -37,24 +34,6 @@ std::shared_ptr<KernelSet> Device::kernels_of(const SystemCode& code) {
   for (; kernels_.size() >= max_systems || bytes > max_source_bytes; kernels_.pop_back())
     bytes -= kernels_.back().first.size();
   return kernels_.emplace_front(code.source, std::make_shared<KernelSet>()).second;
-}
-
-std::string kernel_source(const SystemCode& code, const KernelKey& key) {
-  return fmt::format(
-      "{}{}namespace generated {{\nusing namespace neurvec;\nusing namespace neurvec::detail;\nusing Real = "
-      "{};\n{}\n"
-      "NEURVEC_HD auto make(const Job<Real>& job) {{ return make_task<JobKind::{}, {}>(job); }}\n}}\n",
-      uses_stepper(key.kind) ? "#include <neurvec/kernels/adaptive/lanes.hpp>\n" : "", code.includes,
-      key.precision == Precision::float32 ? "float" : "double", code.source, name_of(key.kind),
-      facts_of(key.scheme).type);
-}
-
-Index spilled_words(const SystemCode& code, const KernelKey& key) {
-  const int others = uses_stepper(key.kind)
-                         ? stepper_arrays
-                         : (key.kind == JobKind::corrected ? corrected_arrays : plain_arrays);
-  return words_to_spill(facts_of(key.scheme).stages + others, code.dimension, code.array_words,
-                        bytes_of(key.precision));
 }
 
 }  // namespace neurvec::detail

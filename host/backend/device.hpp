@@ -53,13 +53,6 @@ struct KernelKey {
   auto operator<=>(const KernelKey&) const = default;
 };
 
-/// CUDA source that goes after the back end's own headers: it defines Real, System and `make(job)`.
-std::string kernel_source(const SystemCode& code, const KernelKey& key);
-
-/// The numbers that a CUDA thread of this kernel needs in a workspace, or 0 if its arrays are small enough
-/// for its registers and frame.
-Index spilled_words(const SystemCode& code, const KernelKey& key);
-
 /// What a back end needs to know about a launch without looking into the job.
 struct Launch {
   /// The system's coefficients, at the kernel's precision.
@@ -82,6 +75,8 @@ struct GpuLimits {
   double doubles = 0;
   double bytes = 0;
   int processors = 0;
+  /// 86 for sm_86.
+  int architecture = 0;
   /// As in "cuda:N".
   int index = 0;
 

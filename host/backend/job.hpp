@@ -30,6 +30,7 @@ struct Job {
   /// A job that refills has these in place of the rest.
   AdaptiveEnsemble<Real> adaptive{};
   LaunchWindow<Real> window{};
+  Rules<Real> rules{};
   FrozenSteps<Real> frozen{};
 };
 
@@ -42,9 +43,9 @@ NEURVEC_HD auto make_task(const Job<Real>& job) {
   } else if constexpr (Kind == JobKind::features) {
     return FeatureTask<Scheme, Real>{job.ensemble, job.features, job.with_stages};
   } else if constexpr (Kind == JobKind::adaptive) {
-    return AdaptiveTask<Scheme, Real>{job.adaptive, job.window};
+    return PlannedTask<Scheme, Real>{{job.adaptive, job.window}, job.rules};
   } else if constexpr (Kind == JobKind::fixed_step) {
-    return AdaptiveTask<FixedStep<Scheme>, Real>{job.adaptive, job.window};
+    return PlannedTask<FixedStep<Scheme>, Real>{{job.adaptive, job.window}, job.rules};
   } else if constexpr (Kind == JobKind::frozen) {
     return FrozenTask<Scheme, Real>{job.ensemble, job.frozen};
   } else {

@@ -35,10 +35,20 @@ struct SystemCode {
   /// As in storage.hpp.
   int record_words = 0;
   int array_words = 0;
+  int resident_words = 0;
+  int spill_words = 0;
+  int carried_words = 0;
+  int factor_entries = 0;
+  /// Whether its C++ was written from a program; and whether a few threads would run it well from shared memory, as
+  /// they would not factors that follow tables.
+  bool generated = false;
+  bool suits_chip = false;
   /// Roughly the instructions of one evaluation, of factoring a stiff step's matrix, and of solving with it.
   double evaluation_cost = 0;
   double factor_cost = 0;
   double substitution_cost = 0;
+  /// The same of all its routines together. It is infinite if one of them takes its arrays from memory.
+  double expanded_cost = 0;
 };
 
 }  // namespace neurvec::detail

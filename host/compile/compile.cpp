@@ -30,6 +30,10 @@ class CompiledSystem {
     code_.hybrid = program.events.has_value();
     code_.record_words = record_words(program);
     code_.array_words = array_words(program);
+    code_.resident_words = resident_words(program);
+    code_.carried_words = carried_words(program);
+    code_.spill_words = spill_words(program);
+    code_.factor_entries = program.size(Store::factors);
     code_.evaluation_cost = program.find(Role::derivative)->cost;
     if (const Routine* const factor = program.find(Role::factor)) {
       code_.factor_cost =
@@ -65,9 +69,6 @@ struct CodeCache {
 
 namespace {
 
-/// A built-in system's template has no factors of its own, so its Jacobian is dense.
-constexpr int max_dense_states = 128;
-
 SystemCode compile_equations(const System& system, Emitter emitter, bool stiff) {
   CodeCache* const cache = system.equations.code_cache.get();
   if (cache == nullptr) return CompiledSystem(system, emitter, stiff).with_values_of(system);
@@ -80,14 +81,8 @@ SystemCode compile_equations(const System& system, Emitter emitter, bool stiff) 
   return place->second.with_values_of(system);
 }
 
-SystemCode compile_builtin(const System& system, bool stiff) {
+SystemCode compile_builtin(const System& system) {
   const int states = system.dimension();
-  if (stiff && states > max_dense_states) {
-    fail_input(
-        "on a GPU, {} takes a built-in system of up to {} states, and this has {}. Use tsit5 or dop853, or "
-        "--device cpu",
-        name_of(stiff_scheme), max_dense_states, states);
-  }
   SystemCode code = name_builtin(system);
   code.coefficients = system.coefficients();
   code.dimension = states;
@@ -98,19 +93,19 @@ SystemCode compile_builtin(const System& system, bool stiff) {
   code.array_words += system.descriptor->array_words_per_size * system.size;
   // The dearest has a sine, a cosine and a division for every two states.
   code.evaluation_cost = (system.descriptor->linear ? 2.0 : 20.0) * states;
-  if (stiff) {
-    code.array_words += code.dimension * code.dimension;
-    code.substitution_cost = 1.0 * code.dimension * code.dimension;
-    code.factor_cost = code.dimension * (code.evaluation_cost + code.substitution_cost / 3);
-  }
+  code.expanded_cost = code.evaluation_cost;
+  code.resident_words = static_cast<int>(system.varying().empty() ? 0 : system.parameters.size() + 2 * system.varying().size());
+  // The arrays within its equations stay in the thread's frame.
+  code.suits_chip = code.array_words * Index{sizeof(double)} <= tuning::max_frame_bytes;
   return code;
 }
 
 }  // namespace
 
 SystemCode compile(const System& system, Emitter emitter, bool stiff) {
-  return system.builtin() && !system.hybrid() && (emitter == Emitter::cpp || system.spectral())
-             ? compile_builtin(system, stiff)
+  // A built-in system's template has no factors of its own.
+  return system.builtin() && !system.hybrid() && ((emitter == Emitter::cpp && !stiff) || system.spectral())
+             ? compile_builtin(system)
              : compile_equations(system, emitter, stiff);
 }
 

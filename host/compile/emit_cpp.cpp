@@ -2,9 +2,11 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include <neurvec/host/compile/emit_cpp.hpp>
 #include <neurvec/host/problem/descriptor.hpp>
+#include <neurvec/host/support/numbers.hpp>
 
 namespace neurvec::detail {
 namespace {
@@ -31,28 +33,62 @@ std::string literal(double value) {
                            : fmt::format("R({:a})", value);
 }
 
+/// How a member function is declared, and how it passes its arguments on.
+struct Arguments {
+  std::vector<std::string> declared = {};
+  std::vector<std::string> names = {};
+  /// For `derive`, which writes members.
+  bool changes_system = false;
+
+  void add(std::string_view type, std::string_view name) {
+    declared.push_back(fmt::format("{} {}", type, name));
+    names.emplace_back(name);
+  }
+  /// An array that is written overlaps no other, which lets a GPU load well ahead of its stores.
+  void add_array(int size, std::string_view name, bool written) {
+    add(fmt::format("{}Vec<V, {}>& __restrict__", written ? "" : "const ", size), name);
+  }
+};
+
+std::string member_function(std::string_view head, std::string_view name, const Arguments& arguments, std::string_view body) {
+  return fmt::format("  template <class V>\n  {} {}({}){} {{\n    const R* const p = coefficients_at(this->p);\n{}  }}\n", head, name,
+                     fmt::join(arguments.declared, ", "), arguments.changes_system ? "" : " const", body);
+}
+
 /// V is a value for each lane, and R one for all.
 class SectionPrinter {
  public:
   SectionPrinter(const Program& program, const Section& section) : program_(program), section_(section) {}
 
-  std::string print() && {
-    if (section_.spill_words > 0) text_ += fmt::format("    Vec<V, {}> spill;\n", section_.spill_words);
-    const bool outlined = section_.blocks.size() > 1;
+  /// If it has several blocks, each is a member function, which is added to `functions`.
+  std::string print(Arguments arguments, std::vector<std::string>& functions) && {
+    std::string calls;
+    if (section_.spill_words > 0) {
+      calls = fmt::format("    NEURVEC_SPILL_ARRAY(V, {}, spill);\n", section_.spill_words);
+      arguments.add_array(section_.spill_words, "spill", true);
+    }
+    if (!section_.columns.empty()) arguments.add("int", "i");
     for (const std::vector<Instruction>& block : section_.blocks) {
       angles_.clear();
-      if (outlined) text_ += "    [&]() NEURVEC_OUTLINED {\n";
       for (const Instruction& instruction : block) print(instruction);
-      if (outlined) text_ += "    }();\n";
+      if (section_.blocks.size() == 1) break;
+      const std::string name = fmt::format("block{}", functions.size());
+      functions.push_back(member_function("NEURVEC_OUTLINED void", name, arguments, take_tables() + std::exchange(text_, "")));
+      calls += fmt::format("    {}<V>({});\n", name, fmt::join(arguments.names, ", "));
     }
+    text_ += calls;
     if (section_.columns.empty()) return "    {\n" + text_ + "    }\n";
-    std::string tables;
-    for (const auto& entry : columns_) tables += entry.second;
-    return fmt::format("    {{\n{}    for (int i = 0; i < {}; ++i) {{\n{}    }}\n    }}\n", tables,
+    return fmt::format("    {{\n{}    for (int i = 0; i < {}; ++i) {{\n{}    }}\n    }}\n", take_tables(),
                        section_.columns[0].size(), text_);
   }
 
  private:
+  std::string take_tables() {
+    std::string tables;
+    for (const auto& entry : std::exchange(columns_, {})) tables += entry.second;
+    return tables;
+  }
+
   /// The first use of a column declares it.
   std::string column_of(const Slot& slot) {
     const bool literals = slot.store == Store::literal;
@@ -111,7 +147,7 @@ class SystemPrinter {
  public:
   explicit SystemPrinter(const Program& program) : program_(program) {}
 
-  std::string print() const {
+  std::string print() && {
     const bool apart = keeps_coefficients_apart(program_);
     const bool tabulated = apart || !program_.graph.table_data().empty();
     std::string head = program_.events ? root_inputs(*program_.events) : "";
@@ -164,28 +200,31 @@ struct Bound {{
     std::vector<int> states = facts.root_inputs;
     states.push_back(0);  // an array cannot be empty
     return fmt::format(
-        "  static NEURVEC_HD int root_input(int i) {{\n    static const int states[] = {{{}}};\n    "
+        "  static NEURVEC_HD int root_input(int i) {{\n    {}const int states[] = {{{}}};\n    "
         "return states[i];\n  }}\n",
-        fmt::join(states, ","));
+        // A short loop over them is unrolled, and then needs no table.
+        facts.root_inputs.size() > 8 ? "static " : "", fmt::join(states, ","));
   }
 
-  std::string body_of(const Routine& routine) const {
+  std::string body_of(const Routine& routine, Arguments arguments) {
     std::string text;
-    if (const int words = routine.extent(Store::assigned); words > 0)
+    if (const int words = routine.extent(Store::assigned); words > 0) {
       text += fmt::format("    Vec<V, {}> assigned;\n", words);
-    for (const Section& section : routine.sections) text += SectionPrinter(program_, section).print();
+      arguments.add_array(words, "assigned", true);
+    }
+    if (routine.extent(Store::result) > 0) arguments.add("V&", "result");
+    for (const Section& section : routine.sections) text += SectionPrinter(program_, section).print(arguments, blocks_);
     return text;
   }
 
   /// A member function, with `before` and `after` around its routines.
-  std::string function(Role role, const std::string& before = "", const std::string& after = "") const {
+  std::string function(Role role, const std::string& before = "", const std::string& after = "") {
     const Signature signature = program_.signature(role);
-    std::vector<std::string> arguments;
-    if (signature.by_event) arguments.emplace_back("int event");
+    Arguments arguments{.changes_system = role == Role::derive};
+    if (signature.by_event) arguments.add("int", "event");
     for (const auto& [store, written] : signature.arguments) {
-      arguments.push_back(fmt::format(
-          "{}{}& {}", written ? "" : "const ",
-          is_one_value(store) ? "V" : fmt::format("Vec<V, {}>", program_.size(store)), name_of(store)));
+      is_one_value(store) ? arguments.add(written ? "V&" : "const V", name_of(store))
+                          : arguments.add_array(program_.size(store), name_of(store), written);
     }
     std::string body;
     bool returns = false;
@@ -193,18 +232,15 @@ struct Bound {{
       if (routine.role != role) continue;
       returns = routine.extent(Store::result) > 0;
       body += signature.by_event
-                  ? fmt::format("    if (event == {}) {{\n{}    }}\n", routine.event, body_of(routine))
-                  : body_of(routine);
+                  ? fmt::format("    if (event == {}) {{\n{}    }}\n", routine.event, body_of(routine, arguments))
+                  : body_of(routine, arguments);
     }
-    const bool is_static = role == Role::substitute;
-    return fmt::format(
-        "  template <class V>\n  {}{} {} {}({}){} {{\n{}{}{}  }}\n", is_static ? "static " : "",
-        is_inlined(role) ? "NEURVEC_HD" : "NEURVEC_LONG_DERIVATIVE", returns ? "V" : "void", signature.name,
-        fmt::join(arguments, ", "), is_static || role == Role::derive ? "" : " const", before,
-        returns ? "    V result;\n" + body + "    return result;\n" : body, after);
+    return member_function(
+        fmt::format("{} {}", is_inlined(role) ? "NEURVEC_HD" : "NEURVEC_LONG_DERIVATIVE", returns ? "V" : "void"),
+        signature.name, arguments, before + (returns ? "    V result;\n" + body + "    return result;\n" : body) + after);
   }
 
-  std::string factoring() const {
+  std::string factoring() {
     if (!program_.sparse_factors) return function(Role::factor) + function(Role::substitute);
     const Elimination& plan = *program_.sparse_factors;
     return fmt::format(R"(  static NEURVEC_HD SparseRows rows() {{
@@ -222,7 +258,7 @@ struct Bound {{
            function(Role::substitute, "    substitute_rows(rows(), w, solution);\n");
   }
 
-  std::string members() const {
+  std::string members() {
     std::string text = function(Role::derivative);
     for (const Role role : {Role::derive, Role::invariant, Role::siphon_sizes, Role::term_sizes}) {
       if (program_.find(role) != nullptr) text += function(role);
@@ -233,10 +269,13 @@ struct Bound {{
                               Role::place, Role::latch, Role::fire, Role::report, Role::summarise})
         text += function(role);
     }
-    return program_.find(Role::factor) != nullptr ? text + factoring() : text;
+    if (program_.find(Role::factor) != nullptr) text += factoring();
+    return fmt::format("{}{}", text, fmt::join(blocks_, ""));
   }
 
   const Program& program_;
+  /// The member functions that the blocks of long routines have become.
+  std::vector<std::string> blocks_;
 };
 
 }  // namespace
@@ -248,6 +287,14 @@ SystemCode emit_cpp(const Program& program) {
   if (program.find(Role::factor) != nullptr)
     code.includes += "#include <neurvec/kernels/adaptive/linear.hpp>\n";
   code.source = SystemPrinter(program).print();
+  code.generated = true;
+  code.suits_chip = !program.sparse_factors && !code.coefficients_apart;
+  for (const Routine& routine : program.routines) {
+    const bool straight = std::ranges::all_of(routine.sections, [](const Section& section) {
+      return section.blocks.size() <= 1 && section.columns.empty();
+    });
+    code.expanded_cost += straight && !program.sparse_factors ? routine.cost : infinity;
+  }
   return code;
 }
 

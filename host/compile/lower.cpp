@@ -1,20 +1,23 @@
 #include <algorithm>
-#include <limits>
 
 #include <neurvec/host/compile/lower.hpp>
 
 namespace neurvec::detail {
 namespace {
 
-/// A C++ compiler's time is linear up to such blocks and factors.
-constexpr CodeLimits cpp_limits = {
-    .block_cost = 600, .unrolled_cost = 1200, .straight_entries = 500, .straight_operations = 2000};
+/// A C++ compiler's time is linear up to such routines and factors, and such blocks fit a CUDA thread's registers.
+constexpr CodeLimits cpp_limits = {.node_order_cost = 100,
+                                   .whole_cost = 600,
+                                   .block_cost = 240,
+                                   .unrolled_cost = 2400,
+                                   .straight_entries = 120,
+                                   .straight_operations = 300,
+                                   .in_place_states = 256,
+                                   .in_place_operations = 24000,
+                                   .block_values = 48};
 
 /// Machine code costs little to emit, and is bounded by the caches that it runs from.
-constexpr CodeLimits machine_limits = {.block_cost = std::numeric_limits<int>::max() / 2,
-                                       .unrolled_cost = 2400,
-                                       .straight_entries = 6000,
-                                       .straight_operations = 30000};
+constexpr CodeLimits machine_limits = {.unrolled_cost = 2400, .straight_entries = 6000, .straight_operations = 30000};
 
 /// How often a node's value changes, and so where it is computed: when compiling, on the host, when a lane
 /// takes a trajectory, or in every call.
@@ -166,6 +169,7 @@ Program lower(const System& system, Emitter emitter, bool stiff) {
     program.routines.push_back(pending.event >= 0
                                    ? schedule_event(pending, program.graph, placement)
                                    : schedule(pending.role, program.graph, placement, pending.assignments));
+    program.routines.back().append(pending.epilogue);
   }
   size_arrays(draft, program);
   return std::move(program);

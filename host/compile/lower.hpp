@@ -23,6 +23,8 @@ struct Draft {
     std::vector<Assignment> assignments = {};
     /// An event's assignments are simultaneous, and change only the lanes in which it fires.
     int event = -1;
+    /// Instructions that are scheduled already, and follow the assignments.
+    Section epilogue = {};
 
     /// To the elements of `store`, from the first on.
     Pending& assign(Store store, const std::vector<int>& nodes);

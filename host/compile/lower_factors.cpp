@@ -29,7 +29,7 @@ void factor_in_graph(const Elimination& plan, const Term& shift, std::vector<int
         value = value < 0 ? update : graph.apply(Operator::add, value, update);
       }
     }
-    entries[diagonal] = (1 / (values[state] < 0 ? shift : shift - Term{graph, values[state]})).id;
+    entries[diagonal] = (values[state] < 0 ? shift : shift - Term{graph, values[state]}).call(Operator::normal_reciprocal).id;
     for (int entry = diagonal + 1; entry < plan.starts[row + 1]; ++entry) {
       unscaled[entry] = values[plan.columns[entry]];
       entries[entry] = times(unscaled[entry], entries[diagonal]);
@@ -37,33 +37,103 @@ void factor_in_graph(const Elimination& plan, const Term& shift, std::vector<int
   }
 }
 
+/// Straight code that updates one value for each state, in blocks that an emitter may compile apart.
+class RowCode {
+ public:
+  RowCode(int states, const CodeLimits& limits) : values(states), limits_(limits) {}
+
+  /// Where each state's value lies so far.
+  std::vector<Slot> values;
+
+  Slot compute(Operator op, const std::array<Slot, 3>& operands) {
+    const Slot result{Store::temporary, temporaries_++};
+    code().push_back({.op = op, .result = result, .operands = operands});
+    return result;
+  }
+  void store(Slot target, Slot value) { code().push_back({.op = Operator::copy, .result = target, .operands = {value}}); }
+
+  /// Call it before each row. No temporary lives on after `cut`.
+  bool is_full() { return ++rows_ > limits_.block_values || std::ssize(code()) > limits_.block_cost; }
+  void cut() {
+    section_.blocks.emplace_back();
+    rows_ = 1;
+  }
+  Section section() && { return std::move(section_); }
+
+ private:
+  std::vector<Instruction>& code() { return section_.blocks.back(); }
+
+  const CodeLimits& limits_;
+  Section section_ = {.blocks = {{}}};
+  int temporaries_ = 0;
+  int rows_ = 0;
+};
+
+/// The same factors as `factor_in_graph`, from J in their place. Only one row is in hand at a time, so nothing else
+/// passes between blocks.
+Section factor_in_place(const Elimination& plan, const std::vector<int>& entries, const CodeLimits& limits) {
+  RowCode code(plan.size(), limits);
+  const std::vector<int> ranks = plan.ranks();
+  const auto factor = [](int entry) { return Slot{Store::factors, entry}; };
+  for (int row = 0; row < plan.size(); ++row) {
+    if (code.is_full()) code.cut();
+    const int diagonal = plan.diagonals[row];
+    for (int entry = plan.starts[row]; entry < plan.starts[row + 1]; ++entry)
+      code.values[plan.columns[entry]] = entries[entry] < 0 ? Slot{} : factor(entry);
+    for (int entry = plan.starts[row]; entry < diagonal; ++entry) {
+      const int above = ranks[plan.columns[entry]];
+      const Slot unscaled = code.values[plan.columns[entry]];
+      for (int upper = plan.diagonals[above] + 1; upper < plan.starts[above + 1]; ++upper) {
+        Slot& value = code.values[plan.columns[upper]];
+        value = code.compute(value.given() ? Operator::multiply_add : Operator::multiply, {unscaled, factor(upper), value});
+      }
+      code.store(factor(entry), code.compute(Operator::multiply, {unscaled, factor(plan.diagonals[above])}));
+    }
+    const Slot own = code.values[plan.state(row)];
+    const Slot shift{Store::shift};
+    const Slot inverse =
+        code.compute(Operator::normal_reciprocal, {own.given() ? code.compute(Operator::subtract, {shift, own}) : shift});
+    code.store(factor(diagonal), inverse);
+    for (int entry = diagonal + 1; entry < plan.starts[row + 1]; ++entry)
+      code.store(factor(entry), code.compute(Operator::multiply, {code.values[plan.columns[entry]], inverse}));
+  }
+  return std::move(code).section();
+}
+
 /// x <- (I - U)^-1 P^-1 (I - L)^-1 x, by forward and back substitution.
-Routine straight_substitution(const Elimination& plan) {
-  std::vector<Instruction> code;
-  // The temporary that holds each state's value so far.
-  std::vector<Slot> values(plan.size());
-  const auto update = [&](int state, Operator op, const std::array<Slot, 3>& operands) {
-    values[state] = {Store::temporary, static_cast<int>(code.size())};
-    code.push_back({.op = op, .result = values[state], .operands = operands});
+Routine straight_substitution(const Elimination& plan, const CodeLimits& limits) {
+  RowCode code(plan.size(), limits);
+  std::vector<bool> stored(plan.size(), true);
+  const auto place = [](int state) { return Slot{Store::solution, state}; };
+  const auto begin_row = [&] {
+    if (!code.is_full()) return;
+    for (int state = 0; state < plan.size(); ++state) {
+      if (!stored[state]) code.store(place(state), code.values[state]);
+      stored[state] = true;
+      code.values[state] = place(state);
+    }
+    code.cut();
   };
   const auto add_entry = [&](int state, int entry) {
-    update(state, Operator::multiply_add,
-           {Slot{Store::factors, entry}, values[plan.columns[entry]], values[state]});
+    code.values[state] = code.compute(Operator::multiply_add,
+                                      {Slot{Store::factors, entry}, code.values[plan.columns[entry]], code.values[state]});
+    stored[state] = false;
   };
   for (int row = 0; row < plan.size(); ++row) {
+    begin_row();
     const int state = plan.state(row);
-    update(state, Operator::copy, {Slot{Store::solution, state}});
+    code.values[state] = code.compute(Operator::copy, {place(state)});
     for (int entry = plan.starts[row]; entry < plan.diagonals[row]; ++entry) add_entry(state, entry);
   }
   for (int row = plan.size() - 1; row >= 0; --row) {
+    begin_row();
     const int state = plan.state(row);
-    update(state, Operator::multiply, {values[state], Slot{Store::factors, plan.diagonals[row]}});
+    code.values[state] = code.compute(Operator::multiply, {code.values[state], Slot{Store::factors, plan.diagonals[row]}});
     for (int entry = plan.starts[row + 1] - 1; entry > plan.diagonals[row]; --entry) add_entry(state, entry);
-    code.push_back({.op = Operator::copy, .result = {Store::solution, state}, .operands = {values[state]}});
+    code.store(place(state), code.values[state]);
+    stored[state] = true;
   }
-  return {.role = Role::substitute,
-          .sections = {{.blocks = {code}}},
-          .cost = static_cast<int>(plan.columns.size())};
+  return {.role = Role::substitute, .sections = {std::move(code).section()}, .cost = static_cast<int>(plan.columns.size())};
 }
 
 }  // namespace
@@ -86,15 +156,19 @@ void lower_factors(Draft& draft) {
         entries[entry] = found->second;
     }
   }
-  if (std::ssize(entries) <= draft.limits.straight_entries &&
-      plan.operations <= draft.limits.straight_operations) {
+  const CodeLimits& limits = draft.limits;
+  Section epilogue;
+  if (std::ssize(entries) <= limits.straight_entries && plan.operations <= limits.straight_operations) {
     factor_in_graph(plan, draft.argument({Store::shift}), entries);
-    program.routines.push_back(straight_substitution(plan));
+  } else if (plan.size() <= limits.in_place_states && std::ssize(entries) + plan.operations <= limits.in_place_operations) {
+    epilogue = factor_in_place(plan, entries, limits);
   } else {
     program.sparse_factors = plan;
   }
+  if (!program.sparse_factors) program.routines.push_back(straight_substitution(plan, limits));
   program.sizes[Store::factors] = static_cast<int>(entries.size());
   Draft::Pending& factor = draft.add(Role::factor).assign(Store::factors, entries);
+  factor.epilogue = std::move(epilogue);
   std::erase_if(factor.assignments, [](const Assignment& entry) { return entry.node < 0; });
   if (program.uses_time) factor.assign(Store::time_derivative, jacobian.time_derivative);
 }

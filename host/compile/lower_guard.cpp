@@ -11,11 +11,10 @@ void lower_siphons(const System& system, Draft& draft) {
   std::map<int, Term> sizes;
   for (const std::vector<int>& siphon :
        system.equations.guarded ? regrowing_siphons(system) : std::vector<std::vector<int>>()) {
-    const auto size_of = [&](int state) {
-      return Term{graph, graph.input(Operator::state, state)}.call(Operator::abs);
-    };
-    Term largest = size_of(siphon[0]);
-    for (const int state : siphon) largest = greatest(largest, size_of(state));
+    const auto value_of = [&](int state) { return Term{graph, graph.input(Operator::state, state)}; };
+    Term largest = value_of(siphon[0]);
+    if (siphon.size() == 1) largest = largest.call(Operator::abs);
+    for (const int state : std::span(siphon).subspan(1)) largest = largest.call(Operator::rough_size, value_of(state));
     for (const int state : siphon) {
       Term& size = sizes.try_emplace(state, largest).first->second;
       size = least(size, largest);

@@ -41,6 +41,12 @@ std::vector<std::pair<std::string_view, std::string>> Program::flags() const {
   return all;
 }
 
+void Routine::append(const Section& section) {
+  if (section.blocks.empty()) return;
+  sections.push_back(section);
+  for (const std::vector<Instruction>& block : section.blocks) cost += static_cast<int>(block.size());
+}
+
 int Routine::extent(Store store) const {
   int count = 0;
   for (const Section& section : sections) {

@@ -141,6 +141,8 @@ struct Routine {
   /// Roughly its machine instructions, with its loops written out.
   int cost = 0;
 
+  /// Each instruction costs 1. An empty section is left out.
+  void append(const Section& section);
   /// The elements of `store` that it touches, counted from 0.
   int extent(Store store) const;
   /// The elements of its own arrays that are in use at once.

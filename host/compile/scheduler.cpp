@@ -25,16 +25,24 @@ class SectionScheduler {
     std::vector<bool> known(nodes_.size());
     for (std::size_t id = 0; id < known.size(); ++id) known[id] = placement.slots[id].given();
     const std::vector<bool> needed = graph.needed_by(roots, known);
-    int filled = 0;
+    const auto cost_of = [&](int id) { return known[id] ? 1 : operation(nodes_[id].op).cost; };
+    std::vector<int> order;
     for (int id = 0; id < std::ssize(nodes_); ++id) {
       if (!needed[id] || (known[id] && !targets_.contains(id))) continue;
-      const int cost = known[id] ? 1 : operation(nodes_[id].op).cost;
-      if (blocks_.empty() || filled + cost > placement.limits.block_cost) {
+      order.push_back(id);
+      cost_ += cost_of(id);
+    }
+    const CodeLimits& limits = placement.limits;
+    if (cost_ > limits.node_order_cost) order = depth_first(roots, known);
+    const int block_cost = cost_ > limits.whole_cost ? limits.block_cost : cost_;
+    int filled = 0;
+    for (const int id : order) {
+      const int cost = cost_of(id);
+      if (blocks_.empty() || filled + cost > block_cost) {
         blocks_.emplace_back();
         filled = 0;
       }
       filled += cost;
-      cost_ += cost;
       blocks_.back().push_back(id);
       if (known[id]) continue;
       block_[id] = static_cast<int>(blocks_.size()) - 1;
@@ -64,6 +72,24 @@ class SectionScheduler {
   }
 
  private:
+  /// Each root follows what only it still needs, so few values are alive at a time.
+  std::vector<int> depth_first(const std::vector<int>& roots, const std::vector<bool>& known) const {
+    std::vector<int> order;
+    std::vector<bool> listed(nodes_.size());
+    for (std::vector<int> path(roots.rbegin(), roots.rend()); !path.empty();) {
+      const int id = path.back();
+      const auto waits = [&](int operand) { return !known[id] && operand >= 0 && !known[operand] && !listed[operand]; };
+      if (const auto* const next = std::ranges::find_if(nodes_[id].operands, waits); next != nodes_[id].operands.end()) {
+        path.push_back(*next);
+        continue;
+      }
+      if (!listed[id]) order.push_back(id);
+      listed[id] = true;
+      path.pop_back();
+    }
+    return order;
+  }
+
   Slot spill(int id) {
     if (free_spills_.empty()) free_spills_.push_back(section_.spill_words++);
     const int index = spills_[id] = free_spills_.back();

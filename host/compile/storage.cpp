@@ -50,6 +50,11 @@ int integrator_array_words(const EventSizes& sizes, Indices<Position...> /*posit
          int{sizeof(double)};
 }
 
+/// The varying parameters, and the system that is bound to them.
+int binding_words(const Program& program) {
+  return 2 * program.size(Store::parameter) + program.size(Store::derived);
+}
+
 }  // namespace
 
 int record_words(const Program& program) {
@@ -58,19 +63,35 @@ int record_words(const Program& program) {
                              program.size(Store::marks), program.size(Store::parameter) - program.given);
 }
 
+int carried_words(const Program& program) {
+  if (!program.events) return 0;
+  // The binding, the events that are pending, and two readings of the root functions.
+  return binding_words(program) + std::max(1, program.size(Store::passed)) +
+         2 * (2 * std::max(1, program.size(Store::root_values)) + std::max(1, program.size(Store::positions)));
+}
+
+int spill_words(const Program& program) {
+  int words = 0;
+  for (const Routine& routine : program.routines) words = std::max(words, routine.extent(Store::spill));
+  return words;
+}
+
+int resident_words(const Program& program) {
+  const int words = program.size(Store::factors) + spill_words(program);
+  if (!program.events) return words + binding_words(program);
+  // A frame's outputs lie outside the integrator.
+  return words + binding_words(program) + program.size(Store::outputs) +
+         integrator_array_words(event_sizes(program), IndicesBelow<EventSizes::size()>{});
+}
+
 int array_words(const Program& program) {
   // No routine calls another, so their own arrays share their room.
-  int words = 0;
-  for (const Routine& routine : program.routines) words = std::max(words, routine.local_words());
-  // The parameters are a corrector's inputs too. A binding holds them, the bound system, and for a moment the
-  // next one.
-  words +=
-      program.size(Store::factors) + 4 * program.size(Store::parameter) + 2 * program.size(Store::derived);
-  if (program.sparse_factors) words += program.dimension;  // the row in hand
-  if (!program.events) return words;
-  // A frame's outputs lie outside the integrator.
-  return words + program.size(Store::outputs) +
-         integrator_array_words(event_sizes(program), IndicesBelow<EventSizes::size()>{});
+  int own = 0;
+  for (const Routine& routine : program.routines) own = std::max(own, routine.local_words());
+  // The parameters are a corrector's inputs too, and for a moment a binding has a second bound system. Sparse
+  // factors have a row in hand.
+  return resident_words(program) - spill_words(program) + own + binding_words(program) +
+         (program.sparse_factors ? program.dimension : 0);
 }
 
 }  // namespace neurvec::detail

@@ -118,6 +118,9 @@ constexpr auto operation_table = [] {
       {not_after, "", "", NEURVEC_BINARY(detail::not_after), 1, 0, rising, NEURVEC_SLOPE(x.number(by_x ? 1 : 0))},
       {or_else, "", "", NEURVEC_BINARY(detail::or_else), 2, singular, rising,
        NEURVEC_SLOPE(by_x ? x.call(is_equal, x) : 1 - x.call(is_equal, x))},
+      // Nothing is differentiated or bounded after these.
+      {rough_size, "", "", NEURVEC_BINARY(detail::rough_size), 2},
+      {normal_reciprocal, "", "", NEURVEC_UNARY(detail::normal_reciprocal), 1},
 
       {copy, "", "", 1},
       {multiply_add, "", "", 3, nullptr, {}, "mul_add"},

@@ -70,6 +70,8 @@ enum class Operator : unsigned char {
   not_before,
   not_after,
   or_else,
+  rough_size,
+  normal_reciprocal,
   // Only a program has these. A uniform power's exponent is the same in all lanes.
   copy,
   multiply_add,

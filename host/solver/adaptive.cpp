@@ -45,7 +45,7 @@ AdaptiveSolver<Real>::AdaptiveSolver(const Dynamics& dynamics, const Method& met
     : dynamics_(dynamics),
       method_(method),
       start_(start),
-      span_(static_cast<Real>(std::abs(elapsed.back()))),
+      duration_(static_cast<Real>(elapsed.back())),
       times_(dynamics.device(), converted<Real>(elapsed)),
       workspace_(dynamics.device(), 1, capacity * dynamics.workspace_words()),
       summaries_(dynamics.device(), std::ssize(dynamics.system().readout.summaries), capacity),
@@ -109,6 +109,7 @@ void AdaptiveSolver<Real>::launch(Status status, Index active, Index steps) {
   window.handover = method_.scheme == Scheme::automatic && !stranded
                         ? handover_from(scheme, first, job_.adaptive.control.rtol)
                         : Handover<Real>{};
+  job_.rules = Rules<Real>::of(job_.adaptive.control, duration_, window.handover, window.strict);
   const JobKind kind = method_.adaptive() ? JobKind::adaptive : JobKind::fixed_step;
   window.steps = steps > 0 ? steps : dynamics_.steps_per_launch({kind, scheme, precision_of<Real>}, active);
   dynamics_.launch(kind, scheme, job_, active);
@@ -167,7 +168,7 @@ template <class Real>
 std::vector<Index> AdaptiveSolver<Real>::stopped() const {
   std::vector<Index> found;
   for (Index i = 0; i < std::ssize(tallies_); ++i) {
-    if (tallies_[i].status == Status::finished && std::abs(tallies_[i].elapsed) < span_) found.push_back(i);
+    if (tallies_[i].status == Status::finished && std::abs(tallies_[i].elapsed) < std::abs(duration_)) found.push_back(i);
   }
   return found;
 }

@@ -50,7 +50,7 @@ class AdaptiveSolver {
   const Dynamics& dynamics_;
   Method method_;
   double start_;
-  Real span_;
+  Real duration_;
   Buffer<Real> times_;
   Buffer<Real> atols_;
   Buffer<Real> workspace_;

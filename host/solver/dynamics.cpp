@@ -5,6 +5,7 @@
 #include <cmath>
 #include <cstring>
 
+#include <neurvec/host/backend/gpu_layout.hpp>
 #include <neurvec/host/compile/compile.hpp>
 #include <neurvec/host/solver/dynamics.hpp>
 #include <neurvec/host/support/errors.hpp>
@@ -90,10 +91,13 @@ LaunchCost Dynamics::step_cost(const KernelKey& key, int substeps, double other_
   const double step = uses_stepper(key.kind)
                           ? 2 * (stages + 4) * stage + code.factor_cost + stages * code.substitution_cost
                           : stages * stage * substeps;
-  const Index words = system_.spectral() ? Index{10} * code.dimension : spilled_words(code, key);
+  const GpuLayout layout = system_.spectral()
+                               ? GpuLayout{.words = Index{10} * code.dimension}
+                               : gpu_layouts(code, key, device_.facts().gpu.value_or(GpuLimits{}).architecture).front();
   return {.operations = (step + other_operations) * shared_->slowness,
           .precision = key.precision,
-          .array_bytes = words * bytes_of(key.precision)};
+          .array_bytes = layout.words * bytes_of(key.precision),
+          .resident = layout.home == GpuLayout::Home::shared ? layout.block_trajectories : 0};
 }
 
 Index Dynamics::steps_per_launch(KernelKey key, Index trajectories, int substeps,

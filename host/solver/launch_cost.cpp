@@ -18,6 +18,8 @@ double expected_seconds(const DeviceFacts& device, const LaunchCost& cost, Index
     const Index threads = std::max<Index>(tuning::block_threads, device.most_chunk_bytes / cost.array_bytes);
     waves = std::ceil(static_cast<double>(trajectories) / static_cast<double>(threads));
   }
+  if (cost.resident > 0)
+    waves = std::ceil(static_cast<double>(trajectories) / static_cast<double>(cost.resident * gpu.processors));
   return cost.operations *
          std::max(static_cast<double>(trajectories) / throughput, waves * cycles / gpu.clock);
 }

@@ -17,6 +17,8 @@ struct LaunchCost {
   Precision precision;
   /// The global memory that holds its arrays; 0 if registers do.
   Index array_bytes = 0;
+  /// The trajectories that fit into a multiprocessor's shared memory, if they lie there.
+  Index resident = 0;
 };
 
 /// The operations of one stage of a spectral scheme on that many points, most of which are its transforms'.

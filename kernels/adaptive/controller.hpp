@@ -19,30 +19,31 @@ namespace neurvec::detail {
 template <class V, int D>
 NEURVEC_HD V step_factor(bool stiff, int order, IntegratorState<V, D>& state, const V& length,
                          const V& error) {
-  using Real = RealOf<V>;
-  using M = Math<V>;
+  using N = Narrow<V>;
+  using Log = typename N::Type;
+  using Real = RealOf<Log>;
   const Real exponent = Real(-0.5) / Real(order);
   const auto gain = Real(stiff ? 1 : 0.6);
   const auto margin = Real(stiff ? 0.2 : 0.22);
   const auto max_trend = Real(stiff ? 0.5 : 0);
   // An error far below the tolerance says nothing of a trend.
   constexpr Real least_remembered = -13;
-  const auto if_accepted = [&](const V& yes, const V& no) { return M::choose_if_less(error, V(1), yes, no); };
 
-  const V log_error = M::rough_log2(error);
-  const V change =
-      mul_add(log_error - state.last_error, V(exponent), M::rough_log2(length / state.last_step));
-  const V trend = if_accepted(lower_to(V(max_trend), raise_to(V(-1), change)), V(0));
-  state.last_step = if_accepted(length, state.last_step);
-  state.last_error = if_accepted(raise_to(V(least_remembered), log_error), state.last_error);
+  const Log log_error = N::log2(error);
+  const Log change = mul_add(log_error - N::of(state.last_error), Log(exponent),
+                             N::log2(rough_quotient(length, state.last_step)));
+  const Log accepted = N::is_below(error, V(1));
+  const Log trend = rough_clamp(change, -1, max_trend) * accepted;
+  copy_if_less(error, V(1), length, state.last_step);
+  copy_if_less(error, V(1), N::widened(rough_at_least(log_error, Log(least_remembered))), state.last_error);
   // The factor runs from 2^-2.5 to 2^3, and is at most 1 straight after a rejection.
-  const V most = M::choose_if_less(V(0), state.rejections, V(0), V(3));
-  const V log_factor =
-      lower_to(most, raise_to(V(Real(-2.5)), mul_add(log_error, V(gain * exponent), trend - V(margin))));
+  const Log most = N::is_below(state.rejections, V(1)) * Log(3);
+  const Log log_factor = rough_at_most(
+      rough_at_least(mul_add(log_error, Log(gain * exponent), trend - Log(margin)), Log(Real(-2.5))), most);
   // 2^(x/4), by its Taylor polynomial of degree 2.
-  const V fourth_root = polynomial(log_factor, Real(1), Real(0.1733), Real(0.015));
-  const V square_root = fourth_root * fourth_root;
-  return square_root * square_root;
+  const Log fourth_root = polynomial(log_factor, Real(1), Real(0.1733), Real(0.015));
+  const Log square_root = fourth_root * fourth_root;
+  return N::widened(square_root * square_root);
 }
 
 }  // namespace neurvec::detail

@@ -38,12 +38,8 @@ struct Driver : Trial<Scheme, System, V> {
   }
 
   NEURVEC_HD void review(const System& system, const Rules<V>& rules) {
-    if constexpr (Generated<System>) {
-      if (M::lanes_less(this->weights_alert, V(0)) != 0 || rules.caps.given())
-        Tolerances<Scheme, System, V>::adjust_weights(system, rules, *this);
-    } else {
+    if (M::lanes_less(this->weights_alert, V(0)) != 0)
       Tolerances<Scheme, System, V>::adjust_weights(system, rules, *this);
-    }
     if constexpr (Guardable<System>) {
       examined_ = system.guarded && M::lanes_less(this->guard_alert, V(0)) != 0;
       if (examined_) StepGuard<Scheme, System, V>::examine(system, rules, *this);
@@ -56,7 +52,12 @@ struct Driver : Trial<Scheme, System, V> {
     if constexpr (Guardable<System>) {
       if (system.guarded) penalty += this->veto();
     }
-    error = mul_add(squares, V(Real(1) / Real(state.u.size())), penalty);
+    error = mul_add(squares, rough_constant<V>(Real(1) / Real(state.u.size())), penalty);
+  }
+
+  /// Whether `settle` or `vote` may have anything to do.
+  NEURVEC_HD bool may_settle(const Rules<V>& rules) const {
+    return M::lanes_less(V(rules.start_up_level), state.starting_up) != 0;
   }
 
   NEURVEC_HD void settle(const Rules<V>& rules) {
@@ -70,7 +71,8 @@ struct Driver : Trial<Scheme, System, V> {
   NEURVEC_HD void conclude(const Rules<V>& rules) {
     Tolerances<Scheme, System, V>::track_common_atols(rules, *this);
     const V factor = step_factor(stepper.stiff, stepper.error_order, state, length, error);
-    state.step = lower_to(V(rules.longest_step), lower_to(state.step, length) * factor);
+    const V wanted = rough_at_most(length, state.step) * factor;
+    state.step = sizeof(Real) == 4 ? rough_at_most(wanted, V(rules.longest_step)) : lower_to(V(rules.longest_step), wanted);
     this->advance();
     state.rejections = if_accepted(V(0), state.rejections + V(1));
   }

@@ -64,7 +64,16 @@ struct LaunchWindow {
   /// Whether a CPU lays each frame out as [trajectory][output]. Its lanes save one at a time, and then each
   /// writes contiguous memory.
   bool by_trajectory = false;
+  /// Null, or the trajectories that it takes, in their order. A Share then counts places in this list.
+  const Index* queue = nullptr;
+  /// As in Tallies.
+  Index tally_row_length = 0;
 };
+
+template <class V, class Real>
+NEURVEC_HD Rules<V> rules_of(const AdaptiveEnsemble<Real>& ensemble, const LaunchWindow<Real>& window) {
+  return Rules<V>::of(ensemble.control, ensemble.times[ensemble.frames - 1], window.handover, window.strict);
+}
 
 /// Stands for a scheme that takes fixed steps of `Control::first_step` in the adaptive lanes, so that events
 /// can divide them.
@@ -93,6 +102,17 @@ struct AdaptiveTask {
 
   AdaptiveEnsemble<Real> ensemble;
   LaunchWindow<Real> window = {};
+
+  NEURVEC_HD Rules<Real> rules() const { return rules_of<Real>(ensemble, window); }
+};
+
+/// The same from a host that knows the run's duration. A GPU then reads the rules from constant memory, and
+/// spends no registers on them.
+template <class Scheme, class Real>
+struct PlannedTask : AdaptiveTask<Scheme, Real> {
+  Rules<Real> planned;
+
+  NEURVEC_HD const Rules<Real>& rules() const { return planned; }
 };
 
 }  // namespace detail

@@ -39,7 +39,8 @@ struct Stepper<Scheme, System, V> {
   Values point;
   Values next;
   /// The first three are those of the cubic Hermite interpolant.
-  Vec<Values, term_count> terms;
+  using Terms = Vec<Values, term_count>;
+  NEURVEC_CARRIED_FOR_EVENTS(Terms, terms);
 
   NEURVEC_HD const Values& point_slope() const { return k[stages - 1]; }
   NEURVEC_HD const Values& next_slope() const { return k[stages]; }
@@ -92,6 +93,7 @@ struct Stepper<Scheme, System, V> {
     form_stage<StageRow<Scheme, Stage>, Stage>(at, u, k, h,
                                                u.size() - (Stage + 1 < stages ? integrals_of(system) : 0));
     evaluate(system, at, k[Stage], mul_add(V(offset), h, t));
+    reload_stages();
   }
 
   template <int... Before>

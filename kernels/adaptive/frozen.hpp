@@ -90,11 +90,16 @@ struct FrozenTask {
   FrozenSteps<Real> grid;
 
   template <class System, class Lanes>
-  NEURVEC_HD void step_bound(const System& system, const Lanes& lanes) const {
-    FrozenPack<Scheme, System, Lanes> pack(system, lanes);
-    pack.start = load_start_time<System>(lanes, ensemble);
+  NEURVEC_HD void run(FrozenPack<Scheme, System, Lanes>& pack) const {
+    pack.start = load_start_time<System>(pack.lanes, ensemble);
     Solo<FrozenPack<Scheme, System, Lanes>> team{pack};
     run_frozen(team, ensemble, grid);
+  }
+
+  template <class System, class Lanes>
+  NEURVEC_HD void step_bound(const System& system, const Lanes& lanes) const {
+    FrozenPack<Scheme, System, Lanes> pack(system, lanes);
+    run(pack);
   }
 
   template <class System, class Lanes>

@@ -27,21 +27,6 @@ struct Binding<System, V> {
   NEURVEC_HD const Bound& of(const System* /*system*/) const { return bound; }
 };
 
-/// Copies each V that it visits, in one lane, to or from the next number of a trajectory's record.
-template <class V, class Number>
-struct RecordCursor {
-  Number*& next;
-  int lane;
-
-  NEURVEC_HD void operator()(V& word) const {
-    if constexpr (requires { *next = 0; }) {
-      *next++ = Math<V>::lane(word, lane);
-    } else {
-      Math<V>::set_lane(word, lane, *next++);
-    }
-  }
-};
-
 /// One trajectory's column of an array that is laid out [row][trajectory].
 template <class Number>
 struct Column {
@@ -49,6 +34,22 @@ struct Column {
   Index stride;
 
   NEURVEC_HD Number& operator[](int row) const { return first[row * stride]; }
+};
+
+/// Copies each V that it visits, in one lane, to or from the next number of a trajectory's record.
+template <class V, class Number>
+struct RecordCursor {
+  Column<Number>& rest;
+  int lane;
+
+  NEURVEC_HD void operator()(V& word) const {
+    if constexpr (requires { rest[0] = 0; }) {
+      rest[0] = Math<V>::lane(word, lane);
+    } else {
+      Math<V>::set_lane(word, lane, rest[0]);
+    }
+    rest.first += rest.stride;
+  }
 };
 
 template <class Scheme, class System, class V>
@@ -86,10 +87,10 @@ class Integrator {
   /// A record is what a trajectory keeps between launches. It starts with the outputs at the run's start, and
   /// later at its end.
   NEURVEC_HD int record_words() const { return integrator_words(driver.state.u.size()); }
-  NEURVEC_HD void load(int lane, const Real* record) {
+  NEURVEC_HD void load(int lane, Column<const Real> record) {
     driver.state.for_each_word(RecordCursor<V, const Real>{record, lane});
   }
-  NEURVEC_HD void store(int lane, Real* record) {
+  NEURVEC_HD void store(int lane, Column<Real> record) {
     driver.state.for_each_word(RecordCursor<V, Real>{record, lane});
   }
 
@@ -106,7 +107,7 @@ class Integrator {
   NEURVEC_HD void attempt() { driver.attempt(bound(), rules_, V(rules_.span)); }
   NEURVEC_HD void review(LaneMask /*busy*/) { driver.review(bound(), rules_); }
   NEURVEC_HD void judge() { driver.judge(bound(), rules_); }
-  NEURVEC_HD void locate_end() {}
+  NEURVEC_HD void locate_end(const V& /*next_save*/) {}
   /// The frames up to this elapsed time belong to the step.
   NEURVEC_HD const V& horizon() const { return driver.step_end; }
   /// Whether `prepare` must come before `frame_at`. The caller sees to that.
@@ -117,6 +118,7 @@ class Integrator {
     NEURVEC_SIZED_LOOP(outputs)
     for (int i = 0, n = values.size(); i < n; ++i) values[i] = driver.interpolate(i, share);
   }
+  NEURVEC_HD bool may_settle() const { return driver.may_settle(rules_); }
   NEURVEC_HD void settle() { driver.settle(rules_); }
   NEURVEC_HD void conclude() { driver.conclude(rules_); }
   NEURVEC_HD void follow_up() { driver.follow_up(rules_); }
@@ -128,7 +130,7 @@ class Integrator {
   /// stores one lane's. A smooth system saves only its states.
   NEURVEC_HD void evaluate_outputs() {}
   NEURVEC_HD void store_outputs(int /*lane*/, Index /*trajectory*/, Index /*stride*/, bool /*failed*/,
-                                Real* /*record*/) const {}
+                                Column<Real> /*record*/) const {}
 
  private:
   using M = Math<V>;

@@ -92,6 +92,9 @@ inline constexpr double default_atol_ratio = 1e-6;
 template <class Real>
 inline constexpr auto default_deepest_dip = Real(sizeof(Real) == 4 ? 1e-22 : 1e-40);
 
+/// For a system that does not use time, `roundoff_limited_length` of tolerance.hpp is this share of the age.
+inline constexpr double clock_share = 1e-6;
+
 /// Given atols that only ever lower the default: one for all states, or one for each. 0 is none.
 template <class Real>
 struct AtolCaps {
@@ -102,10 +105,10 @@ struct AtolCaps {
   NEURVEC_HD Real of(int i) const { return by_state != nullptr ? by_state[i] : common; }
 };
 
-/// The settings that all trajectories of a run share.
-template <class V>
-struct Rules {
-  using Scalar = ScalarOf<V>;
+/// The settings that all trajectories of a run share, and what follows from them alone.
+template <class Scalar>
+struct RunRules {
+  using Real = RealOf<Scalar>;
 
   Control<Scalar> control;
   Handover<Scalar> handover;
@@ -113,16 +116,32 @@ struct Rules {
   Scalar span;
   Scalar direction;
   Scalar longest_step;
+  /// What Trial::age is at the start.
+  Scalar least_age;
   /// rtol times `default_atol_ratio`; and the same if every state has the default atol, or else 0.
   Scalar atol_growth;
   Scalar common_atol_growth;
-  Relative<V> rtol;
+  RelativeTolerance<Scalar> rtol;
   Scalar deepest_dip;
   AtolCaps<Scalar> caps;
+  /// A step that is shorter than this share of the age has its weights adjusted. With caps, every step has.
+  Scalar alert_share;
+  /// That of `onset_length`.
+  Scalar onset_share;
+  Scalar inverse_rtol;
+  /// See `least_noise_atol`.
+  Scalar least_noise_share;
+  /// A state's atol and its rounding error together, in units of that atol.
+  Scalar most_noise_share;
+  /// A step has more to settle than the common atols if IntegratorState::starting_up is above this, which may
+  /// stand for always or for never.
+  Scalar start_up_level;
+  bool hands_over;
 
   /// A `strict` solve stands for the truth. It takes given atols as caps, and follows a siphon to any depth.
-  static NEURVEC_HD Rules of(Control<Scalar> control, Scalar duration, const Handover<Scalar>& handover = {},
-                             bool strict = false) {
+  static NEURVEC_HD RunRules of(Control<Scalar> control, Scalar duration, const Handover<Scalar>& handover = {},
+                                bool strict = false) {
+    constexpr Real epsilon = Limits<Real>::epsilon;
     const AtolCaps<Scalar> caps =
         strict ? AtolCaps<Scalar>{control.atol, control.state_atols} : AtolCaps<Scalar>{};
     if (strict) {
@@ -131,16 +150,26 @@ struct Rules {
     }
     const Scalar span = neurvec::fabs(duration);
     const Scalar growth = control.rtol * Scalar(default_atol_ratio);
+    const Scalar common_growth = control.atol > 0 || control.state_atols != nullptr ? 0 : growth;
+    const Scalar onset_share = control.rtol * Real(0.01) + 1024 * epsilon;
     return {.control = control,
             .handover = handover,
             .span = span,
             .direction = Scalar(duration < 0 ? -1 : 1),
             .longest_step = control.max_step > 0 ? smaller(control.max_step, span) : span,
+            .least_age = epsilon * epsilon * epsilon * span,
             .atol_growth = growth,
-            .common_atol_growth = control.atol > 0 || control.state_atols != nullptr ? 0 : growth,
+            .common_atol_growth = common_growth,
             .rtol = {control.rtol, neurvec::sqrt(neurvec::sqrt(neurvec::sqrt(control.rtol)))},
             .deepest_dip = strict ? 0 : default_deepest_dip<Scalar>,
-            .caps = caps};
+            .caps = caps,
+            .alert_share = caps.given() ? Limits<Real>::largest : raise_to(onset_share, Real(clock_share)),
+            .onset_share = onset_share,
+            .inverse_rtol = 1 / control.rtol,
+            .least_noise_share = common_growth * Real(sizeof(Real) == 4 ? 0 : 1e-72),
+            .most_noise_share = 1 + 2 * epsilon / growth,
+            .start_up_level = Scalar(control.state_atols != nullptr || handover.stiffness > 0 ? -1 : (control.atol == 0 ? 0 : 1)),
+            .hands_over = handover.stiffness > 0};
   }
 
   /// 0 if the state's atol is the default.
@@ -148,6 +177,9 @@ struct Rules {
     return control.state_atols != nullptr ? control.state_atols[i] : control.atol;
   }
 };
+
+template <class V>
+using Rules = RunRules<ScalarOf<V>>;
 
 /// What `noise_atol` decays toward. With default atols, a state that wakes in the far tail of a pulse is not
 /// followed more than about 90 orders below the others.
@@ -157,8 +189,7 @@ NEURVEC_HD V least_noise_atol(const Rules<V>& rules, const IntegratorState<V, D>
   if constexpr (sizeof(Real) == 4) {
     return V(Limits<Real>::least);
   } else {
-    return mul_add(lower_to(V(1), state.max_noise_atol), V(rules.common_atol_growth * Real(1e-72)),
-                   V(Limits<Real>::least));
+    return mul_add(rough_at_most(state.max_noise_atol, V(1)), V(rules.least_noise_share), V(Limits<Real>::least));
   }
 }
 

@@ -40,7 +40,7 @@ NEURVEC_HD void factor_rows(const SparseRows& rows, const V& shift, Vec<V, N>& w
       for (int upper = diagonals[above] + 1; upper < starts[above + 1]; ++upper)
         row[columns[upper]] = mul_add(-multiplier, w[upper], row[columns[upper]]);
     }
-    w[diagonals[r]] = V(1) / row[state];
+    w[diagonals[r]] = normal_reciprocal(row[state]);
     for (int entry = diagonals[r] + 1; entry < starts[r + 1]; ++entry) w[entry] = row[columns[entry]];
   }
 }
@@ -101,7 +101,7 @@ struct Factors {
         time_derivative[i] = finite_or_zero((time_derivative[i] - slope[i]) / (later - t));
     }
     for (int pivot = 0; pivot < states; ++pivot) {
-      w(pivot, pivot) = V(1) / w(pivot, pivot);
+      w(pivot, pivot) = normal_reciprocal(w(pivot, pivot));
       for (int i = pivot + 1; i < states; ++i) {
         const V multiplier = w(i, pivot) *= w(pivot, pivot);
         for (int j = pivot + 1; j < states; ++j) w(i, j) = mul_add(-multiplier, w(pivot, j), w(i, j));

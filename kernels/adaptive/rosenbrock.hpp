@@ -21,18 +21,19 @@ struct Stepper<Scheme, System, V> {
 
   Factors<System, V> factors;
   Vec<Values, stages> k;
-  Values point;
+  NEURVEC_CARRIED(Values, point);
   Values next;
-  Vec<Values, 2> slopes;
+  NEURVEC_CARRIED(Values, stage_slope);
+  Values end_slope;
   Vec<Values, term_count> terms;
 
-  NEURVEC_HD const Values& point_slope() const { return slopes[0]; }
-  NEURVEC_HD const Values& next_slope() const { return slopes[1]; }
+  NEURVEC_HD const Values& point_slope() const { return stage_slope; }
+  NEURVEC_HD const Values& next_slope() const { return end_slope; }
   NEURVEC_HD const Values& first_stage() const { return k[0]; }
 
   NEURVEC_HD void take(const System& system, const Values& u, const Values& slope, const V& t, const V& h) {
     constexpr auto inverse_gamma = Real(1 / gamma);
-    const V inverse_h = V(1) / h;
+    const V inverse_h = normal_reciprocal(h);
     factors.factor(system, u, slope, t, h, inverse_h * V(inverse_gamma));
     NEURVEC_SIZED_LOOP(states)
     for (int i = 0, n = next.size(); i < n; ++i) k[0][i] = with_time_derivative<0>(system, slope[i], i, h);
@@ -40,7 +41,7 @@ struct Stepper<Scheme, System, V> {
     run_stages(system, u, t, h, inverse_h, IndicesBelow<stages - 1>{});
     NEURVEC_SIZED_LOOP(states)
     for (int i = 0, n = next.size(); i < n; ++i) next[i] = point[i] + k[stages - 1][i];
-    evaluate(system, next, slopes[1], t + h);
+    evaluate(system, next, end_slope, t + h);
   }
 
   /// A very stiff state that follows a moving target is exact at the end of any step, however long, and wrong
@@ -115,14 +116,15 @@ struct Stepper<Scheme, System, V> {
         point[i] = plus_weighted<PointRow<Stage>>(u[i], k, i, IndicesBelow<Stage>{});
       }
     }
-    evaluate(system, point, slopes[0], mul_add(V(offset), h, t));
+    evaluate(system, point, stage_slope, mul_add(V(offset), h, t));
     const V scale = times_unit<CouplingRow<Stage>>(inverse_h);
     NEURVEC_SIZED_LOOP(states)
     for (int i = 0, n = next.size(); i < n; ++i) {
       const V coupling = weighted<CouplingRow<Stage>>(k, i, IndicesBelow<Stage>{});
-      k[Stage][i] = with_time_derivative<Stage>(system, mul_add(coupling, scale, slopes[0][i]), i, h);
+      k[Stage][i] = with_time_derivative<Stage>(system, mul_add(coupling, scale, stage_slope[i]), i, h);
     }
     factors.substitute(system, k[Stage]);
+    reload_stages();
   }
 
   template <int... Before>

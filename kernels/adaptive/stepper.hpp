@@ -13,6 +13,8 @@
 // A large system's arrays are all members, so that whoever makes a Stepper decides where they lie.
 #pragma once
 
+#include <neurvec/kernels/placement.hpp>
+#include <neurvec/kernels/rough.hpp>
 #include <neurvec/kernels/stages.hpp>
 #include <neurvec/kernels/system.hpp>
 #include <neurvec/kernels/tuning.hpp>
@@ -30,11 +32,14 @@ template <class System>
 concept Generated = requires(const System& system) { system.has_siphons + system.in_siphon(0); };
 
 /// rtol and rtol^(1/8). Error estimates of different orders are compared through its powers.
-template <class V>
-struct Relative {
-  ScalarOf<V> tolerance;
-  ScalarOf<V> eighth_root;
+template <class Scalar>
+struct RelativeTolerance {
+  Scalar tolerance;
+  Scalar eighth_root;
 };
+
+template <class V>
+using Relative = RelativeTolerance<ScalarOf<V>>;
 
 /// Sets all the terms of state i.
 template <class Values, int Count, class... V>

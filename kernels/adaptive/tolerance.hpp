@@ -20,21 +20,26 @@ class Tolerances {
   using Real = RealOf<V>;
   using Step = Trial<Scheme, System, V>;
 
-  static NEURVEC_HD void set_weights([[maybe_unused]] const System& system, const Rules<V>& rules,
+  static NEURVEC_HD void set_weights(const System& system, const Rules<V>& rules,
                                      Step& trial) {
     const auto& state = trial.state;
     NEURVEC_SIZED_LOOP(states)
     for (int i = 0, n = trial.weights.size(); i < n; ++i) {
-      const V size = raise_to(neurvec::fabs(state.u[i]), neurvec::fabs(trial.stepper.next[i]));
-      trial.weights[i] = V(1) / mul_add(size, V(rules.control.rtol), state.atol[i] + state.noise_atol);
+      const V atol = state.atol[i] + state.noise_atol;
+      const auto tolerance_at = [&](const V& value) { return mul_add(value, V(rules.control.rtol), atol); };
+      // A GPU would spend an instruction on the trailing word of a double's size.
+      trial.weights[i] = rough_reciprocal(
+          is_rough<V> && sizeof(Real) == 8
+              ? rough_raise_to(tolerance_at(neurvec::fabs(state.u[i])), tolerance_at(neurvec::fabs(trial.stepper.next[i])))
+              : tolerance_at(rough_size(state.u[i], trial.stepper.next[i])));
     }
+    V alert = mul_add(-trial.age(rules), V(rules.alert_share), trial.length);
+    if (uses_time<V>(system)) alert = rough_lower_to(alert, trial.length - roundoff_limited_length(system, rules, trial));
     if constexpr (Generated<System>) {
-      V alert =
-          trial.length - raise_to(roundoff_limited_length(system, rules, trial), onset_length(rules, trial));
-      if (system.has_siphons) alert = lower_to(alert, depth(system, rules, trial));
-      if (system.has_sigmoids) alert = lower_to(alert, -waking(system, trial));
-      trial.weights_alert = alert;
+      if (system.has_siphons) alert = depth(system, rules, trial, alert);
+      if (system.has_sigmoids) alert = rough_lower_to(alert, -waking(system, trial));
     }
+    trial.weights_alert = alert;
   }
 
   static NEURVEC_HD void adjust_weights(const System& system, const Rules<V>& rules, Step& trial) {
@@ -62,11 +67,12 @@ class Tolerances {
   static NEURVEC_HD void track_common_atols(const Rules<V>& rules, Step& trial) {
     raise_atols(trial, [&](int /*i*/) { return V(rules.common_atol_growth); });
     trial.state.noise_atol =
-        mul_add(trial.state.noise_atol, V(Real(0.9)), least_noise_atol(rules, trial.state));
+        mul_add(trial.state.noise_atol, rough_constant<V>(0.9), least_noise_atol(rules, trial.state));
   }
 
   static NEURVEC_HD void track_noise(const Rules<V>& rules, Step& trial) {
     const auto& state = trial.state;
+    if (M::lanes_less(V(0), state.rejections) == 0) return;
     // Until there have been consecutive rejections, noise_atol stays near its least.
     const V suspect =
         trial.if_accepted(V(0), M::choose_if_less(V(16) * least_noise_atol(rules, state), state.noise_atol,
@@ -90,7 +96,7 @@ class Tolerances {
     auto& state = trial.state;
     NEURVEC_SIZED_LOOP(states)
     for (int i = 0, n = trial.weights.size(); i < n; ++i)
-      state.atol[i] = raise_to(state.atol[i], neurvec::fabs(state.u[i]) * growth(i));
+      state.atol[i] = rough_raise_to(state.atol[i], neurvec::fabs(state.u[i]) * growth(i));
   }
 
   static NEURVEC_HD void lower_atol(const Rules<V>& rules, Step& trial, int i, const V& atol) {
@@ -101,21 +107,21 @@ class Tolerances {
 
   /// Below 0 if a siphon's default atol starts to tell, as it does once it has fallen by four orders. The
   /// dense output's terms are not yet in use, and one holds the siphons' sizes.
-  static NEURVEC_HD V depth(const System& system, const Rules<V>& rules, Step& trial) {
+  static NEURVEC_HD V depth(const System& system, const Rules<V>& rules, Step& trial, const V& most) {
     State<System, V>& sizes = trial.stepper.terms[2];
     system.siphon_sizes(trial.state.u, sizes);
-    V lowest(0);
+    V lowest = most;
     NEURVEC_SIZED_LOOP(states)
     for (int i = 0, n = sizes.size(); i < n; ++i) {
       if (system.in_siphon(i))
-        lowest = lower_to(lowest, mul_add(sizes[i], V(Real(1e4) * rules.atol_growth), -trial.state.atol[i]));
+        lowest = rough_lower_to(lowest, mul_add(sizes[i] * V(Real(1e4)), V(rules.atol_growth), -trial.state.atol[i]));
     }
     return lowest;
   }
 
   /// From there it follows the siphon's present size, down to `Rules::deepest_dip` of what it was.
   NEURVEC_SELDOM static void follow_siphons(const System& system, const Rules<V>& rules, Step& trial) {
-    const V fallen = depth(system, rules, trial);
+    const V fallen = depth(system, rules, trial, V(0));
     NEURVEC_SIZED_LOOP(states)
     for (int i = 0, n = trial.weights.size(); i < n; ++i) {
       if (!system.in_siphon(i) || rules.given_atol(i) > 0) continue;
@@ -160,7 +166,7 @@ class Tolerances {
   }
 
   static NEURVEC_HD V onset_length(const Rules<V>& rules, const Step& trial) {
-    return trial.age(rules) * V(rules.control.rtol * Real(0.01) + 1024 * epsilon);
+    return trial.age(rules) * V(rules.onset_share);
   }
 
   /// A state that leaves 0 at a kink has a relative error near 1, however short the step. Its weight is 0
@@ -184,8 +190,8 @@ class Tolerances {
   /// have a state for a clock, which is allowed for in the very shortest steps.
   static NEURVEC_HD V roundoff_limited_length(const System& system, const Rules<V>& rules,
                                               const Step& trial) {
-    return uses_time<V>(system) ? time_roundoff(system, rules, trial) * V(1 / rules.control.rtol)
-                                : trial.age(rules) * V(Real(1e-6));
+    return uses_time<V>(system) ? time_roundoff(system, rules, trial) * V(rules.inverse_rtol)
+                                : trial.age(rules) * coefficient<V, clock_share>();
   }
 
   /// No state's tolerance is kept below what rounding the time by dt changes in a step's result, about
@@ -243,11 +249,11 @@ class Tolerances {
       waiting += is_zero(state.atol[i]);
       setting_in += is_zero(state.atol[i]) * (V(1) - is_zero(trial.stepper.next[i]));
     }
-    const V ceiling = lower_to(state.max_noise_atol, highest * V(1 + 2 * epsilon / rules.atol_growth));
+    const V ceiling = lower_to(state.max_noise_atol, highest * V(rules.most_noise_share));
     const V raised =
         raise_to(state.noise_atol, lower_to(ceiling, raise_to(lowest, state.noise_atol * V(1000))));
     const V cause =
-        state.rejections - V(1) + is_below(lowest, state.noise_atol * V(Real(1e6) * rules.atol_growth));
+        state.rejections - V(1) + is_below(lowest, state.noise_atol * V(rules.control.rtol));
     const V wanted = M::choose_if_less(V(0), setting_in * is_below(waiting, V(front)), V(0), suspect * cause);
     state.noise_atol = M::choose_if_less(V(0), wanted, raised, state.noise_atol);
   }

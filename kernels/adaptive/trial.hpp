@@ -14,7 +14,8 @@ struct Trial {
   static constexpr int states = System::dimension;
   static constexpr Real epsilon = Limits<Real>::epsilon;
 
-  IntegratorState<V, states> state;
+  using Carried = IntegratorState<V, states>;
+  NEURVEC_CARRIED(Carried, state);
   Stepper<Scheme, System, V> stepper;
   /// The error weights: see tolerance.hpp.
   State<System, V> weights;
@@ -25,8 +26,7 @@ struct Trial {
   V length;
   /// E = mean_i (weight_i e_i)^2. The step is accepted if E < 1, and so not if E is NaN.
   V error;
-  /// For a generated system, these are below 0 where the weights may need adjusting, and where the guard must
-  /// examine the step.
+  /// These are below 0 where the weights may need adjusting, and where the guard must examine the step.
   V weights_alert;
   V guard_alert;
   /// The share of the step that the guard allows, and 1 where that rejects it.
@@ -37,22 +37,27 @@ struct Trial {
   NEURVEC_HD V if_accepted(const V& yes, const V& no) const {
     return Math<V>::choose_if_less(error, V(1), yes, no);
   }
+  NEURVEC_HD void copy_if_accepted(const V& from, V& to) const { copy_if_less(error, V(1), from, to); }
+  NEURVEC_HD V less_compensation(const V& interval) const {
+    return compensated ? interval - state.compensation : interval;
+  }
   /// The scale of the rounding errors in the elapsed time: that time, but never 0.
   NEURVEC_HD V age(const Rules<V>& rules) const {
-    return state.elapsed + V(epsilon * epsilon * epsilon * rules.span);
+    return state.elapsed + V(rules.least_age);
   }
 
   /// Tries a step of `state.step`. One that would pass `end`, or stop within 1% of a step before it, goes to
   /// `end`.
   NEURVEC_HD void take(const System& system, const Rules<V>& rules, const V& end) {
     using M = Math<V>;
-    const V remaining = end - state.elapsed - state.compensation;
-    const V lengthened = state.step * V(Real(1.01));
+    const V remaining = less_compensation(end - state.elapsed);
+    const V lengthened = state.step * rough_constant<V>(1.01);
     step_end =
-        M::choose_if_less(lengthened, remaining, state.elapsed + (state.step + state.compensation), end);
+        M::choose_if_less(lengthened, remaining, state.elapsed + (compensated ? state.step + state.compensation : state.step), end);
     length = compensated ? M::choose_if_less(lengthened, remaining, state.step, remaining)
                          : step_end - state.elapsed;
     stepper.take(system, state.u, state.slope, time(rules), length * V(rules.direction));
+    reload_carried();
   }
 
   /// 0, or NaN if the step's end is not finite.
@@ -70,7 +75,7 @@ struct Trial {
   }
   /// theta at an elapsed time, kept within [0, 1].
   NEURVEC_HD V share_at(const V& elapsed) const {
-    return raise_to(V(0), lower_to(V(1), (elapsed - state.elapsed - state.compensation) / length));
+    return raise_to(V(0), lower_to(V(1), less_compensation(elapsed - state.elapsed) / length));
   }
   NEURVEC_HD V interpolate(int i, const V& share) const { return dense_value(stepper, state.u, i, share); }
 
@@ -78,13 +83,13 @@ struct Trial {
   NEURVEC_HD void advance() {
     NEURVEC_SIZED_LOOP(states)
     for (int i = 0, n = weights.size(); i < n; ++i) {
-      state.u[i] = if_accepted(stepper.next[i], state.u[i]);
-      state.slope[i] = if_accepted(stepper.next_slope()[i], state.slope[i]);
+      copy_if_accepted(stepper.next[i], state.u[i]);
+      copy_if_accepted(stepper.next_slope()[i], state.slope[i]);
     }
     if constexpr (compensated)
       state.compensation =
           if_accepted((length + state.compensation) - (step_end - state.elapsed), state.compensation);
-    state.elapsed = if_accepted(step_end, state.elapsed);
+    copy_if_accepted(step_end, state.elapsed);
   }
 };
 

@@ -22,10 +22,10 @@ inline Index blocks_for(Index threads) {
   return (threads + tuning::block_threads - 1) / tuning::block_threads;
 }
 
-inline cudaLaunchConfig_t launch_shape(Index blocks, Index shared, cudaStream_t stream) {
+inline cudaLaunchConfig_t launch_shape(Index blocks, Index shared, cudaStream_t stream, int threads = tuning::block_threads) {
   cudaLaunchConfig_t shape{};
   shape.gridDim = dim3(blocks <= max_grid_blocks ? static_cast<unsigned>(blocks) : 0U);  // 0 fails the launch
-  shape.blockDim = dim3(tuning::block_threads);
+  shape.blockDim = dim3(threads);
   shape.dynamicSmemBytes = static_cast<std::size_t>(shared);
   shape.stream = stream;
   return shape;
@@ -39,7 +39,7 @@ inline cudaError_t allow_shared(const void* kernel, Index shared) {
 
 /// Lowers `blocks` to those that the current device runs at once, for a kernel whose threads each take one
 /// trajectory after another.
-inline cudaError_t keep_resident(Index& blocks, const void* kernel, Index shared) {
+inline cudaError_t keep_resident(Index& blocks, const void* kernel, Index shared, int threads = tuning::block_threads) {
   int device = 0;
   int processors = 0;
   int each = 0;
@@ -47,7 +47,7 @@ inline cudaError_t keep_resident(Index& blocks, const void* kernel, Index shared
   if (status == cudaSuccess)
     status = cudaDeviceGetAttribute(&processors, cudaDevAttrMultiProcessorCount, device);
   if (status == cudaSuccess)
-    status = cudaOccupancyMaxActiveBlocksPerMultiprocessor(&each, kernel, tuning::block_threads,
+    status = cudaOccupancyMaxActiveBlocksPerMultiprocessor(&each, kernel, threads,
                                                            static_cast<std::size_t>(shared));
   blocks = smaller(blocks, Index{processors} * each);
   return status;
@@ -57,7 +57,8 @@ inline cudaError_t keep_resident(Index& blocks, const void* kernel, Index shared
 template <class System, class Real>
 constexpr Index spilled_words_of([[maybe_unused]] int arrays, [[maybe_unused]] Index further = 0) {
   if constexpr (requires { System::array_words; }) {
-    return words_to_spill(arrays, System::dimension, System::array_words + further, sizeof(Real));
+    const Index words = thread_words(arrays, System::dimension, System::array_words + further);
+    return words * Index{sizeof(Real)} > tuning::max_frame_bytes ? words : 0;
   } else {
     return 0;
   }
@@ -110,6 +111,7 @@ namespace cuda {
 /// Queues the integration of an ensemble in device memory on `stream`, and returns the launch's status:
 /// cudaErrorInvalidValue for an invalid ensemble, or a corrector trained for another shape.
 template <class Scheme, class System, class Real, class Corrector = NoCorrector>
+  requires(!std::is_convertible_v<Corrector, cudaStream_t>)
 [[nodiscard]] cudaError_t integrate(const System& system, const Ensemble<Real>& ensemble,
                                     const Corrector& corrector = {}, cudaStream_t stream = nullptr) {
   if (!ensemble.valid() || !detail::corrector_fits<Scheme, System, Real>(corrector))
@@ -124,6 +126,12 @@ template <class Scheme, class System, class Real, class Corrector = NoCorrector>
                               : 0;
   return detail::run_on_gpu<words>(
       system, detail::IntegrateTask<Scheme, Real, Corrector>{ensemble, corrector}, stream);
+}
+
+/// The same with no corrector.
+template <class Scheme, class System, class Real>
+[[nodiscard]] cudaError_t integrate(const System& system, const Ensemble<Real>& ensemble, cudaStream_t stream) {
+  return integrate<Scheme>(system, ensemble, NoCorrector{}, stream);
 }
 
 }  // namespace cuda

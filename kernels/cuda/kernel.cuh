@@ -1,8 +1,9 @@
 // The one CUDA kernel behind every task: a thread per trajectory. NVRTC compiles this file too.
 #pragma once
 
-#include <neurvec/kernels/cuda/slice.hpp>
 #include <neurvec/kernels/cuda/staging.cuh>
+#include <neurvec/kernels/cuda/warp.cuh>
+#include <neurvec/kernels/placement.hpp>
 
 // How the runtime names a kernel. The emulator has its own, which notes the types of the arguments.
 #if !defined(NEURVEC_KERNEL_ADDRESS)
@@ -10,8 +11,6 @@
 #endif
 
 namespace neurvec::detail {
-
-inline constexpr int warp_threads = 32;
 
 /// The blocks that must fit on a multiprocessor, which bounds a thread's registers. With 0 the compiler saves
 /// registers, and may spill to do so. With 1 it spends all that it likes.
@@ -35,11 +34,11 @@ __device__ __forceinline__ void run_thread(const System& system, const Task& giv
   using Real = typename Task::Real;
   const auto task = with_staged_weights<System>(given);
   const Index trajectory = slice.first + Index{blockIdx.x} * blockDim.x + threadIdx.x;
-  if (trajectory >= slice.end) return;
   if constexpr (Refilling<Task>) {
-    typename Task::template Lanes<System, Real> lane(system, task.ensemble, task.window);
-    lane.run({.first = trajectory, .end = slice.end, .stride = Index{gridDim.x} * blockDim.x});
-  } else {
+    stage_coefficients(system);
+    typename Task::template Lanes<System, Real> lanes(system, task.ensemble, task.window, task.rules());
+    run_warp(lanes, slice);
+  } else if (trajectory < slice.end) {
     task(system, SingleLane<Real>{trajectory});
   }
 }

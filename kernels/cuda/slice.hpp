@@ -5,6 +5,8 @@
 
 namespace neurvec::detail {
 
+inline constexpr int warp_threads = 32;
+
 struct Slice {
   Index first = 0;
   Index end = 0;

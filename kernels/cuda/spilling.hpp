@@ -12,10 +12,9 @@ inline constexpr int plain_arrays = 4;
 inline constexpr int corrected_arrays = 6;
 inline constexpr int stepper_arrays = 18;
 
-/// The numbers that a thread needs for that many arrays and for the system's own; 0 if they suit its frame.
-constexpr Index words_to_spill(int arrays, int states, Index system_words, int word_bytes) {
-  const Index words = Index{arrays} * states + system_words + 2;
-  return words * word_bytes > tuning::max_frame_bytes ? words : 0;
+/// The numbers that a thread needs for that many arrays and for the system's own.
+constexpr Index thread_words(int arrays, int states, Index system_words) {
+  return Index{arrays} * states + system_words + 2;
 }
 
 }  // namespace neurvec::detail

@@ -90,12 +90,14 @@ __device__ __forceinline__ void run_spilled(const System& system, const Task& ta
   const Index lane = thread % warp_threads;
   Spilled<Real>* const bottom =
       static_cast<Spilled<Real>*>(slice.workspace) + (thread - lane) * slice.words + lane;
-  for (Index trajectory = slice.first + thread; trajectory < slice.end; trajectory += threads) {
-    Stack<Real>::of_thread() = {.top = bottom, .end = bottom + slice.words * warp_threads};
-    if constexpr (Refilling<Task>) {
-      typename Task::template Lanes<System, Spilled<Real>> lanes(system, task.ensemble, task.window);
-      return lanes.run({.first = trajectory, .end = slice.end, .stride = threads});
-    } else {
+  const Stack<Real> empty{.top = bottom, .end = bottom + slice.words * warp_threads};
+  if constexpr (Refilling<Task>) {
+    Stack<Real>::of_thread() = empty;
+    typename Task::template Lanes<System, Spilled<Real>> lanes(system, task.ensemble, task.window, task.rules());
+    run_warp(lanes, slice);
+  } else {
+    for (Index trajectory = slice.first + thread; trajectory < slice.end; trajectory += threads) {
+      Stack<Real>::of_thread() = empty;
       task(system, SpilledLane<Real>{{trajectory}});
     }
   }

@@ -32,6 +32,7 @@ struct Driver<FixedStep<Scheme>, System, V> : Trial<Scheme, System, V, true> {
 
   /// There is no tolerance to tend, and no handover.
   NEURVEC_HD void review(const System& /*system*/, const Rules<V>& /*rules*/) {}
+  NEURVEC_HD bool may_settle(const Rules<V>& /*rules*/) const { return false; }
   NEURVEC_HD void settle(const Rules<V>& /*rules*/) {}
   NEURVEC_HD void vote(const Rules<V>& /*rules*/) {}
   NEURVEC_HD void follow_up(const Rules<V>& /*rules*/) {}

@@ -9,28 +9,31 @@
 
 namespace neurvec::detail {
 
+template <class Scheme, class System, class V>
+using RootFinderOf = RootFinder<Integrator<Scheme, System, V>, typename Binding<System, V>::Bound, V>;
+template <class Scheme, class System, class V>
+using JumpsOf = Jumps<Integrator<Scheme, System, V>, System, RootFinderOf<Scheme, System, V>, V>;
+
 template <class Scheme, Hybrid System, class V>
-class Integrator<Scheme, System, V> {
+class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>, public JumpsOf<Scheme, System, V> {
  public:
   using Real = RealOf<V>;
   using Bound = typename Binding<System, V>::Bound;
+  using Events = EventState<V, System::events, System::marks>;
   static constexpr int outputs = System::outputs;
 
   Driver<Scheme, Bound, V> driver;
 
   NEURVEC_HD Integrator(const System& system, const Rules<V>& rules, const LaunchWindow<Real>& window)
-      : system_(system),
-        rules_(rules),
-        summaries_(window.summaries),
-        finder_(binding_.bound, rules_, driver),
-        jumps_(system, rules_, binding_, driver, finder_, event_state_) {
+      : system_(system), rules_(rules), summaries_(window.summaries) {
     driver.start = V(window.start);
   }
-  Integrator(const Integrator&) = delete;
-  Integrator& operator=(const Integrator&) = delete;
 
   NEURVEC_HD const Rules<V>& rules() const { return rules_; }
   NEURVEC_HD const Bound& bound() const { return binding_.bound; }
+  /// The varying parameters, and then the modes. A change takes effect with `bind`.
+  NEURVEC_HD auto& parameters() { return binding_.parameters; }
+  NEURVEC_HD Events& event_state() { return event_state_; }
 
   NEURVEC_HD void load_states(int lane, Column<const Real> inputs) {
     for (int i = 0; i < states(); ++i)
@@ -46,8 +49,8 @@ class Integrator<Scheme, System, V> {
     return hybrid_record_words(frame_.size(), states(), events(), event_state_.marks.size(),
                                binding_.parameters.size() - bound().given);
   }
-  NEURVEC_SELDOM void load(int lane, const Real* record) { copy_lane(lane, record); }
-  NEURVEC_SELDOM void store(int lane, Real* record) { copy_lane(lane, record); }
+  NEURVEC_SELDOM void load(int lane, Column<const Real> record) { copy_lane(lane, record); }
+  NEURVEC_SELDOM void store(int lane, Column<Real> record) { copy_lane(lane, record); }
 
   NEURVEC_SELDOM void begin() {
     driver.state.elapsed = V(0);
@@ -70,9 +73,9 @@ class Integrator<Scheme, System, V> {
       event_state_.next_jump = V(rules_.span);
       event_state_.restarting = V(0);
     } else {
-      jumps_.begin();
+      jumps().begin();
       fired = cross(V(1));
-      event_state_.restarting = jumps_.changed;
+      event_state_.restarting = jumps().changed;
     }
     driver.begin(bound(), rules_);
     if (has_grazes()) find_grazes_at_start(fired);
@@ -91,49 +94,51 @@ class Integrator<Scheme, System, V> {
   /// Also finds the step's end if no zero crossing cuts it, and which lanes must search within it.
   NEURVEC_HD void judge() {
     driver.judge(bound(), rules_);
-    finder_.open();
+    finder().open();
     horizon_ = driver.step_end;
     if (is_smooth()) return;
     accepted_ = driver.if_accepted(live_, V(0));
-    finder_.survey(accepted_, event_state_.rebound);
+    finder().survey(accepted_, event_state_.rebound);
     end_step();
     may_peak_ = V(0);
     NEURVEC_SIZED_LOOP(System::functions)
     for (int peak = 0, n = bound().peaks; peak < n; ++peak)
       may_peak_ = either(
-          may_peak_, peak_finder().outlook(finder_.crossings() + peak, accepted_, height(peak)).searching);
+          may_peak_, peak_finder().outlook(finder().crossings() + peak, accepted_, height(peak)).searching);
   }
 
-  NEURVEC_HD void locate_end() {
-    finder_.note_opened();
-    if (finder_.crossings() == 0 || !any(finder_.searching)) return;
-    finder_.search(event_state_.rebound);
+  NEURVEC_HD void locate_end(const V& next_save) {
+    finder().note_opened();
+    if constexpr (Finder::prepares_ahead) prepare_ahead(next_save);
+    if (finder().crossings() == 0 || !any(finder().searching)) return;
+    finder().search(event_state_.rebound);
     if constexpr (!is_fixed_step<Scheme>) {
-      if (any(finder_.cut)) confirm_cuts();
+      if (any(finder().cut)) confirm_cuts();
       // A state that leaves 0 as theta^2 has a weight at the cut of 1 / theta^2 times that at the end.
-      const V early = finder_.cut * is_below(finder_.end, V(Real(0.1))) *
-                      is_below(finder_.end * finder_.end, driver.error);
+      const V early = finder().cut * is_below(finder().end, V(Real(0.1))) *
+                      is_below(finder().end * finder().end, driver.error);
       if (any(early)) check_early_cut(early);
     }
     end_step();
   }
   NEURVEC_HD const V& horizon() const { return horizon_; }
-  NEURVEC_HD bool claim_preparation() { return finder_.claim_preparation(); }
+  NEURVEC_HD bool claim_preparation() { return finder().claim_preparation(); }
   NEURVEC_HD void prepare() { driver.prepare_interpolant(bound(), rules_); }
   NEURVEC_HD void frame_at(const V& elapsed, Vec<V, outputs>& values) {
     const V share = driver.share_at(elapsed);
     NEURVEC_SIZED_LOOP(System::dimension)
     for (int i = 0, n = states(); i < n; ++i) {
       if (bound().is_observed(i))
-        spare_.u[i] = M::choose_if_less(V(0), share, finder_.state_at(i, share), driver.state.u[i]);
+        spare_.u[i] = M::choose_if_less(V(0), share, finder().state_at(i, share), driver.state.u[i]);
     }
     bound().report(spare_.u, mul_add(V(rules_.direction), elapsed, driver.start), values);
   }
 
+  NEURVEC_HD bool may_settle() const { return !is_smooth() || driver.may_settle(rules_); }
   NEURVEC_HD void settle() {
     if (!is_smooth()) {
-      if (bound().peaks > 0 && any(may_peak_ + finder_.cut)) find_peaks();
-      if (finder_.crossings() > 0 && any(accepted_ * event_state_.rebound)) check_rebound();
+      if (bound().peaks > 0 && any(may_peak_ + finder().cut)) find_peaks();
+      if (finder().crossings() > 0 && any(accepted_ * event_state_.rebound)) check_rebound();
       if (any(arriving_)) approach_jump();
     }
     driver.settle(rules_);
@@ -142,8 +147,8 @@ class Integrator<Scheme, System, V> {
   NEURVEC_HD void conclude() {
     NEURVEC_SIZED_LOOP(System::functions)
     for (int peak = 0, n = bound().peaks; peak < n; ++peak)
-      peak_finder().note(finder_.crossings() + peak, accepted_,
-                         finder_.last.value[finder_.crossings() + peak], finder_.elapsed_at(finder_.end),
+      peak_finder().note(finder().crossings() + peak, accepted_,
+                         finder().last.value[finder().crossings() + peak], finder().elapsed_at(finder().end),
                          height(peak), peak_time(peak));
     driver.conclude(rules_);
     if (events() > 0 && !is_fixed_step<Scheme>) learn_first_step();
@@ -163,7 +168,7 @@ class Integrator<Scheme, System, V> {
     report(driver.state.u, driver.time(rules_), frame_);
     bound().summarise(driver.state.u, driver.time(rules_), event_state_.marks, totals_);
   }
-  NEURVEC_HD void store_outputs(int lane, Index trajectory, Index stride, bool failed, Real* record) const {
+  NEURVEC_HD void store_outputs(int lane, Index trajectory, Index stride, bool failed, Column<Real> record) const {
     for (int i = 0; i < frame_.size(); ++i) record[i] = M::lane(frame_[i], lane);
     for (int i = 0; i < totals_.size(); ++i)
       summaries_[i * stride + trajectory] = failed ? Limits<Real>::not_a_number() : M::lane(totals_[i], lane);
@@ -172,12 +177,16 @@ class Integrator<Scheme, System, V> {
  private:
   using M = Math<V>;
   using StepDriver = Driver<Scheme, Bound, V>;
-  using Finder = RootFinder<Bound, StepDriver, V>;
+  using Finder = RootFinderOf<Scheme, System, V>;
   /// Events pile up (Zeno's behaviour) if `max_chatter` consecutive cuts each come within this fraction of
   /// the elapsed time of the one before.
   static constexpr auto chatter_interval = Real(sizeof(Real) == 4 ? 4e-6 : 1e-10);
 
-  NEURVEC_HD Real max_chatter() const { return Real(32 + 4 * finder_.crossings()); }
+  NEURVEC_HD Finder& finder() { return *this; }
+  NEURVEC_HD const Finder& finder() const { return *this; }
+  NEURVEC_HD JumpsOf<Scheme, System, V>& jumps() { return *this; }
+
+  NEURVEC_HD Real max_chatter() const { return Real(32 + 4 * finder().crossings()); }
   NEURVEC_HD int states() const { return driver.state.u.size(); }
   NEURVEC_HD int input_states() const { return states() - bound().integrals; }
   NEURVEC_HD int events() const { return event_state_.passed.size(); }
@@ -189,21 +198,35 @@ class Integrator<Scheme, System, V> {
   NEURVEC_HD Graze<V> graze(int peak) { return {height(peak), peak_time(peak)}; }
 
   template <class Number>
-  NEURVEC_HD void copy_lane(int lane, Number* record) {
-    record += frame_.size();
+  NEURVEC_HD void copy_lane(int lane, Column<Number> record) {
+    record.first += frame_.size() * record.stride;
     const RecordCursor<V, Number> cursor{record, lane};
     driver.state.for_each_word(cursor);
     event_state_.for_each_word(cursor);
     for (int i = bound().given; i < binding_.parameters.size(); ++i) cursor(binding_.parameters[i]);
   }
 
-  NEURVEC_HD PeakFinder<Finder, V> peak_finder() { return PeakFinder<Finder, V>(finder_); }
+  NEURVEC_HD PeakFinder<Finder, V> peak_finder() { return PeakFinder<Finder, V>(finder()); }
+
+  /// For all that may want the dense output in this step.
+  NEURVEC_HD void prepare_ahead(const V& next_save) {
+    const bool searches = !is_smooth() && any(finder().searching);
+    const bool saving = M::lanes_less(driver.error, V(1)) != 0 && M::lanes_less(horizon_, next_save) == 0;
+    if ((searches || saving || (!is_smooth() && any(may_peak_))) && !finder().is_prepared()) prepare();
+    if (searches) driver.stepper.prepare_unobserved(bound(), driver.state.u, driver.length * V(rules_.direction));
+  }
+
+  /// Of a step that is cut.
+  NEURVEC_HD void prepare_unobserved() {
+    if constexpr (!Finder::prepares_ahead)
+      driver.stepper.prepare_unobserved(bound(), driver.state.u, driver.length * V(rules_.direction));
+  }
 
   NEURVEC_HD void end_step() {
-    const V end = finder_.elapsed_at(finder_.end);
-    arriving_ = accepted_ * either(finder_.cut, is_at_most(event_state_.next_jump, end));
+    const V reached = finder().elapsed_at(finder().end);
+    arriving_ = accepted_ * either(finder().cut, is_at_most(event_state_.next_jump, reached));
     // A frame at the time of a jump is saved by the next step, with the values after the jump.
-    horizon_ = end - keep_if(arriving_, jumps_.time_tolerance(end));
+    horizon_ = reached - keep_if(arriving_, jumps().time_tolerance(reached));
   }
 
   /// Past a cut, a state may have run far from any value that it really takes, and loosened its own
@@ -211,29 +234,29 @@ class Integrator<Scheme, System, V> {
   /// too. If it does not, the step is taken again, with the cut near its middle.
   NEURVEC_SELDOM void check_early_cut(const V& early) {
     auto& state = driver.state;
-    driver.stepper.prepare_unobserved(bound(), state.u, driver.length * V(rules_.direction));
+    prepare_unobserved();
     V tightest(1);
     for (int i = 0; i < states(); ++i) {
-      const V size = raise_to(neurvec::fabs(state.u[i]), neurvec::fabs(finder_.state_at(i, finder_.end)));
+      const V size = raise_to(neurvec::fabs(state.u[i]), neurvec::fabs(finder().state_at(i, finder().end)));
       tightest = lower_to(tightest, driver.weights[i] * mul_add(size, V(rules_.control.rtol),
                                                                 state.atol[i] + state.noise_atol));
     }
-    const V excess = finder_.end / tightest;
+    const V excess = finder().end / tightest;
     retake(early * is_below(V(1), driver.error * excess * excess) *
-               is_below(V(1000) * jumps_.time_tolerance(state.elapsed), finder_.end * driver.length),
-           V(Real(2.5)) * finder_.end);
+               is_below(V(1000) * jumps().time_tolerance(state.elapsed), finder().end * driver.length),
+           V(Real(2.5)) * finder().end);
   }
 
   /// A shorter step settles a cut that may be the dense output's own. Within a brief one, it goes by the
   /// ends.
   NEURVEC_SELDOM void confirm_cuts() {
     const V brief = raise_to(V(Real(1e-4) * rules_.control.rtol * rules_.span),
-                             V(4000) * jumps_.time_tolerance(driver.state.elapsed));
-    const V unconfirmed = finder_.unconfirmed_cuts(brief / driver.length);
+                             V(4000) * jumps().time_tolerance(driver.state.elapsed));
+    const V unconfirmed = finder().unconfirmed_cuts(brief / driver.length);
     if (!any(unconfirmed)) return;
     const V again = unconfirmed * is_below(brief, driver.length);
     retake(again, V(Real(0.25)));
-    finder_.cut_at_end(unconfirmed - again);
+    finder().cut_at_end(unconfirmed - again);
   }
 
   /// Rejects a step that is cut, for this share of it.
@@ -241,44 +264,44 @@ class Integrator<Scheme, System, V> {
     set_where(again, driver.state.step, share * driver.length);
     set_where(again, driver.error, V(2));
     accepted_ -= again;
-    finder_.cut -= again;
+    finder().cut -= again;
   }
 
   NEURVEC_SELDOM void find_peaks() {
     NEURVEC_SIZED_LOOP(System::functions)
     for (int peak = 0, n = bound().peaks; peak < n; ++peak)
-      peak_finder().find(finder_.crossings() + peak, accepted_, height(peak), peak_time(peak));
+      peak_finder().find(finder().crossings() + peak, accepted_, height(peak), peak_time(peak));
   }
 
   /// They are the last of the peaks.
   NEURVEC_HD bool has_grazes() const { return bound().peaks > 0 && bound().is_graze(bound().peaks - 1); }
 
   NEURVEC_HD const typename Finder::Reading& read_with_rates() {
-    finder_.read(driver.state.u, driver.state.slope, driver.state.elapsed, V(1), jumps_.now);
-    return jumps_.now;
+    finder().read(driver.state.u, driver.state.slope, driver.state.elapsed, V(1), jumps().now);
+    return jumps().now;
   }
   NEURVEC_HD V is_falling(const V& rate) const { return is_at_most(rate * V(rules_.direction), V(0)); }
 
   NEURVEC_SELDOM void find_grazes_at_start(const V& fired) {
-    const auto& now = read_with_rates();
-    for (int peak = 0, i = finder_.crossings(); peak < bound().peaks; ++peak, ++i) {
-      const V lanes = bound().is_sampled(peak) ? fired : is_falling(now.rate[i]);
-      if (bound().is_graze(peak)) graze(peak).note_maximum(lanes, now.value[i]);
+    const auto& reading = read_with_rates();
+    for (int peak = 0, i = finder().crossings(); peak < bound().peaks; ++peak, ++i) {
+      const V lanes = bound().is_sampled(peak) ? fired : is_falling(reading.rate[i]);
+      if (bound().is_graze(peak)) graze(peak).note_maximum(lanes, reading.value[i]);
     }
   }
 
   /// The end of the run counts as a turn.
   NEURVEC_SELDOM void find_grazes_at_jump(const V& fired) {
-    const auto& before = finder_.last;
+    const auto& ahead = finder().last;
     const auto& after = read_with_rates();
     const V ending =
         either(is_below(V(0), event_state_.termination), is_at_most(V(rules_.span), driver.state.elapsed));
-    for (int peak = 0, i = finder_.crossings(); peak < bound().peaks; ++peak, ++i) {
+    for (int peak = 0, i = finder().crossings(); peak < bound().peaks; ++peak, ++i) {
       if (bound().is_sampled(peak)) {
-        graze(peak).note_jump(fired, V(1), before.value[i], after.value[i]);
+        graze(peak).note_jump(fired, V(1), ahead.value[i], after.value[i]);
       } else if (bound().is_graze(peak)) {
-        const V turning = either(ending, is_below(V(0), before.rate[i]) * is_falling(after.rate[i]));
-        graze(peak).note_jump(arriving_, turning, before.value[i], after.value[i]);
+        const V turning = either(ending, is_below(V(0), ahead.rate[i]) * is_falling(after.rate[i]));
+        graze(peak).note_jump(arriving_, turning, ahead.value[i], after.value[i]);
       }
     }
   }
@@ -293,22 +316,22 @@ class Integrator<Scheme, System, V> {
   }
 
   NEURVEC_HD Status status_or(int lane, Status otherwise) const {
-    const Real end = M::lane(event_state_.termination, lane);
-    if (end == 0) return otherwise;
-    if (end == termination::stopped) return Status::finished;
-    return end == termination::piled_up ? Status::piled_up : Status::not_finite;
+    const Real code = M::lane(event_state_.termination, lane);
+    if (code == 0) return otherwise;
+    if (code == termination::stopped) return Status::finished;
+    return code == termination::piled_up ? Status::piled_up : Status::not_finite;
   }
 
   /// If a rebound's root function rises again without ever having been seen below 0, the bounce is too small
   /// for the precision, and events have piled up.
   NEURVEC_SELDOM void check_rebound() {
     V returning(0);
-    for (int crossing = 0; crossing < finder_.crossings(); ++crossing)
+    for (int crossing = 0; crossing < finder().crossings(); ++crossing)
       returning +=
-          is_equal(event_state_.rebound, V(Real(crossing + 1))) * is_below(V(0), finder_.last.rate[crossing]);
-    const V lost = accepted_ * returning * (V(1) - finder_.seen_off);
+          is_equal(event_state_.rebound, V(Real(crossing + 1))) * is_below(V(0), finder().last.rate[crossing]);
+    const V lost = accepted_ * returning * (V(1) - finder().seen_off);
     set_where(lost, event_state_.termination, V(termination::piled_up));
-    set_where(accepted_ * finder_.seen_off, event_state_.rebound, V(0));
+    set_where(accepted_ * finder().seen_off, event_state_.rebound, V(0));
     // Rejecting the step leaves the trajectory at its last valid state.
     set_where(lost, driver.error, V(2));
     arriving_ *= V(1) - lost;
@@ -318,29 +341,29 @@ class Integrator<Scheme, System, V> {
   NEURVEC_SELDOM void approach_jump() {
     const auto& state = driver.state;
     spare_.step = state.step;
-    if (!any(finder_.cut)) return jumps_.remember(finder_.last);
-    driver.stepper.prepare_unobserved(bound(), state.u, driver.length * V(rules_.direction));
-    for (int i = 0; i < states(); ++i) spare_.u[i] = finder_.state_at(i, finder_.end);
-    spare_.elapsed = finder_.elapsed_at(finder_.end);
+    if (!any(finder().cut)) return jumps().remember(finder().last);
+    prepare_unobserved();
+    for (int i = 0; i < states(); ++i) spare_.u[i] = finder().state_at(i, finder().end);
+    spare_.elapsed = finder().elapsed_at(finder().end);
     spare_.compensation =
-        mul_add(finder_.end, driver.length, state.compensation) - (spare_.elapsed - state.elapsed);
+        mul_add(finder().end, driver.length, state.compensation) - (spare_.elapsed - state.elapsed);
     if (bound().conditional) {
-      finder_.read_within(finder_.before, jumps_.now);
-      jumps_.remember(jumps_.now);
+      finder().read_within(finder().before, jumps().now);
+      jumps().remember(jumps().now);
     }
   }
 
   NEURVEC_SELDOM void take_jump() {
     auto& state = driver.state;
-    const bool cutting = finder_.crossings() > 0 && any(finder_.cut * arriving_);
-    if (cutting) move_to_cut(finder_.cut * arriving_);
-    set_where(arriving_, state.step, driver.step_after_cut(rules_, spare_.step, finder_.end * driver.length));
+    const bool cutting = finder().crossings() > 0 && any(finder().cut * arriving_);
+    if (cutting) move_to_cut(finder().cut * arriving_);
+    set_where(arriving_, state.step, driver.step_after_cut(rules_, spare_.step, finder().end * driver.length));
     const V fired = cross(arriving_);
     evaluate_apart(bound(), state.u, spare_.slope, driver.time(rules_));
     for (int i = 0; i < states(); ++i) set_where(arriving_, state.slope[i], spare_.slope[i]);
     if (has_grazes()) find_grazes_at_jump(fired);
-    set_where(jumps_.changed, event_state_.rebound, V(0));
-    if (cutting && any(finder_.cut * jumps_.changed)) find_rebound(finder_.cut * jumps_.changed);
+    set_where(jumps().changed, event_state_.rebound, V(0));
+    if (cutting && any(finder().cut * jumps().changed)) find_rebound(finder().cut * jumps().changed);
     if constexpr (!is_fixed_step<Scheme>) restart();
   }
 
@@ -350,8 +373,8 @@ class Integrator<Scheme, System, V> {
     set_where(lanes, state.elapsed, spare_.elapsed);
     if constexpr (StepDriver::compensated) set_where(lanes, state.compensation, spare_.compensation);
     V ranked(0);
-    for (int crossing = 0; crossing < 2 * finder_.last.position.size(); ++crossing) {
-      if (bound().is_ranked(crossing / 2)) ranked += is_equal(finder_.cut_by, V(Real(crossing + 1)));
+    for (int crossing = 0; crossing < 2 * finder().last.position.size(); ++crossing) {
+      if (bound().is_ranked(crossing / 2)) ranked += is_equal(finder().cut_by, V(Real(crossing + 1)));
     }
     count_chatter(lanes * (V(1) - ranked));
   }
@@ -368,9 +391,9 @@ class Integrator<Scheme, System, V> {
   }
 
   NEURVEC_SELDOM V cross(const V& lanes) {
-    const V fired = jumps_.cross(lanes);
+    const V fired = jumps().cross(lanes);
     for (int peak = 0; peak < bound().peaks; ++peak)
-      peak_finder().note(finder_.crossings() + peak, lanes, jumps_.now.value[finder_.crossings() + peak],
+      peak_finder().note(finder().crossings() + peak, lanes, jumps().now.value[finder().crossings() + peak],
                          driver.state.elapsed, height(peak), peak_time(peak));
     V probe(0);
     for (int i = 0; i < states(); ++i) probe = mul_add(driver.state.u[i], V(0), probe);
@@ -381,13 +404,13 @@ class Integrator<Scheme, System, V> {
   /// Notes a rebound: a zero crossing that has just cut the step, and that the events have left on but
   /// falling.
   NEURVEC_SELDOM void find_rebound(const V& lanes) {
-    const auto& now = read_with_rates();
-    for (int crossing = 2 * now.position.size(); crossing < finder_.crossings(); ++crossing) {
-      const V margin = finder_.last.value[crossing];
-      const V falling = is_below(now.rate[crossing] * V(rules_.direction), V(0));
-      const V rebounding = is_equal(finder_.cut_by, V(Real(crossing + 1))) *
-                           finder_.is_on(crossing, now.value[crossing]) *
-                           is_at_most(now.value[crossing], margin + margin) * falling;
+    const auto& reading = read_with_rates();
+    for (int crossing = 2 * reading.position.size(); crossing < finder().crossings(); ++crossing) {
+      const V margin = finder().last.value[crossing];
+      const V falling = is_below(reading.rate[crossing] * V(rules_.direction), V(0));
+      const V rebounding = is_equal(finder().cut_by, V(Real(crossing + 1))) *
+                           finder().is_on(crossing, reading.value[crossing]) *
+                           is_at_most(reading.value[crossing], margin + margin) * falling;
       set_where(lanes * rebounding, event_state_.rebound, V(Real(crossing + 1)));
     }
   }
@@ -406,8 +429,8 @@ class Integrator<Scheme, System, V> {
   /// one as at the start.
   NEURVEC_HD void restart() {
     auto& state = driver.state;
-    set_where(jumps_.changed, state.step, lower_to(state.step, event_state_.first_step));
-    set_where(arriving_, event_state_.restarting, jumps_.changed);
+    set_where(jumps().changed, state.step, lower_to(state.step, event_state_.first_step));
+    set_where(arriving_, event_state_.restarting, jumps().changed);
     set_where(arriving_, state.last_step, V(0));
     V starting_up(0);
     for (int i = 0; i < states(); ++i)
@@ -420,7 +443,7 @@ class Integrator<Scheme, System, V> {
                      driver.stepper.next);
     for (int i = 0; i < states(); ++i)
       set_where(starting_up * is_equal(state.atol[i], V(0)), state.atol[i], spare_.atol[i]);
-    set_where(starting_up, state.step, raise_to(spare_.step, V(16) * jumps_.time_tolerance(state.elapsed)));
+    set_where(starting_up, state.step, raise_to(spare_.step, V(16) * jumps().time_tolerance(state.elapsed)));
     set_where(starting_up, state.max_noise_atol, lower_to(state.max_noise_atol, spare_.max_noise_atol));
     set_where(starting_up, state.starting_up, V(1));
   }
@@ -428,10 +451,9 @@ class Integrator<Scheme, System, V> {
   const System& system_;
   Rules<V> rules_;
   Real* summaries_;
-  Binding<System, V> binding_;
-  EventState<V, System::events, System::marks> event_state_;
-  Finder finder_;
-  Jumps<System, StepDriver, Finder, V> jumps_;
+  using Parameters = Binding<System, V>;
+  NEURVEC_CARRIED(Parameters, binding_);
+  NEURVEC_CARRIED(Events, event_state_);
   /// The lanes that hold a trajectory; those that accept their step; and those whose step ends at a jump.
   LaneMask busy_ = 0;
   V live_;

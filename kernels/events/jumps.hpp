@@ -5,12 +5,11 @@
 
 namespace neurvec::detail {
 
-/// It changes only the lanes that it is given.
-template <class System, class StepDriver, class Finder, class V>
-class Jumps {
+/// It changes only the lanes that it is given. Like StepReader, it is a base of its `Owner`.
+template <class Owner, class System, class Finder, class V>
+class Jumps : public SwitchLevels<Owner, System, typename Finder::Reading, V> {
  public:
   using Real = RealOf<V>;
-  using Events = EventState<V, System::events, System::marks>;
 
   /// The root functions at the current state, after `cross`. Only their values have a meaning, not their
   /// rates.
@@ -18,37 +17,27 @@ class Jumps {
   /// The lanes in which `cross` has set a state.
   V changed;
 
-  NEURVEC_HD Jumps(const System& system, const Rules<V>& rules, Binding<System, V>& binding,
-                   StepDriver& driver, const Finder& finder, Events& event_state)
-      : system_(system),
-        rules_(rules),
-        binding_(binding),
-        driver_(driver),
-        finder_(finder),
-        event_state_(event_state),
-        levels_(system, binding, finder) {}
-
   /// Times this close are the same time: 3 * 0.1 and 0.3 differ by less.
   NEURVEC_HD V time_tolerance(const V& elapsed) const {
     return V(same_time_roundings * epsilon) *
-               (neurvec::fabs(driver_.start) + elapsed + V(epsilon * epsilon * rules_.span)) +
+               (neurvec::fabs(driver().start) + elapsed + V(epsilon * epsilon * rules().span)) +
            V(Limits<Real>::least / epsilon);
   }
 
   /// Call it with all modes 0. An event that is scheduled at the start fires, unless the run `resumes`
   /// another. A condition that holds at the start has not turned true, unless its event `fires_at_start`.
   NEURVEC_SELDOM void begin() {
-    mode(mode::direction) = V(rules_.direction);
+    mode(mode::direction) = V(rules().direction);
     mode(mode::rounding) = V(epsilon);
-    mode(mode::lag) = V(instant_roundings * epsilon) * driver_.start -
-                      V(rules_.direction * instant_roundings / same_time_roundings) * time_tolerance(V(0));
-    binding_.update(system_);
-    plan_at(driver_.start + V(bound().resumes ? rules_.direction : -rules_.direction) * time_tolerance(V(0)),
+    mode(mode::lag) = V(instant_roundings * epsilon) * driver().start -
+                      V(rules().direction * instant_roundings / same_time_roundings) * time_tolerance(V(0));
+    owner().bind();
+    plan_at(driver().start + V(bound().resumes ? rules().direction : -rules().direction) * time_tolerance(V(0)),
             passed_);
-    for (int event = 0; event < held_.size(); ++event) event_state_.passed[event] = passed_[event];
-    plan_at(driver_.start, passed_);
-    hold_modes(V(1), driver_.start, driver_.start);
-    levels_.begin();
+    for (int event = 0; event < held_.size(); ++event) event_state().passed[event] = passed_[event];
+    plan_at(driver().start, passed_);
+    hold_modes(V(1), driver().start, driver().start);
+    levels().begin();
     look(V(1));
     remember(now);
     for (int event = 0; event < held_.size(); ++event) {
@@ -68,12 +57,12 @@ class Jumps {
     for (int i = 0; i < latched_.size(); ++i) latched_[i] = V(0);
     if (now.position.size() > 0) {
       read();
-      levels_.arrive(lanes, now);
+      levels().arrive(lanes, now);
     }
     plan(lanes);
     for (int event = 0; event < held_.size(); ++event) {
-      pending_[event] = keep_if(lanes, neurvec::fabs(passed_[event] - event_state_.passed[event]));
-      set_where(lanes, event_state_.passed[event], passed_[event]);
+      pending_[event] = keep_if(lanes, neurvec::fabs(passed_[event] - event_state().passed[event]));
+      set_where(lanes, event_state().passed[event], passed_[event]);
     }
     // A pass fires each event that is due, in the order listed. That may make others due.
     for (int pass = 0, event = -1, count = 0; true;) {
@@ -85,9 +74,9 @@ class Jumps {
           event = count = 0;
           ++pass;
         }
-        firing = is_below(V(0), pending_[event]) * is_equal(event_state_.termination, V(0));
+        firing = is_below(V(0), pending_[event]) * is_equal(event_state().termination, V(0));
       }
-      if (pass == max_passes) set_where(firing, event_state_.termination, V(termination::piled_up));
+      if (pass == max_passes) set_where(firing, event_state().termination, V(termination::piled_up));
       if (pass < max_passes) fire(event, firing);
       fired = either(fired, firing);
       ++count;
@@ -102,27 +91,35 @@ class Jumps {
   /// Each multiplies the distance that `plan` looks ahead by 4.
   static constexpr int max_widenings = sizeof(Real) == 4 ? 32 : 64;
 
-  NEURVEC_HD const auto& bound() const { return binding_.bound; }
-  NEURVEC_HD V& mode(int index) { return binding_.parameters[bound().given + index]; }
+  NEURVEC_HD const Owner& owner() const { return static_cast<const Owner&>(*this); }
+  NEURVEC_HD Owner& owner() { return static_cast<Owner&>(*this); }
+  NEURVEC_HD const auto& bound() const { return owner().bound(); }
+  NEURVEC_HD const Rules<V>& rules() const { return owner().rules(); }
+  NEURVEC_HD const auto& driver() const { return owner().driver; }
+  NEURVEC_HD auto& driver() { return owner().driver; }
+  NEURVEC_HD const Finder& finder() const { return owner(); }
+  NEURVEC_HD auto& event_state() { return owner().event_state(); }
+  NEURVEC_HD SwitchLevels<Owner, System, typename Finder::Reading, V>& levels() { return *this; }
+  NEURVEC_HD V& mode(int index) { return owner().parameters()[bound().given + index]; }
 
   NEURVEC_SELDOM void plan_at(const V& time, Vec<V, System::events>& passed) {
-    bound().plan(driver_.state.u, time, switches_, passed, next_);
+    bound().plan(driver().state.u, time, switches_, passed, next_);
   }
 
   NEURVEC_HD void hold_modes(const V& lanes, const V& from, const V& until) {
     for (int i = 0; i < switches_.size(); ++i) set_where(lanes, mode(mode::first_switch + i), switches_[i]);
-    set_where(lanes, mode(mode::earliest), rules_.direction > 0 ? from : until);
-    set_where(lanes, mode(mode::latest), rules_.direction > 0 ? until : from);
-    if (switches_.size() > 0) binding_.update(system_);
+    set_where(lanes, mode(mode::earliest), rules().direction > 0 ? from : until);
+    set_where(lanes, mode(mode::latest), rules().direction > 0 ? until : from);
+    if (switches_.size() > 0) owner().bind();
   }
 
   /// Sets the switches to their values just after this instant, and finds the next known jump. If rounding
   /// puts that jump at or before the time that was probed, it probes further ahead. At the end of the run,
   /// the switches take their values at exactly that time.
   NEURVEC_SELDOM void plan(const V& lanes) {
-    const V direction(rules_.direction);
-    const V elapsed = driver_.state.elapsed;
-    const V time = driver_.time(rules_);
+    const V direction(rules().direction);
+    const V elapsed = driver().state.elapsed;
+    const V time = driver().time(rules());
     V ahead = time_tolerance(elapsed);
     V probe;
     V behind;
@@ -133,12 +130,12 @@ class Jumps {
       if (!any(behind) || widenings == max_widenings) break;
       set_where(behind, ahead, ahead * V(4));
     }
-    set_where(behind, event_state_.termination, V(termination::piled_up));
-    set_where(lanes * (V(1) - is_equal(next_, next_)), event_state_.termination, V(termination::not_finite));
-    const V span(rules_.span);
-    const V jump = (next_ - driver_.start) * direction;
+    set_where(behind, event_state().termination, V(termination::piled_up));
+    set_where(lanes * (V(1) - is_equal(next_, next_)), event_state().termination, V(termination::not_finite));
+    const V span(rules().span);
+    const V jump = (next_ - driver().start) * direction;
     const V next_jump = M::choose_if_less(jump, span - time_tolerance(span), jump, span);
-    set_where(lanes, event_state_.next_jump, next_jump);
+    set_where(lanes, event_state().next_jump, next_jump);
     const V until = raise_to(probe * direction, next_ * direction - time_tolerance(next_jump)) * direction;
     hold_modes(lanes, probe, until);
     if (switches_.size() > 0) hold_last_modes(lanes * is_at_most(span, elapsed), time);
@@ -151,22 +148,22 @@ class Jumps {
   }
 
   NEURVEC_HD void read() {
-    if (finder_.function_count() > 0)
-      finder_.read(driver_.state.u, driver_.state.u, driver_.state.elapsed, V(0), now);
+    if (finder().function_count() > 0)
+      finder().read(driver().state.u, driver().state.u, driver().state.elapsed, V(0), now);
   }
 
   /// Updates the modes of the located switches, and evaluates the root functions with them.
   NEURVEC_HD void look(const V& lanes) {
     for (int pass = 0; true; ++pass) {
       read();
-      if (now.position.size() == 0 || pass == max_passes || !levels_.adjust(lanes, now)) return;
+      if (now.position.size() == 0 || pass == max_passes || !levels().adjust(lanes, now)) return;
     }
   }
 
   NEURVEC_SELDOM void test(const typename Finder::Reading& reading, Vec<V, System::events>& holds) {
     for (int crossing = 0; crossing < on_.size(); ++crossing)
-      on_[crossing] = finder_.is_on(crossing, reading.value[crossing]);
-    bound().conditions(driver_.state.u, on_, holds);
+      on_[crossing] = finder().is_on(crossing, reading.value[crossing]);
+    bound().conditions(driver().state.u, on_, holds);
   }
 
   /// An event whose condition has turned true is due. If it persists, it stays so when an earlier one turns
@@ -183,37 +180,31 @@ class Jumps {
         pending_[event] += turning;
         if (!bound().persists(event)) pending_[event] *= holds_[event];
         if (latched_.size() > 0 && any(turning))
-          bound().latch(event, turning, driver_.state.u, driver_.time(rules_), latched_);
+          bound().latch(event, turning, driver().state.u, driver().time(rules()), latched_);
         held_[event] = holds_[event];
       }
     }
   }
 
   NEURVEC_HD void fire(int event, const V& lanes) {
-    const V time = driver_.time(rules_);
-    bound().fire(event, lanes, driver_.state.u, time, latched_);
-    V& firings = event_state_.marks[mark::firings(event)];
-    set_where(lanes * is_equal(firings, V(0)), event_state_.marks[mark::first_time(event)], time);
+    const V time = driver().time(rules());
+    bound().fire(event, lanes, driver().state.u, time, latched_);
+    V& firings = event_state().marks[mark::firings(event)];
+    set_where(lanes * is_equal(firings, V(0)), event_state().marks[mark::first_time(event)], time);
     firings += lanes;
     pending_[event] -= lanes;
     if (bound().sets_states(event)) changed = either(changed, lanes);
-    if (bound().stops(event)) set_where(lanes, event_state_.termination, V(termination::stopped));
+    if (bound().stops(event)) set_where(lanes, event_state().termination, V(termination::stopped));
   }
 
-  const System& system_;
-  const Rules<V>& rules_;
-  Binding<System, V>& binding_;
-  StepDriver& driver_;
-  const Finder& finder_;
-  Events& event_state_;
-  SwitchLevels<System, Finder, V> levels_;
   /// What `plan_at` found.
   Vec<V, System::switches> switches_;
   Vec<V, System::events> passed_;
   V next_;
   /// For each event, whether its condition held when last tested, and how often it is still to fire.
   Vec<V, System::events> held_;
-  Vec<V, System::events> pending_;
+  using ByEvent = Vec<V, System::events>;
+  NEURVEC_CARRIED(ByEvent, pending_);
   Vec<V, System::latches> latched_;
   /// Scratch space.
   Vec<V, System::crossings> on_;

@@ -12,9 +12,9 @@
 
 namespace neurvec::detail {
 
-template <class System, class StepDriver, class V>
-class RootFinder : public StepReader<System, StepDriver, V> {
-  using Reader = StepReader<System, StepDriver, V>;
+template <class Owner, class System, class V>
+class RootFinder : public StepReader<Owner, System, V> {
+  using Reader = StepReader<Owner, System, V>;
 
  public:
   using Real = RealOf<V>;
@@ -23,7 +23,6 @@ class RootFinder : public StepReader<System, StepDriver, V> {
   using Reader::first;
   using Reader::is_on;
   using Reader::last;
-  using Reader::Reader;
   using Reader::system;
   using typename Reader::Reading;
   using typename Reader::Values;

@@ -11,15 +11,10 @@
 
 namespace neurvec::detail {
 
-/// It changes only the lanes that it is given.
-template <class System, class Reader, class V>
+/// It changes only the lanes that it is given. Like StepReader, it is a base of its `Owner`.
+template <class Owner, class System, class Reading, class V>
 class SwitchLevels {
  public:
-  using Reading = typename Reader::Reading;
-
-  NEURVEC_HD SwitchLevels(const System& system, Binding<System, V>& binding, const Reader& reader)
-      : system_(system), binding_(binding), reader_(reader) {}
-
   /// Notes the boundaries that the solution has reached by itself. `now` is read with the step's own modes.
   NEURVEC_SELDOM void arrive(const V& lanes, const Reading& now) {
     place(now);
@@ -32,7 +27,7 @@ class SwitchLevels {
       set_where(newcomers_[k], side(k), back);
       set_where(newcomers_[k], level(k), levels_[k]);
     }
-    binding_.update(system_);
+    owner().bind();
   }
 
   /// Moves the modes toward agreement with `now`, and returns whether any moved. The caller then reads again.
@@ -60,7 +55,7 @@ class SwitchLevels {
         moved += leaving;
       }
     }
-    if (any(moved)) binding_.update(system_);
+    if (any(moved)) owner().bind();
     return any(moved);
   }
 
@@ -70,21 +65,17 @@ class SwitchLevels {
   }
 
  private:
-  NEURVEC_HD const auto& bound() const { return binding_.bound; }
+  NEURVEC_HD Owner& owner() { return static_cast<Owner&>(*this); }
+  NEURVEC_HD const auto& bound() { return owner().bound(); }
   NEURVEC_HD int count() const { return levels_.size(); }
-  NEURVEC_HD V& level(int k) { return binding_.parameters[binding_.parameters.size() - 2 * (count() - k)]; }
-  NEURVEC_HD V& side(int k) {
-    return binding_.parameters[binding_.parameters.size() - 2 * (count() - k) + 1];
-  }
+  NEURVEC_HD V& level(int k) { return owner().parameters()[owner().parameters().size() - 2 * (count() - k)]; }
+  NEURVEC_HD V& side(int k) { return owner().parameters()[owner().parameters().size() - 2 * (count() - k) + 1]; }
 
   NEURVEC_HD void place(const Reading& now) {
-    const auto& driver = reader_.driver();
-    bound().place(driver.state.u, driver.time(reader_.rules()), now.position, levels_, tolerances_);
+    const auto& driver = owner().driver;
+    bound().place(driver.state.u, driver.time(owner().rules()), now.position, levels_, tolerances_);
   }
 
-  const System& system_;
-  Binding<System, V>& binding_;
-  const Reader& reader_;
   /// What `place` found.
   Vec<V, System::located> levels_;
   Vec<V, System::located> tolerances_;

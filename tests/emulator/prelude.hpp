@@ -14,6 +14,7 @@
 #define __launch_bounds__(...)
 #undef __grid_constant__
 #define __grid_constant__
+#define NEURVEC_GPU_CODE
 #if !defined(__clang__)
 #define always_inline  // inlining whole kernels under the sanitizers takes minutes to compile
 #endif
@@ -31,6 +32,10 @@ int __any_sync(unsigned mask, int predicate);
 int __all_sync(unsigned mask, int predicate);
 void __syncwarp(unsigned mask = 0xffffffffU);
 [[noreturn]] void __trap();
+
+inline int __popc(unsigned bits) {
+  return __builtin_popcount(bits);
+}
 // NOLINTEND(readability-identifier-naming)
 
 namespace emulator {

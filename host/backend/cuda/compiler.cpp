@@ -15,25 +15,6 @@
 namespace neurvec::detail {
 namespace {
 
-constexpr const char* framed_prologue = R"(#include <neurvec/kernels/cuda/kernel.cuh>
-#define NEURVEC_LONG_DERIVATIVE NEURVEC_HD
-#define NEURVEC_RUN run_thread
-)";
-
-/// Its arrays are in memory anyway, so a call costs little, and saves most of the time to compile.
-constexpr const char* spilled_prologue = R"(#include <neurvec/kernels/cuda/workspace.cuh>
-#define NEURVEC_LONG_DERIVATIVE NEURVEC_OUTLINED
-#define NEURVEC_RUN run_spilled
-)";
-
-constexpr const char* cuda_epilogue = R"(
-using namespace generated;
-extern "C" __global__ void __launch_bounds__(tuning::block_threads, least_blocks<System<Real>, decltype(make(Job<Real>{}))>())
-neurvec_kernel(const __grid_constant__ System<Real> system, const Job<Real> job, const Slice slice) {
-  NEURVEC_RUN(system, make(job), slice);
-}
-)";
-
 void require(nvrtcResult result) {
   if (result != NVRTC_SUCCESS) fail_run("NVRTC failed: {}", nvrtcGetErrorString(result));
 }
@@ -69,7 +50,7 @@ void load_builtins() {
   dlopen((Path(library.dli_fname).parent_path() / name).c_str(), RTLD_NOW);  // if this fails, NVRTC says so
 }
 
-CompiledKernel build(const std::string& source, int architecture, const std::atomic<bool>& stop) {
+CompiledKernel build(const std::string& source, int architecture, const std::atomic<bool>& stop, bool with_lines) {
   static std::once_flag loaded;
   std::call_once(loaded, load_builtins);
   std::vector<const char*> names;
@@ -90,8 +71,10 @@ CompiledKernel build(const std::string& source, int architecture, const std::ato
   const int nearest = nearest_architecture(architecture);
   const std::string target =
       fmt::format("--gpu-architecture={}_{}", nearest == architecture ? "sm" : "compute", nearest);
-  const std::array options = {"--std=c++20", "--device-as-default-execution-space", "--ptxas-options=-v",
-                              target.c_str()};
+  std::vector options = {"--std=c++20", "--device-as-default-execution-space", "--ptxas-options=-v", target.c_str()};
+  // Beside a driver NVRTC keeps a cache of its own, and what comes from there has no log.
+  if (nvrtc_version() >= std::pair(12, 9)) options.push_back("--no-cache");
+  if (with_lines) options.push_back("--generate-line-info");
   const nvrtcResult result = nvrtcCompileProgram(program, static_cast<int>(options.size()), options.data());
   std::string log = fetch(program, nvrtcGetProgramLogSize, nvrtcGetProgramLog);
   if (result != NVRTC_SUCCESS)
@@ -99,15 +82,6 @@ CompiledKernel build(const std::string& source, int architecture, const std::ato
   return {.binary = nearest == architecture ? fetch(program, nvrtcGetCUBINSize, nvrtcGetCUBIN)
                                             : fetch(program, nvrtcGetPTXSize, nvrtcGetPTX),
           .log = std::move(log)};
-}
-
-std::string whole_source(const SystemCode& code, const KernelKey& key) {
-  const bool spilled = spilled_words(code, key) > 0;
-  // A hybrid system's integrator lies in memory too.
-  return fmt::format("{}{}{}#include <neurvec/host/backend/job.hpp>\n{}{}",
-                     spilled ? "#define NEURVEC_SPILLED\n" : "",
-                     spilled || code.hybrid ? "#define NEURVEC_IN_MEMORY\n" : "",
-                     spilled ? spilled_prologue : framed_prologue, kernel_source(code, key), cuda_epilogue);
 }
 
 }  // namespace
@@ -118,17 +92,42 @@ std::pair<int, int> nvrtc_version() {
   return version;
 }
 
-CompiledKernel compile_for_gpu(const SystemCode& code, const KernelKey& key, int architecture,
-                               const std::atomic<bool>& stop) {
-  return build(whole_source(code, key), architecture, stop);
+int CompiledKernel::reported(std::string_view label) const {
+  int largest = -1;
+  for (std::size_t end = log.find(label); end != std::string::npos; end = log.find(label, end + 1))
+    largest = std::max(largest, std::stoi(log.substr(log.rfind(' ', end - 1))));
+  return largest;
 }
 
-std::string cached_for_gpu(const SystemCode& code, const KernelKey& key, int architecture,
-                           const std::atomic<bool>& stop) {
+CompiledKernel compile_for_gpu(const SystemCode& code, const KernelKey& key, int architecture,
+                               const std::atomic<bool>& stop, bool with_lines) {
+  const std::vector<GpuLayout> layouts = gpu_layouts(code, key, architecture);
+  for (std::size_t choice = 0;; ++choice) {
+    const GpuLayout& layout = layouts[choice];
+    const bool last = choice + 1 == layouts.size();
+    // Nothing tells whether PTX keeps within a bound.
+    if (!last && layout.least_blocks > 1 && nearest_architecture(architecture) != architecture) continue;
+    CompiledKernel kernel = build(kernel_source(code, key, layout), architecture, stop, with_lines);
+    kernel.layout = layout;
+    // Beside the spills, a frame has the arrays that the compiler could not keep in registers. Some of the
+    // library's functions have a small one.
+    if (last || (kernel.reported(" bytes spill stores") <= 0 && kernel.reported(" bytes stack frame") <= 64)) return kernel;
+  }
+}
+
+CompiledKernel cached_for_gpu(const SystemCode& code, const KernelKey& key, int architecture,
+                              const std::atomic<bool>& stop) {
   const auto [major, minor] = nvrtc_version();
-  const std::string whole = whole_source(code, key);
-  return cached_kernel(fmt::format("{} nvrtc {}.{} sm_{}", whole, major, minor, architecture),
-                       [&] { return build(whole, architecture, stop).binary; });
+  const std::vector<GpuLayout> layouts = gpu_layouts(code, key, architecture);
+  std::string identity = fmt::format("{} nvrtc {}.{} sm_{}", kernel_source(code, key, layouts.back()), major, minor, architecture);
+  for (const GpuLayout& layout : layouts)
+    identity += fmt::format(" {} {} {}", layout.name(), layout.block_threads, layout.least_blocks);
+  // The first byte says which layout it has.
+  const std::string stored = cached_kernel(identity, [&] {
+    const CompiledKernel kernel = compile_for_gpu(code, key, architecture, stop);
+    return static_cast<char>(std::ranges::find(layouts, kernel.layout) - layouts.begin()) + kernel.binary;
+  });
+  return {.binary = stored.substr(1), .layout = layouts.at(static_cast<unsigned char>(stored[0]))};
 }
 
 }  // namespace neurvec::detail

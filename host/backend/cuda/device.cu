@@ -127,9 +127,10 @@ class CudaDevice final : public Device {
     if (const auto built = prebuilt_kernels().find({code.builtin, key}); built != prebuilt_kernels().end()) {
       loaded.function = built->second();
     } else {
-      load(compile(code, key, waiting), loaded);
-      loaded.words = spilled_words(code, key);
-      loaded.block_bytes = loaded.words * bytes_of(key.precision) * tuning::block_threads;
+      const CompiledKernel compiled = compile(code, key, waiting);
+      load(compiled.binary, loaded);
+      loaded.layout = compiled.layout;
+      loaded.block_bytes = loaded.layout.words * bytes_of(key.precision) * loaded.layout.block_threads;
     }
     return [this, loaded](const Launch& launch) {
       if (launch.end > launch.first) on_queue([&](Queue& queue) { start(loaded, launch, queue.stream()); });
@@ -141,8 +142,8 @@ class CudaDevice final : public Device {
     bool refills;
     const void* function = nullptr;
     std::shared_ptr<std::remove_pointer_t<cudaLibrary_t>> library = {};
-    /// Its workspace, for a thread and for a block.
-    Index words = 0;
+    GpuLayout layout = {};
+    /// Of its workspace.
     Index block_bytes = 0;
   };
 
@@ -188,9 +189,9 @@ class CudaDevice final : public Device {
     return rows;
   }
 
-  std::string compile(const SystemCode& code, const KernelKey& key, const WhileWaiting& waiting) const {
+  CompiledKernel compile(const SystemCode& code, const KernelKey& key, const WhileWaiting& waiting) const {
     std::atomic<bool> stop = false;
-    std::future<std::string> compiling =
+    std::future<CompiledKernel> compiling =
         std::async(std::launch::async, [&] { return cached_for_gpu(code, key, architecture_, stop); });
     try {
       while (compiling.wait_for(std::chrono::milliseconds(20)) != std::future_status::ready) waiting();
@@ -217,23 +218,24 @@ class CudaDevice final : public Device {
   }
 
   void start(const Loaded& loaded, const Launch& launch, cudaStream_t stream) {
-    const Index shared = loaded.words > 0 ? tuning::spilled_shared_bytes : launch.weight_bytes;
+    const GpuLayout& layout = loaded.layout;
+    const bool in_registers = layout.dynamic_shared_bytes == 0;
+    const Index shared = in_registers ? launch.weight_bytes : layout.dynamic_shared_bytes;
     // The limit belongs to the kernel, so both queues ask for the same one.
     if (shared > default_shared_bytes)
-      check(allow_shared(loaded.function, facts_.max_weight_bytes), "reserve shared memory");
-    Index blocks = blocks_for(launch.end - launch.first);
-    if (loaded.refills || loaded.words > 0)
-      check(keep_resident(blocks, loaded.function, shared), "size a launch");
+      check(allow_shared(loaded.function, in_registers ? facts_.max_weight_bytes : shared), "reserve shared memory");
+    Index blocks = (launch.end - launch.first - 1) / layout.block_trajectories + 1;
+    if (loaded.refills || !in_registers)
+      check(keep_resident(blocks, loaded.function, shared, layout.block_threads), "size a launch");
     Buffer<char> workspace;
-    if (loaded.words > 0) {
+    if (layout.words > 0) {
       blocks = std::clamp<Index>(facts_.most_chunk_bytes / loaded.block_bytes, 1, blocks);
       workspace = {*this, blocks, loaded.block_bytes};
     }
-    Slice slice{
-        .first = launch.first, .end = launch.end, .workspace = workspace.data(), .words = loaded.words};
+    Slice slice{.first = launch.first, .end = launch.end, .workspace = workspace.data(), .words = layout.words};
     std::array<void*, 3> arguments = {const_cast<void*>(launch.system), const_cast<void*>(launch.job),
                                       &slice};
-    const cudaLaunchConfig_t shape = launch_shape(blocks, shared, stream);
+    const cudaLaunchConfig_t shape = launch_shape(blocks, shared, stream, layout.block_threads);
     check(cudaLaunchKernelExC(&shape, loaded.function, arguments.data()), "launch a kernel");
   }
 

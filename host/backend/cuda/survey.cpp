@@ -37,6 +37,7 @@ GpuLimits limits_of(int index, const cudaDeviceProp& properties) {
           .doubles = singles / std::max(1, attribute_of(index, cudaDevAttrSingleToDoublePrecisionPerfRatio)),
           .bytes = 2 * hertz(cudaDevAttrMemoryClockRate) * std::max(64, properties.memoryBusWidth) / 8,
           .processors = properties.multiProcessorCount,
+          .architecture = architecture_of(index),
           .index = index};
 }
 
