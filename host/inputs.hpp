@@ -31,6 +31,9 @@ struct ArrayView {
   /// Empty for no array.
   std::vector<Index> shape = {};
   std::vector<Index> strides = {};
+  /// The GPU in whose memory they lie, as in "cuda:N", or -1 for the host's. A call first waits for all work on
+  /// that GPU.
+  int gpu = -1;
 };
 
 /// A file or an array, or neither. It has a row for each trajectory, or one row for all.

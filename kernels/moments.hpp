@@ -17,6 +17,12 @@ struct Moments {
   NEURVEC_HD double deviation() const { return neurvec::sqrt(squares / count); }
 };
 
+/// Whether they are those of `count` numbers, none of which was NaN or infinite.
+NEURVEC_HD bool all_finite(const Moments& moments, Index count) {
+  return moments.count == static_cast<double>(count) && moments.min >= -Limits<double>::largest &&
+         moments.max <= Limits<double>::largest;
+}
+
 /// Chan, Golub and LeVeque's pairwise update.
 NEURVEC_HD Moments merge(const Moments& a, const Moments& b) {
   if (a.count == 0) return b;

@@ -106,12 +106,16 @@ NEURVEC_HD void collect_inputs(const System& system, const State<System, V>& u, 
 }
 
 /// Asks a corrector that knows its shape whether it has the one that this system and scheme need.
-template <class Scheme, class System, class V, class Corrector>
-NEURVEC_HD constexpr bool corrector_fits([[maybe_unused]] const Corrector& corrector) {
-  if constexpr (requires { corrector.fits(0, 0, 0); }) {
-    return corrector.fits(input_count<System, V>, System::dimension, Scheme::stages);
-  } else {
+template <class Scheme, class V, class System, class Corrector>
+NEURVEC_HD constexpr bool corrector_fits([[maybe_unused]] const System& system, [[maybe_unused]] const Corrector& corrector) {
+  if constexpr (!requires { corrector.fits(0, 0, 0); }) {
     return true;
+  } else if constexpr (Swept<System>) {
+    // Only once it is bound does it have equations, which say whether they use time.
+    using Bound = decltype(system.bind(Vec<V, System::varying>{}));
+    return corrector.fits(input_count<Bound, V>, System::dimension, Scheme::stages);
+  } else {
+    return corrector.fits(input_count<System, V>, System::dimension, Scheme::stages);
   }
 }
 

@@ -54,8 +54,8 @@ class BestAdaptive {
         tuning["corrector"].is_null()
             ? relative_error(solve(read_method({&tuning["solver"], "solver"}, config_.system, {})), truth_)
             : report["audit"]["relative_error"].get<double>();
-    return solve(loosest(method.scheme, !method.state_atols.empty(), error)).steps.work(method) /
-           solve(method).steps.work(method);
+    return work_of(solve(loosest(method.scheme, !method.state_atols.empty(), error)).steps, method) /
+           work_of(solve(method).steps, method);
   }
 
  private:

@@ -38,7 +38,7 @@ struct Trace {
   }
   /// What `method` spent on each trajectory over that duration, in evaluations of the equations.
   double mean_work(const Method& method, double duration) const {
-    return method.adaptive() ? steps.work(method) / static_cast<double>(trajectories)
+    return method.adaptive() ? work_of(steps, method) / static_cast<double>(trajectories)
                              : method.work() * duration;
   }
 };

@@ -21,7 +21,7 @@ class Runtime;
 inline constexpr int max_threads = 4096;
 
 struct Options {
-  /// "auto", "cpu", "cuda" or "cuda:N".
+  /// "auto", "cpu", "cuda", "cuda:N", or "cuda:all", whose GPUs share each `simulate` and `generate`.
   std::string device = "auto";
   /// 0 uses every core.
   int threads = 0;

@@ -3,6 +3,7 @@
 #include <nlohmann/json.hpp>
 
 #include <neurvec/host/api/detail/runtime.hpp>
+#include <neurvec/host/backend/choice.hpp>
 #include <neurvec/host/simulate/report.hpp>
 #include <neurvec/host/simulate/warnings.hpp>
 #include <neurvec/host/solver/inputs.hpp>
@@ -49,7 +50,9 @@ Sinks sinks_into(Sink& sink, const Run& run) {
     for (const Failure& failure : found) trajectories.push_back(failure.trajectory);
     sink.write_failed(trajectories);
   };
-  Sinks sinks{.parameters = parameters, .summaries = summaries, .failures = failures};
+  Sinks sinks{.failures = failures};
+  if (sink.wants_parameters()) sinks.parameters = parameters;
+  if (!system.readout.summaries.empty()) sinks.summaries = summaries;
   if (sink.wants_states()) sinks.frames = frames;
   return sinks;
 }
@@ -117,6 +120,9 @@ SimulationReport integrate_to(const Outputs& outputs, const Run& run, const Conf
   Destinations destinations = destinations_for(outputs, config, std::move(read));
   if (outputs.keep_on_device && ranks.size() > 1)
     fail_input("no rank's device holds the whole ensemble. Stream it to a file, a sink or statistics");
+  const Device& device = run.dynamics.device();
+  if (outputs.keep_on_device && !device.peers.empty())
+    fail_input("with cuda:all no GPU holds the whole ensemble. Choose one GPU, or let the states go to the host");
   std::optional<DeviceStates> resident;
   if (outputs.sink != nullptr || outputs.keep_on_device) {
     destinations.open_sinks = [&] {
@@ -128,7 +134,7 @@ SimulationReport integrate_to(const Outputs& outputs, const Run& run, const Conf
              !outputs.keep_statistics) {
     reporter.note("nothing will be saved: there is no --out, --summaries or --stats");
   }
-  if (const auto& gpu = run.dynamics.device().facts().gpu;
+  if (const auto& gpu = device.facts().gpu;
       gpu && run.precision == Precision::float64 && gpu->singles >= 16 * gpu->doubles) {
     reporter.note(fmt::format(
         "this GPU is {:.0f} times slower in float64 than in float32, so --device cpu may be faster",
@@ -139,6 +145,11 @@ SimulationReport integrate_to(const Outputs& outputs, const Run& run, const Conf
 
   warn_of_flaws(simulation, reporter);
   Json summary = call.summary_head(config.system);
+  if (!device.peers.empty()) {
+    summary["device"] = all_gpus;
+    for (const Dynamics* const each : run.dynamics.on_each_device())
+      summary["gpus"][each->device().facts().id] = each->device().facts().description;
+  }
   summary["ranks"] = ranks.size();
   if (ranks.size() > 1) {
     for (const auto& [trajectories, steps, busy] : simulation.loads)

@@ -59,6 +59,8 @@ class Sink {
 
   /// If not, `write` is never called, and a corrector that gives only the summaries will do.
   virtual bool wants_states() const { return true; }
+  /// If not, `write_parameters` is never called, and they stay on the device. It is asked after `begin`.
+  virtual bool wants_parameters() const { return true; }
   virtual void begin(const OutputLayout& /*layout*/) {}
   virtual void write(const StateBlock& block) = 0;
   /// The varying parameters from trajectory `first` on, as [trajectory][parameter].

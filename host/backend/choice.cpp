@@ -52,7 +52,7 @@ int count_gpus() {
   try {
     count = module_function<int (*)()>("cuda", "neurvec_count_devices");
   } catch (const RunError& error) {
-    fail_run("{}. Install the CUDA Toolkit's cuBLAS and NVRTC, or add their folder to LD_LIBRARY_PATH",
+    fail_run("{}. Use pip install 'neurvec[cuda]', or add the CUDA Toolkit's libraries to LD_LIBRARY_PATH",
              error.what());
   }
   return count();
@@ -64,18 +64,18 @@ std::unique_ptr<Device> open_gpu(int index) {
 
 /// -1 if the request names no index.
 int gpu_index(const std::string& request) {
-  if (request == "cuda" || request == "auto") return -1;
+  if (request == "cuda" || request == "auto" || request == all_gpus) return -1;
   int index = -1;
   const char* const end = request.data() + request.size();
   if (!request.starts_with("cuda:") || std::from_chars(request.data() + 5, end, index).ptr != end ||
       index < 0) {
-    fail_input("unknown device {}. Use auto, cpu, cuda or cuda:N", in_quotes(request));
+    fail_input("unknown device {}. Use auto, cpu, cuda, cuda:N or cuda:all", in_quotes(request));
   }
   return index;
 }
 
-/// Its device is null if none opens.
-ChosenDevice first_usable_gpu(int index, int spread) {
+/// The first that opens, and with `all` the others as its peers. Its device is null if none opens.
+ChosenDevice usable_gpus(int index, int spread, bool all) {
   ChosenDevice chosen;
   int count = 0;
   try {
@@ -84,10 +84,11 @@ ChosenDevice first_usable_gpu(int index, int spread) {
   } catch (const RunError& error) {
     return {.device = nullptr, .passed_over = {error.what()}};
   }
-  for (int tried = 0; tried < (index >= 0 ? 1 : count) && !chosen.device; ++tried) {
+  for (int tried = 0; tried < (index >= 0 ? 1 : count) && (all || !chosen.device); ++tried) {
     const int number = index >= 0 ? index : (spread + tried) % count;
     try {
-      chosen.device = open_gpu(number);
+      std::unique_ptr<Device> gpu = open_gpu(number);
+      (chosen.device ? chosen.device->peers.emplace_back() : chosen.device) = std::move(gpu);
     } catch (const RunError& error) {
       chosen.passed_over.push_back(fmt::format("cuda:{}: {}", number, error.what()));
     }
@@ -114,7 +115,7 @@ bool lists_nvidia_gpu(const std::filesystem::path& devices) {
 ChosenDevice choose_device(const std::string& request, int threads, int spread) {
   const std::string name = lower_case(request);
   if (name == "cpu") return {.device = open_cpu(threads), .passed_over = {}};
-  ChosenDevice chosen = first_usable_gpu(gpu_index(name), spread);
+  ChosenDevice chosen = usable_gpus(gpu_index(name), spread, name == all_gpus);
   if (chosen.device) {
     try {
       chosen.device->companion = open_cpu(threads);
@@ -130,6 +131,10 @@ ChosenDevice choose_device(const std::string& request, int threads, int spread) 
   return chosen;
 }
 
+ChosenDevice choose_gpu(int index) {
+  return usable_gpus(index, 0, false);
+}
+
 std::vector<std::string> list_devices() {
   const auto line = [](const Device& device) {
     return device.facts().id + ": " + device.facts().description;
@@ -137,7 +142,7 @@ std::vector<std::string> list_devices() {
   std::vector<std::string> lines = {line(*open_cpu(0))};
   try {
     for (int index = 0, count = count_gpus(); index < count; ++index) {
-      const ChosenDevice chosen = first_usable_gpu(index, 0);
+      const ChosenDevice chosen = choose_gpu(index);
       lines.push_back(chosen.device ? line(*chosen.device) : chosen.passed_over.front());
     }
   } catch (const RunError& error) {

@@ -19,8 +19,12 @@ struct ChosenDevice {
   std::vector<std::string> passed_over;
 };
 
-/// `request` is auto, cpu, cuda or cuda:N. Without an index, the GPUs are tried in turn from number `spread`.
+inline constexpr const char* all_gpus = "cuda:all";
+
+/// `request` is auto, cpu, cuda, cuda:N or cuda:all. Without an index, the GPUs are tried in turn from number `spread`.
 ChosenDevice choose_device(const std::string& request, int threads = 0, int spread = 0);
+/// That GPU alone, with no companion. If it does not open, the device is null and the reason is given.
+ChosenDevice choose_gpu(int index);
 
 inline std::unique_ptr<Device> open_device(const std::string& request, int threads = 0) {
   return choose_device(request, threads).device;

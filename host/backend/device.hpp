@@ -13,11 +13,15 @@
 #include <variant>
 #include <vector>
 
+#include <neurvec/host/backend/input_operations.hpp>
 #include <neurvec/host/backend/job.hpp>
 #include <neurvec/host/backend/lattice_operations.hpp>
 #include <neurvec/host/backend/operations.hpp>
 #include <neurvec/host/backend/run_operations.hpp>
 #include <neurvec/host/backend/sample.hpp>
+#include <neurvec/host/backend/statistics_operations.hpp>
+#include <neurvec/host/backend/tail_bins.hpp>
+#include <neurvec/host/backend/tally_operations.hpp>
 #include <neurvec/host/compile/code.hpp>
 #include <neurvec/host/schemes/scheme.hpp>
 #include <neurvec/host/support/process.hpp>
@@ -27,10 +31,10 @@ namespace neurvec::detail {
 
 template <template <class> class... Family>
 using DataOperationsOf = std::variant<Family<float>..., Family<double>..., Sample, PickPairs, FormTarget,
-                                      Locate, FindPieces, SmallLayer>;
+                                      Locate, FindPieces, MarkUnderived, MarkUnclear, KeysOfPlaces, SmallLayer, KeepFirstFailures, NotePlaces, Fill<Index>, EvaluateFormulas>;
 using DataOperation =
-    DataOperationsOf<Interleave, Combine, AddCorrection, MarkExcursions, MarkFailures, CountBins,
-                     FindExtremes, SpectralSteps, Align, AddBand, Assemble, Scatter>;
+    DataOperationsOf<Interleave, Combine, AddCorrection, MarkExcursions, MarkOutside, MarkFailures, CountBins,
+                     FindExtremes, MergeExtremes, SpectralSteps, Align, AddBand, Assemble, Scatter, RankByCost, MarkFailed, DescribeFailures, ReadStrided>;
 
 /// Rounds a number of trajectories up to where work may be cut.
 inline Index whole_tiles(Index count) {
@@ -124,6 +128,17 @@ class Device : public Compute {
  public:
   virtual const DeviceFacts& facts() const = 0;
   virtual void process(const DataOperation& operation) = 0;
+
+  virtual Census census(const ChunkTallies<float>& chunk) = 0;
+  virtual Census census(const ChunkTallies<double>& chunk) = 0;
+  /// Lists the columns of one row whose `marks` are not 0 in `picked`, in order, and returns how many they are.
+  virtual Index select(Matrix<Index> marks, Index* picked) = 0;
+  /// Lists the columns of one row in `order` by their `keys`, which are below `groups`. Those of equal keys stay in
+  /// order. Returns where each key's columns start there, and last their count.
+  virtual std::vector<Index> group(Matrix<Index> keys, Index groups, Index* order) = 0;
+  /// Null on a CPU, whose threads read the values where they lie. It must not outlive the device.
+  virtual std::unique_ptr<TailBins> open_tail(const TailShape& /*shape*/) { return nullptr; }
+
   /// Compiles the kernel unless it is built in or cached. It may be called from several threads at once.
   virtual Kernel load_kernel(const SystemCode& code, const KernelKey& key, const WhileWaiting& waiting) = 0;
 
@@ -139,6 +154,8 @@ class Device : public Compute {
 
   /// Beside a GPU, the CPU, for what is too small to suit it. It may be null.
   std::unique_ptr<Device> companion;
+  /// The other GPUs that share its simulations.
+  std::vector<std::unique_ptr<Device>> peers;
 
  private:
   std::mutex mutex_;

@@ -1,4 +1,4 @@
-// Loadable modules. They keep cuBLAS, MPI and AVX-512 code out of a process that does not use them.
+// Loadable modules. They keep CUDA, MPI and AVX-512 code out of a process that does not use them.
 //
 // Module NAME is `neurvec/NAME.so` beside the library, or the file in the variable NEURVEC_MODULE_<NAME>.
 #pragma once

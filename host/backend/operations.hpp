@@ -120,6 +120,41 @@ struct MarkFailures {
   }
 };
 
+/// Keeps each trajectory's first failure in `earliest`, counted from the start of the run. `latest` has those of a
+/// launch, which began after `done` steps. In both, 0 stands for none.
+struct KeepFirstFailures {
+  Matrix<Index> earliest;
+  const Index* latest;
+  Index done;
+
+  NEURVEC_HD Extent extent() const { return extent_of(earliest); }
+  NEURVEC_HD void operator()(Index row, Index column) const {
+    if (latest[column] != 0 && earliest[row][column] == 0) earliest[row][column] = done + latest[column];
+  }
+};
+
+/// Marks the trajectories that MarkExcursions has found outside the training range.
+template <class Real>
+struct MarkOutside {
+  Index* marks;
+  Matrix<Real> excursion;
+
+  NEURVEC_HD Extent extent() const { return extent_of(excursion); }
+  NEURVEC_HD void operator()(Index row, Index column) const {
+    marks[column] = excursion[row][column] <= 1 ? 0 : 1;
+  }
+};
+
+/// Sets `places[listed[i]]` to `first + i`. That marks what is listed, or inverts a permutation.
+struct NotePlaces {
+  Index* places;
+  Matrix<Index> listed;
+  Index first;
+
+  NEURVEC_HD Extent extent() const { return extent_of(listed); }
+  NEURVEC_HD void operator()(Index row, Index column) const { places[listed[row][column]] = first + column; }
+};
+
 /// Chooses pairs of consecutive frames, spread evenly along each trajectory from a random offset. Column
 /// `trajectory * per_trajectory + j` of `pairs` gets the inputs of pair j, then the states one step later.
 struct PickPairs {
@@ -175,83 +210,6 @@ struct FormTarget {
     for (Index row = 0; row < coarse.rows; ++row) {
       lanes.store(coarse[row], (lanes.load(accurate[row]) - lanes.load(coarse[row])) * factor);
     }
-  }
-};
-
-/// The least and the greatest finite value of each row, by slots: a slot takes one column in each round.
-template <class Real>
-struct FindExtremes {
-  using LaneType = Real;
-  static constexpr Index results = 4;
-  /// [row][result][slot]: the least and its round, and the greatest and its round.
-  Matrix<Real> found;
-  Matrix<Real> values;
-
-  /// The last round may overlap the one before.
-  NEURVEC_HD Index first_column(Index round) const {
-    return smaller(round * found.columns, values.columns - found.columns);
-  }
-
-  NEURVEC_HD Extent extent() const { return {values.rows, found.columns}; }
-  template <class Lanes>
-  NEURVEC_HD void operator()(Index row, const Lanes& lanes) const {
-    using V = typename Lanes::Value;
-    V highest = V(-Limits<Real>::largest) * V(2);
-    V lowest = -highest;
-    V highest_round(0);
-    V lowest_round(0);
-    V now(0);
-    for (Index round = 0; round * found.columns < values.columns; ++round, now += V(1)) {
-      const V read = lanes.load(values[row] + first_column(round));
-      const V value = mul_add(read, V(0), read);
-      lowest_round = Math<V>::choose_if_less(value, lowest, now, lowest_round);
-      highest_round = Math<V>::choose_if_less(highest, value, now, highest_round);
-      lowest = lower_to(lowest, value);
-      highest = raise_to(highest, value);
-    }
-    lanes.store(found[results * row], lowest);
-    lanes.store(found[results * row + 1], lowest_round);
-    lanes.store(found[results * row + 2], highest);
-    lanes.store(found[results * row + 3], highest_round);
-  }
-};
-
-/// Counts each value in bin b of its row, where b is the number of that row's ascending `edges` at or below
-/// it.
-template <class Real>
-struct CountBins {
-  Matrix<unsigned long long> counts;
-  Matrix<double> edges;
-  Matrix<Real> values;
-  /// Columns where this is not 0 are not counted, and nor is a NaN.
-  const Index* left_out;
-
-  /// A search waits on each of its loads, so a call makes several side by side.
-  static constexpr int searches = 8;
-
-  NEURVEC_HD Extent extent() const { return {values.rows, (values.columns + searches - 1) / searches}; }
-  NEURVEC_HD void operator()(Index row, Index first) const {
-    const Index gap = extent().columns;
-    Vec<double, searches> value;
-    Vec<Index, searches> bin{};
-    for (int i = 0; i < searches; ++i) value[i] = values[row][smaller(first + i * gap, values.columns - 1)];
-    for (Index left = edges.columns; left > 1; left -= left / 2) {
-      NEURVEC_UNROLL(searches)
-      for (int i = 0; i < searches; ++i)
-        bin[i] += edges[row][bin[i] + left / 2 - 1] <= value[i] ? left / 2 : 0;
-    }
-    for (int i = 0; i < searches && first + i * gap < values.columns; ++i) {
-      if (neurvec::fabs(value[i]) >= 0 && (left_out == nullptr || left_out[first + i * gap] == 0))
-        count(row, bin[i] + (edges[row][bin[i]] <= value[i] ? 1 : 0));
-    }
-  }
-
-  NEURVEC_HD void count(Index row, Index bin) const {
-#if defined(__CUDA_ARCH__)
-    atomicAdd(counts[row] + bin, 1ULL);
-#else
-    ++counts[row][bin];  // the CPU runs an operation on one thread
-#endif
   }
 };
 

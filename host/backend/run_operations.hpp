@@ -72,6 +72,49 @@ struct FindPieces {
   }
 };
 
+/// Puts a trajectory outside the range if its inputs are not those that follow from the others.
+struct MarkUnderived {
+  double* places;
+  Matrix<double> given;
+  Matrix<double> derived;
+
+  NEURVEC_HD Extent extent() const { return {1, given.columns}; }
+  NEURVEC_HD void operator()(Index /*row*/, Index column) const {
+    for (Index row = 0; row < given.rows; ++row) {
+      const double value = given[row][column];
+      if (!(neurvec::fabs(value - derived[row][column]) <= 1e-13 * neurvec::fabs(value))) places[column] = -1;
+    }
+  }
+};
+
+/// Gives the place -2 to a trajectory that is in range, but not clear of an event or a switch. Column c of
+/// `clearances` is trajectory `order[c]`, or c if that is null.
+struct MarkUnclear {
+  double* places;
+  Matrix<double> clearances;
+  const Index* order;
+
+  NEURVEC_HD Extent extent() const { return {1, clearances.columns}; }
+  NEURVEC_HD void operator()(Index /*row*/, Index column) const {
+    double& place = places[order != nullptr ? order[column] : column];
+    for (Index row = 0; row < clearances.rows; ++row) {
+      if (!(clearances[row][column] > 0) && place >= 0) place = -2;
+    }
+  }
+};
+
+/// Looks up each trajectory's key for sorting by its place. `table` starts with that of the place -2.
+struct KeysOfPlaces {
+  Index* keys;
+  Matrix<double> places;
+  const Index* table;
+
+  NEURVEC_HD Extent extent() const { return extent_of(places); }
+  NEURVEC_HD void operator()(Index row, Index column) const {
+    keys[column] = table[static_cast<int>(places[row][column]) + 2];
+  }
+};
+
 /// A dense layer too small for a GEMM to pay. A column's bits do not depend on its position.
 struct SmallLayer {
   using LaneType = double;

@@ -99,7 +99,7 @@ void read_tolerance(const Field& section, Config& config) {
 void read_train(const Field& section, const MethodDefaults& target, Config& config) {
   TrainSettings& train = config.train;
   section.allow({"optimizer", "trajectories", "duration", "target", "samples", "iterations", "ridge",
-                 "epochs", "batch_size", "learning_rate", "memory_gb", "checkpoint_seconds"});
+                 "epochs", "batch_size", "learning_rate", "tf32", "memory_gb", "checkpoint_seconds"});
   section["optimizer"].read(train.optimizer, optimizer_names());
   section["trajectories"].read(train.trajectories, 1, max_trajectories);
   section["duration"].read(train.duration, Sign::not_negative);
@@ -113,6 +113,7 @@ void read_train(const Field& section, const MethodDefaults& target, Config& conf
   section["epochs"].read(train.epochs, 1, max_rounds);
   section["batch_size"].read(train.batch_size, 1, max_trajectories);
   section["learning_rate"].read(train.learning_rate, Sign::positive);
+  section["tf32"].read(train.tf32);
   section["memory_gb"].read(train.memory_gb, Sign::positive);
   section["checkpoint_seconds"].read(train.checkpoint_seconds, Sign::not_negative);
 }
@@ -336,6 +337,7 @@ Json to_json(const Config& config) {
                       {"quantiles", "bins", "range"})},
       {"tolerance", given({{"mse", tolerance.mse}, {"relative", tolerance.relative}}, {"mse", "relative"})},
       {"tune", {{"seconds", tune_seconds}}}};
+  if (train.tf32) document["train"]["tf32"] = true;
   return given(document, {"stats", "tolerance"});
 }
 

@@ -36,6 +36,7 @@ struct TrainSettings {
   Index epochs = 0;
   Index batch_size = 0;
   double learning_rate = 0;
+  bool tf32 = false;
   double memory_gb = 8;
   double checkpoint_seconds = 2;
 };

@@ -5,19 +5,14 @@
 #include <cmath>
 #include <set>
 
+#include <neurvec/host/expr/formulas.hpp>
 #include <neurvec/host/expr/graph.hpp>
 #include <neurvec/host/support/text.hpp>
-#include <neurvec/kernels/functions.hpp>
 
 namespace neurvec::detail {
 
 double Graph::compute(Operator op, int index, double first, double second) const {
-  // These make up most of a graph, and a call through the table would cost more than they do.
-  if (op == Operator::multiply) return first * second;
-  if (op == Operator::add) return first + second;
-  if (op == Operator::table_rank) return table_rank(table_data_->data() + index, first);
-  if (op == Operator::table_entry) return table_entry(table_data_->data() + index, first);
-  return operation(op).value(first, second);
+  return value_of(op, table_data_->data() + index, first, second);
 }
 
 bool Node::operator==(const Node& other) const {
@@ -192,7 +187,6 @@ void Graph::evaluate_rows(std::span<double> values) const {
   for (std::size_t id = 0; id < nodes_.size(); ++id) {
     const Node& node = nodes_[id];
     double* const out = values.data() + id * count;
-    if (node.op == Operator::constant) std::fill_n(out, count, node.value);
     if (node.operands[0] < 0) continue;
     const double* const first = values.data() + node.operands[0] * count;
     const double* const second = node.operands[1] < 0 ? first : values.data() + node.operands[1] * count;

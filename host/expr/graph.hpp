@@ -86,7 +86,7 @@ class Graph {
   /// The same for some nodes, which are in order, and whose leaves the caller has set.
   void evaluate_nodes(const std::vector<int>& ids, std::vector<double>& values) const;
   /// The same for many trajectories: it fills the rows [node][trajectory] of `values`, of which the caller
-  /// has filled those of the states, the parameters and time.
+  /// has filled those of the leaves.
   void evaluate_rows(std::span<double> values) const;
   /// For every node, a digest of what it computes, which ignores how it was written down.
   std::vector<std::string> fingerprints(const std::vector<std::string>& parameter_names) const;

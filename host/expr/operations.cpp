@@ -3,9 +3,9 @@
 #include <cmath>
 #include <numbers>
 
+#include <neurvec/host/expr/formulas.hpp>
 #include <neurvec/host/expr/interval.hpp>
 #include <neurvec/host/machine/traced.hpp>
-#include <neurvec/kernels/functions.hpp>
 
 namespace neurvec::detail {
 namespace {
@@ -17,24 +17,36 @@ Term exprel_growth(const Term& x, const Term& reciprocal) {
   return choose(square < x.number(0.0025), 0.5 + x * odd, 1 - (1 - reciprocal) / x);
 }
 
-template <class Real, class Formula>
+template <class Real, class Function>
 int traced(int x, int y) {
-  return Formula()(Traced<Real>::of(x), Traced<Real>::of(y)).value();
+  return Function()(Traced<Real>::of(x), Traced<Real>::of(y)).value();
 }
 
-template <class Formula>
-constexpr std::array<int (*)(int, int), 2> traces_of(Formula /*formula*/) {
-  return {traced<float, Formula>, traced<double, Formula>};
+template <class Function>
+constexpr std::array<int (*)(int, int), 2> traces_of(Function /*function*/) {
+  return {traced<float, Function>, traced<double, Function>};
 }
 
-// A row's arity, value, trace and code, all from the kernels' own function.
-#define NEURVEC_VALUE(formula) []([[maybe_unused]] double x, [[maybe_unused]] double y) { return formula; }
+template <Operator Op>
+double value_at(double x, double y) {
+  return value_of(Op, nullptr, x, y);
+}
+
+template <Operator Op>
+struct Formula;
+
 #define NEURVEC_TRACE(formula) \
   traces_of([]([[maybe_unused]] const auto& x, [[maybe_unused]] const auto& y) { return formula; })
-#define NEURVEC_FORMULA(formula) NEURVEC_VALUE(formula), NEURVEC_TRACE(formula)
-#define NEURVEC_UNARY(function) 1, NEURVEC_FORMULA(function(x)), #function
-#define NEURVEC_BINARY(function) 2, NEURVEC_FORMULA(function(x, y)), #function
-#define NEURVEC_INFIX(symbol) 2, NEURVEC_FORMULA(x symbol y), #symbol
+#define NEURVEC_DEFINE(op, operands, text, formula)       \
+  template <>                                             \
+  struct Formula<Operator::op> {                          \
+    static constexpr int arity = operands;                \
+    static constexpr auto trace = NEURVEC_TRACE(formula); \
+    static constexpr std::string_view code = text;        \
+  };
+NEURVEC_FOR_EACH_FORMULA(NEURVEC_DEFINE)
+// A row's arity, value, trace and code.
+#define NEURVEC_OF(op) Formula<op>::arity, value_at<op>, Formula<op>::trace, Formula<op>::code
 // The derivative of f(x, y), by x if `by_x` and else by y.
 #define NEURVEC_SLOPE(formula)                           \
   [](const Site& site) -> Term {                         \
@@ -52,75 +64,75 @@ constexpr auto operation_table = [] {
   return std::to_array<Operation>({
       {constant}, {state}, {parameter}, {time}, {argument},
 
-      {add, "", "", NEURVEC_INFIX(+), 1, commutative, rising, NEURVEC_SLOPE(x.number(1))},
-      {subtract, "", "", NEURVEC_INFIX(-), 1, 0, difference, NEURVEC_SLOPE(x.number(by_x ? 1 : -1))},
-      {multiply, "", "", NEURVEC_INFIX(*), 1, commutative, product, NEURVEC_SLOPE(by_x ? y : x)},
-      {divide, "", "", NEURVEC_INFIX(/), 1, singular | zero, quotient, NEURVEC_SLOPE(by_x ? 1 / y : -(f * (1 / y)))},
-      {negate, "", "", 1, NEURVEC_FORMULA(-x), "-", 1, zero, falling, NEURVEC_SLOPE(x.number(-1))},
-      {half_power, "", "", NEURVEC_UNARY(detail::half_power), 1, partial | zero, rising_from<0>, NEURVEC_SLOPE(0.5 / f)},
+      {add, "", "", NEURVEC_OF(add), 1, commutative, rising, NEURVEC_SLOPE(x.number(1))},
+      {subtract, "", "", NEURVEC_OF(subtract), 1, 0, difference, NEURVEC_SLOPE(x.number(by_x ? 1 : -1))},
+      {multiply, "", "", NEURVEC_OF(multiply), 1, commutative, product, NEURVEC_SLOPE(by_x ? y : x)},
+      {divide, "", "", NEURVEC_OF(divide), 1, singular | zero, quotient, NEURVEC_SLOPE(by_x ? 1 / y : -(f * (1 / y)))},
+      {negate, "", "", NEURVEC_OF(negate), 1, zero, falling, NEURVEC_SLOPE(x.number(-1))},
+      {half_power, "", "", NEURVEC_OF(half_power), 1, partial | zero, rising_from<0>, NEURVEC_SLOPE(0.5 / f)},
 
-      // The C library's sine and cosine serve any angle. The kernels compute the two together.
-      {sin, "sin", "", 1, NEURVEC_VALUE(std::sin(x)), NEURVEC_TRACE(neurvec::sin(x)), "sin", 16, periodic | zero, wave,
+      // The kernels compute the sine and cosine together.
+      {sin, "sin", "", 1, value_at<sin>, NEURVEC_TRACE(neurvec::sin(x)), "sin", 16, periodic | zero, wave,
        NEURVEC_SLOPE(x.call(cos))},
-      {cos, "cos", "", 1, NEURVEC_VALUE(std::cos(x)), NEURVEC_TRACE(neurvec::cos(x)), "cos", 16, periodic, wave,
+      {cos, "cos", "", 1, value_at<cos>, NEURVEC_TRACE(neurvec::cos(x)), "cos", 16, periodic, wave,
        NEURVEC_SLOPE(-x.call(sin))},
-      {tan, "tan", "", NEURVEC_UNARY(neurvec::tan), 8, periodic | zero, tangent, NEURVEC_SLOPE(1 + f * f)},
-      {asin, "asin", "arcsin", NEURVEC_UNARY(neurvec::asin), 8, partial | zero, within_one,
+      {tan, "tan", "", NEURVEC_OF(tan), 8, periodic | zero, tangent, NEURVEC_SLOPE(1 + f * f)},
+      {asin, "asin", "arcsin", NEURVEC_OF(asin), 8, partial | zero, within_one,
        NEURVEC_SLOPE(1 / (1 - x * x).call(sqrt))},
-      {acos, "acos", "arccos", NEURVEC_UNARY(neurvec::acos), 8, partial, within_one,
+      {acos, "acos", "arccos", NEURVEC_OF(acos), 8, partial, within_one,
        NEURVEC_SLOPE(-(1 / (1 - x * x).call(sqrt)))},
-      {atan, "atan", "arctan", NEURVEC_UNARY(neurvec::atan), 8, saturating | zero, rising, NEURVEC_SLOPE(1 / (1 + x * x))},
-      {atan2, "atan2", "arctan2", NEURVEC_BINARY(neurvec::atan2), 8, singular, angle,
+      {atan, "atan", "arctan", NEURVEC_OF(atan), 8, saturating | zero, rising, NEURVEC_SLOPE(1 / (1 + x * x))},
+      {atan2, "atan2", "arctan2", NEURVEC_OF(atan2), 8, singular, angle,
        NEURVEC_SLOPE((by_x ? y : -x) * (1 / (x * x + y * y)))},
-      {sinh, "sinh", "", NEURVEC_UNARY(neurvec::sinh), 8, singular | zero, rising, NEURVEC_SLOPE(x.call(cosh))},
-      {cosh, "cosh", "", NEURVEC_UNARY(neurvec::cosh), 8, singular | saturating, even, NEURVEC_SLOPE(x.call(sinh))},
-      {tanh, "tanh", "", NEURVEC_UNARY(neurvec::tanh), 8, saturating | zero, rising, NEURVEC_SLOPE(1 - f * f)},
-      {asinh, "asinh", "", NEURVEC_UNARY(area_sine), 8, zero, rising, NEURVEC_SLOPE(1 / (1 + x * x).call(sqrt))},
-      {acosh, "acosh", "", NEURVEC_UNARY(area_cosine), 8, partial, rising_from<1>, NEURVEC_SLOPE(1 / (-1 + x * x).call(sqrt))},
-      {atanh, "atanh", "", NEURVEC_UNARY(area_tangent), 8, partial | zero, within_one, NEURVEC_SLOPE(1 / (1 - x * x))},
-      {exp, "exp", "", NEURVEC_UNARY(neurvec::exp), 26, singular | saturating, rising, NEURVEC_SLOPE(f)},
-      {expm1, "expm1", "", NEURVEC_UNARY(exp_minus_one), 24, singular | saturating | zero, rising, NEURVEC_SLOPE(x.call(exp))},
-      {exprel, "exprel", "", NEURVEC_UNARY(detail::exprel), 28, singular | saturating, rising,
+      {sinh, "sinh", "", NEURVEC_OF(sinh), 8, singular | zero, rising, NEURVEC_SLOPE(x.call(cosh))},
+      {cosh, "cosh", "", NEURVEC_OF(cosh), 8, singular | saturating, even, NEURVEC_SLOPE(x.call(sinh))},
+      {tanh, "tanh", "", NEURVEC_OF(tanh), 8, saturating | zero, rising, NEURVEC_SLOPE(1 - f * f)},
+      {asinh, "asinh", "", NEURVEC_OF(asinh), 8, zero, rising, NEURVEC_SLOPE(1 / (1 + x * x).call(sqrt))},
+      {acosh, "acosh", "", NEURVEC_OF(acosh), 8, partial, rising_from<1>, NEURVEC_SLOPE(1 / (-1 + x * x).call(sqrt))},
+      {atanh, "atanh", "", NEURVEC_OF(atanh), 8, partial | zero, within_one, NEURVEC_SLOPE(1 / (1 - x * x))},
+      {exp, "exp", "", NEURVEC_OF(exp), 26, singular | saturating, rising, NEURVEC_SLOPE(f)},
+      {expm1, "expm1", "", NEURVEC_OF(expm1), 24, singular | saturating | zero, rising, NEURVEC_SLOPE(x.call(exp))},
+      {exprel, "exprel", "", NEURVEC_OF(exprel), 28, singular | saturating, rising,
        NEURVEC_SLOPE(f * exprel_growth(x, 1 / f))},
-      {log, "log", "ln", NEURVEC_UNARY(neurvec::log), 32, partial, rising_from<0>, NEURVEC_SLOPE(1 / x)},
-      {log1p, "log1p", "", NEURVEC_UNARY(log_one_plus), 8, partial | zero, rising_from<-1>, NEURVEC_SLOPE(1 / (1 + x))},
-      {log10, "log10", "", NEURVEC_UNARY(common_log), 8, partial, rising_from<0>, NEURVEC_SLOPE(std::numbers::log10e / x)},
-      {sqrt, "sqrt", "", NEURVEC_UNARY(neurvec::sqrt), 1, partial | zero, rising_from<0>, NEURVEC_SLOPE(0.5 / f)},
-      {pow, "pow", "", NEURVEC_BINARY(neurvec::pow), 85, partial | zero, power,
+      {log, "log", "ln", NEURVEC_OF(log), 32, partial, rising_from<0>, NEURVEC_SLOPE(1 / x)},
+      {log1p, "log1p", "", NEURVEC_OF(log1p), 8, partial | zero, rising_from<-1>, NEURVEC_SLOPE(1 / (1 + x))},
+      {log10, "log10", "", NEURVEC_OF(log10), 8, partial, rising_from<0>, NEURVEC_SLOPE(std::numbers::log10e / x)},
+      {sqrt, "sqrt", "", NEURVEC_OF(sqrt), 1, partial | zero, rising_from<0>, NEURVEC_SLOPE(0.5 / f)},
+      {pow, "pow", "", NEURVEC_OF(pow), 85, partial | zero, power,
        NEURVEC_SLOPE(by_x ? y * f / x : f * x.call(log))},
-      {abs, "abs", "", NEURVEC_UNARY(neurvec::fabs), 1, zero, even, NEURVEC_SLOPE((x.number(0) < x) - (x < x.number(0)))},
-      {min, "min", "", NEURVEC_BINARY(neurvec::minimum), 4, 0, rising, NEURVEC_SLOPE(by_x ? x < y : 1 - (x < y))},
-      {max, "max", "", NEURVEC_BINARY(neurvec::maximum), 4, 0, rising, NEURVEC_SLOPE(by_x ? y < x : 1 - (y < x))},
-      {floor, "floor", "", NEURVEC_UNARY(round_down), 8, stepped, rising},
-      {ceil, "ceil", "", NEURVEC_UNARY(round_up), 8, stepped, rising},
-      {mod, "mod", "", NEURVEC_BINARY(modulo), 8, 0, modulus, NEURVEC_SLOPE(by_x ? x.number(1) : -(x / y).call(floor))},
-      {sign, "sign", "", NEURVEC_UNARY(sign_of), 8, stepped | zero, rising},
-      {erf, "erf", "", NEURVEC_UNARY(error_function), 8, saturating | zero, rising,
+      {abs, "abs", "", NEURVEC_OF(abs), 1, zero, even, NEURVEC_SLOPE((x.number(0) < x) - (x < x.number(0)))},
+      {min, "min", "", NEURVEC_OF(min), 4, 0, rising, NEURVEC_SLOPE(by_x ? x < y : 1 - (x < y))},
+      {max, "max", "", NEURVEC_OF(max), 4, 0, rising, NEURVEC_SLOPE(by_x ? y < x : 1 - (y < x))},
+      {floor, "floor", "", NEURVEC_OF(floor), 8, stepped, rising},
+      {ceil, "ceil", "", NEURVEC_OF(ceil), 8, stepped, rising},
+      {mod, "mod", "", NEURVEC_OF(mod), 8, 0, modulus, NEURVEC_SLOPE(by_x ? x.number(1) : -(x / y).call(floor))},
+      {sign, "sign", "", NEURVEC_OF(sign), 8, stepped | zero, rising},
+      {erf, "erf", "", NEURVEC_OF(erf), 8, saturating | zero, rising,
        NEURVEC_SLOPE(2 * std::numbers::inv_sqrtpi * (-(x * x)).call(exp))},
-      {factorial, "factorial", "", NEURVEC_UNARY(detail::factorial), 8, limited_domain, rising},
+      {factorial, "factorial", "", NEURVEC_OF(factorial), 8, limited_domain, rising},
 
-      {is_below, "", "", NEURVEC_BINARY(detail::is_below), 1, stepped | truth, comparison},
-      {is_at_most, "", "", NEURVEC_BINARY(detail::is_at_most), 3, stepped | truth, comparison},
-      {is_equal, "", "", NEURVEC_BINARY(detail::is_equal), 2, stepped | truth, equality},
-      {both, "", "", NEURVEC_BINARY(detail::both), 1, stepped | truth, rising},
-      {either, "", "", NEURVEC_BINARY(detail::either), 1, stepped | truth, rising},
-      {keep_if, "", "", NEURVEC_BINARY(detail::keep_if), 2, branch, half_of_if},
-      {keep_unless, "", "", NEURVEC_BINARY(detail::keep_unless), 2, branch, half_of_if},
+      {is_below, "", "", NEURVEC_OF(is_below), 1, stepped | truth, comparison},
+      {is_at_most, "", "", NEURVEC_OF(is_at_most), 3, stepped | truth, comparison},
+      {is_equal, "", "", NEURVEC_OF(is_equal), 2, stepped | truth, equality},
+      {both, "", "", NEURVEC_OF(both), 1, stepped | truth, rising},
+      {either, "", "", NEURVEC_OF(either), 1, stepped | truth, rising},
+      {keep_if, "", "", NEURVEC_OF(keep_if), 2, branch, half_of_if},
+      {keep_unless, "", "", NEURVEC_OF(keep_unless), 2, branch, half_of_if},
 
       {table_rank, "", "", 1, nullptr, {}, "table_rank", 1, stepped | tabulated, rising},
       // Between two breakpoints, a table is monotonic.
       {table_entry, "", "", 1, nullptr, {}, "table_entry", 1, tabulated, monotonic},
 
-      {inverse_exprel, "", "", NEURVEC_UNARY(detail::inverse_exprel), 28, singular | saturating, falling,
+      {inverse_exprel, "", "", NEURVEC_OF(inverse_exprel), 28, singular | saturating, falling,
        NEURVEC_SLOPE(-(f * exprel_growth(x, f)))},
-      {finite_or_zero, "", "", NEURVEC_UNARY(detail::finite_or_zero), 1, 0, unchanged, NEURVEC_SLOPE(f.call(is_equal, x))},
-      {not_before, "", "", NEURVEC_BINARY(detail::not_before), 1, 0, rising, NEURVEC_SLOPE(x.number(by_x ? 1 : 0))},
-      {not_after, "", "", NEURVEC_BINARY(detail::not_after), 1, 0, rising, NEURVEC_SLOPE(x.number(by_x ? 1 : 0))},
-      {or_else, "", "", NEURVEC_BINARY(detail::or_else), 2, singular, rising,
+      {finite_or_zero, "", "", NEURVEC_OF(finite_or_zero), 1, 0, unchanged, NEURVEC_SLOPE(f.call(is_equal, x))},
+      {not_before, "", "", NEURVEC_OF(not_before), 1, 0, rising, NEURVEC_SLOPE(x.number(by_x ? 1 : 0))},
+      {not_after, "", "", NEURVEC_OF(not_after), 1, 0, rising, NEURVEC_SLOPE(x.number(by_x ? 1 : 0))},
+      {or_else, "", "", NEURVEC_OF(or_else), 2, singular, rising,
        NEURVEC_SLOPE(by_x ? x.call(is_equal, x) : 1 - x.call(is_equal, x))},
       // Nothing is differentiated or bounded after these.
-      {rough_size, "", "", NEURVEC_BINARY(detail::rough_size), 2},
-      {normal_reciprocal, "", "", NEURVEC_UNARY(detail::normal_reciprocal), 1},
+      {rough_size, "", "", NEURVEC_OF(rough_size), 2},
+      {normal_reciprocal, "", "", NEURVEC_OF(normal_reciprocal), 1},
 
       {copy, "", "", 1},
       {multiply_add, "", "", 3, nullptr, {}, "mul_add"},
@@ -129,12 +141,9 @@ constexpr auto operation_table = [] {
   // clang-format on
 }();
 
-#undef NEURVEC_VALUE
 #undef NEURVEC_TRACE
-#undef NEURVEC_FORMULA
-#undef NEURVEC_UNARY
-#undef NEURVEC_BINARY
-#undef NEURVEC_INFIX
+#undef NEURVEC_DEFINE
+#undef NEURVEC_OF
 #undef NEURVEC_SLOPE
 
 static_assert(std::ranges::is_sorted(operation_table, {}, &Operation::op) &&

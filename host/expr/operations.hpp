@@ -1,4 +1,5 @@
-// Every operation that a graph or a program can hold. The table in operations.cpp defines each one, once.
+// Every operation that a graph or a program can hold. The table in operations.cpp defines each one, with its
+// formula from formulas.hpp.
 #pragma once
 
 #include <array>

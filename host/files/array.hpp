@@ -23,8 +23,11 @@ class Array {
   /// Trajectories `first` to `first + count - 1`, as [frame][column][trajectory]. Any thread may call it.
   virtual std::vector<double> read(Index first, Index count) const = 0;
 
+  /// The arrays that hold its columns, in order. One of them may have a single trajectory that stands for all.
+  virtual std::vector<const Array*> parts() const { return {this}; }
+
   /// Throws InputError at the first number that is not finite.
-  void require_finite(const std::string& name, const std::vector<std::string>& column_names) const;
+  virtual void require_finite(const std::string& name, const std::vector<std::string>& column_names) const;
 
  protected:
   void set_shape(Index frames, Index trajectories, Index columns);

@@ -4,6 +4,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <array>
 #include <cerrno>
 #include <chrono>
@@ -33,8 +34,11 @@ Path resolved(const Path& path) {
   return error ? fs::absolute(path) : target;
 }
 
+/// It has no colon, which MPI-IO would take for the end of a file system's name.
 std::string partial_prefix(const Path& destination) {
-  return "." + destination.filename().string().substr(0, 200) + ".partial-";
+  std::string name = destination.filename().string().substr(0, 200);
+  std::ranges::replace(name, ':', '_');
+  return "." + name + ".partial-";
 }
 
 /// The file that several processes write, beside the one that holds its lock.

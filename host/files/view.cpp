@@ -55,17 +55,13 @@ std::vector<double> ViewArray::read(Index first, Index count) const {
   return block;
 }
 
-ColumnsArray::ColumnsArray(const std::vector<ArrayView>& views, const std::vector<std::string>& names,
-                           const std::vector<int>& picked, const std::string& name) {
-  if (views.size() != names.size())
-    fail_input("{}: there are {} arrays for the columns {}. Give one for each", name, views.size(),
-               listed(names));
+ColumnsArray::ColumnsArray(std::vector<std::unique_ptr<Array>> parts, const std::vector<std::string>& names,
+                           const std::string& name)
+    : parts_(std::move(parts)) {
   Index rows = 1;
   std::string longest;
-  for (const int column : picked) {
-    const Index own =
-        parts_.emplace_back(views[column], std::vector{names[column]}, std::vector{0}, false, name)
-            .trajectories();
+  for (std::size_t column = 0; column < parts_.size(); ++column) {
+    const Index own = parts_[column]->trajectories();
     if (own == 1) continue;
     if (rows > 1 && own != rows) {
       fail_input(
@@ -75,21 +71,32 @@ ColumnsArray::ColumnsArray(const std::vector<ArrayView>& views, const std::vecto
     rows = own;
     longest = names[column];
   }
-  set_shape(1, rows, std::ssize(picked));
+  set_shape(1, rows, std::ssize(parts_));
 }
 
 std::vector<double> ColumnsArray::read(Index first, Index count) const {
   std::vector<double> block;
   block.reserve(columns() * count);
-  for (const ViewArray& part : parts_) {
-    if (part.trajectories() == 1) {
-      block.insert(block.end(), count, part.read(0, 1).front());
+  for (const auto& part : parts_) {
+    if (part->trajectories() == 1) {
+      block.insert(block.end(), count, part->read(0, 1).front());
     } else {
-      const std::vector<double> values = part.read(first, count);
+      const std::vector<double> values = part->read(first, count);
       block.insert(block.end(), values.begin(), values.end());
     }
   }
   return block;
+}
+
+std::vector<const Array*> ColumnsArray::parts() const {
+  std::vector<const Array*> all(parts_.size());
+  std::ranges::transform(parts_, all.begin(), [](const auto& part) { return part.get(); });
+  return all;
+}
+
+void ColumnsArray::require_finite(const std::string& name, const std::vector<std::string>& column_names) const {
+  for (std::size_t column = 0; column < parts_.size(); ++column)
+    parts_[column]->require_finite(name, {column_names[column]});
 }
 
 }  // namespace neurvec::detail

@@ -1,7 +1,7 @@
 // The caller's own array, read as a file of the same shape would be.
 #pragma once
 
-#include <deque>
+#include <memory>
 #include <string>
 #include <vector>
 
@@ -10,7 +10,7 @@
 
 namespace neurvec::detail {
 
-class ViewArray final : public Array {
+class ViewArray : public Array {
  public:
   /// The view must be (trajectory, column) or flat, or with `with_time` (time, trajectory, column). Its
   /// columns are `names`, of which those at `picked` are read. Throws InputError, calling it `name`.
@@ -19,7 +19,7 @@ class ViewArray final : public Array {
 
   std::vector<double> read(Index first, Index count) const override;
 
- private:
+ protected:
   std::variant<const double*, const float*> data_;
   std::vector<int> picked_;
   Index frame_stride_ = 0;
@@ -30,13 +30,16 @@ class ViewArray final : public Array {
 /// The same, for columns that lie apart.
 class ColumnsArray final : public Array {
  public:
-  ColumnsArray(const std::vector<ArrayView>& views, const std::vector<std::string>& names,
-               const std::vector<int>& picked, const std::string& name);
+  /// Each part has one column, which `names` names.
+  ColumnsArray(std::vector<std::unique_ptr<Array>> parts, const std::vector<std::string>& names,
+               const std::string& name);
 
   std::vector<double> read(Index first, Index count) const override;
+  std::vector<const Array*> parts() const override;
+  void require_finite(const std::string& name, const std::vector<std::string>& column_names) const override;
 
  private:
-  std::deque<ViewArray> parts_;
+  std::vector<std::unique_ptr<Array>> parts_;
 };
 
 }  // namespace neurvec::detail

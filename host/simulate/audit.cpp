@@ -70,7 +70,7 @@ Index affordable_sample(const Run& run, const Comparison& first) {
 /// Whether the run's own steps show that a fair sample is trifling, with no first solve to measure it.
 bool is_plainly_cheap(const Run& run, const StepCounts& steps) {
   if (steps.accepted == 0 || run.solver.corrected() || run.dynamics.system().outputs() > 100) return false;
-  const double each = steps.work(run.solver.method) / static_cast<double>(run.source.trajectories());
+  const double each = work_of(steps, run.solver.method) / static_cast<double>(run.source.trajectories());
   return 30 * fair_sample * each * run.dynamics.system().dimension() <= trifling_work;
 }
 

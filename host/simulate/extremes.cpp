@@ -83,18 +83,9 @@ std::vector<ValueRange> ExtremeSearch<Real>::run(Matrix<Real> values, Index inte
   if (found_.view().columns < words) found_ = Buffer<Real>(device_, 1, words);
   const FindExtremes<Real> search{.found = dense(found_.data(), words / slots, slots), .values = values};
   device_.process(search);
-  const std::vector<Real> found = download(device_, search.found);
-  std::vector<ValueRange> ranges(values.rows * interleaved);
-  for (Index row = 0; row < values.rows; ++row) {
-    for (Index slot = 0; slot < slots; ++slot) {
-      const auto end = [&](Index result) {
-        const Real* const pair = found.data() + (search.results * row + result) * slots + slot;
-        return Extreme{pair[0], (search.first_column(static_cast<Index>(pair[slots])) + slot) / interleaved};
-      };
-      ranges[row * interleaved + slot % interleaved].merge({end(0), end(2)});
-    }
-  }
-  return ranges;
+  const Buffer<ValueRange> ranges(device_, values.rows, interleaved);
+  device_.process(MergeExtremes<Real>{.ranges = ranges.view(), .search = search});
+  return download(device_, ranges.view());
 }
 
 template class ExtremeSearch<float>;

@@ -15,6 +15,11 @@ struct Run {
   const Source& source;
   /// Trajectories in a chunk; 0 suits the device.
   Index chunk = 0;
+
+  /// The same, with its system on another device.
+  Run on(const Dynamics& other) const {
+    return {.dynamics = other, .solver = solver, .precision = precision, .timeline = timeline, .source = source, .chunk = chunk};
+  }
 };
 
 }  // namespace neurvec::detail

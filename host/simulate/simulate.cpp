@@ -31,6 +31,25 @@ bool will_want_stiff_kernel(const Run& run) {
          dynamics.can_be_stiff();
 }
 
+/// With `stiff`, the stiff scheme's too; and the audit's, unless `accurate` is null.
+void prepare_kernels(const Run& run, bool stiff, const Method* accurate) {
+  const Dynamics& dynamics = run.dynamics;
+  std::vector<KernelKey> kernels = {kernel_of(run)};
+  if (const RunCorrector* const whole = run.solver.run) {
+    if (whole->base.given()) dynamics.of_states().prepare({JobKind::frozen, whole->base.scheme, Precision::float64});
+  } else if (run.solver.corrected() && dynamics.system().hybrid()) {
+    dynamics.of_states().prepare_all(std::exchange(kernels, {}));
+    if (dynamics.system().readout.given()) kernels = {first_kernel(reading_method(), run.precision)};
+  }
+  if (accurate != nullptr) {
+    const KernelKey key = first_kernel(*accurate, Precision::float64);
+    const Dynamics& judge = accurate->adaptive() ? dynamics.locating() : dynamics;
+    &judge == &dynamics ? kernels.push_back(key) : judge.prepare_all({key});
+  }
+  if (stiff) kernels.push_back({JobKind::adaptive, stiff_scheme, run.precision});
+  dynamics.prepare_all(kernels);
+}
+
 /// What travels between ranks ahead of an outcome's failures.
 struct Counts {
   Index failed;
@@ -174,21 +193,10 @@ Simulation simulate(const Run& run, const Config& config, const TrainedModel* mo
   sinks.extremes = audited && simulation.trajectories > least_sample;
   const Method accurate = audit_method(run, config, model);
   // Compiling is no part of the time that is reported.
-  std::vector<KernelKey> kernels = {kernel_of(run)};
-  if (const RunCorrector* const whole = run.solver.run) {
-    if (whole->base.given())
-      run.dynamics.of_states().prepare({JobKind::frozen, whole->base.scheme, Precision::float64});
-  } else if (model != nullptr && run.dynamics.system().hybrid()) {
-    run.dynamics.of_states().prepare_all(std::exchange(kernels, {}));
-    if (config.readout.given()) kernels = {first_kernel(reading_method(), run.precision)};
-  }
-  if (audited && ranks.leads() && !run.dynamics.device().companion) {
-    const KernelKey key = first_kernel(accurate, Precision::float64);
-    const Dynamics& judge = accurate.adaptive() ? run.dynamics.locating() : run.dynamics;
-    &judge == &run.dynamics ? kernels.push_back(key) : judge.prepare_all({key});
-  }
-  if (will_want_stiff_kernel(run)) kernels.push_back({JobKind::adaptive, stiff_scheme, run.precision});
-  run.dynamics.prepare_all(kernels);
+  const bool stiff = will_want_stiff_kernel(run);
+  const bool audits_here = audited && ranks.leads() && !run.dynamics.device().companion;
+  for (const Dynamics* const dynamics : run.dynamics.on_each_device())
+    prepare_kernels(run.on(*dynamics), stiff, audits_here ? &accurate : nullptr);
 
   const Stopwatch clock;
   const auto seconds = [&, before = run.dynamics.loading_seconds()] {

@@ -149,15 +149,16 @@ void Statistics::open_tails(Index trajectories, Index pilot) {
   }
 }
 
-Statistics::Part::Part(Device& device, const Statistics& whole)
-    : device_(device), moments_(whole.moments_.size()) {
+Statistics::Part::Part(Device& device, Statistics& whole)
+    : device_(device), whole_(whole), moments_(device, std::vector<Moments>(whole.moments_.size())) {
+  const Index rows = moments_.view().columns;
   for (const std::shared_ptr<Tail>& tail : whole.tails_) {
-    if (tail) tails_.push_back(tail.get());
+    if (tail) tails_.emplace_back(tail.get(), device.open_tail(tail->shape()));
   }
   for (const Bins& bins : whole.bins_) {
     if (bins.edge_count == 0) continue;
-    edges_.emplace_back(device, bins.edges, std::ssize(moments_));
-    counts_.emplace_back(device, std::vector<unsigned long long>(bins.counts.size()), std::ssize(moments_));
+    edges_.emplace_back(device, bins.edges, rows);
+    counts_.emplace_back(device, std::vector<unsigned long long>(bins.counts.size()), rows);
   }
 }
 
@@ -167,31 +168,23 @@ void Statistics::Part::add(Index first_row, Matrix<Real> frames, Index* left_out
     device_.process(CountBins<Real>{counts_[i].view().row_range(first_row, frames.rows),
                                     edges_[i].view().row_range(first_row, frames.rows), frames, left_out});
   }
-  const std::vector<Moments> rows = device_.moments(frames, left_out);
-  for (Index row = 0; row < frames.rows; ++row)
-    moments_[first_row + row] = detail::merge(moments_[first_row + row], rows[row]);
-  if (tails_.empty()) return;
-  const std::vector<Index> marks =
-      left_out != nullptr ? download(device_, dense(left_out, 1, frames.columns)) : std::vector<Index>{};
-  // A GPU's window may be far larger than the host should hold.
-  const Index block = (Index{1} << 22) / frames.columns + 1;
-  for (Index row = 0; row < frames.rows; row += block) {
-    const Index count = std::min(block, frames.rows - row);
-    const std::vector<Real> values = download(device_, frames.row_range(row, count));
-    for (Tail* const tail : tails_)
-      tail->add(first_row + row, dense(values.data(), count, frames.columns), marks);
-  }
+  device_.add_moments(moments_.data() + first_row, frames, left_out);
+  for (const auto& [tail, on_gpu] : tails_)
+    on_gpu ? on_gpu->add(first_row, frames, left_out) : tail->add(first_row, frames, left_out);
 }
 
 template void Statistics::Part::add(Index, Matrix<float>, Index*);
 template void Statistics::Part::add(Index, Matrix<double>, Index*);
 
-std::string Statistics::Part::bytes() const {
+void Statistics::Part::finish() const {
   std::string bytes;
-  append_bytes(bytes, moments_);
+  append_bytes(bytes, download(device_, moments_.view()));
   for (const Buffer<unsigned long long>& counts : counts_)
     append_bytes(bytes, download(device_, counts.view()));
-  return bytes;
+  whole_.merge(bytes);
+  for (const auto& [tail, on_gpu] : tails_) {
+    if (on_gpu) tail->add(on_gpu->download());
+  }
 }
 
 std::string Statistics::bytes() const {

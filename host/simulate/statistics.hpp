@@ -32,17 +32,19 @@ class Statistics {
   /// What one pipeline adds up.
   class Part {
    public:
-    Part(Device& device, const Statistics& whole);
+    Part(Device& device, Statistics& whole);
     /// `frames` starts at row `first_row`. `left_out` may be null.
     template <class Real>
     void add(Index first_row, Matrix<Real> frames, Index* left_out);
-    /// In the form that `merge` takes. Its tails have gone straight to the whole.
-    std::string bytes() const;
+    /// Adds it to the whole. Only this brings anything to the host.
+    void finish() const;
 
    private:
     Device& device_;
-    std::vector<Tail*> tails_;
-    std::vector<Moments> moments_;
+    Statistics& whole_;
+    /// Each of the whole's, with its bins on a GPU. A CPU's values go straight to the whole.
+    std::vector<std::pair<Tail*, std::unique_ptr<TailBins>>> tails_;
+    Buffer<Moments> moments_;
     std::vector<Buffer<double>> edges_;
     std::vector<Buffer<unsigned long long>> counts_;
   };

@@ -106,6 +106,8 @@ class Pipeline {
       } else if (sinks_.want_frames()) {
         pass_frames(frames, frame, ranges);
       }
+      // If nothing is read back, launches could pile up, and a request to stop would wait for them all.
+      device_.synchronize();
     }
     if (const Matrix<Real> summaries = propagator_->summaries(); summaries.rows > 0) {
       if (statistics_) statistics_->add(sinks_.statistics->first_summary_row(), summaries, left_out);
@@ -118,7 +120,7 @@ class Pipeline {
                     run_.solver.corrected() ? propagator_->count_excursions() : 0,
                     propagator_->steps(),
                     propagator_->count_stopped(),
-                    std::ssize(propagator_->plain())};
+                    propagator_->count_plain()};
     outcome.failed = std::ssize(outcome.failures);
     for (Failure& failure : outcome.failures) failure.trajectory = trajectory_at(failure.trajectory, ranges);
     if (sinks_.failures && outcome.failed > 0) sinks_.failures(outcome.failures);
@@ -127,7 +129,7 @@ class Pipeline {
 
   void finish(Outcome& outcome) const {
     outcome.merge(outcome_);
-    if (statistics_) sinks_.statistics->merge(statistics_->bytes());
+    if (statistics_) statistics_->finish();
   }
 
  private:
@@ -162,9 +164,11 @@ class Pipeline {
   Index* mark_failures(Index count) const {
     const std::vector<Failure> failures = propagator_->failures();
     if (failures.empty()) return nullptr;
-    std::vector<Index> marks(count);
-    for (const Failure& failure : failures) marks[failure.trajectory] = 1;
-    upload(device_, left_out_.first_columns(count), marks.data());
+    std::vector<Index> failed(failures.size());
+    std::ranges::transform(failures, failed.begin(), &Failure::trajectory);
+    const Buffer<Index> listed(device_, failed);
+    device_.process(Fill<Index>{left_out_.first_columns(count), 0});
+    device_.process(NotePlaces{.places = left_out_.data(), .listed = listed.view(), .first = 1});
     return left_out_.data();
   }
 
@@ -268,13 +272,21 @@ void Outcome::merge(const Outcome& other) {
 Outcome stream(const Run& run, const Partition& partition, const Sinks& sinks) {
   Outcome outcome;
   if (partition.size() == 0) return outcome;
-  Device& device = run.dynamics.device();
-  const Layout layout = choose_layout(device.facts(), footprint_of(run, sinks), partition.size(), run.chunk);
+  std::vector<Run> runs;
+  std::vector<Device*> devices;
+  const DeviceFacts* smallest = &run.dynamics.device().facts();
+  for (const Dynamics* const dynamics : run.dynamics.on_each_device()) {
+    runs.push_back(run.on(*dynamics));
+    const DeviceFacts& facts = devices.emplace_back(&dynamics->device())->facts();
+    if (facts.most_chunk_bytes < smallest->most_chunk_bytes) smallest = &facts;
+  }
+  const Index share = (partition.size() - 1) / std::ssize(devices) + 1;
+  const Layout layout = choose_layout(*smallest, footprint_of(run, sinks), share, run.chunk);
   with_precision(run.precision, [&]<class Real>(Real /*tag*/) {
-    std::vector<std::unique_ptr<Pipeline<Real>>> pipelines(device.facts().pipelines);
+    std::vector<std::unique_ptr<Pipeline<Real>>> pipelines(devices.size() * smallest->pipelines);
     Progress progress(run.dynamics.reporter(), "integrating");
-    for_each_chunk(device, partition.size(), layout.chunk, progress, [&](int index) {
-      pipelines[index] = std::make_unique<Pipeline<Real>>(run, layout, sinks);
+    for_each_chunk(devices, partition.size(), layout.chunk, progress, [&](int index) {
+      pipelines[index] = std::make_unique<Pipeline<Real>>(runs[index % runs.size()], layout, sinks);
       return [&partition, pipeline = pipelines[index].get()](Index first, Index count) {
         pipeline->integrate(partition.ranges(first, count));
       };

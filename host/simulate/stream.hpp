@@ -49,6 +49,7 @@ struct Sinks {
   bool want_frames() const { return frames || resident != nullptr; }
 };
 
+/// The peers of the run's device share the chunks with it.
 Outcome stream(const Run& run, const Partition& partition, const Sinks& sinks);
 
 }  // namespace neurvec::detail

@@ -8,22 +8,23 @@
 #include <string_view>
 #include <vector>
 
-#include <neurvec/kernels/matrix.hpp>
+#include <neurvec/host/backend/tail_bins.hpp>
 
 namespace neurvec::detail {
 
-/// One tail of every row. Values are counted in bins that are at most 1/64 of their size wide, and of their
-/// distance from the row's centre. A bin is dropped once enough values lie beyond it, so what is read does
-/// not depend on the order in which they came.
+/// One tail of every row. A bin is dropped once enough values lie beyond it, so what is read does not depend on
+/// the order in which they came.
 class Tail {
  public:
   /// `side` is 1 for the upper tail and -1 for the lower. The outermost `depth` values can be read.
   Tail(double side, Index depth, const std::vector<double>& centres);
 
-  /// `values` is in host memory, and starts at row `first_row`. It passes over NaN, and over the columns
-  /// where `left_out`, which may be empty, is not 0. Several threads may call it at once.
+  const TailShape& shape() const { return shape_; }
+
+  /// As TailBins::add, for host memory. Several threads may call it at once.
   template <class Real>
-  void add(Index first_row, Matrix<const Real> values, const std::vector<Index>& left_out);
+  void add(Index first_row, Matrix<Real> values, const Index* left_out);
+  void add(const std::vector<TailBin>& bins);
 
   /// The value that has `rank` others beyond it, interpolated between whole ranks.
   double at(Index row, double rank) const;
@@ -33,28 +34,18 @@ class Tail {
   void merge(std::string_view& bytes);
 
  private:
-  /// Its values are multiplied by the side.
-  struct Bin {
-    Index key;
-    Index count;
-    double least;
-    double most;
-  };
-
   struct Row {
-    double centre = 0;
     /// No value up to this can be among the outermost; NaN while any can.
-    double floor = 0;
+    double floor = Limits<double>::not_a_number();
     Index count = 0;
     /// From the outermost.
-    std::vector<Bin> bins = {};
+    std::vector<TailBin> bins = {};
   };
 
-  void insert(Row& row, const Bin& bin) const;
+  void insert(const TailBin& bin);
   static double value_at(const Row& row, Index rank);
 
-  double side_;
-  Index depth_;
+  TailShape shape_;
   std::vector<Row> rows_;
   std::array<std::mutex, 64> locks_;
 };

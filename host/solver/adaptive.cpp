@@ -33,6 +33,12 @@ Index forced_steps(const System& system, const Method& method, double start, dou
 
 }  // namespace
 
+double work_of(const StepCounts& steps, const Method& method) {
+  const Index others = steps.accepted + steps.rejected - steps.stiff;
+  return static_cast<double>(others * facts_of(method.first_scheme(Precision::float64)).step_work +
+                             steps.stiff * facts_of(stiff_scheme).step_work);
+}
+
 KernelKey first_kernel(const Method& method, Precision precision) {
   return {.kind = method.adaptive() ? JobKind::adaptive : JobKind::plain,
           .scheme = method.first_scheme(precision),
@@ -49,7 +55,7 @@ AdaptiveSolver<Real>::AdaptiveSolver(const Dynamics& dynamics, const Method& met
       times_(dynamics.device(), converted<Real>(elapsed)),
       workspace_(dynamics.device(), 1, capacity * dynamics.workspace_words()),
       summaries_(dynamics.device(), std::ssize(dynamics.system().readout.summaries), capacity),
-      device_tallies_(dynamics.device(), 1, capacity) {
+      tallies_(dynamics.device(), 1, capacity) {
   dynamics.prepare(first_kernel(method, precision_of<Real>));
   if (!method.state_atols.empty()) {
     std::vector<Real> atols(dynamics.kernel_dimension());
@@ -68,7 +74,7 @@ AdaptiveSolver<Real>::AdaptiveSolver(const Dynamics& dynamics, const Method& met
                                .max_step = positive<Real>(method.max_step),
                                .max_steps = method.max_steps +
                                             forced_steps(dynamics.system(), method, start, elapsed.back())},
-                   .tallies = device_tallies_.data(),
+                   .tallies = tallies_.data(),
                    .workspace = workspace_.data()};
 }
 
@@ -80,8 +86,9 @@ void AdaptiveSolver<Real>::start(Matrix<Real> inputs) {
   job_.window = {.strict = method_.strict,
                  .start = static_cast<Real>(start_),
                  .summaries = summaries_.data(),
-                 .by_trajectory = by_trajectory_};
-  tallies_.assign(inputs.columns, {});
+                 .by_trajectory = by_trajectory_,
+                 .tally_row_length = dynamics_.device().facts().gpu ? inputs.columns : 0};
+  census_ = {.running = inputs.columns};
 }
 
 template <class Real>
@@ -92,10 +99,19 @@ void AdaptiveSolver<Real>::read_out(Matrix<Real> inputs, double time, Matrix<Rea
 }
 
 template <class Real>
-Index AdaptiveSolver<Real>::waiting(Status status) const {
-  return std::count_if(tallies_.begin(), tallies_.end(), [&](const Tally<Real>& tally) {
-    return tally.status == status && tally.saved < job_.window.end_frame;
-  });
+ChunkTallies<Real> AdaptiveSolver<Real>::chunk_at(Tally<Real>* memory) const {
+  return {.tallies = Tallies<Real>(memory, job_.window.tally_row_length),
+          .count = job_.adaptive.count,
+          .end_frame = job_.window.end_frame,
+          .duration = duration_};
+}
+
+template <class Real>
+template <class Visit>
+void AdaptiveSolver<Real>::read_tallies(const Visit& visit) const {
+  std::vector<Tally<Real>> copy = download(dynamics_.device(), tallies_.first_columns(job_.adaptive.count));
+  const ChunkTallies<Real> chunk = chunk_at(copy.data());
+  for (Index trajectory = 0; trajectory < chunk.count; ++trajectory) visit(trajectory, chunk);
 }
 
 template <class Real>
@@ -114,8 +130,22 @@ void AdaptiveSolver<Real>::launch(Status status, Index active, Index steps) {
   window.steps = steps > 0 ? steps : dynamics_.steps_per_launch({kind, scheme, precision_of<Real>}, active);
   dynamics_.launch(kind, scheme, job_, active);
   window.first = false;
-  download(dynamics_.device(), dense(tallies_.data(), 1, std::ssize(tallies_)),
-           device_tallies_.first_columns(std::ssize(tallies_)));
+  census_ = dynamics_.device().census(chunk_at(tallies_.data()));
+}
+
+template <class Real>
+void AdaptiveSolver<Real>::resume(Status status) {
+  Device& device = dynamics_.device();
+  Buffer<Index> lists;
+  if (device.facts().gpu) {
+    lists = {device, 2, job_.adaptive.count};
+    const Matrix<Index> keys = lists.view().row_range(0, 1);
+    device.process(RankByCost<Real>{.keys = keys.data, .chunk = chunk_at(tallies_.data()), .status = status});
+    device.group(keys, RankByCost<Real>::unranked + 1, lists.view()[1]);
+    job_.window.queue = lists.view()[1];
+  }
+  launch(status, census_.waiting(status));
+  job_.window.queue = nullptr;
 }
 
 template <class Real>
@@ -124,13 +154,10 @@ void AdaptiveSolver<Real>::advance(Matrix<Real> frames) {
   job_.window.first_frame = job_.window.end_frame;
   job_.window.end_frame += frames.rows / dynamics_.system().outputs();
   // This launch is needed even if none waits for it: it writes the frames of those that have failed.
-  launch(Status::running, std::max<Index>(1, waiting(Status::running)));
-  for (bool busy = true; busy;) {
-    busy = false;
+  launch(Status::running, std::max<Index>(1, job_.adaptive.count - census_.failed - census_.stopped));
+  while (census_.stiff + census_.running > 0) {
     for (const Status status : {Status::stiff, Status::running}) {
-      const Index count = waiting(status);
-      if (count > 0) launch(status, count);
-      busy = busy || count > 0;
+      if (census_.waiting(status) > 0) resume(status);
     }
   }
 }
@@ -142,72 +169,53 @@ std::vector<std::vector<double>> AdaptiveSolver<Real>::record_steps(Matrix<Real>
   job_.adaptive.saved = last.data();
   job_.window.end_frame = 1;
   std::vector<std::vector<double>> runs(inputs.columns, {0.0});
-  for (Index tried = 0; waiting(Status::running) > 0; ++tried) {
+  for (Index tried = 0; census_.running > 0; ++tried) {
     if (tried == most) return {};
     launch(Status::running, inputs.columns, 1);
-    for (std::size_t i = 0; i < runs.size(); ++i) {
-      if (tallies_[i].failed()) return {};
-      if (const double reached = std::abs(tallies_[i].elapsed); reached > runs[i].back())
+    if (census_.failed > 0) return {};
+    read_tallies([&](Index i, const ChunkTallies<Real>& chunk) {
+      if (const double reached = std::abs(chunk.tallies[i].elapsed); reached > runs[i].back())
         runs[i].push_back(reached);
-    }
+    });
   }
   return runs;
 }
 
 template <class Real>
 std::vector<Failure> AdaptiveSolver<Real>::failures() const {
-  std::vector<Failure> found;
-  for (Index i = 0; i < std::ssize(tallies_); ++i) {
-    if (tallies_[i].failed())
-      found.push_back({.trajectory = i, .time = start_ + tallies_[i].elapsed, .cause = tallies_[i].status});
-  }
-  return found;
+  if (census_.failed == 0) return {};
+  Device& device = dynamics_.device();
+  const ChunkTallies<Real> chunk = chunk_at(tallies_.data());
+  const Buffer<Index> marks(device, 1, chunk.count);
+  const Buffer<Index> picked(device, 1, census_.failed);
+  const Buffer<Failure> found(device, 1, census_.failed);
+  device.process(MarkFailed<Real>{.marks = marks.data(), .chunk = chunk});
+  device.select(marks.view(), picked.data());
+  device.process(DescribeFailures<Real>{
+      .out = found.view(), .picked = picked.data(), .tallies = chunk.tallies, .start = start_});
+  return download(device, found.view());
 }
 
 template <class Real>
 std::vector<Index> AdaptiveSolver<Real>::stopped() const {
   std::vector<Index> found;
-  for (Index i = 0; i < std::ssize(tallies_); ++i) {
-    if (tallies_[i].status == Status::finished && std::abs(tallies_[i].elapsed) < std::abs(duration_)) found.push_back(i);
-  }
+  if (census_.stopped == 0) return found;
+  read_tallies([&](Index i, const ChunkTallies<Real>& chunk) {
+    if (chunk(i).stopped != 0) found.push_back(i);
+  });
   return found;
 }
 
 template <class Real>
 StepCounts AdaptiveSolver<Real>::steps() const {
-  StepCounts counts;
-  if (!method_.adaptive()) return counts;
-  for (const Tally<Real>& tally : tallies_) {
-    counts.add({.accepted = tally.accepted,
-                .rejected = tally.rejected,
-                .stiff = tally.stiff_steps,
-                .stiff_trajectories = tally.stiff_steps > 0 ? 1 : 0,
-                .idle = tally.idle});
-  }
-  return counts;
+  return method_.adaptive() ? census_.steps : StepCounts{};
 }
 
 template <class Real>
 std::vector<double> AdaptiveSolver<Real>::work() const {
-  std::vector<double> each;
-  each.reserve(tallies_.size());
-  for (const Tally<Real>& tally : tallies_)
-    each.push_back(
-        StepCounts{.accepted = tally.accepted, .rejected = tally.rejected, .stiff = tally.stiff_steps}.work(
-            method_));
+  std::vector<double> each(job_.adaptive.count);
+  read_tallies([&](Index i, const ChunkTallies<Real>& chunk) { each[i] = work_of(chunk(i).steps, method_); });
   return each;
-}
-
-template <class Real>
-ValueRange AdaptiveSolver<Real>::step_range() const {
-  ValueRange range;
-  for (Index i = 0; i < std::ssize(tallies_); ++i) {
-    if (tallies_[i].failed()) continue;
-    const auto tried = static_cast<double>(tallies_[i].accepted + tallies_[i].rejected);
-    if (tried < range.lowest.value) range.lowest = {tried, i};
-    if (tried > range.highest.value) range.highest = {tried, i};
-  }
-  return range;
 }
 
 template class AdaptiveSolver<float>;

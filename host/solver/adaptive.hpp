@@ -4,8 +4,9 @@
 
 #include <vector>
 
+#include <neurvec/host/config/method.hpp>
 #include <neurvec/host/solver/dynamics.hpp>
-#include <neurvec/host/solver/outcome.hpp>
+#include <neurvec/host/backend/outcome.hpp>
 #include <neurvec/nn/detail/buffer.hpp>
 
 namespace neurvec::detail {
@@ -34,18 +35,25 @@ class AdaptiveSolver {
   /// So far, in order of trajectory.
   std::vector<Failure> failures() const;
   StepCounts steps() const;
-  /// What each trajectory's steps cost, as StepCounts::work.
+  /// What each trajectory's steps cost, as in `work_of`.
   std::vector<double> work() const;
   /// Of the steps that those which have finished tried.
-  ValueRange step_range() const;
+  ValueRange step_range() const { return census_.tried; }
   /// After the last frame: those that an event stopped short of the end, and [summary][trajectory].
+  Index count_stopped() const { return census_.stopped; }
   std::vector<Index> stopped() const;
-  Matrix<Real> summaries() const { return summaries_.first_columns(std::ssize(tallies_)); }
+  Matrix<Real> summaries() const { return summaries_.first_columns(job_.adaptive.count); }
 
  private:
-  Index waiting(Status status) const;
+  /// They lie at `memory`, which is `tallies_` or a copy.
+  ChunkTallies<Real> chunk_at(Tally<Real>* memory) const;
+  /// Gives `visit` each trajectory's number and its ChunkTallies in host memory. It is for small samples.
+  template <class Visit>
+  void read_tallies(const Visit& visit) const;
   /// Each of the `active` trajectories takes at most `steps`; with 0, as many as suit a launch.
   void launch(Status status, Index active, Index steps = 0);
+  /// Launches those that wait with this status. A GPU gets them as a list, with the costliest first.
+  void resume(Status status);
 
   const Dynamics& dynamics_;
   Method method_;
@@ -55,11 +63,15 @@ class AdaptiveSolver {
   Buffer<Real> atols_;
   Buffer<Real> workspace_;
   Buffer<Real> summaries_;
-  Buffer<Tally<Real>> device_tallies_;
-  std::vector<Tally<Real>> tallies_;
+  Buffer<Tally<Real>> tallies_;
+  /// As the last launch left them.
+  Census census_;
   Job<Real> job_;
   bool by_trajectory_ = false;
 };
+
+/// The cost of an adaptive method's steps, in evaluations of the equations in a fixed step.
+double work_of(const StepCounts& steps, const Method& method);
 
 /// The kernel that a run by this method starts with.
 KernelKey first_kernel(const Method& method, Precision precision);

@@ -76,6 +76,17 @@ const Dynamics* Dynamics::quicker_on_cpu(const KernelKey& key, Index trajectorie
   return shared_->on_cpu.get();
 }
 
+std::vector<const Dynamics*> Dynamics::on_each_device() const {
+  const std::scoped_lock lock(shared_->mutex);
+  std::vector<const Dynamics*> all = {this};
+  for (std::size_t i = 0; i < device_.peers.size(); ++i) {
+    if (i == shared_->on_peers.size())
+      shared_->on_peers.push_back(std::make_unique<const Dynamics>(*device_.peers[i], system_, reporter_));
+    all.push_back(shared_->on_peers[i].get());
+  }
+  return all;
+}
+
 double Dynamics::loading_seconds() const {
   return shared_->loading_seconds + (shared_->on_cpu ? shared_->on_cpu->loading_seconds() : 0);
 }

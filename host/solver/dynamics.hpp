@@ -39,7 +39,7 @@ class Dynamics {
   Index steps_per_launch(KernelKey key, Index trajectories, int substeps = 1,
                          double other_operations = 0) const;
 
-  /// `active` counts the trajectories that have work, if only some do. A GPU may take them in several parts.
+  /// `active` counts the trajectories that have work, if only some do: those of any queue. A GPU may take them in several parts.
   template <class Real>
   void launch(JobKind kind, Scheme scheme, const Job<Real>& job, Index active = 0) const {
     const Compiled& compiled = compiled_for(scheme);
@@ -48,10 +48,11 @@ class Dynamics {
                                          : compiled.doubles.words.data();
     const KernelKey key{kind, scheme, precision_of<Real>};
     const bool corrected = kind == JobKind::corrected;
+    const Index count = refills(kind) ? job.adaptive.count : job.ensemble.count;
     const Launch whole{.system = coefficients,
                        .job = &job,
                        .first = 0,
-                       .end = refills(kind) ? job.adaptive.count : job.ensemble.count,
+                       .end = job.window.queue != nullptr ? active : count,
                        .weight_bytes = corrected ? job.corrector.aligned().bytes() : 0};
     if (!device_.facts().gpu) return prepare(key)(whole);
     LaunchCost cost = step_cost(key, job.ensemble.substeps,
@@ -64,6 +65,9 @@ class Dynamics {
   /// The same system on the CPU, if this is a GPU that would take longer over so few trajectories; or else
   /// null.
   const Dynamics* quicker_on_cpu(const KernelKey& key, Index trajectories) const;
+
+  /// Itself, and then the same system on each of its device's peers.
+  std::vector<const Dynamics*> on_each_device() const;
 
   /// The same system without its readout, and with no switch located, which is what a corrector steps.
   const Dynamics& of_states() const;
@@ -106,6 +110,7 @@ class Dynamics {
     std::unique_ptr<const Dynamics> of_states;
     std::unique_ptr<const Dynamics> locating;
     std::unique_ptr<const Dynamics> on_cpu;
+    std::vector<std::unique_ptr<const Dynamics>> on_peers;
     /// How much longer than expected a GPU's launches take. Until one has been timed, it is wary.
     std::atomic<double> slowness = 4;
     std::once_flag asked;

@@ -1,6 +1,5 @@
 #include <algorithm>
 #include <cmath>
-#include <map>
 #include <optional>
 
 #include <neurvec/host/solver/fixed_stepper.hpp>
@@ -31,7 +30,8 @@ class FixedPropagator final : public Propagator<Real> {
         weights_(weights_of(solver)),
         inputs_(device_, dynamics.system().inputs(), capacity),
         excursion_(device_, 1, capacity),
-        failed_step_(device_, 1, capacity) {
+        failed_step_(device_, 1, capacity),
+        first_failure_(device_, 1, capacity) {
     if (timeline.steps > 0)
       stepper_ = make_fixed_stepper<Real>(dynamics, directed(solver, timeline), capacity);
     if (timeline.remainder == 0) return;
@@ -46,16 +46,25 @@ class FixedPropagator final : public Propagator<Real> {
   }
 
   std::vector<Failure> failures() const override {
+    const Buffer<Index> lists(device_, 2, count());
+    const Matrix<Index> list = lists.first_columns(device_.select(first_failure_.first_columns(count()), lists.data()));
+    device_.run(Gather<Index, Index>{.out = list.row_range(1, 1), .in = first_failure_.view(), .picked = list[0]});
+    const std::vector<Index> pairs = download(device_, list);
+    std::vector<Failure> early;
+    for (Index i = 0; i < list.columns; ++i) {
+      const Index step = pairs[list.columns + i];
+      early.push_back({.trajectory = pairs[i],
+                       .time = step > timeline_.steps ? timeline_.time(timeline_.frames() - 1) : timeline_.time_after(step)});
+    }
     std::vector<Failure> found;
-    found.reserve(failure_times_.size());
-    for (const auto& [trajectory, time] : failure_times_)
-      found.push_back({.trajectory = trajectory, .time = time});
+    std::ranges::set_union(early, late_failures_, std::back_inserter(found), {}, &Failure::trajectory, &Failure::trajectory);
     return found;
   }
 
   Index count_excursions() const override {
-    const std::vector<Real> distances = download(device_, excursion_.first_columns(count()));
-    return std::ranges::count_if(distances, [](Real distance) { return !(distance <= 1); });
+    const Buffer<Index> lists(device_, 2, count());
+    device_.process(MarkOutside<Real>{.marks = lists.data(), .excursion = excursion_.first_columns(count())});
+    return device_.select(lists.view().row_range(0, 1), lists.view()[1]);
   }
 
  private:
@@ -68,7 +77,8 @@ class FixedPropagator final : public Propagator<Real> {
 
   void begin(Matrix<double> inputs) override {
     steps_done_ = 0;
-    failure_times_.clear();
+    late_failures_.clear();
+    device_.process(Fill<Index>{first_failure_.first_columns(count()), 0});
     device_.run(Gather<Real, double>{inputs_.first_columns(count()), inputs});
     device_.run(Fill<Real>{excursion_.first_columns(count()), 0});
   }
@@ -132,7 +142,7 @@ class FixedPropagator final : public Propagator<Real> {
       ensemble.save_every = every;
       ensemble.first_step = steps_done_;
       stepper_->advance(ensemble);
-      note_failures([&](Index step) { return timeline_.time_after(steps_done_ + step); });
+      note_failures();
       steps -= taken;
       steps_done_ += taken;
       slot += ensemble.frames() - 1;
@@ -157,20 +167,17 @@ class FixedPropagator final : public Propagator<Real> {
     if (last_adaptive_) {
       last_adaptive_->start(inputs);
       last_adaptive_->advance(frame(slot));
-      for (const Failure& failure : last_adaptive_->failures())
-        failure_times_.try_emplace(failure.trajectory, failure.time);
+      late_failures_ = last_adaptive_->failures();
+      for (Failure& failure : late_failures_) failure.cause = Status::not_finite;
     } else {
       last_stepper_->advance(ensemble_into(slot, 1));
-      note_failures([&](Index /*step*/) { return timeline_.time(timeline_.frames() - 1); });
+      note_failures();
     }
   }
 
-  template <class TimeOf>
-  void note_failures(const TimeOf& time_of) {
-    const std::vector<Index> steps = download(device_, failed_step_.first_columns(count()));
-    for (Index i = 0; i < count(); ++i) {
-      if (steps[i] != 0) failure_times_.try_emplace(i, time_of(steps[i]));
-    }
+  void note_failures() const {
+    device_.process(KeepFirstFailures{
+        .earliest = first_failure_.first_columns(count()), .latest = failed_step_.data(), .done = steps_done_});
   }
 
   Method method_;
@@ -182,11 +189,13 @@ class FixedPropagator final : public Propagator<Real> {
   std::optional<AdaptiveSolver<Real>> last_adaptive_;
   Buffer<Real> inputs_;
   Buffer<Real> excursion_;
+  /// As KeepFirstFailures has them.
   Buffer<Index> failed_step_;
+  Buffer<Index> first_failure_;
   Matrix<Real> window_;
   Index steps_done_ = 0;
-  /// By trajectory, its first.
-  std::map<Index, double> failure_times_;
+  /// Those of `last_adaptive_`.
+  std::vector<Failure> late_failures_;
 };
 
 }  // namespace

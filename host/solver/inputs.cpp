@@ -4,8 +4,8 @@
 #include <numeric>
 #include <set>
 
+#include <neurvec/host/backend/gpu_array.hpp>
 #include <neurvec/host/files/npy.hpp>
-#include <neurvec/host/files/view.hpp>
 #include <neurvec/host/solver/inputs.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
@@ -27,6 +27,17 @@ GivenInputs open_npy(const Path& path, const ColumnRequest& request, bool with_t
                array->shape_text(), with_time ? "time, " : "", columns.size(), listed(columns));
   }
   return {.array = array, .names = columns, .unnamed = true};
+}
+
+std::unique_ptr<Array> array_of_columns(const std::vector<ArrayView>& views, const std::vector<std::string>& names,
+                                        const std::vector<int>& picked, const std::string& name) {
+  if (views.size() != names.size())
+    fail_input("{}: there are {} arrays for the columns {}. Give one for each", name, views.size(), listed(names));
+  std::vector<std::unique_ptr<Array>> parts;
+  std::vector<std::string> part_names;
+  for (const int column : picked)
+    parts.push_back(array_of_view(views[column], {part_names.emplace_back(names[column])}, {0}, false, name));
+  return std::make_unique<ColumnsArray>(std::move(parts), part_names, name);
 }
 
 /// Its columns come in the order of the request, as those of a CSV do.
@@ -64,11 +75,8 @@ GivenInputs open_view(const Input& input, const ColumnRequest& request, bool wit
       fail_input("{}: there is no column {}. Add it", name, known[position]);
     }
   }
-  if (apart) {
-    given.array = std::make_shared<ColumnsArray>(input.column_arrays, columns, picked, name);
-  } else {
-    given.array = std::make_shared<ViewArray>(input.array, columns, picked, with_time, name);
-  }
+  given.array = apart ? array_of_columns(input.column_arrays, columns, picked, name)
+                      : array_of_view(input.array, columns, picked, with_time, name);
   return given;
 }
 

@@ -20,6 +20,7 @@ class AdaptivePropagator final : public Propagator<Real> {
   std::vector<Failure> failures() const override { return solver_.failures(); }
   StepCounts steps() const override { return solver_.steps(); }
   Matrix<Real> summaries() const override { return solver_.summaries(); }
+  Index count_stopped() const override { return solver_.count_stopped(); }
   std::vector<Index> stopped() const override { return solver_.stopped(); }
   std::vector<double> work() const override { return solver_.work(); }
   ValueRange step_range() const override { return solver_.step_range(); }

@@ -60,7 +60,7 @@ class Propagator {
   virtual StepCounts steps() const { return {}; }
   /// Once it is done: [summary][trajectory] in device memory, and how many an event stopped.
   virtual Matrix<Real> summaries() const { return frames_.first_columns(count_).row_range(0, 0); }
-  virtual Index count_stopped() const { return std::ssize(stopped()); }
+  virtual Index count_stopped() const { return 0; }
   /// Which ones, for a plain solver.
   virtual std::vector<Index> stopped() const { return {}; }
   /// What each cost an adaptive plain solver; empty for any other.
@@ -70,6 +70,7 @@ class Propagator {
   virtual Index count_excursions() const { return 0; }
   /// Those that a corrector for the whole run has left to the plain solver, with all that have left its
   /// range.
+  virtual Index count_plain() const { return 0; }
   virtual std::vector<Index> plain() const { return {}; }
 
  protected:

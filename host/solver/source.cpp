@@ -1,8 +1,10 @@
 #include <algorithm>
 #include <cmath>
 
+#include <neurvec/host/backend/gpu_array.hpp>
 #include <neurvec/host/problem/descriptor.hpp>
 #include <neurvec/host/solver/etdrk4.hpp>
+#include <neurvec/host/solver/formulas.hpp>
 #include <neurvec/host/solver/source.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
@@ -43,34 +45,6 @@ SampleWindow sample_window(const System& system, const EnergyWindow& energies) {
 }
 
 }  // namespace
-
-void evaluate_formulas(const System& system, const InitialStates& initial, double start,
-                       Matrix<double> inputs) {
-  const std::vector<Node>& nodes = initial.graph.nodes();
-  const std::vector<int> varying = system.varying();
-  const Index batch = std::clamp<Index>(8192 / std::ssize(nodes), 1, 256);
-  std::vector<double> values;
-  for (Index first = 0; first < inputs.columns; first += batch) {
-    const Index count = std::min(batch, inputs.columns - first);
-    values.resize(nodes.size() * count);
-    const Matrix<double> rows = dense(values.data(), std::ssize(nodes), count);
-    for (Index id = 0; id < rows.rows; ++id) {
-      const int index = nodes[id].index;
-      if (nodes[id].op == Operator::state) std::copy_n(inputs[index] + first, count, rows[id]);
-      if (nodes[id].op == Operator::time) std::fill_n(rows[id], count, start);
-      if (nodes[id].op != Operator::parameter) continue;
-      if (system.parameters[index].varies) {
-        const Index place = std::find(varying.begin(), varying.end(), index) - varying.begin();
-        std::copy_n(inputs[system.dimension() + place] + first, count, rows[id]);
-      } else {
-        std::fill_n(rows[id], count, system.parameters[index].value.first);
-      }
-    }
-    initial.graph.evaluate_rows(values);
-    for (int state = 0; state < system.dimension(); ++state)
-      std::copy_n(rows[initial.nodes[state]], count, inputs[state] + first);
-  }
-}
 
 std::vector<std::pair<Index, Index>> promoted_rows(const System& system) {
   const std::vector<int> varying = system.varying();
@@ -226,8 +200,7 @@ void Source::draw(Device& device, Matrix<double> out, Index first, const std::ve
   for (const Index count : {Index{1}, out.columns}) {
     sample.out.columns = count;
     device.process(sample);
-    const std::vector<double> drawn = download(device, sample.out.row_range(0, 1));
-    if (std::any_of(drawn.begin(), drawn.end(), [](double value) { return std::isnan(value); })) {
+    if (!all_finite(moments_of(device, sample.out.row_range(0, 1))[0], count)) {
       fail_input(
           "initial: these ranges give almost no states with an energy {}. Widen them, or set "
           "initial.energy_window to false",
@@ -237,19 +210,40 @@ void Source::draw(Device& device, Matrix<double> out, Index first, const std::ve
 }
 
 void Source::apply_formulas(Device& device, Matrix<double> out) const {
-  std::vector<double> inputs = download(device, out);
-  const Matrix<double> rows = dense(inputs.data(), out.rows, out.columns);
-  evaluate_formulas(system_, initial_, start_, rows);
-  for (int state = 0; state < system_.dimension(); ++state) {
-    for (Index column = 0; column < out.columns && !initial_.formulas[state].empty(); ++column) {
-      if (!std::isfinite(rows[state][column]))
-        fail_input(
-            "{}.{} = {} gives {} for some trajectories. Narrow the ranges that it uses",
-            state < system_.dimension() - std::ssize(system_.promoted) ? "initial" : "system.parameters",
-            system_.states[state], in_quotes(initial_.formulas[state]), rows[state][column]);
+  evaluate_formulas(device, system_, initial_, start_, out);
+  for (int state = 0, end = 0; state < system_.dimension(); state = end + 1) {
+    // Neighbouring states are checked together.
+    for (end = state; end < system_.dimension() && !initial_.formulas[end].empty();) ++end;
+    if (end == state) continue;
+    for (const Moments& moments : moments_of(device, out.row_range(state, end - state))) {
+      if (!all_finite(moments, out.columns)) {
+        const std::vector<double> values = download(device, out.row_range(state, 1));
+        fail_input("{}.{} = {} gives {} for some trajectories. Narrow the ranges that it uses",
+                   state < system_.dimension() - std::ssize(system_.promoted) ? "initial" : "system.parameters",
+                   system_.states[state], in_quotes(initial_.formulas[state]),
+                   *std::ranges::find_if(values, [](double value) { return !std::isfinite(value); }));
+      }
+      ++state;
     }
   }
-  upload(device, out, inputs.data());
+}
+
+void Source::load_given(Device& device, const GivenInputs& inputs, Matrix<double> out, Index first,
+                        const std::vector<Index>& picked) const {
+  const std::vector<Index> rows = rows_of(inputs);
+  auto row = rows.begin();
+  for (const Array* const part : inputs.array->parts()) {
+    const auto* const resident = dynamic_cast<const GpuArray*>(part);
+    if (resident != nullptr && resident->lies_on(device)) {
+      const Buffer<Index> indices(device, picked);
+      for (Index column = 0; column < part->columns(); ++column)
+        resident->load(device, column, out.row_range(*row++, 1), first, picked.empty() ? nullptr : indices.data());
+    } else {
+      const std::vector<double> values = read_rows(*part, first, out.columns, picked);
+      for (Index column = 0; column < part->columns(); ++column)
+        upload(device, out.row_range(*row++, 1), values.data() + column * out.columns);
+    }
+  }
 }
 
 void Source::warm_up(Device& device, Matrix<double> out, double longest_step) const {
@@ -263,12 +257,7 @@ void Source::warm_up(Device& device, Matrix<double> out, double longest_step) co
 
 void Source::fill(Device& device, Matrix<double> out, Index first, const std::vector<Index>& picked) const {
   draw(device, out, first, picked);
-  for (const GivenInputs& inputs : given_) {
-    const std::vector<double> values = read_rows(*inputs.array, first, out.columns, picked);
-    const std::vector<Index> rows = rows_of(inputs);
-    for (Index column = 0; column < std::ssize(rows); ++column)
-      upload(device, out.row_range(rows[column], 1), values.data() + column * out.columns);
-  }
+  for (const GivenInputs& inputs : given_) load_given(device, inputs, out, first, picked);
   for (const auto& [state, parameter] : copies_)
     copy(device, out.row_range(state, 1), out.row_range(parameter, 1));
   if (system_.equations.use_time) device.run(Fill<double>{out.row_range(out.rows - 1, 1), start_});

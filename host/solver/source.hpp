@@ -27,10 +27,6 @@ struct GivenInputs {
   bool unnamed = false;
 };
 
-/// Sets each state that has a formula, among `inputs` [input][trajectory] in host memory.
-void evaluate_formulas(const System& system, const InitialStates& initial, double start,
-                       Matrix<double> inputs);
-
 /// The row of each state that starts at a varying parameter's value, with that parameter's row.
 std::vector<std::pair<Index, Index>> promoted_rows(const System& system);
 
@@ -67,6 +63,8 @@ class Source {
   void place_grids(Index trajectories);
   void fill(Device& device, Matrix<double> out, Index first, const std::vector<Index>& picked) const;
   void draw(Device& device, Matrix<double> out, Index first, const std::vector<Index>& picked) const;
+  void load_given(Device& device, const GivenInputs& inputs, Matrix<double> out, Index first,
+                  const std::vector<Index>& picked) const;
   void warm_up(Device& device, Matrix<double> out, double longest_step) const;
   void apply_formulas(Device& device, Matrix<double> out) const;
 

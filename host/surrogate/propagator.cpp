@@ -4,6 +4,7 @@
 #include <numeric>
 #include <optional>
 
+#include <neurvec/host/solver/formulas.hpp>
 #include <neurvec/host/solver/propagator.hpp>
 #include <neurvec/host/solver/source.hpp>
 #include <neurvec/host/surrogate/frozen_solver.hpp>
@@ -30,6 +31,15 @@ std::vector<Index> corrector_rows(const RunCorrector& corrector, const System& s
   return rows;
 }
 
+/// For KeysOfPlaces. A piece with a network has its own number. After those come the trajectories outside the range,
+/// and then the plain solver's others.
+std::vector<Index> keys_by_place(const RunCorrector& corrector) {
+  const Index outside = std::ssize(corrector.pieces);
+  std::vector<Index> keys = {outside + 1, outside};
+  for (Index piece = 0; piece < outside; ++piece) keys.push_back(corrector.pieces[piece].fitted() ? piece : outside + 1);
+  return keys;
+}
+
 template <class Real>
 class SurrogatePropagator final : public Propagator<Real> {
  public:
@@ -37,14 +47,15 @@ class SurrogatePropagator final : public Propagator<Real> {
                       Index capacity, Index window);
 
   std::vector<Failure> failures() const override;
-  StepCounts steps() const override { return plain_.empty() ? StepCounts{} : fallback_->steps(); }
+  StepCounts steps() const override { return count_plain() == 0 ? StepCounts{} : fallback_->steps(); }
   Matrix<Real> summaries() const override { return summaries_.first_columns(inputs_.columns); }
   Index count_stopped() const override {
-    return stopped_ + (plain_.empty() ? 0 : fallback_->count_stopped());
+    return stopped_ + (count_plain() == 0 ? 0 : fallback_->count_stopped());
   }
   Index count_excursions() const override { return outside_; }
   /// Those outside, those in a piece that has no network, and those that may come near an event or a switch.
-  std::vector<Index> plain() const override { return plain_; }
+  Index count_plain() const override { return plain_.columns; }
+  std::vector<Index> plain() const override;
 
  private:
   using Propagator<Real>::device_;
@@ -58,16 +69,12 @@ class SurrogatePropagator final : public Propagator<Real> {
     Index count;
   };
 
-  /// The place of a trajectory that is in range, but not clear of an event or a switch.
-  static constexpr double unclear = -2;
-
-  Index count_plain() const { return std::ssize(plain_); }
   void begin(Matrix<double> inputs) override;
   void advance(Matrix<Real> frames) override;
-  std::vector<double> locate();
-  void mark_underived(std::vector<double>& places) const;
-  void sort_by_piece(const std::vector<double>& places);
-  bool mark_unclear(std::vector<double>& places);
+  void locate();
+  void mark_underived() const;
+  void sort_by_piece();
+  void mark_unclear();
   void start_fallback();
   /// Copies the features of a batch to the start of a worker's space, and returns that.
   Matrix<double> load_features(const Batch& batch, int worker) const;
@@ -93,7 +100,8 @@ class SurrogatePropagator final : public Propagator<Real> {
   Buffer<int> sides_;
   Buffer<double> features_;
   Buffer<double> places_;
-  /// The trajectories in sorted order, each trajectory's position there, and those of the plain solver.
+  Buffer<Index> key_table_;
+  /// The trajectories in sorted order, each trajectory's position there, and its key.
   Buffer<Index> orders_;
   Buffer<double> sorted_;
   Buffer<Real> summaries_;
@@ -104,7 +112,8 @@ class SurrogatePropagator final : public Propagator<Real> {
   Matrix<double> inputs_;
   Matrix<double> base_;
   std::vector<Batch> batches_;
-  std::vector<Index> plain_;
+  /// Those of the plain solver, which end the sorted order.
+  Matrix<Index> plain_;
   Index outside_ = 0;
   Index stopped_ = 0;
 };
@@ -123,6 +132,7 @@ SurrogatePropagator<Real>::SurrogatePropagator(const Dynamics& dynamics, const S
       sides_(device_, corrector_.sides),
       features_(device_, corrector_.features, capacity),
       places_(device_, 1, capacity),
+      key_table_(device_, keys_by_place(corrector_)),
       orders_(device_, 3, capacity),
       summaries_(device_, std::ssize(dynamics.system().readout.summaries), capacity) {
   const std::vector<Index> rows = corrector_rows(corrector_, dynamics.system(), timeline);
@@ -159,15 +169,18 @@ void SurrogatePropagator<Real>::begin(Matrix<double> inputs) {
   dynamics_.reporter().check_cancelled();
   inputs_ = inputs;
   if (frozen_) base_ = frozen_->run(inputs);
-  std::vector<double> places = locate();
-  if (solver_.states_given && std::ssize(corrector_.axes) < inputs.rows) mark_underived(places);
-  sort_by_piece(places);
-  if (clearances_.data() != nullptr && mark_unclear(places)) sort_by_piece(places);
-  if (!plain_.empty()) start_fallback();
+  locate();
+  if (solver_.states_given && std::ssize(corrector_.axes) < inputs.rows) mark_underived();
+  sort_by_piece();
+  if (clearances_.data() != nullptr) {
+    mark_unclear();
+    sort_by_piece();
+  }
+  if (count_plain() > 0) start_fallback();
 }
 
 template <class Real>
-std::vector<double> SurrogatePropagator<Real>::locate() {
+void SurrogatePropagator<Real>::locate() {
   const Index ending = frozen_ ? dynamics_.system().dimension() : 0;
   in_tiles(inputs_.columns, 4 * device_.tile_columns(), [&](int /*worker*/, Index first, Index count) {
     const Matrix<double> features = features_.view().column_range(first, count);
@@ -186,59 +199,45 @@ std::vector<double> SurrogatePropagator<Real>::locate() {
                                .planes = dense(planes_.data(), sides_.view().columns / 2, 1 + features.rows),
                                .sides = sides_.data()});
   });
-  return download(device_, places_.first_columns(inputs_.columns));
 }
 
 /// States from a file need not follow the rules that they did in training, and are then outside its range.
 template <class Real>
-void SurrogatePropagator<Real>::mark_underived(std::vector<double>& places) const {
+void SurrogatePropagator<Real>::mark_underived() const {
   const System& system = dynamics_.system();
-  const std::vector<double> given = download(device_, inputs_);
-  std::vector<double> derived = given;
-  const Matrix<double> rows = dense(derived.data(), inputs_.rows, inputs_.columns);
+  const Buffer<double> derived(device_, inputs_.rows, inputs_.columns);
+  copy(device_, derived.view(), inputs_);
   for (const auto& [state, parameter] : promoted_rows(system))
-    std::copy_n(rows[parameter], rows.columns, rows[state]);
+    copy(device_, derived.view().row_range(state, 1), inputs_.row_range(parameter, 1));
   if (!corrector_.initial.nodes.empty())
-    evaluate_formulas(system, corrector_.initial, corrector_.start, rows);
-  for (std::size_t i = 0; i < given.size(); ++i) {
-    if (!(std::abs(given[i] - derived[i]) <= 1e-13 * std::abs(given[i]))) places[i % places.size()] = -1;
-  }
+    evaluate_formulas(device_, system, corrector_.initial, corrector_.start, derived.view());
+  device_.process(MarkUnderived{.places = places_.data(), .given = inputs_, .derived = derived.view()});
 }
 
 template <class Real>
-void SurrogatePropagator<Real>::sort_by_piece(const std::vector<double>& places) {
-  const Index count = std::ssize(places);
-  plain_.clear();
+void SurrogatePropagator<Real>::sort_by_piece() {
+  const Index count = inputs_.columns;
+  const auto pieces = static_cast<int>(layers_.size());
+  const Matrix<Index> order = orders_.first_columns(count).row_range(0, 1);
+  const Matrix<Index> keys = orders_.first_columns(count).row_range(2, 1);
+  device_.process(KeysOfPlaces{.keys = keys.data, .places = places_.first_columns(count), .table = key_table_.data()});
+  // Most often a lone piece has them all, which is quicker to see than to sort.
+  const std::vector<Index> starts = sorts_ || device_.select(keys, order.data) > 0
+                                        ? device_.group(keys, pieces + 2, order.data)
+                                        : std::vector<Index>{0, count, count, count};
+  plain_ = order.column_range(starts[pieces], count - starts[pieces]);
+  outside_ = starts[pieces + 1] - starts[pieces];
+  stopped_ = 0;
   batches_.clear();
-  outside_ = stopped_ = 0;
-  std::vector<Index> sizes(layers_.size());
-  for (Index i = 0; i < count; ++i) {
-    if (places[i] < 0 || !layers_[static_cast<int>(places[i])]) {
-      plain_.push_back(i);
-      outside_ += places[i] == -1 ? 1 : 0;
-    } else if (sorts_) {
-      ++sizes[static_cast<int>(places[i])];
-    }
-  }
-  if (!sorts_) sizes[0] = count - count_plain();
-  std::vector<Index> next(sizes.size());
-  std::exclusive_scan(sizes.begin(), sizes.end(), next.begin(), Index{0});
-  for (int piece = 0; piece < std::ssize(sizes); ++piece) {
-    if (corrector_.pieces[piece].stops) stopped_ += sizes[piece];
+  for (int piece = 0; piece < pieces; ++piece) {
+    const Index own = starts[piece + 1] - starts[piece];
+    if (corrector_.pieces[piece].stops) stopped_ += own;
     // Unsorted, those of the plain solver are evaluated with the rest, and then overwritten.
-    const Index size = sorts_ || sizes[piece] == 0 ? sizes[piece] : count;
+    const Index size = sorts_ || own == 0 ? own : count;
     for (Index done = 0; done < size; done += tile_)
-      batches_.push_back(
-          {.piece = piece, .first = next[piece] + done, .count = std::min(tile_, size - done)});
+      batches_.push_back({.piece = piece, .first = starts[piece] + done, .count = std::min(tile_, size - done)});
   }
-  if (!sorts_) return;
-  std::vector<Index> orders(2 * count);
-  for (Index i = 0; i < count; ++i) {
-    if (places[i] < 0 || !layers_[static_cast<int>(places[i])]) continue;
-    orders[count + i] = next[static_cast<int>(places[i])]++;
-    orders[orders[count + i]] = i;
-  }
-  upload(device_, orders_.first_columns(count).row_range(0, 2), orders.data());
+  if (sorts_) device_.process(NotePlaces{.places = orders_.view()[1], .listed = order, .first = 0});
 }
 
 template <class Real>
@@ -254,9 +253,8 @@ Matrix<double> SurrogatePropagator<Real>::load_features(const Batch& batch, int 
   return work;
 }
 
-/// Returns whether there are any.
 template <class Real>
-bool SurrogatePropagator<Real>::mark_unclear(std::vector<double>& places) {
+void SurrogatePropagator<Real>::mark_unclear() {
   const Matrix<double> clearances = clearances_.first_columns(inputs_.columns);
   device_.run(Fill<double>{clearances, 1});
   in_tiles(std::ssize(batches_), 1, [&](int worker, Index index, Index /*one*/) {
@@ -267,18 +265,8 @@ bool SurrogatePropagator<Real>::mark_unclear(std::vector<double>& places) {
                        load_features(batch, worker));
     }
   });
-  const std::vector<double> found = download(device_, clearances);
-  const std::vector<Index> order =
-      sorts_ ? download(device_, orders_.first_columns(inputs_.columns).row_range(0, 1))
-             : std::vector<Index>();
-  bool any = false;
-  for (Index i = 0; i < std::ssize(found); ++i) {
-    if (found[i] > 0) continue;
-    double& place = places[sorts_ ? order[i % inputs_.columns] : i % inputs_.columns];
-    if (place >= 0) place = unclear;
-    any = true;
-  }
-  return any;
+  device_.process(
+      MarkUnclear{.places = places_.data(), .clearances = clearances, .order = sorts_ ? orders_.data() : nullptr});
 }
 
 template <class Real>
@@ -288,10 +276,8 @@ void SurrogatePropagator<Real>::start_fallback() {
     fallback_ = make_propagator<Real>(dynamics_, Solver{solver_.method}, timeline_, capacity, window_);
     fallback_inputs_ = {device_, inputs_.rows, capacity};
   }
-  const Matrix<Index> picked = orders_.first_columns(count_plain()).row_range(2, 1);
-  upload(device_, picked, plain_.data());
   const Matrix<double> inputs = fallback_inputs_.first_columns(count_plain());
-  device_.run(Gather<double, double>{.out = inputs, .in = inputs_, .picked = picked.data});
+  device_.run(Gather<double, double>{.out = inputs, .in = inputs_, .picked = plain_.data});
   fallback_->start(inputs);
 }
 
@@ -333,8 +319,8 @@ void SurrogatePropagator<Real>::advance(Matrix<Real> frames) {
   }
   const bool last = first + frames.rows / outputs == timeline_.frames();
   if (last) evaluate(summaries(), corrector_.has_frames ? timeline_.frames() * outputs : 0);
-  if (plain_.empty()) return;
-  const Index* const places = orders_.view()[2];
+  if (count_plain() == 0) return;
+  const Index* const places = plain_.data;
   device_.process(Scatter<Real>{.out = frames, .in = fallback_->next(), .places = places});
   if (last)
     device_.process(Scatter<Real>{.out = summaries(), .in = fallback_->summaries(), .places = places});
@@ -342,9 +328,22 @@ void SurrogatePropagator<Real>::advance(Matrix<Real> frames) {
 
 template <class Real>
 std::vector<Failure> SurrogatePropagator<Real>::failures() const {
-  if (plain_.empty()) return {};
-  std::vector<Failure> found = fallback_->failures();
-  for (Failure& failure : found) failure.trajectory = plain_[failure.trajectory];
+  std::vector<Failure> found = count_plain() > 0 ? fallback_->failures() : std::vector<Failure>{};
+  if (found.empty()) return found;
+  std::vector<Index> failed(found.size());
+  std::ranges::transform(found, failed.begin(), &Failure::trajectory);
+  const Buffer<Index> numbers(device_, failed);
+  device_.run(Gather<Index, Index>{.out = numbers.view(), .in = plain_, .picked = numbers.data()});
+  failed = download(device_, numbers.view());
+  for (std::size_t i = 0; i < found.size(); ++i) found[i].trajectory = failed[i];
+  std::ranges::sort(found, {}, &Failure::trajectory);
+  return found;
+}
+
+template <class Real>
+std::vector<Index> SurrogatePropagator<Real>::plain() const {
+  std::vector<Index> found = download(device_, plain_);
+  std::ranges::sort(found);
   return found;
 }
 

@@ -83,7 +83,7 @@ class Builder {
         {chunk_size(device_.facts(), ground_truth_.trajectories(), bytes), ground_truth_.trajectories(),
          std::max<Index>(1, std::max(Index{256} << 20, device_.facts().most_chunk_bytes) / bytes)});
     Progress progress(reporter, "generating");
-    for_each_chunk(device_, ground_truth_.trajectories(), chunk, progress,
+    for_each_chunk({&device_}, ground_truth_.trajectories(), chunk, progress,
                    [&](int /*pipeline*/) { return Worker(*this, chunk); });
     if (old_.count > 0) {
       const Buffer<double> pairs(device_, replayed_, pair_rows_);
@@ -126,7 +126,7 @@ class Builder {
         device.run(Gather<Real, double>{room(builder_.data_.targets), targets, columns.data()});
         device.synchronize();
       }
-      builder_.widen_ranges(device.moments(inputs, nullptr), 0);
+      builder_.widen_ranges(moments_of(device, inputs), 0);
     }
 
    private:
@@ -175,7 +175,7 @@ class Builder {
       if (config.corrector.align) align(pairs);
       placer_.place(pairs, first * builder_.per_trajectory_, builder_.fresh_);
       builder_.keep(pairs, first * builder_.per_trajectory_);
-      builder_.widen_ranges(device.moments(frames, nullptr), states);
+      builder_.widen_ranges(moments_of(device, frames), states);
     }
 
    private:
@@ -237,7 +237,7 @@ class Builder {
 
   Scaling standardised(Matrix<Real> values) const {
     Scaling scaling =
-        scaling_of(device_.moments(values.column_range(0, training_count_), nullptr), config_.solver);
+        scaling_of(moments_of(device_, values.column_range(0, training_count_)), config_.solver);
     const Buffer<Real> mean(device_, converted<Real>(scaling.mean));
     const Buffer<Real> inverse(device_, converted<Real>(scaling.inverse_scale()));
     device_.run(Standardise<Real>{values, values, mean.data(), inverse.data()});

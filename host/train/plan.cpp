@@ -83,6 +83,7 @@ TrainPlan plan_training(const Config& config, const GroundTruth& ground_truth, c
   if (train.batch_size > 0) adam.batch_size = train.batch_size;
   if (train.learning_rate > 0) adam.learning_rate = train.learning_rate;
   adam.seed = config.seed;
+  adam.tf32 = train.tf32;
   // Behind a large network, a tiny ridge lets huge weights into directions that the data never visit.
   const double ridge = train.ridge > 0 ? train.ridge : (stands_in ? 1e-8 : 1e-14);
   return {.fit = fit, .precision = precision, .per_trajectory = per_trajectory, .adam = adam, .ridge = ridge};

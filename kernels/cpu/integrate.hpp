@@ -5,6 +5,7 @@
 
 #include <neurvec/kernels/cpu/kernel.hpp>
 #include <neurvec/kernels/cpu/threads.hpp>
+#include <neurvec/kernels/parameters.hpp>
 
 namespace neurvec::cpu {
 
@@ -15,7 +16,7 @@ void integrate(const System& system, const Ensemble<Real>& ensemble, const Corre
     throw std::invalid_argument(
         "neurvec: an ensemble needs its arrays, stride >= count >= 0, steps >= 0 and substeps >= 1");
   }
-  if (!detail::corrector_fits<Scheme, System, Pack<Real>>(corrector)) {
+  if (!detail::corrector_fits<Scheme, Pack<Real>>(system, corrector)) {
     throw std::invalid_argument("neurvec: the corrector was trained for another system or scheme");
   }
   const detail::IntegrateTask<Scheme, Real, Corrector> task{ensemble, corrector};

@@ -6,6 +6,7 @@
 #include <neurvec/kernels/adaptive/lanes.hpp>
 #include <neurvec/kernels/cpu/kernel.hpp>
 #include <neurvec/kernels/cpu/threads.hpp>
+#include <neurvec/kernels/parameters.hpp>
 
 namespace neurvec::cpu {
 

@@ -8,6 +8,7 @@
 
 #include <neurvec/kernels/cuda/spilling.hpp>
 #include <neurvec/kernels/cuda/workspace.cuh>
+#include <neurvec/kernels/parameters.hpp>
 
 namespace neurvec {
 namespace detail {
@@ -114,7 +115,7 @@ template <class Scheme, class System, class Real, class Corrector = NoCorrector>
   requires(!std::is_convertible_v<Corrector, cudaStream_t>)
 [[nodiscard]] cudaError_t integrate(const System& system, const Ensemble<Real>& ensemble,
                                     const Corrector& corrector = {}, cudaStream_t stream = nullptr) {
-  if (!ensemble.valid() || !detail::corrector_fits<Scheme, System, Real>(corrector))
+  if (!ensemble.valid() || !detail::corrector_fits<Scheme, Real>(system, corrector))
     return cudaErrorInvalidValue;
   // A corrector of the caller's own may know only float and double.
   constexpr bool spillable =

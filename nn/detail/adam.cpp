@@ -1,11 +1,18 @@
-// Adam on shuffled batches. Within an epoch the host only queues work; it reads the losses once at the end.
+// Adam on shuffled batches. Within an epoch the host only queues work, which a GPU replays as a CUDA graph. It reads
+// the losses once at the end.
 #include <cmath>
+#include <map>
 #include <numbers>
 
 #include <neurvec/nn/detail/loss.hpp>
 
 namespace neurvec::detail {
 namespace {
+
+/// An epoch is replayed in stretches if it has more batches, or more products of a sample and a weight, than these.
+/// A longer one would make a large graph, and be slow to stop.
+constexpr Index max_replayed_batches = 256;
+constexpr Index max_replayed_products = Index{1} << 37;
 
 template <class Real>
 class Adam {
@@ -18,11 +25,14 @@ class Adam {
         settings_(settings),
         batch_(std::min(settings.batch_size, data.training.count())),
         batches_((data.training.count() + batch_ - 1) / batch_),
+        stretch_(compute.records() ? std::clamp<Index>(max_replayed_products / shape.parameter_count() / batch_, 1, max_replayed_batches) : 1),
         loss_(compute, shape, std::max(batch_, data.validation.count())),
         parameters_(compute, converted<Real>(state.parameters)),
         moments_(filled<Real>(compute, 2, shape.parameter_count(), 0)),
         gradients_(filled<Real>(compute, compute.workers(), shape.parameter_count(), 0)),
-        order_(compute, 1, data.training.count()) {
+        order_(compute, 1, data.training.count()),
+        picked_(compute, 1, std::min(stretch_ * batch_, data.training.count())),
+        factors_(compute, stretch_, 2) {
     if (!state.memory.empty()) restore(state.memory);
   }
 
@@ -34,12 +44,11 @@ class Adam {
         compute_.shuffle(order_.data(), data_.training.count(),
                          {settings_.seed, Stream::shuffle, state.step / batches_});
       }
-      const Index first = batch * batch_;
-      loss_.add(parameters_.data(), data_.training, order_.data() + first,
-                std::min(batch_, data_.training.count() - first), gradients_.view());
-      update(state.step, steps);
-      ++state.step;
-      if (batch + 1 == batches_) {
+      const Index count = std::min(stretch_ - batch % stretch_, batches_ - batch);
+      set_factors(state.step, count, steps);
+      take_stretch(batch * batch_, std::min(count * batch_, data_.training.count() - batch * batch_));
+      state.step += count;
+      if (batch + count == batches_) {
         const double training = loss_.take(data_.training);
         record(state, {training, loss_.over(parameters_.data(), data_.validation)},
                [&] { return fetch(parameters_); });
@@ -53,19 +62,42 @@ class Adam {
   }
 
  private:
-  void update(Index done, Index steps) {
-    using Update = AdamUpdate<Real>;
-    const auto t = static_cast<double>(done + 1);
-    const double phase = std::numbers::pi * static_cast<double>(done) / static_cast<double>(steps);
-    const double rate = settings_.learning_rate * (settings_.cosine_decay ? (1 + std::cos(phase)) / 2 : 1);
-    compute_.run(Update{.gradients = gradients_.view(),
-                        .parameters = parameters_.data(),
-                        .mean = moments_.view()[0],
-                        .square = moments_.view()[1],
-                        .rate = static_cast<Real>(rate / (1 - std::pow(Update::mean_decay, t))),
-                        .square_correction = static_cast<Real>(1 / (1 - std::pow(Update::square_decay, t)))});
-    if (shape_.activation == Activation::rational)
-      compute_.run(KeepPoleFree<Real>{shape_.rationals(parameters_.data())});
+  using Update = AdamUpdate<Real>;
+
+  /// For `count` batches from number `first` on, of `steps` in all.
+  void set_factors(Index first, Index count, Index steps) {
+    std::vector<double> factors;
+    for (Index done = first; done < first + count; ++done) {
+      const auto t = static_cast<double>(done + 1);
+      const double phase = std::numbers::pi * static_cast<double>(done) / static_cast<double>(steps);
+      const double rate = settings_.learning_rate * (settings_.cosine_decay ? (1 + std::cos(phase)) / 2 : 1);
+      factors.insert(factors.end(), {rate / (1 - std::pow(Update::mean_decay, t)), 1 / (1 - std::pow(Update::square_decay, t))});
+    }
+    upload(compute_, factors_.view().row_range(0, count), converted<Real>(factors).data());
+  }
+
+  /// Those samples of the epoch's order. The first time, the device loads its kernels and libraries, which it could
+  /// not do while it records.
+  void take_stretch(Index first, Index samples) {
+    copy(compute_, picked_.first_columns(samples), order_.view().column_range(first, samples));
+    const auto [place, is_new] = recordings_.try_emplace(samples);
+    if (is_new) return take_batches(samples);
+    if (!place->second) place->second = compute_.record([this, samples] { take_batches(samples); });
+    place->second();
+  }
+
+  void take_batches(Index samples) {
+    for (Index first = 0; first < samples; first += batch_) {
+      loss_.add(parameters_.data(), data_.training, picked_.data() + first, std::min(batch_, samples - first),
+                gradients_.view(), settings_.tf32);
+      compute_.run(Update{.gradients = gradients_.view(),
+                          .parameters = parameters_.data(),
+                          .mean = moments_.view()[0],
+                          .square = moments_.view()[1],
+                          .factors = factors_.view()[first / batch_]});
+      if (shape_.activation == Activation::rational)
+        compute_.run(KeepPoleFree<Real>{shape_.rationals(parameters_.data())});
+    }
   }
 
   std::vector<double> fetch(const Buffer<Real>& buffer) const {
@@ -97,11 +129,18 @@ class Adam {
   const AdamSettings& settings_;
   Index batch_;
   Index batches_;
+  /// The batches that are taken at a time.
+  Index stretch_;
   Loss<Real> loss_;
   Buffer<Real> parameters_;
   Buffer<Real> moments_;
   Buffer<Real> gradients_;
   Buffer<Index> order_;
+  /// All that differs between stretches: their samples, and a row of AdamUpdate::factors for each batch.
+  Buffer<Index> picked_;
+  Buffer<Real> factors_;
+  /// By the count of samples. Each is empty until it is needed a second time.
+  std::map<Index, std::function<void()>> recordings_;
 };
 
 }  // namespace

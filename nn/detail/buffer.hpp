@@ -94,6 +94,14 @@ Buffer<Real> filled(Compute& compute, Index rows, Index columns, Real value) {
   return buffer;
 }
 
+/// Of each row, without any NaN.
+template <class Real>
+std::vector<Moments> moments_of(Compute& compute, Matrix<Real> values) {
+  const Buffer<Moments> totals(compute, std::vector<Moments>(values.rows));
+  compute.add_moments(totals.data(), values, nullptr);
+  return download(compute, totals.view());
+}
+
 /// Calls `work(worker, first, count)` for tiles of at most `tile` columns that cover `columns`. A worker
 /// always gets the same tiles, in order.
 template <class Work>

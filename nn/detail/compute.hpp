@@ -16,7 +16,7 @@ namespace neurvec::detail {
 template <template <class> class... Family>
 using NetworkOperationsOf =
     std::variant<Family<float>..., Family<double>..., Gather<float, float>, Gather<float, double>,
-                 Gather<double, float>, Gather<double, double>, UnitJacobian>;
+                 Gather<double, float>, Gather<double, double>, Gather<Index, Index>, UnitJacobian>;
 using NetworkOperation = NetworkOperationsOf<Fill, Standardise, Activate, ActivateBackward, SquaredError,
                                              AdamUpdate, KeepPoleFree>;
 
@@ -31,6 +31,8 @@ struct Product {
   Transposed transposed = Transposed::neither;
   Real keep = 0;
   Real scale = 1;
+  /// Whether a GPU may round float32 operands to TF32's 11 bits, for its tensor cores.
+  bool tf32 = false;
 
   Index depth() const { return transposed == Transposed::left ? left.rows : left.columns; }
 };
@@ -76,9 +78,16 @@ class Compute {
   virtual void add_gram(Matrix<double> out, Matrix<double> rows) = 0;
   /// Fills `order` with a random permutation of 0 to `count - 1`.
   virtual void shuffle(Index* order, Index count, const RandomKey& key) = 0;
-  /// Of each row, without any NaN, and without the columns where `left_out`, which may be null, is not 0.
-  virtual std::vector<Moments> moments(Matrix<float> values, const Index* left_out) = 0;
-  virtual std::vector<Moments> moments(Matrix<double> values, const Index* left_out) = 0;
+  /// Merges each row's moments into `totals`: without any NaN, and without the columns where `left_out`, which may
+  /// be null, is not 0.
+  virtual void add_moments(Moments* totals, Matrix<float> values, const Index* left_out) = 0;
+  virtual void add_moments(Moments* totals, Matrix<double> values, const Index* left_out) = 0;
+
+  /// Whether `record` saves any time.
+  virtual bool records() const { return false; }
+  /// Returns what repeats the calls that `work` makes, with the same arguments. None of them may touch host memory,
+  /// allocate or wait. The result must not outlive this.
+  virtual std::function<void()> record(const std::function<void()>& work) { return work; }
 
   /// How many ways to split a computation so that `in_parallel` fills the device.
   virtual int workers() const = 0;

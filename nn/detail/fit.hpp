@@ -53,7 +53,7 @@ struct FitState {
 };
 
 struct FitMonitor {
-  /// Called after every step. Returns whether it wants `save` to be called now. Either may throw to stop.
+  /// Called after every step, or on a GPU after every replay of several. Returns whether it wants `save` to be called now. Either may throw to stop.
   std::function<bool(Index step, Index steps, const std::vector<Losses>& history)> progress =
       [](Index, Index, const std::vector<Losses>&) { return false; };
   std::function<void(const FitState&)> save;
@@ -65,6 +65,8 @@ struct AdamSettings {
   double learning_rate = 1e-3;
   bool cosine_decay = true;
   unsigned long long seed = 1;
+  /// As in a Product, for the gradients. The validation loss never uses it.
+  bool tf32 = false;
 };
 
 struct LeastSquaresSettings {

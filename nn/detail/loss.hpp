@@ -27,10 +27,11 @@ class Loss {
   /// Adds the errors of the `count` samples `picked`, or of the first `count` if that is null. Unless
   /// `gradients` is empty, also adds the gradient of their mean to it, in a row for each worker.
   void add(Real* parameters, const Samples<Real>& samples, const Index* picked, Index count,
-           Matrix<Real> gradients = {}) {
+           Matrix<Real> gradients = {}, bool tf32 = false) {
     const auto scale = static_cast<Real>(2.0 / static_cast<double>(count * samples.targets.rows));
     for_each_tile(compute_, compute_.workers(), count, tile_, [&](int worker, Index first, Index size) {
-      const Mlp<Real>& network = networks_[worker];
+      Mlp<Real>& network = networks_[worker];
+      network.allow_tf32(tf32);
       const Matrix<Real> targets = targets_[worker].first_columns(size);
       const Samples<Real> source = picked != nullptr ? samples : samples.range(first, size);
       const Index* const columns = picked != nullptr ? picked + first : nullptr;

@@ -22,6 +22,9 @@ class Mlp {
     }
   }
 
+  /// As in a Product, from now on.
+  void allow_tf32(bool allowed) { tf32_ = allowed; }
+
   /// Where the caller puts the standardised features of `count` samples.
   Matrix<Real> features(Index count) const {
     return inputs_[0].first_columns(count).row_range(1, shape_.features());
@@ -36,7 +39,7 @@ class Mlp {
   Matrix<Real> forward_hidden(Real* parameters, Index count) const {
     const int depth = shape_.depth();
     for (int layer = 0; layer < depth; ++layer) {
-      compute_.multiply(
+      multiply(
           Product<Real>{sums_of(layer, count), shape_.layer(parameters, layer), input_of(layer, count)});
       compute_.run(Activate<Real>{activations_of(layer, count), sums_of(layer, count), shape_.activation,
                                   shape_.rationals(parameters)[layer]});
@@ -47,7 +50,7 @@ class Mlp {
   }
 
   Matrix<Real> forward(Real* parameters, Index count) const {
-    compute_.multiply(Product<Real>{output(count), shape_.layer(parameters, shape_.depth()),
+    multiply(Product<Real>{output(count), shape_.layer(parameters, shape_.depth()),
                                     forward_hidden(parameters, count)});
     return output(count);
   }
@@ -57,7 +60,7 @@ class Mlp {
   void backward(Real* parameters, Real* gradients, Index count) const {
     Matrix<Real> upstream = output(count);
     for (int layer = shape_.depth();; --layer) {
-      compute_.multiply(Product<Real>{.out = shape_.layer(gradients, layer),
+      multiply(Product<Real>{.out = shape_.layer(gradients, layer),
                                       .left = upstream,
                                       .right = input_of(layer, count),
                                       .transposed = Transposed::right,
@@ -65,7 +68,7 @@ class Mlp {
       if (layer == 0) return;
       const int below = layer - 1;
       const Matrix<Real> downstream = activations_of(below, count);
-      compute_.multiply(Product<Real>{downstream,
+      multiply(Product<Real>{downstream,
                                       shape_.layer(parameters, layer).column_range(1, downstream.rows),
                                       upstream, Transposed::left});
       compute_.run(ActivateBackward<Real>{.gradient = downstream,
@@ -78,6 +81,11 @@ class Mlp {
   }
 
  private:
+  void multiply(Product<Real> product) const {
+    product.tf32 = tf32_;
+    compute_.multiply(product);
+  }
+
   Matrix<Real> activations_of(int layer, Index count) const {
     return input_of(layer + 1, count).row_range(1, shape_.rows(layer));
   }
@@ -87,6 +95,7 @@ class Mlp {
   std::vector<Buffer<Real>> inputs_;
   std::vector<Buffer<Real>> sums_;
   Buffer<Real> output_;
+  bool tf32_ = false;
 };
 
 }  // namespace neurvec::detail

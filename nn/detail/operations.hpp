@@ -111,10 +111,9 @@ struct AdamUpdate {
   Real* parameters;
   Real* mean;
   Real* square;
-  /// The learning rate over (1 - mean_decay^t).
-  Real rate;
-  /// 1 / (1 - square_decay^t).
-  Real square_correction;
+  /// The learning rate over (1 - mean_decay^t), and then 1 / (1 - square_decay^t). They lie in device memory, so that
+  /// one recording serves any t.
+  const Real* factors;
 
   NEURVEC_HD Extent extent() const { return {1, gradients.columns}; }
   template <class Lanes>
@@ -132,7 +131,7 @@ struct AdamUpdate {
     lanes.store(square, new_square);
     lanes.store(parameters,
                 lanes.load(parameters) -
-                    rate * new_mean / (neurvec::sqrt(new_square * square_correction) + Real(epsilon)));
+                    factors[0] * new_mean / (neurvec::sqrt(new_square * factors[1]) + Real(epsilon)));
   }
 };
 

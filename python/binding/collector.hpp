@@ -20,6 +20,7 @@ class Collector final : public Sink {
       : keeps_states_(with_states), keeps_parameters_(with_parameters) {}
 
   bool wants_states() const override { return keeps_states_; }
+  bool wants_parameters() const override { return keeps_parameters_; }
 
   void begin(const OutputLayout& coming) override {
     layout = coming;

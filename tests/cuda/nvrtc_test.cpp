@@ -3,7 +3,8 @@
 
 #include <nlohmann/json.hpp>
 
-#include <neurvec/tests/cuda/ptxas.hpp>
+#include <neurvec/host/backend/cuda/compiler.hpp>
+#include <neurvec/host/compile/compile.hpp>
 #include <neurvec/tests/support/support.hpp>
 
 namespace neurvec::detail {
@@ -11,7 +12,7 @@ namespace {
 
 CompiledKernel compiled(const Config& config, const KernelKey& key, int architecture,
                         const std::atomic<bool>& stop = {}) {
-  return compile_for_gpu(code_for(config.system, key), key, architecture, stop);
+  return compile_for_gpu(compile(config.system, Emitter::cpp, facts_of(key.scheme).stiff), key, architecture, stop);
 }
 
 /// Returns its frame.
@@ -19,7 +20,7 @@ int check_machine_code(const CompiledKernel& kernel) {
   INFO(kernel.log);
   CHECK(kernel.binary.substr(1, 3) == "ELF");
   CHECK(contains(kernel.binary, compiled_kernel_name));
-  const int frame = reported(kernel, " bytes stack frame");
+  const int frame = kernel.reported(" bytes stack frame");
   CHECK((frame >= 0 && frame <= 2 * tuning::max_frame_bytes));
   return frame;
 }
@@ -76,11 +77,6 @@ TEST_CASE("no frame grows with the system") {
   check_frames(ring(400), ring(800), JobKind::adaptive, Scheme::rodas5p);
 }
 
-TEST_CASE("a small system with events needs no workspace") {
-  const KernelKey key{JobKind::adaptive, Scheme::dop853, Precision::float64};
-  CHECK(spilled_words(code_for(load_config(source_path("examples/dosing.json")).simulated(), key), key) == 0);
-}
-
 TEST_CASE("a small corrected kernel takes at most 72 registers and no frame, on any family of GPU") {
   const Config typed = load_config(source_path("examples/elastic_pendulum_equations.json"));
   // The newer compiler of the last once never finished one of these.
@@ -88,7 +84,7 @@ TEST_CASE("a small corrected kernel takes at most 72 registers and no frame, on 
     const CompiledKernel kernel =
         compiled(typed, {JobKind::corrected, Scheme::rk4, Precision::float32}, architecture);
     CHECK(check_machine_code(kernel) == 0);
-    CHECK((reported(kernel, " registers") > 0 && reported(kernel, " registers") <= 72));
+    CHECK((kernel.reported(" registers") > 0 && kernel.reported(" registers") <= 72));
   }
   const std::string ptx = compiled(typed, {JobKind::corrected, Scheme::rk4, Precision::float32}, 990).binary;
   CHECK(contains(ptx, "ld.shared.v4"));

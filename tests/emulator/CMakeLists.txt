@@ -2,7 +2,7 @@
 find_package(Boost REQUIRED COMPONENTS context)
 list(GET CUDAToolkit_INCLUDE_DIRS 0 cuda_include)
 set(prelude ${NEURVEC_INCLUDE_ROOT}/neurvec/tests/emulator/prelude.hpp)
-set(runtime block.cpp copies.cpp cublas.cpp devices.cpp launch.cpp memory.cpp streams.cpp)
+set(runtime block.cpp copies.cpp devices.cpp launch.cpp memory.cpp streams.cpp)
 
 add_library(emulator_headers INTERFACE)
 target_include_directories(emulator_headers SYSTEM INTERFACE ${cuda_include})
@@ -31,22 +31,31 @@ list(APPEND command -shared -include ${kernel_prelude} $<TARGET_FILE:emulator>)
 list(JOIN command "|" command)
 set_source_files_properties(nvrtc.cpp PROPERTIES COMPILE_DEFINITIONS "EMULATOR_COMPILE_COMMAND=\"${command}\"")
 
+# The emulated back end loads it when it would the real one.
+add_library(emulated_cublas SHARED cublas.cpp)
+target_link_libraries(emulated_cublas PRIVATE emulator)
+
 set(backend ${PROJECT_SOURCE_DIR}/host/backend/cuda)
 neurvec_kernel_sources(kernels)
-emulate(${kernels} ${backend}/device.cu faults.cu)
+emulate(${kernels} ${backend}/algorithms.cu ${backend}/device.cu faults.cu)
 set_property(SOURCE ${backend}/device.cu faults.cu APPEND PROPERTY COMPILE_OPTIONS
              "--include=${NEURVEC_INCLUDE_ROOT}/neurvec/tests/emulator/curand_prelude.hpp")
-set_source_files_properties(${kernels} ${backend}/device.cu faults.cu PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+set_source_files_properties(${backend}/algorithms.cu PROPERTIES INCLUDE_DIRECTORIES ${CMAKE_CURRENT_SOURCE_DIR}/include
+                            COMPILE_DEFINITIONS THRUST_DEVICE_SYSTEM=THRUST_DEVICE_SYSTEM_CPP)
+set_source_files_properties(${kernels} ${backend}/algorithms.cu ${backend}/device.cu faults.cu PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 add_library(emulated_cuda MODULE ${kernels} ${NEURVEC_CUDA_SOURCES})
 set_target_properties(emulated_cuda PROPERTIES CXX_VISIBILITY_PRESET hidden)
-target_link_libraries(emulated_cuda PRIVATE emulator neurvec)
+target_include_directories(emulated_cuda SYSTEM PRIVATE ${cuda_include}/cccl)
+target_link_libraries(emulated_cuda PRIVATE emulator neurvec ${CMAKE_DL_LIBS})
+target_compile_definitions(emulated_cuda PRIVATE NEURVEC_CUBLAS_FILE="$<TARGET_FILE:emulated_cublas>")
+add_dependencies(emulated_cuda emulated_cublas)
 
 add_executable(emulator_tests device_test.cpp)
 target_link_libraries(emulator_tests PRIVATE test_support device_tests emulator)
 
 add_executable(emulator_faults faults.cu)
-target_link_libraries(emulator_faults PRIVATE emulator)
-add_executable(emulator_races faults.cu ${runtime})
+target_link_libraries(emulator_faults PRIVATE emulator emulated_cublas)
+add_executable(emulator_races faults.cu cublas.cpp ${runtime})
 target_link_libraries(emulator_races PRIVATE emulator_headers)
 target_compile_options(emulator_races PRIVATE -O0 -fsanitize=thread)
 target_link_options(emulator_races PRIVATE -fsanitize=thread)

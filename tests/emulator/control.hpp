@@ -37,11 +37,18 @@ struct Counts {
   long launches = 0;
   long default_stream_calls = 0;
   long pageable_copies = 0;
+  std::size_t bytes_to_host = 0;
+  std::size_t bytes_to_device = 0;
+  /// What a graph replays is not among the launches.
+  long graph_launches = 0;
+  long tf32_products = 0;
   /// By cudaFree too.
   long device_waits = 0;
   /// The blocks of the widest launch, and the deepest stack of a thread in bytes, as g++ lays it out.
   long most_blocks = 0;
   std::size_t deepest_frame = 0;
+  /// The launches on each device.
+  std::array<long, 2> launches_on = {};
   /// Whether each device has been given a context.
   std::array<bool, 2> started = {};
 };

@@ -43,6 +43,10 @@ cudaError_t queue_copy(Rows copy, cudaMemcpyKind kind, cudaStream_t stream) {
   if (!placed(copy.to, copy.to_pitch, kind != cudaMemcpyDeviceToHost) ||
       !placed(copy.from, copy.from_pitch, kind != cudaMemcpyHostToDevice))
     return reported(cudaErrorInvalidValue);
+  if (kind != cudaMemcpyDeviceToDevice) {
+    if (is_capturing(stream)) return reported(cudaErrorStreamCaptureUnsupported);
+    (kind == cudaMemcpyDeviceToHost ? counts().bytes_to_host : counts().bytes_to_device) += copy.rows * copy.bytes;
+  }
   if (kind == cudaMemcpyDeviceToDevice || is_pinned(copy.to) || is_pinned(copy.from))
     return enqueue(stream, copy);
   // The driver has read pageable memory, or has written it, by the time that it returns.

@@ -2,6 +2,7 @@
 #include <cublas_v2.h>
 
 #include <algorithm>
+#include <bit>
 #include <cstdint>
 
 #include <neurvec/tests/emulator/internals.hpp>
@@ -9,6 +10,8 @@
 struct cublasContext {  // NOLINT(readability-identifier-naming): cuBLAS's own name
   int device;
   cudaStream_t stream = nullptr;
+  bool has_workspace = false;
+  bool tf32 = false;
 };
 
 namespace {
@@ -38,6 +41,15 @@ struct Operand {
   }
 };
 
+/// To the 11 bits that a tensor core reads. float64 is never rounded.
+template <class Real>
+Real rounded(Real value, [[maybe_unused]] bool tf32) {
+  if constexpr (sizeof(Real) == 4) {
+    if (tf32) return std::bit_cast<float>((std::bit_cast<std::uint32_t>(value) + 0x1000U) & ~0x1fffU);
+  }
+  return value;
+}
+
 /// Writes the elements that `wanted(row, column)` picks.
 template <class Real, class Wanted>
 cublasStatus_t product(cublasHandle_t handle, const Real* scale, Operand<const Real> left,
@@ -48,12 +60,14 @@ cublasStatus_t product(cublasHandle_t handle, const Real* scale, Operand<const R
     return CUBLAS_STATUS_EXECUTION_FAILED;
   if (!left.valid() || !right.valid() || !out.valid() || owner_of(scale) >= 0 || owner_of(keep) >= 0)
     return CUBLAS_STATUS_INVALID_VALUE;
-  const cudaError_t status = enqueue(handle->stream, [=, factor = *scale, kept = *keep] {
+  if (is_capturing(handle->stream) && !handle->has_workspace) return CUBLAS_STATUS_ALLOC_FAILED;
+  counts().tf32_products += handle->tf32 ? 1 : 0;
+  const cudaError_t status = enqueue(handle->stream, [=, tf32 = handle->tf32, factor = *scale, kept = *keep] {
     for (Size column = 0; column < out.columns; ++column) {
       for (Size row = 0; row < out.rows; ++row) {
         if (!wanted(row, column)) continue;
         Real sum = 0;
-        for (Size inner = 0; inner < left.columns; ++inner) sum += left(row, inner) * right(inner, column);
+        for (Size inner = 0; inner < left.columns; ++inner) sum += rounded(left(row, inner), tf32) * rounded(right(inner, column), tf32);
         out(row, column) = factor * sum + (kept == 0 ? 0 : kept * out(row, column));
       }
     }
@@ -101,15 +115,18 @@ cublasStatus_t cublasDestroy(cublasHandle_t handle) {
 
 cublasStatus_t cublasSetStream(cublasHandle_t handle, cudaStream_t stream) {
   handle->stream = stream;
+  handle->has_workspace = false;
   return CUBLAS_STATUS_SUCCESS;
 }
 
-cublasStatus_t cublasSetMathMode(cublasHandle_t /*handle*/, cublasMath_t mode) {
-  return mode == CUBLAS_TF32_TENSOR_OP_MATH ? CUBLAS_STATUS_NOT_SUPPORTED : CUBLAS_STATUS_SUCCESS;
+cublasStatus_t cublasSetWorkspace(cublasHandle_t handle, void* workspace, std::size_t bytes) {
+  const Lock lock(machine_mutex());
+  handle->has_workspace = owner_of(workspace) == handle->device && on_device(workspace, bytes);
+  return handle->has_workspace ? CUBLAS_STATUS_SUCCESS : CUBLAS_STATUS_INVALID_VALUE;
 }
 
-cublasStatus_t cublasGetProperty(libraryPropertyType /*property*/, int* value) {
-  *value = 0;
+cublasStatus_t cublasSetMathMode(cublasHandle_t handle, cublasMath_t mode) {
+  handle->tf32 = mode == CUBLAS_TF32_TENSOR_OP_MATH;
   return CUBLAS_STATUS_SUCCESS;
 }
 

@@ -26,6 +26,8 @@ int device_of(cudaStream_t stream);
 /// After a sticky error, work is refused and what was queued is dropped, unless it is `essential`.
 cudaError_t enqueue(cudaStream_t stream, Work work, bool essential = false);
 cudaError_t wait_for_device(int device);
+/// Its work then goes into a graph. Whatever waits, allocates or touches host memory is refused.
+bool is_capturing(cudaStream_t stream);
 
 /// The device in whose memory the address lies, or -1.
 int owner_of(const void* address);

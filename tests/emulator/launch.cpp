@@ -87,9 +87,29 @@ cudaError_t queue_grid(const cudaLaunchConfig_t& shape, const void* kernel, std:
     return reported(cudaErrorInvalidValue);
   if (device_of(shape.stream) != device) return reported(cudaErrorInvalidResourceHandle);
   ++counts().launches;
+  ++counts().launches_on[device];
   return enqueue(shape.stream, [shape, device, argument_bytes, foreign, thread = std::move(thread)] {
     return foreign ? cudaErrorIllegalAddress : run_blocks(shape, device, argument_bytes, thread);
   });
+}
+
+cudaError_t queue_on_memory(cudaStream_t stream, std::initializer_list<const void*> addresses, std::function<void()> work) {
+  const Lock lock(machine_mutex());
+  if (device_of(stream) != current_device()) return reported(cudaErrorInvalidResourceHandle);
+  const bool own = std::ranges::all_of(addresses, [](const void* address) { return owner_of(address) == current_device(); });
+  return enqueue(stream, [own, work = std::move(work)] {
+    if (own) work();
+    return own ? cudaSuccess : cudaErrorIllegalAddress;
+  });
+}
+
+cudaError_t open_for_algorithm(cudaStream_t stream, std::shared_ptr<void>& access) {
+  const Lock lock(machine_mutex());
+  if (device_of(stream) != current_device()) return reported(cudaErrorInvalidResourceHandle);
+  const cudaError_t status = cudaStreamSynchronize(stream);
+  if (status == cudaSuccess) access = std::make_shared<DeviceAccess>(current_device());
+  counts().bytes_to_host += 128;  // no result is larger
+  return status;
 }
 
 }  // namespace emulator

@@ -6,6 +6,7 @@
 
 #include <cstddef>
 #include <functional>
+#include <memory>
 #include <tuple>
 #include <utility>
 
@@ -33,6 +34,11 @@ int __all_sync(unsigned mask, int predicate);
 void __syncwarp(unsigned mask = 0xffffffffU);
 [[noreturn]] void __trap();
 
+template <class Count>
+Count atomicAdd(Count* total, Count count) {
+  return __atomic_fetch_add(total, count, __ATOMIC_RELAXED);
+}
+
 inline int __popc(unsigned bits) {
   return __builtin_popcount(bits);
 }
@@ -43,6 +49,11 @@ namespace emulator {
 /// Queues `thread` to run once for each thread of the grid, or refuses the launch as a GPU would.
 cudaError_t queue_grid(const cudaLaunchConfig_t& shape, const void* kernel, std::size_t argument_bytes,
                        bool foreign, std::function<void()> thread);
+
+/// Queues work that reads and writes at these addresses, which must be of the stream's device.
+cudaError_t queue_on_memory(cudaStream_t stream, std::initializer_list<const void*> addresses, std::function<void()> work);
+/// Waits for the stream, and opens its device's memory to the host for as long as `access` lives.
+cudaError_t open_for_algorithm(cudaStream_t stream, std::shared_ptr<void>& access);
 
 /// Whether it holds an address that the current device cannot reach.
 bool is_foreign(const void* argument, std::size_t size);

@@ -1,4 +1,4 @@
-// Streams and events. Work waits until the host does, or now and then starts early, and the streams then take
+// Streams, events and graphs. Work waits until the host does, or now and then starts early, and the streams then take
 // turns in a seeded order that only their waits constrain.
 #include <algorithm>
 #include <cstdlib>
@@ -6,6 +6,7 @@
 #include <memory>
 #include <random>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include <neurvec/tests/emulator/internals.hpp>
@@ -29,6 +30,15 @@ struct Queued {
 }  // namespace emulator
 
 // NOLINTBEGIN(readability-identifier-naming): the runtime's own names
+struct CUgraph_st {
+  int device;
+  std::vector<emulator::Work> nodes = {};
+};
+
+struct CUgraphExec_st {
+  CUgraph_st graph;
+};
+
 struct CUstream_st {
   int device;
   /// Whether it takes turns with its device's default stream.
@@ -36,6 +46,8 @@ struct CUstream_st {
   std::deque<emulator::Queued> waiting = {};
   long done = 0;
   bool destroyed = false;
+  /// While it captures.
+  CUgraph_st* graph = nullptr;
 };
 
 struct CUevent_st {
@@ -105,6 +117,11 @@ cudaError_t add(cudaStream_t handle, Queued queued) {
   const Lock lock(machine_mutex());
   const StreamPointer stream = stream_of(handle);
   if (!stream) return reported(cudaErrorInvalidResourceHandle);
+  if (stream->graph != nullptr) {
+    if (!queued.work || queued.essential) return reported(cudaErrorStreamCaptureUnsupported);
+    stream->graph->nodes.push_back(std::move(queued.work));
+    return cudaSuccess;
+  }
   const cudaError_t earlier = sticky_error(stream->device);
   if (earlier != cudaSuccess && !queued.essential) return reported(earlier);
   if (handle == nullptr) ++counts().default_stream_calls;
@@ -133,6 +150,12 @@ int device_of(cudaStream_t stream) {
 
 cudaError_t enqueue(cudaStream_t stream, Work work, bool essential) {
   return add(stream, {.work = std::move(work), .essential = essential, .after = {}});
+}
+
+bool is_capturing(cudaStream_t stream) {
+  const Lock lock(machine_mutex());
+  const StreamPointer found = stream_of(stream);
+  return found && found->graph != nullptr;
 }
 
 cudaError_t wait_for_device(int device) {
@@ -165,6 +188,7 @@ cudaError_t cudaStreamDestroy(cudaStream_t stream) {
 
 cudaError_t cudaStreamSynchronize(cudaStream_t stream) {
   const Lock lock(machine_mutex());
+  if (is_capturing(stream)) return reported(cudaErrorStreamCaptureUnsupported);
   const StreamPointer found = stream_of(stream);
   return found ? wait_for(end_of(found)) : reported(cudaErrorInvalidResourceHandle);
 }
@@ -200,4 +224,43 @@ cudaError_t cudaEventSynchronize(cudaEvent_t event) {
 cudaError_t cudaStreamWaitEvent(cudaStream_t stream, cudaEvent_t event, unsigned /*flags*/) {
   const Lock lock(machine_mutex());
   return add(stream, {.work = {}, .essential = false, .after = {event->mark}});
+}
+
+cudaError_t cudaStreamBeginCapture(cudaStream_t stream, cudaStreamCaptureMode /*mode*/) {
+  const Lock lock(machine_mutex());
+  if (stream == nullptr || !stream_of(stream) || is_capturing(stream)) return reported(cudaErrorStreamCaptureUnsupported);
+  stream->graph = new CUgraph_st{stream->device};
+  return cudaSuccess;
+}
+
+cudaError_t cudaStreamEndCapture(cudaStream_t stream, cudaGraph_t* graph) {
+  const Lock lock(machine_mutex());
+  if (!is_capturing(stream)) return reported(cudaErrorIllegalState);
+  *graph = std::exchange(stream->graph, nullptr);
+  return cudaSuccess;
+}
+
+cudaError_t cudaGraphInstantiate(cudaGraphExec_t* ready, cudaGraph_t graph, unsigned long long /*flags*/) {
+  *ready = new CUgraphExec_st{*graph};
+  return cudaSuccess;
+}
+
+cudaError_t cudaGraphLaunch(cudaGraphExec_t ready, cudaStream_t stream) {
+  const Lock lock(machine_mutex());
+  if (device_of(stream) != ready->graph.device) return reported(cudaErrorInvalidResourceHandle);
+  ++counts().graph_launches;
+  for (const Work& node : ready->graph.nodes) {
+    if (const cudaError_t status = enqueue(stream, node); status != cudaSuccess) return status;
+  }
+  return cudaSuccess;
+}
+
+cudaError_t cudaGraphDestroy(cudaGraph_t graph) {
+  delete graph;
+  return cudaSuccess;
+}
+
+cudaError_t cudaGraphExecDestroy(cudaGraphExec_t ready) {
+  delete ready;
+  return cudaSuccess;
 }

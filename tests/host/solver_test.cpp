@@ -151,7 +151,7 @@ TEST_CASE("distributions have their moments, and Hénon-Heiles its energy window
   const Config config = elastic(
       {R"(initial={"theta": {"uniform": [2, 5]}, "r": {"normal": [10, 3]}, "theta_dot": {"linspace": [1, -1]}, "r_dot": "theta - l0"})"});
   const Buffer<double> inputs(device, Source(config, Stream::simulation, 16001).all(device), 4);
-  const std::vector<Moments> rows = device.moments(inputs.view(), nullptr);
+  const std::vector<Moments> rows = moments_of(device, inputs.view());
   // The bounds are over six standard errors of each mean.
   CHECK(max_difference({rows[0].mean, rows[0].deviation(), rows[0].min, rows[0].max},
                        {3.5, 3 / std::sqrt(12), 2, 5}) < 0.05);

@@ -77,7 +77,7 @@ TEST_CASE("statistics leave a failed trajectory out of every time, however many 
 TEST_CASE("moments keep a tiny spread about a huge mean", "[stream]") {
   Values values;
   for (int i = 0; i < 5000; ++i) values.push_back(1e9 + (i % 2 == 0 ? 0.25 : -0.25));
-  CHECK(std::abs(cpu_device().moments(dense(values.data(), 1, 5000), nullptr)[0].deviation() - 0.25) < 1e-9);
+  CHECK(std::abs(moments_of(cpu_device(), dense(values.data(), 1, 5000))[0].deviation() - 0.25) < 1e-9);
 }
 
 TEST_CASE("the median is exact for a small ensemble, and close in rank for a large one", "[stream]") {

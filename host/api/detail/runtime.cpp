@@ -20,6 +20,8 @@ Device& Runtime::device() {
   if (options_.threads > max_threads)
     fail_input("{} threads are more than the limit of {}. Use 0 for every core", options_.threads,
                max_threads);
+  if (ranks().size() > 1 && lower_case(options_.device) == all_gpus)
+    fail_input("--device cuda:all is for one process. Leave out mpirun, or use --device cuda, which gives each rank a GPU");
   int threads = options_.threads;
   // Ranks on one machine share its cores.
   if (threads == 0 && ranks().local_size() > 1 && environment("OMP_NUM_THREADS").empty())
@@ -28,8 +30,10 @@ Device& Runtime::device() {
   ChosenDevice chosen = choose_device(options_.device, threads, ranks().local_rank());
   device_ = std::move(chosen.device);
   for (const std::string& reason : chosen.passed_over) reporter().warn("passed over a GPU: " + reason);
+  std::string named = fmt::format("{} ({})", device_->facts().id, device_->facts().description);
+  for (const auto& peer : device_->peers) named += fmt::format(", {} ({})", peer->facts().id, peer->facts().description);
   reporter().note(
-      fmt::format("device: {} ({}){}", device_->facts().id, device_->facts().description,
+      fmt::format("device: {}{}", named,
                   ranks().size() > 1 ? fmt::format(", on each of {} ranks", ranks().size()) : ""));
   return *device_;
 }
@@ -44,7 +48,9 @@ Call::Call(Runtime& runtime, const char* command, Sharing sharing)
 
 Call::~Call() {
   runtime_.channel_.cancelled = false;
-  if (runtime_.device_) runtime_.device_->rest();
+  if (!runtime_.device_) return;
+  runtime_.device_->rest();
+  for (const auto& peer : runtime_.device_->peers) peer->rest();
 }
 
 Dynamics Call::bind(const System& system) {

@@ -7,6 +7,7 @@
 #include <cstring>
 #include <fstream>
 
+#include <neurvec/host/backend/cpu/algorithms.hpp>
 #include <neurvec/host/backend/cpu/draw.hpp>
 #include <neurvec/host/backend/cpu/kernel.hpp>
 #include <neurvec/host/backend/cpu/map.hpp>
@@ -41,7 +42,7 @@ std::string processor_name() {
 template <class Real, class Gemm>
 void multiply_with(Gemm gemm, const Product<Real>& product) {
   const auto size = [](Index count) { return static_cast<int>(count); };
-  const auto& [out, left, right, transposed, keep, scale] = product;
+  const auto& [out, left, right, transposed, keep, scale, tf32] = product;
   gemm(CblasRowMajor, transposed == Transposed::left ? CblasTrans : CblasNoTrans,
        transposed == Transposed::right ? CblasTrans : CblasNoTrans, size(out.rows), size(out.columns),
        size(product.depth()), scale, left.data, size(left.stride), right.data, size(right.stride), keep,
@@ -98,11 +99,17 @@ class CpuDevice final : public Device {
     for (Index i = count - 1; i > 0; --i) std::swap(order[i], order[next_below(generator, i + 1)]);
   }
 
-  std::vector<Moments> moments(Matrix<float> values, const Index* left_out) override {
-    return moments_on_cpu(values, left_out);
+  void add_moments(Moments* totals, Matrix<float> values, const Index* left_out) override {
+    add_moments_on_cpu(totals, values, left_out);
   }
-  std::vector<Moments> moments(Matrix<double> values, const Index* left_out) override {
-    return moments_on_cpu(values, left_out);
+  void add_moments(Moments* totals, Matrix<double> values, const Index* left_out) override {
+    add_moments_on_cpu(totals, values, left_out);
+  }
+  Census census(const ChunkTallies<float>& chunk) override { return census_on_cpu(chunk); }
+  Census census(const ChunkTallies<double>& chunk) override { return census_on_cpu(chunk); }
+  Index select(Matrix<Index> marks, Index* picked) override { return select_on_cpu(marks, picked); }
+  std::vector<Index> group(Matrix<Index> keys, Index groups, Index* order) override {
+    return group_on_cpu(keys, groups, order);
   }
 
   int workers() const override { return omp_in_parallel() != 0 ? 1 : threads_; }

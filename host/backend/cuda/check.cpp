@@ -67,9 +67,4 @@ void check(cudaError_t status, const char* action) {
   fail_run("CUDA could not {}: {}{}", action, cudaGetErrorString(status), remedy_for(status));
 }
 
-void check(cublasStatus_t status, const char* action) {
-  if (status != CUBLAS_STATUS_SUCCESS)
-    fail_run("cuBLAS could not {}: {}", action, cublasGetStatusString(status));
-}
-
 }  // namespace neurvec::detail

@@ -1,7 +1,6 @@
 // Turns the status of a CUDA call into an exception that names the remedy.
 #pragma once
 
-#include <cublas_v2.h>
 #include <cuda_runtime.h>
 
 #include <string>
@@ -9,7 +8,6 @@
 namespace neurvec::detail {
 
 void check(cudaError_t status, const char* action);
-void check(cublasStatus_t status, const char* action);
 
 /// 12080 as "12.8".
 std::string version_text(int version);

@@ -11,6 +11,7 @@
 #include <neurvec/host/backend/cuda/queue.hpp>
 #include <neurvec/host/backend/cuda/selection.hpp>
 #include <neurvec/host/backend/cuda/survey.hpp>
+#include <neurvec/host/backend/cuda/tail_bins.cuh>
 #include <neurvec/host/backend/module.hpp>
 #include <neurvec/host/errors.hpp>
 #include <neurvec/nn/detail/buffer.hpp>
@@ -77,22 +78,44 @@ class CudaDevice final : public Device {
     std::visit([&](const auto& chosen) { map(chosen); }, operation);
   }
   void multiply(const Product<float>& product) override {
-    on_queue([&](Queue& queue) { queue.multiply(cublasSgemm_64, product); });
+    on_queue([&](Queue& queue) { queue.blas().multiply(product); });
   }
   void multiply(const Product<double>& product) override {
-    on_queue([&](Queue& queue) { queue.multiply(cublasDgemm_64, product); });
+    on_queue([&](Queue& queue) { queue.blas().multiply(product); });
   }
   void add_gram(Matrix<double> out, Matrix<double> rows) override {
-    on_queue([&](Queue& queue) { queue.add_gram(out, rows); });
+    on_queue([&](Queue& queue) { queue.blas().add_gram(out, rows); });
   }
   void shuffle(Index* order, Index count, const RandomKey& key) override {
     map(Permute{.order = order, .count = count, .key = key});
   }
-  std::vector<Moments> moments(Matrix<float> values, const Index* left_out) override {
-    return reduce(values, left_out);
+  void add_moments(Moments* totals, Matrix<float> values, const Index* left_out) override {
+    reduce(totals, values, left_out);
   }
-  std::vector<Moments> moments(Matrix<double> values, const Index* left_out) override {
-    return reduce(values, left_out);
+  void add_moments(Moments* totals, Matrix<double> values, const Index* left_out) override {
+    reduce(totals, values, left_out);
+  }
+  Census census(const ChunkTallies<float>& chunk) override {
+    return with_algorithms([&](const Algorithms& algorithms) { return algorithms.census(chunk); });
+  }
+  Census census(const ChunkTallies<double>& chunk) override {
+    return with_algorithms([&](const Algorithms& algorithms) { return algorithms.census(chunk); });
+  }
+  Index select(Matrix<Index> marks, Index* picked) override {
+    return with_algorithms([&](const Algorithms& algorithms) { return algorithms.select(marks, picked); });
+  }
+  std::vector<Index> group(Matrix<Index> keys, Index groups, Index* order) override {
+    return with_algorithms([&](const Algorithms& algorithms) { return algorithms.group(keys, groups, order); });
+  }
+  std::unique_ptr<TailBins> open_tail(const TailShape& shape) override {
+    return std::make_unique<GpuTailBins<CudaDevice>>(*this, shape);
+  }
+
+  bool records() const override { return true; }
+  std::function<void()> record(const std::function<void()>& work) override {
+    return [this, graph = std::shared_ptr(on_queue([&](Queue& queue) { return queue.capture(work); }))] {
+      check(on_queue([&](Queue& queue) { return cudaGraphLaunch(graph.get(), queue.stream()); }), "launch a graph");
+    };
   }
 
   int workers() const override { return 1; }
@@ -138,6 +161,8 @@ class CudaDevice final : public Device {
   }
 
  private:
+  friend GpuTailBins<CudaDevice>;
+
   struct Loaded {
     bool refills;
     const void* function = nullptr;
@@ -152,6 +177,11 @@ class CudaDevice final : public Device {
     const Selection selection(index_);
     selection.require();
     return work(queues_[current_queue]);
+  }
+
+  template <class Work>
+  std::invoke_result_t<Work, Algorithms> with_algorithms(const Work& work) {
+    return on_queue([&](Queue& queue) { return work(Algorithms(*this, queue.stream())); });
   }
 
   /// Kernels load when they are first used, which would be too late to choose another device.
@@ -173,20 +203,18 @@ class CudaDevice final : public Device {
   }
 
   template <class Real>
-  std::vector<Moments> reduce(Matrix<Real> values, const Index* left_out) {
-    std::vector<Moments> rows(values.rows);
-    if (values.rows == 0 || values.columns == 0) return rows;
-    const Index each = moment_parts(values);
-    const Buffer<Moments> parts(*this, values.rows, each);
+  void map(const CountBins<Real>& operation) {
+    with_algorithms([&](const Algorithms& algorithms) { algorithms.count_bins(operation); });
+  }
+
+  template <class Real>
+  void reduce(Moments* totals, Matrix<Real> values, const Index* left_out) {
+    if (values.rows == 0 || values.columns == 0) return;
+    const Buffer<Moments> parts(*this, values.rows, moment_parts(values));
     check(on_queue(
               [&](Queue& queue) { return moments_on_gpu(parts.data(), values, left_out, queue.stream()); }),
           "launch a kernel");
-    Index next = 0;
-    for (const Moments& part : download(*this, parts.view())) {
-      Moments& row = rows[next++ / each];
-      row = merge(row, part);
-    }
-    return rows;
+    map(MergeMoments{.totals = totals, .parts = parts.view()});
   }
 
   CompiledKernel compile(const SystemCode& code, const KernelKey& key, const WhileWaiting& waiting) const {

@@ -44,6 +44,19 @@ __global__ void moments_kernel(Moments* parts, const Matrix<Real> values, const 
   if (threadIdx.x == 0) parts[row * gridDim.y + blockIdx.y] = shared[0];
 }
 
+/// Merges each row of `parts`, in order, into its total.
+struct MergeMoments {
+  Moments* totals;
+  Matrix<Moments> parts;
+
+  NEURVEC_HD Extent extent() const { return {1, parts.rows}; }
+  NEURVEC_HD void operator()(Index /*row*/, Index total) const {
+    Moments sum;
+    for (Index part = 0; part < parts.columns; ++part) sum = merge(sum, parts[total][part]);
+    totals[total] = merge(totals[total], sum);
+  }
+};
+
 /// The blocks for each row: enough to fill a GPU, if a thread then has a few values.
 template <class Real>
 Index moment_parts(const Matrix<Real>& values) {

@@ -47,14 +47,6 @@ std::string kernel_module_version() {
   return version;
 }
 
-std::string cublas_version() {
-  int major = 0;
-  int minor = 0;
-  check(cublasGetProperty(MAJOR_VERSION, &major), "tell its version");
-  check(cublasGetProperty(MINOR_VERSION, &minor), "tell its version");
-  return fmt::format("{}.{}", major, minor);
-}
-
 }  // namespace
 
 int architecture_of(int index) {
@@ -89,7 +81,6 @@ DeviceFacts survey(int index) {
                       {"driver_cuda", version_text(driver_version())},
                       {"runtime", version_text(CUDART_VERSION)},
                       {"nvrtc", fmt::format("{}.{}", major, minor)},
-                      {"cublas", cublas_version()},
                       {"multiprocessors", std::to_string(limits.processors)},
                       {"clock_mhz", fmt::format("{:.0f}", limits.clock / 1e6)},
                       {"float64_slower_by", fmt::format("{:.0f}", limits.singles / limits.doubles)},

@@ -2,6 +2,7 @@
 // a rank could undo its neighbour's part of one.
 #pragma once
 
+#include <fcntl.h>
 #include <mpi.h>
 
 #include <algorithm>
@@ -11,6 +12,7 @@
 #include <utility>
 
 #include <neurvec/host/backend/communicator.hpp>
+#include <neurvec/host/files/file.hpp>
 #include <neurvec/host/support/errors.hpp>
 
 namespace neurvec::detail {
@@ -30,7 +32,7 @@ class MpiFile final : public SharedFile {
     int level = 0;
     MPI_Query_thread(&level);
     any_thread_ = level >= MPI_THREAD_SERIALIZED;
-    check(MPI_File_open(MPI_COMM_WORLD, path.c_str(), MPI_MODE_RDWR, MPI_INFO_NULL, &file_),
+    check(MPI_File_open(MPI_COMM_WORLD, without_colon(path).c_str(), MPI_MODE_RDWR, MPI_INFO_NULL, &file_),
           "Every rank must see the output's folder");
   }
 
@@ -52,6 +54,14 @@ class MpiFile final : public SharedFile {
   }
 
  private:
+  /// ROMIO reads what stands before a colon as the name of a file system. A temporary file's own name has none, and
+  /// a folder that has one is reached through a descriptor.
+  Path without_colon(const Path& path) {
+    if (path.string().find(':') == std::string::npos) return path;
+    folder_ = File(open(path.parent_path().c_str(), O_PATH | O_DIRECTORY | O_CLOEXEC), path.parent_path());
+    return Path("/proc/self/fd") / std::to_string(folder_.descriptor()) / path.filename();
+  }
+
   void check(int status, const char* remedy = "Free some space, or save less") const {
     if (status == MPI_SUCCESS) return;
     std::array<char, MPI_MAX_ERROR_STRING> text{};
@@ -75,6 +85,7 @@ class MpiFile final : public SharedFile {
   }
 
   std::string name_;
+  File folder_;
   MPI_File file_ = MPI_FILE_NULL;
   std::mutex mutex_;
   /// A caller may have started MPI for one thread only. The others then leave their writes to that one.

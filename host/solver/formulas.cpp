@@ -1,0 +1,68 @@
+#include <algorithm>
+
+#include <neurvec/host/solver/formulas.hpp>
+#include <neurvec/nn/detail/buffer.hpp>
+
+namespace neurvec::detail {
+namespace {
+
+/// Time and the parameters that do not vary become constants, and the other leaves rows of the inputs.
+std::vector<FormulaNode> formula_nodes(const System& system, const Graph& graph, double start) {
+  const std::vector<int> varying = system.varying();
+  std::vector<FormulaNode> nodes;
+  for (const Node& node : graph.nodes()) {
+    const auto [first, second] = node.operands;
+    FormulaNode& made = nodes.emplace_back(FormulaNode{
+        .op = node.op, .index = node.index, .first = first, .second = second < 0 ? first : second, .value = node.value});
+    if (node.op == Operator::parameter && system.parameters[node.index].varies) {
+      made.index = system.dimension() + static_cast<int>(std::ranges::find(varying, node.index) - varying.begin());
+    } else if (node.op == Operator::parameter || node.op == Operator::time) {
+      made.op = Operator::constant;
+      made.index = 0;
+      made.value = node.op == Operator::time ? start : system.parameters[node.index].value.first;
+    }
+  }
+  return nodes;
+}
+
+/// A node at a time for a batch that stays in the cache, which a CPU can vectorise.
+void evaluate_on_cpu(const InitialStates& initial, const std::vector<FormulaNode>& nodes, Matrix<double> inputs) {
+  const Index batch = std::clamp<Index>(8192 / std::ssize(nodes), 1, 256);
+  std::vector<double> values;
+  for (Index first = 0; first < inputs.columns; first += batch) {
+    const Index count = std::min(batch, inputs.columns - first);
+    values.resize(nodes.size() * count);
+    const Matrix<double> rows = dense(values.data(), std::ssize(nodes), count);
+    for (Index id = 0; id < rows.rows; ++id) {
+      if (nodes[id].first >= 0) continue;
+      nodes[id].op == Operator::constant ? std::fill_n(rows[id], count, nodes[id].value)
+                                         : std::copy_n(inputs[nodes[id].index] + first, count, rows[id]);
+    }
+    initial.graph.evaluate_rows(values);
+    for (Index state = 0; state < std::ssize(initial.nodes); ++state)
+      std::copy_n(rows[initial.nodes[state]], count, inputs[state] + first);
+  }
+}
+
+}  // namespace
+
+void evaluate_formulas(Device& device, const System& system, const InitialStates& initial, double start,
+                       Matrix<double> inputs) {
+  const std::vector<FormulaNode> nodes = formula_nodes(system, initial.graph, start);
+  if (!device.facts().gpu) return evaluate_on_cpu(initial, nodes, inputs);
+  const Buffer<FormulaNode> program(device, nodes);
+  const Buffer<double> tables(device, initial.graph.table_data());
+  const Buffer<int> results(device, initial.nodes);
+  const Index tile = std::clamp<Index>(device.facts().most_chunk_bytes / (8 * std::ssize(nodes)), 1, inputs.columns);
+  const Buffer<double> values(device, std::ssize(nodes), tile);
+  for (Index first = 0; first < inputs.columns; first += tile) {
+    device.process(EvaluateFormulas{.inputs = inputs.column_range(first, std::min(tile, inputs.columns - first)),
+                                    .values = values.view(),
+                                    .nodes = program.data(),
+                                    .tables = tables.data(),
+                                    .results = results.data(),
+                                    .result_count = std::ssize(initial.nodes)});
+  }
+}
+
+}  // namespace neurvec::detail
