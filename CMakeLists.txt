@@ -1,8 +1,9 @@
 cmake_minimum_required(VERSION 3.25)
-project(neurvec VERSION 1.10.0 LANGUAGES CXX
+project(neurvec VERSION 1.11.0 LANGUAGES CXX
         DESCRIPTION "Ensemble ODE integration on fused kernels, with a learned corrector")
 
 set(NEURVEC_CUDA AUTO CACHE STRING "Build the CUDA back end: ON, OFF or AUTO")
+set(NEURVEC_GPUS AUTO CACHE STRING "GPUs to compile machine code for: local, all or AUTO")
 set(NEURVEC_MPI AUTO CACHE STRING "Build MPI support: ON, OFF or AUTO")
 set(NEURVEC_SIMD native CACHE STRING "CPU back ends to build: native, or a list of avx2 and avx512")
 option(NEURVEC_LIBRARY "Build the library and programs; OFF leaves the header-only kernels" ON)

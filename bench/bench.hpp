@@ -56,10 +56,14 @@ struct Bench {
   Path sbml;
   /// Another build's `neurvec`, or empty.
   Path baseline;
+  /// The one part of the device suite to run, or empty for all.
+  std::string part;
   Context& context;
   /// The same context if the device is the CPU.
   Context& cpu;
   std::vector<ResultTable> tables = {};
+  /// Whether a suite has gone on past a failure.
+  bool failed = false;
 
   Device& device() const { return device_of(context); }
   void note(const std::string& text) const { Access::open(context).reporter().note(text); }
@@ -97,6 +101,8 @@ void require_accurate(const std::string& what, double value, double limit);
 
 void kernels_suite(Bench& bench);
 void lorenz_suite(Bench& bench);
+void device_suite(Bench& bench);
+Settings device_part_names();
 void compact_suite(Bench& bench);
 void sweeps_suite(Bench& bench);
 void whole_run_suite(Bench& bench);

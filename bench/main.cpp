@@ -24,6 +24,7 @@ struct Suite {
 constexpr std::array suites = {
     Suite{"kernels", "the fused CPU kernels against Boost.odeint and the core's peak", kernels_suite, true},
     Suite{"lorenz", "RK4 steps a second on the Lorenz ensemble, and their share of the peak", lorenz_suite},
+    Suite{"device", "each kind of kernel on --device, and two published GPU workloads", device_suite},
     Suite{"compact", "the compact corrector's accuracy and speed", compact_suite},
     Suite{"sweeps", "simulate --tune on twelve real ensembles, with its training", sweeps_suite},
     Suite{"whole-run", "one correction for the whole run, against the best plain scheme", whole_run_suite},
@@ -95,6 +96,7 @@ int run(int count, char** arguments) {
   std::string python = sibling_program("../peer-python/bin/python").string();
   std::string sbml;
   std::string baseline;
+  std::string part;
   std::string device = "auto";
   int threads = 0;
   bool json = false;
@@ -116,6 +118,7 @@ int run(int count, char** arguments) {
   app.add_option("--baseline", baseline, "Another build's neurvec, for the suite regression")
       ->check(CLI::ExistingFile)
       ->type_name("FILE");
+  app.add_option("--part", part, "Just that part of the suite device")->check(CLI::IsMember(device_part_names()))->type_name("NAME");
   app.add_option("--device", device, "auto, cpu, cuda or cuda:N")->type_name("NAME");
   app.add_option("--threads", threads, "CPU threads; every core by default")
       ->check(CLI::Range(1, 4096).description(""))
@@ -139,6 +142,7 @@ int run(int count, char** arguments) {
               .python = interpreter,
               .sbml = sbml,
               .baseline = baseline,
+              .part = part,
               .context = context,
               .cpu = device_of(context).facts().id == "cpu" ? context : cpu};
   bench.note(bench.scaling());
@@ -154,7 +158,7 @@ int run(int count, char** arguments) {
   if (json) fmt::print("{}", json_text(all));
   const ProcessResult plots = run_process({sibling_program("neurvec-plot").string(), bench.out.string()});
   if (plots.status != 2) bench.note(std::string(trimmed(plots.output)));  // 2: these suites have no plots
-  return 0;
+  return bench.failed ? 1 : 0;
 }
 
 }  // namespace

@@ -47,6 +47,9 @@ if(NEURVEC_WITH_CUDA)
   neurvec_kernel_sources(kernels)
   neurvec_add_module(cuda ${kernels} ${NEURVEC_CUDA_SOURCES})
   set(search_path $ORIGIN/.. ${CUDAToolkit_LIBRARY_DIR} /usr/local/cuda/lib64)
+  if(NEURVEC_TEMPORARY_TOOLKIT)  # from python/backend/neurvec_build.py
+    list(REMOVE_AT search_path 1)
+  endif()
   if(NEURVEC_WHEEL)
     # Where NVIDIA's own wheels lie, beside the package. Up to CUDA 12, each library had a folder.
     set(folders cu${CUDAToolkit_VERSION_MAJOR} cuda_nvrtc cublas)

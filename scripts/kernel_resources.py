@@ -133,7 +133,7 @@ def print_table(rows: list[str], architecture: int, further_columns: list[str]) 
 def print_traffic() -> None:
     """No machine code shows what crosses to the host, so the emulator counts it."""
     command = [ROOT / "scripts/test", "-R", r"emulator\.traffic", "--verbose"]
-    print("| Run of statistics | Bytes to the host for each further trajectory |\n|---|---|")
+    print("| Run of statistics | Bytes to the host for each trajectory | And for each chunk |\n|---|---|---|")
     print(*re.findall(r"^\d+: (\|.*\|)$", subprocess.check_output(list(map(str, command)), text=True), re.M), sep="\n")
 
 

@@ -18,8 +18,10 @@ if(CMAKE_CUDA_COMPILER)
   set(CMAKE_CUDA20_EXTENSION_COMPILE_OPTION -std=c++20)
   set(CMAKE_CUDA_STANDARD 20)
 
-  add_executable(adaptive adaptive.cu)
-  target_link_libraries(adaptive PRIVATE neurvec::kernels)
+  foreach(example adaptive parameters)
+    add_executable(${example} ${example}.cu)
+    target_link_libraries(${example} PRIVATE neurvec::kernels)
+  endforeach()
 
   # Trains a corrector, and writes it as a header.
   add_custom_command(OUTPUT swing_model.hpp DEPENDS swing.json VERBATIM

@@ -33,20 +33,20 @@ double value_at(double x, double y) {
 }
 
 template <Operator Op>
-struct Formula;
+struct Definition;
 
 #define NEURVEC_TRACE(formula) \
   traces_of([]([[maybe_unused]] const auto& x, [[maybe_unused]] const auto& y) { return formula; })
 #define NEURVEC_DEFINE(op, operands, text, formula)       \
   template <>                                             \
-  struct Formula<Operator::op> {                          \
+  struct Definition<Operator::op> {                       \
     static constexpr int arity = operands;                \
     static constexpr auto trace = NEURVEC_TRACE(formula); \
     static constexpr std::string_view code = text;        \
   };
 NEURVEC_FOR_EACH_FORMULA(NEURVEC_DEFINE)
 // A row's arity, value, trace and code.
-#define NEURVEC_OF(op) Formula<op>::arity, value_at<op>, Formula<op>::trace, Formula<op>::code
+#define NEURVEC_OF(op) Definition<op>::arity, value_at<op>, Definition<op>::trace, Definition<op>::code
 // The derivative of f(x, y), by x if `by_x` and else by y.
 #define NEURVEC_SLOPE(formula)                           \
   [](const Site& site) -> Term {                         \

@@ -6,20 +6,20 @@
 #include <nlohmann/json.hpp>
 
 #include <neurvec/host/model/run_corrector.hpp>
-#include <neurvec/host/selftest/selftest.hpp>
-#include <neurvec/host/simulate/stream.hpp>
+#include <neurvec/host/selftest/cases.hpp>
+#include <neurvec/host/solver/source.hpp>
 #include <neurvec/host/support/numbers.hpp>
 #include <neurvec/host/train/train.hpp>
 
 namespace neurvec::detail {
 namespace {
 
+using probing::elastic;
+using probing::ragged;
+using probing::wavy;
 using Values = std::vector<double>;
 using Settings = std::vector<std::string>;
 
-constexpr Index ragged = 131;
-constexpr const char* elastic =
-    R"({"system": {"name": "elastic_pendulum"}, "train": {"trajectories": 37, "duration": 0.5, "target": {"step": 0.02}}})";
 constexpr const char* forced =
     R"({"system": {"states": ["x", "v"], "parameters": {"a": {"uniform": [1, 2]}, "b": 0.3},
     "equations": {"x": "v", "v": "b*cos(2*t) - a*tanh(x) - exp(-x^2)*v/4"}}, "initial": {"x": {"normal": [0, 1]}, "v": "x/a"}, "solver": {"step": 0.1}})";
@@ -33,12 +33,6 @@ constexpr const char* hybrid =
 constexpr const char* switched =
     R"j({"system": {"states": ["w"], "equations": {"w": "t - sign(w)/2 + exp(-400*(t - 0.8)^2)"}},
     "initial": {"w": {"uniform": [0.02, 0.1]}}, "solver": {"scheme": "tsit5", "rtol": 1e-10}})j";
-
-Values wavy(Index count, double size) {
-  Values values(count);
-  for (Index i = 0; i < count; ++i) values[i] = size * std::sin(static_cast<double>(i));
-  return values;
-}
 
 Values arbitrary_parameters(const Shape& shape) {
   Values parameters = initial_parameters(shape, 7);
@@ -76,23 +70,26 @@ Network arbitrary_network(const Config& config) {
           .align = config.corrector.align};
 }
 
+RunPiece arbitrary_piece(int features, int rank, Index rows) {
+  RunPiece piece{.network = piece_network(features, 2 + rank, rank), .basis = wavy((1 + rank) * rows, 0.5)};
+  piece.network.parameters = arbitrary_parameters(piece.network.shape);
+  return piece;
+}
+
 /// For `forced`. Of its three pieces one is left to the plain solver, as are the tails of x.
 RunCorrector arbitrary_run(const Config& config, const Timeline& timeline, const FrozenGrid& base) {
   RunCorrector corrector;
   corrector.axes = {{.row = 0, .lowest = -1.5, .highest = 1.5},
                     {.row = 2, .logarithmic = true, .lowest = 1, .highest = 2}};
   corrector.features = 2;
+  corrector.initial = config.initial;
   corrector.elapsed = timeline.all_elapsed();
   corrector.base = base;
   corrector.planes = {0.1, 1, -0.5, -0.2, 0.3, 1};
   corrector.sides = {~0, 1, ~1, ~2};
-  for (const int rank : {3, 0, 7}) {
-    RunPiece& piece = corrector.pieces.emplace_back();
-    if (rank == 0) continue;
-    piece.network = piece_network(corrector.features, 2 + rank, rank);
-    piece.network.parameters = arbitrary_parameters(piece.network.shape);
-    piece.basis = wavy((1 + rank) * corrector.rows(config.system), 0.5);
-  }
+  const Index rows = corrector.rows(config.system);
+  corrector.pieces = {arbitrary_piece(2, 3, rows), RunPiece{}, arbitrary_piece(2, 7, rows)};
+  corrector.pieces.back().clearance = std::make_shared<const RunPiece>(arbitrary_piece(2, 2, 1));
   return corrector;
 }
 
@@ -122,16 +119,33 @@ Probe integration(const std::string& name, const Config& config, bool corrected,
 }
 
 /// Back ends round differently, and so may take different steps: they agree only as well as each is accurate.
-Probe adaptive(const std::string& name, const Config& config) {
+Probe adaptive(const std::string& name, const Config& config, Index count = ragged) {
   return {
       .name =
           fmt::format("{}, adaptive {}, {}", name, name_of(config.solver.scheme), name_of(config.precision)),
       .tolerance = 100 * config.solver.rtol,
       .run = [=](Device& device) {
         return trace(Dynamics(device, config.system), {config.solver}, config.precision,
-                     make_timeline(0, 1, 0.3, 0.3), Source(config, Stream::simulation, ragged).all(device))
+                     make_timeline(0, 1, 0.3, 0.3), Source(config, Stream::simulation, count).all(device))
             .values;
       }};
+}
+
+/// Those that swing furthest leave the network's range.
+Probe excursions(const Config& config) {
+  return {.name = fmt::format("leaving the training range, {}", name_of(config.precision)), .tolerance = 0, .run = [=](Device& device) {
+    const Dynamics dynamics(device, config.system);
+    Network network = arbitrary_network(config);
+    network.lowest = {-0.2, -99, -99, -99};
+    network.highest = {0.2, 99, 99, 99};
+    const Buffer<double> inputs(device, Source(config, Stream::simulation, ragged).all(device), config.system.inputs());
+    return with_precision(config.precision, [&]<class Real>(Real /*tag*/) {
+      const double step = config.solver.step;
+      const auto propagator = make_propagator<Real>(dynamics, {config.solver, &network}, make_timeline(0, step, step), ragged, 2);
+      propagator->run(inputs.view());
+      return Values{static_cast<double>(propagator->count_excursions())};
+    });
+  }};
 }
 
 Probe whole_run(const Config& config, const FrozenGrid& base) {
@@ -141,7 +155,7 @@ Probe whole_run(const Config& config, const FrozenGrid& base) {
           .run = [=](Device& device) {
             const Timeline timeline = make_timeline(0, 1, 0.25, 0.25);
             const RunCorrector corrector = arbitrary_run(config, timeline, base);
-            return trace(Dynamics(device, config.system), {.method = config.solver, .run = &corrector},
+            return trace(Dynamics(device, config.system), {.method = config.solver, .run = &corrector, .states_given = true},
                          config.precision, timeline, Source(config, Stream::simulation, ragged).all(device))
                 .values;
           }};
@@ -176,13 +190,14 @@ Probe events(const std::string& name, const Config& config) {
           }};
 }
 
-/// Stiff cells in a ring, of which one gets a dose, and another when its neighbour has filled.
-Config ring(int cells) {
+/// Stiff cells in a ring. If it is `dosed`, one gets a dose, and another when its neighbour has filled.
+Config ring(int cells, bool dosed = true) {
   Json system = {
       {"parameters", {{"rate", {{"uniform", {50, 100}}}}}},
       {"events",
        Json::parse(
            R"([{"at": 0.3, "set": {"u0": "u0 + 1"}}, {"when": "u1 > 0.15", "set": {"u5": "u5 + 1"}}])")}};
+  if (!dosed) system.erase("events");
   Json initial;
   for (int i = 0; i < cells; ++i) {
     const std::string name = fmt::format("u{}", i);
@@ -193,10 +208,29 @@ Config ring(int cells) {
   return read_config({{"system", system},
                       {"initial", initial},
                       {"solver", {{"scheme", "rodas5p"}, {"rtol", 1e-9}}},
-                      {"simulate", {{"summaries", {{"area", {{"integral", "u2"}}}}}}}});
+                      {"simulate", dosed ? Json::parse(R"({"summaries": {"area": {"integral": "u2"}}})") : Json::object()}});
 }
 
-/// Too large for a thread's registers, so that a GPU keeps their arrays in a workspace.
+/// For `ring`.
+Probe frozen_steps(const Config& config) {
+  return {.name = "a ring on a frozen grid", .tolerance = 1e-10, .run = [=](Device& device) {
+            const Timeline timeline = make_timeline(0, 1, 0.5, 0.5);
+            RunCorrector corrector{.axes = {{.row = config.system.dimension(), .lowest = 50, .highest = 100}},
+                                   .features = 1,
+                                   .initial = config.initial,
+                                   .elapsed = timeline.all_elapsed(),
+                                   .base = {stiff_scheme, {0.1, 0.4, 1}},
+                                   .planes = {},
+                                   .sides = {},
+                                   .pieces = {}};
+            corrector.pieces = {arbitrary_piece(1, 2, corrector.rows(config.system))};
+            return trace(Dynamics(device, config.system), {.method = config.solver, .run = &corrector},
+                         config.precision, timeline, Source(config, Stream::simulation, ragged).all(device))
+                .values;
+          }};
+}
+
+/// Too large for a thread's registers, so that a GPU keeps their arrays in shared memory or in a workspace.
 void add_large_systems(std::vector<Probe>& all) {
   all.push_back(integration(
       "spring_chain of 24 in a workspace",
@@ -205,10 +239,13 @@ void add_large_systems(std::vector<Probe>& all) {
                                 "corrector": {"hidden": [], "skip": "state"}, "precision": "float64"})"),
       true));
   all.push_back(adaptive(
-      "pendulum of 10 in a workspace",
+      "pendulum of 10",
       parse_config(
           R"({"system": {"name": "pendulum", "size": 10}, "solver": {"scheme": "tsit5", "rtol": 1e-5}, "precision": "float32"})")));
-  all.push_back(events("a ring with events in a workspace", ring(9)));
+  all.push_back(events("a ring with events", ring(9)));
+  all.push_back(adaptive("spring_chain of 200 in a workspace", parse_config(
+          R"({"system": {"name": "spring_chain", "size": 200}, "solver": {"scheme": "dop853", "rtol": 1e-3}, "precision": "float64"})"), 5));
+  all.push_back(frozen_steps(ring(9, false)));
 }
 
 void add_builtin(const std::string& name, const std::string& system, std::vector<Probe>& all) {
@@ -244,69 +281,6 @@ Probe training(const std::string& name, double tolerance, const Settings& settin
       }};
 }
 
-Values widened(Device& device) {
-  const Buffer<float> narrow(device, converted<float>(wavy(3 * ragged, 1)), 3);
-  const Buffer<double> wide(device, 3, ragged);
-  device.run(Gather<double, float>{wide.view(), narrow.view()});
-  return download(device, wide.view());
-}
-
-Values sorted_shuffle(Device& device) {
-  const Buffer<Index> order(device, 1, 1001);
-  device.shuffle(order.data(), 1001, {.seed = 1, .stream = Stream::shuffle, .index = 3});
-  Values values = converted<double>(download(device, order.view()));
-  const bool moved = !std::is_sorted(values.begin(), values.end());
-  std::sort(values.begin(), values.end());
-  values.push_back(moved ? 1000 : 0);
-  return values;
-}
-
-template <class Real>
-Values extremes(Device& device) {
-  const Values values = wavy(3 * ragged, 2);
-  const Buffer<Real> buffer(device, 3, ragged);
-  upload(device, buffer.view(), std::vector<Real>(values.begin(), values.end()).data());
-  Values found;
-  for (const auto& [lowest, highest] : ExtremeSearch<Real>(device).run(buffer.view()))
-    found.insert(found.end(), {lowest.value, static_cast<double>(lowest.trajectory), highest.value,
-                               static_cast<double>(highest.trajectory)});
-  return found;
-}
-
-/// Some of these trajectories start on the pivot, and fail at once.
-Values streamed(Device& device, Precision precision) {
-  const Config config =
-      parse_config(elastic, {"initial.r={\"linspace\": [0, 10]}", "initial.theta_dot={\"normal\": [0, 0.01]}",
-                             "stats.quantiles=[0.3]", "solver.step=0.001",
-                             fmt::format("precision={}", name_of(precision))});
-  const Dynamics dynamics(device, config.system);
-  const Source source(config, Stream::simulation, 2 * ragged + 1);
-  const Run run{.dynamics = dynamics,
-                .solver = {config.solver},
-                .precision = precision,
-                .timeline = make_timeline(0, 0.003, 0.001, 0.001),
-                .source = source,
-                .chunk = 128};
-  Statistics statistics(run, config.stats);
-  Values values(source.trajectories());
-  const auto keep_radius = [&](Index frame, Index first, Index count, const void* states) {
-    with_precision(precision, [&]<class Real>(Real /*tag*/) {
-      for (Index i = first == 0 ? 1 : 0; frame == 3 && i < count; ++i)
-        values[first + i] = static_cast<const Real*>(states)[4 * i + 1];
-    });
-  };
-  const Outcome outcome = stream(run, {0, source.trajectories()},
-                                 {.frames = keep_radius, .parameters = {}, .statistics = &statistics});
-  for (const Failure& failure : outcome.failures)
-    values.insert(values.end(), {static_cast<double>(failure.trajectory), 1000 * failure.time});
-  for (Index row = 0; row < std::ssize(statistics.moments()); ++row) {
-    const Moments& moments = statistics.moments()[row];
-    values.insert(values.end(), {moments.count / 25, moments.mean, moments.deviation(), moments.min,
-                                 moments.max, statistics.quantile(row, 0.3)});
-  }
-  return values;
-}
-
 }  // namespace
 
 std::vector<Probe> probes() {
@@ -324,11 +298,10 @@ std::vector<Probe> probes() {
     all.push_back(integration(
         "GEMM route", parse_config(elastic, {setting, "corrector.hidden=[9, 5]", "corrector.gate=true"}),
         true, Route::gemm));
+    all.push_back(excursions(parse_config(elastic, {setting})));
     add_lattices(setting, all);
     all.push_back(integration("compiled equations", parse_config(forced, {setting}), true));
     const double tolerance = precision == Precision::float32 ? 1e-4 : 1e-9;
-    all.push_back({fmt::format("streaming and statistics, {}", name_of(precision)), tolerance,
-                   [=](Device& device) { return streamed(device, precision); }});
     // One batch, so that the two back ends' different shuffles do not matter.
     all.push_back(training(fmt::format("Adam, {}", name_of(precision)), tolerance,
                            {setting, "train.optimizer=adam", "train.epochs=4", "train.learning_rate=0.03",
@@ -337,7 +310,6 @@ std::vector<Probe> probes() {
   all.push_back(training("Levenberg-Marquardt", 1e-5,
                          {"corrector.hidden=[3]", "corrector.skip=state", "corrector.gate=true",
                           "train.iterations=3", "train.ridge=1e-8"}));
-  all.push_back({"widening float32", 0, widened});
   all.push_back(
       adaptive("elastic_pendulum", parse_config(elastic, {R"(solver={"scheme": "rodas5p", "rtol": 1e-8})"})));
   all.push_back(adaptive("compiled equations", parse_config(forced, {R"(solver={"rtol": 1e-9})"})));
@@ -347,8 +319,6 @@ std::vector<Probe> probes() {
   for (const char* const solver : {R"({"rtol": 1e-10})", R"({"step": 0.05})"})
     all.push_back(events("events and summaries",
                          parse_config(hybrid, {"precision=float64", std::string("solver=") + solver})));
-  all.push_back({"extremes, float32", 1e-13, extremes<float>});
-  all.push_back({"extremes, float64", 1e-13, extremes<double>});
   all.push_back(events("a slide and a pulse", parse_config(switched)));
   add_large_systems(all);
   const Config wide = parse_config(forced, {R"(solver={"rtol": 1e-9})"});
@@ -357,7 +327,7 @@ std::vector<Probe> probes() {
     all.push_back(whole_run(wide, base));
   all.push_back(whole_run(
       parse_config(forced, {R"(solver={"scheme": "rodas5p", "rtol": 1e-5})", "precision=float32"}), {}));
-  all.push_back({"shuffle", 0, sorted_shuffle});
+  probing::add_bookkeeping(all);
   return all;
 }
 

@@ -6,14 +6,6 @@
 namespace neurvec::detail {
 namespace {
 
-ArrayView view_of(const GivenArray& array) {
-  std::vector<Index> shape(array.shape_ptr(), array.shape_ptr() + array.ndim());
-  std::vector<Index> strides(array.stride_ptr(), array.stride_ptr() + array.ndim());
-  if (array.dtype() == nb::dtype<double>()) return {static_cast<const double*>(array.data()), shape, strides};
-  if (array.dtype() == nb::dtype<float>()) return {static_cast<const float*>(array.data()), shape, strides};
-  throw InputError("an array is of neither float32 nor float64. Convert it");
-}
-
 /// For NumPy, or if it is on a GPU for whatever takes DLPack. Without memory it is None.
 nb::object array_of(const std::shared_ptr<void>& memory, const std::vector<std::size_t>& shape,
                     nb::dlpack::dtype type, int gpu = -1) {
@@ -88,9 +80,24 @@ Json json_of(nb::handle value, std::size_t depth) {
 HeldInput hold(const std::optional<std::filesystem::path>& file, const std::optional<GivenArray>& array,
                const std::vector<GivenArray>& column_arrays, const std::vector<std::string>& columns) {
   HeldInput held{.input = {.file = file.value_or(""), .columns = columns}, .arrays = column_arrays};
-  for (const GivenArray& column : column_arrays) held.input.column_arrays.push_back(view_of(column));
-  if (array) held.input.array = view_of(held.arrays.emplace_back(*array));
+  const auto view = [&](const GivenArray& given) {
+    const auto* const on_gpu = std::get_if<GpuView>(&given);
+    if (on_gpu == nullptr) return view_of(LentArray(std::get<HostArray>(given)), "an array");
+    held.gpu = on_gpu->view.gpu;
+    return on_gpu->view;
+  };
+  for (const GivenArray& column : column_arrays) held.input.column_arrays.push_back(view(column));
+  if (array) held.input.array = view(held.arrays.emplace_back(*array));
   return held;
+}
+
+nb::object download(const GpuView& view) {
+  std::vector<double> values;
+  {
+    const nb::gil_scoped_release released;
+    values = view.download();
+  }
+  return array_of(values);
 }
 
 nb::object text_of(const std::string& bytes) {

@@ -7,27 +7,35 @@
 #include <nanobind/stl/map.h>
 #include <nanobind/stl/optional.h>
 #include <nanobind/stl/string.h>
+#include <nanobind/stl/variant.h>
 #include <nanobind/stl/vector.h>
 
 #include <neurvec/host/files/json.hpp>
 
 #include "collector.hpp"
+#include "gpu_view.hpp"
 
 namespace neurvec::detail {
 
 namespace nb = nanobind;
 
-using GivenArray = nb::ndarray<nb::ro, nb::device::cpu>;
+using HostArray = nb::ndarray<nb::ro, nb::device::cpu>;
+using GivenArray = std::variant<HostArray, GpuView>;
 
 /// An Input that keeps its arrays alive.
 struct HeldInput {
   Input input;
   std::vector<GivenArray> arrays;
+  /// One on which any of them lies, or -1.
+  int gpu = -1;
 };
 
 /// One of the three may be given.
 HeldInput hold(const std::optional<std::filesystem::path>& file, const std::optional<GivenArray>& array,
                const std::vector<GivenArray>& column_arrays, const std::vector<std::string>& columns);
+
+/// A flat NumPy array of float64.
+nb::object download(const GpuView& view);
 
 /// Raises TypeError for anything that JSON has no type for, or for a number that is not finite.
 Json json_of(nb::handle value, std::size_t depth = 0);

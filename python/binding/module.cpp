@@ -180,7 +180,14 @@ void define_module(nb::module_& module) {
       .def("save", &Model::save)
       .def("json", [](const Model& self) { return text_of(self.json()); });
 
-  nb::class_<HeldInput>(module, "Input").def_static("hold", &hold);
+  nb::class_<GpuView>(module, "GpuView")
+      .def(nb::init<LentArray, std::string>())
+      .def("shape", [](const GpuView& self) { return self.view.shape; })
+      .def("strides", [](const GpuView& self) { return self.view.strides; })
+      .def("part", &GpuView::part)
+      .def("download", &download);
+
+  nb::class_<HeldInput>(module, "Input").def_static("hold", &hold).def("gpu", [](const HeldInput& self) { return self.gpu; });
 
   nb::class_<Engine>(module, "Engine")
       .def(nb::init<const std::string&, int>())

@@ -8,17 +8,21 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from ._dlpack import GpuArray, borrowed, on_gpu
 from ._installation import native
 from .errors import InputError
 
 Reals: TypeAlias = NDArray[np.floating[Any]]
+Array: TypeAlias = Reals | GpuArray
 PathLike: TypeAlias = str | os.PathLike[str]
 
 NOTHING = native.Input.hold(None, None, [], [])
 
 
 def reals(values: Any, name: str) -> Reals:
-    """As float32 or float64, in any layout."""
+    """As float32 or float64 on the host, in any layout."""
+    if on_gpu(values):
+        return np.asarray(borrowed(values, name))
     try:
         array = np.asarray(values)
         if array.dtype.kind == "c":
@@ -34,6 +38,34 @@ def reals(values: Any, name: str) -> Reals:
     if array.size == 0:
         raise InputError(f"{name} is empty. Give it at least one value")
     return array
+
+
+def in_place(values: Any, name: str) -> Array:
+    """The same, but an array on a GPU stays there."""
+    if not on_gpu(values):
+        return reals(values, name)
+    array = borrowed(values, name)
+    return array if array.ndim > 0 else np.asarray(array)
+
+
+class Columns:
+    """A (trajectory, column) array whose columns lie apart, some of them on a GPU. Each is flat, or one number."""
+
+    ndim = 2
+
+    def __init__(self, parts: list[Array]) -> None:
+        self.parts = parts
+        self.shape = (max(part.size for part in parts), len(parts))
+        self.size = self.shape[0] * self.shape[1]
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, row: int) -> Reals:
+        return np.array([part[row] if part.ndim else part for part in self.parts])
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.stack(np.broadcast_arrays(*(np.asarray(part, dtype) for part in self.parts)), axis=-1)
 
 
 def is_path(value: object) -> bool:
@@ -68,11 +100,11 @@ def columns_of(table: Any) -> dict[Any, Any] | None:
 
 
 def from_columns(columns: Mapping[Any, Any], name: str) -> native.Input:
-    arrays = [np.atleast_1d(reals(values, f"{name}[{key!r}]")) for key, values in columns.items()]
+    arrays = [in_place(values, f"{name}[{key!r}]") for key, values in columns.items()]
     for key, array in zip(columns, arrays, strict=True):
-        if array.ndim != 1:
+        if array.ndim > 1:
             raise InputError(f"{name}[{key!r}] has shape {array.shape}. Give one value for each trajectory: use ravel")
-    return native.Input.hold(None, None, arrays, [text_of(key) for key in columns])
+    return native.Input.hold(None, None, [_held(array) for array in arrays], [text_of(key) for key in columns])
 
 
 def input_of(given: Any, name: str, array_columns: Sequence[str] = ()) -> native.Input:
@@ -81,9 +113,15 @@ def input_of(given: Any, name: str, array_columns: Sequence[str] = ()) -> native
         return NOTHING
     if is_path(given):
         return native.Input.hold(path_of(given, name), None, [], [])
+    if isinstance(given, Columns):
+        return from_columns(dict(zip(array_columns, given.parts, strict=True)), name)
     if (columns := columns_of(given)) is not None:
         return from_columns(columns, name)
-    return native.Input.hold(None, np.atleast_1d(reals(given, name)), [], list(array_columns))
+    return native.Input.hold(None, _held(in_place(given, name)), [], list(array_columns))
+
+
+def _held(array: Array) -> Reals | native.GpuView:
+    return array.view if isinstance(array, GpuArray) else np.atleast_1d(array)
 
 
 def text_of(name: object) -> str:

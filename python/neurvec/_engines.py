@@ -72,7 +72,7 @@ def warn(text: str) -> None:
 
 def _key_of(device: str, threads: int) -> tuple[str, int]:
     if not isinstance(device, str) or not device.isascii():
-        raise InputError(f'device is {device!r}. Give "auto", "cpu", "cuda" or "cuda:N"')
+        raise InputError(f'device is {device!r}. Give "auto", "cpu", "cuda", "cuda:N" or "cuda:all"')
     if not hasattr(threads, "__index__") or not 0 <= operator.index(threads) <= native.max_threads:
         raise InputError(f"threads is {threads!r}. Give a whole number up to {native.max_threads}, or 0 for every core")
     return device, operator.index(threads)

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import NOTHING, PathLike, Reals, from_columns, input_of
+from ._arrays import NOTHING, Array, PathLike, from_columns, input_of
 from ._configuration import configuration_of
 from ._events import add_events, in_own_names, take_events
 from ._jobs import run_simulation
@@ -70,7 +70,7 @@ def solve(
     Args:
         fun: The derivatives; or SymPy expressions, as {state: expression}.
         t_span: (start, end).
-        y0: (state,) or (trajectory, state); or an earlier Result, for its last states.
+        y0: (state,) or (trajectory, state); or an earlier Result, for its last states. This and `args` may lie on a GPU.
         method: "auto" suits stiff and other problems alike. SciPy's RK45 is "tsit5", Radau and BDF are "rodas5p", LSODA
             is "auto", and DOP853 is itself.
         t_eval: The times to save. By default, the start and the end.
@@ -124,7 +124,7 @@ def solve(
     numbers = {f"system.parameters.{name}": value for name, value in values.items()}
     if problem.initial.ndim == 1:
         config["initial"] = dict.fromkeys(problem.states, 0)
-        numbers.update(zip([f"initial.{state}" for state in problem.states], problem.initial.tolist(), strict=True))
+        numbers.update(zip([f"initial.{state}" for state in problem.states], problem.state_of(0).tolist(), strict=True))
     config["solver"] = solver_of(method, problem.states, rtol, atol, first_step, max_step, step, max_steps)
     config["precision"] = precision_of(precision)
     if config["precision"] == "float32" and rtol is None and step is None:
@@ -240,6 +240,7 @@ def _add_readout(section: dict[str, Any], outputs: Any, summaries: Any) -> list[
     return [(table, key) for table in tables for key, value in table.items() if callable(value) or is_sympy(value)]
 
 
-def _range_of(values: Reals) -> Any:
+def _range_of(array: Array) -> Any:
+    values = np.asarray(array)
     low, high = float(values.min()), float(values.max())
     return low if low == high else {"uniform": [low, high]}

@@ -9,6 +9,7 @@ import numpy as np
 from . import _engines
 from ._arrays import NOTHING, PathLike, columns_of, from_columns, input_of, optional_path, path_of, text_of
 from ._configuration import Config, configuration_of, set_entry, set_parameters
+from ._dlpack import on_gpu
 from ._installation import native
 from ._model import Model, held_model
 from ._reports import Report
@@ -54,7 +55,8 @@ def simulate(
         out: A .npy or .csv file for the states.
         summaries_out: The same for the summaries.
         on_device: On a GPU, leaves `result.y` in its memory, for `from_dlpack`.
-        device: "auto", "cpu", "cuda" or "cuda:N".
+        device: "auto", "cpu", "cuda", "cuda:N", or "cuda:all" to share the run among every GPU. Arrays may lie on a
+            GPU, if they have `__dlpack__`. "auto" and "cuda" then mean that one, which reads them in place.
         threads: 0 uses every core.
         progress: Whether long work shows a bar. By default, in a terminal or a notebook.
 
@@ -115,7 +117,7 @@ def run_simulation(
         engine.simulate(configuration, corrector, states, values, bool(tune), *files, *kept)
 
     try:
-        result = Result(_engines.run(start, device, threads, progress, reword), configuration)
+        result = Result(_engines.run(start, _beside(device, states, values), threads, progress, reword), configuration)
     except TooLargeError as error:
         raise TooLargeError(f"{error}. {WAYS_OUT}") from None
     if keep_states is None and result.y is None and files[0] and files[0].lower().endswith(".npy"):
@@ -152,6 +154,7 @@ def train(
     inputs = (input_of(data, "data"), input_of(parameters, "parameters"))
     first = None if start_from is None else held_model(start_from)
     path = optional_path(out, "out")
+    device = _beside(device, *inputs)
     fields = _engines.run(
         lambda engine: engine.train(configuration, *inputs, first, path, bool(resume)), device, threads, progress
     )
@@ -215,8 +218,16 @@ def info() -> Report:
     return Report(_engines.run(native.Engine.info, "cpu", 0, False))
 
 
+def _beside(device: str, *inputs: native.Input) -> str:
+    """Where the choice is left open, the GPU that holds the inputs."""
+    gpu = max(given.gpu() for given in inputs)
+    return f"cuda:{gpu}" if gpu >= 0 and device in ("auto", "cuda") else device
+
+
 def _is_entry(value: Any) -> bool:
     """Whether it is one value, formula or distribution, as a configuration has them."""
+    if on_gpu(value):
+        return False
     return isinstance(value, Mapping | str) or not hasattr(value, "__len__") or getattr(value, "ndim", 1) == 0
 
 

@@ -5,19 +5,19 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ._arrays import Reals, reals
+from ._arrays import Array, in_place, reals
 from .errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
 class Marked:
-    values: Reals
+    values: Array
     by_trajectory: bool
 
 
 def each(values: ArrayLike) -> Any:
     """Marks an array in `args` or `y0` whose first axis is the trajectories. The function sees one entry of it."""
-    array = reals(values, "each's array")
+    array = in_place(values, "each's array")
     if array.ndim == 0:
         raise InputError("each takes an array with an entry for every trajectory. Pass a single number as it is")
     return Marked(array, True)

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Reals, columns_of, reals, text_of
+from ._arrays import Array, Columns, Reals, columns_of, in_place, text_of
+from ._dlpack import on_gpu
 from ._engines import warn
 from ._installation import native
 from ._marks import Marked
@@ -48,7 +49,7 @@ def problem_of(
     arguments = Arguments(args, names, states)
     lengths = {
         name: len(values)
-        for name, values in {"y0": np.atleast_2d(initial), **arguments.varying}.items()
+        for name, values in {"y0": initial if initial.ndim == 2 else (), **arguments.varying}.items()
         if len(values) > 1
     }
     if len(set(lengths.values())) > 1:
@@ -62,7 +63,7 @@ def problem_of(
         if rows in lengths.values() and rows != len(states):
             raise InputError(f"args: {MATRIX.format(name)}. To share it, pass neurvec.shared({name})")
     for name, values in arguments.varying.items():
-        _require_finite(values[:1], f"args: {name}")
+        _require_finite(np.array([values[0]]), f"args: {name}")
     doubtful = [name for name, length in arguments.unmarked.items() if length == len(states) > 1]
     if doubtful and initial.size == len(states):
         name = doubtful[0]
@@ -87,7 +88,7 @@ def _holds_sympy(fun: Any) -> bool:
     return any(is_sympy(item) or getattr(item, "is_Matrix", False) for item in items)
 
 
-def _initial_of(y0: Any, states: Any) -> tuple[Reals, list[str]]:
+def _initial_of(y0: Any, states: Any) -> tuple[Array | Columns, list[str]]:
     """A table's columns name the states, or are picked by their names."""
     names = None if states is None else [text_of(state) for state in states]
     if isinstance(y0, Marked):
@@ -104,17 +105,20 @@ def _initial_of(y0: Any, states: Any) -> tuple[Reals, list[str]]:
             names = list(columns)
         elif isinstance(y0, Mapping) or columns.keys() & set(names or ()):
             raise InputError(f"y0 has the keys {list(columns)}. Give those of the states, or an array")
-        parts = [reals(values, f"y0[{name!r}]") for name, values in columns.items()]
+        parts = [in_place(values, f"y0[{name!r}]") for name, values in columns.items()]
         if len({part.shape for part in parts} - {()}) > 1 or not parts:
             raise InputError("y0 needs a column for each state, and all of one length")
-        y0 = np.stack(np.broadcast_arrays(*parts), axis=-1)
-    initial = np.atleast_1d(reals(y0, "y0"))
+        apart = any(map(on_gpu, parts)) and all(part.ndim <= 1 for part in parts)
+        y0 = Columns(parts) if apart else np.asarray(Columns(parts))
+    initial = y0 if isinstance(y0, Columns) else in_place(y0, "y0")
+    if initial.ndim < 2:
+        initial = np.atleast_1d(initial)
     if initial.ndim > 2 or initial.shape[-1] > native.max_states:
         raise InputError(
             f"y0 has shape {initial.shape}. Give (state,) or (trajectory, state), with up to "
             f"{native.max_states:,} states"
         )
-    _require_finite(initial if initial.ndim == 1 else initial[0], "y0")
+    _require_finite(np.asarray(initial if initial.ndim == 1 else initial[0]), "y0")
     if names is None:
         return initial, [f"y{index}" for index in range(initial.shape[-1])]
     if len(names) != initial.shape[-1]:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Reals
+from ._arrays import Array, Reals
+from ._dlpack import borrowed, on_gpu
 from ._installation import native
 from ._result import Result
 from .errors import InputError
@@ -18,7 +19,7 @@ def _states_of(system: dict[str, Any]) -> list[str]:
     return list(system["states"])
 
 
-def last_states(result: Result, argument: str) -> dict[str, Reals]:
+def last_states(result: Result, argument: str) -> dict[str, Array]:
     """Each state of its system at its last time, under its own name or else its concentration's."""
     config = result._config()
     system, outputs = config["system"], config["simulate"].get("outputs")
@@ -26,8 +27,9 @@ def last_states(result: Result, argument: str) -> dict[str, Reals]:
         raise InputError(
             f"{argument}: trajectory {result.failed[0]} of that result failed. Go on from the others' rows"
         )
+    frame = borrowed(result.y, argument)[-1] if on_gpu(result.y) else result._states()[-1]
     if outputs is None:
-        return {name: result[index][-1] for index, name in enumerate(result.names)}
+        return {name: frame[:, index] for index, name in enumerate(result.names)}
     place_of = {
         (entry if isinstance(entry, str) else next(iter(entry.values()))).strip(): index
         for index, entry in enumerate(outputs)
@@ -41,7 +43,7 @@ def last_states(result: Result, argument: str) -> dict[str, Reals]:
             f"{argument}: that result saved no {', '.join(lacking[:8])}, so it does not say where to go on from. Add "
             "every state to its outputs, or leave the outputs out"
         )
-    return {key: result[place_of[key]][-1] for key in keys}
+    return {key: frame[:, place_of[key]] for key in keys}
 
 
 def resume(configuration: native.Configuration, section: Any, result: Result) -> dict[str, Reals]:

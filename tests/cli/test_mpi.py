@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import unittest
 from pathlib import Path
@@ -120,6 +121,15 @@ class Mpi(Case):
         self.assertEqual(report["tuning"]["chosen"], "corrected")
         self.assertEqual(report["plain_trajectories"], 0)
         self.assertLess(shaken_error("u"), 1e-5)
+
+    def test_a_colon_in_a_path_is_no_file_system_to_romio(self):
+        run = ("simulate", ELASTIC, *settings(simulate={"trajectories": 300, "duration": 0.2}))
+        self.neurvec(*run, "--out", "1.npy")
+        Path("at-9:15").mkdir()
+        (romio,) = re.findall(r"MCA io: (romio\w+)", self.call("ompi_info").stdout)
+        for name in ("run-12:30.npy", "at-9:15/run.npy"):
+            self.call("mpirun", "-n", 2, PROGRAM, *seeded(*run, "--out", name), env={**ENV, "OMPI_MCA_io": romio})
+            self.assertEqual(Path(name).read_bytes(), Path("1.npy").read_bytes())
 
     def test_generate_with_fewer_trajectories_than_ranks(self):
         run = ("generate", ELASTIC, *settings(train={"trajectories": 2, "duration": 1}))

@@ -1,7 +1,7 @@
 """The build has ptxas warn if a float32 fused kernel spills or uses double, and CI makes warnings errors."""
 
 import json
-import re
+import os
 import shlex
 import unittest
 from pathlib import Path
@@ -39,8 +39,19 @@ class Resources(Case):
             self.assertEqual(result.returncode != 0, complaint != "", result.stderr)
             self.assertIn(complaint, result.stderr.lower())
 
-    def test_the_package_has_machine_code_for_every_gpu_of_a_pc_or_server(self):
-        (listed,) = re.findall(r'CUDA_ARCHITECTURES": "(.*?)"', (SOURCE / "CMakePresets.json").read_text())
+    def architectures(self, *definitions, gpu=""):
+        Path("nvidia-smi").write_text(f"#!/bin/sh\necho {gpu}\n")
+        Path("nvidia-smi").chmod(0o755)
+        options = [f"-D{text}" for text in (f"CMAKE_CUDA_COMPILER={cache_value('CMAKE_CUDA_COMPILER')}", *definitions)]
+        search = {"PATH": f"{Path.cwd()}:{os.environ['PATH']}"}
+        return self.call("cmake", *options, "-P", SOURCE / "cmake/architectures.cmake", env=search).stdout.split()[-1]
+
+    def test_a_package_or_a_wheel_for_elsewhere_has_machine_code_for_every_gpu_of_a_pc_or_server(self):
+        self.assertIn('"NEURVEC_GPUS": "all"', (SOURCE / "CMakePresets.json").read_text())
+        listed = self.architectures("NEURVEC_GPUS=all", gpu="8.9")
+        self.assertEqual(self.architectures("NEURVEC_GPUS=AUTO", "NEURVEC_WHEEL=ON"), listed)
+        self.assertEqual(self.architectures("NEURVEC_GPUS=AUTO", "NEURVEC_WHEEL=ON", gpu="8.9"), "75;89-real")
+        self.assertEqual(self.architectures("NEURVEC_GPUS=AUTO"), "75")
         built = [divmod(int(name.removesuffix("-real")), 10) for name in listed.split(";")]
         self.assertIn("75", listed.split(";"))  # with PTX, which any later GPU can take
         # Machine code runs on its own major version, from its minor version on.

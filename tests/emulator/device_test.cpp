@@ -6,12 +6,11 @@
 #include <numeric>
 #include <thread>
 
-#include <neurvec/host/neurvec.hpp>
 #include <neurvec/host/selftest/report.hpp>
 #include <neurvec/host/simulate/simulate.hpp>
 #include <neurvec/host/train/train.hpp>
+#include <neurvec/tests/emulator/fixtures.hpp>
 #include <neurvec/tests/emulator/internals.hpp>
-#include <neurvec/tests/support/support.hpp>
 
 using namespace neurvec;
 using namespace neurvec::detail;
@@ -23,29 +22,6 @@ const char* __asan_default_options() {
 }
 
 namespace {
-
-/// Puts the emulated machine back as it was.
-struct FreshMachine {
-  FreshMachine() { emulator::counts() = {}; }
-  FreshMachine(const FreshMachine&) = delete;
-  FreshMachine& operator=(const FreshMachine&) = delete;
-  ~FreshMachine() {
-    emulator::machine() = {};
-    emulator::fail_launch_after(-1);
-    emulator::forget_errors();
-  }
-};
-
-Configuration short_run(Index trajectories) {
-  return Configuration::from_json(
-             R"({"system": {"name": "henon_heiles"}, "solver": {"step": 0.1}, "precision": "float64",
-      "simulate": {"duration": 0.2, "save_every": 0.1, "audit": false}})")
-      .set("simulate.trajectories", std::to_string(trajectories));
-}
-
-Context quiet_context(const std::string& device) {
-  return Context({.device = device}, [](const Message& /*message*/) {});
-}
 
 int current_device() {
   int index = -1;
@@ -60,6 +36,7 @@ TEST_CASE("running out of GPU memory at any point is an error that leaks nothing
   const Config config = elastic({"train.trajectories=24", "train.duration=0.1", "train.target.step=0.1",
                                  "train.optimizer=adam", "train.epochs=1", "corrector.hidden=[2]"});
   const Dynamics dynamics(tested_device(), config.system);
+  train(dynamics, config, {.measure = false});  // cuBLAS keeps the workspace that it gets here
   const long before = emulator::live_allocations();
   long failures = 0;
   for (bool finished = false; !finished;) {
@@ -203,20 +180,6 @@ TEST_CASE("a chain of 2,000 has a small frame, on a card that could not reserve 
   };
   CHECK(max_difference(ends(*large), ends(cpu_device())) < 1e-13);
   CHECK(emulator::counts().deepest_frame < 4000 * sizeof(double));
-}
-
-TEST_CASE("a built-in system too large for the stiff scheme stays explicit and says so", "[emulator]") {
-  const FreshMachine fresh;
-  std::string said;
-  Context context({.device = "cuda"}, [&](const Message& message) { said += message.text; });
-  // With so loose an atol, stability limits the steps, as it does in a stiff system.
-  Configuration chain = Configuration::from_json(
-      R"({"system": {"name": "spring_chain", "size": 65}, "solver": {"scheme": "auto", "rtol": 1e-3, "atol": 1e3},
-          "precision": "float64", "simulate": {"trajectories": 2, "duration": 2000, "audit": false}})");
-  const Trajectories run = context.simulate(chain);
-  CHECK_THAT(said, containing("stay with the explicit scheme"));
-  CHECK((run.failures.empty() && run.steps.stiff_trajectories == 0));
-  CHECK_THROWS_WITH(context.simulate(chain.set("solver.scheme", "rodas5p")), containing("up to 128 states"));
 }
 
 TEST_CASE("a step too long for one launch is taken in parts, with the same bits", "[emulator]") {

@@ -1,5 +1,6 @@
 """The installed CUDA examples compile with nvcc, and run under the emulator."""
 
+import re
 import unittest
 from pathlib import Path
 
@@ -13,6 +14,10 @@ class CudaExamples(Case):
         examples = prefix / "share/neurvec/examples/embed"
         printed = {"device_step": "drift", "launcher": "drift", "adaptive": "mean error"}
         self.build(examples, f"-DCMAKE_PREFIX_PATH={prefix}", targets=printed)
+        (line,) = re.findall(r"^nvcc (.*)", (SOURCE / "docs/embedding.md").read_text(), re.MULTILINE)
+        words = line.replace("~/.local", str(prefix)).replace("examples/embed", str(examples)).split()
+        self.call(cache_value("CMAKE_CUDA_COMPILER"), "-Werror", "all-warnings", *words)
+        printed["parameters"] = "mean error"
         toolkit = Path(cache_value("CMAKE_CUDA_COMPILER")).resolve().parents[1] / "include"
         emulated = ["-std=c++20", "-fsanitize=address,undefined", "-isystem", toolkit, "-I", prefix / "include"]
         emulated += ["-Ibuild", "-include", SOURCE / "tests/emulator/prelude.hpp"]

@@ -45,7 +45,7 @@ def test_it_runs_elsewhere_with_only_numpy_and_no_compiler(tmp_path):
 
 
 def test_it_carries_its_libraries_and_names_no_folder_of_the_build():
-    system = r"ld-linux.*|lib(c|m|mvec|dl|rt|pthread|gcc_s|stdc\+\+|cublas|nvrtc|mpi)\.so.*"
+    system = r"ld-linux.*|lib(c|m|mvec|dl|rt|pthread|gcc_s|stdc\+\+|nvrtc|mpi)\.so.*"
     files = [*PACKAGE.rglob("*.so*"), PACKAGE / "bin/neurvec"]
     assert {"cpu_avx2.so", "cpu_avx512.so"} < {file.name for file in files}
     for file in files:
@@ -56,7 +56,7 @@ def test_it_carries_its_libraries_and_names_no_folder_of_the_build():
 
 
 def test_the_manylinux_wheel_has_its_licences_and_runs(tmp_path):
-    subprocess.run([SOURCE / "scripts/wheel", "--manylinux"], check=True)
+    subprocess.run([SOURCE / "scripts/wheel", "--manylinux"], check=True, env={**os.environ, "NEURVEC_GPUS": "local"})
     (wheel,) = (SOURCE / "build-wheel/manylinux").glob("neurvec-*-manylinux*_x86_64.whl")
     shutil.unpack_archive(wheel, "site", "zip")
     (notices,) = Path("site").glob("*.dist-info/licenses")

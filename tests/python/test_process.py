@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from conftest import BUILD, DECAY, close, decay, run_script
+from conftest import DECAY, close, decay, run_script
 
 import neurvec
 
@@ -89,37 +89,3 @@ def test_long_work_shows_progress_on_a_terminal_alone():
     os.set_blocking(ours, False)
     shown = os.read(ours, 10000)
     assert b"integrating [" in shown and shown.endswith(b" \r")
-
-
-def test_results_stay_on_an_emulated_gpu():
-    module = BUILD / "tests/libemulated_cuda.so"
-    if not module.exists():
-        pytest.skip("the emulator needs the headers of the CUDA Toolkit")
-    preloaded = [
-        subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
-        for name in ("libasan.so", "libstdc++.so")
-    ]
-    variables = {
-        "NEURVEC_MODULE_CUDA": str(module),
-        "LD_PRELOAD": " ".join(preloaded),
-        "ASAN_OPTIONS": "detect_leaks=0",
-    }
-    script = f"""
-        import ctypes
-        config = dict(system=dict(name="henon_heiles"), simulate=dict(trajectories=9, duration=1, audit=False))
-        expected = neurvec.simulate(config, device="cuda:1").y
-        states = neurvec.simulate(config, device="cuda:1", on_device=True).y
-        assert tuple(states.__dlpack_device__()) == (2, 1)
-        capsule = states.__dlpack__(stream=1)
-        del states
-        opened = ctypes.pythonapi.PyCapsule_GetPointer
-        opened.restype, opened.argtypes = ctypes.c_void_p, (ctypes.py_object, ctypes.c_char_p)
-        data, _, _, shape, _, offset = (ctypes.c_size_t * 6).from_address(opened(capsule, b"dltensor"))
-        found = np.empty(tuple((ctypes.c_int64 * 3).from_address(shape)), np.float32)
-        cuda = ctypes.CDLL("{BUILD}/tests/libemulator.so")
-        cuda.cudaSetDevice(1)
-        cuda.cudaMemcpyAsync(*map(ctypes.c_size_t, (found.ctypes.data, data + offset, found.nbytes, 2, 0)))
-        assert cuda.cudaDeviceSynchronize() == 0
-        assert np.array_equal(found, expected)
-    """
-    run_script(script, env={**os.environ, **variables})

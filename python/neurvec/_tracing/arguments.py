@@ -4,11 +4,12 @@ import inspect
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import FunctionType
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
-from .._arrays import Reals, reals
+from .._arrays import Array, in_place, reals
+from .._dlpack import GpuArray, on_gpu
 from .._marks import Marked
 from ..errors import InputError
 from .arrays import Symbols
@@ -20,6 +21,10 @@ RESERVED = frozenset({"t", "pi", "trajectory", "and", "or", "not", "if"})
 def is_name(text: object) -> bool:
     """Those that start with _ are left to definitions, tables and constants."""
     return isinstance(text, str) and text.isidentifier() and text[0] != "_" and text not in RESERVED and len(text) < 25
+
+
+def varies(leaf: object) -> TypeGuard[Array]:
+    return isinstance(leaf, np.ndarray | GpuArray)
 
 
 def own_names(function: Any) -> Sequence[str]:
@@ -38,7 +43,7 @@ class Arguments:
 
     def __init__(self, args: Sequence[Any], names: Sequence[str], taken: Sequence[str]) -> None:
         self.names: list[str] = []
-        self.leaves: list[float | Reals] = []
+        self.leaves: list[float | Array] = []
         # The numbers of rows of the arrays that are passed on whole, by name.
         self.matrices: dict[str, int] = {}
         # The names of the flat arrays that nothing marks, each with its length.
@@ -50,8 +55,8 @@ class Arguments:
         ]
 
     @property
-    def varying(self) -> dict[str, Reals]:
-        return {name: leaf for name, leaf in zip(self.names, self.leaves, strict=True) if isinstance(leaf, np.ndarray)}
+    def varying(self) -> dict[str, Array]:
+        return {name: leaf for name, leaf in zip(self.names, self.leaves, strict=True) if varies(leaf)}
 
     def with_leaves(self, leaves: Sequence[Any]) -> list[Any]:
         remaining = iter(leaves)
@@ -60,7 +65,7 @@ class Arguments:
     def of_trajectory(self, fraction: float) -> list[Any]:
         """The leaves of the one that lies that far through the ensemble."""
         return [
-            np.float64(leaf[int(fraction * len(leaf))]) if isinstance(leaf, np.ndarray) else leaf
+            np.float64(leaf[int(fraction * len(leaf))]) if varies(leaf) else leaf
             for leaf in self.leaves
         ]
 
@@ -72,7 +77,7 @@ class Arguments:
                 raise InputError(f"args: {name} is NaN. Give it a number")
             return self._add(name, value) if abs(value) < math.ldexp(1, 1023) else lambda _: value
         if isinstance(value, Marked):
-            return self._read_rows(value.values, name) if value.by_trajectory else lambda _: value.values.copy()
+            return self._read_rows(value.values, name) if value.by_trajectory else lambda _: np.array(value.values)
         if isinstance(value, Mapping):
             parts = {key: self._read(item, str(key), depth + 1) for key, item in value.items()}
             return lambda leaves: {key: build(leaves) for key, build in parts.items()}
@@ -83,22 +88,25 @@ class Arguments:
             items = [self._read(item, field, depth + 1) for item, field in zip(value, fields, strict=True)]
             join = getattr(value, "_make", list if isinstance(value, list) else tuple)
             return lambda leaves: join([build(leaves) for build in items])
+        if on_gpu(value):
+            array = in_place(value, f"args: {name}")
+            value = array if array.ndim == 1 else np.asarray(array)  # the function computes on the host
         if isinstance(value, list | range) or (hasattr(value, "__array__") and not isinstance(value, np.generic)):
             if np.ndim(value) == 0:
                 return self._read(float(reals(value, f"args: {name}")), name, depth + 1)
             if np.ndim(value) == 1:
                 self.unmarked[name] = len(value)
-                return self._add(name, reals(value, f"args: {name}"))
+                return self._add(name, in_place(value, f"args: {name}"))
             self.matrices[name] = len(value)
         return lambda _: value
 
-    def _read_rows(self, rows: Reals, name: str) -> Callable[[Iterator[Any]], Any]:
+    def _read_rows(self, rows: Array, name: str) -> Callable[[Iterator[Any]], Any]:
         """Each element of a trajectory's entry is a leaf."""
         if rows.ndim == 1:
             return self._add(name, rows)
         shape = rows.shape[1:]
         for index in np.ndindex(shape):
-            self._add("_".join([name, *map(str, index)]), np.moveaxis(rows, 0, -1)[index])
+            self._add("_".join([name, *map(str, index)]), rows[(slice(None), *index)])
 
         def build(leaves: Iterator[Any]) -> Any:
             items = [next(leaves) for _ in range(math.prod(shape))]

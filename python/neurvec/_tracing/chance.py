@@ -67,7 +67,7 @@ class _Watch:
 
 def _draws(problem: Problem) -> bool:
     """Another thread may draw from a generator too, but hardly during each of several calls."""
-    state = np.atleast_2d(problem.initial)[0].astype(float)
+    state = problem.state_of(0)
 
     def call() -> None:
         with np.errstate(all="ignore"):

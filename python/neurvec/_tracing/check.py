@@ -23,11 +23,10 @@ Written: TypeAlias = tuple[dict[str, Any], list[str]]
 
 
 def _points(problem: Problem) -> Iterator[tuple[float, Any, list[Any]]]:
-    rows = np.atleast_2d(problem.initial)
     for index, scale in enumerate(SCALES):
         fraction = (index + 0.5) * GOLDEN % 1
-        spread = (np.arange(1, rows.shape[1] + 1) * math.sqrt(2) + fraction) % 1
-        row = rows[int(fraction * len(rows))].astype(float)
+        row = problem.state_of(fraction)
+        spread = (np.arange(1, len(row) + 1) * math.sqrt(2) + fraction) % 1
         state = scale * np.where(row == 0, 0.1 * (np.abs(row).max() or 1), row) * (0.7 + 0.6 * spread)
         time = problem.span[0] + (problem.span[1] - problem.span[0]) * (index + fraction) / len(SCALES)
         yield np.float64(time), state, problem.arguments.of_trajectory(fraction)
@@ -40,7 +39,7 @@ def _numbers(problem: Problem, time: float, state: Any, leaves: list[Any]) -> An
 
 def run_on_numbers(problem: Problem) -> None:
     """Raises what the functions raise at the start, which is then no fault of tracing."""
-    state = np.atleast_2d(problem.initial)[0].astype(float)
+    state = problem.state_of(0)
     with np.errstate(all="ignore"):
         problem.values(np.float64(problem.span[0]), state.copy, problem.arguments.of_trajectory(0))
 

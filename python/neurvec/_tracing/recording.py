@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Reals
+from .._arrays import Array, Columns, Reals
 from ..errors import InputError
 from . import blame, constructors, functions  # noqa: F401 (the last takes over NumPy's functions)
-from .arguments import Arguments
+from .arguments import Arguments, varies
 from .arrays import Symbols
 from .symbols import NUMBERS, SINGLE, Symbol, is_sympy, node_of
 from .tape import ARGUMENT, STATE, TIME, Tape
@@ -36,12 +36,17 @@ class Problem:
     states: list[str]
     arguments: Arguments
     span: tuple[float, float]
-    initial: Reals
+    initial: Array | Columns
     vectorized: bool
 
     def source_of(self, index: int) -> Callable[..., Any]:
         """The function that returns that one of the `values`."""
         return self.functions[max(0, index - len(self.states) + 1)]
+
+    def state_of(self, fraction: float) -> Reals:
+        """The initial state of the trajectory that lies that far through the ensemble."""
+        initial = self.initial
+        return np.array(initial if initial.ndim == 1 else initial[int(fraction * len(initial))], float)
 
     def values(self, time: Any, state: Callable[[], Any], leaves: Sequence[Any]) -> list[Any]:
         """What they all return, in one list. Each gets its own array of the state, which it may change."""
@@ -92,7 +97,7 @@ def record(problem: Problem, manner: Manner) -> tuple[Tape, list[int]]:
         symbol = Symbol(tape, tape.add((ARGUMENT, index)))
         if isinstance(leaf, int | np.integer):
             tape.whole_numbers[symbol.node] = int(leaf)
-        leaves.append(leaf if manner == Manner.CONCRETE and not isinstance(leaf, np.ndarray) else symbol)
+        leaves.append(leaf if manner == Manner.CONCRETE and not varies(leaf) else symbol)
     try:
         with nullcontext() if manner == Manner.PLAIN else constructors.replaced(problem.functions):
             values = problem.values(time, lambda: state.copy().view(Symbols), leaves)

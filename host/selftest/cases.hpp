@@ -1,0 +1,23 @@
+// What the self-test's probes share.
+#pragma once
+
+#include <cmath>
+
+#include <neurvec/host/selftest/selftest.hpp>
+
+namespace neurvec::detail::probing {
+
+inline constexpr Index ragged = 131;
+inline constexpr const char* elastic =
+    R"({"system": {"name": "elastic_pendulum"}, "train": {"trajectories": 37, "duration": 0.5, "target": {"step": 0.02}}})";
+
+inline std::vector<double> wavy(Index count, double size) {
+  std::vector<double> values(count);
+  for (Index i = 0; i < count; ++i) values[i] = size * std::sin(static_cast<double>(i));
+  return values;
+}
+
+/// Those of the work around the kernels: inputs, tallies, failures and statistics.
+void add_bookkeeping(std::vector<Probe>& all);
+
+}  // namespace neurvec::detail::probing
