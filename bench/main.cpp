@@ -118,7 +118,9 @@ int run(int count, char** arguments) {
   app.add_option("--baseline", baseline, "Another build's neurvec, for the suite regression")
       ->check(CLI::ExistingFile)
       ->type_name("FILE");
-  app.add_option("--part", part, "Just that part of the suite device")->check(CLI::IsMember(device_part_names()))->type_name("NAME");
+  app.add_option("--part", part, "Just that part of the suite device")
+      ->check(CLI::IsMember(device_part_names()))
+      ->type_name("NAME");
   app.add_option("--device", device, "auto, cpu, cuda or cuda:N")->type_name("NAME");
   app.add_option("--threads", threads, "CPU threads; every core by default")
       ->check(CLI::Range(1, 4096).description(""))

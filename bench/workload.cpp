@@ -37,15 +37,20 @@ WorkloadTiming time_workload(const Bench& bench, const Context& context, const W
 
   const std::vector<double> sample = inputs_of(judged_trajectories);
   const Trace found = trace(dynamics, solver, config.precision, timeline, sample);
-  const double error = relative_error(found, accurate_trace(dynamics_of(bench.cpu, config.simulated()), Method::automatic(1e-12), timeline, sample));
+  const double error = relative_error(found, accurate_trace(dynamics_of(bench.cpu, config.simulated()),
+                                                            Method::automatic(1e-12), timeline, sample));
   require_accurate(work.name + "'s relative error", error, work.limit);
-  const double steps = config.solver.adaptive()
-                           ? static_cast<double>(found.steps.accepted + found.steps.rejected) / judged_trajectories
-                           : config.simulate.duration / config.solver.step;
+  const double steps =
+      config.solver.adaptive()
+          ? static_cast<double>(found.steps.accepted + found.steps.rejected) / judged_trajectories
+          : config.simulate.duration / config.solver.step;
 
   const Index bytes = 8 * (dynamics.workspace_words() + 4 * Index{config.system.inputs()});
-  const Index most = std::min(Index{1} << 23, std::max(device.facts().most_chunk_bytes, Index{1} << 28) / bytes);
-  for (Index count = work.count > 0 ? work.count : whole_tiles(std::min(device.facts().saturating_trajectories, most));; count *= 4) {
+  const Index most =
+      std::min(Index{1} << 23, std::max(device.facts().most_chunk_bytes, Index{1} << 28) / bytes);
+  for (Index count = work.count > 0 ? work.count
+                                    : whole_tiles(std::min(device.facts().saturating_trajectories, most));
+       ; count *= 4) {
     const Timer timer(dynamics, solver, config.precision, timeline, inputs_of(count));
     if (timer() >= least_seconds || work.count > 0 || 4 * count > most)
       return {.count = count, .seconds = best_time(timer, 0.3), .relative_error = error, .steps = steps};

@@ -31,8 +31,8 @@ struct ArrayView {
   /// Empty for no array.
   std::vector<Index> shape = {};
   std::vector<Index> strides = {};
-  /// The GPU in whose memory they lie, as in "cuda:N", or -1 for the host's. A call first waits for all work on
-  /// that GPU.
+  /// The GPU in whose memory they lie, as in "cuda:N", or -1 for the host's. A call first waits for all work
+  /// on that GPU.
   int gpu = -1;
 };
 

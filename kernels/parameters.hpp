@@ -3,7 +3,8 @@
 //   struct Oscillator {
 //     static constexpr int dimension = 2;
 //     template <class V>
-//     NEURVEC_HD void derivative(const Vec<V, 2>& u, Vec<V, 2>& du, const Vec<V, 1>& p) const;  // or (u, du, p, t)
+//     NEURVEC_HD void derivative(const Vec<V, 2>& u, Vec<V, 2>& du, const Vec<V, 1>& p) const;  // or (u, du,
+//     p, t)
 //   };
 //   cuda::integrate<Rk4>(with_parameters<1>(Oscillator{}), ensemble, stream);
 //
@@ -26,9 +27,10 @@ concept TimeDependentWith = requires(const System& system, const State<System, V
 /// A system with the parameters of some lanes.
 template <class System, class V, int Count>
 struct BoundParameters {
-  static_assert(AutonomousWith<System, V, Count> || TimeDependentWith<System, V, Count>,
-                "with_parameters<N> needs a const member `derivative(const Vec<V, dimension>& u, Vec<V, dimension>& "
-                "du, const Vec<V, N>& p)`, with `const V& t` as a fourth argument if it depends on time");
+  static_assert(
+      AutonomousWith<System, V, Count> || TimeDependentWith<System, V, Count>,
+      "with_parameters<N> needs a const member `derivative(const Vec<V, dimension>& u, Vec<V, dimension>& "
+      "du, const Vec<V, N>& p)`, with `const V& t` as a fourth argument if it depends on time");
   static constexpr int dimension = System::dimension;
   static constexpr int varying = Count;
 

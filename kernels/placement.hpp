@@ -1,7 +1,8 @@
-// Where a CUDA kernel that is compiled at run time keeps its integrator: see host/backend/gpu_layout.hpp, which
-// defines these macros. Without them, all of this does nothing.
+// Where a CUDA kernel that is compiled at run time keeps its integrator: see host/backend/gpu_layout.hpp,
+// which defines these macros. Without them, all of this does nothing.
 //
-//   NEURVEC_CARRYING_THREADS      The threads of a block. What is idle during most of a step lies in shared memory,
+//   NEURVEC_CARRYING_THREADS      The threads of a block. What is idle during most of a step lies in shared
+//   memory,
 //                                 which leaves the registers to the stages.
 //   NEURVEC_CARRYING_EVENTS       So does what only a system with events keeps for long.
 //   NEURVEC_ON_CHIP               The whole integrator lies in shared memory: see cuda/on_chip.cuh.
@@ -24,8 +25,8 @@
 
 namespace neurvec::detail {
 
-/// Room for a thread's T, in an array of them in shared memory. It is an odd count of the widest access, so that
-/// those of a warp meet no bank conflict.
+/// Room for a thread's T, in an array of them in shared memory. It is an odd count of the widest access, so
+/// that those of a warp meet no bank conflict.
 template <class T, int Unit = (sizeof(T) <= 8 ? sizeof(T) : 16)>
 struct alignas(Unit) SharedPlace {
   char bytes[((sizeof(T) + Unit - 1) / Unit | 1) * Unit];
@@ -39,8 +40,8 @@ __device__ __forceinline__ T& carried() {
 }
 #endif
 
-/// What lies in shared memory is read again after these, and so holds no register before. The first is for what
-/// is carried, and the second for the stages.
+/// What lies in shared memory is read again after these, and so holds no register before. The first is for
+/// what is carried, and the second for the stages.
 NEURVEC_HD void reload_carried() {
 #if defined(NEURVEC_CARRYING_THREADS) || defined(NEURVEC_ON_CHIP)
   asm volatile("" ::: "memory");
@@ -76,7 +77,8 @@ template <class System>
 NEURVEC_HD void stage_coefficients([[maybe_unused]] const System& system) {
 #if defined(NEURVEC_STAGED_COEFFICIENTS)
   using Real = RealOf<decltype(+system.p[0])>;
-  for (unsigned i = threadIdx.x; i < NEURVEC_STAGED_COEFFICIENTS; i += blockDim.x) staged_coefficients<Real>()[i] = system.p[i];
+  for (unsigned i = threadIdx.x; i < NEURVEC_STAGED_COEFFICIENTS; i += blockDim.x)
+    staged_coefficients<Real>()[i] = system.p[i];
   __syncthreads();
 #endif
 }

@@ -1,6 +1,6 @@
 // Arithmetic for what needs only a few digits, such as error weights and the step size controller. A CPU
-// computes it exactly, which costs it no more. A GPU has no instruction to divide, or to take the larger of two
-// doubles, so there these are good to about six digits.
+// computes it exactly, which costs it no more. A GPU has no instruction to divide, or to take the larger of
+// two doubles, so there these are good to about six digits.
 #pragma once
 
 #include <neurvec/kernels/math.hpp>
@@ -102,7 +102,8 @@ NEURVEC_HD V normal_reciprocal(const V& x) {
 template <class V>
 NEURVEC_HD V rough_at_least(const V& x, const V& least) {
   if constexpr (is_rough<V>) {
-    return V(with_leading_word(only_lane(x), ::fmaxf(leading_word(only_lane(x)), leading_word(only_lane(least)))));
+    return V(
+        with_leading_word(only_lane(x), ::fmaxf(leading_word(only_lane(x)), leading_word(only_lane(least)))));
   } else {
     return raise_to(least, x);
   }
@@ -111,7 +112,8 @@ NEURVEC_HD V rough_at_least(const V& x, const V& least) {
 template <class V>
 NEURVEC_HD V rough_at_most(const V& x, const V& most) {
   if constexpr (is_rough<V>) {
-    return V(with_leading_word(only_lane(x), ::fminf(leading_word(only_lane(x)), leading_word(only_lane(most)))));
+    return V(
+        with_leading_word(only_lane(x), ::fminf(leading_word(only_lane(x)), leading_word(only_lane(most)))));
   } else {
     return lower_to(most, x);
   }
@@ -184,7 +186,9 @@ struct Narrow<V, true> {
   using Type = float;
   static NEURVEC_HD float of(const V& x) { return static_cast<float>(only_lane(x)); }
   static NEURVEC_HD V widened(float x) { return V(static_cast<RealOf<V>>(x)); }
-  static NEURVEC_HD float is_below(const V& x, const V& y) { return only_lane(x) < only_lane(y) ? 1.0F : 0.0F; }
+  static NEURVEC_HD float is_below(const V& x, const V& y) {
+    return only_lane(x) < only_lane(y) ? 1.0F : 0.0F;
+  }
   /// As Math::rough_log2.
   static NEURVEC_HD float log2(const V& x) {
     if constexpr (sizeof(RealOf<V>) == 4) {

@@ -42,8 +42,8 @@ template <double Value>
 static __constant__ double stored_coefficient = Value;
 #endif
 
-/// A GPU's instruction has no room for a double. It takes two more to form one, or one to read it from constant
-/// memory.
+/// A GPU's instruction has no room for a double. It takes two more to form one, or one to read it from
+/// constant memory.
 template <class V, double Value>
 NEURVEC_HD V coefficient() {
 #if defined(__CUDA_ARCH__)

@@ -107,7 +107,8 @@ NEURVEC_HD void collect_inputs(const System& system, const State<System, V>& u, 
 
 /// Asks a corrector that knows its shape whether it has the one that this system and scheme need.
 template <class Scheme, class V, class System, class Corrector>
-NEURVEC_HD constexpr bool corrector_fits([[maybe_unused]] const System& system, [[maybe_unused]] const Corrector& corrector) {
+NEURVEC_HD constexpr bool corrector_fits([[maybe_unused]] const System& system,
+                                         [[maybe_unused]] const Corrector& corrector) {
   if constexpr (!requires { corrector.fits(0, 0, 0); }) {
     return true;
   } else if constexpr (Swept<System>) {

@@ -90,7 +90,9 @@ def reaction_network(species: int) -> dict[str, Any]:
             terms[index].append(f"- r{reaction}")
         terms[product].append(f"+ r{reaction}")
     equations = {f"s{index}": " ".join(["0", *parts]) for index, parts in enumerate(terms)}
-    return {"system": {"states": list(equations), "parameters": parameters, "definitions": rates, "equations": equations}}
+    return {
+        "system": {"states": list(equations), "parameters": parameters, "definitions": rates, "equations": equations}
+    }
 
 
 def compile_kernel(row: str, architecture: int = 90) -> Compiled:
@@ -100,7 +102,9 @@ def compile_kernel(row: str, architecture: int = 90) -> Compiled:
         if model.startswith("network_"):
             config.write_text(json.dumps(reaction_network(int(model.removeprefix("network_")))))
         else:
-            config = next(path for place in ("bench/models", "examples") for path in (ROOT / place).glob(f"{model}.json"))
+            config = next(
+                path for place in ("bench/models", "examples") for path in (ROOT / place).glob(f"{model}.json")
+            )
         command = [BUILD / "tests/compile_kernel", config, *key, str(architecture), cubin]
         return Compiled(json.loads(subprocess.check_output(list(map(str, command)))), disassemble(cubin))
 
@@ -143,7 +147,11 @@ def main() -> None:
     architecture = parser.parse_args().architecture
     tools = ROOT / "build/tools-python"
     if Path(sys.prefix) != tools:  # which has nvdisasm
-        for command in (["install-dependencies", "test"], ["python-tools"], ["build", "-DNEURVEC_TESTS=ON", "compile_kernel"]):
+        for command in (
+            ["install-dependencies", "test"],
+            ["python-tools"],
+            ["build", "-DNEURVEC_TESTS=ON", "compile_kernel"],
+        ):
             subprocess.run([str(ROOT / "scripts" / command[0]), *command[1:]], stdout=sys.stderr, check=True)
         os.execv(tools / "bin/python", [str(tools / "bin/python"), "-B", *sys.argv])
     print_table(ADAPTIVE, architecture, ["Instructions", "Arithmetic", "Shared", "Global", "Local"])

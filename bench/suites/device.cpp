@@ -12,10 +12,12 @@ namespace {
 
 using Cells = std::vector<Json>;
 
-Workload workload(const std::string& file, const char* solver, const char* precision = "float64", Settings settings = {}) {
+Workload workload(const std::string& file, const char* solver, const char* precision = "float64",
+                  Settings settings = {}) {
   settings.insert(settings.end(), {fmt::format("solver={}", solver), fmt::format("precision={}", precision)});
   const Config config = load_config(Bench::shared_file(file + ".json"), settings);
-  return {.name = fmt::format("{}, {}, {}", Path(file).filename().string(), config.solver.text(), precision), .config = config};
+  return {.name = fmt::format("{}, {}, {}", Path(file).filename().string(), config.solver.text(), precision),
+          .config = config};
 }
 
 constexpr const char* by_tsit5 = R"({"scheme": "tsit5", "rtol": 1e-6})";
@@ -23,7 +25,8 @@ constexpr const char* by_dop853 = R"({"scheme": "dop853", "rtol": 1e-8})";
 constexpr const char* by_rodas5p = R"({"scheme": "rodas5p", "rtol": 1e-6})";
 
 /// A failure is reported, and the work goes on.
-Cells unless_it_fails(Bench& bench, const std::string& name, std::size_t columns, const std::function<Cells()>& measure) {
+Cells unless_it_fails(Bench& bench, const std::string& name, std::size_t columns,
+                      const std::function<Cells()>& measure) {
   Cells cells;
   try {
     cells = measure();
@@ -37,23 +40,29 @@ Cells unless_it_fails(Bench& bench, const std::string& name, std::size_t columns
   return cells;
 }
 
-void add_row(Bench& bench, ResultTable& table, const std::string& name, const std::function<Cells()>& measure) {
+void add_row(Bench& bench, ResultTable& table, const std::string& name,
+             const std::function<Cells()>& measure) {
   table.add(unless_it_fails(bench, name, table.columns.size() - 1, measure));
   table.rows.back().insert(table.rows.back().begin(), name);
 }
 
 void time_kernels(Bench& bench, const char* name, const std::vector<Workload>& workloads) {
   ResultTable table{.name = fmt::format("device_{}", name),
-                    .caption = fmt::format("The {} kernels alone. The error is against an accurate solve on the CPU.", name),
-                    .columns = {"work", "trajectories", "ns each", "steps a second", "relative error", "CPU's time over the GPU's"}};
+                    .caption = fmt::format(
+                        "The {} kernels alone. The error is against an accurate solve on the CPU.", name),
+                    .columns = {"work", "trajectories", "ns each", "steps a second", "relative error",
+                                "CPU's time over the GPU's"}};
   const bool on_gpu = bench.device().facts().gpu.has_value();
   if (!on_gpu) table.columns.pop_back();
   prepare_workloads(bench.context, workloads);
   for (const Workload& work : workloads) {
     add_row(bench, table, work.name, [&] {
       const WorkloadTiming timing = time_workload(bench, bench.context, work);
-      Cells cells = {timing.count, timing.nanoseconds_each(), 1e9 * timing.steps / timing.nanoseconds_each(), timing.relative_error};
-      if (on_gpu) cells.emplace_back(time_workload(bench, bench.cpu, work).nanoseconds_each() / timing.nanoseconds_each());
+      Cells cells = {timing.count, timing.nanoseconds_each(), 1e9 * timing.steps / timing.nanoseconds_each(),
+                     timing.relative_error};
+      if (on_gpu)
+        cells.emplace_back(time_workload(bench, bench.cpu, work).nanoseconds_each() /
+                           timing.nanoseconds_each());
       return cells;
     });
   }
@@ -72,8 +81,11 @@ void fixed_part(Bench& bench) {
 void corrected_part(Bench& bench) {
   std::vector<Workload> workloads;
   for (const char* const name : {"henon_heiles", "elastic_pendulum", "spring_chain"}) {
-    const Config config = bench.example(name, {"simulate.duration=8", "simulate.save_every=8", "train.trajectories=1000", "train.iterations=20"});
-    workloads.push_back({.name = fmt::format("{}, {}, float32", name, config.solver.text()), .config = config, .limit = 1e-2,
+    const Config config = bench.example(name, {"simulate.duration=8", "simulate.save_every=8",
+                                               "train.trajectories=1000", "train.iterations=20"});
+    workloads.push_back({.name = fmt::format("{}, {}, float32", name, config.solver.text()),
+                         .config = config,
+                         .limit = 1e-2,
                          .network = bench.model(config).model.network});
   }
   time_kernels(bench, "corrected", workloads);
@@ -81,8 +93,9 @@ void corrected_part(Bench& bench) {
 
 void adaptive_part(Bench& bench) {
   time_kernels(bench, "adaptive",
-               {workload("examples/lorenz_sweep", by_tsit5, "float32"), workload("examples/lorenz_sweep", by_tsit5),
-                workload("models/kepler", by_dop853), workload("models/repressilator", by_dop853), workload("models/lorenz_96", by_dop853)});
+               {workload("examples/lorenz_sweep", by_tsit5, "float32"),
+                workload("examples/lorenz_sweep", by_tsit5), workload("models/kepler", by_dop853),
+                workload("models/repressilator", by_dop853), workload("models/lorenz_96", by_dop853)});
 }
 
 void stiff_part(Bench& bench) {
@@ -92,34 +105,45 @@ void stiff_part(Bench& bench) {
 }
 
 void event_part(Bench& bench) {
-  time_kernels(bench, "event", {workload("examples/dosing", by_dop853), workload("examples/dosing", R"({"scheme": "rk4", "step": 0.25})", "float32")});
+  time_kernels(bench, "event",
+               {workload("examples/dosing", by_dop853),
+                workload("examples/dosing", R"({"scheme": "rk4", "step": 0.25})", "float32")});
 }
 
 void published_part(Bench& bench) {
   // A CPU takes a sample of each.
   const Index share = bench.device().facts().gpu ? 1 : 32;
-  const char* const lorenz_figures = "8,388,608 in float32 at tolerances of 1e-8 on a V100: MPGOS 49 ms, DiffEqGPU.jl 69 ms";
+  const char* const lorenz_figures =
+      "8,388,608 in float32 at tolerances of 1e-8 on a V100: MPGOS 49 ms, DiffEqGPU.jl 69 ms";
   const auto lorenz = [&](const char* precision, double tolerance) {
-    Workload work = workload("examples/lorenz_sweep",
-                             fmt::format(R"({{"scheme": "tsit5", "rtol": {0}, "atol": {0}, "step": 1e-3}})", tolerance).c_str(), precision,
-                             {R"(simulate={"times": [1]})"});
+    Workload work = workload(
+        "examples/lorenz_sweep",
+        fmt::format(R"({{"scheme": "tsit5", "rtol": {0}, "atol": {0}, "step": 1e-3}})", tolerance).c_str(),
+        precision, {R"(simulate={"times": [1]})"});
     work.count = 8388608 / share;
     return work;
   };
-  Workload robertson = workload("examples/robertson", R"({"scheme": "rodas5p", "rtol": 1e-6, "atol": 1e-8, "step": 1e-4})", "float64",
-                                {"system.parameters.k1=0.04", R"(initial={"a": 0.891, "b": 0.1, "c": 0.009})", R"(simulate={"times": [0, 1e-6, 1e-2, 1e2, 1e5]})"});
+  Workload robertson = workload(
+      "examples/robertson", R"({"scheme": "rodas5p", "rtol": 1e-6, "atol": 1e-8, "step": 1e-4})", "float64",
+      {"system.parameters.k1=0.04", R"(initial={"a": 0.891, "b": 0.1, "c": 0.009})",
+       R"(simulate={"times": [0, 1e-6, 1e-2, 1e2, 1e5]})"});
   robertson.count = 100000 / share;
   const std::vector<Workload> workloads = {lorenz("float32", 1e-6), lorenz("float64", 1e-8), robertson};
   ResultTable table{.name = "device_published",
-                    .caption = "The workloads of GPUODEBenchmarks and of modax, kernels alone. Their figures are from other hardware. "
-                               "We refuse a tolerance of 1e-8 in float32, which cannot reach it, so neither Lorenz row is quite theirs.",
+                    .caption =
+                        "The workloads of GPUODEBenchmarks and of modax, kernels alone. Their figures are "
+                        "from other hardware. "
+                        "We refuse a tolerance of 1e-8 in float32, which cannot reach it, so neither Lorenz "
+                        "row is quite theirs.",
                     .columns = {"work", "trajectories", "ms", "steps each", "relative error", "published"}};
   prepare_workloads(bench.context, workloads);
   for (const Workload& work : workloads) {
     add_row(bench, table, work.name, [&]() -> Cells {
       const WorkloadTiming timing = time_workload(bench, bench.context, work);
       return {timing.count, 1e3 * timing.seconds, timing.steps, timing.relative_error,
-              work.name == robertson.name ? "100,000 identical ones on an RTX 4070 SUPER: modax 46 ms, DiffEqGPU.jl 445 ms" : lorenz_figures};
+              work.name == robertson.name
+                  ? "100,000 identical ones on an RTX 4070 SUPER: modax 46 ms, DiffEqGPU.jl 445 ms"
+                  : lorenz_figures};
     });
   }
   bench.report(table);
@@ -127,9 +151,12 @@ void published_part(Bench& bench) {
 
 void statistics_part(Bench& bench) {
   ResultTable table{.name = "device_statistics",
-                    .caption = "A whole call of `simulate` for statistics with far quantiles and no audit, beside its kernels alone.",
+                    .caption =
+                        "A whole call of `simulate` for statistics with far quantiles and no audit, beside "
+                        "its kernels alone.",
                     .columns = {"work", "trajectories", "kernels, ns each", "whole call, ns each"}};
-  for (const Workload& work : {workload("examples/lorenz_sweep", by_tsit5, "float32"), workload("models/robertson", by_rodas5p)}) {
+  for (const Workload& work :
+       {workload("examples/lorenz_sweep", by_tsit5, "float32"), workload("models/robertson", by_rodas5p)}) {
     add_row(bench, table, work.name, [&]() -> Cells {
       const WorkloadTiming timing = time_workload(bench, bench.context, work);
       Config config = work.config;
@@ -138,36 +165,43 @@ void statistics_part(Bench& bench) {
       config.stats.quantiles = {0.001, 0.5, 0.999};
       const auto call = [&] {
         const Stopwatch clock;
-        if (bench.context.simulate(Access::wrap(config), {}, {.keep_statistics = true}).failed > 0) fail_run("some trajectories failed");
+        if (bench.context.simulate(Access::wrap(config), {}, {.keep_statistics = true}).failed > 0)
+          fail_run("some trajectories failed");
         return clock.seconds();
       };
-      return {config.simulate.trajectories, timing.nanoseconds_each(), 1e9 * best_time(call, 1) / static_cast<double>(config.simulate.trajectories)};
+      return {config.simulate.trajectories, timing.nanoseconds_each(),
+              1e9 * best_time(call, 1) / static_cast<double>(config.simulate.trajectories)};
     });
   }
   bench.report(table);
 }
 
 void training_part(Bench& bench) {
-  ResultTable table{.name = "device_training",
-                    .caption = "Fitting the elastic pendulum's corrector: the quickest epoch of Adam on the paper's network, and "
-                               "the quickest iteration of Levenberg-Marquardt on the compact one.",
-                    .columns = {"work", "pairs", "ms", "pairs a second", "validation loss, last over first"}};
+  ResultTable table{
+      .name = "device_training",
+      .caption =
+          "Fitting the elastic pendulum's corrector: the quickest epoch of Adam on the paper's network, and "
+          "the quickest iteration of Levenberg-Marquardt on the compact one.",
+      .columns = {"work", "pairs", "ms", "pairs a second", "validation loss, last over first"}};
   const bool on_gpu = bench.device().facts().gpu.has_value();
   const auto add = [&](const std::string& name, const char* example, Settings settings) {
-    settings.insert(settings.end(), {"train.trajectories=2000", "train.duration=20", R"(train.target={"scheme": "dop853", "step": 0.05})",
+    settings.insert(settings.end(), {"train.trajectories=2000", "train.duration=20",
+                                     R"(train.target={"scheme": "dop853", "step": 0.05})",
                                      fmt::format("train.samples={}", on_gpu ? 300000 : 20000)});
     const Config config = bench.example(example, settings);
     add_row(bench, table, name, [&]() -> Cells {
       const Stopwatch clock;
       std::map<Index, double> reached;
-      const Training fit = train(dynamics_of(bench.context, config.system), config,
-                                 {.quiet = true, .measure = false, .watch = [&](Index step) { reached[step] = clock.seconds(); }});
+      const Training fit = train(
+          dynamics_of(bench.context, config.system), config,
+          {.quiet = true, .measure = false, .watch = [&](Index step) { reached[step] = clock.seconds(); }});
       const double progress = fit.history.back().validation / fit.history.front().validation;
       require_accurate(name + "'s last loss over its first", progress, 1);
       // The host waits for the device at the end of each round, and only there.
       const Index round = reached.rbegin()->first / std::ssize(fit.history);
       double seconds = infinity;
-      for (Index step = round; reached.contains(step + round); step += round) seconds = std::min(seconds, reached[step + round] - reached[step]);
+      for (Index step = round; reached.contains(step + round); step += round)
+        seconds = std::min(seconds, reached[step + round] - reached[step]);
       return {fit.samples, 1e3 * seconds, static_cast<double>(fit.samples) / seconds, progress};
     });
   };
@@ -186,11 +220,14 @@ void training_part(Bench& bench) {
 void layouts_part(Bench& bench) {
   const DeviceFacts& facts = bench.device().facts();
   if (!facts.gpu) return bench.note("layouts: skipped, since only a GPU has them");
-  const std::vector<Workload> workloads = {workload("models/robertson", by_rodas5p), workload("examples/dosing", by_dop853),
-                                           workload("models/repressilator", by_dop853), workload("models/hires", by_rodas5p),
-                                           workload("models/pollution", by_rodas5p), workload("models/lorenz_96", by_dop853)};
+  const std::vector<Workload> workloads = {
+      workload("models/robertson", by_rodas5p),    workload("examples/dosing", by_dop853),
+      workload("models/repressilator", by_dop853), workload("models/hires", by_rodas5p),
+      workload("models/pollution", by_rodas5p),    workload("models/lorenz_96", by_dop853)};
   ResultTable table{.name = "device_layouts",
-                    .caption = "Nanoseconds for each trajectory, by where its step's arrays lie. A layout that does not fit is blank.",
+                    .caption =
+                        "Nanoseconds for each trajectory, by where its step's arrays lie. A layout that does "
+                        "not fit is blank.",
                     .columns = {"work"}};
   for (const Workload& work : workloads) table.add({work.name});
   for (const std::string layout : {"", "workspace", "shared", "split", "registers"}) {
@@ -208,23 +245,24 @@ void layouts_part(Bench& bench) {
     for (std::size_t row = 0; row < workloads.size(); ++row) {
       const Workload& work = workloads[row];
       table.rows[row].push_back(unless_it_fails(bench, work.name + ", " + table.columns.back(), 1, [&] {
-                                  return fits(work) ? Cells{time_workload(bench, context, work).nanoseconds_each()} : Cells{};
-                                })[0]);
+        return fits(work) ? Cells{time_workload(bench, context, work).nanoseconds_each()} : Cells{};
+      })[0]);
     }
   }
   unsetenv("NEURVEC_GPU_LAYOUT");
   bench.report(table);
 }
 
-constexpr std::array<std::pair<const char*, void (*)(Bench&)>, 9> device_parts = {{{"fixed", fixed_part},
-                                                                                   {"adaptive", adaptive_part},
-                                                                                   {"stiff", stiff_part},
-                                                                                   {"published", published_part},
-                                                                                   {"event", event_part},
-                                                                                   {"statistics", statistics_part},
-                                                                                   {"training", training_part},
-                                                                                   {"corrected", corrected_part},
-                                                                                   {"layouts", layouts_part}}};
+constexpr std::array<std::pair<const char*, void (*)(Bench&)>, 9> device_parts = {
+    {{"fixed", fixed_part},
+     {"adaptive", adaptive_part},
+     {"stiff", stiff_part},
+     {"published", published_part},
+     {"event", event_part},
+     {"statistics", statistics_part},
+     {"training", training_part},
+     {"corrected", corrected_part},
+     {"layouts", layouts_part}}};
 
 }  // namespace
 

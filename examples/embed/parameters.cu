@@ -9,7 +9,8 @@ struct Oscillator {
   static constexpr int dimension = 2;
 
   template <class V>
-  NEURVEC_HD void derivative(const neurvec::Vec<V, 2>& u, neurvec::Vec<V, 2>& du, const neurvec::Vec<V, 1>& p) const {
+  NEURVEC_HD void derivative(const neurvec::Vec<V, 2>& u, neurvec::Vec<V, 2>& du,
+                             const neurvec::Vec<V, 1>& p) const {
     du[0] = u[1];
     du[1] = -p[0] * p[0] * u[0];
   }
@@ -28,7 +29,8 @@ int main() {
   float* const initial = to_device(inputs.data(), inputs.size(), stream);
   float* const saved = to_device(inputs.data(), std::size_t{2} * count, stream);
 
-  const neurvec::Ensemble<float> ensemble{.initial = initial, .saved = saved, .count = count, .stride = count, .step = 0.05F, .steps = 40};
+  const neurvec::Ensemble<float> ensemble{
+      .initial = initial, .saved = saved, .count = count, .stride = count, .step = 0.05F, .steps = 40};
   check(neurvec::cuda::integrate<neurvec::Rk4>(neurvec::with_parameters<1>(Oscillator{}), ensemble, stream));
 
   std::vector<float> positions(count);

@@ -122,7 +122,8 @@ SimulationReport integrate_to(const Outputs& outputs, const Run& run, const Conf
     fail_input("no rank's device holds the whole ensemble. Stream it to a file, a sink or statistics");
   const Device& device = run.dynamics.device();
   if (outputs.keep_on_device && !device.peers.empty())
-    fail_input("with cuda:all no GPU holds the whole ensemble. Choose one GPU, or let the states go to the host");
+    fail_input(
+        "with cuda:all no GPU holds the whole ensemble. Choose one GPU, or let the states go to the host");
   std::optional<DeviceStates> resident;
   if (outputs.sink != nullptr || outputs.keep_on_device) {
     destinations.open_sinks = [&] {

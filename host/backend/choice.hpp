@@ -21,7 +21,8 @@ struct ChosenDevice {
 
 inline constexpr const char* all_gpus = "cuda:all";
 
-/// `request` is auto, cpu, cuda, cuda:N or cuda:all. Without an index, the GPUs are tried in turn from number `spread`.
+/// `request` is auto, cpu, cuda, cuda:N or cuda:all. Without an index, the GPUs are tried in turn from number
+/// `spread`.
 ChosenDevice choose_device(const std::string& request, int threads = 0, int spread = 0);
 /// That GPU alone, with no companion. If it does not open, the device is null and the reason is given.
 ChosenDevice choose_gpu(int index);

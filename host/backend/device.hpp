@@ -30,11 +30,14 @@
 namespace neurvec::detail {
 
 template <template <class> class... Family>
-using DataOperationsOf = std::variant<Family<float>..., Family<double>..., Sample, PickPairs, FormTarget,
-                                      Locate, FindPieces, MarkUnderived, MarkUnclear, KeysOfPlaces, SmallLayer, KeepFirstFailures, NotePlaces, Fill<Index>, EvaluateFormulas>;
+using DataOperationsOf =
+    std::variant<Family<float>..., Family<double>..., Sample, PickPairs, FormTarget, Locate, FindPieces,
+                 MarkUnderived, MarkUnclear, KeysOfPlaces, SmallLayer, KeepFirstFailures, NotePlaces,
+                 Fill<Index>, EvaluateFormulas>;
 using DataOperation =
     DataOperationsOf<Interleave, Combine, AddCorrection, MarkExcursions, MarkOutside, MarkFailures, CountBins,
-                     FindExtremes, MergeExtremes, SpectralSteps, Align, AddBand, Assemble, Scatter, RankByCost, MarkFailed, DescribeFailures, ReadStrided>;
+                     FindExtremes, MergeExtremes, SpectralSteps, Align, AddBand, Assemble, Scatter,
+                     RankByCost, MarkFailed, DescribeFailures, ReadStrided>;
 
 /// Rounds a number of trajectories up to where work may be cut.
 inline Index whole_tiles(Index count) {
@@ -131,10 +134,11 @@ class Device : public Compute {
 
   virtual Census census(const ChunkTallies<float>& chunk) = 0;
   virtual Census census(const ChunkTallies<double>& chunk) = 0;
-  /// Lists the columns of one row whose `marks` are not 0 in `picked`, in order, and returns how many they are.
+  /// Lists the columns of one row whose `marks` are not 0 in `picked`, in order, and returns how many they
+  /// are.
   virtual Index select(Matrix<Index> marks, Index* picked) = 0;
-  /// Lists the columns of one row in `order` by their `keys`, which are below `groups`. Those of equal keys stay in
-  /// order. Returns where each key's columns start there, and last their count.
+  /// Lists the columns of one row in `order` by their `keys`, which are below `groups`. Those of equal keys
+  /// stay in order. Returns where each key's columns start there, and last their count.
   virtual std::vector<Index> group(Matrix<Index> keys, Index groups, Index* order) = 0;
   /// Null on a CPU, whose threads read the values where they lie. It must not outlive the device.
   virtual std::unique_ptr<TailBins> open_tail(const TailShape& /*shape*/) { return nullptr; }

@@ -20,8 +20,8 @@ GpuArray::Reader& GpuArray::reader_of(int gpu, const std::string& name) {
   if (!reader.device) {
     ChosenDevice chosen = choose_gpu(gpu);
     if (!chosen.device)
-      fail_input("{}: the array lies on cuda:{}, which cannot be used: {}. Copy the array to the host", name, gpu,
-                 chosen.passed_over.front());
+      fail_input("{}: the array lies on cuda:{}, which cannot be used: {}. Copy the array to the host", name,
+                 gpu, chosen.passed_over.front());
     reader.device = std::move(chosen.device);
   }
   return reader;
@@ -38,7 +38,8 @@ bool GpuArray::lies_on(const Device& device) const {
   return device.facts().id == reader_.device->facts().id;
 }
 
-void GpuArray::load(Device& device, Index column, Matrix<double> out, Index first, const Index* picked) const {
+void GpuArray::load(Device& device, Index column, Matrix<double> out, Index first,
+                    const Index* picked) const {
   std::visit(
       [&]<class Real>(const Real* values) {
         device.process(ReadStrided<Real>{.out = out,
@@ -62,7 +63,8 @@ auto GpuArray::with_block(Index first, Index count, const Use& use) const {
 }
 
 std::vector<double> GpuArray::read(Index first, Index count) const {
-  return with_block(first, count, [](Device& device, Matrix<double> block) { return download(device, block); });
+  return with_block(first, count,
+                    [](Device& device, Matrix<double> block) { return download(device, block); });
 }
 
 void GpuArray::require_finite(const std::string& name, const std::vector<std::string>& column_names) const {

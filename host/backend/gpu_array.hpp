@@ -1,4 +1,5 @@
-// The caller's own array in the memory of a GPU. A run on that GPU reads it in place, and any other through the host.
+// The caller's own array in the memory of a GPU. A run on that GPU reads it in place, and any other through
+// the host.
 #pragma once
 
 #include <neurvec/host/backend/device.hpp>
@@ -9,12 +10,12 @@ namespace neurvec::detail {
 class GpuArray final : public ViewArray {
  public:
   /// As a ViewArray. It waits for all work on that GPU, since some of it may still be writing the array.
-  GpuArray(const ArrayView& view, const std::vector<std::string>& names, std::vector<int> picked, bool with_time,
-           const std::string& name);
+  GpuArray(const ArrayView& view, const std::vector<std::string>& names, std::vector<int> picked,
+           bool with_time, const std::string& name);
 
   bool lies_on(const Device& device) const;
-  /// Fills `out`, [frame][trajectory] on such a device, with one column. `first` and `picked` are as in ReadStrided.
-  /// A single trajectory stands for all.
+  /// Fills `out`, [frame][trajectory] on such a device, with one column. `first` and `picked` are as in
+  /// ReadStrided. A single trajectory stands for all.
   void load(Device& device, Index column, Matrix<double> out, Index first, const Index* picked) const;
 
   std::vector<double> read(Index first, Index count) const override;

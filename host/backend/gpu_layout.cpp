@@ -16,13 +16,13 @@ constexpr Index max_registers = 255;
 constexpr Index scalar_registers = 30;
 /// What a block may have without asking for more.
 constexpr Index max_static_shared_bytes = Index{48} << 10;
-/// A step in registers expands every routine where it is called. Past this cost of them all, that takes too long
-/// to compile.
+/// A step in registers expands every routine where it is called. Past this cost of them all, that takes too
+/// long to compile.
 constexpr double max_expanded_cost = 1500;
 /// A routine of a higher cost needs more registers than a bound would leave it.
 constexpr double max_bounded_cost = 40;
-/// With fewer trajectories on a multiprocessor, the wait for each instruction would cost more than the traffic to
-/// global memory.
+/// With fewer trajectories on a multiprocessor, the wait for each instruction would cost more than the
+/// traffic to global memory.
 constexpr Index least_trajectories_on_chip = 3;
 
 /// The most that a block may ask for, from the table of compute capabilities in the CUDA Programming Guide.
@@ -37,7 +37,8 @@ std::optional<Home> requested_home() {
   if (name.empty()) return std::nullopt;
   const auto* const found = std::ranges::find(GpuLayout::home_names, name);
   if (found == GpuLayout::home_names.end())
-    fail_input("NEURVEC_GPU_LAYOUT is {}. Unset it, or use one of: {}", in_quotes(name), fmt::join(GpuLayout::home_names, ", "));
+    fail_input("NEURVEC_GPU_LAYOUT is {}. Unset it, or use one of: {}", in_quotes(name),
+               fmt::join(GpuLayout::home_names, ", "));
   return static_cast<Home>(found - GpuLayout::home_names.begin());
 }
 
@@ -81,39 +82,48 @@ class LayoutPlanner {
   }
 
   Index workspace_words() const {
-    const int others = uses_stepper(key_.kind) ? stepper_arrays
-                                               : (key_.kind == JobKind::corrected ? corrected_arrays : plain_arrays);
+    const int others = uses_stepper(key_.kind)
+                           ? stepper_arrays
+                           : (key_.kind == JobKind::corrected ? corrected_arrays : plain_arrays);
     return thread_words(scheme_.stages + others, code_.dimension, code_.array_words);
   }
   bool suits_frame() const { return workspace_words() * bytes_of(key_.precision) <= tuning::max_frame_bytes; }
   GpuLayout in_workspace() const {
-    return {.home = Home::workspace, .dynamic_shared_bytes = tuning::spilled_shared_bytes, .words = workspace_words()};
+    return {.home = Home::workspace,
+            .dynamic_shared_bytes = tuning::spilled_shared_bytes,
+            .words = workspace_words()};
   }
 
   std::optional<GpuLayout> split() const {
     if (!refills(key_.kind) || code_.coefficients_apart) return std::nullopt;
-    // A bound, since a kernel with too much does not compile. A stiff stepper has two arrays there, and an explicit
-    // one with events up to seven. Each member is padded, and the lanes keep a few numbers of their own.
+    // A bound, since a kernel with too much does not compile. A stiff stepper has two arrays there, and an
+    // explicit one with events up to seven. Each member is padded, and the lanes keep a few numbers of their
+    // own.
     const Index arrays = scheme_.stiff ? 2 : (code_.hybrid ? 7 : 0);
     const Index members = code_.hybrid ? 10 : 4;
     const Index bytes =
-        (code_.record_words + arrays * states() + code_.carried_words) * bytes_of(key_.precision) + 32 * members + 48;
+        (code_.record_words + arrays * states() + code_.carried_words) * bytes_of(key_.precision) +
+        32 * members + 48;
     for (int threads = tuning::block_threads; threads >= warp_threads; threads /= 2) {
       if (threads * bytes + coefficient_bytes() <= max_static_shared_bytes)
-        return GpuLayout{.home = Home::split, .block_threads = threads, .block_trajectories = threads, .least_blocks = 1};
+        return GpuLayout{
+            .home = Home::split, .block_threads = threads, .block_trajectories = threads, .least_blocks = 1};
     }
     return std::nullopt;
   }
 
-  Index coefficient_bytes() const { return (std::ssize(code_.coefficients) * bytes_of(key_.precision) / 16 + 1) * 16; }
+  Index coefficient_bytes() const {
+    return (std::ssize(code_.coefficients) * bytes_of(key_.precision) / 16 + 1) * 16;
+  }
 
   std::optional<GpuLayout> on_chip() const {
     if (!uses_stepper(key_.kind) || !code_.suits_chip) return std::nullopt;
     const Index room = capacity_ - coefficient_bytes();
-    // Beside its stages, a stepper has up to 3 more, 4 terms, 2 points and a slope, and dop853 3 more of each of the
-    // first two. The integrator has its state's 3, the weights, a frame, and its scalars and settings.
+    // Beside its stages, a stepper has up to 3 more, 4 terms, 2 points and a slope, and dop853 3 more of each
+    // of the first two. The integrator has its state's 3, the weights, a frame, and its scalars and settings.
     const Index arrays = scheme_.stages + (scheme_.stiff ? 14 : (scheme_.stages < 12 ? 12 : 18));
-    const Index words = arrays * states() + code_.resident_words + (code_.hybrid ? 640 : 512) / bytes_of(key_.precision);
+    const Index words =
+        arrays * states() + code_.resident_words + (code_.hybrid ? 640 : 512) / bytes_of(key_.precision);
     const Index fitting = room / (words * bytes_of(key_.precision));
     if (fitting < least_trajectories_on_chip) return std::nullopt;
     // A multiprocessor has the registers for 8 warps.
@@ -132,7 +142,8 @@ class LayoutPlanner {
     if (home == Home::workspace) return in_workspace();
     if (home == Home::shared) return on_chip();
     // Past this, a frame would take too much of the GPU's memory.
-    if (workspace_words() * bytes_of(key_.precision) > Index{4} * tuning::max_frame_bytes) return std::nullopt;
+    if (workspace_words() * bytes_of(key_.precision) > Index{4} * tuning::max_frame_bytes)
+      return std::nullopt;
     return home == Home::split ? split() : GpuLayout{};
   }
 
@@ -144,8 +155,10 @@ class LayoutPlanner {
 
 /// What the headers must know before they are included.
 std::string prologue(const SystemCode& code, const GpuLayout& layout) {
-  const bool staged = code.generated && (layout.home == Home::shared || (layout.home == Home::split && code.hybrid));
-  std::string text = staged ? fmt::format("#define NEURVEC_STAGED_COEFFICIENTS {}\n", code.coefficients.size()) : "";
+  const bool staged =
+      code.generated && (layout.home == Home::shared || (layout.home == Home::split && code.hybrid));
+  std::string text =
+      staged ? fmt::format("#define NEURVEC_STAGED_COEFFICIENTS {}\n", code.coefficients.size()) : "";
   if (layout.home == Home::split) {
     text += fmt::format("#define NEURVEC_CARRYING_THREADS {}\n", layout.block_threads);
     if (code.hybrid) text += "#define NEURVEC_CARRYING_EVENTS\n";
@@ -154,13 +167,15 @@ std::string prologue(const SystemCode& code, const GpuLayout& layout) {
     return text + "#include <neurvec/kernels/cuda/kernel.cuh>\n#define NEURVEC_LONG_DERIVATIVE NEURVEC_HD\n";
   // The arrays are in memory anyway, so a call costs little, and saves most of the time to compile.
   text += "#define NEURVEC_IN_MEMORY\n#define NEURVEC_LONG_DERIVATIVE NEURVEC_OUTLINED\n";
-  if (layout.home == Home::workspace) return text + "#define NEURVEC_SPILLED\n#include <neurvec/kernels/cuda/workspace.cuh>\n";
+  if (layout.home == Home::workspace)
+    return text + "#define NEURVEC_SPILLED\n#include <neurvec/kernels/cuda/workspace.cuh>\n";
   const int warps = layout.block_threads / warp_threads;
-  return text + fmt::format(
-                    "#define NEURVEC_ON_CHIP {}\n#define NEURVEC_CHIP_WARPS {}\n#define NEURVEC_CHIP_WIDTH {}\n"
-                    "#define NEURVEC_SPILL_WORDS {}\n"
-                    "#include <neurvec/kernels/cuda/on_chip.cuh>\n",
-                    layout.dynamic_shared_bytes, warps, layout.block_trajectories / warps, code.spill_words);
+  return text +
+         fmt::format(
+             "#define NEURVEC_ON_CHIP {}\n#define NEURVEC_CHIP_WARPS {}\n#define NEURVEC_CHIP_WIDTH {}\n"
+             "#define NEURVEC_SPILL_WORDS {}\n"
+             "#include <neurvec/kernels/cuda/on_chip.cuh>\n",
+             layout.dynamic_shared_bytes, warps, layout.block_trajectories / warps, code.spill_words);
 }
 
 }  // namespace
@@ -189,10 +204,12 @@ extern "C" __global__ void __launch_bounds__({threads}, {blocks})
 )",
       fmt::arg("prologue", prologue(code, layout)),
       fmt::arg("lanes", uses_stepper(key.kind) ? "#include <neurvec/kernels/adaptive/lanes.hpp>\n" : ""),
-      fmt::arg("includes", code.includes), fmt::arg("real", key.precision == Precision::float32 ? "float" : "double"),
-      fmt::arg("source", code.source), fmt::arg("kind", name_of(key.kind)), fmt::arg("scheme", facts_of(key.scheme).type),
-      fmt::arg("threads", layout.block_threads),
-      fmt::arg("blocks", layout.least_blocks > 0 ? std::to_string(layout.least_blocks) : "least_blocks<System<Real>, Task>()"),
+      fmt::arg("includes", code.includes),
+      fmt::arg("real", key.precision == Precision::float32 ? "float" : "double"),
+      fmt::arg("source", code.source), fmt::arg("kind", name_of(key.kind)),
+      fmt::arg("scheme", facts_of(key.scheme).type), fmt::arg("threads", layout.block_threads),
+      fmt::arg("blocks", layout.least_blocks > 0 ? std::to_string(layout.least_blocks)
+                                                 : "least_blocks<System<Real>, Task>()"),
       fmt::arg("name", compiled_kernel_name), fmt::arg("runner", runners[static_cast<int>(layout.home)]));
 }
 

@@ -26,7 +26,8 @@ struct GpuLayout {
   int block_threads = tuning::block_threads;
   /// About how many of them take trajectories.
   int block_trajectories = tuning::block_threads;
-  /// The blocks that must fit on a multiprocessor, which bounds the registers; 0 leaves that to `least_blocks`.
+  /// The blocks that must fit on a multiprocessor, which bounds the registers; 0 leaves that to
+  /// `least_blocks`.
   int least_blocks = 0;
   Index dynamic_shared_bytes = 0;
   /// For each thread, in the workspace.

@@ -40,7 +40,8 @@ struct EvaluateFormulas {
   }
 };
 
-/// Reads an array with any strides. Column c is its trajectory `picked[c]`, or `first + c` if `picked` is null.
+/// Reads an array with any strides. Column c is its trajectory `picked[c]`, or `first + c` if `picked` is
+/// null.
 template <class Real>
 struct ReadStrided {
   Matrix<double> out;

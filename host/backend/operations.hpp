@@ -120,8 +120,8 @@ struct MarkFailures {
   }
 };
 
-/// Keeps each trajectory's first failure in `earliest`, counted from the start of the run. `latest` has those of a
-/// launch, which began after `done` steps. In both, 0 stands for none.
+/// Keeps each trajectory's first failure in `earliest`, counted from the start of the run. `latest` has those
+/// of a launch, which began after `done` steps. In both, 0 stands for none.
 struct KeepFirstFailures {
   Matrix<Index> earliest;
   const Index* latest;

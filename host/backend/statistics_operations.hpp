@@ -54,7 +54,8 @@ struct MergeExtremes {
   NEURVEC_HD void operator()(Index row, Index quantity) const {
     ValueRange range;
     for (Index slot = quantity; slot < search.found.columns; slot += ranges.columns)
-      range.merge({.lowest = end(search.results * row, slot), .highest = end(search.results * row + 2, slot)});
+      range.merge(
+          {.lowest = end(search.results * row, slot), .highest = end(search.results * row + 2, slot)});
     ranges[row][quantity] = range;
   }
 

@@ -7,8 +7,8 @@
 
 namespace neurvec::detail {
 
-/// Its values are multiplied by the tail's side. It is at most 1/64 of their size wide, and of their distance from
-/// the row's centre.
+/// Its values are multiplied by the tail's side. It is at most 1/64 of their size wide, and of their distance
+/// from the row's centre.
 struct TailBin {
   static constexpr int key_bits = 19;
 

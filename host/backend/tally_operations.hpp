@@ -1,5 +1,5 @@
-// What the host wants to know of an adaptive launch's tallies, worked out where they lie. It is written once for
-// both back ends.
+// What the host wants to know of an adaptive launch's tallies, worked out where they lie. It is written once
+// for both back ends.
 #pragma once
 
 #include <neurvec/host/backend/outcome.hpp>
@@ -63,7 +63,8 @@ struct ChunkTallies {
 };
 
 /// Gives the trajectories that wait with `status` a key by the steps that they would need for the rest of the
-/// run, at their pace so far. The costliest come first, and a key spans a factor of 2. All others get `unranked`.
+/// run, at their pace so far. The costliest come first, and a key spans a factor of 2. All others get
+/// `unranked`.
 template <class Real>
 struct RankByCost {
   static constexpr Index unranked = 31;

@@ -57,7 +57,8 @@ class CommandLine {
   CLI::App* add(const char* name, const char* description, Command command) {
     CLI::App* const app = app_.add_subcommand(name, description);
     app->callback([this, command] { command_ = command; });
-    app->add_option("--device", invocation_.device, "auto (a GPU if there is one), cpu, cuda, cuda:N or cuda:all")
+    app->add_option("--device", invocation_.device,
+                    "auto (a GPU if there is one), cpu, cuda, cuda:N or cuda:all")
         ->type_name("NAME")
         ->group("Common options");
     app->add_option("--threads", invocation_.threads, "CPU threads; every core by default")

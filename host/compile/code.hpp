@@ -39,8 +39,8 @@ struct SystemCode {
   int spill_words = 0;
   int carried_words = 0;
   int factor_entries = 0;
-  /// Whether its C++ was written from a program; and whether a few threads would run it well from shared memory, as
-  /// they would not factors that follow tables.
+  /// Whether its C++ was written from a program; and whether a few threads would run it well from shared
+  /// memory, as they would not factors that follow tables.
   bool generated = false;
   bool suits_chip = false;
   /// Roughly the instructions of one evaluation, of factoring a stiff step's matrix, and of solving with it.

@@ -94,7 +94,8 @@ SystemCode compile_builtin(const System& system) {
   // The dearest has a sine, a cosine and a division for every two states.
   code.evaluation_cost = (system.descriptor->linear ? 2.0 : 20.0) * states;
   code.expanded_cost = code.evaluation_cost;
-  code.resident_words = static_cast<int>(system.varying().empty() ? 0 : system.parameters.size() + 2 * system.varying().size());
+  code.resident_words =
+      static_cast<int>(system.varying().empty() ? 0 : system.parameters.size() + 2 * system.varying().size());
   // The arrays within its equations stay in the thread's frame.
   code.suits_chip = code.array_words * Index{sizeof(double)} <= tuning::max_frame_bytes;
   return code;

@@ -50,9 +50,11 @@ struct Arguments {
   }
 };
 
-std::string member_function(std::string_view head, std::string_view name, const Arguments& arguments, std::string_view body) {
-  return fmt::format("  template <class V>\n  {} {}({}){} {{\n    const R* const p = coefficients_at(this->p);\n{}  }}\n", head, name,
-                     fmt::join(arguments.declared, ", "), arguments.changes_system ? "" : " const", body);
+std::string member_function(std::string_view head, std::string_view name, const Arguments& arguments,
+                            std::string_view body) {
+  return fmt::format(
+      "  template <class V>\n  {} {}({}){} {{\n    const R* const p = coefficients_at(this->p);\n{}  }}\n",
+      head, name, fmt::join(arguments.declared, ", "), arguments.changes_system ? "" : " const", body);
 }
 
 /// V is a value for each lane, and R one for all.
@@ -73,7 +75,8 @@ class SectionPrinter {
       for (const Instruction& instruction : block) print(instruction);
       if (section_.blocks.size() == 1) break;
       const std::string name = fmt::format("block{}", functions.size());
-      functions.push_back(member_function("NEURVEC_OUTLINED void", name, arguments, take_tables() + std::exchange(text_, "")));
+      functions.push_back(member_function("NEURVEC_OUTLINED void", name, arguments,
+                                          take_tables() + std::exchange(text_, "")));
       calls += fmt::format("    {}<V>({});\n", name, fmt::join(arguments.names, ", "));
     }
     text_ += calls;
@@ -213,7 +216,8 @@ struct Bound {{
       arguments.add_array(words, "assigned", true);
     }
     if (routine.extent(Store::result) > 0) arguments.add("V&", "result");
-    for (const Section& section : routine.sections) text += SectionPrinter(program_, section).print(arguments, blocks_);
+    for (const Section& section : routine.sections)
+      text += SectionPrinter(program_, section).print(arguments, blocks_);
     return text;
   }
 
@@ -231,13 +235,15 @@ struct Bound {{
     for (const Routine& routine : program_.routines) {
       if (routine.role != role) continue;
       returns = routine.extent(Store::result) > 0;
-      body += signature.by_event
-                  ? fmt::format("    if (event == {}) {{\n{}    }}\n", routine.event, body_of(routine, arguments))
-                  : body_of(routine, arguments);
+      body += signature.by_event ? fmt::format("    if (event == {}) {{\n{}    }}\n", routine.event,
+                                               body_of(routine, arguments))
+                                 : body_of(routine, arguments);
     }
     return member_function(
-        fmt::format("{} {}", is_inlined(role) ? "NEURVEC_HD" : "NEURVEC_LONG_DERIVATIVE", returns ? "V" : "void"),
-        signature.name, arguments, before + (returns ? "    V result;\n" + body + "    return result;\n" : body) + after);
+        fmt::format("{} {}", is_inlined(role) ? "NEURVEC_HD" : "NEURVEC_LONG_DERIVATIVE",
+                    returns ? "V" : "void"),
+        signature.name, arguments,
+        before + (returns ? "    V result;\n" + body + "    return result;\n" : body) + after);
   }
 
   std::string factoring() {

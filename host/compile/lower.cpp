@@ -5,7 +5,8 @@
 namespace neurvec::detail {
 namespace {
 
-/// A C++ compiler's time is linear up to such routines and factors, and such blocks fit a CUDA thread's registers.
+/// A C++ compiler's time is linear up to such routines and factors, and such blocks fit a CUDA thread's
+/// registers.
 constexpr CodeLimits cpp_limits = {.node_order_cost = 100,
                                    .whole_cost = 600,
                                    .block_cost = 240,
@@ -17,7 +18,8 @@ constexpr CodeLimits cpp_limits = {.node_order_cost = 100,
                                    .block_values = 48};
 
 /// Machine code costs little to emit, and is bounded by the caches that it runs from.
-constexpr CodeLimits machine_limits = {.unrolled_cost = 2400, .straight_entries = 6000, .straight_operations = 30000};
+constexpr CodeLimits machine_limits = {
+    .unrolled_cost = 2400, .straight_entries = 6000, .straight_operations = 30000};
 
 /// How often a node's value changes, and so where it is computed: when compiling, on the host, when a lane
 /// takes a trajectory, or in every call.

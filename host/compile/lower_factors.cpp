@@ -29,7 +29,8 @@ void factor_in_graph(const Elimination& plan, const Term& shift, std::vector<int
         value = value < 0 ? update : graph.apply(Operator::add, value, update);
       }
     }
-    entries[diagonal] = (values[state] < 0 ? shift : shift - Term{graph, values[state]}).call(Operator::normal_reciprocal).id;
+    entries[diagonal] =
+        (values[state] < 0 ? shift : shift - Term{graph, values[state]}).call(Operator::normal_reciprocal).id;
     for (int entry = diagonal + 1; entry < plan.starts[row + 1]; ++entry) {
       unscaled[entry] = values[plan.columns[entry]];
       entries[entry] = times(unscaled[entry], entries[diagonal]);
@@ -50,7 +51,9 @@ class RowCode {
     code().push_back({.op = op, .result = result, .operands = operands});
     return result;
   }
-  void store(Slot target, Slot value) { code().push_back({.op = Operator::copy, .result = target, .operands = {value}}); }
+  void store(Slot target, Slot value) {
+    code().push_back({.op = Operator::copy, .result = target, .operands = {value}});
+  }
 
   /// Call it before each row. No temporary lives on after `cut`.
   bool is_full() { return ++rows_ > limits_.block_values || std::ssize(code()) > limits_.block_cost; }
@@ -69,8 +72,8 @@ class RowCode {
   int rows_ = 0;
 };
 
-/// The same factors as `factor_in_graph`, from J in their place. Only one row is in hand at a time, so nothing else
-/// passes between blocks.
+/// The same factors as `factor_in_graph`, from J in their place. Only one row is in hand at a time, so
+/// nothing else passes between blocks.
 Section factor_in_place(const Elimination& plan, const std::vector<int>& entries, const CodeLimits& limits) {
   RowCode code(plan.size(), limits);
   const std::vector<int> ranks = plan.ranks();
@@ -85,17 +88,19 @@ Section factor_in_place(const Elimination& plan, const std::vector<int>& entries
       const Slot unscaled = code.values[plan.columns[entry]];
       for (int upper = plan.diagonals[above] + 1; upper < plan.starts[above + 1]; ++upper) {
         Slot& value = code.values[plan.columns[upper]];
-        value = code.compute(value.given() ? Operator::multiply_add : Operator::multiply, {unscaled, factor(upper), value});
+        value = code.compute(value.given() ? Operator::multiply_add : Operator::multiply,
+                             {unscaled, factor(upper), value});
       }
       code.store(factor(entry), code.compute(Operator::multiply, {unscaled, factor(plan.diagonals[above])}));
     }
     const Slot own = code.values[plan.state(row)];
     const Slot shift{Store::shift};
-    const Slot inverse =
-        code.compute(Operator::normal_reciprocal, {own.given() ? code.compute(Operator::subtract, {shift, own}) : shift});
+    const Slot inverse = code.compute(Operator::normal_reciprocal,
+                                      {own.given() ? code.compute(Operator::subtract, {shift, own}) : shift});
     code.store(factor(diagonal), inverse);
     for (int entry = diagonal + 1; entry < plan.starts[row + 1]; ++entry)
-      code.store(factor(entry), code.compute(Operator::multiply, {code.values[plan.columns[entry]], inverse}));
+      code.store(factor(entry),
+                 code.compute(Operator::multiply, {code.values[plan.columns[entry]], inverse}));
   }
   return std::move(code).section();
 }
@@ -115,8 +120,9 @@ Routine straight_substitution(const Elimination& plan, const CodeLimits& limits)
     code.cut();
   };
   const auto add_entry = [&](int state, int entry) {
-    code.values[state] = code.compute(Operator::multiply_add,
-                                      {Slot{Store::factors, entry}, code.values[plan.columns[entry]], code.values[state]});
+    code.values[state] =
+        code.compute(Operator::multiply_add,
+                     {Slot{Store::factors, entry}, code.values[plan.columns[entry]], code.values[state]});
     stored[state] = false;
   };
   for (int row = 0; row < plan.size(); ++row) {
@@ -128,12 +134,15 @@ Routine straight_substitution(const Elimination& plan, const CodeLimits& limits)
   for (int row = plan.size() - 1; row >= 0; --row) {
     begin_row();
     const int state = plan.state(row);
-    code.values[state] = code.compute(Operator::multiply, {code.values[state], Slot{Store::factors, plan.diagonals[row]}});
+    code.values[state] =
+        code.compute(Operator::multiply, {code.values[state], Slot{Store::factors, plan.diagonals[row]}});
     for (int entry = plan.starts[row + 1] - 1; entry > plan.diagonals[row]; --entry) add_entry(state, entry);
     code.store(place(state), code.values[state]);
     stored[state] = true;
   }
-  return {.role = Role::substitute, .sections = {std::move(code).section()}, .cost = static_cast<int>(plan.columns.size())};
+  return {.role = Role::substitute,
+          .sections = {std::move(code).section()},
+          .cost = static_cast<int>(plan.columns.size())};
 }
 
 }  // namespace
@@ -160,7 +169,8 @@ void lower_factors(Draft& draft) {
   Section epilogue;
   if (std::ssize(entries) <= limits.straight_entries && plan.operations <= limits.straight_operations) {
     factor_in_graph(plan, draft.argument({Store::shift}), entries);
-  } else if (plan.size() <= limits.in_place_states && std::ssize(entries) + plan.operations <= limits.in_place_operations) {
+  } else if (plan.size() <= limits.in_place_states &&
+             std::ssize(entries) + plan.operations <= limits.in_place_operations) {
     epilogue = factor_in_place(plan, entries, limits);
   } else {
     program.sparse_factors = plan;

@@ -14,7 +14,8 @@ void lower_siphons(const System& system, Draft& draft) {
     const auto value_of = [&](int state) { return Term{graph, graph.input(Operator::state, state)}; };
     Term largest = value_of(siphon[0]);
     if (siphon.size() == 1) largest = largest.call(Operator::abs);
-    for (const int state : std::span(siphon).subspan(1)) largest = largest.call(Operator::rough_size, value_of(state));
+    for (const int state : std::span(siphon).subspan(1))
+      largest = largest.call(Operator::rough_size, value_of(state));
     for (const int state : siphon) {
       Term& size = sizes.try_emplace(state, largest).first->second;
       size = least(size, largest);

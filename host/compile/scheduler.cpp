@@ -78,8 +78,11 @@ class SectionScheduler {
     std::vector<bool> listed(nodes_.size());
     for (std::vector<int> path(roots.rbegin(), roots.rend()); !path.empty();) {
       const int id = path.back();
-      const auto waits = [&](int operand) { return !known[id] && operand >= 0 && !known[operand] && !listed[operand]; };
-      if (const auto* const next = std::ranges::find_if(nodes_[id].operands, waits); next != nodes_[id].operands.end()) {
+      const auto waits = [&](int operand) {
+        return !known[id] && operand >= 0 && !known[operand] && !listed[operand];
+      };
+      if (const auto* const next = std::ranges::find_if(nodes_[id].operands, waits);
+          next != nodes_[id].operands.end()) {
         path.push_back(*next);
         continue;
       }

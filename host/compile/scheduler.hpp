@@ -10,8 +10,8 @@ namespace neurvec::detail {
 
 /// What suits an emitter. Costs are in instructions.
 struct CodeLimits {
-  /// Of a routine: past the first its instructions leave the order of their nodes, past the second it is cut into
-  /// blocks of the third, and past the fourth it is rolled into loops where it repeats itself.
+  /// Of a routine: past the first its instructions leave the order of their nodes, past the second it is cut
+  /// into blocks of the third, and past the fourth it is rolled into loops where it repeats itself.
   int node_order_cost = std::numeric_limits<int>::max();
   int whole_cost = std::numeric_limits<int>::max();
   int block_cost = std::numeric_limits<int>::max();

@@ -67,7 +67,8 @@ int carried_words(const Program& program) {
   if (!program.events) return 0;
   // The binding, the events that are pending, and two readings of the root functions.
   return binding_words(program) + std::max(1, program.size(Store::passed)) +
-         2 * (2 * std::max(1, program.size(Store::root_values)) + std::max(1, program.size(Store::positions)));
+         2 * (2 * std::max(1, program.size(Store::root_values)) +
+              std::max(1, program.size(Store::positions)));
 }
 
 int spill_words(const Program& program) {

@@ -23,7 +23,8 @@ class Array {
   /// Trajectories `first` to `first + count - 1`, as [frame][column][trajectory]. Any thread may call it.
   virtual std::vector<double> read(Index first, Index count) const = 0;
 
-  /// The arrays that hold its columns, in order. One of them may have a single trajectory that stands for all.
+  /// The arrays that hold its columns, in order. One of them may have a single trajectory that stands for
+  /// all.
   virtual std::vector<const Array*> parts() const { return {this}; }
 
   /// Throws InputError at the first number that is not finite.

@@ -94,7 +94,8 @@ std::vector<const Array*> ColumnsArray::parts() const {
   return all;
 }
 
-void ColumnsArray::require_finite(const std::string& name, const std::vector<std::string>& column_names) const {
+void ColumnsArray::require_finite(const std::string& name,
+                                  const std::vector<std::string>& column_names) const {
   for (std::size_t column = 0; column < parts_.size(); ++column)
     parts_[column]->require_finite(name, {column_names[column]});
 }

@@ -95,7 +95,8 @@ Values initial_formulas(Device& device) {
        {"sin(x) + cos(40*x) - tan(x)", "asin(x)*acos(x) + atan(x)/atan2(x, c)", "sinh(x) + cosh(x)*tanh(x)",
         "asinh(x) + acosh(1 + x) - atanh(x)", "exp(x) + expm1(x)*exprel(-x)", "log(x) + log10(x) + log1p(x)",
         "sqrt(x) + x^c + x^1.5", "abs(x - c) + min(x, c)*max(x, c)", "floor(9*x) - ceil(5*x) + mod(x, 0.3)",
-        "sign(x - c) + erf(x) + factorial(floor(4*x))", "if(x < c and x >= 0.3 or x == c, rise(x), -t)", "u0*u10"}) {
+        "sign(x - c) + erf(x) + factorial(floor(4*x))", "if(x < c and x >= 0.3 or x == c, rise(x), -t)",
+        "u0*u10"}) {
     const std::string name = fmt::format("u{}", config["initial"].size());
     config["system"]["states"].push_back(name);
     config["system"]["equations"][name] = "0";
@@ -106,15 +107,17 @@ Values initial_formulas(Device& device) {
 
 /// Of every three trajectories, one is mild, one goes over to the stiff scheme, and one blows up at t = 0.5.
 Values sorted_out(Device& device, Precision precision) {
-  const Config config = parse_config(R"j({"system": {"states": ["x"], "parameters": {"kind": {"grid": [0, 2, 3]}},
+  const Config config =
+      parse_config(R"j({"system": {"states": ["x"], "parameters": {"kind": {"grid": [0, 2, 3]}},
       "equations": {"x": "if(kind > 1.5, 2*x^2, (1 + 1e5*kind)*(cos(t) - x))"}}, "initial": {"x": 1},
       "solver": {"scheme": "auto", "rtol": 1e-4}})j");
-  const Trace result = trace(Dynamics(device, config.system), {config.solver}, precision, make_timeline(0, 1, 1),
-                             Source(config, Stream::simulation, 45).all(device));
+  const Trace result = trace(Dynamics(device, config.system), {config.solver}, precision,
+                             make_timeline(0, 1, 1), Source(config, Stream::simulation, 45).all(device));
   Values values = {static_cast<double>(result.steps.stiff_trajectories >= 15)};
   for (const Failure& failure : result.failures)
     values.insert(values.end(), {static_cast<double>(failure.trajectory) / 45, failure.time});
-  std::copy_if(result.last().data, result.last().data + 45, std::back_inserter(values), [](double x) { return !std::isnan(x); });
+  std::copy_if(result.last().data, result.last().data + 45, std::back_inserter(values),
+               [](double x) { return !std::isnan(x); });
   return values;
 }
 
@@ -128,7 +131,8 @@ Values histograms(Device& device) {
   const Buffer<double> limits(device, edges, 2);
   const Buffer<Real> values(device, converted<Real>(wavy(2 * (23 * ragged), 1)), 2);
   const Buffer<unsigned long long> counts(device, std::vector<unsigned long long>(2 * bins), 2);
-  device.process(CountBins<Real>{.counts = counts.view(), .edges = limits.view(), .values = values.view(), .left_out = nullptr});
+  device.process(CountBins<Real>{
+      .counts = counts.view(), .edges = limits.view(), .values = values.view(), .left_out = nullptr});
   return converted<double>(download(device, counts.view()));
 }
 
@@ -145,7 +149,8 @@ Values far_tails(Device& device) {
     for (const Matrix<Real>& part : {values.first_columns(60), values.view().column_range(60, ragged - 60)})
       on_gpu ? on_gpu->add(0, part, nullptr) : tail.add(0, part, nullptr);
     if (on_gpu) tail.add(on_gpu->download());
-    for (Index row = 0; row < rows; ++row) found.insert(found.end(), {tail.at(row, 0), tail.at(row, depth - 2.5)});
+    for (Index row = 0; row < rows; ++row)
+      found.insert(found.end(), {tail.at(row, 0), tail.at(row, depth - 2.5)});
   }
   return found;
 }
@@ -155,8 +160,10 @@ void add_at_precision(std::vector<Probe>& all) {
   const auto add = [&](const char* name, double tolerance, std::function<Values(Device&)> run) {
     all.push_back({fmt::format("{}, {}", name, name_of(precision_of<Real>)), tolerance, std::move(run)});
   };
-  add("streaming and statistics", sizeof(Real) == 4 ? 1e-4 : 1e-9, [](Device& device) { return streamed(device, precision_of<Real>); });
-  add("the stiff and the failed", 1e-2, [](Device& device) { return sorted_out(device, precision_of<Real>); });
+  add("streaming and statistics", sizeof(Real) == 4 ? 1e-4 : 1e-9,
+      [](Device& device) { return streamed(device, precision_of<Real>); });
+  add("the stiff and the failed", 1e-2,
+      [](Device& device) { return sorted_out(device, precision_of<Real>); });
   add("extremes", 1e-13, extremes<Real>);
   add("histograms", 0, histograms<Real>);
   add("far tails", 0, far_tails<Real>);

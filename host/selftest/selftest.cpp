@@ -120,32 +120,35 @@ Probe integration(const std::string& name, const Config& config, bool corrected,
 
 /// Back ends round differently, and so may take different steps: they agree only as well as each is accurate.
 Probe adaptive(const std::string& name, const Config& config, Index count = ragged) {
-  return {
-      .name =
-          fmt::format("{}, adaptive {}, {}", name, name_of(config.solver.scheme), name_of(config.precision)),
-      .tolerance = 100 * config.solver.rtol,
-      .run = [=](Device& device) {
-        return trace(Dynamics(device, config.system), {config.solver}, config.precision,
-                     make_timeline(0, 1, 0.3, 0.3), Source(config, Stream::simulation, count).all(device))
-            .values;
-      }};
+  return {.name = fmt::format("{}, adaptive {}, {}", name, name_of(config.solver.scheme),
+                              name_of(config.precision)),
+          .tolerance = 100 * config.solver.rtol,
+          .run = [=](Device& device) {
+            return trace(Dynamics(device, config.system), {config.solver}, config.precision,
+                         make_timeline(0, 1, 0.3, 0.3), Source(config, Stream::simulation, count).all(device))
+                .values;
+          }};
 }
 
 /// Those that swing furthest leave the network's range.
 Probe excursions(const Config& config) {
-  return {.name = fmt::format("leaving the training range, {}", name_of(config.precision)), .tolerance = 0, .run = [=](Device& device) {
-    const Dynamics dynamics(device, config.system);
-    Network network = arbitrary_network(config);
-    network.lowest = {-0.2, -99, -99, -99};
-    network.highest = {0.2, 99, 99, 99};
-    const Buffer<double> inputs(device, Source(config, Stream::simulation, ragged).all(device), config.system.inputs());
-    return with_precision(config.precision, [&]<class Real>(Real /*tag*/) {
-      const double step = config.solver.step;
-      const auto propagator = make_propagator<Real>(dynamics, {config.solver, &network}, make_timeline(0, step, step), ragged, 2);
-      propagator->run(inputs.view());
-      return Values{static_cast<double>(propagator->count_excursions())};
-    });
-  }};
+  return {.name = fmt::format("leaving the training range, {}", name_of(config.precision)),
+          .tolerance = 0,
+          .run = [=](Device& device) {
+            const Dynamics dynamics(device, config.system);
+            Network network = arbitrary_network(config);
+            network.lowest = {-0.2, -99, -99, -99};
+            network.highest = {0.2, 99, 99, 99};
+            const Buffer<double> inputs(device, Source(config, Stream::simulation, ragged).all(device),
+                                        config.system.inputs());
+            return with_precision(config.precision, [&]<class Real>(Real /*tag*/) {
+              const double step = config.solver.step;
+              const auto propagator = make_propagator<Real>(dynamics, {config.solver, &network},
+                                                            make_timeline(0, step, step), ragged, 2);
+              propagator->run(inputs.view());
+              return Values{static_cast<double>(propagator->count_excursions())};
+            });
+          }};
 }
 
 Probe whole_run(const Config& config, const FrozenGrid& base) {
@@ -155,8 +158,9 @@ Probe whole_run(const Config& config, const FrozenGrid& base) {
           .run = [=](Device& device) {
             const Timeline timeline = make_timeline(0, 1, 0.25, 0.25);
             const RunCorrector corrector = arbitrary_run(config, timeline, base);
-            return trace(Dynamics(device, config.system), {.method = config.solver, .run = &corrector, .states_given = true},
-                         config.precision, timeline, Source(config, Stream::simulation, ragged).all(device))
+            return trace(Dynamics(device, config.system),
+                         {.method = config.solver, .run = &corrector, .states_given = true}, config.precision,
+                         timeline, Source(config, Stream::simulation, ragged).all(device))
                 .values;
           }};
 }
@@ -205,10 +209,11 @@ Config ring(int cells, bool dosed = true) {
     system["equations"][name] = fmt::format("rate*(u{} - {}) - {}^2", (i + cells - 1) % cells, name, name);
     initial[name] = 0.1;
   }
-  return read_config({{"system", system},
-                      {"initial", initial},
-                      {"solver", {{"scheme", "rodas5p"}, {"rtol", 1e-9}}},
-                      {"simulate", dosed ? Json::parse(R"({"summaries": {"area": {"integral": "u2"}}})") : Json::object()}});
+  return read_config(
+      {{"system", system},
+       {"initial", initial},
+       {"solver", {{"scheme", "rodas5p"}, {"rtol", 1e-9}}},
+       {"simulate", dosed ? Json::parse(R"({"summaries": {"area": {"integral": "u2"}}})") : Json::object()}});
 }
 
 /// For `ring`.
@@ -243,8 +248,11 @@ void add_large_systems(std::vector<Probe>& all) {
       parse_config(
           R"({"system": {"name": "pendulum", "size": 10}, "solver": {"scheme": "tsit5", "rtol": 1e-5}, "precision": "float32"})")));
   all.push_back(events("a ring with events", ring(9)));
-  all.push_back(adaptive("spring_chain of 200 in a workspace", parse_config(
-          R"({"system": {"name": "spring_chain", "size": 200}, "solver": {"scheme": "dop853", "rtol": 1e-3}, "precision": "float64"})"), 5));
+  all.push_back(adaptive(
+      "spring_chain of 200 in a workspace",
+      parse_config(
+          R"({"system": {"name": "spring_chain", "size": 200}, "solver": {"scheme": "dop853", "rtol": 1e-3}, "precision": "float64"})"),
+      5));
   all.push_back(frozen_steps(ring(9, false)));
 }
 

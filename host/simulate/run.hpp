@@ -18,7 +18,12 @@ struct Run {
 
   /// The same, with its system on another device.
   Run on(const Dynamics& other) const {
-    return {.dynamics = other, .solver = solver, .precision = precision, .timeline = timeline, .source = source, .chunk = chunk};
+    return {.dynamics = other,
+            .solver = solver,
+            .precision = precision,
+            .timeline = timeline,
+            .source = source,
+            .chunk = chunk};
   }
 };
 

@@ -36,7 +36,8 @@ void prepare_kernels(const Run& run, bool stiff, const Method* accurate) {
   const Dynamics& dynamics = run.dynamics;
   std::vector<KernelKey> kernels = {kernel_of(run)};
   if (const RunCorrector* const whole = run.solver.run) {
-    if (whole->base.given()) dynamics.of_states().prepare({JobKind::frozen, whole->base.scheme, Precision::float64});
+    if (whole->base.given())
+      dynamics.of_states().prepare({JobKind::frozen, whole->base.scheme, Precision::float64});
   } else if (run.solver.corrected() && dynamics.system().hybrid()) {
     dynamics.of_states().prepare_all(std::exchange(kernels, {}));
     if (dynamics.system().readout.given()) kernels = {first_kernel(reading_method(), run.precision)};

@@ -40,7 +40,8 @@ void Tail::add(Index first_row, Matrix<Real> values, const Index* left_out) {
     const std::scoped_lock lock(locks_[row % locks_.size()]);
     const double& floor = rows_[row].floor;
     for (Index column = 0; column < values.columns; ++column) {
-      if (seen.is_beyond(floor, own, column)) insert(TailBin::of(row, seen.at(own, column), shape_.centres[row]));
+      if (seen.is_beyond(floor, own, column))
+        insert(TailBin::of(row, seen.at(own, column), shape_.centres[row]));
     }
   }
 }

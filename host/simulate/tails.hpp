@@ -12,8 +12,8 @@
 
 namespace neurvec::detail {
 
-/// One tail of every row. A bin is dropped once enough values lie beyond it, so what is read does not depend on
-/// the order in which they came.
+/// One tail of every row. A bin is dropped once enough values lie beyond it, so what is read does not depend
+/// on the order in which they came.
 class Tail {
  public:
   /// `side` is 1 for the upper tail and -1 for the lower. The outermost `depth` values can be read.

@@ -4,9 +4,9 @@
 
 #include <vector>
 
+#include <neurvec/host/backend/outcome.hpp>
 #include <neurvec/host/config/method.hpp>
 #include <neurvec/host/solver/dynamics.hpp>
-#include <neurvec/host/backend/outcome.hpp>
 #include <neurvec/nn/detail/buffer.hpp>
 
 namespace neurvec::detail {

@@ -22,8 +22,9 @@ inline Index chunk_size(const DeviceFacts& facts, Index trajectories, Index byte
   return whole_tiles(std::max<Index>(1, std::min(share, facts.best_chunk_bytes / bytes)));
 }
 
-/// The chunks are dealt in turn to the pipelines of `devices`, of which number p is on device p % count. Each calls
-/// `prepare(p)` once, for a callable that then gets `(first, count)` for its chunks: always the same ones, in order.
+/// The chunks are dealt in turn to the pipelines of `devices`, of which number p is on device p % count. Each
+/// calls `prepare(p)` once, for a callable that then gets `(first, count)` for its chunks: always the same
+/// ones, in order.
 template <class Prepare>
 void for_each_chunk(const std::vector<Device*>& devices, Index total, Index chunk, Progress& progress,
                     const Prepare& prepare) {

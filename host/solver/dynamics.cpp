@@ -102,9 +102,10 @@ LaunchCost Dynamics::step_cost(const KernelKey& key, int substeps, double other_
   const double step = uses_stepper(key.kind)
                           ? 2 * (stages + 4) * stage + code.factor_cost + stages * code.substitution_cost
                           : stages * stage * substeps;
-  const GpuLayout layout = system_.spectral()
-                               ? GpuLayout{.words = Index{10} * code.dimension}
-                               : gpu_layouts(code, key, device_.facts().gpu.value_or(GpuLimits{}).architecture).front();
+  const GpuLayout layout =
+      system_.spectral()
+          ? GpuLayout{.words = Index{10} * code.dimension}
+          : gpu_layouts(code, key, device_.facts().gpu.value_or(GpuLimits{}).architecture).front();
   return {.operations = (step + other_operations) * shared_->slowness,
           .precision = key.precision,
           .array_bytes = layout.words * bytes_of(key.precision),

@@ -39,7 +39,8 @@ class Dynamics {
   Index steps_per_launch(KernelKey key, Index trajectories, int substeps = 1,
                          double other_operations = 0) const;
 
-  /// `active` counts the trajectories that have work, if only some do: those of any queue. A GPU may take them in several parts.
+  /// `active` counts the trajectories that have work, if only some do: those of any queue. A GPU may take
+  /// them in several parts.
   template <class Real>
   void launch(JobKind kind, Scheme scheme, const Job<Real>& job, Index active = 0) const {
     const Compiled& compiled = compiled_for(scheme);

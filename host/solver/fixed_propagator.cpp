@@ -47,17 +47,21 @@ class FixedPropagator final : public Propagator<Real> {
 
   std::vector<Failure> failures() const override {
     const Buffer<Index> lists(device_, 2, count());
-    const Matrix<Index> list = lists.first_columns(device_.select(first_failure_.first_columns(count()), lists.data()));
-    device_.run(Gather<Index, Index>{.out = list.row_range(1, 1), .in = first_failure_.view(), .picked = list[0]});
+    const Matrix<Index> list =
+        lists.first_columns(device_.select(first_failure_.first_columns(count()), lists.data()));
+    device_.run(
+        Gather<Index, Index>{.out = list.row_range(1, 1), .in = first_failure_.view(), .picked = list[0]});
     const std::vector<Index> pairs = download(device_, list);
     std::vector<Failure> early;
     for (Index i = 0; i < list.columns; ++i) {
       const Index step = pairs[list.columns + i];
       early.push_back({.trajectory = pairs[i],
-                       .time = step > timeline_.steps ? timeline_.time(timeline_.frames() - 1) : timeline_.time_after(step)});
+                       .time = step > timeline_.steps ? timeline_.time(timeline_.frames() - 1)
+                                                      : timeline_.time_after(step)});
     }
     std::vector<Failure> found;
-    std::ranges::set_union(early, late_failures_, std::back_inserter(found), {}, &Failure::trajectory, &Failure::trajectory);
+    std::ranges::set_union(early, late_failures_, std::back_inserter(found), {}, &Failure::trajectory,
+                           &Failure::trajectory);
     return found;
   }
 
@@ -176,8 +180,9 @@ class FixedPropagator final : public Propagator<Real> {
   }
 
   void note_failures() const {
-    device_.process(KeepFirstFailures{
-        .earliest = first_failure_.first_columns(count()), .latest = failed_step_.data(), .done = steps_done_});
+    device_.process(KeepFirstFailures{.earliest = first_failure_.first_columns(count()),
+                                      .latest = failed_step_.data(),
+                                      .done = steps_done_});
   }
 
   Method method_;

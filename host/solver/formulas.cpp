@@ -12,10 +12,14 @@ std::vector<FormulaNode> formula_nodes(const System& system, const Graph& graph,
   std::vector<FormulaNode> nodes;
   for (const Node& node : graph.nodes()) {
     const auto [first, second] = node.operands;
-    FormulaNode& made = nodes.emplace_back(FormulaNode{
-        .op = node.op, .index = node.index, .first = first, .second = second < 0 ? first : second, .value = node.value});
+    FormulaNode& made = nodes.emplace_back(FormulaNode{.op = node.op,
+                                                       .index = node.index,
+                                                       .first = first,
+                                                       .second = second < 0 ? first : second,
+                                                       .value = node.value});
     if (node.op == Operator::parameter && system.parameters[node.index].varies) {
-      made.index = system.dimension() + static_cast<int>(std::ranges::find(varying, node.index) - varying.begin());
+      made.index =
+          system.dimension() + static_cast<int>(std::ranges::find(varying, node.index) - varying.begin());
     } else if (node.op == Operator::parameter || node.op == Operator::time) {
       made.op = Operator::constant;
       made.index = 0;
@@ -26,7 +30,8 @@ std::vector<FormulaNode> formula_nodes(const System& system, const Graph& graph,
 }
 
 /// A node at a time for a batch that stays in the cache, which a CPU can vectorise.
-void evaluate_on_cpu(const InitialStates& initial, const std::vector<FormulaNode>& nodes, Matrix<double> inputs) {
+void evaluate_on_cpu(const InitialStates& initial, const std::vector<FormulaNode>& nodes,
+                     Matrix<double> inputs) {
   const Index batch = std::clamp<Index>(8192 / std::ssize(nodes), 1, 256);
   std::vector<double> values;
   for (Index first = 0; first < inputs.columns; first += batch) {
@@ -53,15 +58,17 @@ void evaluate_formulas(Device& device, const System& system, const InitialStates
   const Buffer<FormulaNode> program(device, nodes);
   const Buffer<double> tables(device, initial.graph.table_data());
   const Buffer<int> results(device, initial.nodes);
-  const Index tile = std::clamp<Index>(device.facts().most_chunk_bytes / (8 * std::ssize(nodes)), 1, inputs.columns);
+  const Index tile =
+      std::clamp<Index>(device.facts().most_chunk_bytes / (8 * std::ssize(nodes)), 1, inputs.columns);
   const Buffer<double> values(device, std::ssize(nodes), tile);
   for (Index first = 0; first < inputs.columns; first += tile) {
-    device.process(EvaluateFormulas{.inputs = inputs.column_range(first, std::min(tile, inputs.columns - first)),
-                                    .values = values.view(),
-                                    .nodes = program.data(),
-                                    .tables = tables.data(),
-                                    .results = results.data(),
-                                    .result_count = std::ssize(initial.nodes)});
+    device.process(
+        EvaluateFormulas{.inputs = inputs.column_range(first, std::min(tile, inputs.columns - first)),
+                         .values = values.view(),
+                         .nodes = program.data(),
+                         .tables = tables.data(),
+                         .results = results.data(),
+                         .result_count = std::ssize(initial.nodes)});
   }
 }
 

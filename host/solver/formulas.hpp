@@ -6,8 +6,8 @@
 
 namespace neurvec::detail {
 
-/// Sets each state that has a formula, among `inputs` [input][trajectory] in device memory. `initial` must have
-/// nodes.
+/// Sets each state that has a formula, among `inputs` [input][trajectory] in device memory. `initial` must
+/// have nodes.
 void evaluate_formulas(Device& device, const System& system, const InitialStates& initial, double start,
                        Matrix<double> inputs);
 

@@ -29,10 +29,12 @@ GivenInputs open_npy(const Path& path, const ColumnRequest& request, bool with_t
   return {.array = array, .names = columns, .unnamed = true};
 }
 
-std::unique_ptr<Array> array_of_columns(const std::vector<ArrayView>& views, const std::vector<std::string>& names,
-                                        const std::vector<int>& picked, const std::string& name) {
+std::unique_ptr<Array> array_of_columns(const std::vector<ArrayView>& views,
+                                        const std::vector<std::string>& names, const std::vector<int>& picked,
+                                        const std::string& name) {
   if (views.size() != names.size())
-    fail_input("{}: there are {} arrays for the columns {}. Give one for each", name, views.size(), listed(names));
+    fail_input("{}: there are {} arrays for the columns {}. Give one for each", name, views.size(),
+               listed(names));
   std::vector<std::unique_ptr<Array>> parts;
   std::vector<std::string> part_names;
   for (const int column : picked)

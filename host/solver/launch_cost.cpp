@@ -19,7 +19,8 @@ double expected_seconds(const DeviceFacts& device, const LaunchCost& cost, Index
     waves = std::ceil(static_cast<double>(trajectories) / static_cast<double>(threads));
   }
   if (cost.resident > 0)
-    waves = std::ceil(static_cast<double>(trajectories) / static_cast<double>(cost.resident * gpu.processors));
+    waves =
+        std::ceil(static_cast<double>(trajectories) / static_cast<double>(cost.resident * gpu.processors));
   return cost.operations *
          std::max(static_cast<double>(trajectories) / throughput, waves * cycles / gpu.clock);
 }

@@ -218,10 +218,11 @@ void Source::apply_formulas(Device& device, Matrix<double> out) const {
     for (const Moments& moments : moments_of(device, out.row_range(state, end - state))) {
       if (!all_finite(moments, out.columns)) {
         const std::vector<double> values = download(device, out.row_range(state, 1));
-        fail_input("{}.{} = {} gives {} for some trajectories. Narrow the ranges that it uses",
-                   state < system_.dimension() - std::ssize(system_.promoted) ? "initial" : "system.parameters",
-                   system_.states[state], in_quotes(initial_.formulas[state]),
-                   *std::ranges::find_if(values, [](double value) { return !std::isfinite(value); }));
+        fail_input(
+            "{}.{} = {} gives {} for some trajectories. Narrow the ranges that it uses",
+            state < system_.dimension() - std::ssize(system_.promoted) ? "initial" : "system.parameters",
+            system_.states[state], in_quotes(initial_.formulas[state]),
+            *std::ranges::find_if(values, [](double value) { return !std::isfinite(value); }));
       }
       ++state;
     }
@@ -237,7 +238,8 @@ void Source::load_given(Device& device, const GivenInputs& inputs, Matrix<double
     if (resident != nullptr && resident->lies_on(device)) {
       const Buffer<Index> indices(device, picked);
       for (Index column = 0; column < part->columns(); ++column)
-        resident->load(device, column, out.row_range(*row++, 1), first, picked.empty() ? nullptr : indices.data());
+        resident->load(device, column, out.row_range(*row++, 1), first,
+                       picked.empty() ? nullptr : indices.data());
     } else {
       const std::vector<double> values = read_rows(*part, first, out.columns, picked);
       for (Index column = 0; column < part->columns(); ++column)

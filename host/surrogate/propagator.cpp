@@ -31,12 +31,13 @@ std::vector<Index> corrector_rows(const RunCorrector& corrector, const System& s
   return rows;
 }
 
-/// For KeysOfPlaces. A piece with a network has its own number. After those come the trajectories outside the range,
-/// and then the plain solver's others.
+/// For KeysOfPlaces. A piece with a network has its own number. After those come the trajectories outside the
+/// range, and then the plain solver's others.
 std::vector<Index> keys_by_place(const RunCorrector& corrector) {
   const Index outside = std::ssize(corrector.pieces);
   std::vector<Index> keys = {outside + 1, outside};
-  for (Index piece = 0; piece < outside; ++piece) keys.push_back(corrector.pieces[piece].fitted() ? piece : outside + 1);
+  for (Index piece = 0; piece < outside; ++piece)
+    keys.push_back(corrector.pieces[piece].fitted() ? piece : outside + 1);
   return keys;
 }
 
@@ -220,7 +221,8 @@ void SurrogatePropagator<Real>::sort_by_piece() {
   const auto pieces = static_cast<int>(layers_.size());
   const Matrix<Index> order = orders_.first_columns(count).row_range(0, 1);
   const Matrix<Index> keys = orders_.first_columns(count).row_range(2, 1);
-  device_.process(KeysOfPlaces{.keys = keys.data, .places = places_.first_columns(count), .table = key_table_.data()});
+  device_.process(
+      KeysOfPlaces{.keys = keys.data, .places = places_.first_columns(count), .table = key_table_.data()});
   // Most often a lone piece has them all, which is quicker to see than to sort.
   const std::vector<Index> starts = sorts_ || device_.select(keys, order.data) > 0
                                         ? device_.group(keys, pieces + 2, order.data)
@@ -235,7 +237,8 @@ void SurrogatePropagator<Real>::sort_by_piece() {
     // Unsorted, those of the plain solver are evaluated with the rest, and then overwritten.
     const Index size = sorts_ || own == 0 ? own : count;
     for (Index done = 0; done < size; done += tile_)
-      batches_.push_back({.piece = piece, .first = starts[piece] + done, .count = std::min(tile_, size - done)});
+      batches_.push_back(
+          {.piece = piece, .first = starts[piece] + done, .count = std::min(tile_, size - done)});
   }
   if (sorts_) device_.process(NotePlaces{.places = orders_.view()[1], .listed = order, .first = 0});
 }
@@ -265,8 +268,8 @@ void SurrogatePropagator<Real>::mark_unclear() {
                        load_features(batch, worker));
     }
   });
-  device_.process(
-      MarkUnclear{.places = places_.data(), .clearances = clearances, .order = sorts_ ? orders_.data() : nullptr});
+  device_.process(MarkUnclear{
+      .places = places_.data(), .clearances = clearances, .order = sorts_ ? orders_.data() : nullptr});
 }
 
 template <class Real>

@@ -72,7 +72,8 @@ struct Driver : Trial<Scheme, System, V> {
     Tolerances<Scheme, System, V>::track_common_atols(rules, *this);
     const V factor = step_factor(stepper.stiff, stepper.error_order, state, length, error);
     const V wanted = rough_at_most(length, state.step) * factor;
-    state.step = sizeof(Real) == 4 ? rough_at_most(wanted, V(rules.longest_step)) : lower_to(V(rules.longest_step), wanted);
+    state.step = sizeof(Real) == 4 ? rough_at_most(wanted, V(rules.longest_step))
+                                   : lower_to(V(rules.longest_step), wanted);
     this->advance();
     state.rejections = if_accepted(V(0), state.rejections + V(1));
   }

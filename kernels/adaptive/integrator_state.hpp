@@ -139,8 +139,8 @@ struct RunRules {
   bool hands_over;
 
   /// A `strict` solve stands for the truth. It takes given atols as caps, and follows a siphon to any depth.
-  static NEURVEC_HD RunRules of(Control<Scalar> control, Scalar duration, const Handover<Scalar>& handover = {},
-                                bool strict = false) {
+  static NEURVEC_HD RunRules of(Control<Scalar> control, Scalar duration,
+                                const Handover<Scalar>& handover = {}, bool strict = false) {
     constexpr Real epsilon = Limits<Real>::epsilon;
     const AtolCaps<Scalar> caps =
         strict ? AtolCaps<Scalar>{control.atol, control.state_atols} : AtolCaps<Scalar>{};
@@ -168,7 +168,8 @@ struct RunRules {
             .inverse_rtol = 1 / control.rtol,
             .least_noise_share = common_growth * Real(sizeof(Real) == 4 ? 0 : 1e-72),
             .most_noise_share = 1 + 2 * epsilon / growth,
-            .start_up_level = Scalar(control.state_atols != nullptr || handover.stiffness > 0 ? -1 : (control.atol == 0 ? 0 : 1)),
+            .start_up_level = Scalar(
+                control.state_atols != nullptr || handover.stiffness > 0 ? -1 : (control.atol == 0 ? 0 : 1)),
             .hands_over = handover.stiffness > 0};
   }
 
@@ -189,7 +190,8 @@ NEURVEC_HD V least_noise_atol(const Rules<V>& rules, const IntegratorState<V, D>
   if constexpr (sizeof(Real) == 4) {
     return V(Limits<Real>::least);
   } else {
-    return mul_add(rough_at_most(state.max_noise_atol, V(1)), V(rules.least_noise_share), V(Limits<Real>::least));
+    return mul_add(rough_at_most(state.max_noise_atol, V(1)), V(rules.least_noise_share),
+                   V(Limits<Real>::least));
   }
 }
 

@@ -36,7 +36,8 @@ template <class Team>
 NEURVEC_HD void run_adaptive(Team& team, Share share) {
   team.first().begin_all(share);
   const bool votes = team.first().hands_over();
-  for (Packs busy = team.all(); (busy = team.where(busy, [&](auto& pack) { return pack.refill(share); })) != 0;)
+  for (Packs busy = team.all();
+       (busy = team.where(busy, [&](auto& pack) { return pack.refill(share); })) != 0;)
     take_step(team, busy, votes);
 }
 
@@ -139,8 +140,8 @@ class AdaptiveLanes {
   /// Whether a frame falls within the step.
   NEURVEC_HD bool has_frames() {
     integrator_.locate_end(book_.next_save);
-    due_ = M::lanes_less(integrator_.driver.error, V(1)) & ~M::lanes_less(integrator_.horizon(), book_.next_save) &
-           busy_;
+    due_ = M::lanes_less(integrator_.driver.error, V(1)) &
+           ~M::lanes_less(integrator_.horizon(), book_.next_save) & busy_;
     return due_ != 0;
   }
   NEURVEC_HD bool claim_preparation() { return integrator_.claim_preparation(); }
@@ -176,12 +177,17 @@ class AdaptiveLanes {
 
   /// False only if a single lane has nothing to settle, and does not vote.
   NEURVEC_HD bool may_settle() const { return width > 1 || integrator_.may_settle(); }
-  NEURVEC_HD void settle() { integrator_.settle(); }
+  NEURVEC_HD void settle() {
+    reload_carried();
+    integrator_.settle();
+    reload_carried();
+  }
 
   NEURVEC_HD void follow_up() {
     integrator_.follow_up();
     if constexpr (width > 1) idle_ += width;
-    const LaneMask leaving = (integrator_.stopping() | Math<Count>::lanes_less(book_.steps_left.count, Count(1))) & all_lanes;
+    const LaneMask leaving =
+        (integrator_.stopping() | Math<Count>::lanes_less(book_.steps_left.count, Count(1))) & all_lanes;
     busy_ = width == 1 ? (leaving != 0 ? 0 : 1) : busy_ & ~leaving;
   }
 
@@ -373,8 +379,8 @@ class AdaptiveLanes {
     Mask held;
   };
   NEURVEC_CARRIED(Book, book_);
-  /// The lanes that go on with their trajectory; those that have just lost theirs; and those that have a frame to
-  /// save.
+  /// The lanes that go on with their trajectory; those that have just lost theirs; and those that have a
+  /// frame to save.
   Mask busy_ = 0;
   LaneMask vacant_ = all_lanes;
   Mask due_ = 0;

@@ -20,21 +20,22 @@ class Tolerances {
   using Real = RealOf<V>;
   using Step = Trial<Scheme, System, V>;
 
-  static NEURVEC_HD void set_weights(const System& system, const Rules<V>& rules,
-                                     Step& trial) {
+  static NEURVEC_HD void set_weights(const System& system, const Rules<V>& rules, Step& trial) {
     const auto& state = trial.state;
     NEURVEC_SIZED_LOOP(states)
     for (int i = 0, n = trial.weights.size(); i < n; ++i) {
       const V atol = state.atol[i] + state.noise_atol;
       const auto tolerance_at = [&](const V& value) { return mul_add(value, V(rules.control.rtol), atol); };
       // A GPU would spend an instruction on the trailing word of a double's size.
-      trial.weights[i] = rough_reciprocal(
-          is_rough<V> && sizeof(Real) == 8
-              ? rough_raise_to(tolerance_at(neurvec::fabs(state.u[i])), tolerance_at(neurvec::fabs(trial.stepper.next[i])))
-              : tolerance_at(rough_size(state.u[i], trial.stepper.next[i])));
+      trial.weights[i] =
+          rough_reciprocal(is_rough<V> && sizeof(Real) == 8
+                               ? rough_raise_to(tolerance_at(neurvec::fabs(state.u[i])),
+                                                tolerance_at(neurvec::fabs(trial.stepper.next[i])))
+                               : tolerance_at(rough_size(state.u[i], trial.stepper.next[i])));
     }
     V alert = mul_add(-trial.age(rules), V(rules.alert_share), trial.length);
-    if (uses_time<V>(system)) alert = rough_lower_to(alert, trial.length - roundoff_limited_length(system, rules, trial));
+    if (uses_time<V>(system))
+      alert = rough_lower_to(alert, trial.length - roundoff_limited_length(system, rules, trial));
     if constexpr (Generated<System>) {
       if (system.has_siphons) alert = depth(system, rules, trial, alert);
       if (system.has_sigmoids) alert = rough_lower_to(alert, -waking(system, trial));
@@ -114,7 +115,8 @@ class Tolerances {
     NEURVEC_SIZED_LOOP(states)
     for (int i = 0, n = sizes.size(); i < n; ++i) {
       if (system.in_siphon(i))
-        lowest = rough_lower_to(lowest, mul_add(sizes[i] * V(Real(1e4)), V(rules.atol_growth), -trial.state.atol[i]));
+        lowest = rough_lower_to(lowest,
+                                mul_add(sizes[i] * V(Real(1e4)), V(rules.atol_growth), -trial.state.atol[i]));
     }
     return lowest;
   }
@@ -252,8 +254,7 @@ class Tolerances {
     const V ceiling = lower_to(state.max_noise_atol, highest * V(rules.most_noise_share));
     const V raised =
         raise_to(state.noise_atol, lower_to(ceiling, raise_to(lowest, state.noise_atol * V(1000))));
-    const V cause =
-        state.rejections - V(1) + is_below(lowest, state.noise_atol * V(rules.control.rtol));
+    const V cause = state.rejections - V(1) + is_below(lowest, state.noise_atol * V(rules.control.rtol));
     const V wanted = M::choose_if_less(V(0), setting_in * is_below(waiting, V(front)), V(0), suspect * cause);
     state.noise_atol = M::choose_if_less(V(0), wanted, raised, state.noise_atol);
   }

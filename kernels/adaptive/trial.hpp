@@ -42,9 +42,7 @@ struct Trial {
     return compensated ? interval - state.compensation : interval;
   }
   /// The scale of the rounding errors in the elapsed time: that time, but never 0.
-  NEURVEC_HD V age(const Rules<V>& rules) const {
-    return state.elapsed + V(rules.least_age);
-  }
+  NEURVEC_HD V age(const Rules<V>& rules) const { return state.elapsed + V(rules.least_age); }
 
   /// Tries a step of `state.step`. One that would pass `end`, or stop within 1% of a step before it, goes to
   /// `end`.
@@ -53,7 +51,8 @@ struct Trial {
     const V remaining = less_compensation(end - state.elapsed);
     const V lengthened = state.step * rough_constant<V>(1.01);
     step_end =
-        M::choose_if_less(lengthened, remaining, state.elapsed + (compensated ? state.step + state.compensation : state.step), end);
+        M::choose_if_less(lengthened, remaining,
+                          state.elapsed + (compensated ? state.step + state.compensation : state.step), end);
     length = compensated ? M::choose_if_less(lengthened, remaining, state.step, remaining)
                          : step_end - state.elapsed;
     stepper.take(system, state.u, state.slope, time(rules), length * V(rules.direction));

@@ -23,7 +23,8 @@ inline Index blocks_for(Index threads) {
   return (threads + tuning::block_threads - 1) / tuning::block_threads;
 }
 
-inline cudaLaunchConfig_t launch_shape(Index blocks, Index shared, cudaStream_t stream, int threads = tuning::block_threads) {
+inline cudaLaunchConfig_t launch_shape(Index blocks, Index shared, cudaStream_t stream,
+                                       int threads = tuning::block_threads) {
   cudaLaunchConfig_t shape{};
   shape.gridDim = dim3(blocks <= max_grid_blocks ? static_cast<unsigned>(blocks) : 0U);  // 0 fails the launch
   shape.blockDim = dim3(threads);
@@ -40,7 +41,8 @@ inline cudaError_t allow_shared(const void* kernel, Index shared) {
 
 /// Lowers `blocks` to those that the current device runs at once, for a kernel whose threads each take one
 /// trajectory after another.
-inline cudaError_t keep_resident(Index& blocks, const void* kernel, Index shared, int threads = tuning::block_threads) {
+inline cudaError_t keep_resident(Index& blocks, const void* kernel, Index shared,
+                                 int threads = tuning::block_threads) {
   int device = 0;
   int processors = 0;
   int each = 0;
@@ -131,7 +133,8 @@ template <class Scheme, class System, class Real, class Corrector = NoCorrector>
 
 /// The same with no corrector.
 template <class Scheme, class System, class Real>
-[[nodiscard]] cudaError_t integrate(const System& system, const Ensemble<Real>& ensemble, cudaStream_t stream) {
+[[nodiscard]] cudaError_t integrate(const System& system, const Ensemble<Real>& ensemble,
+                                    cudaStream_t stream) {
   return integrate<Scheme>(system, ensemble, NoCorrector{}, stream);
 }
 

@@ -17,7 +17,8 @@ struct PlaceTag {};
 }  // namespace neurvec::detail
 
 /// NVRTC has no <new>.
-__device__ __forceinline__ void* operator new(decltype(sizeof(0)) /*bytes*/, neurvec::detail::PlaceTag /*tag*/, void* place) {
+__device__ __forceinline__ void* operator new(decltype(sizeof(0)) /*bytes*/,
+                                              neurvec::detail::PlaceTag /*tag*/, void* place) {
   return place;
 }
 
@@ -27,7 +28,9 @@ namespace neurvec::detail {
 template <class Real>
 using SpillPlace = SharedPlace<Vec<Real, NEURVEC_SPILL_WORDS>, 16>;
 template <class Real>
-inline constexpr int spill_bytes = NEURVEC_SPILL_WORDS > 0 ? NEURVEC_CHIP_WARPS * NEURVEC_CHIP_WIDTH * sizeof(SpillPlace<Real>) : 0;
+inline constexpr int spill_bytes = NEURVEC_SPILL_WORDS > 0
+                                       ? NEURVEC_CHIP_WARPS* NEURVEC_CHIP_WIDTH * sizeof(SpillPlace<Real>)
+                                       : 0;
 
 template <class Place, int Width>
 __device__ __forceinline__ void* place_of_thread(int offset) {
@@ -45,8 +48,8 @@ template <class Integrator, class Real>
 struct OnChip {
   using Place = SharedPlace<Integrator>;
   /// The threads of each warp that take trajectories.
-  static constexpr int width =
-      smaller<int>(NEURVEC_CHIP_WIDTH, (NEURVEC_ON_CHIP - spill_bytes<Real>) / sizeof(Place) / NEURVEC_CHIP_WARPS);
+  static constexpr int width = smaller<int>(
+      NEURVEC_CHIP_WIDTH, (NEURVEC_ON_CHIP - spill_bytes<Real>) / sizeof(Place) / NEURVEC_CHIP_WARPS);
   static_assert(width > 0);
 
   template <class... Arguments>
@@ -65,12 +68,14 @@ __device__ __forceinline__ void run_on_chip(const System& system, const Task& ta
 }
 
 template <class System, class Scheme, class Real>
-__device__ __forceinline__ void run_on_chip(const System& system, const FrozenTask<Scheme, Real>& task, const Slice& slice) {
+__device__ __forceinline__ void run_on_chip(const System& system, const FrozenTask<Scheme, Real>& task,
+                                            const Slice& slice) {
   using Chip = OnChip<FrozenPack<Scheme, typename Binding<System, Real>::Bound, SingleLane<Real>>, Real>;
   stage_coefficients(system);
   if (WarpQueue::lane() >= Chip::width) return;
   const WarpQueue queue(slice, Chip::width);
-  for (Index trajectory = queue.place(WarpQueue::lane()); trajectory < slice.end; trajectory += queue.stride()) {
+  for (Index trajectory = queue.place(WarpQueue::lane()); trajectory < slice.end;
+       trajectory += queue.stride()) {
     const SingleLane<Real> lane{trajectory};
     const auto& bound = bind_lanes(system, lane, task.ensemble.initial, task.ensemble.stride);
     task.run(Chip::make(bound, lane));

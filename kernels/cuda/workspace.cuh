@@ -93,7 +93,8 @@ __device__ __forceinline__ void run_spilled(const System& system, const Task& ta
   const Stack<Real> empty{.top = bottom, .end = bottom + slice.words * warp_threads};
   if constexpr (Refilling<Task>) {
     Stack<Real>::of_thread() = empty;
-    typename Task::template Lanes<System, Spilled<Real>> lanes(system, task.ensemble, task.window, task.rules());
+    typename Task::template Lanes<System, Spilled<Real>> lanes(system, task.ensemble, task.window,
+                                                               task.rules());
     run_warp(lanes, slice);
   } else {
     for (Index trajectory = slice.first + thread; trajectory < slice.end; trajectory += threads) {

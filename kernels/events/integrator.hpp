@@ -15,7 +15,8 @@ template <class Scheme, class System, class V>
 using JumpsOf = Jumps<Integrator<Scheme, System, V>, System, RootFinderOf<Scheme, System, V>, V>;
 
 template <class Scheme, Hybrid System, class V>
-class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>, public JumpsOf<Scheme, System, V> {
+class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
+                                      public JumpsOf<Scheme, System, V> {
  public:
   using Real = RealOf<V>;
   using Bound = typename Binding<System, V>::Bound;
@@ -168,7 +169,8 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>, pu
     report(driver.state.u, driver.time(rules_), frame_);
     bound().summarise(driver.state.u, driver.time(rules_), event_state_.marks, totals_);
   }
-  NEURVEC_HD void store_outputs(int lane, Index trajectory, Index stride, bool failed, Column<Real> record) const {
+  NEURVEC_HD void store_outputs(int lane, Index trajectory, Index stride, bool failed,
+                                Column<Real> record) const {
     for (int i = 0; i < frame_.size(); ++i) record[i] = M::lane(frame_[i], lane);
     for (int i = 0; i < totals_.size(); ++i)
       summaries_[i * stride + trajectory] = failed ? Limits<Real>::not_a_number() : M::lane(totals_[i], lane);
@@ -213,7 +215,8 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>, pu
     const bool searches = !is_smooth() && any(finder().searching);
     const bool saving = M::lanes_less(driver.error, V(1)) != 0 && M::lanes_less(horizon_, next_save) == 0;
     if ((searches || saving || (!is_smooth() && any(may_peak_))) && !finder().is_prepared()) prepare();
-    if (searches) driver.stepper.prepare_unobserved(bound(), driver.state.u, driver.length * V(rules_.direction));
+    if (searches)
+      driver.stepper.prepare_unobserved(bound(), driver.state.u, driver.length * V(rules_.direction));
   }
 
   /// Of a step that is cut.
@@ -327,8 +330,8 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>, pu
   NEURVEC_SELDOM void check_rebound() {
     V returning(0);
     for (int crossing = 0; crossing < finder().crossings(); ++crossing)
-      returning +=
-          is_equal(event_state_.rebound, V(Real(crossing + 1))) * is_below(V(0), finder().last.rate[crossing]);
+      returning += is_equal(event_state_.rebound, V(Real(crossing + 1))) *
+                   is_below(V(0), finder().last.rate[crossing]);
     const V lost = accepted_ * returning * (V(1) - finder().seen_off);
     set_where(lost, event_state_.termination, V(termination::piled_up));
     set_where(accepted_ * finder().seen_off, event_state_.rebound, V(0));
@@ -357,7 +360,8 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>, pu
     auto& state = driver.state;
     const bool cutting = finder().crossings() > 0 && any(finder().cut * arriving_);
     if (cutting) move_to_cut(finder().cut * arriving_);
-    set_where(arriving_, state.step, driver.step_after_cut(rules_, spare_.step, finder().end * driver.length));
+    set_where(arriving_, state.step,
+              driver.step_after_cut(rules_, spare_.step, finder().end * driver.length));
     const V fired = cross(arriving_);
     evaluate_apart(bound(), state.u, spare_.slope, driver.time(rules_));
     for (int i = 0; i < states(); ++i) set_where(arriving_, state.slope[i], spare_.slope[i]);

@@ -32,8 +32,9 @@ class Jumps : public SwitchLevels<Owner, System, typename Finder::Reading, V> {
     mode(mode::lag) = V(instant_roundings * epsilon) * driver().start -
                       V(rules().direction * instant_roundings / same_time_roundings) * time_tolerance(V(0));
     owner().bind();
-    plan_at(driver().start + V(bound().resumes ? rules().direction : -rules().direction) * time_tolerance(V(0)),
-            passed_);
+    plan_at(
+        driver().start + V(bound().resumes ? rules().direction : -rules().direction) * time_tolerance(V(0)),
+        passed_);
     for (int event = 0; event < held_.size(); ++event) event_state().passed[event] = passed_[event];
     plan_at(driver().start, passed_);
     hold_modes(V(1), driver().start, driver().start);

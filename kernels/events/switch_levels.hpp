@@ -69,7 +69,9 @@ class SwitchLevels {
   NEURVEC_HD const auto& bound() { return owner().bound(); }
   NEURVEC_HD int count() const { return levels_.size(); }
   NEURVEC_HD V& level(int k) { return owner().parameters()[owner().parameters().size() - 2 * (count() - k)]; }
-  NEURVEC_HD V& side(int k) { return owner().parameters()[owner().parameters().size() - 2 * (count() - k) + 1]; }
+  NEURVEC_HD V& side(int k) {
+    return owner().parameters()[owner().parameters().size() - 2 * (count() - k) + 1];
+  }
 
   NEURVEC_HD void place(const Reading& now) {
     const auto& driver = owner().driver;

@@ -1,5 +1,5 @@
-// Adam on shuffled batches. Within an epoch the host only queues work, which a GPU replays as a CUDA graph. It reads
-// the losses once at the end.
+// Adam on shuffled batches. Within an epoch the host only queues work, which a GPU replays as a CUDA graph.
+// It reads the losses once at the end.
 #include <cmath>
 #include <map>
 #include <numbers>
@@ -9,8 +9,8 @@
 namespace neurvec::detail {
 namespace {
 
-/// An epoch is replayed in stretches if it has more batches, or more products of a sample and a weight, than these.
-/// A longer one would make a large graph, and be slow to stop.
+/// An epoch is replayed in stretches if it has more batches, or more products of a sample and a weight, than
+/// these. A longer one would make a large graph, and be slow to stop.
 constexpr Index max_replayed_batches = 256;
 constexpr Index max_replayed_products = Index{1} << 37;
 
@@ -25,7 +25,10 @@ class Adam {
         settings_(settings),
         batch_(std::min(settings.batch_size, data.training.count())),
         batches_((data.training.count() + batch_ - 1) / batch_),
-        stretch_(compute.records() ? std::clamp<Index>(max_replayed_products / shape.parameter_count() / batch_, 1, max_replayed_batches) : 1),
+        stretch_(compute.records()
+                     ? std::clamp<Index>(max_replayed_products / shape.parameter_count() / batch_, 1,
+                                         max_replayed_batches)
+                     : 1),
         loss_(compute, shape, std::max(batch_, data.validation.count())),
         parameters_(compute, converted<Real>(state.parameters)),
         moments_(filled<Real>(compute, 2, shape.parameter_count(), 0)),
@@ -71,13 +74,14 @@ class Adam {
       const auto t = static_cast<double>(done + 1);
       const double phase = std::numbers::pi * static_cast<double>(done) / static_cast<double>(steps);
       const double rate = settings_.learning_rate * (settings_.cosine_decay ? (1 + std::cos(phase)) / 2 : 1);
-      factors.insert(factors.end(), {rate / (1 - std::pow(Update::mean_decay, t)), 1 / (1 - std::pow(Update::square_decay, t))});
+      factors.insert(factors.end(), {rate / (1 - std::pow(Update::mean_decay, t)),
+                                     1 / (1 - std::pow(Update::square_decay, t))});
     }
     upload(compute_, factors_.view().row_range(0, count), converted<Real>(factors).data());
   }
 
-  /// Those samples of the epoch's order. The first time, the device loads its kernels and libraries, which it could
-  /// not do while it records.
+  /// Those samples of the epoch's order. The first time, the device loads its kernels and libraries, which it
+  /// could not do while it records.
   void take_stretch(Index first, Index samples) {
     copy(compute_, picked_.first_columns(samples), order_.view().column_range(first, samples));
     const auto [place, is_new] = recordings_.try_emplace(samples);

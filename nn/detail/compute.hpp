@@ -78,15 +78,15 @@ class Compute {
   virtual void add_gram(Matrix<double> out, Matrix<double> rows) = 0;
   /// Fills `order` with a random permutation of 0 to `count - 1`.
   virtual void shuffle(Index* order, Index count, const RandomKey& key) = 0;
-  /// Merges each row's moments into `totals`: without any NaN, and without the columns where `left_out`, which may
-  /// be null, is not 0.
+  /// Merges each row's moments into `totals`: without any NaN, and without the columns where `left_out`,
+  /// which may be null, is not 0.
   virtual void add_moments(Moments* totals, Matrix<float> values, const Index* left_out) = 0;
   virtual void add_moments(Moments* totals, Matrix<double> values, const Index* left_out) = 0;
 
   /// Whether `record` saves any time.
   virtual bool records() const { return false; }
-  /// Returns what repeats the calls that `work` makes, with the same arguments. None of them may touch host memory,
-  /// allocate or wait. The result must not outlive this.
+  /// Returns what repeats the calls that `work` makes, with the same arguments. None of them may touch host
+  /// memory, allocate or wait. The result must not outlive this.
   virtual std::function<void()> record(const std::function<void()>& work) { return work; }
 
   /// How many ways to split a computation so that `in_parallel` fills the device.

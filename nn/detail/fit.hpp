@@ -53,7 +53,8 @@ struct FitState {
 };
 
 struct FitMonitor {
-  /// Called after every step, or on a GPU after every replay of several. Returns whether it wants `save` to be called now. Either may throw to stop.
+  /// Called after every step, or on a GPU after every replay of several. Returns whether it wants `save` to
+  /// be called now. Either may throw to stop.
   std::function<bool(Index step, Index steps, const std::vector<Losses>& history)> progress =
       [](Index, Index, const std::vector<Losses>&) { return false; };
   std::function<void(const FitState&)> save;

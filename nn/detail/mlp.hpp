@@ -39,8 +39,7 @@ class Mlp {
   Matrix<Real> forward_hidden(Real* parameters, Index count) const {
     const int depth = shape_.depth();
     for (int layer = 0; layer < depth; ++layer) {
-      multiply(
-          Product<Real>{sums_of(layer, count), shape_.layer(parameters, layer), input_of(layer, count)});
+      multiply(Product<Real>{sums_of(layer, count), shape_.layer(parameters, layer), input_of(layer, count)});
       compute_.run(Activate<Real>{activations_of(layer, count), sums_of(layer, count), shape_.activation,
                                   shape_.rationals(parameters)[layer]});
     }
@@ -51,7 +50,7 @@ class Mlp {
 
   Matrix<Real> forward(Real* parameters, Index count) const {
     multiply(Product<Real>{output(count), shape_.layer(parameters, shape_.depth()),
-                                    forward_hidden(parameters, count)});
+                           forward_hidden(parameters, count)});
     return output(count);
   }
 
@@ -61,16 +60,15 @@ class Mlp {
     Matrix<Real> upstream = output(count);
     for (int layer = shape_.depth();; --layer) {
       multiply(Product<Real>{.out = shape_.layer(gradients, layer),
-                                      .left = upstream,
-                                      .right = input_of(layer, count),
-                                      .transposed = Transposed::right,
-                                      .keep = 1});
+                             .left = upstream,
+                             .right = input_of(layer, count),
+                             .transposed = Transposed::right,
+                             .keep = 1});
       if (layer == 0) return;
       const int below = layer - 1;
       const Matrix<Real> downstream = activations_of(below, count);
-      multiply(Product<Real>{downstream,
-                                      shape_.layer(parameters, layer).column_range(1, downstream.rows),
-                                      upstream, Transposed::left});
+      multiply(Product<Real>{downstream, shape_.layer(parameters, layer).column_range(1, downstream.rows),
+                             upstream, Transposed::left});
       compute_.run(ActivateBackward<Real>{.gradient = downstream,
                                           .sums = sums_of(below, count),
                                           .activation = shape_.activation,

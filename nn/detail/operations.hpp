@@ -111,8 +111,8 @@ struct AdamUpdate {
   Real* parameters;
   Real* mean;
   Real* square;
-  /// The learning rate over (1 - mean_decay^t), and then 1 / (1 - square_decay^t). They lie in device memory, so that
-  /// one recording serves any t.
+  /// The learning rate over (1 - mean_decay^t), and then 1 / (1 - square_decay^t). They lie in device memory,
+  /// so that one recording serves any t.
   const Real* factors;
 
   NEURVEC_HD Extent extent() const { return {1, gradients.columns}; }

@@ -20,7 +20,10 @@ __all__ = [
 
 # The parts of nvcc must be of one version, which they do not ask of each other.
 TOOLKIT = [
-    *(f"nvidia-{name}==13.0.*" for name in ("cuda-nvcc", "cuda-crt", "nvvm", "cuda-runtime", "cuda-cccl", "cuda-nvrtc")),
+    *(
+        f"nvidia-{name}==13.0.*"
+        for name in ("cuda-nvcc", "cuda-crt", "nvvm", "cuda-runtime", "cuda-cccl", "cuda-nvrtc")
+    ),
     "nvidia-cublas==13.1.*",
     "nvidia-curand==10.4.0.*",
 ]

@@ -91,7 +91,7 @@ HeldInput hold(const std::optional<std::filesystem::path>& file, const std::opti
   return held;
 }
 
-nb::object download(const GpuView& view) {
+nb::object copy_to_host(const GpuView& view) {
   std::vector<double> values;
   {
     const nb::gil_scoped_release released;

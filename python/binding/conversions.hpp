@@ -35,7 +35,7 @@ HeldInput hold(const std::optional<std::filesystem::path>& file, const std::opti
                const std::vector<GivenArray>& column_arrays, const std::vector<std::string>& columns);
 
 /// A flat NumPy array of float64.
-nb::object download(const GpuView& view);
+nb::object copy_to_host(const GpuView& view);
 
 /// Raises TypeError for anything that JSON has no type for, or for a number that is not finite.
 Json json_of(nb::handle value, std::size_t depth = 0);

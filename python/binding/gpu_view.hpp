@@ -17,13 +17,16 @@ using LentArray = nanobind::ndarray<nanobind::ro>;
 inline ArrayView view_of(const LentArray& array, const std::string& name) {
   std::vector<Index> shape(array.shape_ptr(), array.shape_ptr() + array.ndim());
   std::vector<Index> strides(array.stride_ptr(), array.stride_ptr() + array.ndim());
-  if (array.dtype() == nanobind::dtype<double>()) return {static_cast<const double*>(array.data()), shape, strides};
-  if (array.dtype() == nanobind::dtype<float>()) return {static_cast<const float*>(array.data()), shape, strides};
+  if (array.dtype() == nanobind::dtype<double>())
+    return {static_cast<const double*>(array.data()), shape, strides};
+  if (array.dtype() == nanobind::dtype<float>())
+    return {static_cast<const float*>(array.data()), shape, strides};
   throw InputError(name + " is of neither float32 nor float64. Convert it");
 }
 
 struct GpuView {
-  GpuView(LentArray lent, std::string called) : owner(std::move(lent)), name(std::move(called)), view(view_of(owner, name)) {
+  GpuView(LentArray lent, std::string called)
+      : owner(std::move(lent)), name(std::move(called)), view(view_of(owner, name)) {
     view.gpu = owner.device_id();
   }
 

@@ -185,9 +185,11 @@ void define_module(nb::module_& module) {
       .def("shape", [](const GpuView& self) { return self.view.shape; })
       .def("strides", [](const GpuView& self) { return self.view.strides; })
       .def("part", &GpuView::part)
-      .def("download", &download);
+      .def("download", &copy_to_host);
 
-  nb::class_<HeldInput>(module, "Input").def_static("hold", &hold).def("gpu", [](const HeldInput& self) { return self.gpu; });
+  nb::class_<HeldInput>(module, "Input").def_static("hold", &hold).def("gpu", [](const HeldInput& self) {
+    return self.gpu;
+  });
 
   nb::class_<Engine>(module, "Engine")
       .def(nb::init<const std::string&, int>())

@@ -24,7 +24,9 @@ class Bundle(Case):
 
     def sections(self, *arguments, status):
         self.call(self.bundle / "run", *arguments, status=status)
-        return dict(re.findall(r"^## (\w+)\n(.*?)(?=^## |\Z)", Path("neurvec-report/report.md").read_text(), re.M | re.S))
+        return dict(
+            re.findall(r"^## (\w+)\n(.*?)(?=^## |\Z)", Path("neurvec-report/report.md").read_text(), re.M | re.S)
+        )
 
     def test_it_times_every_kind_of_kernel_with_its_own_libraries(self):
         self.assertLess(self.archive.stat().st_size, 50e6)

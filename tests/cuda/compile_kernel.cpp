@@ -1,5 +1,5 @@
-// Compiles one kernel as the library would, for scripts/kernel_resources.py, and prints what ptxas says of it.
-// Usage: compile_kernel CONFIG KIND SCHEME PRECISION ARCHITECTURE CUBIN
+// Compiles one kernel as the library would, for scripts/kernel_resources.py, and prints what ptxas says of
+// it. Usage: compile_kernel CONFIG KIND SCHEME PRECISION ARCHITECTURE CUBIN
 #include <fmt/core.h>
 
 #include <nlohmann/json.hpp>
@@ -24,7 +24,8 @@ Enum named(const std::string& name, Enum last) {
 void compile_kernel(const std::vector<std::string>& arguments) {
   const KernelKey key{named(arguments.at(2), JobKind::frozen), named(arguments.at(3), stiff_scheme),
                       named(arguments.at(4), Precision::float64)};
-  const SystemCode code = compile(load_config(arguments.at(1)).simulated(), Emitter::cpp, facts_of(key.scheme).stiff);
+  const SystemCode code =
+      compile(load_config(arguments.at(1)).simulated(), Emitter::cpp, facts_of(key.scheme).stiff);
   const CompiledKernel kernel = compile_for_gpu(code, key, std::stoi(arguments.at(5)), {}, true);
   write_scratch(arguments.at(6), kernel.binary);
   const GpuLayout& layout = kernel.layout;

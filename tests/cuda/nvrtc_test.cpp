@@ -12,7 +12,8 @@ namespace {
 
 CompiledKernel compiled(const Config& config, const KernelKey& key, int architecture,
                         const std::atomic<bool>& stop = {}) {
-  return compile_for_gpu(compile(config.system, Emitter::cpp, facts_of(key.scheme).stiff), key, architecture, stop);
+  return compile_for_gpu(compile(config.system, Emitter::cpp, facts_of(key.scheme).stiff), key, architecture,
+                         stop);
 }
 
 /// Returns its frame.

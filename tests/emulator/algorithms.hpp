@@ -17,7 +17,8 @@ template <class Allocator>
 struct PolicyMaker {
   Allocator& allocator;
 
-  /// As most of Thrust's algorithms do, it takes temporary memory, waits for the stream, and fetches a result.
+  /// As most of Thrust's algorithms do, it takes temporary memory, waits for the stream, and fetches a
+  /// result.
   Policy on(cudaStream_t stream) const {
     allocator.deallocate(allocator.allocate(256), 256);
     Policy policy;

@@ -13,7 +13,8 @@ namespace {
 
 /// x = exp(-k t) / k, but for the last few, which blow up.
 Configuration decays(Index trajectories, const std::string& solver) {
-  return Configuration::from_json(R"j({"system": {"states": ["x"], "parameters": {"k": {"lognormal": [0, 0.5]}, "n": {"linspace": [0, 1]}},
+  return Configuration::from_json(
+             R"j({"system": {"states": ["x"], "parameters": {"k": {"lognormal": [0, 0.5]}, "n": {"linspace": [0, 1]}},
       "equations": {"x": "-k*x + if(n == 1, 1e200*x^2, 0)"}}, "initial": {"x": "1/k"}, "precision": "float64",
       "simulate": {"duration": 0.2, "save_every": 0.1, "audit": false},
       "stats": {"quantiles": [0.001, 0.5, 0.999], "bins": 20}})j")
@@ -48,8 +49,9 @@ ArrayView on_gpu(int gpu, const float* first, std::vector<Index> shape, std::vec
 }
 
 Config adam(const Settings& further = {}) {
-  Settings settings = {"train.trajectories=24", "train.duration=0.5", "train.target.step=0.1", "train.optimizer=adam",
-                       "train.epochs=6", "train.batch_size=32", "corrector.hidden=[5]", "precision=float32", "train.checkpoint_seconds=0"};
+  Settings settings = {"train.trajectories=24", "train.duration=0.5", "train.target.step=0.1",
+                       "train.optimizer=adam",  "train.epochs=6",     "train.batch_size=32",
+                       "corrector.hidden=[5]",  "precision=float32",  "train.checkpoint_seconds=0"};
   settings.insert(settings.end(), further.begin(), further.end());
   return elastic(settings);
 }
@@ -63,9 +65,11 @@ TEST_CASE("a run of statistics brings the host under a byte for each trajectory"
   const auto bytes_of_run = [&](const Configuration& configuration) {
     emulator::counts() = {};
     CHECK(statistics_of(context, configuration).failed == 1);
-    return std::pair(static_cast<double>(emulator::counts().bytes_to_host), static_cast<double>(emulator::counts().bytes_to_device));
+    return std::pair(static_cast<double>(emulator::counts().bytes_to_host),
+                     static_cast<double>(emulator::counts().bytes_to_device));
   };
-  for (const auto& [label, solver] : {std::pair{"Fixed steps", by_fixed_steps}, {"Adaptive steps", by_adaptive_steps}}) {
+  for (const auto& [label, solver] :
+       {std::pair{"Fixed steps", by_fixed_steps}, {"Adaptive steps", by_adaptive_steps}}) {
     const auto [few_down, few_up] = bytes_of_run(decays(2048, solver).set("simulate.chunk", "1024"));
     const auto [many_down, many_up] = bytes_of_run(decays(6144, solver).set("simulate.chunk", "3072"));
     const double cut_down = bytes_of_run(decays(2048, solver).set("simulate.chunk", "512")).first;
@@ -95,7 +99,8 @@ TEST_CASE("statistics with far tails are the CPU's, on one GPU and on all", "[sh
     CHECK(Json::parse(shared.json)["device"] == "cuda:all");
     // In any order of the streams, it has the same bits again.
     emulator::seed_order(test_seed() + 1);
-    CHECK(statistics_of(all, configuration).statistics.value_or(EnsembleStatistics{}).mean == shared.statistics.value_or(EnsembleStatistics{}).mean);
+    CHECK(statistics_of(all, configuration).statistics.value_or(EnsembleStatistics{}).mean ==
+          shared.statistics.value_or(EnsembleStatistics{}).mean);
   }
 }
 
@@ -120,8 +125,10 @@ TEST_CASE("a GPU reads an array where it lies, and any other device through the 
   const std::unique_ptr<Device> owner = open_device("cuda:1");
   const Buffer<float> stored(*owner, rows);
   // Its odd elements, backwards.
-  const SimulateRequest request{.initial = {.array = on_gpu(1, stored.data() + 2 * count - 1, {count, 1}, {-2, 1})}};
-  const Configuration configuration = Configuration::from_json(R"({"system": {"states": ["x"], "equations": {"x": "-x"}},
+  const SimulateRequest request{
+      .initial = {.array = on_gpu(1, stored.data() + 2 * count - 1, {count, 1}, {-2, 1})}};
+  const Configuration configuration =
+      Configuration::from_json(R"({"system": {"states": ["x"], "equations": {"x": "-x"}},
       "solver": {"scheme": "euler", "step": 0.5}, "simulate": {"times": [0.5], "audit": false}})");
   Values halves;
   for (Index i = count - 1; i >= 0; --i) halves.push_back(rows[2 * i + 1] / 2);
@@ -151,9 +158,11 @@ TEST_CASE("each later epoch of Adam is one graph, and a resumed fit has the same
   const auto stop_late = [&](Index /*step*/) {
     if (++epochs == 6) throw Cancelled("stopped");
   };
-  CHECK_THROWS_AS(train(dynamics, adam(), {.checkpoint = checkpoint, .measure = false, .watch = stop_late}), Cancelled);
+  CHECK_THROWS_AS(train(dynamics, adam(), {.checkpoint = checkpoint, .measure = false, .watch = stop_late}),
+                  Cancelled);
   emulator::counts() = {};
-  const Training resumed = train(dynamics, adam(), {.checkpoint = checkpoint, .resume = true, .measure = false});
+  const Training resumed =
+      train(dynamics, adam(), {.checkpoint = checkpoint, .resume = true, .measure = false});
   CHECK(emulator::counts().graph_launches == 0);
   CHECK(encode_model(resumed.model) == encode_model(unbroken.model));
 }

@@ -45,7 +45,8 @@ cudaError_t queue_copy(Rows copy, cudaMemcpyKind kind, cudaStream_t stream) {
     return reported(cudaErrorInvalidValue);
   if (kind != cudaMemcpyDeviceToDevice) {
     if (is_capturing(stream)) return reported(cudaErrorStreamCaptureUnsupported);
-    (kind == cudaMemcpyDeviceToHost ? counts().bytes_to_host : counts().bytes_to_device) += copy.rows * copy.bytes;
+    (kind == cudaMemcpyDeviceToHost ? counts().bytes_to_host : counts().bytes_to_device) +=
+        copy.rows * copy.bytes;
   }
   if (kind == cudaMemcpyDeviceToDevice || is_pinned(copy.to) || is_pinned(copy.from))
     return enqueue(stream, copy);

@@ -67,7 +67,8 @@ cublasStatus_t product(cublasHandle_t handle, const Real* scale, Operand<const R
       for (Size row = 0; row < out.rows; ++row) {
         if (!wanted(row, column)) continue;
         Real sum = 0;
-        for (Size inner = 0; inner < left.columns; ++inner) sum += rounded(left(row, inner), tf32) * rounded(right(inner, column), tf32);
+        for (Size inner = 0; inner < left.columns; ++inner)
+          sum += rounded(left(row, inner), tf32) * rounded(right(inner, column), tf32);
         out(row, column) = factor * sum + (kept == 0 ? 0 : kept * out(row, column));
       }
     }

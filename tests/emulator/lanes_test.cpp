@@ -12,12 +12,14 @@ namespace {
 /// The oscillators' frequencies differ thirtyfold, and so do their steps. x = cos(w t).
 Config oscillators() {
   return parse_config(R"({"system": {"states": ["x", "v"], "parameters": {"w": {"loguniform": [1, 30]}},
-      "equations": {"x": "v", "v": "-w^2*x"}}, "initial": {"x": 1, "v": 0}, "solver": {"scheme": "tsit5", "rtol": 1e-6}})", seeded());
+      "equations": {"x": "v", "v": "-w^2*x"}}, "initial": {"x": 1, "v": 0}, "solver": {"scheme": "tsit5", "rtol": 1e-6}})",
+                      seeded());
 }
 
 Trace run_on(const std::string& name, const Config& config, const Values& inputs) {
   const std::unique_ptr<Device> device = open_device(name);
-  return trace(Dynamics(*device, config.simulated()), {config.solver}, Precision::float64, make_timeline(0, 1, 0.5, 0.5), inputs);
+  return trace(Dynamics(*device, config.simulated()), {config.solver}, Precision::float64,
+               make_timeline(0, 1, 0.5, 0.5), inputs);
 }
 
 struct RequestedLayout {
@@ -56,7 +58,8 @@ TEST_CASE("every layout gives the same bits, with events and with the stiff sche
   // x relaxes to 0 at the rate k, and is kicked at t = 0.4.
   const Config config = parse_config(R"({"system": {"states": ["x"], "parameters": {"k": {"uniform": [1, 3]}},
       "equations": {"x": "-k*x"}, "events": [{"at": 0.4, "set": {"x": "x + 1"}}]}, "initial": {"x": 1},
-      "solver": {"scheme": "rodas5p", "rtol": 1e-8}})", seeded());
+      "solver": {"scheme": "rodas5p", "rtol": 1e-8}})",
+                                     seeded());
   const Values inputs = Source(config, Stream::simulation, 300).all(cpu_device());
   Values exact(300);
   for (Index i = 0; i < 300; ++i) exact[i] = std::exp(-inputs[300 + i]) + std::exp(-0.6 * inputs[300 + i]);

@@ -93,10 +93,12 @@ cudaError_t queue_grid(const cudaLaunchConfig_t& shape, const void* kernel, std:
   });
 }
 
-cudaError_t queue_on_memory(cudaStream_t stream, std::initializer_list<const void*> addresses, std::function<void()> work) {
+cudaError_t queue_on_memory(cudaStream_t stream, std::initializer_list<const void*> addresses,
+                            std::function<void()> work) {
   const Lock lock(machine_mutex());
   if (device_of(stream) != current_device()) return reported(cudaErrorInvalidResourceHandle);
-  const bool own = std::ranges::all_of(addresses, [](const void* address) { return owner_of(address) == current_device(); });
+  const bool own = std::ranges::all_of(
+      addresses, [](const void* address) { return owner_of(address) == current_device(); });
   return enqueue(stream, [own, work = std::move(work)] {
     if (own) work();
     return own ? cudaSuccess : cudaErrorIllegalAddress;

@@ -51,7 +51,8 @@ cudaError_t queue_grid(const cudaLaunchConfig_t& shape, const void* kernel, std:
                        bool foreign, std::function<void()> thread);
 
 /// Queues work that reads and writes at these addresses, which must be of the stream's device.
-cudaError_t queue_on_memory(cudaStream_t stream, std::initializer_list<const void*> addresses, std::function<void()> work);
+cudaError_t queue_on_memory(cudaStream_t stream, std::initializer_list<const void*> addresses,
+                            std::function<void()> work);
 /// Waits for the stream, and opens its device's memory to the host for as long as `access` lives.
 cudaError_t open_for_algorithm(cudaStream_t stream, std::shared_ptr<void>& access);
 

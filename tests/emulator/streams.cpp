@@ -1,5 +1,5 @@
-// Streams, events and graphs. Work waits until the host does, or now and then starts early, and the streams then take
-// turns in a seeded order that only their waits constrain.
+// Streams, events and graphs. Work waits until the host does, or now and then starts early, and the streams
+// then take turns in a seeded order that only their waits constrain.
 #include <algorithm>
 #include <cstdlib>
 #include <deque>
@@ -228,7 +228,8 @@ cudaError_t cudaStreamWaitEvent(cudaStream_t stream, cudaEvent_t event, unsigned
 
 cudaError_t cudaStreamBeginCapture(cudaStream_t stream, cudaStreamCaptureMode /*mode*/) {
   const Lock lock(machine_mutex());
-  if (stream == nullptr || !stream_of(stream) || is_capturing(stream)) return reported(cudaErrorStreamCaptureUnsupported);
+  if (stream == nullptr || !stream_of(stream) || is_capturing(stream))
+    return reported(cudaErrorStreamCaptureUnsupported);
   stream->graph = new CUgraph_st{stream->device};
   return cudaSuccess;
 }

@@ -51,19 +51,30 @@ class Witness final : public Device {
   void add_moments(Moments* totals, Matrix<double> values, const Index* left_out) override {
     noting(others, "double moments").add_moments(totals, values, left_out);
   }
-  Census census(const ChunkTallies<float>& chunk) override { return noting(others, "float census").census(chunk); }
-  Census census(const ChunkTallies<double>& chunk) override { return noting(others, "double census").census(chunk); }
-  Index select(Matrix<Index> marks, Index* picked) override { return noting(others, "select").select(marks, picked); }
+  Census census(const ChunkTallies<float>& chunk) override {
+    return noting(others, "float census").census(chunk);
+  }
+  Census census(const ChunkTallies<double>& chunk) override {
+    return noting(others, "double census").census(chunk);
+  }
+  Index select(Matrix<Index> marks, Index* picked) override {
+    return noting(others, "select").select(marks, picked);
+  }
   std::vector<Index> group(Matrix<Index> keys, Index groups, Index* order) override {
     return noting(others, "group").group(keys, groups, order);
   }
-  std::unique_ptr<TailBins> open_tail(const TailShape& shape) override { return noting(others, "tail").open_tail(shape); }
+  std::unique_ptr<TailBins> open_tail(const TailShape& shape) override {
+    return noting(others, "tail").open_tail(shape);
+  }
   bool records() const override { return device_.records(); }
-  std::function<void()> record(const std::function<void()>& work) override { return noting(others, "graph").record(work); }
+  std::function<void()> record(const std::function<void()>& work) override {
+    return noting(others, "graph").record(work);
+  }
   Kernel load_kernel(const SystemCode& code, const KernelKey& key, const WhileWaiting& waiting) override {
     const int architecture = facts().gpu.value_or(GpuLimits{}).architecture;
     noting(others, std::string(name_of(key.scheme)));
-    noting(others, fmt::format("{} {}", gpu_layouts(code, key, architecture).front().name(), name_of(key.kind)));
+    noting(others,
+           fmt::format("{} {}", gpu_layouts(code, key, architecture).front().name(), name_of(key.kind)));
     return noting(others, std::string(name_of(key.kind))).load_kernel(code, key, waiting);
   }
 
@@ -111,7 +122,12 @@ TEST_CASE("every kind of kernel agrees with the CPU back end", "[selftest]") {
                                  "adaptive",
                                  "fixed_step",
                                  "frozen",
-"workspace corrected", "registers adaptive", "split adaptive", "shared adaptive", "workspace adaptive", "shared frozen",
+                                 "workspace corrected",
+                                 "registers adaptive",
+                                 "split adaptive",
+                                 "shared adaptive",
+                                 "workspace adaptive",
+                                 "shared frozen",
                                  "euler",
                                  "improved_euler",
                                  "rk3",
@@ -124,7 +140,13 @@ TEST_CASE("every kind of kernel agrees with the CPU back end", "[selftest]") {
                                  "gram",
                                  "shuffle",
                                  "float moments",
-                                 "double moments", "float census", "double census", "select", "group", "tail", "graph"}) {
+                                 "double moments",
+                                 "float census",
+                                 "double census",
+                                 "select",
+                                 "group",
+                                 "tail",
+                                 "graph"}) {
     INFO(kind);
     CHECK(witness.others.contains(kind));
   }

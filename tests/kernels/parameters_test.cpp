@@ -31,7 +31,8 @@ constexpr Index members = 37;
 /// Three rows: 1; then from 0 to 1; then from 1 to 2.
 Values three_rows() {
   Values rows(3 * members, 1);
-  for (Index i = 0; i < members; ++i) rows[2 * members + i] += rows[members + i] = static_cast<double>(i) / members;
+  for (Index i = 0; i < members; ++i)
+    rows[2 * members + i] += rows[members + i] = static_cast<double>(i) / members;
   return rows;
 }
 
@@ -49,8 +50,14 @@ Values solved(const System& system, const Values& rows) {
   const double end = 1;
   Values saved(members);
   std::vector<Tally<double>> tallies(members);
-  AdaptiveEnsemble<double> ensemble{.initial = rows.data(), .saved = saved.data(), .count = members, .stride = members,
-                                    .times = &end, .frames = 1, .control = {.rtol = 1e-9}, .tallies = tallies.data()};
+  AdaptiveEnsemble<double> ensemble{.initial = rows.data(),
+                                    .saved = saved.data(),
+                                    .count = members,
+                                    .stride = members,
+                                    .times = &end,
+                                    .frames = 1,
+                                    .control = {.rtol = 1e-9},
+                                    .tallies = tallies.data()};
   Values workspace(ensemble.workspace_size(1));
   ensemble.workspace = workspace.data();
   cpu::solve<Scheme>(system, ensemble);

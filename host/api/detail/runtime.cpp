@@ -21,7 +21,9 @@ Device& Runtime::device() {
     fail_input("{} threads are more than the limit of {}. Use 0 for every core", options_.threads,
                max_threads);
   if (ranks().size() > 1 && lower_case(options_.device) == all_gpus)
-    fail_input("--device cuda:all is for one process. Leave out mpirun, or use --device cuda, which gives each rank a GPU");
+    fail_input(
+        "--device cuda:all is for one process. Leave out mpirun, or use --device cuda, which gives each rank "
+        "a GPU");
   int threads = options_.threads;
   // Ranks on one machine share its cores.
   if (threads == 0 && ranks().local_size() > 1 && environment("OMP_NUM_THREADS").empty())
@@ -31,10 +33,10 @@ Device& Runtime::device() {
   device_ = std::move(chosen.device);
   for (const std::string& reason : chosen.passed_over) reporter().warn("passed over a GPU: " + reason);
   std::string named = fmt::format("{} ({})", device_->facts().id, device_->facts().description);
-  for (const auto& peer : device_->peers) named += fmt::format(", {} ({})", peer->facts().id, peer->facts().description);
-  reporter().note(
-      fmt::format("device: {}{}", named,
-                  ranks().size() > 1 ? fmt::format(", on each of {} ranks", ranks().size()) : ""));
+  for (const auto& peer : device_->peers)
+    named += fmt::format(", {} ({})", peer->facts().id, peer->facts().description);
+  reporter().note(fmt::format(
+      "device: {}{}", named, ranks().size() > 1 ? fmt::format(", on each of {} ranks", ranks().size()) : ""));
   return *device_;
 }
 

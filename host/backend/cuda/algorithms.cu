@@ -69,7 +69,8 @@ template <class Real>
 __global__ void histogram_kernel(const CountBins<Real> operation) {
   constexpr int items = CountBins<Real>::searches;
   // One more bin takes the values that this block does not count.
-  using Histogram = cub::BlockHistogram<int, tuning::block_threads, items, block_bins + 1, cub::BLOCK_HISTO_ATOMIC>;
+  using Histogram =
+      cub::BlockHistogram<int, tuning::block_threads, items, block_bins + 1, cub::BLOCK_HISTO_ATOMIC>;
   static __shared__ typename Histogram::TempStorage storage;
   static __shared__ unsigned counts[block_bins + 1];
   Histogram histogram(storage);
@@ -115,13 +116,15 @@ template Census Algorithms::census(const ChunkTallies<double>&) const;
 
 Index Algorithms::select(Matrix<Index> marks, Index* picked) const {
   return with_thrust([&](const auto& policy) {
-    return thrust::copy_if(policy, Counter(0), Counter(marks.columns), marks.data, picked, IsMarked{}) - picked;
+    return thrust::copy_if(policy, Counter(0), Counter(marks.columns), marks.data, picked, IsMarked{}) -
+           picked;
   });
 }
 
 void Algorithms::sort(Matrix<Index> keys, Index limit, Index* sorted, Index* order) const {
   const Buffer<Index> columns(memory_, 1, keys.columns);
-  with_thrust([&](const auto& policy) { thrust::sequence(policy, columns.data(), columns.data() + keys.columns); });
+  with_thrust(
+      [&](const auto& policy) { thrust::sequence(policy, columns.data(), columns.data() + keys.columns); });
   // Thrust's sort would pass over all 64 bits.
   const auto bits = static_cast<int>(std::bit_width(static_cast<std::uint64_t>(limit - 1)));
   std::size_t bytes = 0;
@@ -139,16 +142,19 @@ std::vector<Index> Algorithms::group(Matrix<Index> keys, Index groups, Index* or
   const Buffer<Index> starts(memory_, 1, groups + 1);
   sort(keys, groups, sorted.data(), order);
   with_thrust([&](const auto& policy) {
-    thrust::lower_bound(policy, sorted.data(), sorted.data() + keys.columns, Counter(0), Counter(groups + 1), starts.data());
+    thrust::lower_bound(policy, sorted.data(), sorted.data() + keys.columns, Counter(0), Counter(groups + 1),
+                        starts.data());
   });
   return download(memory_, starts.view());
 }
 
-Index Algorithms::merge_bins(Matrix<Index> sorted, const Index* order, const TailBin* bins, TailBin* merged) const {
+Index Algorithms::merge_bins(Matrix<Index> sorted, const Index* order, const TailBin* bins,
+                             TailBin* merged) const {
   return with_thrust([&](const auto& policy) {
     return thrust::reduce_by_key(policy, sorted.data, sorted.data + sorted.columns,
-                                 thrust::make_permutation_iterator(bins, order), thrust::make_discard_iterator(), merged,
-                                 ::cuda::std::equal_to<>(), JoinBins{})
+                                 thrust::make_permutation_iterator(bins, order),
+                                 thrust::make_discard_iterator(), merged, ::cuda::std::equal_to<>(),
+                                 JoinBins{})
                .second -
            merged;
   });
@@ -157,7 +163,8 @@ Index Algorithms::merge_bins(Matrix<Index> sorted, const Index* order, const Tai
 void Algorithms::count_beyond(Matrix<TailBin> bins, Index* beyond) const {
   const auto rows = thrust::make_transform_iterator(bins.data, RowOfBin{});
   with_thrust([&](const auto& policy) {
-    thrust::exclusive_scan_by_key(policy, rows, rows + bins.columns, thrust::make_transform_iterator(bins.data, CountOfBin{}), beyond);
+    thrust::exclusive_scan_by_key(policy, rows, rows + bins.columns,
+                                  thrust::make_transform_iterator(bins.data, CountOfBin{}), beyond);
   });
 }
 
@@ -167,7 +174,8 @@ void Algorithms::count_bins(const CountBins<Real>& operation) const {
   if (rows == 0 || columns == 0) return;
   cudaLaunchConfig_t shape = launch_shape(rows, 0, stream_);
   // Enough blocks to fill a GPU, if each then has several values for each of its bins.
-  shape.gridDim.y = static_cast<unsigned>(std::min(blocks_for((columns + 15) / 16), (tuning::max_stride_blocks - 1) / rows + 1));
+  shape.gridDim.y = static_cast<unsigned>(
+      std::min(blocks_for((columns + 15) / 16), (tuning::max_stride_blocks - 1) / rows + 1));
   shape.gridDim.z = static_cast<unsigned>((operation.counts.columns - 1) / block_bins + 1);
   check(cudaLaunchKernelEx(&shape, histogram_kernel<Real>, operation), "launch a kernel");
 }

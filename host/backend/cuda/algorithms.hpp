@@ -1,5 +1,5 @@
-// Reductions, selection, sorting and histograms on a GPU, by Thrust and CUB. They are in one source, since those
-// take long to compile. Each is exact, and so gives the same in any order.
+// Reductions, selection, sorting and histograms on a GPU, by Thrust and CUB. They are in one source, since
+// those take long to compile. Each is exact, and so gives the same in any order.
 #pragma once
 
 #include <neurvec/host/backend/cuda/check.hpp>

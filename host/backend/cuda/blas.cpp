@@ -6,7 +6,8 @@
 namespace neurvec::detail {
 namespace {
 
-/// What cuBLAS's documentation asks for from sm_90 on. Without a workspace, it would allocate within a CUDA graph.
+/// What cuBLAS's documentation asks for from sm_90 on. Without a workspace, it would allocate within a CUDA
+/// graph.
 constexpr std::size_t blas_workspace_bytes = std::size_t{32} << 20;
 
 class BlasLibrary {
@@ -15,7 +16,8 @@ class BlasLibrary {
     void* const library = dlopen(NEURVEC_CUBLAS_FILE, RTLD_NOW | RTLD_LOCAL);
     if (library == nullptr) {
       fail_run(
-          "this work multiplies matrices, and cuBLAS did not load: {}. Use pip install 'neurvec[cuda]', add the CUDA "
+          "this work multiplies matrices, and cuBLAS did not load: {}. Use pip install 'neurvec[cuda]', add "
+          "the CUDA "
           "Toolkit's libraries to LD_LIBRARY_PATH, or use --device cpu",
           dlerror());
     }
@@ -52,7 +54,8 @@ const BlasLibrary& cublas() {
 }
 
 void check_blas(cublasStatus_t status, const char* action) {
-  if (status != CUBLAS_STATUS_SUCCESS) fail_run("cuBLAS could not {}: {}", action, cublas().status_text(status));
+  if (status != CUBLAS_STATUS_SUCCESS)
+    fail_run("cuBLAS could not {}: {}", action, cublas().status_text(status));
 }
 
 }  // namespace
@@ -79,11 +82,12 @@ void Blas::multiply(const Product<Real>& product) {
   const auto& [out, left, right, transposed, keep, scale, tf32] = product;
   check_blas(cublas().set_math_mode(handle_.get(), tf32 ? CUBLAS_TF32_TENSOR_OP_MATH : CUBLAS_DEFAULT_MATH),
              "set its precision");
-  const auto gemm = std::get<sizeof(Real) == 4 ? 0 : 1>(std::pair(cublas().sgemm, cublas().dgemm));
-  check_blas(gemm(handle_.get(), transposed == Transposed::right ? CUBLAS_OP_T : CUBLAS_OP_N,
-                  transposed == Transposed::left ? CUBLAS_OP_T : CUBLAS_OP_N, out.columns, out.rows, product.depth(),
-                  &scale, right.data, right.stride, left.data, left.stride, &keep, out.data, out.stride),
-             "multiply matrices");
+  const auto gemm = std::get < sizeof(Real) == 4 ? 0 : 1 > (std::pair(cublas().sgemm, cublas().dgemm));
+  check_blas(
+      gemm(handle_.get(), transposed == Transposed::right ? CUBLAS_OP_T : CUBLAS_OP_N,
+           transposed == Transposed::left ? CUBLAS_OP_T : CUBLAS_OP_N, out.columns, out.rows, product.depth(),
+           &scale, right.data, right.stride, left.data, left.stride, &keep, out.data, out.stride),
+      "multiply matrices");
 }
 
 template void Blas::multiply(const Product<float>&);
@@ -91,8 +95,8 @@ template void Blas::multiply(const Product<double>&);
 
 void Blas::add_gram(Matrix<double> out, Matrix<double> rows) {
   const double one = 1;
-  check_blas(cublas().dsyrk(handle_.get(), CUBLAS_FILL_MODE_UPPER, CUBLAS_OP_T, rows.rows, rows.columns, &one, rows.data,
-                            rows.stride, &one, out.data, out.stride),
+  check_blas(cublas().dsyrk(handle_.get(), CUBLAS_FILL_MODE_UPPER, CUBLAS_OP_T, rows.rows, rows.columns, &one,
+                            rows.data, rows.stride, &one, out.data, out.stride),
              "form a Gram matrix");
 }
 

@@ -1,4 +1,5 @@
-// cuBLAS on one stream. The library takes hundreds of megabytes, so it is loaded when a product first needs it.
+// cuBLAS on one stream. The library takes hundreds of megabytes, so it is loaded when a product first needs
+// it.
 #pragma once
 
 #include <cublas_v2.h>

@@ -50,7 +50,8 @@ void load_builtins() {
   dlopen((Path(library.dli_fname).parent_path() / name).c_str(), RTLD_NOW);  // if this fails, NVRTC says so
 }
 
-CompiledKernel build(const std::string& source, int architecture, const std::atomic<bool>& stop, bool with_lines) {
+CompiledKernel build(const std::string& source, int architecture, const std::atomic<bool>& stop,
+                     bool with_lines) {
   static std::once_flag loaded;
   std::call_once(loaded, load_builtins);
   std::vector<const char*> names;
@@ -71,7 +72,8 @@ CompiledKernel build(const std::string& source, int architecture, const std::ato
   const int nearest = nearest_architecture(architecture);
   const std::string target =
       fmt::format("--gpu-architecture={}_{}", nearest == architecture ? "sm" : "compute", nearest);
-  std::vector options = {"--std=c++20", "--device-as-default-execution-space", "--ptxas-options=-v", target.c_str()};
+  std::vector options = {"--std=c++20", "--device-as-default-execution-space", "--ptxas-options=-v",
+                         target.c_str()};
   // Beside a driver NVRTC keeps a cache of its own, and what comes from there has no log.
   if (nvrtc_version() >= std::pair(12, 9)) options.push_back("--no-cache");
   if (with_lines) options.push_back("--generate-line-info");
@@ -111,7 +113,8 @@ CompiledKernel compile_for_gpu(const SystemCode& code, const KernelKey& key, int
     kernel.layout = layout;
     // Beside the spills, a frame has the arrays that the compiler could not keep in registers. Some of the
     // library's functions have a small one.
-    if (last || (kernel.reported(" bytes spill stores") <= 0 && kernel.reported(" bytes stack frame") <= 64)) return kernel;
+    if (last || (kernel.reported(" bytes spill stores") <= 0 && kernel.reported(" bytes stack frame") <= 64))
+      return kernel;
   }
 }
 
@@ -119,7 +122,8 @@ CompiledKernel cached_for_gpu(const SystemCode& code, const KernelKey& key, int 
                               const std::atomic<bool>& stop) {
   const auto [major, minor] = nvrtc_version();
   const std::vector<GpuLayout> layouts = gpu_layouts(code, key, architecture);
-  std::string identity = fmt::format("{} nvrtc {}.{} sm_{}", kernel_source(code, key, layouts.back()), major, minor, architecture);
+  std::string identity = fmt::format("{} nvrtc {}.{} sm_{}", kernel_source(code, key, layouts.back()), major,
+                                     minor, architecture);
   for (const GpuLayout& layout : layouts)
     identity += fmt::format(" {} {} {}", layout.name(), layout.block_threads, layout.least_blocks);
   // The first byte says which layout it has.

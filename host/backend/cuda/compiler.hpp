@@ -20,8 +20,8 @@ struct CompiledKernel {
   int reported(std::string_view label) const;
 };
 
-/// `architecture` is 86 for sm_86. It needs no GPU. It throws RunError soon after `stop` is set. `with_lines` adds
-/// each instruction's place in the source, and changes no instruction.
+/// `architecture` is 86 for sm_86. It needs no GPU. It throws RunError soon after `stop` is set. `with_lines`
+/// adds each instruction's place in the source, and changes no instruction.
 CompiledKernel compile_for_gpu(const SystemCode& code, const KernelKey& key, int architecture,
                                const std::atomic<bool>& stop = {}, bool with_lines = false);
 /// The same without its log, through the user's cache.

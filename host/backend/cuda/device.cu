@@ -105,7 +105,8 @@ class CudaDevice final : public Device {
     return with_algorithms([&](const Algorithms& algorithms) { return algorithms.select(marks, picked); });
   }
   std::vector<Index> group(Matrix<Index> keys, Index groups, Index* order) override {
-    return with_algorithms([&](const Algorithms& algorithms) { return algorithms.group(keys, groups, order); });
+    return with_algorithms(
+        [&](const Algorithms& algorithms) { return algorithms.group(keys, groups, order); });
   }
   std::unique_ptr<TailBins> open_tail(const TailShape& shape) override {
     return std::make_unique<GpuTailBins<CudaDevice>>(*this, shape);
@@ -114,7 +115,8 @@ class CudaDevice final : public Device {
   bool records() const override { return true; }
   std::function<void()> record(const std::function<void()>& work) override {
     return [this, graph = std::shared_ptr(on_queue([&](Queue& queue) { return queue.capture(work); }))] {
-      check(on_queue([&](Queue& queue) { return cudaGraphLaunch(graph.get(), queue.stream()); }), "launch a graph");
+      check(on_queue([&](Queue& queue) { return cudaGraphLaunch(graph.get(), queue.stream()); }),
+            "launch a graph");
     };
   }
 
@@ -251,7 +253,8 @@ class CudaDevice final : public Device {
     const Index shared = in_registers ? launch.weight_bytes : layout.dynamic_shared_bytes;
     // The limit belongs to the kernel, so both queues ask for the same one.
     if (shared > default_shared_bytes)
-      check(allow_shared(loaded.function, in_registers ? facts_.max_weight_bytes : shared), "reserve shared memory");
+      check(allow_shared(loaded.function, in_registers ? facts_.max_weight_bytes : shared),
+            "reserve shared memory");
     Index blocks = (launch.end - launch.first - 1) / layout.block_trajectories + 1;
     if (loaded.refills || !in_registers)
       check(keep_resident(blocks, loaded.function, shared, layout.block_threads), "size a launch");
@@ -260,7 +263,8 @@ class CudaDevice final : public Device {
       blocks = std::clamp<Index>(facts_.most_chunk_bytes / loaded.block_bytes, 1, blocks);
       workspace = {*this, blocks, loaded.block_bytes};
     }
-    Slice slice{.first = launch.first, .end = launch.end, .workspace = workspace.data(), .words = layout.words};
+    Slice slice{
+        .first = launch.first, .end = launch.end, .workspace = workspace.data(), .words = layout.words};
     std::array<void*, 3> arguments = {const_cast<void*>(launch.system), const_cast<void*>(launch.job),
                                       &slice};
     const cudaLaunchConfig_t shape = launch_shape(blocks, shared, stream, layout.block_threads);

@@ -18,8 +18,8 @@ struct MarkBeyondFloor {
   }
 };
 
-/// Lists the `kept` bins, and then one for each of the values `picked`. Their keys sort them by row, counted from
-/// `first_listed`, and then from the outermost.
+/// Lists the `kept` bins, and then one for each of the values `picked`. Their keys sort them by row, counted
+/// from `first_listed`, and then from the outermost.
 template <class Real>
 struct ListBins {
   Matrix<TailBin> bins;
@@ -33,18 +33,21 @@ struct ListBins {
 
   NEURVEC_HD Extent extent() const { return extent_of(bins); }
   NEURVEC_HD void operator()(Index /*row*/, Index place) const {
-    const TailBin bin = bins[0][place] = place < kept.columns ? kept[0][place] : bin_of(picked[place - kept.columns]);
+    const TailBin bin = bins[0][place] =
+        place < kept.columns ? kept[0][place] : bin_of(picked[place - kept.columns]);
     keys[place] = ((bin.row - first_listed) << TailBin::key_bits) + (1 << (TailBin::key_bits - 1)) - bin.key;
   }
 
  private:
   NEURVEC_HD TailBin bin_of(Index element) const {
     const Index row = element / seen.values.columns;
-    return TailBin::of(first_row + row, seen.at(row, element % seen.values.columns), centres[first_row + row]);
+    return TailBin::of(first_row + row, seen.at(row, element % seen.values.columns),
+                       centres[first_row + row]);
   }
 };
 
-/// Marks the bins that have fewer than `depth` values beyond them. The first of a row that has not raises its floor.
+/// Marks the bins that have fewer than `depth` values beyond them. The first of a row that has not raises its
+/// floor.
 struct MarkOutermost {
   Index* marks;
   Matrix<TailBin> bins;
@@ -56,7 +59,8 @@ struct MarkOutermost {
   NEURVEC_HD void operator()(Index /*row*/, Index place) const {
     marks[place] = beyond[place] < depth ? 1 : 0;
     const TailBin& bin = bins[0][place];
-    if (marks[place] == 0 && beyond[place - 1] < depth) floors[bin.row] = neurvec::fmax(floors[bin.row], bin.most);
+    if (marks[place] == 0 && beyond[place - 1] < depth)
+      floors[bin.row] = neurvec::fmax(floors[bin.row], bin.most);
   }
 };
 
@@ -72,8 +76,12 @@ class GpuTailBins final : public TailBins {
         floors_(filled(gpu, 1, std::ssize(shape.centres), Limits<double>::not_a_number())),
         lists_((shape.centres.size() - 1) / list_rows + 1) {}
 
-  void add(Index first_row, Matrix<float> values, const Index* left_out) override { add_all(first_row, values, left_out); }
-  void add(Index first_row, Matrix<double> values, const Index* left_out) override { add_all(first_row, values, left_out); }
+  void add(Index first_row, Matrix<float> values, const Index* left_out) override {
+    add_all(first_row, values, left_out);
+  }
+  void add(Index first_row, Matrix<double> values, const Index* left_out) override {
+    add_all(first_row, values, left_out);
+  }
 
   std::vector<TailBin> download() const override {
     std::vector<TailBin> all;
@@ -98,7 +106,8 @@ class GpuTailBins final : public TailBins {
       const Index columns = most / rows + 1;
       for (Index column = 0; column < values.columns; column += columns) {
         sort_in(first_row + row,
-                TailValues<Real>{.values = values.row_range(row, rows).column_range(column, std::min(columns, values.columns - column)),
+                TailValues<Real>{.values = values.row_range(row, rows).column_range(
+                                     column, std::min(columns, values.columns - column)),
                                  .left_out = left_out != nullptr ? left_out + column : nullptr,
                                  .side = side_});
       }
@@ -109,7 +118,8 @@ class GpuTailBins final : public TailBins {
   void sort_in(Index first_row, const TailValues<Real>& seen) {
     const auto [rows, columns] = extent_of(seen.values);
     const Buffer<Index> chosen(gpu_, 2, rows * columns);
-    gpu_.map(MarkBeyondFloor<Real>{.marks = dense(chosen.data(), rows, columns), .seen = seen, .floors = floors_.data() + first_row});
+    gpu_.map(MarkBeyondFloor<Real>{
+        .marks = dense(chosen.data(), rows, columns), .seen = seen, .floors = floors_.data() + first_row});
     const Index added = gpu_.select(chosen.view().row_range(0, 1), chosen.view()[1]);
     if (added == 0) return;
     Buffer<TailBin>& list = lists_[first_row / list_rows];
@@ -136,7 +146,8 @@ class GpuTailBins final : public TailBins {
 
   Buffer<TailBin> outermost(Matrix<TailBin> bins, Matrix<Index> work) const {
     gpu_.with_algorithms([&](const Algorithms& algorithms) { algorithms.count_beyond(bins, work[0]); });
-    gpu_.map(MarkOutermost{.marks = work[1], .bins = bins, .beyond = work[0], .depth = depth_, .floors = floors_.data()});
+    gpu_.map(MarkOutermost{
+        .marks = work[1], .bins = bins, .beyond = work[0], .depth = depth_, .floors = floors_.data()});
     Buffer<TailBin> kept(gpu_, 1, gpu_.select(dense(work[1], 1, bins.columns), work[2]));
     gpu_.map(Gather<TailBin, TailBin>{.out = kept.view(), .in = bins, .picked = work[2]});
     return kept;

@@ -54,8 +54,8 @@ class MpiFile final : public SharedFile {
   }
 
  private:
-  /// ROMIO reads what stands before a colon as the name of a file system. A temporary file's own name has none, and
-  /// a folder that has one is reached through a descriptor.
+  /// ROMIO reads what stands before a colon as the name of a file system. A temporary file's own name has
+  /// none, and a folder that has one is reached through a descriptor.
   Path without_colon(const Path& path) {
     if (path.string().find(':') == std::string::npos) return path;
     folder_ = File(open(path.parent_path().c_str(), O_PATH | O_DIRECTORY | O_CLOEXEC), path.parent_path());

@@ -64,10 +64,7 @@ class Arguments:
 
     def of_trajectory(self, fraction: float) -> list[Any]:
         """The leaves of the one that lies that far through the ensemble."""
-        return [
-            np.float64(leaf[int(fraction * len(leaf))]) if varies(leaf) else leaf
-            for leaf in self.leaves
-        ]
+        return [np.float64(leaf[int(fraction * len(leaf))]) if varies(leaf) else leaf for leaf in self.leaves]
 
     def _read(self, value: Any, name: str, depth: int) -> Callable[[Iterator[Any]], Any]:
         if depth > 16:

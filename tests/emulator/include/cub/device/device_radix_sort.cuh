@@ -12,8 +12,9 @@ struct DeviceRadixSort {
   /// Like CUB's, it is stable, and sees only the bits that it is told of.
   template <class Key, class Value>
   // NOLINTNEXTLINE(readability-identifier-naming): CUB's own name
-  static cudaError_t SortPairs(void* scratch, std::size_t& bytes, const Key* keys, Key* sorted_keys, const Value* values,
-                               Value* sorted_values, int count, int first_bit, int end_bit, cudaStream_t stream) {
+  static cudaError_t SortPairs(void* scratch, std::size_t& bytes, const Key* keys, Key* sorted_keys,
+                               const Value* values, Value* sorted_values, int count, int first_bit,
+                               int end_bit, cudaStream_t stream) {
     const std::size_t needed = (count + 1) * sizeof(int);
     if (scratch == nullptr) {
       bytes = needed;
