@@ -70,7 +70,7 @@ def solve(
     Args:
         fun: The derivatives; or SymPy expressions, as {state: expression}.
         t_span: (start, end).
-        y0: (state,) or (trajectory, state); or an earlier Result, for its last states. This and `args` may lie on a GPU.
+        y0: (state,) or (trajectory, state); or an earlier Result, for its last states.
         method: "auto" suits stiff and other problems alike. SciPy's RK45 is "tsit5", Radau and BDF are "rodas5p", LSODA
             is "auto", and DOP853 is itself.
         t_eval: The times to save. By default, the start and the end.
@@ -80,7 +80,7 @@ def solve(
         vectorized: Whether `fun` takes y as a column.
         args: Each is a number, or an array or list with one value for each trajectory. Tuples and dicts may hold more
             of those. Anything else, such as a matrix, is passed on as it is. `each` and `shared` say outright whether
-            an array's first axis is the trajectories.
+            an array's first axis is the trajectories. These arrays and `y0` may lie on a GPU.
         rtol: 1e-6 by default.
         atol: One, or one for each state. By default it follows each state's own size.
         first_step: The first step to try.

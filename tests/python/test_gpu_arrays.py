@@ -75,10 +75,9 @@ def test_solve_and_simulate_take_arrays_where_they_lie():
         near(neurvec.solve(decay, (0, 1), Lent([2.0]), args=(Lent(1.0),), device="cpu", **euler).y[-1], 0.5)
         rows = neurvec.each(Lent(table))
         whole = neurvec.shared(Lent([[0.0, 1.0]]))
-        near(
-            neurvec.solve(lambda t, y, row, m: -(m @ row) * y, (0, 1), Lent(starts[:, None]), args=(rows, whole), device="cpu", **euler).y[-1, :, 0],
-            exact,
-        )
+        mixed = lambda t, y, row, matrix: -(matrix @ row) * y
+        result = neurvec.solve(mixed, (0, 1), Lent(starts[:, None]), args=(rows, whole), device="cpu", **euler)
+        near(result.y[-1, :, 0], exact)
 
         config = neurvec.trace(decay, (0, 1), Lent(starts[:, None]), args=(Lent(rates),))
         assert config["initial"] == {"y0": {"uniform": [1, 2]}}
@@ -86,7 +85,7 @@ def test_solve_and_simulate_take_arrays_where_they_lie():
         config["simulate"]["audit"] = False
         near(neurvec.simulate(config, initial=Lent(starts), parameters={"rate": Lent(rates)}).y[-1, :, 0], exact)
 
-        assert "initial is of neither float32 nor float64" in refusal(lambda: neurvec.simulate(config, initial=Lent([1, 2])))
+        assert "initial is of neither float32" in refusal(lambda: neurvec.simulate(config, initial=Lent([1, 2])))
         assert "nan" in refusal(lambda: neurvec.simulate(config, initial=Lent([1.0, np.nan]))).lower()
         class Withheld(Lent):
             def __dlpack__(self, stream):

@@ -103,7 +103,8 @@ class Arguments:
             return self._add(name, rows)
         shape = rows.shape[1:]
         for index in np.ndindex(shape):
-            self._add("_".join([name, *map(str, index)]), rows[(slice(None), *index)])
+            column: Any = (slice(None), *index)
+            self._add("_".join([name, *map(str, index)]), rows[column])
 
         def build(leaves: Iterator[Any]) -> Any:
             items = [next(leaves) for _ in range(math.prod(shape))]
