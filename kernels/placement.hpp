@@ -12,7 +12,7 @@
 #include <neurvec/kernels/math.hpp>
 
 #if defined(NEURVEC_CARRYING_THREADS)
-#define NEURVEC_CARRIED(Type, name) Type& name = carried<Type, decltype(this), __LINE__>()
+#define NEURVEC_CARRIED(Type, name) Type& name = carried<Type, __LINE__>(this)
 #else
 #define NEURVEC_CARRIED(Type, name) Type name
 #endif
@@ -33,8 +33,9 @@ struct alignas(Unit) SharedPlace {
 };
 
 #if defined(NEURVEC_CARRYING_THREADS)
-template <class T, class Owner, int Line>
-__device__ __forceinline__ T& carried() {
+/// Each member of each class has its own, so a thread may have only one Owner at a time.
+template <class T, int Line, class Owner>
+__device__ __forceinline__ T& carried(const Owner* /*owner*/) {
   static __shared__ SharedPlace<T> places[NEURVEC_CARRYING_THREADS];
   return reinterpret_cast<T&>(places[threadIdx.x]);
 }

@@ -19,6 +19,8 @@ constexpr Index max_static_shared_bytes = Index{48} << 10;
 /// A step in registers expands every routine where it is called. Past this cost of them all, that takes too
 /// long to compile.
 constexpr double max_expanded_cost = 1500;
+/// Events call them in many more places: at a cost of 1,200, that took two minutes, and spilled.
+constexpr double max_expanded_cost_with_events = 250;
 /// A routine of a higher cost needs more registers than a bound would leave it.
 constexpr double max_bounded_cost = 40;
 /// With fewer trajectories on a multiprocessor, the wait for each instruction would cost more than the
@@ -56,7 +58,8 @@ class LayoutPlanner {
     const Index all = stages + registers_of(code_.record_words);
     const bool light = !code_.hybrid && code_.evaluation_cost <= max_bounded_cost;
     const std::optional<GpuLayout> divided = split();
-    if (code_.expanded_cost <= max_expanded_cost && stages <= max_registers + scalar_registers) {
+    if (code_.expanded_cost <= (code_.hybrid ? max_expanded_cost_with_events : max_expanded_cost) &&
+        stages <= max_registers + scalar_registers) {
       if (light && all <= 100) layouts.push_back({.least_blocks = 6});
       if (light && all <= 130) layouts.push_back({.least_blocks = 4});
       if (light && stages <= 128 && divided)

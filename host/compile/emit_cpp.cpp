@@ -52,9 +52,11 @@ struct Arguments {
 
 std::string member_function(std::string_view head, std::string_view name, const Arguments& arguments,
                             std::string_view body) {
-  return fmt::format(
-      "  template <class V>\n  {} {}({}){} {{\n    const R* const p = coefficients_at(this->p);\n{}  }}\n",
-      head, name, fmt::join(arguments.declared, ", "), arguments.changes_system ? "" : " const", body);
+  const char* const coefficients =
+      body.find("p[") != std::string_view::npos ? "    const R* const p = coefficients_at(this->p);\n" : "";
+  return fmt::format("  template <class V>\n  {} {}({}){} {{\n{}{}  }}\n", head, name,
+                     fmt::join(arguments.declared, ", "), arguments.changes_system ? "" : " const",
+                     coefficients, body);
 }
 
 /// V is a value for each lane, and R one for all.

@@ -84,6 +84,16 @@ Interval quotient(const Box& box) {
                           choose((low <= zero) * (zero < high), low.number(infinity), 1 / low)};
 }
 
+Interval reciprocal(const Box& box) {
+  const Term one = box.x.low.number(1);
+  return quotient({.node = box.node, .x = {one, one}, .y = box.x});
+}
+
+Interval larger_size(const Box& box) {
+  const auto size = [](const Interval& x) { return greatest(x.high, -x.low); };
+  return {box.x.low.number(0), greatest(size(box.x), size(box.y))};
+}
+
 Interval power(const Box& box) {
   const auto& [low, high] = box.x;
   const Term zero = low.number(0);

@@ -62,6 +62,9 @@ Interval unchanged(const Box& box);
 Interval difference(const Box& box);
 Interval product(const Box& box);
 Interval quotient(const Box& box);
+Interval reciprocal(const Box& box);
+/// Of max(|x|, |y|).
+Interval larger_size(const Box& box);
 Interval power(const Box& box);
 Interval modulus(const Box& box);
 /// Of sin and cos.

@@ -131,8 +131,8 @@ constexpr auto operation_table = [] {
       {or_else, "", "", NEURVEC_OF(or_else), 2, singular, rising,
        NEURVEC_SLOPE(by_x ? x.call(is_equal, x) : 1 - x.call(is_equal, x))},
       // Nothing is differentiated or bounded after these.
-      {rough_size, "", "", NEURVEC_OF(rough_size), 2},
-      {normal_reciprocal, "", "", NEURVEC_OF(normal_reciprocal), 1},
+      {rough_size, "", "", NEURVEC_OF(rough_size), 2, 0, larger_size},
+      {normal_reciprocal, "", "", NEURVEC_OF(normal_reciprocal), 1, 0, reciprocal},
 
       {copy, "", "", 1},
       {multiply_add, "", "", 3, nullptr, {}, "mul_add"},

@@ -253,7 +253,7 @@ void add_large_systems(std::vector<Probe>& all) {
       parse_config(
           R"({"system": {"name": "spring_chain", "size": 200}, "solver": {"scheme": "dop853", "rtol": 1e-3}, "precision": "float64"})"),
       5));
-  all.push_back(frozen_steps(ring(9, false)));
+  all.push_back(frozen_steps(ring(12, false)));
 }
 
 void add_builtin(const std::string& name, const std::string& system, std::vector<Probe>& all) {

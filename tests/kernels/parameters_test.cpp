@@ -11,8 +11,8 @@ namespace {
 
 struct Relaxing {
   static constexpr int dimension = 1;
-  template <class V>
-  void derivative(const Vec<V, 1>& x, Vec<V, 1>& dx, const Vec<V, 2>& p) const {
+  template <class V, int Count>
+  void derivative(const Vec<V, 1>& x, Vec<V, 1>& dx, const Vec<V, Count>& p) const {
     dx[0] = p[0] - p[1] * x[0];
   }
 };
@@ -94,7 +94,8 @@ TEST_CASE("a sweep's corrector reads each trajectory's parameters", "[kernels]")
   CHECK(max_difference(saved, relaxed(rows)) > 0.03);
   cpu::integrate<Euler>(with_parameters<2>(Relaxing{}), ensemble, folded.at(folded.weights.data()));
   CHECK(max_difference(saved, relaxed(rows)) < 1e-3);
-  CHECK_THROWS(cpu::integrate<Euler>(with_parameters<1>(Ramp{}), ensemble, folded.at(folded.weights.data())));
+  CHECK_THROWS(
+      cpu::integrate<Euler>(with_parameters<3>(Relaxing{}), ensemble, folded.at(folded.weights.data())));
 }
 
 }  // namespace neurvec::detail
