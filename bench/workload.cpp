@@ -6,28 +6,28 @@
 namespace neurvec::detail {
 namespace {
 
-constexpr Index judged_trajectories = 256;
+constexpr Index checked_trajectories = 256;
 constexpr double least_seconds = 0.03;
 
 }  // namespace
 
-KernelKey Workload::first_kernel() const {
+KernelKey DeviceWorkload::first_kernel() const {
   KernelKey key = detail::first_kernel(config.solver, config.precision);
   if (network) key.kind = JobKind::corrected;
   return key;
 }
 
-void prepare_workloads(const Context& context, const std::vector<Workload>& workloads) {
+void prepare_workloads(const Context& context, const std::vector<DeviceWorkload>& workloads) {
   std::vector<std::future<void>> compiling;
   compiling.reserve(workloads.size());
-  for (const Workload& work : workloads) {
+  for (const DeviceWorkload& work : workloads) {
     compiling.push_back(std::async(std::launch::async, [&work, &device = device_of(context)] {
       Dynamics(device, work.config.simulated()).prepare(work.first_kernel());
     }));
   }
 }
 
-WorkloadTiming time_workload(const Bench& bench, const Context& context, const Workload& work) {
+WorkloadTiming time_workload(const Bench& bench, const Context& context, const DeviceWorkload& work) {
   const Config& config = work.config;
   const Dynamics dynamics = dynamics_of(context, config.simulated());
   Device& device = dynamics.device();
@@ -35,14 +35,14 @@ WorkloadTiming time_workload(const Bench& bench, const Context& context, const W
   const Timeline timeline = run_timeline(config.simulate, config.solver);
   const auto inputs_of = [&](Index count) { return Source(config, Stream::evaluation, count).all(device); };
 
-  const std::vector<double> sample = inputs_of(judged_trajectories);
+  const std::vector<double> sample = inputs_of(checked_trajectories);
   const Trace found = trace(dynamics, solver, config.precision, timeline, sample);
   const double error = relative_error(found, accurate_trace(dynamics_of(bench.cpu, config.simulated()),
                                                             Method::automatic(1e-12), timeline, sample));
   require_accurate(work.name + "'s relative error", error, work.limit);
   const double steps =
       config.solver.adaptive()
-          ? static_cast<double>(found.steps.accepted + found.steps.rejected) / judged_trajectories
+          ? static_cast<double>(found.steps.accepted + found.steps.rejected) / checked_trajectories
           : config.simulate.duration / config.solver.step;
 
   const Index bytes = 8 * (dynamics.workspace_words() + 4 * Index{config.system.inputs()});

@@ -5,7 +5,7 @@
 
 namespace neurvec::detail {
 
-struct Workload {
+struct DeviceWorkload {
   std::string name;
   Config config;
   /// The relative error above which it is wrong.
@@ -29,9 +29,9 @@ struct WorkloadTiming {
 };
 
 /// Compiles their kernels side by side. What fails here fails again when it is timed.
-void prepare_workloads(const Context& context, const std::vector<Workload>& workloads);
+void prepare_workloads(const Context& context, const std::vector<DeviceWorkload>& workloads);
 
 /// On the device of `context`. The accurate solve runs on the bench's CPU.
-WorkloadTiming time_workload(const Bench& bench, const Context& context, const Workload& work);
+WorkloadTiming time_workload(const Bench& bench, const Context& context, const DeviceWorkload& work);
 
 }  // namespace neurvec::detail

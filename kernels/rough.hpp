@@ -175,8 +175,8 @@ NEURVEC_HD V rough_clamp(const V& x, RealOf<V> least, RealOf<V> most) {
 template <class V, bool Rough = is_rough<V>>
 struct Narrow {
   using Type = V;
-  static NEURVEC_HD const V& of(const V& x) { return x; }
-  static NEURVEC_HD const V& widened(const V& x) { return x; }
+  static NEURVEC_HD V of(const V& x) { return x; }
+  static NEURVEC_HD V widened(const V& x) { return x; }
   static NEURVEC_HD V is_below(const V& x, const V& y) { return detail::is_below(x, y); }
   static NEURVEC_HD V log2(const V& x) { return Math<V>::rough_log2(x); }
 };

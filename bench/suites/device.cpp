@@ -12,8 +12,8 @@ namespace {
 
 using Cells = std::vector<Json>;
 
-Workload workload(const std::string& file, const char* solver, const char* precision = "float64",
-                  Settings settings = {}) {
+DeviceWorkload workload(const std::string& file, const char* solver, const char* precision = "float64",
+                        Settings settings = {}) {
   settings.insert(settings.end(), {fmt::format("solver={}", solver), fmt::format("precision={}", precision)});
   const Config config = load_config(Bench::shared_file(file + ".json"), settings);
   return {.name = fmt::format("{}, {}, {}", Path(file).filename().string(), config.solver.text(), precision),
@@ -46,7 +46,7 @@ void add_row(Bench& bench, ResultTable& table, const std::string& name,
   table.rows.back().insert(table.rows.back().begin(), name);
 }
 
-void time_kernels(Bench& bench, const char* name, const std::vector<Workload>& workloads) {
+void time_kernels(Bench& bench, const char* name, const std::vector<DeviceWorkload>& workloads) {
   ResultTable table{.name = fmt::format("device_{}", name),
                     .caption = fmt::format(
                         "The {} kernels alone. The error is against an accurate solve on the CPU.", name),
@@ -55,7 +55,7 @@ void time_kernels(Bench& bench, const char* name, const std::vector<Workload>& w
   const bool on_gpu = bench.device().facts().gpu.has_value();
   if (!on_gpu) table.columns.pop_back();
   prepare_workloads(bench.context, workloads);
-  for (const Workload& work : workloads) {
+  for (const DeviceWorkload& work : workloads) {
     add_row(bench, table, work.name, [&] {
       const WorkloadTiming timing = time_workload(bench, bench.context, work);
       Cells cells = {timing.count, timing.nanoseconds_each(), 1e9 * timing.steps / timing.nanoseconds_each(),
@@ -79,7 +79,7 @@ void fixed_part(Bench& bench) {
 }
 
 void corrected_part(Bench& bench) {
-  std::vector<Workload> workloads;
+  std::vector<DeviceWorkload> workloads;
   for (const char* const name : {"henon_heiles", "elastic_pendulum", "spring_chain"}) {
     const Config config = bench.example(name, {"simulate.duration=8", "simulate.save_every=8",
                                                "train.trajectories=1000", "train.iterations=20"});
@@ -116,19 +116,19 @@ void published_part(Bench& bench) {
   const char* const lorenz_figures =
       "8,388,608 in float32 at tolerances of 1e-8 on a V100: MPGOS 49 ms, DiffEqGPU.jl 69 ms";
   const auto lorenz = [&](const char* precision, double tolerance) {
-    Workload work = workload(
+    DeviceWorkload work = workload(
         "examples/lorenz_sweep",
         fmt::format(R"({{"scheme": "tsit5", "rtol": {0}, "atol": {0}, "step": 1e-3}})", tolerance).c_str(),
         precision, {R"(simulate={"times": [1]})"});
     work.count = 8388608 / share;
     return work;
   };
-  Workload robertson = workload(
+  DeviceWorkload robertson = workload(
       "examples/robertson", R"({"scheme": "rodas5p", "rtol": 1e-6, "atol": 1e-8, "step": 1e-4})", "float64",
       {"system.parameters.k1=0.04", R"(initial={"a": 0.891, "b": 0.1, "c": 0.009})",
        R"(simulate={"times": [0, 1e-6, 1e-2, 1e2, 1e5]})"});
   robertson.count = 100000 / share;
-  const std::vector<Workload> workloads = {lorenz("float32", 1e-6), lorenz("float64", 1e-8), robertson};
+  const std::vector<DeviceWorkload> workloads = {lorenz("float32", 1e-6), lorenz("float64", 1e-8), robertson};
   ResultTable table{.name = "device_published",
                     .caption =
                         "The workloads of GPUODEBenchmarks and of modax, kernels alone. Their figures are "
@@ -137,7 +137,7 @@ void published_part(Bench& bench) {
                         "row is quite theirs.",
                     .columns = {"work", "trajectories", "ms", "steps each", "relative error", "published"}};
   prepare_workloads(bench.context, workloads);
-  for (const Workload& work : workloads) {
+  for (const DeviceWorkload& work : workloads) {
     add_row(bench, table, work.name, [&]() -> Cells {
       const WorkloadTiming timing = time_workload(bench, bench.context, work);
       return {timing.count, 1e3 * timing.seconds, timing.steps, timing.relative_error,
@@ -155,7 +155,7 @@ void statistics_part(Bench& bench) {
                         "A whole call of `simulate` for statistics with far quantiles and no audit, beside "
                         "its kernels alone.",
                     .columns = {"work", "trajectories", "kernels, ns each", "whole call, ns each"}};
-  for (const Workload& work :
+  for (const DeviceWorkload& work :
        {workload("examples/lorenz_sweep", by_tsit5, "float32"), workload("models/robertson", by_rodas5p)}) {
     add_row(bench, table, work.name, [&]() -> Cells {
       const WorkloadTiming timing = time_workload(bench, bench.context, work);
@@ -220,7 +220,7 @@ void training_part(Bench& bench) {
 void layouts_part(Bench& bench) {
   const DeviceFacts& facts = bench.device().facts();
   if (!facts.gpu) return bench.note("layouts: skipped, since only a GPU has them");
-  const std::vector<Workload> workloads = {
+  const std::vector<DeviceWorkload> workloads = {
       workload("models/robertson", by_rodas5p),    workload("examples/dosing", by_dop853),
       workload("models/repressilator", by_dop853), workload("models/hires", by_rodas5p),
       workload("models/pollution", by_rodas5p),    workload("models/lorenz_96", by_dop853)};
@@ -229,21 +229,21 @@ void layouts_part(Bench& bench) {
                         "Nanoseconds for each trajectory, by where its step's arrays lie. A layout that does "
                         "not fit is blank.",
                     .columns = {"work"}};
-  for (const Workload& work : workloads) table.add({work.name});
+  for (const DeviceWorkload& work : workloads) table.add({work.name});
   for (const std::string layout : {"", "workspace", "shared", "split", "registers"}) {
     setenv("NEURVEC_GPU_LAYOUT", layout.c_str(), 1);
     const Context context({.device = facts.id});
-    const auto fits = [&](const Workload& work) {
+    const auto fits = [&](const DeviceWorkload& work) {
       const KernelKey key = work.first_kernel();
       const SystemCode code = compile(work.config.simulated(), Emitter::cpp, facts_of(key.scheme).stiff);
       return layout.empty() || gpu_layouts(code, key, facts.gpu->architecture).front().name() == layout;
     };
-    std::vector<Workload> fitting;
+    std::vector<DeviceWorkload> fitting;
     std::ranges::copy_if(workloads, std::back_inserter(fitting), fits);
     prepare_workloads(context, fitting);
     table.columns.push_back(layout.empty() ? "as chosen" : layout);
     for (std::size_t row = 0; row < workloads.size(); ++row) {
-      const Workload& work = workloads[row];
+      const DeviceWorkload& work = workloads[row];
       table.rows[row].push_back(unless_it_fails(bench, work.name + ", " + table.columns.back(), 1, [&] {
         return fits(work) ? Cells{time_workload(bench, context, work).nanoseconds_each()} : Cells{};
       })[0]);

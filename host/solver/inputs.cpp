@@ -37,6 +37,7 @@ std::unique_ptr<Array> array_of_columns(const std::vector<ArrayView>& views,
                listed(names));
   std::vector<std::unique_ptr<Array>> parts;
   std::vector<std::string> part_names;
+  parts.reserve(picked.size());
   for (const int column : picked)
     parts.push_back(array_of_view(views[column], {part_names.emplace_back(names[column])}, {0}, false, name));
   return std::make_unique<ColumnsArray>(std::move(parts), part_names, name);

@@ -85,6 +85,9 @@ class Jumps : public SwitchLevels<Owner, System, typename Finder::Reading, V> {
   }
 
  private:
+  friend Owner;
+  Jumps() = default;
+
   using M = Math<V>;
   static constexpr Real epsilon = Limits<Real>::epsilon;
   /// Events that trigger each other this often at one instant are taken to do so for ever.

@@ -83,6 +83,9 @@ class RootFinder : public StepReader<Owner, System, V> {
   }
 
  private:
+  friend Owner;
+  RootFinder() = default;
+
   using M = Math<V>;
   static constexpr double safety = 3;
   /// A search that has tested this many pieces cuts the step where it has got to. If that is under a

@@ -122,6 +122,11 @@ class StepReader {
   State<System, V> du_;
 
  private:
+  friend Owner;
+  template <class, class, class>
+  friend class RootFinder;
+  StepReader() = default;
+
   using M = Math<V>;
 
   NEURVEC_HD V exact_at_end(int i, const V& share, const V& interpolated) const {

@@ -65,6 +65,11 @@ class SwitchLevels {
   }
 
  private:
+  friend Owner;
+  template <class, class, class, class>
+  friend class Jumps;
+  SwitchLevels() = default;
+
   NEURVEC_HD Owner& owner() { return static_cast<Owner&>(*this); }
   NEURVEC_HD const auto& bound() { return owner().bound(); }
   NEURVEC_HD int count() const { return levels_.size(); }
