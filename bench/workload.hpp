@@ -28,7 +28,8 @@ struct WorkloadTiming {
   double nanoseconds_each() const { return 1e9 * seconds / static_cast<double>(count); }
 };
 
-/// Compiles their kernels side by side. What fails here fails again when it is timed.
+/// Compiles their kernels side by side, so none may have tables to upload. What fails here fails again when
+/// it is timed.
 void prepare_workloads(const Context& context, const std::vector<DeviceWorkload>& workloads);
 
 /// On the device of `context`. The accurate solve runs on the bench's CPU.

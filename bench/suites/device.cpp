@@ -99,9 +99,11 @@ void adaptive_part(Bench& bench) {
 }
 
 void stiff_part(Bench& bench) {
+  DeviceWorkload van_der_pol = workload("models/van_der_pol", by_rodas5p);
+  van_der_pol.limit = 3e-2;  // some trajectories are saved in the middle of a jump
   time_kernels(bench, "stiff",
-               {workload("models/robertson", by_rodas5p), workload("models/van_der_pol", by_rodas5p),
-                workload("models/hires", by_rodas5p), workload("models/pollution", by_rodas5p)});
+               {workload("models/robertson", by_rodas5p), van_der_pol, workload("models/hires", by_rodas5p),
+                workload("models/pollution", by_rodas5p)});
 }
 
 void event_part(Bench& bench) {
@@ -198,10 +200,12 @@ void training_part(Bench& bench) {
       const double progress = fit.history.back().validation / fit.history.front().validation;
       require_accurate(name + "'s last loss over its first", progress, 1);
       // The host waits for the device at the end of each round, and only there.
-      const Index round = reached.rbegin()->first / std::ssize(fit.history);
+      const Index round =
+          config.train.optimizer == Optimizer::adam ? reached.rbegin()->first / config.train.epochs : 1;
       double seconds = infinity;
       for (Index step = round; reached.contains(step + round); step += round)
         seconds = std::min(seconds, reached[step + round] - reached[step]);
+      if (seconds == infinity) fail_run("it ended before its second round");
       return {fit.samples, 1e3 * seconds, static_cast<double>(fit.samples) / seconds, progress};
     });
   };

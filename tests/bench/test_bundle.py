@@ -37,7 +37,7 @@ class Bundle(Case):
         sections = self.sections("--device", "cpu", "--seconds", 5000, status=0)
         for part in ("fixed", "corrected", "adaptive", "stiff", "event", "training", "statistics", "published"):
             self.assertRegex(sections[part], r"\| \d+ \| [\d.e+]+ \|")
-            self.assertNotIn("GPU's", sections[part])
+            self.assertNotRegex(sections[part], "GPU's|blows up|failed")
         self.assertIn("Skipped", sections["selftest"])
         self.assertIn("finish: none", sections["Summary"])
         self.assertIn("report.md exists", self.call(self.bundle / "run", status=2).stderr)
