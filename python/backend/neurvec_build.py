@@ -48,6 +48,8 @@ def link_toolkit(folder: Path) -> bool:
             (folder / "lib64").symlink_to("lib")
             for library in list(folder.glob("lib/lib*.so.??")):
                 library.with_suffix("").symlink_to(library.name)
+            for licence in Path(place).parent.glob("nvidia_cuda_runtime-*.dist-info/**/License.txt"):
+                shutil.copy(licence, folder / "EULA.txt")
             return True
     return False
 

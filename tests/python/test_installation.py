@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+from importlib import metadata
 from pathlib import Path
 
 import numpy as np
@@ -71,6 +72,44 @@ def test_the_manylinux_wheel_has_its_licences_and_runs(tmp_path):
     script = "print(neurvec.__file__, neurvec.solve(decay, (0, 1), [1.0], args=(1.0,)).y[-1, 0, 0])"
     place, value = run_script(script, env={**os.environ, "PYTHONPATH": "site"}).stdout.split()
     assert Path(place).resolve().is_relative_to(tmp_path) and abs(float(value) - np.exp(-1)) < 1e-6
+
+
+def test_the_cuda_extra_is_found_beside_the_package(tmp_path):
+    assert {"nvidia-cuda-nvrtc", "nvidia-cublas"} == {
+        re.match(r"[\w-]+", line)[0] for line in metadata.requires("neurvec") if line.endswith('"cuda"')
+    }
+    if not (PACKAGE / "lib/neurvec/cuda.so").exists():
+        pytest.skip("this wheel has no CUDA back end")
+
+    def nvrtc_of(package):
+        found = subprocess.check_output(["ldd", package / "lib/neurvec/cuda.so"], text=True)
+        return Path(re.search(r"libnvrtc\S* => (.*) \(", found)[1])
+
+    shutil.copytree(PACKAGE, "site/neurvec")
+    Path("site/nvidia/cu13/lib").mkdir(parents=True)
+    Path("site/nvidia/cu13/lib", nvrtc_of(PACKAGE).name).symlink_to(nvrtc_of(PACKAGE))
+    assert nvrtc_of(tmp_path / "site/neurvec").parent.resolve() == tmp_path / "site/nvidia/cu13/lib"
+
+
+def test_a_build_borrows_a_toolkit_only_where_a_gpu_needs_one(tmp_path, monkeypatch):
+    for name in ("cu13/bin/nvcc", "cu13/lib/libcudart.so.13", "../nvidia_cuda_runtime-13.dist-info/License.txt"):
+        path = Path("site/nvidia", name)
+        path.parent.mkdir(parents=True)
+        path.write_text(path.name)
+    for folder in (tmp_path / "site", SOURCE / "python/backend"):
+        monkeypatch.syspath_prepend(folder)
+    import neurvec_build
+
+    assert neurvec_build.link_toolkit(tmp_path / "toolkit")
+    assert Path("toolkit/lib64/libcudart.so").read_text() == "libcudart.so.13" and Path("toolkit/EULA.txt").exists()
+    monkeypatch.setenv("PATH", "/nowhere")
+    monkeypatch.delenv("CUDACXX", raising=False)
+    for driver in (False, True):
+        monkeypatch.setattr(os.path, "exists", lambda path, driver=driver: driver and path == "/dev/nvidiactl")
+        assert neurvec_build.lacks_toolkit(None) == driver
+    assert not neurvec_build.lacks_toolkit({"cmake.define.NEURVEC_CUDA": "OFF"})
+    monkeypatch.setenv("CUDACXX", "nvcc")
+    assert not neurvec_build.lacks_toolkit(None)
 
 
 def test_the_tracer_has_no_circle_of_imports():
