@@ -15,7 +15,7 @@ NEURVEC_HD void take_step(Team& team, Packs busy, bool votes) {
   team.run(Phase::judge, busy);
   Packs due = team.where(busy, [](auto& pack) { return pack.has_frames(); });
   // Each branch costs a GPU several instructions, so one stands before all of these.
-  if (due != 0 || team.first().may_settle()) {
+  if ((due | (team.first().may_settle() ? 1U : 0U)) != 0) {
     if (due != 0) {
       team.run(Phase::prepare, team.where(due, [](auto& pack) { return pack.claim_preparation(); }));
       do {

@@ -73,7 +73,7 @@ class Tolerances {
 
   static NEURVEC_HD void track_noise(const Rules<V>& rules, Step& trial) {
     const auto& state = trial.state;
-    if (M::lanes_less(V(0), state.rejections) == 0) return;
+    if (M::lanes_less(V(0), trial.if_accepted(V(0), V(1))) == 0) return;
     // Until there have been consecutive rejections, noise_atol stays near its least.
     const V suspect =
         trial.if_accepted(V(0), M::choose_if_less(V(16) * least_noise_atol(rules, state), state.noise_atol,

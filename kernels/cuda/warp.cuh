@@ -65,6 +65,7 @@ __device__ __forceinline__ void run_warp(Lanes& lanes, const Slice& slice) {
     int idle = __popc(vacant);
     do {
       if (lanes.is_busy()) lanes.step();
+      __syncwarp(all);  // without it, the compiler tests for divergence before each vote
       idle += __popc(__ballot_sync(all, !lanes.is_busy()));
     } while (idle < patience);
     idle -= __popc(__ballot_sync(all, !lanes.is_busy()));

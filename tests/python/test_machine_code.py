@@ -49,9 +49,7 @@ def test_a_loop_that_waits_for_its_warp_is_found(tmp_path):
     assert Kernel(disassemble(tmp_path / "planted.cubin")).step().waits_for_warp
 
 
-@pytest.mark.parametrize(
-    ("row", "registers", "share"), [(SINGLE, 80, 0.65), (DOUBLE, 128, 0.5), (ROBERTSON, 128, 0.62)]
-)
+@pytest.mark.parametrize(("row", "registers", "share"), [(SINGLE, 80, 0.7), (DOUBLE, 128, 0.5), (ROBERTSON, 128, 0.62)])
 def test_small_systems_keep_to_their_registers_and_mostly_compute(row, registers, share):
     kernel = compiled(row)
     assert kernel.facts["registers"] <= registers
