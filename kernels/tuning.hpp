@@ -9,7 +9,7 @@ namespace neurvec::detail::tuning {
 inline constexpr int block_threads = 128;
 
 /// The steps that the lanes of a warp spend vacant, all together, before it refills them.
-inline constexpr int refill_patience = 24;
+inline constexpr int refill_idle_steps = 24;
 
 /// Blocks of a grid-stride launch: enough to fill any current GPU.
 inline constexpr int max_stride_blocks = 4096;

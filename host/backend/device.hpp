@@ -132,8 +132,8 @@ class Device : public Compute {
   virtual const DeviceFacts& facts() const = 0;
   virtual void process(const DataOperation& operation) = 0;
 
-  virtual Census census(const ChunkTallies<float>& chunk) = 0;
-  virtual Census census(const ChunkTallies<double>& chunk) = 0;
+  virtual TallyTotals sum_tallies(const ChunkTallies<float>& chunk) = 0;
+  virtual TallyTotals sum_tallies(const ChunkTallies<double>& chunk) = 0;
   /// Lists the columns of one row whose `marks` are not 0 in `picked`, in order, and returns how many they
   /// are.
   virtual Index select(Matrix<Index> marks, Index* picked) = 0;

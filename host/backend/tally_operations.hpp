@@ -9,7 +9,7 @@
 namespace neurvec::detail {
 
 /// Adding these is exact, and so gives the same in any order.
-struct Census {
+struct TallyTotals {
   /// Those with each status that have frames of the window still to save.
   Index running = 0;
   Index stiff = 0;
@@ -22,7 +22,7 @@ struct Census {
 
   Index waiting(Status status) const { return status == Status::stiff ? stiff : running; }
 
-  NEURVEC_HD void add(const Census& other) {
+  NEURVEC_HD void add(const TallyTotals& other) {
     running += other.running;
     stiff += other.stiff;
     failed += other.failed;
@@ -45,7 +45,7 @@ struct ChunkTallies {
   }
 
   /// That of one trajectory.
-  NEURVEC_HD Census operator()(Index trajectory) const {
+  NEURVEC_HD TallyTotals operator()(Index trajectory) const {
     const TallyFields<Real> tally = tallies[trajectory];
     const Extreme tried = {.value = static_cast<double>(tally.tried()), .trajectory = trajectory};
     const bool early = neurvec::fabs(tally.elapsed) < neurvec::fabs(duration);
@@ -63,7 +63,7 @@ struct ChunkTallies {
 };
 
 /// Gives the trajectories that wait with `status` a key by the steps that they would need for the rest of the
-/// run, at their pace so far. The costliest come first, and a key spans a factor of 2. All others get
+/// run, at their mean step so far. The costliest come first, and a key spans a factor of 2. All others get
 /// `unranked`.
 template <class Real>
 struct RankByCost {

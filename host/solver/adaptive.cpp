@@ -88,7 +88,7 @@ void AdaptiveSolver<Real>::start(Matrix<Real> inputs) {
                  .summaries = summaries_.data(),
                  .by_trajectory = by_trajectory_,
                  .tally_row_length = dynamics_.device().facts().gpu ? inputs.columns : 0};
-  census_ = {.running = inputs.columns};
+  totals_ = {.running = inputs.columns};
 }
 
 template <class Real>
@@ -130,7 +130,7 @@ void AdaptiveSolver<Real>::launch(Status status, Index active, Index steps) {
   window.steps = steps > 0 ? steps : dynamics_.steps_per_launch({kind, scheme, precision_of<Real>}, active);
   dynamics_.launch(kind, scheme, job_, active);
   window.first = false;
-  census_ = dynamics_.device().census(chunk_at(tallies_.data()));
+  totals_ = dynamics_.device().sum_tallies(chunk_at(tallies_.data()));
 }
 
 template <class Real>
@@ -144,7 +144,7 @@ void AdaptiveSolver<Real>::resume(Status status) {
     device.group(keys, RankByCost<Real>::unranked + 1, lists.view()[1]);
     job_.window.queue = lists.view()[1];
   }
-  launch(status, census_.waiting(status));
+  launch(status, totals_.waiting(status));
   job_.window.queue = nullptr;
 }
 
@@ -154,10 +154,10 @@ void AdaptiveSolver<Real>::advance(Matrix<Real> frames) {
   job_.window.first_frame = job_.window.end_frame;
   job_.window.end_frame += frames.rows / dynamics_.system().outputs();
   // This launch is needed even if none waits for it: it writes the frames of those that have failed.
-  launch(Status::running, std::max<Index>(1, job_.adaptive.count - census_.failed - census_.stopped));
-  while (census_.stiff + census_.running > 0) {
+  launch(Status::running, std::max<Index>(1, job_.adaptive.count - totals_.failed - totals_.stopped));
+  while (totals_.stiff + totals_.running > 0) {
     for (const Status status : {Status::stiff, Status::running}) {
-      if (census_.waiting(status) > 0) resume(status);
+      if (totals_.waiting(status) > 0) resume(status);
     }
   }
 }
@@ -169,10 +169,10 @@ std::vector<std::vector<double>> AdaptiveSolver<Real>::record_steps(Matrix<Real>
   job_.adaptive.saved = last.data();
   job_.window.end_frame = 1;
   std::vector<std::vector<double>> runs(inputs.columns, {0.0});
-  for (Index tried = 0; census_.running > 0; ++tried) {
+  for (Index tried = 0; totals_.running > 0; ++tried) {
     if (tried == most) return {};
     launch(Status::running, inputs.columns, 1);
-    if (census_.failed > 0) return {};
+    if (totals_.failed > 0) return {};
     read_tallies([&](Index i, const ChunkTallies<Real>& chunk) {
       if (const double reached = std::abs(chunk.tallies[i].elapsed); reached > runs[i].back())
         runs[i].push_back(reached);
@@ -183,12 +183,12 @@ std::vector<std::vector<double>> AdaptiveSolver<Real>::record_steps(Matrix<Real>
 
 template <class Real>
 std::vector<Failure> AdaptiveSolver<Real>::failures() const {
-  if (census_.failed == 0) return {};
+  if (totals_.failed == 0) return {};
   Device& device = dynamics_.device();
   const ChunkTallies<Real> chunk = chunk_at(tallies_.data());
   const Buffer<Index> marks(device, 1, chunk.count);
-  const Buffer<Index> picked(device, 1, census_.failed);
-  const Buffer<Failure> found(device, 1, census_.failed);
+  const Buffer<Index> picked(device, 1, totals_.failed);
+  const Buffer<Failure> found(device, 1, totals_.failed);
   device.process(MarkFailed<Real>{.marks = marks.data(), .chunk = chunk});
   device.select(marks.view(), picked.data());
   device.process(DescribeFailures<Real>{
@@ -199,7 +199,7 @@ std::vector<Failure> AdaptiveSolver<Real>::failures() const {
 template <class Real>
 std::vector<Index> AdaptiveSolver<Real>::stopped() const {
   std::vector<Index> found;
-  if (census_.stopped == 0) return found;
+  if (totals_.stopped == 0) return found;
   read_tallies([&](Index i, const ChunkTallies<Real>& chunk) {
     if (chunk(i).stopped != 0) found.push_back(i);
   });
@@ -208,7 +208,7 @@ std::vector<Index> AdaptiveSolver<Real>::stopped() const {
 
 template <class Real>
 StepCounts AdaptiveSolver<Real>::steps() const {
-  return method_.adaptive() ? census_.steps : StepCounts{};
+  return method_.adaptive() ? totals_.steps : StepCounts{};
 }
 
 template <class Real>

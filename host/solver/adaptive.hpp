@@ -38,9 +38,9 @@ class AdaptiveSolver {
   /// What each trajectory's steps cost, as in `work_of`.
   std::vector<double> work() const;
   /// Of the steps that those which have finished tried.
-  ValueRange step_range() const { return census_.tried; }
+  ValueRange step_range() const { return totals_.tried; }
   /// After the last frame: those that an event stopped short of the end, and [summary][trajectory].
-  Index count_stopped() const { return census_.stopped; }
+  Index count_stopped() const { return totals_.stopped; }
   std::vector<Index> stopped() const;
   Matrix<Real> summaries() const { return summaries_.first_columns(job_.adaptive.count); }
 
@@ -65,7 +65,7 @@ class AdaptiveSolver {
   Buffer<Real> summaries_;
   Buffer<Tally<Real>> tallies_;
   /// As the last launch left them.
-  Census census_;
+  TallyTotals totals_;
   Job<Real> job_;
   bool by_trajectory_ = false;
 };

@@ -72,7 +72,7 @@ class AdaptiveLanes {
   NEURVEC_HD AdaptiveLanes(const System& system, const AdaptiveEnsemble<Real>& ensemble,
                            const LaunchWindow<Real>& window, const Rules<V>& rules)
       : ensemble_(ensemble), window_(window), integrator_(system, rules, window) {
-    book_.held = 0;
+    progress_.held = 0;
   }
 
   NEURVEC_HD void run(const Share& share) {
@@ -101,7 +101,7 @@ class AdaptiveLanes {
 
   /// Ends, hands over or suspends the trajectories that have left their lanes.
   NEURVEC_HD void retire() {
-    if (const LaneMask leaving = book_.held & ~LaneMask{busy_}; leaving != 0) retire(leaving);
+    if (const LaneMask leaving = progress_.held & ~LaneMask{busy_}; leaving != 0) retire(leaving);
   }
 
   /// Puts the trajectory at this place into a vacant lane, if it has steps to take. `bind` must follow.
@@ -111,7 +111,7 @@ class AdaptiveLanes {
     if (tally.status >= Status::finished) save_without_stepping(trajectory);
     if (tally.status != window_.takes || tally.saved == end_frame()) return false;
     admit(lane, trajectory);
-    book_.held |= bit(lane);
+    progress_.held |= bit(lane);
     busy_ |= bit(lane);
     return true;
   }
@@ -124,11 +124,11 @@ class AdaptiveLanes {
     if (phase == Phase::attempt) integrator_.attempt();
     if (phase == Phase::judge) integrator_.judge();
     if (phase == Phase::prepare) integrator_.prepare();
-    if (phase == Phase::interpolate) integrator_.frame_at(book_.next_save, between_);
+    if (phase == Phase::interpolate) integrator_.frame_at(progress_.next_save, between_);
     if (phase == Phase::vote) integrator_.driver.vote(integrator_.rules());
     if (phase == Phase::conclude) {
-      book_.accepted.count += Narrow<V>::is_below(integrator_.driver.error, V(1));
-      book_.steps_left.count -= Count(1);
+      progress_.accepted.count += Narrow<V>::is_below(integrator_.driver.error, V(1));
+      progress_.steps_left.count -= Count(1);
       integrator_.conclude();
     }
   }
@@ -139,9 +139,9 @@ class AdaptiveLanes {
 
   /// Whether a frame falls within the step.
   NEURVEC_HD bool has_frames() {
-    integrator_.locate_end(book_.next_save);
+    integrator_.locate_end(progress_.next_save);
     due_ = M::lanes_less(integrator_.driver.error, V(1)) &
-           ~M::lanes_less(integrator_.horizon(), book_.next_save) & busy_;
+           ~M::lanes_less(integrator_.horizon(), progress_.next_save) & busy_;
     return due_ != 0;
   }
   NEURVEC_HD bool claim_preparation() { return integrator_.claim_preparation(); }
@@ -152,13 +152,13 @@ class AdaptiveLanes {
   NEURVEC_SELDOM bool save() {
     for (LaneMask lanes = due_; lanes != 0;) {
       const int lane = take_lowest(lanes);
-      Index& count = tally_of(book_.trajectory[lane]).saved;
+      Index& count = tally_of(progress_.trajectory[lane]).saved;
       const Index saved = ++count;
-      const Column<Real> values = frame(saved - 1, book_.trajectory[lane]);
+      const Column<Real> values = frame(saved - 1, progress_.trajectory[lane]);
       NEURVEC_SIZED_LOOP(outputs)
       for (int i = 0, n = between_.size(); i < n; ++i) values[i] = M::lane(between_[i], lane);
       const Real next = save_time(saved);
-      M::set_lane(book_.next_save, lane, next);
+      M::set_lane(progress_.next_save, lane, next);
       // Lane by lane: reading the whole pack back would wait for every store above.
       if (M::lane(integrator_.horizon(), lane) < next || saved == end_frame()) due_ &= ~bit(lane);
       if (saved < end_frame()) continue;
@@ -187,7 +187,7 @@ class AdaptiveLanes {
     integrator_.follow_up();
     if constexpr (width > 1) idle_ += width;
     const LaneMask leaving =
-        (integrator_.stopping() | Math<Count>::lanes_less(book_.steps_left.count, Count(1))) & all_lanes;
+        (integrator_.stopping() | Math<Count>::lanes_less(progress_.steps_left.count, Count(1))) & all_lanes;
     busy_ = width == 1 ? (leaving != 0 ? 0 : 1) : busy_ & ~leaving;
   }
 
@@ -290,14 +290,14 @@ class AdaptiveLanes {
   NEURVEC_HD void admit(int lane, Index trajectory) {
     integrator_.load(lane, record<const Real>(trajectory));
     integrator_.load_parameters(lane, inputs(trajectory));
-    M::set_lane(book_.next_save, lane, save_time(tally_of(trajectory).saved));
+    M::set_lane(progress_.next_save, lane, save_time(tally_of(trajectory).saved));
     start_counting(lane, trajectory);
-    book_.trajectory[lane] = trajectory;
+    progress_.trajectory[lane] = trajectory;
   }
 
   NEURVEC_HD void start_counting(int lane, Index trajectory) {
-    book_.accepted.set(lane, 0);
-    book_.steps_left.set(lane, allowance(tally_of(trajectory)));
+    progress_.accepted.set(lane, 0);
+    progress_.steps_left.set(lane, allowance(tally_of(trajectory)));
   }
 
   /// Gives each vacant lane the next trajectory that waits, and returns whether any lane has work. A lane
@@ -310,10 +310,10 @@ class AdaptiveLanes {
       if (offer(take_lowest(others), waiting.first)) vacant = others;
     }
     if (busy_ == 0) {
-      if (width > 1 && started_) tally_of(book_.trajectory[0]).idle += idle_;
+      if (width > 1 && started_) tally_of(progress_.trajectory[0]).idle += idle_;
       return false;
     }
-    while (width > 1 && !started_ && vacant != 0) admit(take_lowest(vacant), book_.trajectory[0]);
+    while (width > 1 && !started_ && vacant != 0) admit(take_lowest(vacant), progress_.trajectory[0]);
     started_ = true;
     integrator_.bind();
     return true;
@@ -321,15 +321,15 @@ class AdaptiveLanes {
 
   /// Stores a lane's trajectory and its step counts.
   NEURVEC_HD TallyFields<Real> release(int lane) {
-    const TallyFields<Real> tally = tally_of(book_.trajectory[lane]);
-    const Index tried = allowance(tally) - book_.steps_left.of(lane);
-    const Index accepted = book_.accepted.of(lane);
+    const TallyFields<Real> tally = tally_of(progress_.trajectory[lane]);
+    const Index tried = allowance(tally) - progress_.steps_left.of(lane);
+    const Index accepted = progress_.accepted.of(lane);
     tally.accepted += accepted;
     tally.rejected += tried - accepted;
     if (integrator_.driver.stepper.stiff) tally.stiff_steps += accepted;
     tally.elapsed = integrator_.rules().direction * M::lane(integrator_.driver.state.elapsed, lane);
     if constexpr (width > 1) idle_ -= tried;
-    integrator_.store(lane, record(book_.trajectory[lane]));
+    integrator_.store(lane, record(progress_.trajectory[lane]));
     return tally;
   }
 
@@ -339,7 +339,7 @@ class AdaptiveLanes {
     for (LaneMask lanes = leaving; lanes != 0;) {
       const int lane = take_lowest(lanes);
       // One whose window has filled up has not concluded its step.
-      const bool suspended = width == 1 && tally_of(book_.trajectory[lane]).saved == end_frame();
+      const bool suspended = width == 1 && tally_of(progress_.trajectory[lane]).saved == end_frame();
       Status status = suspended ? Status::running : integrator_.status(lane);
       const bool handed_over = M::lane(stiffness_votes, lane) > window_.handover.patience;
       if (handed_over) M::set_lane(stiffness_votes, lane, 0);
@@ -348,11 +348,11 @@ class AdaptiveLanes {
         status = Status::out_of_steps;
       if (status != Status::running) {
         tally.status = status;
-        store_outputs(lane, book_.trajectory[lane]);
+        store_outputs(lane, progress_.trajectory[lane]);
       } else if (handed_over) {
         tally.status = window_.takes == Status::running ? Status::stiff : Status::running;
       } else if (window_.steps == 0 && !suspended) {
-        start_counting(lane, book_.trajectory[lane]);  // only its counts were full
+        start_counting(lane, progress_.trajectory[lane]);  // only its counts were full
         busy_ |= bit(lane);
       }
     }
@@ -360,7 +360,7 @@ class AdaptiveLanes {
   }
 
   NEURVEC_HD void vacate(LaneMask lanes) {
-    book_.held &= ~lanes;
+    progress_.held &= ~lanes;
     vacant_ |= lanes;
   }
 
@@ -369,7 +369,7 @@ class AdaptiveLanes {
   Core integrator_;
   Vec<V, outputs> between_;
   /// What each lane knows of its trajectory.
-  struct Book {
+  struct LaneProgress {
     V next_save;
     /// Since the lane took it up.
     StepCount<V> accepted;
@@ -378,7 +378,7 @@ class AdaptiveLanes {
     /// The lanes that hold one.
     Mask held;
   };
-  NEURVEC_CARRIED(Book, book_);
+  NEURVEC_CARRIED(LaneProgress, progress_);
   /// The lanes that go on with their trajectory; those that have just lost theirs; and those that have a
   /// frame to save.
   Mask busy_ = 0;

@@ -45,7 +45,7 @@ class WarpQueue {
 template <int Width = warp_threads, class Lanes>
 __device__ __forceinline__ void run_warp(Lanes& lanes, const Slice& slice) {
   constexpr unsigned all = whole_warp >> (warp_threads - Width);
-  constexpr int patience = (tuning::refill_patience * Width - 1) / warp_threads + 1;
+  constexpr int most_idle = (tuning::refill_idle_steps * Width - 1) / warp_threads + 1;
   const WarpQueue queue(slice, Width);
   lanes.begin_all({.first = queue.place(queue.lane()), .end = slice.end, .stride = queue.stride()});
   lanes.bind();
@@ -67,7 +67,7 @@ __device__ __forceinline__ void run_warp(Lanes& lanes, const Slice& slice) {
       if (lanes.is_busy()) lanes.step();
       __syncwarp(all);  // without it, the compiler tests for divergence before each vote
       idle += __popc(__ballot_sync(all, !lanes.is_busy()));
-    } while (idle < patience);
+    } while (idle < most_idle);
     idle -= __popc(__ballot_sync(all, !lanes.is_busy()));
     if (queue.lane() == 0) lanes.count_idle(queue.place(0), idle);
   }

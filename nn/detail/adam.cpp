@@ -9,7 +9,7 @@
 namespace neurvec::detail {
 namespace {
 
-/// An epoch is replayed in stretches if it has more batches, or more products of a sample and a weight, than
+/// An epoch is replayed in ranges if it has more batches, or more products of a sample and a weight, than
 /// these. A longer one would make a large graph, and be slow to stop.
 constexpr Index max_replayed_batches = 256;
 constexpr Index max_replayed_products = Index{1} << 37;
@@ -25,17 +25,17 @@ class Adam {
         settings_(settings),
         batch_(std::min(settings.batch_size, data.training.count())),
         batches_((data.training.count() + batch_ - 1) / batch_),
-        stretch_(compute.records()
-                     ? std::clamp<Index>(max_replayed_products / shape.parameter_count() / batch_, 1,
-                                         max_replayed_batches)
-                     : 1),
+        range_batches_(compute.records()
+                           ? std::clamp<Index>(max_replayed_products / shape.parameter_count() / batch_, 1,
+                                               max_replayed_batches)
+                           : 1),
         loss_(compute, shape, std::max(batch_, data.validation.count())),
         parameters_(compute, converted<Real>(state.parameters)),
         moments_(filled<Real>(compute, 2, shape.parameter_count(), 0)),
         gradients_(filled<Real>(compute, compute.workers(), shape.parameter_count(), 0)),
         order_(compute, 1, data.training.count()),
-        picked_(compute, 1, std::min(stretch_ * batch_, data.training.count())),
-        factors_(compute, stretch_, 2) {
+        picked_(compute, 1, std::min(range_batches_ * batch_, data.training.count())),
+        factors_(compute, range_batches_, 2) {
     if (!state.memory.empty()) restore(state.memory);
   }
 
@@ -47,9 +47,9 @@ class Adam {
         compute_.shuffle(order_.data(), data_.training.count(),
                          {settings_.seed, Stream::shuffle, state.step / batches_});
       }
-      const Index count = std::min(stretch_ - batch % stretch_, batches_ - batch);
+      const Index count = std::min(range_batches_ - batch % range_batches_, batches_ - batch);
       set_factors(state.step, count, steps);
-      take_stretch(batch * batch_, std::min(count * batch_, data_.training.count() - batch * batch_));
+      take_range(batch * batch_, std::min(count * batch_, data_.training.count() - batch * batch_));
       state.step += count;
       if (batch + count == batches_) {
         const double training = loss_.take(data_.training);
@@ -82,7 +82,7 @@ class Adam {
 
   /// Those samples of the epoch's order. The first time, the device loads its kernels and libraries, which it
   /// could not do while it records.
-  void take_stretch(Index first, Index samples) {
+  void take_range(Index first, Index samples) {
     copy(compute_, picked_.first_columns(samples), order_.view().column_range(first, samples));
     const auto [place, is_new] = recordings_.try_emplace(samples);
     if (is_new) return take_batches(samples);
@@ -134,13 +134,13 @@ class Adam {
   Index batch_;
   Index batches_;
   /// The batches that are taken at a time.
-  Index stretch_;
+  Index range_batches_;
   Loss<Real> loss_;
   Buffer<Real> parameters_;
   Buffer<Real> moments_;
   Buffer<Real> gradients_;
   Buffer<Index> order_;
-  /// All that differs between stretches: their samples, and a row of AdamUpdate::factors for each batch.
+  /// All that differs between ranges: their samples, and a row of AdamUpdate::factors for each batch.
   Buffer<Index> picked_;
   Buffer<Real> factors_;
   /// By the count of samples. Each is empty until it is needed a second time.

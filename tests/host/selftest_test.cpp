@@ -51,11 +51,11 @@ class Witness final : public Device {
   void add_moments(Moments* totals, Matrix<double> values, const Index* left_out) override {
     noting(others, "double moments").add_moments(totals, values, left_out);
   }
-  Census census(const ChunkTallies<float>& chunk) override {
-    return noting(others, "float census").census(chunk);
+  TallyTotals sum_tallies(const ChunkTallies<float>& chunk) override {
+    return noting(others, "float tallies").sum_tallies(chunk);
   }
-  Census census(const ChunkTallies<double>& chunk) override {
-    return noting(others, "double census").census(chunk);
+  TallyTotals sum_tallies(const ChunkTallies<double>& chunk) override {
+    return noting(others, "double tallies").sum_tallies(chunk);
   }
   Index select(Matrix<Index> marks, Index* picked) override {
     return noting(others, "select").select(marks, picked);
@@ -141,8 +141,8 @@ TEST_CASE("every kind of kernel agrees with the CPU back end", "[selftest]") {
                                  "shuffle",
                                  "float moments",
                                  "double moments",
-                                 "float census",
-                                 "double census",
+                                 "float tallies",
+                                 "double tallies",
                                  "select",
                                  "group",
                                  "tail",

@@ -14,8 +14,8 @@
 namespace neurvec::detail {
 
 template <class Real>
-Census census_on_cpu(const ChunkTallies<Real> chunk) {
-  Census total;
+TallyTotals sum_tallies_on_cpu(const ChunkTallies<Real> chunk) {
+  TallyTotals total;
   for (Index trajectory = 0; trajectory < chunk.count; ++trajectory) total.add(chunk(trajectory));
   return total;
 }

@@ -105,8 +105,8 @@ class CpuDevice final : public Device {
   void add_moments(Moments* totals, Matrix<double> values, const Index* left_out) override {
     add_moments_on_cpu(totals, values, left_out);
   }
-  Census census(const ChunkTallies<float>& chunk) override { return census_on_cpu(chunk); }
-  Census census(const ChunkTallies<double>& chunk) override { return census_on_cpu(chunk); }
+  TallyTotals sum_tallies(const ChunkTallies<float>& chunk) override { return sum_tallies_on_cpu(chunk); }
+  TallyTotals sum_tallies(const ChunkTallies<double>& chunk) override { return sum_tallies_on_cpu(chunk); }
   Index select(Matrix<Index> marks, Index* picked) override { return select_on_cpu(marks, picked); }
   std::vector<Index> group(Matrix<Index> keys, Index groups, Index* order) override {
     return group_on_cpu(keys, groups, order);

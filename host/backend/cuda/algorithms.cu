@@ -38,8 +38,8 @@ struct PoolAllocator {
   void deallocate(char* block, std::size_t /*bytes*/) const { memory->release(block); }
 };
 
-struct AddCensus {
-  NEURVEC_HD Census operator()(Census total, const Census& other) const {
+struct AddTallyTotals {
+  NEURVEC_HD TallyTotals operator()(TallyTotals total, const TallyTotals& other) const {
     total.add(other);
     return total;
   }
@@ -105,14 +105,15 @@ auto Algorithms::with_thrust(const Call& call) const {
 }
 
 template <class Real>
-Census Algorithms::census(const ChunkTallies<Real>& chunk) const {
+TallyTotals Algorithms::sum_tallies(const ChunkTallies<Real>& chunk) const {
   return with_thrust([&](const auto& policy) {
-    return thrust::transform_reduce(policy, Counter(0), Counter(chunk.count), chunk, Census{}, AddCensus{});
+    return thrust::transform_reduce(policy, Counter(0), Counter(chunk.count), chunk, TallyTotals{},
+                                    AddTallyTotals{});
   });
 }
 
-template Census Algorithms::census(const ChunkTallies<float>&) const;
-template Census Algorithms::census(const ChunkTallies<double>&) const;
+template TallyTotals Algorithms::sum_tallies(const ChunkTallies<float>&) const;
+template TallyTotals Algorithms::sum_tallies(const ChunkTallies<double>&) const;
 
 Index Algorithms::select(Matrix<Index> marks, Index* picked) const {
   return with_thrust([&](const auto& policy) {

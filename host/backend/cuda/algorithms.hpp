@@ -14,7 +14,7 @@ class Algorithms {
 
   /// These three are those of a Device.
   template <class Real>
-  Census census(const ChunkTallies<Real>& chunk) const;
+  TallyTotals sum_tallies(const ChunkTallies<Real>& chunk) const;
   Index select(Matrix<Index> marks, Index* picked) const;
   std::vector<Index> group(Matrix<Index> keys, Index groups, Index* order) const;
 

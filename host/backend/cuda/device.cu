@@ -95,11 +95,11 @@ class CudaDevice final : public Device {
   void add_moments(Moments* totals, Matrix<double> values, const Index* left_out) override {
     reduce(totals, values, left_out);
   }
-  Census census(const ChunkTallies<float>& chunk) override {
-    return with_algorithms([&](const Algorithms& algorithms) { return algorithms.census(chunk); });
+  TallyTotals sum_tallies(const ChunkTallies<float>& chunk) override {
+    return with_algorithms([&](const Algorithms& algorithms) { return algorithms.sum_tallies(chunk); });
   }
-  Census census(const ChunkTallies<double>& chunk) override {
-    return with_algorithms([&](const Algorithms& algorithms) { return algorithms.census(chunk); });
+  TallyTotals sum_tallies(const ChunkTallies<double>& chunk) override {
+    return with_algorithms([&](const Algorithms& algorithms) { return algorithms.sum_tallies(chunk); });
   }
   Index select(Matrix<Index> marks, Index* picked) override {
     return with_algorithms([&](const Algorithms& algorithms) { return algorithms.select(marks, picked); });
