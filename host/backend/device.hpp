@@ -146,6 +146,9 @@ class Device : public Compute {
   /// Compiles the kernel unless it is built in or cached. It may be called from several threads at once.
   virtual Kernel load_kernel(const SystemCode& code, const KernelKey& key, const WhileWaiting& waiting) = 0;
 
+  /// Of a GPU's cuBLAS, which this loads. It is empty on a CPU.
+  virtual std::string blas_version() const { return ""; }
+
   /// Gives back the memory that it has kept for reuse.
   virtual void rest() noexcept {}
 

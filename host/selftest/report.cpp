@@ -89,6 +89,7 @@ Json selftest_summary(const std::vector<Probe>& probes, Device& cpu, Device& gpu
                   {"cpu", cpu.facts().description}, {"operating_system", operating_system()},
                   {"cuda", Json::object()},         {"failed", 0}};
   for (const auto& [name, value] : gpu.facts().details) summary["cuda"][name] = value;
+  noting_failure(summary["cuda"], [&] { summary["cuda"]["cublas"] = gpu.blas_version(); });
   Json checks = Json::array();
   int failed = 0;
   Progress progress(reporter, "checking");

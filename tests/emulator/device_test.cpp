@@ -141,6 +141,7 @@ TEST_CASE("a kernel's fault ends the run with its remedy, and the self-test stil
     CHECK_THAT(written["checks"][0]["error"].get<std::string>(), containing("launch failure"));
     CHECK_THAT(written["hardware"].get<std::string>(), containing("not a GPU"));
     CHECK(written["cuda"]["driver_cuda"] == written["cuda"]["runtime"]);
+    CHECK(written["cuda"].value("cublas", "") == "0.0");
   }
   CHECK(emulator::live_allocations() == before);
 }

@@ -44,6 +44,7 @@ class BlasLibrary {
   NEURVEC_FIND(sgemm, cublasSgemm_v2_64);
   NEURVEC_FIND(dgemm, cublasDgemm_v2_64);
   NEURVEC_FIND(dsyrk, cublasDsyrk_v2_64);
+  NEURVEC_FIND(property, cublasGetProperty);
   NEURVEC_FIND(status_text, cublasGetStatusString);
 #undef NEURVEC_FIND
 };
@@ -70,6 +71,14 @@ Blas::Blas(cudaStream_t stream) {
   // In this order: a new stream resets the workspace.
   check_blas(cublas().set_stream(handle, stream), "use the stream");
   check_blas(cublas().set_workspace(handle, workspace, blas_workspace_bytes), "use its workspace");
+}
+
+std::string Blas::version() {
+  int major = 0;
+  int minor = 0;
+  check_blas(cublas().property(MAJOR_VERSION, &major), "tell its version");
+  check_blas(cublas().property(MINOR_VERSION, &minor), "tell its version");
+  return fmt::format("{}.{}", major, minor);
 }
 
 void Blas::destroy(cublasHandle_t handle) {

@@ -4,6 +4,8 @@
 
 #include <cublas_v2.h>
 
+#include <string>
+
 #include <neurvec/host/backend/cuda/check.hpp>
 #include <neurvec/host/backend/cuda/handles.hpp>
 #include <neurvec/nn/detail/compute.hpp>
@@ -15,6 +17,8 @@ class Blas {
  public:
   /// Throws RunError if the library is missing.
   explicit Blas(cudaStream_t stream);
+  /// As "13.1". It loads the library too.
+  static std::string version();
 
   template <class Real>
   void multiply(const Product<Real>& product);

@@ -55,6 +55,7 @@ class CudaDevice final : public Device {
     const Selection selection(index_);
     pool_->release(memory, queues_[current_queue].stream());
   }
+  std::string blas_version() const override { return Blas::version(); }
   void rest() noexcept override {
     const Selection selection(index_);
     for (const Queue& queue : queues_) static_cast<void>(cudaStreamSynchronize(queue.stream()));
