@@ -2,6 +2,7 @@
 #pragma once
 
 #include <filesystem>
+#include <map>
 #include <string>
 #include <utility>
 #include <variant>
@@ -49,6 +50,23 @@ struct Input {
   std::vector<ArrayView> column_arrays = {};
 
   bool given() const { return !file.empty() || !array.shape.empty() || !column_arrays.empty(); }
+};
+
+/// Dosing records, as docs/records.md describes them: a .csv file, or an array or its columns, with their
+/// names. A NaN is an empty cell.
+struct RecordsInput {
+  Input table = {};
+  /// The texts of ID or of CMT, by the column's name. Its array then holds positions in that list.
+  std::map<std::string, std::vector<std::string>> levels = {};
+};
+
+/// New numbers for a table that has a row for each trajectory. Each array is (trajectory, point), or flat for
+/// all trajectories, with as many points as the configuration gives. One that is left out stays as it is
+/// there.
+struct TableInput {
+  ArrayView x = {};
+  ArrayView y = {};
+  ArrayView slopes = {};
 };
 
 }  // namespace neurvec

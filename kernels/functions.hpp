@@ -190,6 +190,59 @@ NEURVEC_SELDOM V table_rank(const RealOf<V>* table, const V& x) {
   return Math<V>::choose_if_equal(x, x, ranks, x);
 }
 
+/// An array with a row for each trajectory, or with a stride of 0 one for all. It lies outside the table
+/// data, which holds this in its place.
+struct RowArray {
+  /// The room that it is given there, in numbers of either precision.
+  static constexpr int words = 4;
+
+  const double* values;
+  int columns;
+  int stride;
+
+  template <class Real>
+  static NEURVEC_HD RowArray at(const Real* place) {
+    return *reinterpret_cast<const RowArray*>(place);
+  }
+
+  template <class Real>
+  NEURVEC_HD const double* row(Real number) const {
+    return values + static_cast<Index>(number) * stride;
+  }
+};
+
+/// As `table_rank`, for the points in each lane's `row` of a RowArray. They are rounded as x is.
+template <class V>
+NEURVEC_SELDOM V row_rank(const RealOf<V>* place, const V& x, const V& row) {
+  using Real = RealOf<V>;
+  const RowArray array = RowArray::at(place);
+  V ranks = x;
+  for (int lane = 0; array.values != nullptr && lane < Math<V>::width; ++lane) {
+    const Real value = Math<V>::lane(x, lane);
+    const double* const points = array.row(Math<V>::lane(row, lane));
+    int rank = 0;
+    for (int left = array.columns; left > 1; left -= left / 2)
+      rank += Real(points[rank + left / 2 - 1]) <= value ? left / 2 : 0;
+    rank += Real(points[rank]) <= value ? 1 : 0;
+    Math<V>::set_lane(ranks, lane, Real(rank));
+  }
+  return Math<V>::choose_if_equal(x, x, ranks, x);
+}
+
+/// The entry of the point that has this rank, or of the nearest; NaN for NaN.
+template <class V>
+NEURVEC_SELDOM V row_entry(const RealOf<V>* place, const V& rank, const V& row) {
+  using Real = RealOf<V>;
+  const RowArray array = RowArray::at(place);
+  V entries = rank;
+  for (int lane = 0; array.values != nullptr && lane < Math<V>::width; ++lane) {
+    const Real point = lower_to(Math<V>::lane(rank, lane), Real(array.columns));
+    const int column = point >= 1 ? static_cast<int>(point) - 1 : 0;
+    Math<V>::set_lane(entries, lane, Real(array.row(Math<V>::lane(row, lane))[column]));
+  }
+  return Math<V>::choose_if_equal(rank, rank, entries, rank);
+}
+
 /// `column[rank]`, or NaN for NaN.
 template <class V>
 NEURVEC_SELDOM V table_entry(const RealOf<V>* column, const V& rank) {

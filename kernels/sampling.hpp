@@ -49,7 +49,22 @@ NEURVEC_HD Index next_below(Generator& generator, Index bound) {
 }
 
 struct Distribution {
-  enum class Kind : unsigned char { constant, uniform, normal, linspace, loguniform, lognormal, grid };
+  enum class Kind : unsigned char {
+    constant,
+    uniform,
+    normal,
+    linspace,
+    loguniform,
+    lognormal,
+    grid,
+    // `draw` gives only the uniform number of these, which host/backend/sample.hpp then shapes.
+    beta,
+    gamma,
+    triangular,
+    truncated_normal,
+    // The trajectory's own number.
+    index
+  };
 
   Kind kind = Kind::constant;
   double first = 0;   ///< The value, the lower end, or the mean. A lognormal's is that of the logarithm.
@@ -57,6 +72,15 @@ struct Distribution {
   /// A grid's points, and for how many trajectories in a row it stays on each; 0 draws points at random.
   Index points = 0;
   Index stay = 0;
+  /// A triangle's mode, and the ends of a truncated normal.
+  double mode = 0;
+  double least = 0;
+  double most = 0;
+  /// The logarithm of what a beta's or a gamma's density is divided by. Their parameters are `first` and
+  /// `second`.
+  double log_norm = 0;
+
+  NEURVEC_HD constexpr bool is_shaped() const { return kind >= Kind::beta && kind <= Kind::truncated_normal; }
 
   static constexpr Distribution constant(double value) { return {Kind::constant, value, 0}; }
   static constexpr Distribution uniform(double low, double high) { return {Kind::uniform, low, high}; }
@@ -81,6 +105,8 @@ struct Distribution {
       const double low = neurvec::log(first);
       return raise_to(first, lower_to(second, neurvec::exp(mul_add(neurvec::log(second) - low, unit, low))));
     }
+    if (is_shaped()) return raise_to(unit, 0x1p-54);
+    if (kind == Kind::index) return static_cast<double>(index);
     if (kind == Kind::grid)
       return grid_point(stay > 0 ? index / stay % points
                                  : static_cast<Index>(unit * static_cast<double>(points)));

@@ -2,6 +2,7 @@
 // kernels/step.hpp. To add one, write its header in kernels/schemes and name it here.
 #pragma once
 
+#include <neurvec/kernels/schemes/bs3.hpp>
 #include <neurvec/kernels/schemes/dop853.hpp>
 #include <neurvec/kernels/schemes/euler.hpp>
 #include <neurvec/kernels/schemes/improved_euler.hpp>
@@ -14,6 +15,7 @@
   ENTRY(X, Euler, euler)                  \
   ENTRY(X, ImprovedEuler, improved_euler) \
   ENTRY(X, Rk3, rk3)                      \
+  ENTRY(X, Bs3, bs3)                      \
   ENTRY(X, Rk4, rk4)                      \
   ENTRY(X, Tsit5, tsit5)                  \
   ENTRY(X, Dop853, dop853)

@@ -87,7 +87,7 @@ endforeach()
 
 # The readers that we wrote, compiled again under the sanitizers.
 set(readers files/array files/csv files/csv_columns files/csv_line files/encoding files/file files/json files/npy files/safetensors support/text
-            expr/forms expr/graph expr/interval expr/lexer expr/operations expr/parser expr/removable machine/tape machine/traced)
+            expr/forms expr/graph expr/interval expr/lexer expr/lookup expr/operations expr/parser expr/removable expr/spline machine/tape machine/traced)
 list(TRANSFORM readers PREPEND ${PROJECT_SOURCE_DIR}/host/)
 list(TRANSFORM readers APPEND .cpp)
 add_executable(neurvec_fuzz fuzz/fuzz.cpp ${readers})

@@ -2,6 +2,7 @@
 #include <cmath>
 
 #include <neurvec/host/accuracy/trace.hpp>
+#include <neurvec/host/problem/records.hpp>
 #include <neurvec/host/support/numbers.hpp>
 
 namespace neurvec::detail {
@@ -10,6 +11,31 @@ namespace {
 /// A short window keeps the device's share of the memory small.
 Index window_for(const Dynamics& dynamics, Index trajectories) {
   return std::max<Index>(4, (Index{1} << 20) / (dynamics.system().outputs() * trajectories));
+}
+
+/// Each frame has one observation of every subject, spread evenly over its own. One that it never made is
+/// NaN.
+template <class Real>
+void add_observations(const Propagator<Real>& propagator, const System& system, const double* subjects,
+                      Index frames, Trace& trace) {
+  std::vector<double> values(frames * trace.states * trace.trajectories, std::nan(""));
+  const Index width = EventLog<Real>::leading_columns + trace.states;
+  propagator.read_log([&](Index column, std::span<const double> rows) {
+    std::vector<const double*> made;
+    for (Index at = 0; at < std::ssize(rows); at += width) {
+      if (rows[at] == EventLog<Real>::observation)
+        made.push_back(&rows[at + EventLog<Real>::leading_columns]);
+    }
+    for (Index frame = 0; frame < frames; ++frame) {
+      const Index place =
+          frame * system.records->observations_of(static_cast<Index>(subjects[column])) / frames;
+      for (Index output = 0; place < std::ssize(made) && output < trace.states; ++output)
+        values[(frame * trace.states + output) * trace.trajectories + column] = made[place][output];
+    }
+  });
+  trace.values.insert(trace.values.end() - trace.states * trace.trajectories, values.begin(), values.end());
+  trace.has_start = trace.has_start && trace.frames > 1;
+  trace.frames += frames;
 }
 
 }  // namespace
@@ -26,9 +52,15 @@ Trace trace(const Dynamics& dynamics, const Solver& solver, Precision precision,
     result.has_start = timeline.elapsed(0) == 0;
     const auto propagator = make_propagator<Real>(dynamics, solver, timeline, result.trajectories,
                                                   window_for(dynamics, result.trajectories));
+    if (timeline.observations > 0) propagator->keep_log();
     for (propagator->start(start.view()); !propagator->done();) {
       const std::vector<Real> frames = download(dynamics.device(), propagator->next());
       result.values.insert(result.values.end(), frames.begin(), frames.end());
+    }
+    if (const System& system = dynamics.system(); timeline.observations > 0) {
+      const Index row = system.dimension() + std::ssize(system.varying()) - 1;
+      add_observations(*propagator, system, inputs.data() + row * result.trajectories, timeline.observations,
+                       result);
     }
     result.failures = propagator->failures();
     result.stopped = propagator->stopped();

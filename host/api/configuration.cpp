@@ -1,3 +1,5 @@
+#include <cmath>
+
 #include <neurvec/host/api/detail/access.hpp>
 #include <neurvec/host/api/detail/document.hpp>
 #include <neurvec/host/support/errors.hpp>
@@ -65,9 +67,15 @@ std::vector<double> Configuration::evaluate(const std::vector<std::string>& expr
     std::vector<double> parameters;
     parameters.reserve(system.parameters.size());
     for (const Parameter& parameter : system.parameters)
-      parameters.push_back(parameter.formula.empty() && (parameter.varies || point.contains(parameter.name))
+      parameters.push_back(parameter.formula.empty() &&
+                                   ((parameter.varies && !parameter.hidden) || point.contains(parameter.name))
                                ? take(parameter.name)
                                : parameter.value.first);
+    if (const Index rows = system.data_rows(); rows > 0) {
+      const double row = parameters[system.row_parameter()];
+      if (std::isnan(row) || row < 0 || row >= static_cast<double>(rows))
+        fail_input("a point has the row {}, of {}", row, rows);
+    }
     std::vector<double> states;
     for (const std::string& state : system.own_states()) states.push_back(take(state));
     for (const int position : system.promoted) {

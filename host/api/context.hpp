@@ -37,6 +37,12 @@ struct SimulateRequest {
   Input parameters = {};
   /// As --tune: the run chooses its own solver for `tolerance`, and trains a corrector if one will pay.
   bool tune = false;
+  /// As --records: each subject is a trajectory.
+  RecordsInput records = {};
+  /// By their names in `system.tables`.
+  std::map<std::string, TableInput> tables = {};
+  /// Whether the sink, or the result in memory, is to get every firing of the events.
+  bool keep_events = false;
 };
 
 struct TrainRequest {

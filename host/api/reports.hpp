@@ -35,7 +35,14 @@ struct FailedTrajectory {
   double time;
 };
 
-enum class FailureCause : unsigned char { not_finite, step_vanished, max_steps, events_piled_up };
+enum class FailureCause : unsigned char {
+  not_finite,
+  step_vanished,
+  max_steps,
+  events_piled_up,
+  oscillates,
+  grows
+};
 
 /// Over a whole ensemble with adaptive steps; all 0 with fixed ones.
 struct StepTotals {
@@ -140,6 +147,11 @@ struct Trajectories {
   Index plain_trajectories = 0;
   std::optional<ChosenSolver> tuning = {};
   std::optional<WorstTrajectory> worst = {};
+  /// As in OutputLayout, with the rows that a Sink gets. The events are in the order of their trajectories.
+  std::vector<std::string> event_names = {};
+  std::vector<double> events = {};
+  std::vector<std::string> subjects = {};
+  std::vector<double> observations = {};
 
   double at(Index time, Index trajectory, Index state) const {
     return values[(time * count + trajectory) * std::ssize(states) + state];

@@ -2,8 +2,12 @@
 #include <cmath>
 #include <nlohmann/json.hpp>
 
+#include <neurvec/host/api/detail/event_blocks.hpp>
+#include <neurvec/host/api/detail/request.hpp>
 #include <neurvec/host/api/detail/runtime.hpp>
 #include <neurvec/host/backend/choice.hpp>
+#include <neurvec/host/problem/records.hpp>
+#include <neurvec/host/simulate/log_files.hpp>
 #include <neurvec/host/simulate/report.hpp>
 #include <neurvec/host/simulate/warnings.hpp>
 #include <neurvec/host/solver/inputs.hpp>
@@ -17,15 +21,22 @@ namespace neurvec {
 namespace detail {
 namespace {
 
-Sinks sinks_into(Sink& sink, const Run& run) {
+Sinks sinks_into(Sink& sink, const Run& run, bool with_events) {
   const System& system = run.dynamics.system();
   const bool single = run.precision == Precision::float32;
-  sink.begin({.times = run.timeline.times(),
-              .states = system.output_names(),
-              .parameters = system.varying_names(),
-              .trajectories = run.source.trajectories(),
-              .single_precision = single,
-              .summaries = system.summary_names()});
+  OutputLayout layout{.times = run.timeline.times(),
+                      .states = system.output_names(),
+                      .parameters = system.varying_names(),
+                      .trajectories = run.source.trajectories(),
+                      .single_precision = single,
+                      .summaries = system.summary_names()};
+  if (system.logging) layout.events = event_labels(system);
+  if (const Records* const records = system.records.get()) {
+    for (Index subject = 0; subject < records->subjects(); ++subject)
+      layout.subjects.emplace_back(records->ids[subject]);
+    layout.observations = records->observations();
+  }
+  sink.begin(layout);
   const auto frames = [&sink, single, states = system.output_names().size()](
                           Index frame, Index first, Index count, const void* values) {
     StateBlock block{.time = frame, .first = first, .count = count};
@@ -36,8 +47,8 @@ Sinks sinks_into(Sink& sink, const Run& run) {
     }
     sink.write(block);
   };
-  const auto parameters = [&sink, varying = system.varying().size()](Index first, Index count,
-                                                                     const double* values) {
+  const auto parameters = [&sink, varying = system.varying_names().size()](Index first, Index count,
+                                                                           const double* values) {
     sink.write_parameters(first, {values, count * varying});
   };
   const auto summaries = [&sink, width = system.readout.summaries.size()](
@@ -54,6 +65,12 @@ Sinks sinks_into(Sink& sink, const Run& run) {
   if (sink.wants_parameters()) sinks.parameters = parameters;
   if (!system.readout.summaries.empty()) sinks.summaries = summaries;
   if (sink.wants_states()) sinks.frames = frames;
+  if (with_events && system.logging)
+    sinks.events = [&sink](std::span<const double> rows) { sink.write_events(rows); };
+  if (layout.observations > 0)
+    sinks.observations = [&sink](Index first, std::span<const double> rows) {
+      sink.write_observations(first, rows);
+    };
   return sinks;
 }
 
@@ -93,6 +110,8 @@ EnsembleStatistics table_of(const Statistics& statistics, Index first, Index end
 FailureCause public_cause(Status cause) {
   if (cause == Status::out_of_steps) return FailureCause::max_steps;
   if (cause == Status::piled_up) return FailureCause::events_piled_up;
+  if (cause == Status::oscillates) return FailureCause::oscillates;
+  if (cause == Status::grows) return FailureCause::grows;
   return cause == Status::step_vanished ? FailureCause::step_vanished : FailureCause::not_finite;
 }
 
@@ -102,6 +121,8 @@ Destinations destinations_for(const Outputs& outputs, const Config& config, std:
   return {.trajectories = outputs.trajectories,
           .statistics = outputs.statistics,
           .summaries = outputs.summaries,
+          .events = outputs.events,
+          .observations = outputs.observations,
           .inputs = std::move(read),
           .keep_statistics = outputs.keep_statistics};
 }
@@ -115,7 +136,8 @@ bool wants_frames(const Outputs& outputs, const Config& config) {
 /// What `simulate` and `generate` share.
 SimulationReport integrate_to(const Outputs& outputs, const Run& run, const Config& config,
                               const TrainedModel* model, std::vector<Path> read, const Call& call,
-                              const Communicator& ranks, const RunChoice* choice = nullptr) {
+                              const Communicator& ranks, const RunChoice* choice = nullptr,
+                              bool keep_events = false) {
   const Reporter& reporter = run.dynamics.reporter();
   Destinations destinations = destinations_for(outputs, config, std::move(read));
   if (outputs.keep_on_device && ranks.size() > 1)
@@ -127,12 +149,12 @@ SimulationReport integrate_to(const Outputs& outputs, const Run& run, const Conf
   std::optional<DeviceStates> resident;
   if (outputs.sink != nullptr || outputs.keep_on_device) {
     destinations.open_sinks = [&] {
-      Sinks sinks = outputs.sink != nullptr ? sinks_into(*outputs.sink, run) : Sinks{};
+      Sinks sinks = outputs.sink != nullptr ? sinks_into(*outputs.sink, run, keep_events) : Sinks{};
       if (outputs.keep_on_device) sinks.resident = resident.emplace(room_for_states(run, call)).values.get();
       return sinks;
     };
   } else if (outputs.trajectories.empty() && outputs.statistics.empty() && outputs.summaries.empty() &&
-             !outputs.keep_statistics) {
+             outputs.events.empty() && outputs.observations.empty() && !outputs.keep_statistics) {
     reporter.note("nothing will be saved: there is no --out, --summaries or --stats");
   }
   if (const auto& gpu = device.facts().gpu;
@@ -204,33 +226,21 @@ SimulationReport integrate_to(const Outputs& outputs, const Run& run, const Conf
   return report;
 }
 
-void note_other_columns(const std::vector<GivenInputs>& given, const Reporter& reporter) {
+void note_other_columns(const OpenRequest& opened, const Reporter& reporter) {
   std::vector<std::string> ignored;
   std::vector<std::string> labels;
   const auto add = [](std::vector<std::string>& names, const std::string& name) {
     if (std::find(names.begin(), names.end(), in_quotes(name)) == names.end())
       names.push_back(in_quotes(name));
   };
-  for (const GivenInputs& inputs : given) {
+  for (const std::string& name : opened.ignored) add(ignored, name);
+  for (const GivenInputs& inputs : opened.given) {
     for (const std::string& name : inputs.ignored) add(ignored, name);
     for (const auto& label : inputs.labels) add(labels, label->name());
   }
   if (ignored.empty()) return;
   reporter.note(fmt::format("ignored the columns that name no state or parameter: {}{}", listed(ignored),
                             labels.empty() ? "" : ". A CSV of summaries is labelled by " + listed(labels)));
-}
-
-/// Values that are given replace a parameter's formula. Empty if none of `names` has one.
-std::optional<Configuration> without_formulas(Configuration configuration, const System& system,
-                                              const std::vector<std::string>& names) {
-  const Formulas formulas = system.parameter_formulas();
-  bool any = false;
-  for (const std::string& name : names) {
-    if (!formulas.contains(name)) continue;
-    configuration.set("system.parameters." + name, R"({"uniform": [0, 0]})");
-    any = true;
-  }
-  return any ? std::optional(configuration) : std::nullopt;
 }
 
 class MemorySink final : public ArraySink<double> {
@@ -247,6 +257,9 @@ class MemorySink final : public ArraySink<double> {
     result_.parameters.resize(layout.trajectories * layout.parameters.size());
     result_.summary_names = layout.summaries;
     result_.summaries.resize(layout.trajectories * layout.summaries.size());
+    result_.event_names = layout.events;
+    result_.subjects = layout.subjects;
+    result_.observations.resize(layout.observations * (2 + layout.states.size()));
     point_to(result_.values, result_.parameters);
     ArraySink::begin(layout);
   }
@@ -255,6 +268,14 @@ class MemorySink final : public ArraySink<double> {
     std::copy(values.begin(), values.end(),
               result_.summaries.begin() + first * std::ssize(result_.summary_names));
   }
+
+  void write_events(std::span<const double> rows) override { events.add(rows); }
+
+  void write_observations(Index first, std::span<const double> rows) override {
+    std::ranges::copy(rows, result_.observations.begin() + first * (2 + std::ssize(result_.states)));
+  }
+
+  EventBlocks events;
 
  private:
   Trajectories& result_;
@@ -267,40 +288,30 @@ SimulationReport Context::simulate(const Configuration& configuration, const Sim
                                    const Outputs& outputs) {
   using namespace detail;
   Call call(*runtime_, "simulate", Call::Sharing::across_ranks);
-  Config config = Access::resolve(configuration);
-  std::vector<Path> read = {Access::file_of(configuration), request.initial.file, request.parameters.file};
+  Config resolved = Access::resolve(configuration);
+  std::vector<Path> read = {Access::file_of(configuration), request.initial.file, request.parameters.file,
+                            request.records.table.file};
   std::optional<Model> model = request.model;
-  if (request.tune && (model || !config.simulate.model.empty()))
+  if (request.tune && (model || !resolved.simulate.model.empty()))
     fail_input("--tune chooses the solver itself, so it takes no model. Leave out one of them");
-  if (request.tune) prepare_to_tune(config);
-  if (!model && !config.simulate.model.empty())
-    model = Model::load(Access::locate(configuration, config.simulate.model));
+  if (!model && !resolved.simulate.model.empty())
+    model = Model::load(Access::locate(configuration, resolved.simulate.model));
   if (model) read.push_back(Access::file_of(*model));
   const TrainedModel* corrector = model ? &Access::open(*model) : nullptr;
 
-  std::vector<GivenInputs> given;
-  const bool one_file = request.initial.file == request.parameters.file;
-  std::optional<GivenInputs> parameters;
-  if (request.parameters.given()) {
-    if (corrector != nullptr) match_to_model(*corrector, config, request.initial.given());
-    parameters = open_parameters(request.parameters, config.system, one_file);
-    if (const std::optional<Configuration> freed =
-            without_formulas(configuration, config.system, parameters->names)) {
-      config = Access::resolve(*freed);
-      if (request.tune) prepare_to_tune(config);
-    }
-    vary_given(*parameters, config.system);
-  }
-  if (request.initial.given())
-    given.push_back(
-        open_initial_states(request.initial, config.system, one_file, config.simulate.fill_initial));
-  if (parameters) given.push_back(*parameters);
-  if (corrector != nullptr) match_to_model(*corrector, config, request.initial.given());
+  OpenRequest opened = open_request(configuration, std::move(resolved), request, corrector);
+  Config& config = opened.config;
+  const std::vector<GivenInputs>& given = opened.given;
+  if ((request.keep_events || !outputs.events.empty()) && !config.system.equations.events.empty())
+    config.system.logging = config.simulate.logging;
+  if (corrector != nullptr) config.require_no_obstacle();
+  const std::string obstacle = request.tune ? config.simulated().beyond_correctors() : "";
+  if (request.tune) prepare_to_tune(config);
   const Source source(config, Stream::simulation, config.simulate.trajectories, given);
   config.simulate.trajectories = source.trajectories();
 
   const Dynamics dynamics = call.bind(config.simulated());
-  note_other_columns(given, dynamics.reporter());
+  note_other_columns(opened, dynamics.reporter());
   if (request.initial.given() && may_be_outputs(given.front(), dynamics.system(), config.simulate.start)) {
     dynamics.reporter().warn(fmt::format(
         "the initial states have no names, so they are read as the states ({}), and not as the outputs that "
@@ -317,7 +328,10 @@ SimulationReport Context::simulate(const Configuration& configuration, const Sim
     corrector = nullptr;
   }
   std::optional<RunChoice> choice;
-  if (request.tune) {
+  if (!obstacle.empty()) {
+    dynamics.reporter().note(
+        fmt::format("--tune keeps the configuration's solver, since no corrector can serve {}", obstacle));
+  } else if (request.tune) {
     // Bad input is refused before any time is spent.
     const Run untuned = simulation_run(dynamics, config, source, nullptr);
     if (ranks.leads()) plan_outputs(untuned, config, destinations_for(outputs, config, read));
@@ -325,8 +339,9 @@ SimulationReport Context::simulate(const Configuration& configuration, const Sim
     config.solver = choice->method;
     if (choice->model) corrector = &*choice->model;
   }
-  SimulationReport report = integrate_to(outputs, simulation_run(dynamics, config, source, corrector), config,
-                                         corrector, read, call, ranks, choice ? &*choice : nullptr);
+  SimulationReport report =
+      integrate_to(outputs, simulation_run(dynamics, config, source, corrector), config, corrector, read,
+                   call, ranks, choice ? &*choice : nullptr, request.keep_events);
   if (config.tolerance.given() && !report.audit_mse)
     dynamics.reporter().note("the tolerance was not checked, since simulate.audit is false");
   return report;
@@ -338,6 +353,7 @@ Trajectories Context::simulate(const Configuration& configuration, const Simulat
   Trajectories result;
   detail::MemorySink sink(result);
   const SimulationReport report = simulate(configuration, request, {.sink = &sink});
+  result.events = sink.events.take();
   result.failures = report.failures;
   result.failure_causes = report.failure_causes;
   result.audit_mse = report.audit_mse;
@@ -357,6 +373,7 @@ SimulationReport Context::generate(const Configuration& configuration, const Out
   Call call(*runtime_, "generate", Call::Sharing::across_ranks);
   Config config = Access::resolve(configuration);
   config.simulate.audit = false;
+  if (config.system.data_rows() > 0) config.require_no_obstacle();
   const Timeline timeline = training_timeline(config);
   const Source source(config, Stream::training, config.train.trajectories);
   const Dynamics dynamics = call.bind(config.system);

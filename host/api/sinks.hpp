@@ -23,6 +23,11 @@ struct OutputLayout {
   bool single_precision = false;
   /// In alphabetical order.
   std::vector<std::string> summaries = {};
+  /// If the events are kept, the name of each, or else its place in the configuration.
+  std::vector<std::string> events = {};
+  /// If there are records, each trajectory's ID, and the count of their observations.
+  std::vector<std::string> subjects = {};
+  Index observations = 0;
 
   /// Of the whole result, [time][trajectory][state]. It is a double, since it can be past any integer.
   double size() const {
@@ -69,6 +74,11 @@ class Sink {
   virtual void write_summaries(Index /*first*/, std::span<const double> /*values*/) {}
   /// Trajectories that have failed. In the end it has had all of them, where a report lists only the first.
   virtual void write_failed(std::span<const Index> /*trajectories*/) {}
+  /// All the events of some trajectories, in order. A row has the trajectory, the event's position in the
+  /// layout, its time, and the outputs as it fires.
+  virtual void write_events(std::span<const double> /*rows*/) {}
+  /// The records' observations from number `first` on. A row has the trajectory, the time, and the outputs.
+  virtual void write_observations(Index /*first*/, std::span<const double> /*rows*/) {}
 };
 
 /// Throws TooLarge unless that much memory is free, within the limits of any container or batch job.
@@ -133,6 +143,9 @@ struct Outputs {
   std::filesystem::path summaries = {};
   /// Whether the report is to hold the states where they were made: on a GPU, in its memory.
   bool keep_on_device = false;
+  /// As --events and --observations: each a .csv or .npy.
+  std::filesystem::path events = {};
+  std::filesystem::path observations = {};
 };
 
 }  // namespace neurvec

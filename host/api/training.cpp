@@ -79,6 +79,7 @@ Path checkpoint_beside(const Path& model, bool resume) {
 
 /// A step corrector knows only the states, and one for the whole run all that `simulate` saves.
 System system_to_correct(Config& config, Span span) {
+  config.require_no_obstacle();
   if (span == Span::step) return config.system;
   config.make_adaptive();
   return config.simulated();
@@ -215,6 +216,7 @@ TuningReport Context::tune(const Configuration& configuration, const TuneRequest
                       {Access::file_of(configuration)});
   System system = config.system;
   system.readout = config.readout;
+  config.require_no_obstacle();
   const Dynamics dynamics = call.bind(system);
   const Tuning tuning = detail::tune(dynamics, config);
 

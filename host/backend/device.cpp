@@ -1,4 +1,5 @@
 #include <neurvec/host/backend/device.hpp>
+#include <neurvec/nn/detail/buffer.hpp>
 
 namespace neurvec::detail {
 
@@ -34,6 +35,19 @@ std::shared_ptr<KernelSet> Device::kernels_of(const SystemCode& code) {
   for (; kernels_.size() >= max_systems || bytes > max_source_bytes; kernels_.pop_back())
     bytes -= kernels_.back().first.size();
   return kernels_.emplace_front(code.source, std::make_shared<KernelSet>()).second;
+}
+
+std::shared_ptr<const void> Device::resident(const void* memory, std::size_t bytes) {
+  if (!facts().gpu) return {std::shared_ptr<void>(), memory};
+  const std::scoped_lock lock(mutex_);
+  std::erase_if(copies_, [](const auto& entry) { return entry.second.expired(); });
+  if (std::shared_ptr<const void> known = copies_[memory].lock()) return known;
+  const auto buffer = std::make_shared<const Buffer<char>>(*this, 1, static_cast<Index>(bytes));
+  upload(*this, buffer->view(), static_cast<const char*>(memory));
+  synchronize();  // other threads have their own streams
+  const std::shared_ptr<const void> copy(buffer, buffer->data());
+  copies_[memory] = copy;
+  return copy;
 }
 
 }  // namespace neurvec::detail

@@ -159,6 +159,10 @@ class Device : public Compute {
   /// recent.
   std::shared_ptr<KernelSet> kernels_of(const SystemCode& code);
 
+  /// Host memory as the kernels can read it. A GPU has one copy of it while any caller holds that. The memory
+  /// must last as long, and not change.
+  std::shared_ptr<const void> resident(const void* memory, std::size_t bytes);
+
   /// Beside a GPU, the CPU, for what is too small to suit it. It may be null.
   std::unique_ptr<Device> companion;
   /// The other GPUs that share its simulations.
@@ -168,6 +172,7 @@ class Device : public Compute {
   std::mutex mutex_;
   /// By source, with the latest used first.
   std::list<std::pair<std::string, std::shared_ptr<KernelSet>>> kernels_;
+  std::map<const void*, std::weak_ptr<const void>> copies_;
 };
 
 /// The columns of a work space of `rows` that stays in a CPU's nearest caches: whole packs of `registers`. On

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <neurvec/generated/builtin_systems.hpp>
+#include <neurvec/host/backend/quantiles.hpp>
 #include <neurvec/kernels/matrix.hpp>
 #include <neurvec/kernels/sampling.hpp>
 
@@ -21,6 +22,16 @@ struct SampleWindow {
   Vec<double, max_coefficients> values = {};
 };
 
+/// One of some inputs that are drawn as standard normals, and then mixed by a row of a Cholesky factor.
+struct Correlated {
+  int row;
+  /// The first input of its block, and where its weights start: one for each from that up to itself.
+  int block;
+  int weights;
+  bool logarithmic;
+  double mean;
+};
+
 /// Draws a column of values for each trajectory, a row for each distribution.
 struct Sample {
   static constexpr bool draws = true;
@@ -34,6 +45,11 @@ struct Sample {
   const Index* picked = nullptr;
   Index total = 0;
   SampleWindow window = {};
+  /// Whether any distribution `is_shaped`, or any input is correlated. Neither goes with a window.
+  bool reshaped = false;
+  const Correlated* correlated = nullptr;
+  int correlated_count = 0;
+  const double* weights = nullptr;
 
   NEURVEC_HD Extent extent() const { return {1, out.columns}; }
 
@@ -47,6 +63,7 @@ struct Sample {
     Generator generator({.seed = seed, .stream = stream, .index = index});
     for (Index row = 0; row < out.rows; ++row)
       out[row][column] = distributions[row].draw(generator, index, total);
+    if (reshaped) reshape(column);
     [[maybe_unused]] int position = 0;
 // NOLINTBEGIN(bugprone-macro-parentheses): the argument names a template
 #define NEURVEC_REDRAW(Family) \
@@ -54,6 +71,20 @@ struct Sample {
     // NOLINTEND(bugprone-macro-parentheses)
     NEURVEC_FOR_EACH_WINDOWED(NEURVEC_REDRAW)
 #undef NEURVEC_REDRAW
+  }
+
+  NEURVEC_HD void reshape(Index column) const {
+    for (Index row = 0; row < out.rows; ++row) {
+      if (distributions[row].is_shaped())
+        out[row][column] = quantile_of(distributions[row], out[row][column]);
+    }
+    for (int i = correlated_count - 1; i >= 0; --i) {
+      const Correlated& input = correlated[i];
+      double value = input.mean;
+      for (int j = input.block; j <= i; ++j)
+        value += weights[input.weights + j - input.block] * out[correlated[j].row][column];
+      out[input.row][column] = input.logarithmic ? neurvec::exp(value) : value;
+    }
   }
 
   /// Redraws the states until their energy is in the window, or else leaves NaN in the first.

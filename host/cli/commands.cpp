@@ -71,11 +71,14 @@ int simulate_command(const Invocation& invocation, Context& context) {
   const SimulateRequest request{.model = model_at(invocation.model),
                                 .initial = {.file = invocation.initial},
                                 .parameters = {.file = invocation.parameters},
-                                .tune = invocation.tune};
+                                .tune = invocation.tune,
+                                .records = {.table = {.file = invocation.records}}};
   return print_report(invocation, context.simulate(configuration, request,
                                                    {.trajectories = invocation.out,
                                                     .statistics = invocation.stats,
-                                                    .summaries = invocation.summaries}));
+                                                    .summaries = invocation.summaries,
+                                                    .events = invocation.events,
+                                                    .observations = invocation.observations}));
 }
 
 int info_command(const Invocation& invocation, Context& context) {

@@ -20,6 +20,9 @@ struct Invocation {
   std::string parameters;
   std::string stats;
   std::string summaries;
+  std::string records;
+  std::string observations;
+  std::string events;
   std::string name = "model";
   std::vector<std::string> settings;
   std::string device = "auto";

@@ -139,6 +139,10 @@ class CommandLine {
     path(simulate, "--out", invocation_.out, "The trajectories, .npy or .csv");
     path(simulate, "--summaries", invocation_.summaries,
          "A row of simulate.summaries for each trajectory, .csv or .npy");
+    path(simulate, "--events", invocation_.events,
+         "A row for each firing of an event, with its time and outputs, .csv or .npy");
+    path(simulate, "--observations", invocation_.observations,
+         "The outputs at each observation of --records, .csv or .npy");
     path(simulate, "--stats", invocation_.stats,
          "A .csv of the count, mean, deviation and range at each saved time");
     shorthand(simulate, "--quantiles", "stats.quantiles=[{}]",
@@ -152,6 +156,8 @@ class CommandLine {
          "Initial states, .npy or .csv, a row for each trajectory");
     path(simulate, "--parameters", invocation_.parameters,
          "Varying parameters, .npy or .csv, a row for each trajectory");
+    path(simulate, "--records", invocation_.records,
+         "Dosing records as NONMEM has them, .csv; each ID is a trajectory");
     simulate->add_flag_callback(
         "--no-audit", [this] { invocation_.settings.emplace_back("simulate.audit=false"); },
         "Do not check a sample against an accurate solver");

@@ -9,6 +9,7 @@
 #include <neurvec/host/compile/lower.hpp>
 #include <neurvec/host/compile/storage.hpp>
 #include <neurvec/host/problem/descriptor.hpp>
+#include <neurvec/host/problem/records.hpp>
 #include <neurvec/host/schemes/scheme.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/kernels/adaptive/integrator_state.hpp>
@@ -64,7 +65,9 @@ class CompiledSystem {
 
 struct CodeCache {
   std::mutex mutex;
-  std::map<std::tuple<Emitter, bool, bool, bool, bool, std::vector<int>>, CompiledSystem> compiled;
+  /// By the emitter, and all that may differ between the systems of one configuration.
+  std::map<std::tuple<Emitter, std::vector<bool>, std::vector<int>, std::vector<int>>, CompiledSystem>
+      compiled;
 };
 
 namespace {
@@ -73,11 +76,20 @@ SystemCode compile_equations(const System& system, Emitter emitter, bool stiff) 
   CodeCache* const cache = system.equations.code_cache.get();
   if (cache == nullptr) return CompiledSystem(system, emitter, stiff).with_values_of(system);
   const std::scoped_lock lock(cache->mutex);
-  const auto place = cache->compiled
-                         .try_emplace({emitter, stiff, system.readout.given(), system.hybrid(),
-                                       system.resumes, system.varying()},
-                                      system, emitter, stiff)
-                         .first;
+  const Records none;
+  const Records& records = system.records ? *system.records : none;
+  const std::vector<bool> flags = {stiff,
+                                   system.readout.given(),
+                                   system.hybrid(),
+                                   system.resumes,
+                                   system.settles,
+                                   system.equilibrating,
+                                   system.logging.has_value(),
+                                   system.records != nullptr,
+                                   records.run_ins};
+  const auto place =
+      cache->compiled.try_emplace({emitter, flags, system.varying(), records.infused}, system, emitter, stiff)
+          .first;
   return place->second.with_values_of(system);
 }
 

@@ -273,8 +273,9 @@ struct Bound {{
     }
     if (program_.guarded) text += function(Role::screen) + function(Role::step_share);
     if (program_.events) {
-      for (const Role role : {Role::plan, Role::conditions, Role::root_functions, Role::may_hide_roots,
-                              Role::place, Role::latch, Role::fire, Role::report, Role::summarise})
+      for (const Role role :
+           {Role::plan, Role::conditions, Role::root_functions, Role::may_hide_roots, Role::place,
+            Role::latch, Role::fire, Role::report, Role::slope_rounding, Role::summarise})
         text += function(role);
     }
     if (program_.find(Role::factor) != nullptr) text += factoring();

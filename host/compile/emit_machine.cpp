@@ -108,6 +108,10 @@ class SectionRecorder {
         return {tape_.call(machine::Helper::table_rank, x.value, 0, instruction.offset)};
       case Operator::table_entry:
         return {tape_.call(machine::Helper::table_entry, x.value, 0, instruction.offset)};
+      case Operator::row_rank:
+        return {tape_.call(machine::Helper::row_rank, x.value, y.value, instruction.offset)};
+      case Operator::row_entry:
+        return {tape_.call(machine::Helper::row_entry, x.value, y.value, instruction.offset)};
       default:
         return {expand(instruction.op, x.value, y.value)};
     }

@@ -155,6 +155,7 @@ Program lower(const System& system, Emitter emitter, bool stiff) {
               .slopes = equations.derivatives,
               .varying = system.varying()};
   Program& program = draft.program;
+  program.graph.forget_rows();  // a program outlives them
   program.given = static_cast<int>(draft.varying.size());
   if (system.hybrid()) lower_events(system, draft);
   program.dimension = static_cast<int>(draft.slopes.size());

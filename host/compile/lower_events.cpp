@@ -2,8 +2,11 @@
 #include <cmath>
 
 #include <neurvec/host/compile/lower.hpp>
+#include <neurvec/host/compile/summary_plan.hpp>
 #include <neurvec/host/expr/jacobian.hpp>
+#include <neurvec/host/expr/rounding.hpp>
 #include <neurvec/host/problem/conditions.hpp>
+#include <neurvec/host/problem/records.hpp>
 #include <neurvec/host/problem/schedule.hpp>
 #include <neurvec/host/problem/sliding.hpp>
 #include <neurvec/host/problem/switches.hpp>
@@ -15,30 +18,13 @@ namespace {
 /// More times than this are searched in a table, which takes no time to compile.
 constexpr std::size_t max_written_instants = 12;
 
-/// A minimum is the peak of its negative.
-int peak_of(Graph& graph, const Summary& summary) {
-  const bool lowest = summary.kind == Summary::Kind::min || summary.kind == Summary::Kind::argmin;
-  return lowest ? graph.apply(Operator::negate, summary.subject) : summary.subject;
-}
-
-/// Its function, and whether it is sampled.
-std::pair<int, bool> graze_of(const Summary& summary) {
-  return {summary.subject, summary.kind == Summary::Kind::sampled_graze};
-}
-
 /// What a hybrid system follows along its steps: first as nodes of its own graph, and then from the modes.
-struct Followed {
-  Followed(Graph& graph, const System& system) {
-    for (const Summary& summary : system.readout.summaries) {
-      if (summary.kind == Summary::Kind::integral) position_in(integrands, summary.subject);
-      if (summary.of_peak()) position_in(peaks, peak_of(graph, summary));
-      if (summary.of_graze()) position_in(grazes, graze_of(summary));
-    }
-    for (const auto& [function, sampled] : grazes) peaks.push_back(function);
+struct Followed : SummaryPlan {
+  Followed(Graph& graph, const System& system) : SummaryPlan(graph, system) {
     std::vector<int> observers = integrands;
     observers.insert(observers.end(), peaks.begin(), peaks.end());
     std::vector<int> conditions;
-    for (const Event& event : system.equations.events) {
+    for (const Event& event : events) {
       const int condition = event.condition.value_or(graph.constant(0));
       conditions.push_back(event.exact ? exact_condition(graph, system, condition) : condition);
     }
@@ -49,10 +35,6 @@ struct Followed {
     held_conditions.assign(first_peak + std::ssize(peaks), switches.held.end());
   }
 
-  std::vector<int> integrands;
-  /// The grazes come last among the peaks.
-  std::vector<int> peaks;
-  std::vector<std::pair<int, bool>> grazes;
   Switches switches;
   /// Of the states, and then of the integrals.
   std::vector<int> held_slopes;
@@ -65,7 +47,6 @@ class EventLowering : Followed {
   EventLowering(const System& system, Draft& draft)
       : Followed(draft.program.graph, system),
         system_(system),
-        events_(system.equations.events),
         draft_(draft),
         graph_(draft.program.graph),
         facts_(draft.program.events.emplace()),
@@ -81,6 +62,7 @@ class EventLowering : Followed {
     lower_bounds();
     lower_assignments();
     lower_readout();
+    lower_open_ends();
     const auto first_mode = static_cast<int>(system_.parameters.size());
     for (int i = 0; i < mode::first_switch; ++i) draft_.varying.push_back(first_mode + i);
     for (const Switches::Known& known : switches.known) draft_.varying.push_back(known.parameter);
@@ -94,7 +76,8 @@ class EventLowering : Followed {
     facts_.is_sampled = facts_.is_graze;
     facts_.is_graze.resize(peaks.size(), true);
     for (const auto& [function, sampled] : grazes) facts_.is_sampled.push_back(sampled);
-    facts_.jumps = events_.size() + switches.known.size() + crossings_.size() + peaks.size() > 0;
+    facts_.jumps = events.size() + switches.known.size() + crossings_.size() + peaks.size() > 0 ||
+                   facts_.dosed || facts_.settles;
   }
 
  private:
@@ -132,7 +115,7 @@ class EventLowering : Followed {
       note({graph_, known.expiry}, known.instant);
     }
     std::vector<int> passed;
-    for (const Event& event : events_) {
+    for (const Event& event : events) {
       Term total = direction.number(0);
       for (const Schedule& schedule : event.schedules) {
         const Standing standing = standing_in(schedule, direction);
@@ -232,8 +215,8 @@ class EventLowering : Followed {
 
   void lower_assignments() {
     int latches = 0;
-    for (int i = 0; i < std::ssize(events_); ++i) {
-      const Event& event = events_[i];
+    for (int i = 0; i < std::ssize(events); ++i) {
+      const Event& event = events[i];
       std::vector<Assignment> latching;
       std::vector<Assignment> firing;
       for (const auto& [state, value] : event.assignments) {
@@ -248,29 +231,30 @@ class EventLowering : Followed {
       facts_.persists.push_back(event.persistent);
       facts_.sets_states.push_back(!firing.empty());
       facts_.stops.push_back(event.stops);
+      facts_.is_logged.push_back(system_.logging && i < std::ssize(system_.equations.events));
     }
   }
 
-  int node_of(const Summary& summary) {
-    using Kind = Summary::Kind;
-    const auto marked = [&](int place) { return draft_.argument({Store::marks, place}).id; };
-    if (summary.kind == Kind::last) return sliding_.mixed_output(summary.subject);
-    if (summary.kind == Kind::integral)
-      return graph_.input(Operator::state, system_.dimension() + position_in(integrands, summary.subject));
-    if (summary.of_event())
-      return marked(summary.kind == Kind::count ? mark::firings(summary.subject)
-                                                : mark::first_time(summary.subject));
-    const auto events = static_cast<int>(events_.size());
-    if (summary.of_graze()) {
-      const int peak =
-          static_cast<int>(peaks.size() - grazes.size()) + position_in(grazes, graze_of(summary));
-      return marked(summary.kind == Kind::amplitude ? mark::peak_time(events, peak)
-                                                    : mark::height(events, peak));
-    }
-    const int peak = position_in(peaks, peak_of(graph_, summary));
-    if (summary.of_peak_time()) return marked(mark::peak_time(events, peak));
-    const int height = marked(mark::height(events, peak));
-    return summary.kind == Kind::max ? height : graph_.apply(Operator::negate, height);
+  /// What dosing.hpp and steady_state.hpp ask for.
+  void lower_open_ends() {
+    const auto states = static_cast<int>(draft_.slopes.size());
+    facts_.dosed = system_.records != nullptr;
+    facts_.run_ins = facts_.dosed && system_.records->run_ins;
+    facts_.settles = system_.settles;
+    facts_.is_compartment.assign(system_.own_states().size(), true);
+    facts_.is_compartment.resize(states);
+    facts_.is_accumulator.assign(states, true);
+    for (const int state : states_read_by(draft_.slopes)) facts_.is_accumulator[state] = false;
+    std::vector<int> watched = draft_.slopes;
+    for (const ZeroCrossing& crossing : crossings_) watched.push_back(crossing.margin);
+    const int time = graph_.input(Operator::time);
+    facts_.reads_time = facts_.settles && graph_.needed_by(watched)[time];
+    const std::vector<int> bounds =
+        facts_.settles ? rounding_bounds(graph_, draft_.slopes) : std::vector<int>{};
+    draft_.add(Role::slope_rounding).assign(Store::solution, bounds);
+    draft_.program.sizes[Store::marks] +=
+        mark::dosing_count(facts_.dosed, facts_.run_ins, states, static_cast<int>(events.size())) +
+        (facts_.settles ? mark::settling_count(states) : 0);
   }
 
   void lower_readout() {
@@ -280,11 +264,14 @@ class EventLowering : Followed {
                                                    : sliding_.mixed_output(system_.readout.outputs[i].node);
     std::vector<int> summaries;
     summaries.reserve(system_.readout.summaries.size());
-    for (const Summary& summary : system_.readout.summaries) summaries.push_back(node_of(summary));
+    for (const Summary& summary : system_.readout.summaries)
+      summaries.push_back(node_of(
+          summary, [&](int place) { return draft_.argument({Store::marks, place}); },
+          [&](int node) { return sliding_.mixed_output(node); }));
     draft_.add(Role::report).assign(Store::outputs, outputs);
     draft_.add(Role::summarise).assign(Store::summaries, summaries);
     draft_.program.sizes[Store::marks] =
-        mark::count(static_cast<int>(events_.size()), static_cast<int>(peaks.size()));
+        mark::count(static_cast<int>(events.size()), static_cast<int>(peaks.size()));
     facts_.is_observed.resize(draft_.slopes.size());
     for (const std::vector<int>& states : {facts_.root_inputs, states_read_by(outputs)}) {
       for (const int state : states) facts_.is_observed[state] = true;
@@ -292,7 +279,6 @@ class EventLowering : Followed {
   }
 
   const System& system_;
-  const std::vector<Event>& events_;
   Draft& draft_;
   Graph& graph_;
   EventFacts& facts_;

@@ -34,6 +34,9 @@ std::vector<std::pair<std::string_view, std::string>> Program::flags() const {
                          {"is_graze", digits(events->is_graze)},
                          {"is_sampled", digits(events->is_sampled)},
                          {"is_observed", digits(events->is_observed)},
+                         {"is_compartment", digits(events->is_compartment)},
+                         {"is_accumulator", digits(events->is_accumulator)},
+                         {"is_logged", digits(events->is_logged)},
                          {"fires_at_start", digits(events->fires_at_start)},
                          {"persists", digits(events->persists)},
                          {"sets_states", digits(events->sets_states)},
@@ -105,7 +108,13 @@ std::vector<std::pair<std::string_view, int>> Program::numbers() const {
                          {"plans_by_states", events->plans_by_states},
                          {"conditional", events->conditional},
                          {"resumes", events->resumes},
-                         {"bounded", events->bounded}});
+                         {"bounded", events->bounded},
+                         {"dosed", events->dosed},
+                         {"run_ins", events->run_ins},
+                         {"settles", events->settles},
+                         {"reads_time", events->reads_time},
+                         {"may_stop", events->may_stop()},
+                         {"logs", events->logs()}});
   return all;
 }
 
@@ -155,6 +164,8 @@ Signature Program::signature(Role role) const {
       return {"fire", {{lanes}, {state, out}, {time}, {latched}}, true};
     case Role::report:
       return {"report", {{state}, {time}, {outputs, out}}};
+    case Role::slope_rounding:
+      return {"slope_rounding", {{state}, {time}, {solution, out}}};
     case Role::summarise:
       return {"summarise", {{state}, {time}, {marks}, {summaries, out}}};
   }

@@ -116,6 +116,7 @@ enum class Role : unsigned char {
   latch,
   fire,
   report,
+  slope_rounding,
   summarise
 };
 inline constexpr int role_count = static_cast<int>(Role::summarise) + 1;
@@ -158,6 +159,10 @@ struct EventFacts {
   bool conditional = false;
   bool resumes = false;
   bool bounded = false;
+  bool dosed = false;
+  bool run_ins = false;
+  bool settles = false;
+  bool reads_time = false;
   std::vector<int> root_inputs = {};
   /// By located switch.
   std::vector<bool> may_slide = {};
@@ -169,11 +174,17 @@ struct EventFacts {
   std::vector<bool> is_graze = {};
   std::vector<bool> is_sampled = {};
   std::vector<bool> is_observed = {};
+  std::vector<bool> is_compartment = {};
+  std::vector<bool> is_accumulator = {};
   /// By event.
   std::vector<bool> fires_at_start = {};
   std::vector<bool> persists = {};
   std::vector<bool> sets_states = {};
   std::vector<bool> stops = {};
+  std::vector<bool> is_logged = {};
+
+  bool may_stop() const { return std::ranges::count(stops, true) > 0; }
+  bool logs() const { return std::ranges::count(is_logged, true) > 0; }
 };
 
 struct Program {

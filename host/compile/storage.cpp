@@ -60,7 +60,8 @@ int binding_words(const Program& program) {
 int record_words(const Program& program) {
   if (!program.events) return integrator_words(program.dimension);
   return hybrid_record_words(program.size(Store::outputs), program.dimension, program.size(Store::passed),
-                             program.size(Store::marks), program.size(Store::parameter) - program.given);
+                             program.size(Store::marks),
+                             program.size(Store::parameter) - (program.events->dosed ? 0 : program.given));
 }
 
 int carried_words(const Program& program) {

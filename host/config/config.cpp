@@ -4,6 +4,7 @@
 
 #include <neurvec/host/config/config.hpp>
 #include <neurvec/host/config/readout.hpp>
+#include <neurvec/host/config/steady_states.hpp>
 #include <neurvec/host/config/times.hpp>
 #include <neurvec/host/problem/descriptor.hpp>
 #include <neurvec/host/support/errors.hpp>
@@ -133,9 +134,23 @@ void read_evaluate(const Field& section, const AccurateDefaults& defaults, Confi
       to_json(evaluate.reference) != to_json(read_method({nullptr, ""}, config.system, defaults.reference));
 }
 
+void read_duration(const Field& section, SimulateSettings& simulate) {
+  std::vector<double>& times = simulate.times;
+  double duration =
+      section["times"] ? times.back() - simulate.start : section["duration"].number_or_infinity();
+  simulate.backward = duration < 0;
+  if (std::isinf(duration)) {
+    if (simulate.save_every > 0)
+      fail_input(R"(simulate.save_every would save for ever. List simulate.times, with "infinity" last)");
+    if (times.empty()) times = {simulate.start, duration};
+    duration = times.size() > 1 && times.end()[-2] != simulate.start ? times.end()[-2] - simulate.start : 1;
+  }
+  simulate.duration = std::abs(duration);
+}
+
 void read_simulate(const Field& section, SimulateSettings& simulate) {
   section.allow({"trajectories", "start", "duration", "save_every", "times", "audit", "chunk", "model",
-                 "outputs", "summaries", "fill_initial", "resume"});
+                 "outputs", "summaries", "fill_initial", "resume", "equilibrate", "events"});
   section["trajectories"].read(simulate.trajectories, 1, max_trajectories);
   section["start"].read(simulate.start, Sign::any);
   section["save_every"].read(simulate.save_every, Sign::positive);
@@ -143,12 +158,10 @@ void read_simulate(const Field& section, SimulateSettings& simulate) {
     simulate.times = read_times(section["times"], simulate.start);
     simulate.save_every = 0;
   }
-  if (section["times"] || section["duration"]) {
-    const double duration =
-        section["times"] ? simulate.times.back() - simulate.start : section["duration"].number();
-    simulate.duration = std::abs(duration);
-    simulate.backward = duration < 0;
-  }
+  if (section["times"] || section["duration"]) read_duration(section, simulate);
+  const Field events = section["events"];
+  if (events.allow({"from", "first_only"})["from"]) simulate.logging.from = events["from"].number();
+  events["first_only"].read(simulate.logging.first_only);
   if (section["audit"]) simulate.audit = section["audit"].flag();
   section["fill_initial"].read(simulate.fill_initial);
   section["resume"].read(simulate.resume);
@@ -193,6 +206,10 @@ Json simulate_section(const SimulateSettings& simulate, const Readout& readout) 
   if (simulate.backward && simulate.times.empty()) section["duration"] = -simulate.duration;
   if (simulate.fill_initial) section["fill_initial"] = true;
   if (simulate.resume) section["resume"] = true;
+  if (simulate.endless()) section["times"].back() = number_to_json(simulate.times.back());
+  if (simulate.equilibrate) section["equilibrate"] = to_json(*simulate.equilibrate);
+  if (simulate.logging.from) section["events"]["from"] = *simulate.logging.from;
+  if (simulate.logging.first_only) section["events"]["first_only"] = true;
   add_readout(readout, section);
   return section;
 }
@@ -204,6 +221,8 @@ System Config::simulated() const {
   observed.readout = readout;
   observed.locates = solver.adaptive() ? system.equations.bend : system.equations.state_switches;
   observed.resumes = simulate.resume;
+  observed.settles = simulate.endless();
+  if (!simulate.resume) observed.equilibration = simulate.equilibrate;
   return observed;
 }
 
@@ -219,6 +238,11 @@ void Config::require_step() const {
         solver.adaptive() ? "a corrector" : name_of(solver.scheme),
         solver.adaptive() ? "" : ", or leave out solver.scheme so that each trajectory finds its own");
   }
+}
+
+void Config::require_no_obstacle() const {
+  if (const std::string obstacle = simulated().beyond_correctors(); !obstacle.empty())
+    fail_input("no corrector can serve a run with {}. Use `neurvec simulate` without a model", obstacle);
 }
 
 void Config::require_correctable() const {
@@ -250,10 +274,11 @@ Shape Config::network_shape() const {
 Config read_config(const Json& document, const Path& folder) {
   const Field root(&document, "");
   root.allow({"system", "initial", "precision", "seed", "solver", "corrector", "train", "evaluate",
-              "simulate", "stats", "tolerance", "tune"});
+              "simulate", "stats", "tolerance", "tune", "covariance"});
   Config config;
   config.system = read_system(root["system"], folder);
   config.initial = read_initial(root["initial"], config.system);
+  config.covariances = read_covariances(root["covariance"], config.system, config.initial);
   if (root["seed"]) config.seed = root["seed"].bits();
   read_solver(root, config);
   if (config.system.builtin()) set_builtin_defaults(config);
@@ -267,7 +292,10 @@ Config read_config(const Json& document, const Path& folder) {
   if (const GridProduct grid = arrange_grids(inputs, config.system.input_names()); !grid.text.empty())
     config.simulate.trajectories = grid.points;
   read_simulate(root["simulate"], config.simulate);
-  config.readout = read_readout(root["simulate"], config.system);
+  config.readout = read_readout(root["simulate"], config.system, config.simulate.backward);
+  config.simulate.equilibrate =
+      read_equilibration(root["simulate"]["equilibrate"], config.system, config.simulate.start);
+  if (config.simulate.endless()) check_endless_run(config.system, config.readout, config.solver);
   if (config.system.stateless() && config.readout.outputs.empty())
     fail_input(
         "system.states is empty, so there is nothing to save. List the states, or give simulate.outputs");
@@ -306,7 +334,7 @@ Config parse_config(const std::string& text, const std::vector<std::string>& set
 
 Json to_json(const Config& config) {
   const auto& [system, initial, precision, precision_implied, seed, solver, corrector, train, evaluate,
-               simulate, stats, tolerance, tune_seconds, readout] = config;
+               simulate, stats, tolerance, tune_seconds, readout, covariances] = config;
   Json document = {
       {"system", to_json(system)},
       {"initial", to_json(initial, system)},
@@ -337,6 +365,7 @@ Json to_json(const Config& config) {
                       {"quantiles", "bins", "range"})},
       {"tolerance", given({{"mse", tolerance.mse}, {"relative", tolerance.relative}}, {"mse", "relative"})},
       {"tune", {{"seconds", tune_seconds}}}};
+  if (!covariances.empty()) document["covariance"] = to_json(covariances);
   if (train.tf32) document["train"]["tf32"] = true;
   return given(document, {"stats", "tolerance"});
 }

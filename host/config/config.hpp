@@ -5,7 +5,9 @@
 #include <string>
 #include <vector>
 
+#include <cmath>
 #include <neurvec/host/config/corrector_section.hpp>
+#include <neurvec/host/config/distributions.hpp>
 #include <neurvec/host/config/grids.hpp>
 #include <neurvec/host/config/initial_section.hpp>
 #include <neurvec/host/config/method.hpp>
@@ -69,6 +71,12 @@ struct SimulateSettings {
   bool fill_initial = false;
   /// Whether the run goes on from an earlier one, in which the events of its first instant have fired.
   bool resume = false;
+  std::optional<Equilibration> equilibrate = {};
+  /// Of the key `events`.
+  Logging logging = {};
+
+  /// Whether the last of `times` is infinite. The duration then reaches the one before it, or else is 1.
+  bool endless() const { return !times.empty() && std::isinf(times.back()); }
 };
 
 struct StatsSettings {
@@ -106,11 +114,14 @@ struct Config {
   double tune_seconds = 120;
   /// Of the `simulate` section. A corrector is trained and judged on the states, so `system` lacks it.
   Readout readout;
+  std::vector<Covariance> covariances;
 
   /// The system as `simulate` runs it.
   System simulated() const;
   /// Replaces fixed steps with the usual adaptive ones, which a corrector for the whole run falls back on.
   void make_adaptive();
+  /// Throws InputError if the run has something that no corrector can serve.
+  void require_no_obstacle() const;
   /// Throws InputError unless a step corrector can work with these steps and equations.
   void require_correctable() const;
   /// These throw InputError if the value was not given.

@@ -5,18 +5,10 @@
 #include <neurvec/host/config/field.hpp>
 #include <neurvec/host/config/grids.hpp>
 #include <neurvec/host/support/errors.hpp>
+#include <neurvec/host/support/numbers.hpp>
 #include <neurvec/host/support/text.hpp>
 
 namespace neurvec::detail {
-namespace {
-
-/// In the order of Distribution::Kind, after the constant.
-std::vector<std::string> distribution_names() {
-  return {"uniform", "normal", "linspace", "loguniform", "lognormal", "grid"};
-}
-
-}  // namespace
-
 Field::operator bool() const {
   return value_ != nullptr && !value_->is_null();
 }
@@ -87,6 +79,18 @@ double Field::number(Sign sign) const {
   return value;
 }
 
+double Field::number_or_infinity() const {
+  if (is_number()) return number();
+  const std::optional<int> which =
+      is_text() ? find_name({"infinity", "-infinity", "inf", "-inf"}, trimmed(text())) : std::nullopt;
+  if (!which) fail_expecting(R"(a number, or "infinity")");
+  return *which % 2 == 0 ? infinity : -infinity;
+}
+
+Json number_to_json(double value) {
+  return std::isinf(value) ? Json(value > 0 ? "infinity" : "-infinity") : Json(value);
+}
+
 Index Field::count(Index least, Index most) const {
   if (!is_number() || number() != std::floor(number()) || number() < static_cast<double>(least) ||
       number() > static_cast<double>(most)) {
@@ -115,41 +119,6 @@ int Field::choice(const std::vector<std::string>& names) const {
   const std::optional<int> found = find_name(names, trimmed(text()));
   if (!found) fail_input("{}: unknown name {}. {}", path_, in_quotes(text()), suggestion(names, text()));
   return *found;
-}
-
-Distribution Field::distribution() const {
-  if (is_number()) return Distribution::constant(number());
-  if (!*this || !value_->is_object() || value_->size() != 1) {
-    fail_expecting(
-        R"(a number, {"uniform": [low, high]}, {"normal": [mean, deviation]}, {"grid": [first, last, count]}, or a loguniform, lognormal or linspace)");
-  }
-  const auto [name, member] = allow(distribution_names()).members().front();
-  using Kind = Distribution::Kind;
-  const auto kind = static_cast<Kind>(1 + find_name(distribution_names(), name).value_or(0));
-  const std::vector<Field> ends = member.items();
-  if (kind == Kind::grid && ends.size() != 3) member.fail_expecting("[first, last, count]");
-  if (kind != Kind::grid && ends.size() != 2) member.fail_expecting("a list of two numbers");
-  const bool has_deviation = kind == Kind::normal || kind == Kind::lognormal;
-  const Distribution result{.kind = kind,
-                            .first = ends[0].number(),
-                            .second = ends[1].number(has_deviation ? Sign::not_negative : Sign::any),
-                            .points = kind == Kind::grid ? ends[2].count(1, max_trajectories) : 0};
-  if ((kind == Kind::uniform || kind == Kind::loguniform) && result.first > result.second)
-    member.fail_expecting("[low, high], with the low end first");
-  if (kind == Kind::loguniform && result.first <= 0)
-    member.fail_expecting("[low, high], with two positive values, and not their exponents");
-  if (kind == Kind::lognormal && !std::isfinite(std::exp(std::abs(result.first) + 9 * result.second)))
-    member.fail_expecting(
-        "the mean and deviation of the logarithm, small enough for the values to be finite");
-  if (!std::isfinite(result.second - result.first)) member.fail_expecting("a range whose width is finite");
-  return result;
-}
-
-Json to_json(const Distribution& distribution) {
-  if (distribution.kind == Distribution::Kind::constant) return distribution.first;
-  Json values = {distribution.first, distribution.second};
-  if (distribution.kind == Distribution::Kind::grid) values.push_back(distribution.points);
-  return {{distribution_names()[static_cast<int>(distribution.kind) - 1], values}};
 }
 
 }  // namespace neurvec::detail

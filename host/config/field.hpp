@@ -43,8 +43,8 @@ class Field {
   std::string text() const;
   /// The position of the text among `names`, in any letter case.
   int choice(const std::vector<std::string>& names) const;
-  /// A number, or an object such as {"uniform": [0, 1]}.
-  Distribution distribution() const;
+  /// A number, or the text "infinity" or "-infinity".
+  double number_or_infinity() const;
 
   /// Each leaves `value` alone if the field is absent.
   void read(double& value, Sign sign) const { value = *this ? number(sign) : value; }
@@ -66,6 +66,7 @@ class Field {
   std::string path_;
 };
 
-Json to_json(const Distribution& distribution);
+/// As `number_or_infinity` reads it.
+Json number_to_json(double value);
 
 }  // namespace neurvec::detail

@@ -2,6 +2,7 @@
 #include <nlohmann/json.hpp>
 #include <set>
 
+#include <neurvec/host/config/distributions.hpp>
 #include <neurvec/host/config/initial_section.hpp>
 #include <neurvec/host/config/names.hpp>
 #include <neurvec/host/expr/forms.hpp>
@@ -121,7 +122,7 @@ InitialStates read_initial(const Field& section, const System& system) {
       formula = field.text();
       if (trimmed(formula).empty()) field.fail_expecting("a number, a distribution or a formula");
     } else if (field || system.builtin()) {
-      distribution = field ? field.distribution() : descriptor.initial(system, state);
+      distribution = field ? read_distribution(field) : descriptor.initial(system, state);
     }
   }
   // A user who gives every state gets exactly those.

@@ -1,4 +1,6 @@
+#include <fmt/ranges.h>
 #include <algorithm>
+
 #include <nlohmann/json.hpp>
 
 #include <neurvec/host/config/names.hpp>
@@ -13,7 +15,7 @@ constexpr std::size_t max_label_bytes = 200;
 
 /// In the order of Summary::Kind.
 std::vector<std::string> summary_kinds() {
-  return {"max", "min", "argmax", "argmin", "integral", "last", "count", "first_time"};
+  return {"max", "min", "argmax", "argmin", "integral", "last", "count", "first_time", "mean"};
 }
 
 /// A label heads a column, and may be any line of text.
@@ -65,23 +67,51 @@ int event_named(const Field& field, const std::vector<Event>& events) {
              names.empty() ? R"(Give one of system.events a "name")" : suggestion(names, field.text()));
 }
 
+std::optional<Summary::Bound> read_bound(const Field& field, Equations& equations) {
+  if (!field) return std::nullopt;
+  const Formula formula = formula_in(field);
+  const int node = parse(formula, equations.scope, equations.graph);
+  if (equations.graph.nodes()[node].dynamic)
+    field.fail_expecting("a number, or an expression of parameters that no event sets");
+  return Summary::Bound{.text = formula.text, .node = node};
+}
+
+/// Of a window that is given in numbers.
+void check_window(const Summary& summary, const Field& field, const Graph& graph, bool backward) {
+  if (!summary.from || !summary.to) return;
+  const Node& from = graph.nodes()[summary.from->node];
+  const Node& to = graph.nodes()[summary.to->node];
+  if (from.op == Operator::constant && to.op == Operator::constant &&
+      !(backward ? to.value < from.value : from.value < to.value))
+    fail_input(R"({}: its window is empty. "from" must come before "to", as time runs)",
+               printable(field.path()));
+}
+
 Summary read_summary(const std::string& name, const Field& field, Equations& equations) {
   const std::vector<std::string> kinds = summary_kinds();
-  if (!field || field.is_text() || field.is_number() || field.is_list() || field.members().size() != 1)
-    field.fail_expecting(fmt::format(R"(such as {{"max": "x"}}, with one of {})", listed(kinds)));
-  const auto [kind, subject] = field.allow(kinds).members().front();
+  const std::string expected =
+      fmt::format(R"(such as {{"max": "x"}}, with one of {})", fmt::join(kinds, ", "));
+  if (!field || field.is_text() || field.is_number() || field.is_list()) field.fail_expecting(expected);
+  std::vector<std::string> keys = kinds;
+  keys.insert(keys.end(), {"from", "to"});
+  std::vector<std::pair<std::string, Field>> members = field.allow(keys).members();
+  std::erase_if(members, [&](const auto& member) { return !find_name(kinds, member.first); });
+  if (members.size() != 1) field.fail_expecting(expected);
+  const auto& [kind, subject] = members.front();
   Summary summary{.name = name,
                   .kind = static_cast<Summary::Kind>(find_name(kinds, kind).value_or(0)),
                   .text = formula_in(subject).text,
                   .subject = 0};
   summary.subject = summary.of_event() ? event_named(subject, equations.events)
                                        : parse(formula_in(subject), equations.scope, equations.graph);
+  summary.from = read_bound(field["from"], equations);
+  summary.to = read_bound(field["to"], equations);
   return summary;
 }
 
 }  // namespace
 
-Readout read_readout(const Field& simulate, System& system) {
+Readout read_readout(const Field& simulate, System& system, bool backward) {
   std::vector<std::pair<std::string, Field>> summaries = simulate["summaries"].members();
   Readout readout;
   if (!simulate["outputs"] && summaries.empty()) return readout;
@@ -103,6 +133,7 @@ Readout read_readout(const Field& simulate, System& system) {
   for (const auto& [name, field] : summaries) {
     claim_label(name, field, taken);
     readout.summaries.push_back(read_summary(name, field, equations));
+    check_window(readout.summaries.back(), field, equations.graph, backward);
   }
   return readout;
 }
@@ -111,8 +142,12 @@ void add_readout(const Readout& readout, Json& simulate) {
   for (const Output& output : readout.outputs)
     simulate["outputs"].push_back(output.name == output.text ? Json(output.text)
                                                              : Json{{output.name, output.text}});
-  for (const Summary& summary : readout.summaries)
-    simulate["summaries"][summary.name][summary_kinds()[static_cast<int>(summary.kind)]] = summary.text;
+  for (const Summary& summary : readout.summaries) {
+    Json& entry = simulate["summaries"][summary.name];
+    entry[summary_kinds()[static_cast<int>(summary.kind)]] = summary.text;
+    if (summary.from) entry["from"] = summary.from->text;
+    if (summary.to) entry["to"] = summary.to->text;
+  }
 }
 
 }  // namespace neurvec::detail

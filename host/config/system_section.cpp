@@ -2,6 +2,7 @@
 #include <nlohmann/json.hpp>
 #include <set>
 
+#include <neurvec/host/config/distributions.hpp>
 #include <neurvec/host/config/events.hpp>
 #include <neurvec/host/config/names.hpp>
 #include <neurvec/host/config/system_section.hpp>
@@ -22,11 +23,12 @@ void read_parameter(const Field& field, System& system, int position) {
     if (trimmed(parameter.formula).empty()) field.fail_expecting("a number, a distribution or a formula");
     return;
   }
-  parameter.value = field.distribution();
+  parameter.value = read_distribution(field);
   using Kind = Distribution::Kind;
   const bool has_upper_end = parameter.value.kind == Kind::linspace || parameter.value.kind == Kind::grid;
   if (parameter.positive && parameter.value.kind != Kind::lognormal &&
-      (parameter.value.first <= 0 || (has_upper_end && parameter.value.second <= 0)))
+      (parameter.value.first <= 0 || parameter.value.least < 0 ||
+       (has_upper_end && parameter.value.second <= 0)))
     field.fail_expecting("positive");
   if (!field.is_number()) system.vary(position);
 }
@@ -109,7 +111,7 @@ void find_jumps(System& system) {
   Graph scratch = system.equations.graph;
   const Switches switches = hold_switches(scratch, system, {}, {});
   Equations& equations = system.equations;
-  equations.jump = switches.timed_jump || !equations.events.empty();
+  equations.jump = switches.timed_jump || !equations.events.empty() || system.data_rows() > 0;
   equations.state_switches = std::ranges::any_of(switches.located, &LocatedSwitch::jumps);
   equations.bend = !switches.known.empty() || !switches.located.empty();
 }
@@ -135,7 +137,7 @@ System read_equations(const Field& section, const Path& folder) {
     system.parameters.push_back({name, {}});
     read_parameter(member, system, static_cast<int>(system.parameters.size()) - 1);
   }
-  system.equations.files = read_tables(section["tables"], folder, system.equations.graph);
+  read_tables(section["tables"], folder, system);
   parse_equations(section, system, taken);
   read_events(section["events"], system);
   find_jumps(system);
@@ -167,12 +169,12 @@ Json to_json(const System& system) {
   for (const Parameter& parameter : system.parameters) {
     if (system.descriptor->parameter_lists) {
       parameters[stem_of(parameter.name)].push_back(to_json(parameter));
-    } else if (parameter.name != System::placeholder) {
+    } else if (parameter.name != System::placeholder && !parameter.hidden) {
       parameters[parameter.name] = to_json(parameter);
     }
   }
   const Equations& equations = system.equations;
-  if (const Json tables = tables_section(equations.graph); !tables.empty()) section["tables"] = tables;
+  if (const Json tables = tables_section(equations); !tables.empty()) section["tables"] = tables;
   for (const auto& [name, text] : equations.definition_texts) section["definitions"][name] = text;
   for (std::size_t i = 0; i < equations.derivative_texts.size(); ++i)
     section["equations"][system.states[i]] = equations.derivative_texts[i];

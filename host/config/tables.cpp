@@ -2,10 +2,13 @@
 #include <cmath>
 #include <nlohmann/json.hpp>
 
+#include <array>
 #include <neurvec/host/config/names.hpp>
+#include <neurvec/host/config/row_tables.hpp>
 #include <neurvec/host/config/tables.hpp>
 #include <neurvec/host/expr/parser.hpp>
 #include <neurvec/host/files/csv.hpp>
+#include <neurvec/host/files/npy.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
 
@@ -14,23 +17,37 @@ namespace {
 
 constexpr Index max_table_file_bytes = Index{256} << 20;
 
-struct Points {
-  std::vector<double> x;
-  std::vector<double> y;
-};
-
-Points listed_points(const Field& table) {
-  if (!table["x"] && !table["y"]) table.fail_expecting(R"({"x": [...], "y": [...]} or {"file": "NAME.csv"})");
-  Points points{.x = table["x"].numbers(), .y = table["y"].numbers()};
-  if (points.x.size() != points.y.size()) {
-    fail_input("{} has {} values of x and {} of y. Give a y for each x", printable(table.path()),
-               points.x.size(), points.y.size());
+/// A list, a list of lists, or the name of a .npy file, which is then listed in `files`.
+RowData read_part(const Field& field, const Path& folder, std::vector<Path>& files) {
+  constexpr const char* expected =
+      "a list of one or more numbers; or for a row each, a list of those or a .npy file";
+  if (field.is_text()) {
+    if (extension_of(field.text()) != ".npy") field.fail_expecting(expected);
+    const NpyArray array(files.emplace_back(from_here(folder / field.text())), 0);
+    if (array.frames() > 1 || array.columns() == 0 || array.trajectories() == 0)
+      fail_input("{}: {} has shape {}. Give it (trajectory, point)", field.path(), shown(files.back()),
+                 array.shape_text());
+    return rows_in(array);
   }
-  if (points.x.empty()) table["x"].fail_expecting("a list of one or more numbers");
-  return points;
+  if (!field.is_list() || field.json().empty() || field.json()[0].empty()) field.fail_expecting(expected);
+  if (!field.json()[0].is_array()) return RowData::of(field.numbers(), std::ssize(field.json()));
+  const std::size_t columns = field.json()[0].size();
+  std::vector<double> values;
+  for (const Field& row : field.items()) {
+    const std::vector<double> numbers = row.numbers();
+    if (numbers.size() != columns)
+      row.fail_expecting(fmt::format("{} numbers, as the first row has", columns));
+    values.insert(values.end(), numbers.begin(), numbers.end());
+  }
+  return RowData::of(std::move(values), static_cast<Index>(columns));
 }
 
-Points points_in(const Path& file, const Field& table) {
+TableRows listed_points(const Field& table, const Path& folder, std::vector<Path>& files) {
+  if (!table["x"] && !table["y"]) table.fail_expecting(R"({"x": [...], "y": [...]} or {"file": "NAME.csv"})");
+  return {.x = read_part(table["x"], folder, files), .y = read_part(table["y"], folder, files)};
+}
+
+TableRows points_in(const Path& file, const Field& table) {
   const bool named = table["x"] || table["y"];
   for (const char* const key : {"x", "y"}) {
     if (named && !table[key].is_text()) table[key].fail_expecting("the name of a column of the file");
@@ -41,25 +58,59 @@ Points points_in(const Path& file, const Field& table) {
   try {
     const std::vector<double> values =
         parse_csv(read_file(file, max_table_file_bytes), request, shown(file)).values;
-    Points points;
-    for (std::size_t i = 0; i < values.size(); ++i) (i % 2 == 0 ? points.x : points.y).push_back(values[i]);
-    return points;
+    std::array<std::vector<double>, 2> columns;
+    for (std::size_t i = 0; i < values.size(); ++i) columns[i % 2].push_back(values[i]);
+    const Index count = std::ssize(values) / 2;
+    return {.x = RowData::of(columns[0], count), .y = RowData::of(columns[1], count)};
   } catch (const InputError& error) {
     fail_input("{}: {}", printable(table.path()), error.what());
   }
 }
 
-void require_rising(const Points& points, bool linear, const std::string& place) {
-  for (std::size_t i = 1; i < points.x.size(); ++i) {
-    const double width = points.x[i] - points.x[i - 1];
-    if (!(width > 0)) {
-      fail_input("{}: its points are out of order: point {} has x = {}, after {}. {}", place, i + 1,
-                 points.x[i], points.x[i - 1],
-                 width == 0 ? R"(Give each x once; "interpolation": "previous" makes a table of steps)"
-                            : "Sort them so that x rises");
-    }
-    if (linear && !std::isfinite(width + (points.y[i] - points.y[i - 1]) / width))
-      fail_input("{}: the slope up to point {} is not finite. Rescale the table", place, i + 1);
+std::vector<std::string> interpolation_names() {
+  return {"linear", "previous", "cubic"};
+}
+
+bool has_rows(const Field& table) {
+  return !table["file"] && std::ranges::any_of(std::array{"x", "y", "slopes"}, [&](const char* key) {
+    return table[key].is_text() || (table[key].is_list() && table[key].json()[0].is_array());
+  });
+}
+
+/// As it was given, but that its files can be found from anywhere.
+std::string text_of_table(const Field& table, const Path& folder) {
+  Json entry = table.json();
+  for (const auto& [key, field] : table.members()) {
+    if (field.is_text() && extension_of(field.text()) == ".npy")
+      entry[key] = std::filesystem::absolute(folder / field.text()).string();
+  }
+  return entry.dump(-1, ' ', false, Json::error_handler_t::replace);
+}
+
+void read_table(const std::string& name, const Field& table, const Path& folder, System& system) {
+  Equations& equations = system.equations;
+  Graph& graph = equations.graph;
+  std::vector<Path>& files = equations.files;
+  table.allow({"x", "y", "slopes", "file", "interpolation"});
+  Interpolation interpolation = Interpolation::linear;
+  table["interpolation"].read(interpolation, interpolation_names());
+  if (table["slopes"] && interpolation != Interpolation::cubic)
+    fail_input(R"({} are for "interpolation": "cubic". Add that, or remove them)", table["slopes"].path());
+  TableRows rows = table["file"]
+                       ? points_in(files.emplace_back(from_here(folder / table["file"].text())), table)
+                       : listed_points(table, folder, files);
+  const std::string place = table.path() + (table["file"] ? ", from " + shown(files.back()) : "");
+  if (table["slopes"]) rows.slopes = read_part(table["slopes"], folder, files);
+  require_room(graph, rows.x.columns, table.path());
+  check_rows(rows, interpolation, place);
+  rows = with_slopes(rows, interpolation);
+  if (has_rows(table)) {
+    set_rows(graph, graph.add_row_table(name, rows.x.columns, interpolation, system.row_parameter()), rows);
+    equations.row_table_texts[name] = text_of_table(table, folder);
+  } else if (interpolation == Interpolation::cubic) {
+    graph.add_cubic_table(name, rows.x.row(0), rows.y.row(0), rows.slopes.row(0));
+  } else {
+    graph.add_table(name, rows.x.row(0), rows.y.row(0), interpolation == Interpolation::linear);
   }
 }
 
@@ -74,7 +125,7 @@ void require_room(const Graph& graph, Index more, const std::string& place) {
   }
 }
 
-std::vector<Path> read_tables(const Field& section, const Path& folder, Graph& graph) {
+void read_tables(const Field& section, const Path& folder, System& system) {
   const std::vector<std::pair<std::string, Field>> tables = section.members();
   if (tables.size() > max_tables)
     fail_input("system.tables has more than the limit of {} tables", max_tables);
@@ -83,31 +134,30 @@ std::vector<Path> read_tables(const Field& section, const Path& folder, Graph& g
   for (const char* const name : {"log10", "asinh", "acosh", "atanh", "factorial"})
     std::erase(functions, name);
   functions.insert(functions.end(), {"and", "or", "not"});
-  std::vector<Path> files;
   std::set<std::string> taken;
   for (const auto& [name, table] : tables) {
     claim(name, table.path(), taken);
     if (std::count(functions.begin(), functions.end(), name) > 0)
       fail_input("{}: {} is the name of a function. Choose another", table.path(), in_quotes(name));
-    table.allow({"x", "y", "file", "interpolation"});
-    const bool linear = !table["interpolation"] || table["interpolation"].choice({"linear", "previous"}) == 0;
-    const Points points = table["file"]
-                              ? points_in(files.emplace_back(from_here(folder / table["file"].text())), table)
-                              : listed_points(table);
-    require_room(graph, std::ssize(points.x), table.path());
-    require_rising(points, linear, table.path() + (table["file"] ? ", from " + shown(files.back()) : ""));
-    graph.add_table(name, points.x, points.y, linear);
+    read_table(name, table, folder, system);
   }
-  return files;
 }
 
-Json tables_section(const Graph& graph) {
+Json tables_section(const Equations& equations) {
+  const Graph& graph = equations.graph;
   Json section = Json::object();
   for (const Lookup& table : graph.tables()) {
     if (table.name.empty()) continue;
+    if (table.row) {
+      section[table.name] = Json::parse(equations.row_table_texts.at(table.name));
+      continue;
+    }
     section[table.name] = {{"x", graph.x_of(table)},
                            {"y", graph.y_of(table)},
-                           {"interpolation", table.linear ? "linear" : "previous"}};
+                           {"interpolation", interpolation_names()[static_cast<int>(table.interpolation)]}};
+    if (table.interpolation == Interpolation::cubic)
+      section[table.name]["slopes"] =
+          std::span(graph.table_data()).subspan(table.place_of(Lookup::Part::slopes) + 1, table.count);
   }
   return section;
 }

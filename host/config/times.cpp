@@ -1,6 +1,7 @@
 #include <cmath>
 
 #include <neurvec/host/config/times.hpp>
+#include <neurvec/host/files/json.hpp>
 #include <neurvec/host/support/errors.hpp>
 
 namespace neurvec::detail {
@@ -32,7 +33,14 @@ std::vector<double> read_times(const Field& field, double start) {
   if (field.is_number() || field.is_text()) field.fail_expecting(expected);
   std::vector<double> times;
   if (field.is_list()) {
-    times = field.numbers();
+    // The last may be infinite.
+    Json finite = field.json();
+    const bool endless = !finite.empty() && finite.back().is_string();
+    if (endless) finite.erase(finite.size() - 1);
+    times = Field(&finite, field.path()).numbers();
+    if (endless)
+      times.push_back(Field(&field.json().back(), fmt::format("{}[{}]", field.path(), times.size()))
+                          .number_or_infinity());
   } else if (const Field logspace = field.allow({"logspace"})["logspace"]) {
     times = logarithmic_times(logspace);
   }
@@ -51,7 +59,8 @@ std::vector<double> read_times(const Field& field, double start) {
         "to {} or {}",
         field.path(), falling ? "fall" : "rise", times[0], start, times[0], falling ? "later" : "earlier");
   }
-  if (!std::isfinite(times.back() - start)) field.fail_expecting("times a finite way from simulate.start");
+  if (std::isfinite(times.back()) && !std::isfinite(times.back() - start))
+    field.fail_expecting("times a finite way from simulate.start");
   return times;
 }
 

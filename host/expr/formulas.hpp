@@ -80,6 +80,10 @@ NEURVEC_HD double value_of(Operator op, const double* table, double x, double y)
       return table_rank(table, x);
     case Operator::table_entry:
       return table_entry(table, x);
+    case Operator::row_rank:
+      return row_rank(table, x, y);
+    case Operator::row_entry:
+      return row_entry(table, x, y);
     default:
       return Limits<double>::not_a_number();
   }

@@ -78,50 +78,10 @@ int Graph::choose(int condition, int yes, int no) {
                              : apply(Operator::add, apply(Operator::keep_if, condition, yes), otherwise);
 }
 
-const Lookup& Graph::add_table(const std::string& name, std::span<const double> x, std::span<const double> y,
-                               bool linear) {
-  if (table_data_.use_count() > 1) table_data_ = std::make_shared<std::vector<double>>(*table_data_);
-  std::vector<double>& data = *table_data_;
-  tables_.push_back({.name = name,
-                     .offset = static_cast<int>(data.size()),
-                     .count = static_cast<int>(x.size()),
-                     .linear = linear});
-  data.push_back(static_cast<double>(x.size()));
-  data.insert(data.end(), x.begin(), x.end());
-  // Rank 0 lies before the first point. Without values, this keeps a read past the last point in bounds.
-  data.push_back(y.empty() ? 0 : y[0]);
-  data.insert(data.end(), y.begin(), y.end());
-  for (std::size_t rank = 0; linear && rank <= x.size(); ++rank)
-    data.push_back(rank == 0 || rank == x.size() ? 0 : (y[rank] - y[rank - 1]) / (x[rank] - x[rank - 1]));
-  return tables_.back();
-}
-
-const Lookup& Graph::table_at(int offset) const {
-  return *std::find_if(tables_.begin(), tables_.end(),
-                       [&](const Lookup& table) { return table.offset == offset; });
-}
-
-std::span<const double> Graph::x_of(const Lookup& table) const {
-  return std::span(table_data()).subspan(table.offset + 1, table.count);
-}
-
-std::span<const double> Graph::y_of(const Lookup& table) const {
-  return std::span(table_data()).subspan(table.values() + 1, table.count);
-}
-
-int Graph::look_up(const Lookup& table, int x) {
-  const int rank = apply(Operator::table_rank, x, -1, table.offset);
-  const auto entry = [&](int column) { return apply(Operator::table_entry, rank, -1, column); };
-  if (!table.linear) return entry(table.values());
-  const int slope = entry(table.slopes());
-  const int rise = apply(Operator::multiply, slope, apply(Operator::subtract, x, entry(table.offset)));
-  // Outside the points x may be infinite.
-  return apply(Operator::add, entry(table.values()), choose(slope, rise, constant(0)));
-}
-
 Graph Graph::tables_only() const {
   Graph graph;
   graph.tables_ = tables_;
+  graph.rows_ = rows_;
   graph.table_data_ = table_data_;
   return graph;
 }

@@ -7,21 +7,51 @@
 #include <string>
 #include <vector>
 
+#include <map>
 #include <neurvec/host/expr/operations.hpp>
 #include <neurvec/host/support/hash_index.hpp>
+#include <neurvec/kernels/types.hpp>
+#include <optional>
 
 namespace neurvec::detail {
 
-/// Where a table lies among a graph's table data: its count and its points, then a value for each rank from 0
-/// to that count, and if it is linear a slope for each.
+enum class Interpolation : unsigned char { linear, previous, cubic };
+
+/// Where a table lies among a graph's table data: its count and its points, and then columns with an entry
+/// for each rank from 0 to that count.
+///
+/// Those are its values, and if it is linear its segments' slopes. A cubic one has instead the x, the y and
+/// the slope of each point, with the first and the last twice. One with a row for each trajectory has no more
+/// than a RowArray for each of those three.
 struct Lookup {
+  /// The three.
+  enum class Part : unsigned char { x, y, slopes };
+
   std::string name;
   int offset = 0;
   int count = 0;
-  bool linear = false;
+  Interpolation interpolation = Interpolation::previous;
+  /// The parameter that is the trajectory's row, if it has rows.
+  std::optional<int> row = {};
 
+  bool jumps() const { return interpolation == Interpolation::previous; }
+  bool has_segment_slopes() const { return interpolation == Interpolation::linear && !row; }
   int values() const { return offset + 1 + count; }
   int slopes() const { return values() + count + 1; }
+  int place_of(Part part) const;
+};
+
+/// The numbers of a RowArray, in host memory: [row][column].
+struct RowData {
+  std::shared_ptr<const double> values;
+  Index rows = 0;
+  int columns = 0;
+
+  static RowData of(std::vector<double> numbers, Index columns);
+  int stride() const { return rows > 1 ? columns : 0; }
+  std::span<const double> row(Index index) const {
+    return {values.get() + index * stride(), static_cast<std::size_t>(columns)};
+  }
 };
 
 /// A node's operands always come before it.
@@ -59,6 +89,20 @@ class Graph {
   /// `x` must rise. Without `y`, it serves only to rank.
   const Lookup& add_table(const std::string& name, std::span<const double> x, std::span<const double> y,
                           bool linear);
+  const Lookup& add_cubic_table(const std::string& name, std::span<const double> x, std::span<const double> y,
+                                std::span<const double> slopes);
+  /// Its numbers come with `set_rows`.
+  const Lookup& add_row_table(const std::string& name, int count, Interpolation interpolation,
+                              int row_parameter);
+  void set_rows(int place, const RowData& data);
+  /// By place in the table data.
+  const std::map<int, RowData>& rows() const { return rows_; }
+  /// Lets go of them. What then reads one has a meaningless value.
+  void forget_rows();
+
+  /// The table's rank of x; and a part of the point that has a rank. Rank 0 gives some finite number.
+  int rank_in(const Lookup& table, int x);
+  int point_of(const Lookup& table, Lookup::Part part, int rank, bool next = false);
   int look_up(const Lookup& table, int x);
   /// There must be one that starts there.
   const Lookup& table_at(int offset) const;
@@ -95,7 +139,10 @@ class Graph {
   int intern(const Node& node);
   double compute(Operator op, int index, double first, double second) const;
 
+  std::vector<double>& own_table_data();
+
   std::vector<Lookup> tables_;
+  std::map<int, RowData> rows_;
   /// Copies of a graph share it, until one of them adds a table.
   std::shared_ptr<std::vector<double>> table_data_ = std::make_shared<std::vector<double>>();
   std::vector<Node> nodes_;

@@ -52,7 +52,7 @@ Interval falling(const Box& box) {
 }
 
 Interval monotonic(const Box& box) {
-  return Interval::hull({box.at(box.x.low), box.at(box.x.high)});
+  return Interval::hull({box.at(box.x.low, box.y.low), box.at(box.x.high, box.y.low)});
 }
 
 Interval even(const Box& box) {

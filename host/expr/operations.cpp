@@ -123,6 +123,8 @@ constexpr auto operation_table = [] {
       // Between two breakpoints, a table is monotonic.
       {table_entry, "", "", 1, nullptr, {}, "table_entry", 1, tabulated, monotonic},
 
+      {row_rank, "", "", 2, nullptr, {}, "row_rank", 8, stepped | tabulated, rising},
+      {row_entry, "", "", 2, nullptr, {}, "row_entry", 4, tabulated, monotonic},
       {inverse_exprel, "", "", NEURVEC_OF(inverse_exprel), 28, singular | saturating, falling,
        NEURVEC_SLOPE(-(f * exprel_growth(x, f)))},
       {finite_or_zero, "", "", NEURVEC_OF(finite_or_zero), 1, 0, unchanged, NEURVEC_SLOPE(f.call(is_equal, x))},

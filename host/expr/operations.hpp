@@ -65,6 +65,9 @@ enum class Operator : unsigned char {
   // How many of a table's points lie at or below the operand, and a column's entry for such a rank.
   table_rank,
   table_entry,
+  // The same in a table that has a row for each trajectory, whose number is the second operand.
+  row_rank,
+  row_entry,
   // What passes over the graph add.
   inverse_exprel,
   finite_or_zero,

@@ -6,6 +6,7 @@
 #include <neurvec/host/files/encoding.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
+#include <unordered_map>
 
 namespace neurvec::detail {
 namespace {
@@ -29,8 +30,16 @@ class CsvReader {
   }
 
   Table read() {
-    choose_separator();
+    const std::size_t most_rows = survey_lines();
     if (!find_header()) take_columns_in_order();
+    for (const std::string& name : table_.names) {
+      Label* const levels =
+          find_name(request_.text, name) ? &table_.levels.emplace(name, name).first->second : nullptr;
+      columns_of_text_.push_back({.levels = levels});
+    }
+    // A cell takes a byte at least.
+    table_.values.reserve(std::min(most_rows * cells_.size(), lines_.rest.size()));
+    if (request_.records) table_.lines.reserve(most_rows);
     Cells cells;
     while (lines_.advance()) {
       split_cells(lines_.line, separator_, cells);
@@ -63,6 +72,21 @@ class CsvReader {
     Index row = 0;
   };
 
+  struct TextColumn {
+    /// Null for a column of numbers.
+    Label* levels;
+    std::unordered_map<std::string_view, double> positions = {};
+    /// The cell above, which is mostly the same.
+    std::pair<std::string_view, double> last = {};
+
+    double position_of(std::string_view cell) {
+      if (cell == last.first) return last.second;
+      const auto [place, added] = positions.try_emplace(cell, static_cast<double>(positions.size()));
+      if (added) levels->add(cell);
+      return (last = *place).second;
+    }
+  };
+
   void require_no_total() const {
     for (const Label& column : table_.labels) {
       if (column.rows() > 1 && names_a_total(column[column.rows() - 1])) {
@@ -90,15 +114,17 @@ class CsvReader {
     }
   }
 
-  /// From the last line, which is data whatever stands above the table.
-  void choose_separator() {
+  /// Counts them, and takes the separator from the last, which is data whatever stands above the table.
+  std::size_t survey_lines() {
     std::string_view last;
-    for (Lines lines = lines_; lines.advance();) {
+    std::size_t count = 0;
+    for (Lines lines = lines_; lines.advance(); ++count) {
       if (lines.line.size() > max_line_bytes)
         fail_input("{}, row {} is longer than the limit of {} bytes", name_, lines.number, max_line_bytes);
       if (!lines.is_comment()) last = lines.line;
     }
     separator_ = find_separator(last);
+    return count;
   }
 
   /// The header is the line above the numbers that names the most known columns.
@@ -147,7 +173,9 @@ class CsvReader {
     }
     std::vector<std::string> absent;
     for (std::size_t column = 0; column < known_.size(); ++column) {
-      if (cell_of[column] < 0) absent.push_back(known_[column]);
+      // Records have many short names, each a slip of the keys from another.
+      if (cell_of[column] < 0 && (!request_.records || known_[column].size() > 3))
+        absent.push_back(known_[column]);
     }
     for (int cell = 0; cell < std::ssize(header); ++cell) {
       if (find_name(known_, header[cell]) || find_name(request_.ignored, header[cell])) continue;
@@ -178,6 +206,7 @@ class CsvReader {
                  in_quotes(heading), in_quotes(*intended));
     }
     if (!names_an_index(heading) || lower_case(heading) == "id") table_.ignored.emplace_back(heading);
+    if (request_.records) return;
     table_.labels.emplace_back(std::string(heading));
     label_cells_.push_back(cell);
   }
@@ -253,26 +282,37 @@ class CsvReader {
                  width_, listed(table_.names));
     }
     last_row_ = lines_.number;
+    if (request_.records) table_.lines.push_back(static_cast<int>(last_row_));
     marks_.resize(cells_.size());
     for (std::size_t column = 0; column < cells_.size(); ++column) {
       const std::string_view cell = cells[cells_[column]];
+      if (request_.records && (cell.empty() || cell == "." || cell == "NA")) {
+        table_.values.push_back(std::nan(""));
+        continue;
+      }
+      if (TextColumn& text = columns_of_text_[column]; text.levels != nullptr) {
+        table_.values.push_back(text.position_of(cell));
+        continue;
+      }
       const std::optional<double> value = parse_number(cell);
       if (!value || !std::isfinite(*value)) {
         fail_input("{}, row {}, column {} ({}): {}. Put a number there, or remove the row", name_,
                    lines_.number, cells_[column] + 1, table_.names[column],
                    cell.empty() ? "the cell is empty" : in_quotes(cell) + " is not a finite number");
       }
-      if (cell.find(',') != std::string_view::npos) {
+      const auto* const mark =
+          std::ranges::find_if(cell, [](char letter) { return letter == ',' || letter == '.'; });
+      if (mark == cell.end()) {
+        marks_[column].has_whole = true;
+      } else if (*mark == ',') {
         if (comma_row_ == 0) comma_row_ = lines_.number;
         commas_are_decimal_ = commas_are_decimal_ || !could_be_thousands(cell);
-      } else if (cell.find('.') != std::string_view::npos) {
+      } else {
         if (point_row_ == 0) point_row_ = lines_.number;
         points_are_decimal_ = points_are_decimal_ || !could_be_thousands(cell, '.');
         if (!points_are_decimal_ && !marks_[column].pointed.ends_with('0'))
           marks_[column] = {
               .has_whole = marks_[column].has_whole, .pointed = std::string(cell), .row = lines_.number};
-      } else {
-        marks_[column].has_whole = true;
       }
       table_.values.push_back(*value);
     }
@@ -289,6 +329,7 @@ class CsvReader {
   Index width_ = 0;
   std::vector<int> cells_;
   std::vector<int> label_cells_;
+  std::vector<TextColumn> columns_of_text_;
   /// The first rows with each mark in a number, or 0.
   Index comma_row_ = 0;
   Index point_row_ = 0;

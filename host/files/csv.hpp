@@ -4,6 +4,7 @@
 #include <string>
 #include <vector>
 
+#include <map>
 #include <neurvec/host/files/csv_columns.hpp>
 
 namespace neurvec::detail {
@@ -35,17 +36,25 @@ struct ColumnRequest {
   std::string advice = {};
   /// Other columns that an array without names may have, as a saved frame does.
   std::vector<std::string> frame = {};
+  /// Whether its rows are records, in which a cell that is empty, "." or "NA" is NaN; and their columns of
+  /// text.
+  bool records = false;
+  std::vector<std::string> text = {};
 };
 
 struct Table {
   /// In the order of the request.
   std::vector<std::string> names;
-  /// [row][column], all finite.
+  /// [row][column], all finite but for the gaps in records. A cell of text is its position among its column's
+  /// levels.
   std::vector<double> values;
   /// The columns that were noted.
   std::vector<std::string> ignored = {};
   std::vector<Label> labels = {};
   bool has_header = true;
+  /// For records: the distinct cells of each column of text, and the line of the file that has each row.
+  std::map<std::string, Label> levels = {};
+  std::vector<int> lines = {};
 };
 
 /// Throws InputError for anything that could be read in two ways. `name` is for messages.

@@ -22,6 +22,8 @@ class Label {
 
   /// `cell` has lost its outer quotes, and those within are still doubled.
   void add(std::string_view cell);
+  /// As it stands.
+  void add_text(std::string_view text) { ends_.push_back(text_.append(text).size()); }
   /// Whether it has words, or a name such as "subject". Other numbers are measurements.
   bool labels_rows() const;
 

@@ -21,6 +21,29 @@ std::size_t closing_quote(std::string_view text, std::size_t at) {
   return end != std::string_view::npos && (end + 1 == text.size() || parts_cells(text[end + 1])) ? end : at;
 }
 
+bool is_numeral(char letter) {
+  return letter >= '0' && letter <= '9';
+}
+
+/// Up to 15 digits, with or without a point; or else -1. They and their power of ten are exact, so the
+/// quotient is correctly rounded.
+double short_decimal(std::string_view cell) {
+  if (cell.empty() || cell.size() > 15 || !is_numeral(cell[0])) return -1;
+  Index digits = 0;
+  Index scale = 0;
+  for (const char letter : cell) {
+    if (is_numeral(letter)) {
+      digits = 10 * digits + (letter - '0');
+      scale *= 10;
+    } else if (letter == '.' && scale == 0) {
+      scale = 1;
+    } else {
+      return -1;
+    }
+  }
+  return static_cast<double>(digits) / static_cast<double>(std::max<Index>(scale, 1));
+}
+
 }  // namespace
 
 bool Lines::advance() {
@@ -33,6 +56,7 @@ bool Lines::advance() {
     line = rest.substr(0, end);
     rest.remove_prefix(std::min(rest.size(), end + (rest.substr(end).starts_with("\r\n") ? 2 : 1)));
     ++number;
+    if (!line.empty() && is_numeral(line[0])) return true;
     if (line.find_first_not_of(" \t,;|\"\x1a") != std::string_view::npos) return true;
   }
   return false;
@@ -59,6 +83,7 @@ void split_cells(std::string_view line, char separator, std::vector<std::string_
 }
 
 std::optional<double> parse_number(std::string_view cell) {
+  if (const double value = short_decimal(cell); value >= 0) return value;
   constexpr std::string_view typeset_minus = "\u2212";
   std::string mended;
   if (cell.starts_with(typeset_minus) || cell.find(',') != std::string_view::npos) {

@@ -89,7 +89,9 @@ bool is_own(const Path& path, SideFile kind) try {
     case SideFile::parameters:
       return has_npy_mark(excerpt(path, 512)) || is_described(path);
     case SideFile::columns:
-      return begins_with(path, "{\n  \"format\": \"neurvec-summaries\"");
+      return begins_with(path, "{\n  \"format\": \"neurvec-summaries\"") ||
+             begins_with(path, "{\n  \"format\": \"neurvec-events\"") ||
+             begins_with(path, "{\n  \"format\": \"neurvec-observations\"");
     case SideFile::histogram:
       return begins_with(path, "t,state,low,high,count\n");
     case SideFile::picture:

@@ -61,7 +61,9 @@ enum class Helper : unsigned char {
       atan2,
   factorial,
   table_rank,
-  table_entry
+  table_entry,
+  row_rank,
+  row_entry
 };
 
 /// A routine's one argument is an array of pointers. These are positions in it.

@@ -236,6 +236,7 @@ TrainedModel load_model(const Path& path) {
 }
 
 void match_to_model(const TrainedModel& model, Config& config, bool states_given) {
+  config.require_no_obstacle();
   if (!model.run) config.require_correctable();
   const std::vector<std::string> names = config.system.parameter_names();
   for (const std::string& name : model.system.varying_names()) {

@@ -48,7 +48,9 @@ Prints summary_prints(const Readout& readout, const std::vector<std::string>& no
   for (const Summary& summary : readout.summaries) {
     prints.emplace_back(
         in_quotes(summary.name),
-        fmt::format("{} {}", static_cast<int>(summary.kind),
+        fmt::format("{} {} {} {}", static_cast<int>(summary.kind),
+                    summary.from ? nodes[summary.from->node] : "-",
+                    summary.to ? nodes[summary.to->node] : "-",
                     summary.of_event() ? std::to_string(summary.subject) : nodes[summary.subject]));
   }
   return prints;

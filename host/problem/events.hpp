@@ -59,6 +59,7 @@ struct Summary {
     last,
     count,
     first_time,
+    mean,
     graze,
     sampled_graze,
     amplitude
@@ -69,6 +70,15 @@ struct Summary {
   /// An expression and its node, or the name of an event and its position.
   std::string text;
   int subject;
+  /// Where it begins and ends as time runs, if it has a window. Each depends on parameters alone.
+  struct Bound {
+    std::string text;
+    int node;
+  };
+  std::optional<Bound> from = {};
+  std::optional<Bound> to = {};
+
+  bool has_window() const { return from || to; }
 
   bool of_event() const { return kind == Kind::count || kind == Kind::first_time; }
   bool of_graze() const { return kind >= Kind::graze; }

@@ -26,7 +26,7 @@ class KinkFinder {
       : graph_(graph), motion_(motion), needed_(graph.needed_by(roots)), users_(needed_.size()) {
     std::vector<bool> stepped(needed_.size());
     for (int id = 0; id < std::ssize(needed_); ++id) {
-      stepped[id] = graph.is(id, trait::stepped) && graph.op(id) != Operator::table_rank;
+      stepped[id] = graph.is(id, trait::stepped) && !graph.is(id, trait::tabulated);
       for (const int operand : graph.nodes()[id].operands) {
         if (operand >= 0 && needed_[id]) users_[operand].push_back(id);
       }

@@ -60,15 +60,18 @@ Term SwitchLocator::floor_of(const Term& x) {
 }
 
 Term SwitchLocator::rank_of(const Term& x, const Lookup& table) {
-  if (table.linear) {
+  if (table.has_segment_slopes()) {
     const Breakpoints breakpoints(graph_, table);
     const Term rounding{graph_, mode_node(graph_, system_, mode::rounding)};
     return add_ranked(x, breakpoints.count_below(x), breakpoints.margins(x, mode(0), rounding));
   }
   const Term rank = mode(0);
-  return add_ranked(x, x.rank_in(table.offset),
-                    {choose(rank < x.number(table.count), x - rank.entry_of(table.offset + 1), x.number(-1)),
-                     choose(x.number(0) < rank, rank.entry_of(table.offset) - x, x.number(-1))});
+  const auto point = [&](bool next) {
+    return Term{graph_, graph_.point_of(table, Lookup::Part::x, rank.id, next)};
+  };
+  return add_ranked(x, {graph_, graph_.rank_in(table, x.id)},
+                    {choose(rank < x.number(table.count), x - point(true), x.number(-1)),
+                     choose(x.number(0) < rank, point(false) - x, x.number(-1))});
 }
 
 }  // namespace neurvec::detail

@@ -56,7 +56,7 @@ class SwitchLocator {
   /// The sign of x. If x `may_be_nan`, it then counts as negative.
   Term side_of(const Term& x, bool may_be_nan);
   Term floor_of(const Term& x);
-  /// In a linear table, the count of its breakpoints: see breakpoints.hpp.
+  /// In a linear table that all trajectories share, the count of its breakpoints: see breakpoints.hpp.
   Term rank_of(const Term& x, const Lookup& table);
 
   std::vector<LocatedSwitch>& switches() { return switches_; }

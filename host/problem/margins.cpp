@@ -151,7 +151,7 @@ class MarginFinder {
     const std::span<const double> given = graph_.x_of(table);
     const std::vector<double> points(given.begin(), given.end());
     watch(x, {.points = points});
-    if (!table.linear && varies(x.id)) watch_crossings(signed_distance(x, points), use);
+    if (table.jumps() && varies(x.id)) watch_crossings(signed_distance(x, points), use);
   }
 
   void note_switch(int id, const Use& use, bool of_event) {
@@ -186,7 +186,7 @@ class MarginFinder {
     for (const Output& output : found_.system.readout.outputs) outputs.push_back(output.node);
     const auto jumps = [&](int id) {
       const bool stepped = graph_.op(id) == Operator::table_rank
-                               ? !graph_.table_at(graph_.nodes()[id].index).linear
+                               ? graph_.table_at(graph_.nodes()[id].index).jumps()
                                : graph_.is(id, trait::stepped);
       return (stepped || graph_.op(id) == Operator::mod) && graph_.nodes()[id].dynamic && varies(id);
     };

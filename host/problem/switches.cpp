@@ -218,18 +218,22 @@ class Holder {
     return known(whole.id, time_of_bound(x, one, whole, one, whole + one));
   }
 
-  Form ranked(const Node& lookup, const Form& x) {
-    const Form plain = applied(lookup, x, x);
+  Form ranked(const Node& lookup, const Form& x, const Form& row) {
     const Lookup table = graph_.table_at(lookup.index);
+    const Form plain = applied(lookup, x, table.row ? row : x);
     if (x.kind == Form::Kind::affine) {
       const Term rank = term(plain.probed);
-      return known(rank.id, time_of_bound(x, rank.number(0) < rank, rank.entry_of(table.offset),
-                                          rank < rank.number(table.count), rank.entry_of(table.offset + 1)));
+      const auto point = [&](bool next) {
+        return term(graph_.point_of(table, Lookup::Part::x, rank.id, next));
+      };
+      return known(rank.id, time_of_bound(x, rank.number(0) < rank, point(false),
+                                          rank < rank.number(table.count), point(true)));
     }
-    jumps_ = !table.linear;
+    jumps_ = table.jumps();
     const Term level = locator_.rank_of(term(x.held), table);
-    return located(plain, table.linear ? Breakpoints(graph_, table).rank(term(x.held), level, x.limited)
-                                       : level_of(x, level));
+    return located(plain, table.has_segment_slopes()
+                              ? Breakpoints(graph_, table).rank(term(x.held), level, x.limited)
+                              : level_of(x, level));
   }
 
   /// The angle goes on past +-pi until the step is cut.
@@ -278,7 +282,8 @@ class Holder {
       case sign:
         return applied(subtract, compared(number(0), a, true, true), compared(a, number(0), true, true));
       case table_rank:
-        return ranked(node, total(a));
+      case row_rank:
+        return ranked(node, total(a), b);
       case floor:
         return floored(total(a));
       case ceil:

@@ -1,6 +1,7 @@
 #include <algorithm>
 
 #include <neurvec/host/problem/descriptor.hpp>
+#include <neurvec/host/problem/records.hpp>
 #include <neurvec/host/problem/system.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
@@ -49,8 +50,13 @@ std::vector<int> System::varying() const {
   for (int i = 0; i < std::ssize(parameters); ++i) {
     if (parameters[i].varies) positions.push_back(i);
   }
-  std::sort(positions.begin(), positions.end(),
-            [&](int a, int b) { return alphabetically(parameters[a].name, parameters[b].name); });
+  const auto group = [&](int i) {
+    return parameters[i].name == row_name ? 2 : static_cast<int>(parameters[i].hidden);
+  };
+  std::sort(positions.begin(), positions.end(), [&](int a, int b) {
+    return group(a) != group(b) ? group(a) < group(b)
+                                : alphabetically(parameters[a].name, parameters[b].name);
+  });
   return positions;
 }
 
@@ -63,13 +69,15 @@ std::vector<std::string> System::parameter_names() const {
 
 std::vector<std::string> System::varying_names() const {
   std::vector<std::string> names;
-  for (const int position : varying()) names.push_back(parameters[position].name);
+  for (const int position : varying()) {
+    if (!parameters[position].hidden) names.push_back(parameters[position].name);
+  }
   return names;
 }
 
 std::vector<std::string> System::input_names() const {
   std::vector<std::string> names = states;
-  for (const std::string& parameter : varying_names()) names.push_back(parameter);
+  for (const int position : varying()) names.push_back(parameters[position].name);
   if (equations.use_time) names.emplace_back("t");
   return names;
 }
@@ -125,6 +133,40 @@ void System::vary(int parameter) {
         name(), parameters[parameter].name);
   }
   parameters[parameter].varies = true;
+}
+
+int System::row_parameter() {
+  const auto position = std::ranges::find(parameters, row_name, &Parameter::name) - parameters.begin();
+  if (position == std::ssize(parameters))
+    parameters.push_back({.name = std::string(row_name),
+                          .value = {.kind = Distribution::Kind::index},
+                          .varies = true,
+                          .hidden = true});
+  return static_cast<int>(position);
+}
+
+Index System::data_rows() const {
+  Index rows = records ? records->subjects() : 0;
+  for (const auto& [place, data] : equations.graph.rows()) {
+    if (data.rows > 1 && data.rows != rows && (rows > 1 || records)) {
+      fail_input("a table has {} rows, and {} {}. Give each a row for every trajectory", data.rows,
+                 records ? "the subjects of the records are" : "another has", rows);
+    }
+    rows = std::max(rows, data.rows);
+  }
+  return rows;
+}
+
+std::string System::beyond_correctors() const {
+  if (records) return "dosing records";
+  if (!equations.graph.rows().empty()) return "a table with a row for each trajectory";
+  if (settles || equilibration) return "a steady state";
+  if (logging) return "a log of events";
+  const auto counts_in_window = [](const Summary& summary) {
+    return summary.of_event() && summary.has_window();
+  };
+  return std::ranges::any_of(readout.summaries, counts_in_window) ? "a summary of events within a window"
+                                                                  : "";
 }
 
 std::vector<std::string> differences(const System& trained, const System& used) {

@@ -9,6 +9,7 @@
 #include <utility>
 #include <vector>
 
+#include <map>
 #include <neurvec/host/expr/parser.hpp>
 #include <neurvec/host/problem/events.hpp>
 #include <neurvec/kernels/sampling.hpp>
@@ -17,6 +18,7 @@ namespace neurvec::detail {
 
 struct CodeCache;
 struct Descriptor;
+struct Records;
 
 /// Stands for the user's own equations, which have nothing special.
 const Descriptor& equations_descriptor();
@@ -32,6 +34,9 @@ struct Parameter {
   bool reciprocal = false;
   /// Empty, or the expression that gives its value at the start, in place of `value`.
   std::string formula = {};
+  /// Whether the library has added it, as a trajectory's row of the data or an infusion's rate. It then
+  /// varies.
+  bool hidden = false;
 };
 
 struct Equations {
@@ -57,10 +62,27 @@ struct Equations {
   std::string invariant_text;
   /// JSON.
   std::string events_text;
+  std::map<std::string, std::string> row_table_texts;
   /// Those that the tables were read from.
   std::vector<std::filesystem::path> files;
   /// Null, unless keep_compiled_code was called.
   std::shared_ptr<CodeCache> code_cache;
+};
+
+/// A first run, to the steady state.
+struct Equilibration {
+  /// The time at which it holds the equations.
+  double time = 0;
+  /// By name, the text of each value that a parameter has meanwhile; and by the parameter's node, that
+  /// value's.
+  std::map<std::string, std::string> texts = {};
+  std::map<int, int> values = {};
+};
+
+/// Which firings of the events are logged.
+struct Logging {
+  std::optional<double> from = {};
+  bool first_only = false;
 };
 
 struct System {
@@ -81,6 +103,15 @@ struct System {
   bool locates = false;
   /// Whether the events of its first instant have fired already.
   bool resumes = false;
+  /// Null unless it is dosed; and whether each subject then ends at its last row.
+  std::shared_ptr<const Records> records = {};
+  bool ends_with_records = false;
+  /// Whether a run may go on to the steady state.
+  bool settles = false;
+  std::optional<Equilibration> equilibration = {};
+  /// Whether it is the system of that first run.
+  bool equilibrating = false;
+  std::optional<Logging> logging = {};
 
   bool builtin() const { return descriptor != &equations_descriptor(); }
   /// Whether a spectral scheme steps it, in place of a fused kernel.
@@ -93,7 +124,7 @@ struct System {
   }
   bool has_energy() const;
   /// Whether it runs in the kernels of kernels/events.
-  bool hybrid() const { return equations.jump || locates || readout.given(); }
+  bool hybrid() const { return equations.jump || locates || readout.given() || settles || equilibration; }
   /// Whether its steps can be those of a frozen grid, which locates nothing and saves the states.
   bool suits_frozen_grid() const { return !equations.jump && !readout.given(); }
   /// The states that are no parameters.
@@ -111,9 +142,11 @@ struct System {
   std::vector<std::string> output_names() const;
   std::vector<std::string> summary_names() const;
 
-  /// Positions in `parameters`, in alphabetical order of their names.
+  /// Positions in `parameters`, in alphabetical order of their names. The hidden ones follow, with the row
+  /// last.
   std::vector<int> varying() const;
   std::vector<std::string> parameter_names() const;
+  /// Without the hidden ones.
   std::vector<std::string> varying_names() const;
   std::vector<std::string> input_names() const;
   std::vector<double> coefficients() const;
@@ -121,6 +154,16 @@ struct System {
   Formulas parameter_formulas() const;
   /// Makes a parameter vary by trajectory.
   void vary(int parameter);
+
+  /// The position of the parameter that is the trajectory's number, which is added if there is none.
+  int row_parameter();
+  static constexpr std::string_view row_name = "(row)";
+  /// The trajectories that its tables and records have rows for: 0 if it has none, and 1 if one serves all.
+  /// Throws InputError if they disagree.
+  Index data_rows() const;
+
+  /// What it has that no corrector can serve, as a phrase; or empty.
+  std::string beyond_correctors() const;
 };
 
 /// How `used` differs from `trained`, as phrases for a message. Varying parameters may differ in range.

@@ -66,7 +66,7 @@ constexpr SchemeFacts facts_from(std::string_view name, std::string_view type) {
                     .type = type,
                     .stages = Type::stages,
                     .order = Type::order,
-                    .fixed = !stiff,
+                    .fixed = !stiff && !AdaptiveOnly<Type>,
                     .stiff = stiff};
   if constexpr (stiff || Embedded<Type>) {
     facts.adaptive = true;

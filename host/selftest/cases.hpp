@@ -20,4 +20,7 @@ inline std::vector<double> wavy(Index count, double size) {
 /// Those of the work around the kernels: inputs, tallies, failures and statistics.
 void add_bookkeeping(std::vector<Probe>& all);
 
+/// Of what each trajectory brings or leaves: its records, its row of a table, its log and its steady state.
+void add_own_data(std::vector<Probe>& all);
+
 }  // namespace neurvec::detail::probing

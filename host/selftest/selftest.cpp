@@ -5,6 +5,7 @@
 #include <functional>
 #include <nlohmann/json.hpp>
 
+#include <neurvec/host/accuracy/trace.hpp>
 #include <neurvec/host/model/run_corrector.hpp>
 #include <neurvec/host/selftest/cases.hpp>
 #include <neurvec/host/solver/source.hpp>
@@ -24,7 +25,7 @@ constexpr const char* forced =
     R"({"system": {"states": ["x", "v"], "parameters": {"a": {"uniform": [1, 2]}, "b": 0.3},
     "equations": {"x": "v", "v": "b*cos(2*t) - a*tanh(x) - exp(-x^2)*v/4"}}, "initial": {"x": {"normal": [0, 1]}, "v": "x/a"}, "solver": {"step": 0.1}})";
 
-constexpr const char* hybrid =
+constexpr const char* with_events =
     R"j({"system": {"states": ["h", "v"], "parameters": {"lag": {"uniform": [0.1, 0.2]}}, "tables": {"pull": {"x": [0, 0.5], "y": [9, 10]}},
     "equations": {"h": "v", "v": "-pull(t)"}, "events": [{"name": "bounce", "when": "h < 0", "set": {"v": "-0.9*v"}}, {"at": "lag", "set": {"v": "v + 1"}}]},
     "initial": {"h": {"uniform": [1, 2]}, "v": 0}, "simulate": {"outputs": ["h"], "summaries": {"top": {"max": "v"}, "area": {"integral": "h"}, "first": {"first_time": "bounce"}}}})j";
@@ -326,7 +327,7 @@ std::vector<Probe> probes() {
                parse_config(forced, {R"(solver={"scheme": "rodas5p", "rtol": 1e-5})", "precision=float32"})));
   for (const char* const solver : {R"({"rtol": 1e-10})", R"({"step": 0.05})"})
     all.push_back(events("events and summaries",
-                         parse_config(hybrid, {"precision=float64", std::string("solver=") + solver})));
+                         parse_config(with_events, {"precision=float64", std::string("solver=") + solver})));
   all.push_back(events("a slide and a pulse", parse_config(switched)));
   add_large_systems(all);
   const Config wide = parse_config(forced, {R"(solver={"rtol": 1e-9})"});
@@ -335,6 +336,7 @@ std::vector<Probe> probes() {
     all.push_back(whole_run(wide, base));
   all.push_back(whole_run(
       parse_config(forced, {R"(solver={"scheme": "rodas5p", "rtol": 1e-5})", "precision=float32"}), {}));
+  probing::add_own_data(all);
   probing::add_bookkeeping(all);
   return all;
 }

@@ -3,6 +3,7 @@
 #include <numeric>
 #include <set>
 
+#include <neurvec/host/problem/records.hpp>
 #include <neurvec/host/simulate/audit.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/numbers.hpp>
@@ -137,7 +138,10 @@ Method audit_method(const Run& run, const Config& config, const TrainedModel* mo
   // What is brief must not fall between the stages of both. Those of Dop853 are as close as a fixed run's
   // steps.
   const bool on_grid = !own.adaptive() && run.dynamics.system().equations.use_time;
-  for (const double limit : {on_grid ? 4 * own.substep() : run.timeline.duration / 100, own.max_step}) {
+  const auto& records = run.dynamics.system().records;
+  const bool open_ended = run.timeline.endless() || (records && records->run_ins);
+  const double usual = on_grid ? 4 * own.substep() : run.timeline.duration / 100;
+  for (const double limit : {open_ended ? 0 : usual, own.max_step}) {
     if (limit > 0) accurate.max_step = std::min(limit, accurate.max_step > 0 ? accurate.max_step : infinity);
   }
   return accurate;
@@ -148,8 +152,10 @@ Audit audit(const Run& run, const Method& accurate, const TrainedModel* model, u
   const Index states = run.dynamics.system().outputs();
   const Index total = run.source.trajectories();
   const Index least = std::min(total, is_plainly_cheap(run, outcome.steps) ? fair_sample : least_sample);
-  const Timeline timeline =
-      run.timeline.thinned(std::clamp<Index>(max_values / (least * states), 2, max_audited_frames));
+  const Index frames = std::clamp<Index>(max_values / (least * states), 2, max_audited_frames);
+  Timeline timeline = run.timeline.thinned(frames);
+  if (const auto& records = run.dynamics.system().records)
+    timeline.observations = std::min(records->most_observations, frames);
   Comparison sample = compare(run, accurate, timeline, choose(least, total, seed));
   if (const Index more = affordable_sample(run, sample); more > least)
     sample = compare(run, accurate, timeline, choose(more, total, seed));

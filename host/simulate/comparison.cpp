@@ -174,7 +174,8 @@ Comparison compare(const Run& run, const Method& accurate, const Timeline& timel
       either->values = either->summaries;
     }
   }
-  if (gives_summaries_only(run) || !run.dynamics.system().readout.outputs.empty())
+  if (const System& system = run.dynamics.system();
+      gives_summaries_only(run) || !system.readout.outputs.empty() || system.records)
     clear_agreed_gaps(comparison.result, comparison.truth);
   return comparison;
 }

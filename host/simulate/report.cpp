@@ -12,6 +12,8 @@ namespace {
 std::string_view cause_name(Status cause) {
   if (cause == Status::out_of_steps) return "max_steps";
   if (cause == Status::piled_up) return "events_piled_up";
+  if (cause == Status::oscillates) return "oscillates";
+  if (cause == Status::grows) return "grows";
   return cause == Status::step_vanished ? "step_vanished" : "not_finite";
 }
 
@@ -20,8 +22,7 @@ std::vector<std::string> schemes_used(const Simulation& simulation) {
   const StepCounts& steps = simulation.outcome.steps;
   std::vector<std::string> names = {
       std::string(name_of(simulation.method.first_scheme(simulation.precision)))};
-  if (simulation.method.scheme == Scheme::automatic && steps.stiff > 0)
-    names.emplace_back(name_of(stiff_scheme));
+  if (names[0] != name_of(stiff_scheme) && steps.stiff > 0) names.emplace_back(name_of(stiff_scheme));
   return names;
 }
 
@@ -47,6 +48,23 @@ Json summarise(const Audit& audit, const Simulation& simulation) {
           {"unconfirmed", audit.unconfirmed.size()},
           {"unresolved_states", diagnosis.unresolved},
           {"seconds", audit.seconds}};
+}
+
+/// Of the equations, in the stages of the steps. The rejected steps are taken to be stiff as often as the
+/// accepted.
+double count_evaluations(const Simulation& simulation) {
+  const Method& method = simulation.method;
+  const double stages = facts_of(method.first_scheme(simulation.precision)).stages;
+  if (!method.adaptive()) {
+    const Index steps = simulation.timeline.steps + (simulation.timeline.remainder > 0 ? 1 : 0);
+    return stages * method.substeps * static_cast<double>(steps) *
+           static_cast<double>(simulation.trajectories);
+  }
+  const StepCounts& steps = simulation.outcome.steps;
+  const double stiff =
+      static_cast<double>(steps.stiff) / static_cast<double>(std::max<Index>(1, steps.accepted));
+  return std::round(static_cast<double>(steps.accepted + steps.rejected) *
+                    (stages + stiff * (facts_of(stiff_scheme).stages - stages)));
 }
 
 std::string steps_text(const Simulation& simulation) {
@@ -93,6 +111,7 @@ Json summarise(const Simulation& simulation) {
     summary["stiff_trajectories"] = steps.stiff_trajectories;
     summary["useful_lane_share"] = steps.useful_share();
   }
+  if (!simulation.corrected) summary["evaluations"] = count_evaluations(simulation);
   if (simulation.audit) summary["audit"] = summarise(*simulation.audit, simulation);
   return summary;
 }

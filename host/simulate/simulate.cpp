@@ -1,6 +1,7 @@
 #include <nlohmann/json.hpp>
 
 #include <neurvec/host/problem/schedule.hpp>
+#include <neurvec/host/simulate/log_files.hpp>
 #include <neurvec/host/simulate/report.hpp>
 #include <neurvec/host/simulate/simulate.hpp>
 #include <neurvec/host/simulate/summary_file.hpp>
@@ -23,6 +24,7 @@ KernelKey kernel_of(const Run& run) {
 /// Only a GPU's kernels take long enough to compile. It is asked only while the first is still to be loaded.
 bool will_want_stiff_kernel(const Run& run) {
   const Dynamics& dynamics = run.dynamics;
+  if (dynamics.device().facts().gpu && run.timeline.endless()) return dynamics.can_be_stiff();
   if (run.solver.method.scheme != Scheme::automatic || run.solver.corrected() ||
       !dynamics.device().facts().gpu || dynamics.has_loaded(kernel_of(run)))
     return false;
@@ -124,6 +126,8 @@ Json description_of(const Simulation& simulation, const Config& config, const Sy
                       {"states", system.output_names()},
                       {"times", simulation.timeline.times()},
                       {"varying_parameters", config.system.varying_names()}};
+  if (simulation.timeline.endless())
+    description["times"].back() = number_to_json(simulation.timeline.listed.back());
   description.update(summarise(simulation));
   description.erase("seconds");
   description.erase("useful_lane_share");
@@ -137,6 +141,8 @@ OutputPlan plan_outputs(const Run& run, const Config& config, const Destinations
   OutputPlan plan(destinations.inputs);
   if (!destinations.trajectories.empty()) TrajectoryFile::plan(destinations.trajectories, run, plan);
   if (!destinations.summaries.empty()) SummaryFile::plan(destinations.summaries, run, plan);
+  if (!destinations.events.empty()) EventFile::plan(destinations.events, run, plan);
+  if (!destinations.observations.empty()) ObservationFile::plan(destinations.observations, run, plan);
   if (const Path& path = destinations.statistics; !path.empty()) {
     if (extension_of(path) != ".csv")
       fail_input("statistics are written as CSV. End {} in .csv", shown(path));
@@ -207,11 +213,18 @@ Simulation simulate(const Run& run, const Config& config, const TrainedModel* mo
   if (!destinations.trajectories.empty()) file.emplace(destinations.trajectories, run, ranks).connect(sinks);
   std::optional<SummaryFile> summaries;
   if (!destinations.summaries.empty()) summaries.emplace(destinations.summaries, run, ranks).connect(sinks);
+  std::optional<EventFile> events;
+  if (!destinations.events.empty()) events.emplace(destinations.events, run, ranks).connect(sinks);
+  std::optional<ObservationFile> observations;
+  if (!destinations.observations.empty() && run.dynamics.system().records)
+    observations.emplace(destinations.observations, run, ranks).connect(sinks);
   if (destinations.keep_statistics || !destinations.statistics.empty())
     sinks.statistics = &simulation.statistics.emplace(run, config.stats);
   const auto flush = [&] {
     if (file) file->flush();
     if (summaries) summaries->flush();
+    if (events) events->flush();
+    if (observations) observations->flush();
   };
   stream_on_ranks(run, sinks, flush, ranks, simulation);
   if (!ranks.leads()) return simulation;
@@ -224,9 +237,9 @@ Simulation simulate(const Run& run, const Config& config, const TrainedModel* mo
   std::vector<OutputFile*> outputs =
       file ? file->finish(description_of(simulation, config, run.dynamics.system()))
            : std::vector<OutputFile*>{};
-  if (summaries) {
-    for (OutputFile* const output : summaries->finish()) outputs.push_back(output);
-  }
+  if (summaries) std::ranges::copy(summaries->finish(), std::back_inserter(outputs));
+  if (events) std::ranges::copy(events->finish(), std::back_inserter(outputs));
+  if (observations) std::ranges::copy(observations->finish(), std::back_inserter(outputs));
   std::optional<OutputFile> summary;
   std::optional<OutputFile> histograms;
   if (simulation.statistics && !destinations.statistics.empty()) {

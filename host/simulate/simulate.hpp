@@ -15,6 +15,8 @@ struct Destinations {
   Path trajectories;
   Path statistics;
   Path summaries;
+  Path events;
+  Path observations;
   /// The files that the run reads, and so must not replace.
   std::vector<Path> inputs;
   bool keep_statistics = false;

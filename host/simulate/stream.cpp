@@ -3,8 +3,10 @@
 #include <optional>
 
 #include <neurvec/host/model/run_corrector.hpp>
+#include <neurvec/host/problem/records.hpp>
 #include <neurvec/host/simulate/comparison.hpp>
 #include <neurvec/host/simulate/layout.hpp>
+#include <neurvec/host/simulate/log_rows.hpp>
 #include <neurvec/host/simulate/stream.hpp>
 #include <neurvec/host/solver/chunks.hpp>
 
@@ -44,6 +46,11 @@ Footprint footprint_of(const Run& run, const Sinks& sinks) {
                       .frames = run.timeline.frames(),
                       .written = written,
                       .repeated = sinks.statistics != nullptr};
+  // A chunk's log should seldom need a second solve.
+  const Index events = sinks.events && !system.logging.value_or(Logging{}).first_only ? 64 : 0;
+  const Index observations =
+      sinks.observations ? system.records->observations() / system.records->subjects() : 0;
+  footprint.bytes += (events + observations) * (2 + system.outputs()) * bytes_of(run.precision);
   if (on_gpu) add_gpu_buffers(run, footprint);
   return footprint;
 }
@@ -56,7 +63,7 @@ class Pipeline {
         device_(run.dynamics.device()),
         sinks_(sinks),
         outputs_(run.dynamics.system().outputs()),
-        varying_(std::ssize(run.dynamics.system().varying())),
+        varying_(std::ssize(run.dynamics.system().varying_names())),
         one_window_(layout.window == run.timeline.frames()),
         propagator_(
             make_propagator<Real>(run.dynamics, run.solver, run.timeline, layout.chunk, layout.window)),
@@ -70,6 +77,7 @@ class Pipeline {
       const Index most = std::max(outputs_, max_host_bytes / Index{sizeof(Real)});
       interleaved_ = Buffer<Real>(device_, 1, std::min(most, layout.window * outputs_ * layout.chunk));
     }
+    if (sinks.events || sinks.observations) propagator_->keep_log();
     if (sinks.frames) host_.resize(interleaved_.view().columns);
     if (sinks.statistics != nullptr) statistics_.emplace(device_, *sinks.statistics);
   }
@@ -114,6 +122,10 @@ class Pipeline {
       if (sinks_.summaries) pass_summaries(summaries, parameters, ranges);
       if (sinks_.extremes) note({Extremes::Kind::summary}, search_.run(summaries), ranges);
     }
+    LogRows logged(run_.dynamics.system(), sinks_);
+    propagator_->read_log(
+        [&](Index column, std::span<const double> rows) { logged.add(trajectory_at(column, ranges), rows); });
+    logged.flush();
     if (sinks_.extremes) note({Extremes::Kind::steps}, {propagator_->step_range()}, ranges);
     Outcome outcome{propagator_->failures(),
                     0,

@@ -45,6 +45,11 @@ struct Sinks {
   void* resident = nullptr;
   /// Whether the outcome is to have its extremes.
   bool extremes = false;
+  /// All the events of some trajectories, in order: rows of the trajectory, the event, the time and the
+  /// outputs.
+  std::function<void(std::span<const double> rows)> events = {};
+  /// Observations from that place in their table on: rows of the trajectory, the time and the outputs.
+  std::function<void(Index first, std::span<const double> rows)> observations = {};
 
   bool want_frames() const { return frames || resident != nullptr; }
 };

@@ -7,7 +7,9 @@
 
 #include <neurvec/host/files/csv_line.hpp>
 #include <neurvec/host/files/npy.hpp>
+#include <neurvec/host/problem/records.hpp>
 #include <neurvec/host/simulate/summary_file.hpp>
+#include <neurvec/host/simulate/table_text.hpp>
 #include <neurvec/host/support/errors.hpp>
 
 namespace neurvec::detail {
@@ -39,11 +41,9 @@ void SummaryFile::plan(const Path& path, const Run& run, OutputPlan& outputs) {
     fail_input(
         R"(there is nothing to write to {}. Add simulate.summaries, such as {{"peak": {{"max": "{}"}}}})",
         shown(path), system.states.front());
-  if (extension_of(path) != ".npy" && extension_of(path) != ".csv")
-    fail_input("cannot tell the format of {} from its name. End it in .npy or .csv", shown(path));
   const double cells =
       static_cast<double>(run.source.trajectories()) * static_cast<double>(numeric_columns(run).size());
-  outputs.add_table(path, cells * (extension_of(path) == ".npy" ? 8 : 32) + 128);
+  outputs.add_table(path, table_bytes(path, cells));
   outputs.add_side(side_path(path, SideFile::columns), SideFile::columns);
 }
 
@@ -57,20 +57,21 @@ SummaryFile::SummaryFile(Path path, const Run& run, const Communicator& ranks)
 }
 
 void SummaryFile::find_labels() {
+  const auto add = [&](const Label& label) {
+    if (std::ranges::any_of(labels_, [&](const Label* other) { return *other == label; })) return;
+    std::string name = label.name().empty() ? "label" : label.name();
+    while (std::find(columns_.begin(), columns_.end(), name) != columns_.end()) name += "_label";
+    columns_.push_back(name);
+    labels_.push_back(&label);
+  };
+  if (const auto& records = run_.dynamics.system().records) add(records->ids);
   for (const GivenInputs& given : run_.source.given()) {
-    for (const std::shared_ptr<const Label>& label : given.labels) {
-      const auto is_same = [&](const Label* other) { return *other == *label; };
-      if (std::any_of(labels_.begin(), labels_.end(), is_same)) continue;
-      std::string name = label->name().empty() ? "label" : label->name();
-      while (std::find(columns_.begin(), columns_.end(), name) != columns_.end()) name += "_label";
-      columns_.push_back(name);
-      labels_.push_back(label.get());
-    }
+    for (const std::shared_ptr<const Label>& label : given.labels) add(*label);
   }
 }
 
 void SummaryFile::connect(Sinks& sinks) const {
-  const Index varying = std::ssize(run_.dynamics.system().varying());
+  const Index varying = std::ssize(run_.dynamics.system().varying_names());
   sinks.summaries = [this, varying, grids = run_.source.state_grids(), also = sinks.summaries](
                         Index first, Index count, const double* parameters, const double* summaries) {
     if (also) also(first, count, parameters, summaries);
@@ -89,46 +90,20 @@ void SummaryFile::connect(Sinks& sinks) const {
 
 std::string SummaryFile::csv_rows(Index first, Index count) const {
   const std::vector<double> values = NpyArray(numbers_.output().temporary_path(), 0).read(first, count);
-  const Index first_single =
-      run_.precision == Precision::float32 ? 1 + std::ssize(run_.dynamics.system().varying()) : width_;
-  const Index end_of_singles = width_ - std::ssize(run_.source.state_grids());
+  const Index first_summary = 1 + std::ssize(run_.dynamics.system().varying_names());
+  const Index end_of_summaries = width_ - std::ssize(run_.source.state_grids());
   std::string text;
-  std::array<char, 40> cell{};
   for (Index i = 0; i < count; ++i) {
-    text.append(cell.data(), fmt::format_to(cell.data(), FMT_COMPILE("{}"), first + i));
-    for (Index column = 1; column < width_; ++column) {
-      const double stored = values[column * count + i];
-      const double value = std::isnan(stored) ? std::abs(stored) : stored;  // few readers know "-nan"
-      text.append(cell.data(),
-                  column < first_single || column >= end_of_singles
-                      ? fmt::format_to(cell.data(), FMT_COMPILE(",{}"), value)
-                      : fmt::format_to(cell.data(), FMT_COMPILE(",{}"), static_cast<float>(value)));
-    }
+    text += std::to_string(first + i);
+    for (Index column = 1; column < width_; ++column)
+      append_number(
+          text, values[column * count + i],
+          column < first_summary || column >= end_of_summaries ? Precision::float64 : run_.precision);
     for (const Label* const label : labels_)
       text += "," + text_cell((*label)[label->rows() > 1 ? first + i : 0]);
     text += '\n';
   }
   return text;
-}
-
-void SummaryFile::write_csv() {
-  std::vector<std::string> headings = columns_;
-  for (std::string& heading : headings) heading = text_cell(heading);
-  csv_ = std::make_unique<OutputFile>(path_);
-  csv_->append(fmt::format("{}\n", fmt::join(headings, ",")));
-  const Index total = run_.source.trajectories();
-  const Index block = (Index{1} << 17) / width_ + 1;
-  Device& device = run_.dynamics.device();
-  for (Index first = 0; first < total;) {
-    run_.dynamics.reporter().check_cancelled();
-    std::vector<std::string> parts(
-        std::min<Index>(device.facts().pipelines, (total - first + block - 1) / block));
-    device.in_parallel(static_cast<int>(parts.size()), [&](int part) {
-      parts[part] = csv_rows(first + part * block, std::min(block, total - first - part * block));
-    });
-    for (const std::string& part : parts) csv_->append(part);
-    first += block * std::ssize(parts);
-  }
 }
 
 std::vector<OutputFile*> SummaryFile::finish() {
@@ -141,7 +116,9 @@ std::vector<OutputFile*> SummaryFile::finish() {
                                   {"summaries", system.summary_names()},
                                   {"initial_states", state_columns(run_)},
                                   {"grids", run_.source.grids()}}));
-  if (extension_of(path_) == ".csv") write_csv();
+  if (extension_of(path_) == ".csv")
+    csv_ = write_table(path_, columns_, run_.source.trajectories(), run_.dynamics,
+                       [&](Index first, Index count) { return csv_rows(first, count); });
   return {description_.get(), csv_ ? csv_.get() : &numbers_.output()};
 }
 

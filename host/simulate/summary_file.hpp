@@ -29,7 +29,6 @@ class SummaryFile {
  private:
   void find_labels();
   std::string csv_rows(Index first, Index count) const;
-  void write_csv();
 
   Path path_;
   const Run& run_;

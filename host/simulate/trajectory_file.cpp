@@ -26,7 +26,7 @@ void TrajectoryFile::plan(const Path& path, const Run& run, OutputPlan& outputs)
   }
   const Path parameters = side_path(path, SideFile::parameters);
   outputs.retire(parameters, SideFile::parameters);
-  if (const auto varying = static_cast<double>(system.varying().size()); varying > 0)
+  if (const auto varying = static_cast<double>(system.varying_names().size()); varying > 0)
     outputs.add_side(parameters, SideFile::parameters, 8 * trajectories * varying);
 }
 
@@ -35,7 +35,7 @@ TrajectoryFile::TrajectoryFile(Path path, const Run& run, const Communicator& ra
       run_(run),
       states_(path_, {run.timeline.frames(), run.source.trajectories(), run.dynamics.system().outputs()},
               bytes_of(run.precision), ranks) {
-  if (const Index varying = std::ssize(run.dynamics.system().varying()); varying > 0) {
+  if (const Index varying = std::ssize(run.dynamics.system().varying_names()); varying > 0) {
     parameters_ =
         std::make_unique<SharedNpy>(side_path(path_, SideFile::parameters),
                                     std::vector{run.source.trajectories(), varying}, 8, ranks, true);
@@ -44,7 +44,7 @@ TrajectoryFile::TrajectoryFile(Path path, const Run& run, const Communicator& ra
 
 void TrajectoryFile::connect(Sinks& sinks) const {
   const Index states = run_.dynamics.system().outputs();
-  const Index varying = std::ssize(run_.dynamics.system().varying());
+  const Index varying = std::ssize(run_.dynamics.system().varying_names());
   sinks.frames = [this, states, also = sinks.frames](Index frame, Index first, Index count,
                                                      const void* values) {
     if (also) also(frame, first, count, values);

@@ -19,6 +19,9 @@ std::string failure_text(const Failure& failure, const Method& method) {
   if (failure.cause == Status::piled_up)
     return fmt::format("trajectory {} ended at t = {}: its events or switches pile up without end",
                        failure.trajectory, time);
+  if (failure.cause == Status::oscillates || failure.cause == Status::grows)
+    return fmt::format("trajectory {} has no steady state: it {}", failure.trajectory,
+                       failure.cause == Status::grows ? "grows without bound" : "oscillates");
   return fmt::format("trajectory {} blew up at t = {}: {}", failure.trajectory, time,
                      failure.cause == Status::step_vanished ? "its step shrank to nothing"
                      : method.adaptive()                    ? "its equations gave NaN or infinity"
@@ -55,9 +58,15 @@ void warn_of_failures(const Simulation& simulation, const Reporter& reporter) {
   };
   const Index exhausted = count(Status::out_of_steps);
   const Index crowded = count(Status::piled_up);
+  const Index unsettled = count(Status::oscillates) + count(Status::grows);
   const Scheme scheme = simulation.method.scheme;
-  std::string remedy =
-      exhausted + crowded < std::ssize(outcome.failures) ? ". " + remedy_for_blow_ups(simulation) : "";
+  std::string remedy = exhausted + crowded + unsettled < std::ssize(outcome.failures)
+                           ? ". " + remedy_for_blow_ups(simulation)
+                           : "";
+  if (unsettled > 0)
+    remedy +=
+        ". Where there is no steady state, run for a finite time; if one is only slow to come, raise "
+        "solver.max_steps";
   if (crowded > 0)
     remedy +=
         ". Where events pile up, as a bouncing ball's do, add one that stops the trajectory or lets it rest, "
@@ -71,8 +80,8 @@ void warn_of_failures(const Simulation& simulation, const Reporter& reporter) {
                               : ", or if they are stiff, set solver.scheme to auto");
   }
   reporter.warn(fmt::format("{} of {} trajectories {}; the others are unaffected{}.{}", outcome.failed,
-                            simulation.trajectories, exhausted + crowded > 0 ? "failed" : "blew up", remedy,
-                            examples));
+                            simulation.trajectories,
+                            exhausted + crowded + unsettled > 0 ? "failed" : "blew up", remedy, examples));
 }
 
 /// The first step toward a smaller error, for the kind of solver that the run has.
@@ -161,7 +170,8 @@ void warn_of_errors(const Simulation& simulation, const Audit& audit, const Repo
         fmt::format("the result may be wrong: the audit's accurate solver cannot follow {} of the audited "
                     "trajectories, such as {} past t = {}, where {}",
                     audit.unconfirmed.size(), first.trajectory, decimal(first.time),
-                    first.cause == Status::piled_up ? "its events or switches pile up without end"
+                    first.cause == Status::piled_up  ? "its events or switches pile up without end"
+                    : first.cause > Status::piled_up ? "it finds no steady state"
                     : first.cause == Status::out_of_steps
                         ? "it ran out of steps. The equations may switch ever faster there, or need a "
                           "much shorter step"

@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include <neurvec/host/problem/records.hpp>
 #include <neurvec/host/problem/schedule.hpp>
 #include <neurvec/host/solver/adaptive.hpp>
 
@@ -28,7 +29,8 @@ Real positive(double value) {
 Index forced_steps(const System& system, const Method& method, double start, double span) {
   if (!system.hybrid()) return 0;
   const double grid = method.adaptive() ? 0 : std::min(std::abs(span) / method.substep(), 1e18);
-  return static_cast<Index>(grid) + count_known_jumps(system, start, start + span);
+  return static_cast<Index>(grid) + count_known_jumps(system, start, start + span) +
+         (system.records ? system.records->most_actions : 0);
 }
 
 }  // namespace
@@ -50,13 +52,15 @@ AdaptiveSolver<Real>::AdaptiveSolver(const Dynamics& dynamics, const Method& met
                                      const std::vector<double>& elapsed, Index capacity)
     : dynamics_(dynamics),
       method_(method),
-      start_(start),
-      duration_(static_cast<Real>(elapsed.back())),
-      times_(dynamics.device(), converted<Real>(elapsed)),
+      horizon_(horizon_of(dynamics.system(), start, elapsed, precision_of<Real>)),
+      duration_(static_cast<Real>(horizon_.elapsed.back())),
+      times_(dynamics.device(), converted<Real>(horizon_.elapsed)),
       workspace_(dynamics.device(), 1, capacity * dynamics.workspace_words()),
       summaries_(dynamics.device(), std::ssize(dynamics.system().readout.summaries), capacity),
       tallies_(dynamics.device(), 1, capacity) {
   dynamics.prepare(first_kernel(method, precision_of<Real>));
+  if (horizon_.has_extra_frame)
+    extra_frame_ = Buffer<Real>(dynamics.device(), dynamics.system().outputs(), capacity);
   if (!method.state_atols.empty()) {
     std::vector<Real> atols(dynamics.kernel_dimension());
     for (const StateAtol& given : method.state_atols) atols[given.state] = positive<Real>(given.atol);
@@ -65,17 +69,18 @@ AdaptiveSolver<Real>::AdaptiveSolver(const Dynamics& dynamics, const Method& met
   // A method that was chosen for float64 may finish a run in float32.
   const double rtol =
       std::max(method.rtol, sizeof(Real) == 4 || !method.adaptive() ? least_rtol(precision_of<Real>) : 0);
-  job_.adaptive = {.times = times_.data(),
-                   .frames = std::ssize(elapsed),
-                   .control = {.rtol = static_cast<Real>(rtol),
-                               .atol = positive<Real>(method.atol),
-                               .state_atols = method.state_atols.empty() ? nullptr : atols_.data(),
-                               .first_step = positive<Real>(method.substep()),
-                               .max_step = positive<Real>(method.max_step),
-                               .max_steps = method.max_steps +
-                                            forced_steps(dynamics.system(), method, start, elapsed.back())},
-                   .tallies = tallies_.data(),
-                   .workspace = workspace_.data()};
+  job_.adaptive = {
+      .times = times_.data(),
+      .frames = std::ssize(horizon_.elapsed),
+      .control = {.rtol = static_cast<Real>(rtol),
+                  .atol = positive<Real>(method.atol),
+                  .state_atols = method.state_atols.empty() ? nullptr : atols_.data(),
+                  .first_step = positive<Real>(method.substep()),
+                  .max_step = positive<Real>(method.max_step),
+                  .max_steps = method.max_steps +
+                               forced_steps(dynamics.system(), method, horizon_.origin, horizon_.length())},
+      .tallies = tallies_.data(),
+      .workspace = workspace_.data()};
 }
 
 template <class Real>
@@ -83,17 +88,26 @@ void AdaptiveSolver<Real>::start(Matrix<Real> inputs) {
   job_.adaptive.initial = inputs.data;
   job_.adaptive.count = inputs.columns;
   job_.adaptive.stride = inputs.stride;
-  job_.window = {.strict = method_.strict,
-                 .start = static_cast<Real>(start_),
-                 .summaries = summaries_.data(),
-                 .by_trajectory = by_trajectory_,
-                 .tally_row_length = dynamics_.device().facts().gpu ? inputs.columns : 0};
+  job_.window = {
+      {.strict = method_.strict,
+       .start = static_cast<Real>(horizon_.origin),
+       .summaries = summaries_.data(),
+       .by_trajectory = by_trajectory_,
+       .tally_row_length = dynamics_.device().facts().gpu ? inputs.columns : 0},
+      static_cast<Real>(horizon_.time_scale),
+      {.open_end = {.earliest = static_cast<Real>(horizon_.earliest_end), .steady = horizon_.steady},
+       .dosing = {.actions = dynamics_.actions(),
+                  .starts = dynamics_.action_starts(),
+                  .origin = horizon_.origin,
+                  .initial = inputs.data,
+                  .stride = inputs.stride},
+       .log = log_}};
   totals_ = {.running = inputs.columns};
 }
 
 template <class Real>
 void AdaptiveSolver<Real>::read_out(Matrix<Real> inputs, double time, Matrix<Real> outputs) {
-  start_ = time;
+  horizon_.origin = time;
   start(inputs);
   advance(outputs);
 }
@@ -122,10 +136,12 @@ void AdaptiveSolver<Real>::launch(Status status, Index active, Index steps) {
   const Scheme scheme = status == Status::stiff && !stranded ? stiff_scheme : first;
   LaunchWindow<Real>& window = job_.window;
   window.takes = status;
-  window.handover = method_.scheme == Scheme::automatic && !stranded
-                        ? handover_from(scheme, first, job_.adaptive.control.rtol)
-                        : Handover<Real>{};
-  job_.rules = Rules<Real>::of(job_.adaptive.control, duration_, window.handover, window.strict);
+  // An explicit scheme's steps never grow long enough to reach a steady state.
+  const bool hands_over = method_.scheme == Scheme::automatic || (horizon_.steady && !facts_of(first).stiff);
+  window.handover =
+      hands_over && !stranded ? handover_from(scheme, first, job_.adaptive.control.rtol) : Handover<Real>{};
+  job_.rules =
+      Rules<Real>::of(job_.adaptive.control, duration_, window.handover, window.strict, window.time_scale);
   const JobKind kind = method_.adaptive() ? JobKind::adaptive : JobKind::fixed_step;
   window.steps = steps > 0 ? steps : dynamics_.steps_per_launch({kind, scheme, precision_of<Real>}, active);
   dynamics_.launch(kind, scheme, job_, active);
@@ -149,10 +165,30 @@ void AdaptiveSolver<Real>::resume(Status status) {
 }
 
 template <class Real>
+EventLog<Real> AdaptiveSolver<Real>::keep_log(Index rows) {
+  const Logging logging = dynamics_.system().logging.value_or(Logging{});
+  const double from = logging.from.value_or(horizon_.origin) - horizon_.origin;
+  log_ = {.capacity = rows,
+          .from = static_cast<Real>(duration_ < 0 ? -from : from),
+          .first_only = logging.first_only};
+  log_words_ = Buffer<Real>(dynamics_.device(), tallies_.view().columns,
+                            log_.words_per_trajectory(dynamics_.system().outputs()));
+  log_.words = log_words_.data();
+  return log_;
+}
+
+template <class Real>
 void AdaptiveSolver<Real>::advance(Matrix<Real> frames) {
-  job_.adaptive.saved = frames.data;
+  fill_window(frames.data, frames.rows / dynamics_.system().outputs());
+  if (horizon_.has_extra_frame && job_.window.end_frame + 1 == job_.adaptive.frames)
+    fill_window(extra_frame_.data(), 1);
+}
+
+template <class Real>
+void AdaptiveSolver<Real>::fill_window(Real* frames, Index count) {
+  job_.adaptive.saved = frames;
   job_.window.first_frame = job_.window.end_frame;
-  job_.window.end_frame += frames.rows / dynamics_.system().outputs();
+  job_.window.end_frame += count;
   // This launch is needed even if none waits for it: it writes the frames of those that have failed.
   launch(Status::running, std::max<Index>(1, job_.adaptive.count - totals_.failed - totals_.stopped));
   while (totals_.stiff + totals_.running > 0) {
@@ -192,7 +228,7 @@ std::vector<Failure> AdaptiveSolver<Real>::failures() const {
   device.process(MarkFailed<Real>{.marks = marks.data(), .chunk = chunk});
   device.select(marks.view(), picked.data());
   device.process(DescribeFailures<Real>{
-      .out = found.view(), .picked = picked.data(), .tallies = chunk.tallies, .start = start_});
+      .out = found.view(), .picked = picked.data(), .tallies = chunk.tallies, .start = horizon_.origin});
   return download(device, found.view());
 }
 

@@ -7,6 +7,7 @@
 #include <neurvec/host/backend/outcome.hpp>
 #include <neurvec/host/config/method.hpp>
 #include <neurvec/host/solver/dynamics.hpp>
+#include <neurvec/host/solver/horizon.hpp>
 #include <neurvec/nn/detail/buffer.hpp>
 
 namespace neurvec::detail {
@@ -15,7 +16,8 @@ namespace neurvec::detail {
 template <class Real>
 class AdaptiveSolver {
  public:
-  /// For up to `capacity` trajectories. `elapsed` has each frame's time less `start`.
+  /// For up to `capacity` trajectories. `elapsed` has each frame's time less `start`; the last may be
+  /// infinite.
   AdaptiveSolver(const Dynamics& dynamics, const Method& method, double start,
                  const std::vector<double>& elapsed, Index capacity);
 
@@ -28,6 +30,10 @@ class AdaptiveSolver {
   void advance(Matrix<Real> frames);
   /// On a CPU, each frame is from now on [trajectory][output], from the start of its first row.
   void save_by_trajectory() { by_trajectory_ = true; }
+  /// From the next start on, it logs up to so many rows for each trajectory. Returns the log, whose words are
+  /// on the device.
+  EventLog<Real> keep_log(Index rows);
+
   /// For one scheme, and one frame at the end: each trajectory's times after its steps, as lengths from 0 on.
   /// Empty if any fails, or tries more steps than `most`.
   std::vector<std::vector<double>> record_steps(Matrix<Real> inputs, Index most);
@@ -55,15 +61,20 @@ class AdaptiveSolver {
   /// Launches those that wait with this status. A GPU gets them as a list, with the costliest first.
   void resume(Status status);
 
+  void fill_window(Real* frames, Index count);
+
   const Dynamics& dynamics_;
   Method method_;
-  double start_;
+  Horizon horizon_;
   Real duration_;
   Buffer<Real> times_;
   Buffer<Real> atols_;
   Buffer<Real> workspace_;
   Buffer<Real> summaries_;
   Buffer<Tally<Real>> tallies_;
+  Buffer<Real> extra_frame_;
+  Buffer<Real> log_words_;
+  EventLog<Real> log_;
   /// As the last launch left them.
   TallyTotals totals_;
   Job<Real> job_;

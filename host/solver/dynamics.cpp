@@ -7,19 +7,21 @@
 
 #include <neurvec/host/backend/gpu_layout.hpp>
 #include <neurvec/host/compile/compile.hpp>
+#include <neurvec/host/problem/equilibration.hpp>
+#include <neurvec/host/problem/records.hpp>
 #include <neurvec/host/solver/dynamics.hpp>
 #include <neurvec/host/support/errors.hpp>
 
 namespace neurvec::detail {
 
 template <class Real>
-Dynamics::Constants<Real>::Constants(Device& device, const SystemCode& code) {
+Dynamics::Constants<Real>::Constants(Device& device, const SystemCode& code, const Graph& graph) {
   const bool apart = code.coefficients_apart;
   if (!apart) words = converted<Real>(code.coefficients);
   if (code.tables.empty() && !apart) return;
   std::vector<Real> numbers = converted<Real>(code.tables);
   if (apart) numbers.insert(numbers.end(), code.coefficients.begin(), code.coefficients.end());
-  tables = std::make_shared<const Buffer<Real>>(device, numbers);
+  tables = std::make_shared<const DeviceTables<Real>>(device, std::move(numbers), graph);
   const std::array<const Real*, 2> pointers = {tables->data(), tables->data() + code.tables.size()};
   const std::size_t bytes = (apart ? 2 : 1) * sizeof(void*);
   words.insert(words.begin(), bytes / sizeof(Real), 0);
@@ -29,12 +31,17 @@ Dynamics::Constants<Real>::Constants(Device& device, const SystemCode& code) {
 
 Dynamics::Compiled::Compiled(Device& device, const System& system, bool stiff)
     : code(compile(system, device.facts().gpu ? Emitter::cpp : Emitter::machine, stiff)),
-      singles(device, code),
-      doubles(device, code),
+      singles(device, code, system.equations.graph),
+      doubles(device, code, system.equations.graph),
       kernels(device.kernels_of(code)) {}
 
 Dynamics::Dynamics(Device& device, System system, const Reporter& reporter)
-    : device_(device), system_(std::move(system)), compiled_(device, system_, false), reporter_(reporter) {}
+    : device_(device), system_(std::move(system)), compiled_(device, system_, false), reporter_(reporter) {
+  if (const Records* const records = system_.records.get()) {
+    actions_ = device.resident(records->actions.data(), records->actions.size() * sizeof(Action));
+    action_starts_ = device.resident(records->starts.data(), records->starts.size() * sizeof(Index));
+  }
+}
 
 const Dynamics::Compiled& Dynamics::compiled_for(Scheme scheme) const {
   if (!facts_of(scheme).stiff) return compiled_;
@@ -66,6 +73,14 @@ const Dynamics& Dynamics::locating() const {
   return *shared_->locating;
 }
 
+const Dynamics& Dynamics::equilibrating() const {
+  const std::scoped_lock lock(shared_->mutex);
+  if (!shared_->equilibrating)
+    shared_->equilibrating =
+        std::make_unique<const Dynamics>(device_, equilibrating_system(system_), reporter_);
+  return *shared_->equilibrating;
+}
+
 const Dynamics* Dynamics::quicker_on_cpu(const KernelKey& key, Index trajectories) const {
   if (!device_.companion) return nullptr;
   const LaunchCost cost = step_cost(key, 1, 0);
@@ -88,7 +103,8 @@ std::vector<const Dynamics*> Dynamics::on_each_device() const {
 }
 
 double Dynamics::loading_seconds() const {
-  return shared_->loading_seconds + (shared_->on_cpu ? shared_->on_cpu->loading_seconds() : 0);
+  return shared_->loading_seconds + (shared_->on_cpu ? shared_->on_cpu->loading_seconds() : 0) +
+         (shared_->equilibrating ? shared_->equilibrating->loading_seconds() : 0);
 }
 
 LaunchCost Dynamics::step_cost(const KernelKey& key, int substeps, double other_operations) const {

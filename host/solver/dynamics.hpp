@@ -7,6 +7,7 @@
 #include <vector>
 
 #include <neurvec/host/problem/system.hpp>
+#include <neurvec/host/solver/device_tables.hpp>
 #include <neurvec/host/solver/launch_cost.hpp>
 #include <neurvec/host/support/reporter.hpp>
 #include <neurvec/nn/detail/buffer.hpp>
@@ -75,6 +76,13 @@ class Dynamics {
   /// The same system with every switch and kink located.
   const Dynamics& locating() const;
 
+  /// That of its first run, to the steady state. It must have one.
+  const Dynamics& equilibrating() const;
+
+  /// Of its records, on the device, if it has any.
+  const Action* actions() const { return static_cast<const Action*>(actions_.get()); }
+  const Index* action_starts() const { return static_cast<const Index*>(action_starts_.get()); }
+
   /// How long kernels have taken to load so far, so that a time which is reported can leave that out.
   double loading_seconds() const;
 
@@ -88,9 +96,9 @@ class Dynamics {
   /// A generated System's bytes, and the tables that they point to.
   template <class Real>
   struct Constants {
-    Constants(Device& device, const SystemCode& code);
+    Constants(Device& device, const SystemCode& code, const Graph& graph);
 
-    std::shared_ptr<const Buffer<Real>> tables;
+    std::shared_ptr<const DeviceTables<Real>> tables;
     std::vector<Real> words;
   };
 
@@ -110,6 +118,7 @@ class Dynamics {
     std::optional<Compiled> stiff;
     std::unique_ptr<const Dynamics> of_states;
     std::unique_ptr<const Dynamics> locating;
+    std::unique_ptr<const Dynamics> equilibrating;
     std::unique_ptr<const Dynamics> on_cpu;
     std::vector<std::unique_ptr<const Dynamics>> on_peers;
     /// How much longer than expected a GPU's launches take. Until one has been timed, it is wary.
@@ -129,6 +138,8 @@ class Dynamics {
   Device& device_;
   System system_;
   Compiled compiled_;
+  std::shared_ptr<const void> actions_;
+  std::shared_ptr<const void> action_starts_;
   std::shared_ptr<Shared> shared_ = std::make_shared<Shared>();
   Reporter reporter_;
 };

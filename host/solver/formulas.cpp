@@ -1,5 +1,6 @@
 #include <algorithm>
 
+#include <neurvec/host/solver/device_tables.hpp>
 #include <neurvec/host/solver/formulas.hpp>
 #include <neurvec/nn/detail/buffer.hpp>
 
@@ -56,7 +57,7 @@ void evaluate_formulas(Device& device, const System& system, const InitialStates
   const std::vector<FormulaNode> nodes = formula_nodes(system, initial.graph, start);
   if (!device.facts().gpu) return evaluate_on_cpu(initial, nodes, inputs);
   const Buffer<FormulaNode> program(device, nodes);
-  const Buffer<double> tables(device, initial.graph.table_data());
+  const DeviceTables<double> tables(device, initial.graph.table_data(), initial.graph);
   const Buffer<int> results(device, initial.nodes);
   const Index tile =
       std::clamp<Index>(device.facts().most_chunk_bytes / (8 * std::ssize(nodes)), 1, inputs.columns);

@@ -1,10 +1,13 @@
 #include <algorithm>
 #include <cmath>
 #include <map>
+#include <nlohmann/json.hpp>
 #include <numeric>
 #include <set>
 
 #include <neurvec/host/backend/gpu_array.hpp>
+#include <neurvec/host/config/row_tables.hpp>
+#include <neurvec/host/files/json.hpp>
 #include <neurvec/host/files/npy.hpp>
 #include <neurvec/host/solver/inputs.hpp>
 #include <neurvec/host/support/errors.hpp>
@@ -95,6 +98,23 @@ GivenInputs open_table(const Input& input, const ColumnRequest& request, const s
   return given;
 }
 
+/// Dense float64 in host memory is read where it lies.
+RowData rows_of_view(const ArrayView& view, int columns, const std::string& place) {
+  if (view.shape.back() != columns || view.shape.size() > 2) {
+    fail_input("{}: an array has shape ({}). Give it (trajectory, {}), for the points that system.tables has",
+               place, fmt::join(view.shape, ", "), columns);
+  }
+  std::vector<int> all(columns);
+  std::iota(all.begin(), all.end(), 0);
+  const std::unique_ptr<Array> array =
+      array_of_view(view, std::vector<std::string>(columns, "a point"), all, false, place);
+  const auto* const doubles = std::get_if<const double*>(&view.data);
+  if (doubles == nullptr || view.gpu >= 0 ||
+      !(view.strides.empty() || view.strides == std::vector<Index>{columns, 1}))
+    return rows_in(*array);
+  return {.values = {std::shared_ptr<void>(), *doubles}, .rows = array->trajectories(), .columns = columns};
+}
+
 }  // namespace
 
 std::string name_of(const Input& input, const std::string& what) {
@@ -181,7 +201,7 @@ GivenInputs open_parameters(const Input& input, const System& system, bool share
   const std::string name = name_of(input, "the parameters");
   const std::vector<std::string> names = system.parameter_names();
   if (names.empty()) fail_input("{}: this system has no parameters. Declare them in system.parameters", name);
-  if (!holds_csv(input) && input.columns.empty() && system.varying().empty()) {
+  if (!holds_csv(input) && input.columns.empty() && system.varying_names().empty()) {
     fail_input(
         "{}: {} does not name its columns, and no parameter varies in the configuration. Give those that "
         "vary a distribution, or {}",
@@ -203,6 +223,28 @@ void vary_given(const GivenInputs& parameters, System& system) {
   const std::vector<std::string> names = system.parameter_names();
   for (const std::string& varied : parameters.names)
     system.vary(static_cast<int>(std::find(names.begin(), names.end(), varied) - names.begin()));
+}
+
+void replace_rows(const std::map<std::string, TableInput>& tables, Config& config) {
+  Graph& graph = config.system.equations.graph;
+  for (const auto& [name, input] : tables) {
+    const std::string place = "the table " + in_quotes(name);
+    const auto table = std::ranges::find(graph.tables(), name, &Lookup::name);
+    if (table == graph.tables().end() || !table->row)
+      fail_input("{} has no rows in system.tables. Give it one there, as in \"y\": [[0, 1]]", place);
+    const auto part = [&](const ArrayView& view, Lookup::Part which) {
+      return view.shape.empty() ? graph.rows().at(table->place_of(which))
+                                : rows_of_view(view, table->count, place);
+    };
+    TableRows rows{.x = part(input.x, Lookup::Part::x), .y = part(input.y, Lookup::Part::y)};
+    const Json written = Json::parse(config.system.equations.row_table_texts.at(name));
+    if (!input.slopes.shape.empty() || Field(&written, "")["slopes"])
+      rows.slopes = part(input.slopes, Lookup::Part::slopes);
+    check_rows(rows, table->interpolation, place);
+    rows = with_slopes(rows, table->interpolation);
+    set_rows(graph, *table, rows);
+    if (!config.initial.nodes.empty()) set_rows(config.initial.graph, *table, rows);
+  }
 }
 
 }  // namespace neurvec::detail

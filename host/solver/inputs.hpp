@@ -24,6 +24,9 @@ bool may_be_outputs(const GivenInputs& given, const System& system, double start
 GivenInputs open_parameters(const Input& input, const System& system, bool shares_file = false);
 void vary_given(const GivenInputs& parameters, System& system);
 
+/// The arrays must last as long as the configuration is used.
+void replace_rows(const std::map<std::string, TableInput>& tables, Config& config);
+
 /// As it stands in a message: its file, or else `what`.
 std::string name_of(const Input& input, const std::string& what);
 

@@ -1,3 +1,4 @@
+#include <neurvec/host/solver/equilibrator.hpp>
 #include <neurvec/host/solver/propagator.hpp>
 
 namespace neurvec::detail {
@@ -10,14 +11,30 @@ class AdaptivePropagator final : public Propagator<Real> {
                      Index window)
       : Propagator<Real>(dynamics, timeline, capacity, window),
         inputs_(dynamics.device(), dynamics.system().inputs(), capacity),
-        solver_(dynamics, solver.method, timeline.start, timeline.all_elapsed(), capacity) {}
+        solver_(dynamics, solver.method, timeline.start, timeline.all_elapsed(), capacity),
+        method_(solver.method) {
+    if (dynamics.system().equilibration) equilibrator_.emplace(dynamics, method_, capacity);
+  }
+
+  void keep_log() override {
+    log_.emplace(this->dynamics_, method_, this->timeline_, inputs_.view().columns, solver_);
+  }
+
+  void read_log(const LogVisitor& visit) const override {
+    if (log_) log_->read(inputs_.first_columns(this->count()), visit);
+  }
 
   bool save_by_trajectory() override {
     if (this->device_.facts().gpu) return false;
     solver_.save_by_trajectory();
     return true;
   }
-  std::vector<Failure> failures() const override { return solver_.failures(); }
+  std::vector<Failure> failures() const override {
+    std::vector<Failure> found = solver_.failures();
+    if (equilibrator_) equilibrator_->explain(found);
+    return found;
+  }
+
   StepCounts steps() const override { return solver_.steps(); }
   Matrix<Real> summaries() const override { return solver_.summaries(); }
   Index count_stopped() const override { return solver_.count_stopped(); }
@@ -27,13 +44,17 @@ class AdaptivePropagator final : public Propagator<Real> {
 
  private:
   void begin(Matrix<double> inputs) override {
-    this->device_.run(Gather<Real, double>{inputs_.first_columns(inputs.columns), inputs});
+    this->device_.run(Gather<Real, double>{inputs_.first_columns(inputs.columns),
+                                           equilibrator_ ? equilibrator_->run(inputs) : inputs});
     solver_.start(inputs_.first_columns(inputs.columns));
   }
   void advance(Matrix<Real> frames) override { solver_.advance(frames); }
 
   Buffer<Real> inputs_;
   AdaptiveSolver<Real> solver_;
+  Method method_;
+  std::optional<Equilibrator> equilibrator_;
+  std::optional<LogReader<Real>> log_;
 };
 
 /// A step corrector steps only the states. This works out the outputs from each frame of those.

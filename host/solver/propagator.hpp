@@ -7,6 +7,7 @@
 #include <vector>
 
 #include <neurvec/host/solver/adaptive.hpp>
+#include <neurvec/host/solver/log_reader.hpp>
 #include <neurvec/host/solver/solver.hpp>
 #include <neurvec/host/solver/timeline.hpp>
 
@@ -53,6 +54,11 @@ class Propagator {
   /// Asks that each frame be [trajectory][output] instead, from the start of its first row. Returns whether
   /// it will be, which is so for adaptive lanes on a CPU.
   virtual bool save_by_trajectory() { return false; }
+
+  /// The first must come before the start, and the second once it is done. They are for a system that has
+  /// records or logs its events, which only adaptive lanes run.
+  virtual void keep_log() {}
+  virtual void read_log(const LogVisitor& /*visit*/) const {}
 
   /// So far, in order of trajectory within the chunk.
   virtual std::vector<Failure> failures() const = 0;

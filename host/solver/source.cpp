@@ -84,6 +84,7 @@ Source::Source(const Config& config, Stream stream, Index trajectories, std::vec
       concentrations[std::ranges::find(system_.states, state) - system_.states.begin()] = true;
     initial_ = with_given(std::move(initial_), system_, marked, concentrations);
   }
+  if (const Index rows = system_.data_rows(); rows > 1 || system_.records) take_data_rows(rows);
   const auto own_states = system_.dimension() - std::ssize(system_.promoted);
   for (int state = 0; state < own_states; ++state) {
     if (!initial_.distributions[state] && initial_.formulas[state].empty()) {
@@ -109,6 +110,53 @@ Source::Source(const Config& config, Stream stream, Index trajectories, std::vec
     // Evenly spaced values would be the same in training as in the runs that judge it.
     const bool even = distribution.kind == Distribution::Kind::linspace || distribution.points > 1;
     if (stream == Stream::training && even) distribution.kind = Distribution::Kind::uniform;
+  }
+  correlate(config.covariances);
+}
+
+void Source::take_data_rows(Index rows) {
+  if (!given_.empty() && trajectories_ > 1 && trajectories_ != rows) {
+    fail_input(
+        "the initial states or the parameters have {} rows, and {} {}. Give them a row for each, or a single "
+        "one",
+        trajectories_, system_.records ? "the subjects of the records are" : "a table has", rows);
+  }
+  trajectories_ = rows;
+  has_data_rows_ = true;
+}
+
+void Source::correlate(const std::vector<Covariance>& covariances) {
+  using Kind = Distribution::Kind;
+  const std::vector<std::string> names = system_.input_names();
+  drawn_ = distributions_;
+  for (const Covariance& covariance : covariances) {
+    const auto block = static_cast<int>(correlated_.size());
+    std::vector<int> members;
+    for (int member = 0; member < std::ssize(covariance.names); ++member) {
+      // A parameter that an event sets is drawn in its later row.
+      const auto row =
+          static_cast<int>(names.rend() - std::find(names.rbegin(), names.rend(), covariance.names[member])) -
+          1;
+      if (row < 0 || (drawn_[row].kind != Kind::normal && drawn_[row].kind != Kind::lognormal)) continue;
+      members.push_back(member);
+      correlated_.push_back({.row = row,
+                             .block = block,
+                             .weights = 0,
+                             .logarithmic = drawn_[row].kind == Kind::lognormal,
+                             .mean = drawn_[row].first});
+      drawn_[row] = Distribution::normal(0, 1);
+    }
+    auto input = correlated_.begin() + block;
+    for (const std::vector<double>& row : cholesky_factor(covariance, members)) {
+      input++->weights = static_cast<int>(weights_.size());
+      weights_.insert(weights_.end(), row.begin(), row.end());
+    }
+  }
+  reshapes_ = !correlated_.empty() || std::ranges::any_of(drawn_, &Distribution::is_shaped);
+  if (reshapes_ && initial_.energy_window) {
+    fail_input(
+        "initial: the energy window redraws only independent uniform and normal values. Set "
+        "initial.energy_window to false");
   }
 }
 
@@ -147,7 +195,7 @@ const Distribution* Source::distribution_of(Index row) const {
 void Source::place_grids(Index trajectories) {
   const GridProduct grid = arrange_grids(distributions_, system_.input_names());
   if (grid.text.empty()) return;
-  const bool from_rows = trajectories_ > 1 && !given_.empty();
+  const bool from_rows = has_data_rows_ || (trajectories_ > 1 && !given_.empty());
   if (!from_rows) trajectories_ = trajectories;
   if (trajectories_ % grid.points == 0) return;
   if (from_rows) {
@@ -183,7 +231,10 @@ std::vector<std::pair<std::string, Distribution>> Source::state_grids() const {
 }
 
 void Source::draw(Device& device, Matrix<double> out, Index first, const std::vector<Index>& picked) const {
-  const Buffer<Distribution> distributions(device, distributions_);
+  const Buffer<Distribution> distributions(device, drawn_);
+  const Buffer<Correlated> correlated =
+      correlated_.empty() ? Buffer<Correlated>() : Buffer<Correlated>(device, correlated_);
+  const Buffer<double> weights = correlated_.empty() ? Buffer<double>() : Buffer<double>(device, weights_);
   const Buffer<Index> indices(device, picked);
   Sample sample{.out = out.row_range(0, std::ssize(distributions_)),
                 .distributions = distributions.data(),
@@ -191,7 +242,11 @@ void Source::draw(Device& device, Matrix<double> out, Index first, const std::ve
                 .stream = stream_,
                 .first = first,
                 .picked = picked.empty() ? nullptr : indices.data(),
-                .total = trajectories_};
+                .total = trajectories_,
+                .reshaped = reshapes_,
+                .correlated = correlated.data(),
+                .correlated_count = static_cast<int>(correlated_.size()),
+                .weights = weights.data()};
   const std::optional<EnergyWindow>& window = system_.descriptor->energy_window;
   if (!window || !initial_.energy_window) return device.process(sample);
   sample.window = sample_window(system_, *window);

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include <neurvec/host/backend/device.hpp>
+#include <neurvec/host/backend/sample.hpp>
 #include <neurvec/host/config/config.hpp>
 #include <neurvec/host/files/array.hpp>
 #include <neurvec/host/files/csv.hpp>
@@ -33,7 +34,7 @@ std::vector<std::pair<Index, Index>> promoted_rows(const System& system);
 class Source {
  public:
   /// Throws InputError if a state has no initial value, or if a simulation does not cover its grid evenly.
-  /// Given inputs set the number of trajectories.
+  /// Given inputs, records and tables with rows set the number of trajectories.
   Source(const Config& config, Stream stream, Index trajectories, std::vector<GivenInputs> given = {});
 
   Index trajectories() const { return trajectories_; }
@@ -60,6 +61,8 @@ class Source {
  private:
   /// Its row for each column of `inputs`.
   std::vector<Index> rows_of(const GivenInputs& inputs) const;
+  void take_data_rows(Index rows);
+  void correlate(const std::vector<Covariance>& covariances);
   void place_grids(Index trajectories);
   void fill(Device& device, Matrix<double> out, Index first, const std::vector<Index>& picked) const;
   void draw(Device& device, Matrix<double> out, Index first, const std::vector<Index>& picked) const;
@@ -75,7 +78,13 @@ class Source {
   double start_;
   Index trajectories_;
   std::vector<GivenInputs> given_;
+  bool has_data_rows_ = false;
   std::vector<Distribution> distributions_;
+  /// The same as a Sample takes them, with a standard normal for each that is correlated.
+  std::vector<Distribution> drawn_;
+  std::vector<Correlated> correlated_;
+  std::vector<double> weights_;
+  bool reshapes_ = false;
   /// The promoted rows that are not given.
   std::vector<std::pair<Index, Index>> copies_;
 };

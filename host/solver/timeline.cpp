@@ -50,6 +50,8 @@ Timeline Timeline::thinned(Index most) const {
   thin.listed.clear();
   for (Index frame = (frames() - 1) % every; frame < std::ssize(listed); frame += every)
     thin.listed.push_back(listed[frame]);
+  // The last finite time is the least that such a run lasts.
+  if (endless() && every > 1) thin.listed.insert(thin.listed.end() - 1, listed.end()[-2]);
   return thin;
 }
 

@@ -3,6 +3,7 @@
 
 #include <vector>
 
+#include <cmath>
 #include <neurvec/host/config/config.hpp>
 #include <neurvec/host/config/times.hpp>
 
@@ -25,6 +26,11 @@ struct Timeline {
   /// If there are any, the times of the frames, which need not begin at the start.
   std::vector<double> listed = {};
 
+  /// A trace has so many further frames before its last, which sample each subject's observations.
+  Index observations = 0;
+
+  /// Whether the last frame is at infinity. The duration is then only a scale.
+  bool endless() const { return !listed.empty() && std::isinf(listed.back()); }
   double direction() const { return backward ? -1 : 1; }
   /// The frames after the first that lie a whole `save_every` apart.
   Index regular_frames() const { return steps / save_every; }

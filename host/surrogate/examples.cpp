@@ -38,7 +38,7 @@ RunAxis axis_for(int row, std::vector<double> values, const Distribution* distri
   axis.logarithmic =
       axis.lowest > 0 && (distribution->kind == Kind::loguniform || distribution->kind == Kind::lognormal);
   if (axis.lowest < axis.highest && distribution->kind != Kind::normal &&
-      distribution->kind != Kind::lognormal)
+      distribution->kind != Kind::lognormal && !distribution->is_shaped())
     std::tie(axis.lowest, axis.highest) = std::minmax(distribution->first, distribution->second);
   return axis;
 }

@@ -36,7 +36,10 @@ enum class Status : unsigned char {
   step_vanished,
   out_of_steps,
   /// Events came ever faster, as a bouncing ball's do when it comes to rest.
-  piled_up
+  piled_up,
+  /// It was to reach a steady state, and does these instead.
+  oscillates,
+  grows
 };
 
 template <class Real>

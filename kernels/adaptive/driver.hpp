@@ -25,8 +25,10 @@ struct Driver : Trial<Scheme, System, V> {
   using Step::state;
   using Step::stepper;
 
-  NEURVEC_HD void begin(const System& system, const Rules<V>& rules) {
-    initialise_state(system, rules, start, V(0), state, stepper.point, stepper.next);
+  /// At the time `now`, which is `elapsed` into the run.
+  NEURVEC_HD void begin(const System& system, const Rules<V>& rules, const V& now, const V& elapsed) {
+    initialise_state(system, rules, now, V(0), state, stepper.point, stepper.next);
+    state.elapsed = elapsed;
   }
 
   NEURVEC_HD void attempt(const System& system, const Rules<V>& rules, const V& end) {

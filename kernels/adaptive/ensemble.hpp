@@ -2,6 +2,7 @@
 #pragma once
 
 #include <neurvec/kernels/adaptive/integrator_state.hpp>
+#include <neurvec/kernels/events/launch.hpp>
 
 namespace neurvec {
 
@@ -43,7 +44,7 @@ inline constexpr Index max_window_steps = Index{1} << 23;
 /// The part of a run that one launch does. The workspace and the tallies carry each trajectory on to the
 /// next, so how a run is cut changes none of its bits.
 template <class Real>
-struct LaunchWindow {
+struct StepWindow {
   /// Whether the trajectories start here.
   bool first = true;
   /// It resumes the trajectories that have this status, `running` or `stiff`. A handover gives them the other
@@ -70,9 +71,18 @@ struct LaunchWindow {
   Index tally_row_length = 0;
 };
 
+/// The lanes keep a copy of the base, and a hybrid integrator one of `hybrid`.
+template <class Real>
+struct LaunchWindow : StepWindow<Real> {
+  /// As in `Rules::of`.
+  Real time_scale = 0;
+  HybridLaunch<Real> hybrid = {};
+};
+
 template <class V, class Real>
 NEURVEC_HD Rules<V> rules_of(const AdaptiveEnsemble<Real>& ensemble, const LaunchWindow<Real>& window) {
-  return Rules<V>::of(ensemble.control, ensemble.times[ensemble.frames - 1], window.handover, window.strict);
+  return Rules<V>::of(ensemble.control, ensemble.times[ensemble.frames - 1], window.handover, window.strict,
+                      window.time_scale);
 }
 
 /// Stands for a scheme that takes fixed steps of `Control::first_step` in the adaptive lanes, so that events

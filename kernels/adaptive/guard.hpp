@@ -54,7 +54,7 @@ class StepGuard {
       const V rising = is_at_most(V(0), outward) * is_below(V(4) * from * from, from * stepper.next[i]);
       const V bent =
           is_below(V(1), (neurvec::fabs(first) + neurvec::fabs(last)) * trial.weights[i]) * (V(1) - rising);
-      const V reach = mul_add(neurvec::fabs(stepper.next_slope()[i]), V(rules.span),
+      const V reach = mul_add(neurvec::fabs(stepper.next_slope()[i]), V(rules.scale),
                               neurvec::fabs(stepper.next[i] - from));
       stepper.terms[2][i] = M::choose_if_less(reach * trial.weights[i], V(1), from, stepper.next[i]);
       set_points(trial, i, stepper.terms[2][i], {first * bent, last * bent});

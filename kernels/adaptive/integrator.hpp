@@ -82,6 +82,16 @@ class Integrator {
     }
     M::set_lane(driver.start, lane, uses_time<V>(bound()) ? inputs[row] : 0);
   }
+  /// Says which trajectory a lane holds, or with -1 that its results are ignored.
+  NEURVEC_HD void assign(int /*lane*/, Index /*trajectory*/) {}
+
+  /// Whether trajectories have their own starts; and then the elapsed time at which one does.
+  NEURVEC_HD bool starts_late() const { return false; }
+  NEURVEC_HD Real start_of(Column<const Real> /*inputs*/) const { return 0; }
+
+  /// The elapsed time that its tally is to show.
+  NEURVEC_HD Real reached(int lane) const { return M::lane(driver.state.elapsed, lane); }
+
   NEURVEC_HD void bind() { binding_.update(system_); }
 
   /// A record is what a trajectory keeps between launches. It starts with the outputs at the run's start, and
@@ -97,7 +107,7 @@ class Integrator {
   /// Initialises every lane, from the states and parameters that were loaded.
   NEURVEC_HD void begin() {
     bind();
-    driver.begin(bound(), rules_);
+    driver.begin(bound(), rules_, driver.start, V(0));
   }
   NEURVEC_HD Status first_status(int /*lane*/) const {
     return rules_.span > 0 ? Status::running : Status::finished;

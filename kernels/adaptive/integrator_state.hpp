@@ -115,6 +115,8 @@ struct RunRules {
   /// |end - start|, and the sign of end - start.
   Scalar span;
   Scalar direction;
+  /// The length of time that rules of thumb go by: the span, unless that only bounds the run.
+  Scalar scale;
   Scalar longest_step;
   /// What Trial::age is at the start.
   Scalar least_age;
@@ -140,7 +142,8 @@ struct RunRules {
 
   /// A `strict` solve stands for the truth. It takes given atols as caps, and follows a siphon to any depth.
   static NEURVEC_HD RunRules of(Control<Scalar> control, Scalar duration,
-                                const Handover<Scalar>& handover = {}, bool strict = false) {
+                                const Handover<Scalar>& handover = {}, bool strict = false,
+                                Scalar time_scale = 0) {
     constexpr Real epsilon = Limits<Real>::epsilon;
     const AtolCaps<Scalar> caps =
         strict ? AtolCaps<Scalar>{control.atol, control.state_atols} : AtolCaps<Scalar>{};
@@ -149,6 +152,7 @@ struct RunRules {
       control.state_atols = nullptr;
     }
     const Scalar span = neurvec::fabs(duration);
+    const Scalar scale = time_scale > 0 ? time_scale : span;
     const Scalar growth = control.rtol * Scalar(default_atol_ratio);
     const Scalar common_growth = control.atol > 0 || control.state_atols != nullptr ? 0 : growth;
     const Scalar onset_share = control.rtol * Real(0.01) + 1024 * epsilon;
@@ -156,8 +160,9 @@ struct RunRules {
             .handover = handover,
             .span = span,
             .direction = Scalar(duration < 0 ? -1 : 1),
+            .scale = scale,
             .longest_step = control.max_step > 0 ? smaller(control.max_step, span) : span,
-            .least_age = epsilon * epsilon * epsilon * span,
+            .least_age = epsilon * epsilon * epsilon * scale,
             .atol_growth = growth,
             .common_atol_growth = common_growth,
             .rtol = {control.rtol, neurvec::sqrt(neurvec::sqrt(neurvec::sqrt(control.rtol)))},
@@ -213,7 +218,7 @@ NEURVEC_SELDOM void initialise_state(const System& system, const Rules<V>& rules
   using Real = RealOf<V>;
   using M = Math<V>;
   const V largest(Limits<Real>::largest);
-  const V span(rules.span);
+  const V span(rules.scale);
   evaluate_apart(system, state.u, state.slope, start);
   V rate = V(10) / span;
   V assumed = largest;

@@ -108,9 +108,10 @@ class AdaptiveLanes {
   NEURVEC_HD bool offer(int lane, Index place) {
     const Index trajectory = trajectory_at(place);
     const TallyFields<Real> tally = tally_of(trajectory);
-    if (tally.status >= Status::finished) save_without_stepping(trajectory);
+    if (tally.status >= Status::finished || integrator_.starts_late()) save_without_stepping(trajectory);
     if (tally.status != window_.takes || tally.saved == end_frame()) return false;
     admit(lane, trajectory);
+    integrator_.assign(lane, trajectory);
     progress_.held |= bit(lane);
     busy_ |= bit(lane);
     return true;
@@ -245,6 +246,7 @@ class AdaptiveLanes {
         const Index trajectory = smaller(first + lane * share.stride, share.end - 1);
         integrator_.load_parameters(lane, inputs(trajectory));
         integrator_.load_states(lane, inputs(trajectory));
+        integrator_.assign(lane, trajectory == first + lane * share.stride ? trajectory : -1);
       }
       integrator_.begin();
       integrator_.evaluate_outputs();
@@ -252,7 +254,9 @@ class AdaptiveLanes {
         const Index trajectory = first + lane * share.stride;
         const Status status = integrator_.first_status(lane);
         integrator_.store(lane, record(trajectory));
+        integrator_.assign(lane, -1);
         tally_of(trajectory).reset(status == Status::running ? window_.takes : status);
+        if (integrator_.starts_late()) tally_of(trajectory).elapsed = integrator_.reached(lane);
         store_outputs(lane, trajectory);
       }
     }
@@ -264,15 +268,17 @@ class AdaptiveLanes {
     save_without_stepping(trajectory);
   }
 
-  /// The frames at the very start, at the end, and after a failure.
+  /// The frames up to the trajectory's start, at its end, and after a failure.
   NEURVEC_SELDOM void save_without_stepping(Index trajectory) const {
     const TallyFields<Real> tally = tally_of(trajectory);
     const Status status = tally.status;
+    const Real start = integrator_.start_of(inputs(trajectory)) * (1 - 4 * Limits<Real>::epsilon);
     Index saved = tally.saved;
     NEURVEC_NO_UNROLL
     for (; saved < end_frame(); ++saved) {
-      const bool known = status == Status::finished || ensemble_.times[saved] == 0;
-      if (!known && status < Status::finished) break;
+      const bool early = integrator_.starts_late() && ensemble_.times[saved] < start;
+      const bool known = !early && (status == Status::finished || ensemble_.times[saved] == 0);
+      if (!known && !early && status < Status::finished) break;
       const Column<Real> values = frame(saved, trajectory);
       NEURVEC_NO_UNROLL
       for (int i = 0; i < between_.size(); ++i)
@@ -288,8 +294,8 @@ class AdaptiveLanes {
   }
 
   NEURVEC_HD void admit(int lane, Index trajectory) {
-    integrator_.load(lane, record<const Real>(trajectory));
     integrator_.load_parameters(lane, inputs(trajectory));
+    integrator_.load(lane, record<const Real>(trajectory));
     M::set_lane(progress_.next_save, lane, save_time(tally_of(trajectory).saved));
     start_counting(lane, trajectory);
     progress_.trajectory[lane] = trajectory;
@@ -327,9 +333,10 @@ class AdaptiveLanes {
     tally.accepted += accepted;
     tally.rejected += tried - accepted;
     if (integrator_.driver.stepper.stiff) tally.stiff_steps += accepted;
-    tally.elapsed = integrator_.rules().direction * M::lane(integrator_.driver.state.elapsed, lane);
+    tally.elapsed = integrator_.rules().direction * integrator_.reached(lane);
     if constexpr (width > 1) idle_ -= tried;
     integrator_.store(lane, record(progress_.trajectory[lane]));
+    integrator_.assign(lane, -1);
     return tally;
   }
 
@@ -353,6 +360,7 @@ class AdaptiveLanes {
         tally.status = window_.takes == Status::running ? Status::stiff : Status::running;
       } else if (window_.steps == 0 && !suspended) {
         start_counting(lane, progress_.trajectory[lane]);  // only its counts were full
+        integrator_.assign(lane, progress_.trajectory[lane]);
         busy_ |= bit(lane);
       }
     }
@@ -365,7 +373,7 @@ class AdaptiveLanes {
   }
 
   AdaptiveEnsemble<Real> ensemble_;
-  LaunchWindow<Real> window_;
+  StepWindow<Real> window_;
   Core integrator_;
   Vec<V, outputs> between_;
   /// What each lane knows of its trajectory.

@@ -53,7 +53,7 @@ NEURVEC_HD Tally<Real> solve(const System& system, Vec<Real, D>& u, RealOf<Real>
     detail::Driver<Scheme, System, Real> driver;
     driver.state.u = u;
     driver.start = start;
-    driver.begin(system, rules);
+    driver.begin(system, rules, driver.start, 0);
     while (tally.status == Status::running) {
       driver.attempt(system, rules, rules.span);
       driver.review(system, rules);

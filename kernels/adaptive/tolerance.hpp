@@ -159,7 +159,7 @@ class Tolerances {
     for (int i = 0; i < sizes.size(); ++i) {
       if (!system.sums_sigmoids(i)) continue;
       V& atol = trial.state.atol[i];
-      const V noise = finite_or_zero(sizes[i] * V(Real(1e-3) * epsilon * rules.span)) * is_zero(atol) *
+      const V noise = finite_or_zero(sizes[i] * V(Real(1e-3) * epsilon * rules.scale)) * is_zero(atol) *
                       (V(1) - is_zero(trial.stepper.next[i]));
       atol += noise;
       trial.weights[i] =

@@ -17,6 +17,11 @@
 //   latches             the values that events compute when they trigger, ahead of firing
 //   events, marks, outputs, summaries
 //
+// It may be `dosed` by records, which may have `run_ins` (dosing.hpp); it may run until it `settles`
+// (steady_state.hpp), which goes by whether it `reads_time` and `may_stop`; and it `logs` if any event
+// `is_logged`. A state `is_compartment` unless it stands for a parameter or a summary, and `is_accumulator`
+// if no slope reads it.
+//
 // Its functions say of a located switch whether it `may_slide` and `is_ranked`; of a zero crossing whether it
 // `is_strict` and `is_bounded`; of a root function whether it `is_linear` in the states; of a peak whether
 // it `is_graze` and `is_sampled`; of a state whether it `is_observed` by those or by an output; and of an
@@ -34,6 +39,7 @@
 //   fire(event, lanes, u, t, latched)           makes its assignments
 //   report(u, t, out)                           the outputs
 //   summarise(u, t, marks, out)                 the summaries
+//   slope_rounding(u, t, out)                   a bound on each slope's rounding error, in units of epsilon
 #pragma once
 
 #include <neurvec/kernels/adaptive/integrator_state.hpp>
@@ -64,7 +70,8 @@ inline constexpr int first_switch = 5;
 inline constexpr int same_time_roundings = 4;
 inline constexpr int instant_roundings = 4 * same_time_roundings;
 
-/// Indices into `EventState::marks`, the records of each event and peak that summaries read.
+/// Indices into `EventState::marks`, the records of each event and peak that summaries read. Those of
+/// dosing.hpp follow them, and then those of steady_state.hpp.
 namespace mark {
 NEURVEC_HD constexpr int firings(int event) {
   return 2 * event;
@@ -81,6 +88,12 @@ NEURVEC_HD constexpr int peak_time(int events, int peak) {
 NEURVEC_HD constexpr int count(int events, int peaks) {
   return 2 * (events + peaks);
 }
+NEURVEC_HD constexpr int dosing_count(bool dosed, bool run_ins, int states, int events) {
+  return (dosed ? 3 : 0) + (run_ins ? 2 + 2 * states + events : 0);
+}
+NEURVEC_HD constexpr int settling_count(int states) {
+  return 3 + 6 * states;
+}
 }  // namespace mark
 
 /// A graze ignores values as large as this, and has this one until it meets another.
@@ -91,6 +104,10 @@ namespace termination {
 inline constexpr int stopped = 1;
 inline constexpr int piled_up = 2;
 inline constexpr int not_finite = 3;
+/// At the end of its records, or at its steady state.
+inline constexpr int completed = 4;
+inline constexpr int oscillates = 5;
+inline constexpr int grows = 6;
 }  // namespace termination
 
 /// What a hybrid trajectory carries beside its IntegratorState.
@@ -120,7 +137,8 @@ struct EventState {
   }
 };
 
-/// A hybrid trajectory's record has its outputs, its IntegratorState, its EventState and its modes.
+/// A hybrid trajectory's record has its outputs, its IntegratorState, its EventState and its modes. If it
+/// is dosed, all its parameters count as modes.
 NEURVEC_HD constexpr int hybrid_record_words(int outputs, int dimension, int events, int marks, int modes) {
   constexpr int scalars = sizeof(EventState<float, 1, 1>) / sizeof(float) - 2;
   return outputs + integrator_words(dimension) + scalars + events + marks + modes;

@@ -18,12 +18,13 @@ struct Driver<FixedStep<Scheme>, System, V> : Trial<Scheme, System, V, true> {
   using M = Math<V>;
   using Trial<Scheme, System, V, true>::state;
 
-  NEURVEC_HD void begin(const System& system, const Rules<V>& rules) {
+  NEURVEC_HD void begin(const System& system, const Rules<V>& rules, const V& now, const V& elapsed) {
     for (int i = 0; i < state.u.size(); ++i) state.atol[i] = V(0);
-    state.elapsed = state.compensation = state.last_step = state.last_error = state.rejections = V(0);
+    state.elapsed = elapsed;
+    state.compensation = state.last_step = state.last_error = state.rejections = V(0);
     state.noise_atol = state.max_noise_atol = state.stiffness_votes = state.starting_up = V(0);
     state.step = V(rules.control.first_step);
-    evaluate_apart(system, state.u, state.slope, this->start);
+    evaluate_apart(system, state.u, state.slope, now);
   }
 
   NEURVEC_HD void attempt(const System& system, const Rules<V>& rules, const V& end) {

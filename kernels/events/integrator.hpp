@@ -2,10 +2,13 @@
 // crossing. Each lane crosses its own jumps, while the others wait unchanged.
 #pragma once
 
+#include <neurvec/kernels/events/dosing.hpp>
 #include <neurvec/kernels/events/fixed_step.hpp>
 #include <neurvec/kernels/events/jumps.hpp>
+#include <neurvec/kernels/events/logger.hpp>
 #include <neurvec/kernels/events/peak_finder.hpp>
 #include <neurvec/kernels/events/root_finder.hpp>
+#include <neurvec/kernels/events/steady_state.hpp>
 
 namespace neurvec::detail {
 
@@ -16,7 +19,10 @@ using JumpsOf = Jumps<Integrator<Scheme, System, V>, System, RootFinderOf<Scheme
 
 template <class Scheme, Hybrid System, class V>
 class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
-                                      public JumpsOf<Scheme, System, V> {
+                                      public JumpsOf<Scheme, System, V>,
+                                      public Dosing<Integrator<Scheme, System, V>, V>,
+                                      public SteadyState<Integrator<Scheme, System, V>, V>,
+                                      public Logger<Integrator<Scheme, System, V>, V> {
  public:
   using Real = RealOf<V>;
   using Bound = typename Binding<System, V>::Bound;
@@ -26,7 +32,7 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
   Driver<Scheme, Bound, V> driver;
 
   NEURVEC_HD Integrator(const System& system, const Rules<V>& rules, const LaunchWindow<Real>& window)
-      : system_(system), rules_(rules), summaries_(window.summaries) {
+      : system_(system), rules_(rules), summaries_(window.summaries), launch_(window.hybrid) {
     driver.start = V(window.start);
   }
 
@@ -35,6 +41,42 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
   /// The varying parameters, and then the modes. A change takes effect with `bind`.
   NEURVEC_HD auto& parameters() { return binding_.parameters; }
   NEURVEC_HD Events& event_state() { return event_state_; }
+  NEURVEC_HD decltype(auto) launch() const { return launch_.get(); }
+  NEURVEC_HD OpenEnd<Real> open_end() const { return launch().open_end; }
+
+  NEURVEC_HD V outside_run_in(const V& lanes) {
+    return bound().run_ins ? lanes * (V(1) - dosing().running_in()) : lanes;
+  }
+
+  NEURVEC_HD int output_count() const { return frame_.size(); }
+
+  /// The outputs at the current state.
+  NEURVEC_HD const Vec<V, outputs>& current_outputs() {
+    report(driver.state.u, driver.time(rules_), frame_);
+    return frame_;
+  }
+
+  /// Sets the time back.
+  NEURVEC_HD void rewind(const V& lanes, const V& elapsed) {
+    set_where(lanes, driver.state.elapsed, elapsed);
+    set_where(lanes, driver.state.compensation, V(0));
+    set_where(lanes, event_state_.last_cut, elapsed);
+    set_where(lanes, event_state_.chatter, V(0));
+    if constexpr (is_fixed_step<Scheme>) set_where(lanes, driver.state.step, V(rules_.control.first_step));
+  }
+
+  NEURVEC_HD bool starts_late() const { return bound().dosed; }
+
+  NEURVEC_HD Real start_of(Column<const Real> inputs) const {
+    return bound().dosed ? this->first_time(inputs[input_states() + bound().given - 1]) : 0;
+  }
+
+  /// One that has ended by itself was not stopped short.
+  NEURVEC_HD Real reached(int lane) const {
+    const bool completed = (bound().dosed || bound().settles) &&
+                           M::lane(event_state_.termination, lane) == termination::completed;
+    return completed ? rules_.span : M::lane(driver.state.elapsed, lane);
+  }
 
   NEURVEC_HD void load_states(int lane, Column<const Real> inputs) {
     for (int i = 0; i < states(); ++i)
@@ -48,13 +90,15 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
 
   NEURVEC_HD int record_words() const {
     return hybrid_record_words(frame_.size(), states(), events(), event_state_.marks.size(),
-                               binding_.parameters.size() - bound().given);
+                               binding_.parameters.size() - first_changing());
   }
   NEURVEC_SELDOM void load(int lane, Column<const Real> record) { copy_lane(lane, record); }
   NEURVEC_SELDOM void store(int lane, Column<Real> record) { copy_lane(lane, record); }
 
   NEURVEC_SELDOM void begin() {
     driver.state.elapsed = V(0);
+    if (bound().dosed) dosing().begin();
+    logger().begin();
     event_state_.next_jump = event_state_.termination = event_state_.last_cut = event_state_.chatter =
         event_state_.rebound = V(0);
     event_state_.first_step = V(Limits<Real>::largest);
@@ -64,7 +108,7 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
     }
     for (int peak = 0; peak < bound().peaks; ++peak) {
       height(peak) = V(-Limits<Real>::largest) * V(2);
-      peak_time(peak) = driver.start;
+      peak_time(peak) = driver.time(rules_);
       if (bound().is_graze(peak)) graze(peak).begin();
     }
     for (int i = bound().given; i < binding_.parameters.size(); ++i) binding_.parameters[i] = V(0);
@@ -78,7 +122,8 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
       fired = cross(V(1));
       event_state_.restarting = jumps().changed;
     }
-    driver.begin(bound(), rules_);
+    driver.begin(bound(), rules_, driver.time(rules_), V(driver.state.elapsed));
+    if (bound().settles) steady_state().begin();
     if (has_grazes()) find_grazes_at_start(fired);
   }
   NEURVEC_HD Status first_status(int lane) const {
@@ -104,8 +149,10 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
     may_peak_ = V(0);
     NEURVEC_SIZED_LOOP(System::functions)
     for (int peak = 0, n = bound().peaks; peak < n; ++peak)
-      may_peak_ = either(
-          may_peak_, peak_finder().outlook(finder().crossings() + peak, accepted_, height(peak)).searching);
+      may_peak_ =
+          either(may_peak_, peak_finder()
+                                .outlook(finder().crossings() + peak, outside_run_in(accepted_), height(peak))
+                                .searching);
   }
 
   NEURVEC_HD void locate_end(const V& next_save) {
@@ -148,16 +195,20 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
   NEURVEC_HD void conclude() {
     NEURVEC_SIZED_LOOP(System::functions)
     for (int peak = 0, n = bound().peaks; peak < n; ++peak)
-      peak_finder().note(finder().crossings() + peak, accepted_,
+      peak_finder().note(finder().crossings() + peak, outside_run_in(accepted_),
                          finder().last.value[finder().crossings() + peak], finder().elapsed_at(finder().end),
                          height(peak), peak_time(peak));
     driver.conclude(rules_);
-    if (events() > 0 && !is_fixed_step<Scheme>) learn_first_step();
+    if ((events() > 0 || bound().dosed) && !is_fixed_step<Scheme>) learn_first_step();
   }
 
   NEURVEC_HD void follow_up() {
     driver.follow_up(rules_);
     if (!is_smooth() && any(arriving_)) take_jump();
+    if constexpr (!is_fixed_step<Scheme>) {
+      if (bound().settles && open_end().steady)
+        steady_state().observe(outside_run_in(accepted_), spare_.slope);
+    }
   }
 
   NEURVEC_HD LaneMask stopping() const {
@@ -166,7 +217,7 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
   NEURVEC_HD Status status(int lane) const { return status_or(lane, driver.status(rules_, lane)); }
 
   NEURVEC_SELDOM void evaluate_outputs() {
-    report(driver.state.u, driver.time(rules_), frame_);
+    current_outputs();
     bound().summarise(driver.state.u, driver.time(rules_), event_state_.marks, totals_);
   }
   NEURVEC_HD void store_outputs(int lane, Index trajectory, Index stride, bool failed,
@@ -188,6 +239,11 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
   NEURVEC_HD const Finder& finder() const { return *this; }
   NEURVEC_HD JumpsOf<Scheme, System, V>& jumps() { return *this; }
 
+  NEURVEC_HD Dosing<Integrator, V>& dosing() { return *this; }
+  NEURVEC_HD SteadyState<Integrator, V>& steady_state() { return *this; }
+  NEURVEC_HD Logger<Integrator, V>& logger() { return *this; }
+  /// Records may change any parameter, and otherwise only the modes change.
+  NEURVEC_HD int first_changing() const { return bound().dosed ? 0 : bound().given; }
   NEURVEC_HD Real max_chatter() const { return Real(32 + 4 * finder().crossings()); }
   NEURVEC_HD int states() const { return driver.state.u.size(); }
   NEURVEC_HD int input_states() const { return states() - bound().integrals; }
@@ -205,7 +261,7 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
     const RecordCursor<V, Number> cursor{record, lane};
     driver.state.for_each_word(cursor);
     event_state_.for_each_word(cursor);
-    for (int i = bound().given; i < binding_.parameters.size(); ++i) cursor(binding_.parameters[i]);
+    for (int i = first_changing(); i < binding_.parameters.size(); ++i) cursor(binding_.parameters[i]);
   }
 
   NEURVEC_HD PeakFinder<Finder, V> peak_finder() { return PeakFinder<Finder, V>(finder()); }
@@ -230,6 +286,7 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
     arriving_ = accepted_ * either(finder().cut, is_at_most(event_state_.next_jump, reached));
     // A frame at the time of a jump is saved by the next step, with the values after the jump.
     horizon_ = reached - keep_if(arriving_, jumps().time_tolerance(reached));
+    if (bound().run_ins) set_where(dosing().running_in(), horizon_, V(-1));
   }
 
   /// Past a cut, a state may have run far from any value that it really takes, and loosened its own
@@ -253,7 +310,7 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
   /// A shorter step settles a cut that may be the dense output's own. Within a brief one, it goes by the
   /// ends.
   NEURVEC_SELDOM void confirm_cuts() {
-    const V brief = raise_to(V(Real(1e-4) * rules_.control.rtol * rules_.span),
+    const V brief = raise_to(V(Real(1e-4) * rules_.control.rtol * rules_.scale),
                              V(4000) * jumps().time_tolerance(driver.state.elapsed));
     const V unconfirmed = finder().unconfirmed_cuts(brief / driver.length);
     if (!any(unconfirmed)) return;
@@ -273,7 +330,8 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
   NEURVEC_SELDOM void find_peaks() {
     NEURVEC_SIZED_LOOP(System::functions)
     for (int peak = 0, n = bound().peaks; peak < n; ++peak)
-      peak_finder().find(finder().crossings() + peak, accepted_, height(peak), peak_time(peak));
+      peak_finder().find(finder().crossings() + peak, outside_run_in(accepted_), height(peak),
+                         peak_time(peak));
   }
 
   /// They are the last of the peaks.
@@ -322,6 +380,11 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
     const Real code = M::lane(event_state_.termination, lane);
     if (code == 0) return otherwise;
     if (code == termination::stopped) return Status::finished;
+    if (bound().dosed || bound().settles) {
+      if (code == termination::completed) return Status::finished;
+      if (code == termination::oscillates) return Status::oscillates;
+      if (code == termination::grows) return Status::grows;
+    }
     return code == termination::piled_up ? Status::piled_up : Status::not_finite;
   }
 
@@ -387,7 +450,7 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
     const auto& state = driver.state;
     const V chattering =
         is_at_most(state.elapsed - event_state_.last_cut,
-                   V(chatter_interval) * raise_to(state.elapsed, V(Real(1e-6) * rules_.span)));
+                   V(chatter_interval) * raise_to(state.elapsed, V(Real(1e-6) * rules_.scale)));
     set_where(lanes, event_state_.chatter, chattering * (event_state_.chatter + V(1)));
     set_where(lanes, event_state_.last_cut, state.elapsed);
     set_where(lanes * is_below(V(max_chatter()), event_state_.chatter), event_state_.termination,
@@ -396,9 +459,12 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
 
   NEURVEC_SELDOM V cross(const V& lanes) {
     const V fired = jumps().cross(lanes);
+    if (bound().dosed)
+      set_where(lanes, event_state_.next_jump, lower_to(event_state_.next_jump, dosing().next_time()));
     for (int peak = 0; peak < bound().peaks; ++peak)
-      peak_finder().note(finder().crossings() + peak, lanes, jumps().now.value[finder().crossings() + peak],
-                         driver.state.elapsed, height(peak), peak_time(peak));
+      peak_finder().note(finder().crossings() + peak, outside_run_in(lanes),
+                         jumps().now.value[finder().crossings() + peak], driver.state.elapsed, height(peak),
+                         peak_time(peak));
     V probe(0);
     for (int i = 0; i < states(); ++i) probe = mul_add(driver.state.u[i], V(0), probe);
     set_where(keep_if(probe, lanes), event_state_.termination, V(termination::not_finite));
@@ -455,6 +521,7 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
   const System& system_;
   Rules<V> rules_;
   Real* summaries_;
+  KeptLaunch<Real, Bound> launch_;
   using Parameters = Binding<System, V>;
   NEURVEC_CARRIED(Parameters, binding_);
   NEURVEC_CARRIED(Events, event_state_);

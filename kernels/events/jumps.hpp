@@ -20,24 +20,25 @@ class Jumps : public SwitchLevels<Owner, System, typename Finder::Reading, V> {
   /// Times this close are the same time: 3 * 0.1 and 0.3 differ by less.
   NEURVEC_HD V time_tolerance(const V& elapsed) const {
     return V(same_time_roundings * epsilon) *
-               (neurvec::fabs(driver().start) + elapsed + V(epsilon * epsilon * rules().span)) +
+               (neurvec::fabs(driver().start) + elapsed + V(epsilon * epsilon * rules().scale)) +
            V(Limits<Real>::least / epsilon);
   }
 
   /// Call it with all modes 0. An event that is scheduled at the start fires, unless the run `resumes`
   /// another. A condition that holds at the start has not turned true, unless its event `fires_at_start`.
   NEURVEC_SELDOM void begin() {
+    const V time = driver().time(rules());
     mode(mode::direction) = V(rules().direction);
     mode(mode::rounding) = V(epsilon);
     mode(mode::lag) = V(instant_roundings * epsilon) * driver().start -
                       V(rules().direction * instant_roundings / same_time_roundings) * time_tolerance(V(0));
     owner().bind();
-    plan_at(
-        driver().start + V(bound().resumes ? rules().direction : -rules().direction) * time_tolerance(V(0)),
-        passed_);
+    plan_at(time + V(bound().resumes ? rules().direction : -rules().direction) *
+                       time_tolerance(driver().state.elapsed),
+            passed_);
     for (int event = 0; event < held_.size(); ++event) event_state().passed[event] = passed_[event];
-    plan_at(driver().start, passed_);
-    hold_modes(V(1), driver().start, driver().start);
+    plan_at(time, passed_);
+    hold_modes(V(1), time, time);
     levels().begin();
     look(V(1));
     remember(now);
@@ -51,6 +52,17 @@ class Jumps : public SwitchLevels<Owner, System, typename Finder::Reading, V> {
     if (bound().conditional) test(reading, held_);
   }
 
+  /// For each event, whether its condition held when it was last tested.
+  NEURVEC_HD Vec<V, System::events>& held() { return held_; }
+
+  /// Finds the next known jump again, once the time or a parameter has changed. No scheduled event fires for
+  /// that.
+  NEURVEC_HD void plan_afresh(const V& lanes) {
+    plan(lanes);
+    for (int event = 0; event < held_.size(); ++event)
+      set_where(lanes, event_state().passed[event], passed_[event]);
+  }
+
   /// Takes these lanes across the jump at their current time. Returns those in which an event fired.
   NEURVEC_SELDOM V cross(const V& lanes) {
     changed = V(0);
@@ -62,25 +74,14 @@ class Jumps : public SwitchLevels<Owner, System, typename Finder::Reading, V> {
     }
     plan(lanes);
     for (int event = 0; event < held_.size(); ++event) {
-      pending_[event] = keep_if(lanes, neurvec::fabs(passed_[event] - event_state().passed[event]));
+      pending_[event] =
+          keep_if(owner().outside_run_in(lanes), neurvec::fabs(passed_[event] - event_state().passed[event]));
       set_where(lanes, event_state().passed[event], passed_[event]);
     }
-    // A pass fires each event that is due, in the order listed. That may make others due.
-    for (int pass = 0, event = -1, count = 0; true;) {
-      if (event < 0 || bound().sets_states(event)) notice(lanes, event >= 0);
-      V firing(0);
-      while (!any(firing)) {
-        if (++event == held_.size()) {
-          if (count == 0 || held_.size() == 0) return fired;
-          event = count = 0;
-          ++pass;
-        }
-        firing = is_below(V(0), pending_[event]) * is_equal(event_state().termination, V(0));
-      }
-      if (pass == max_passes) set_where(firing, event_state().termination, V(termination::piled_up));
-      if (pass < max_passes) fire(event, firing);
-      fired = either(fired, firing);
-      ++count;
+    // Each of a subject's records acts after the events of its instant, and may set off more.
+    for (bool acted = false; true; acted = true) {
+      fired = either(fired, fire_due(lanes, acted));
+      if (!bound().dosed || !owner().act(lanes)) return fired;
     }
   }
 
@@ -180,7 +181,7 @@ class Jumps : public SwitchLevels<Owner, System, typename Finder::Reading, V> {
     if (bound().conditional) {
       test(now, holds_);
       for (int event = 0; event < held_.size(); ++event) {
-        const V turning = lanes * is_below(held_[event], holds_[event]);
+        const V turning = owner().outside_run_in(lanes) * is_below(held_[event], holds_[event]);
         pending_[event] += turning;
         if (!bound().persists(event)) pending_[event] *= holds_[event];
         if (latched_.size() > 0 && any(turning))
@@ -190,8 +191,30 @@ class Jumps : public SwitchLevels<Owner, System, typename Finder::Reading, V> {
     }
   }
 
+  /// A pass fires each event that is due, in the order listed. That may make others due.
+  NEURVEC_HD V fire_due(const V& lanes, bool states_changed) {
+    V fired(0);
+    for (int pass = 0, event = -1, count = 0; true;) {
+      if (event < 0 || bound().sets_states(event)) notice(lanes, states_changed || event >= 0);
+      V firing(0);
+      while (!any(firing)) {
+        if (++event == held_.size()) {
+          if (count == 0 || held_.size() == 0) return fired;
+          event = count = 0;
+          ++pass;
+        }
+        firing = is_below(V(0), pending_[event]) * is_equal(event_state().termination, V(0));
+      }
+      if (pass == max_passes) set_where(firing, event_state().termination, V(termination::piled_up));
+      if (pass < max_passes) fire(event, firing);
+      fired = either(fired, firing);
+      ++count;
+    }
+  }
+
   NEURVEC_HD void fire(int event, const V& lanes) {
     const V time = driver().time(rules());
+    if (bound().is_logged(event)) owner().log_event(event, lanes);
     bound().fire(event, lanes, driver().state.u, time, latched_);
     V& firings = event_state().marks[mark::firings(event)];
     set_where(lanes * is_equal(firings, V(0)), event_state().marks[mark::first_time(event)], time);
@@ -205,8 +228,8 @@ class Jumps : public SwitchLevels<Owner, System, typename Finder::Reading, V> {
   Vec<V, System::switches> switches_;
   Vec<V, System::events> passed_;
   V next_;
-  /// For each event, whether its condition held when last tested, and how often it is still to fire.
   Vec<V, System::events> held_;
+  /// How often each event is still to fire.
   using ByEvent = Vec<V, System::events>;
   NEURVEC_CARRIED(ByEvent, pending_);
   Vec<V, System::latches> latched_;

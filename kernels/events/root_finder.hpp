@@ -200,7 +200,7 @@ class RootFinder : public StepReader<Owner, System, V> {
       V ending = settled * rises(from_, to);
       if (tests >= max_tests) {
         const V pausing = (settled - ending) *
-                          is_below(V(Real(1e-6) * this->rules().span), to_share * this->driver().length);
+                          is_below(V(Real(1e-6) * this->rules().scale), to_share * this->driver().length);
         cut = either(cut, pausing);
         set_where(pausing, before, to_share);
         ending += pausing;

@@ -48,9 +48,12 @@ class SwitchLevels {
     for (int round = 0; round < 2; ++round) {
       for (int k = 0; k < count(); ++k) {
         if (!bound().may_slide(k)) continue;
+        const V turned = is_below(V(0), raise_to(now.value[2 * k], now.value[2 * k + 1]));
+        // A side whose slope is 0 or NaN turns nothing back: the solution goes through, to rest or fail
+        // there.
+        const V own = pick(is_below(V(0), side(k)), now.value[2 * k + 1], now.value[2 * k]);
         const V leaving = lanes * (V(1) - moved) * neurvec::fabs(side(k)) *
-                          (round == 0 ? newcomers_[k] : V(1)) *
-                          is_below(V(0), raise_to(now.value[2 * k], now.value[2 * k + 1]));
+                          (round == 0 ? newcomers_[k] * either(turned, V(1) - is_below(own, V(0))) : turned);
         set_where(leaving, side(k), V(0));
         moved += leaving;
       }

@@ -30,6 +30,10 @@ struct Embedding;
 template <class Scheme>
 concept Embedded = Embedding<Scheme>::estimates > 0;
 
+/// With fixed steps it would only repeat another scheme, so the host offers it none.
+template <class Scheme>
+concept AdaptiveOnly = Scheme::adaptive_only;
+
 /// When `auto` hands a trajectory over between an explicit scheme and the stiff one: see
 /// kernels/adaptive/stiffness.hpp.
 struct HandoverRule {

@@ -9,13 +9,14 @@
 #include <mutex>
 #include <vector>
 
+#include <neurvec/host/api/detail/event_blocks.hpp>
 #include <neurvec/host/neurvec.hpp>
 
 namespace neurvec::detail {
 
 class Collector final : public Sink {
  public:
-  /// Summaries bring the parameters with them. With none of the three, only failures take memory.
+  /// Summaries and events bring the parameters with them. With none of the three, only failures take memory.
   Collector(bool with_states, bool with_parameters)
       : keeps_states_(with_states), keeps_parameters_(with_parameters) {}
 
@@ -27,10 +28,13 @@ class Collector final : public Sink {
     const double row_bytes = static_cast<double>(layout.trajectories) * sizeof(double);
     const double state_bytes = keeps_states_ ? layout.size() * (layout.single_precision ? 4 : 8) : 0;
     const double summary_bytes = row_bytes * static_cast<double>(layout.summaries.size());
-    keeps_parameters_ = keeps_parameters_ || !layout.summaries.empty();
+    keeps_parameters_ = keeps_parameters_ || !layout.summaries.empty() || !layout.events.empty();
     const double parameter_bytes =
         keeps_parameters_ ? row_bytes * static_cast<double>(layout.parameters.size()) : 0;
-    require_memory(state_bytes + summary_bytes + parameter_bytes);
+    const auto observation_bytes =
+        static_cast<double>(layout.observations * (2 + layout.states.size()) * sizeof(double));
+    require_memory(state_bytes + summary_bytes + parameter_bytes + observation_bytes);
+    observations = take(observation_bytes);
     states = take(state_bytes);
     summaries = take(summary_bytes);
     parameters = take(parameter_bytes);
@@ -50,6 +54,12 @@ class Collector final : public Sink {
     fill(summaries, first * std::ssize(layout.summaries), values);
   }
 
+  void write_events(std::span<const double> rows) override { events.add(rows); }
+
+  void write_observations(Index first, std::span<const double> rows) override {
+    fill(observations, first * (2 + std::ssize(layout.states)), rows);
+  }
+
   void write_failed(std::span<const Index> trajectories) override {
     const std::scoped_lock lock(mutex_);
     failed.insert(failed.end(), trajectories.begin(), trajectories.end());
@@ -60,6 +70,8 @@ class Collector final : public Sink {
   std::shared_ptr<void> states;
   std::shared_ptr<void> parameters;
   std::shared_ptr<void> summaries;
+  std::shared_ptr<void> observations;
+  EventBlocks events;
   /// In any order.
   std::vector<Index> failed;
 

@@ -131,6 +131,15 @@ nb::dict fields_of(SimulationReport& report, Collector& collector) {
       array_of(collector.parameters, {count, layout.parameters.size()}, nb::dtype<double>());
   fields["summary_names"] = layout.summaries;
   fields["summaries"] = array_of(collector.summaries, {count, layout.summaries.size()}, nb::dtype<double>());
+  std::vector<double> events = collector.events.take();
+  fields["events"] = array_of(events);
+  fields["event_names"] = layout.events;
+  nb::list subjects;
+  for (const std::string& id : layout.subjects) subjects.append(text_of(id));
+  fields["subjects"] = subjects;
+  fields["observations"] = array_of(collector.observations,
+                                    {static_cast<std::size_t>(layout.observations), 2 + layout.states.size()},
+                                    nb::dtype<double>());
   fields["failed"] = array_of(collector.failed);
   fields["statistics"] = table_of(report.statistics);
   fields["summary_statistics"] = table_of(report.summary_statistics);

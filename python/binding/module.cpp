@@ -1,6 +1,7 @@
 // neurvec._native, which passes calls on to a Context. python/neurvec/_native.pyi describes it.
 #include <unistd.h>
 
+#include <nanobind/stl/map.h>
 #include <nlohmann/json.hpp>
 #include <utility>
 
@@ -13,6 +14,19 @@ namespace neurvec::detail {
 namespace {
 
 using OptionalPath = std::optional<std::filesystem::path>;
+
+using Levels = std::map<std::string, std::vector<std::string>>;
+/// The x, the y and the slopes of each.
+using HeldTables = std::map<std::string, std::vector<HeldInput>>;
+
+/// What a simulation reads.
+struct HeldData {
+  HeldInput initial;
+  HeldInput parameters;
+  HeldInput records;
+  Levels levels;
+  HeldTables tables;
+};
 
 /// Each job starts a call, whose report `finish` gives once the descriptor is readable.
 class Engine {
@@ -36,22 +50,32 @@ class Engine {
     return *worker_;
   }
 
-  void simulate(const Configuration& configuration, const std::optional<Model>& model,
-                const HeldInput& initial, const HeldInput& parameters, bool tune, const OptionalPath& out,
-                const OptionalPath& statistics_file, const OptionalPath& summaries_file, bool states,
-                bool statistics, bool on_device) {
+  void simulate(const Configuration& configuration, const std::optional<Model>& model, const HeldData& data,
+                bool tune, const std::map<std::string, std::filesystem::path>& files, bool states,
+                bool statistics, bool on_device, bool events) {
     const auto collector = std::make_shared<Collector>(states && !on_device, states || on_device);
-    const SimulateRequest request{
-        .model = model, .initial = initial.input, .parameters = parameters.input, .tune = tune};
+    SimulateRequest request{.model = model,
+                            .initial = data.initial.input,
+                            .parameters = data.parameters.input,
+                            .tune = tune,
+                            .records = {.table = data.records.input, .levels = data.levels},
+                            .keep_events = events};
+    std::vector<HeldInput> held = {data.initial, data.parameters, data.records};
+    for (const auto& [name, parts] : data.tables) {
+      request.tables[name] = {parts.at(0).input.array, parts.at(1).input.array, parts.at(2).input.array};
+      held.insert(held.end(), parts.begin(), parts.end());
+    }
+    const auto file = [&](const char* key) { return files.contains(key) ? files.at(key) : ""; };
     const Outputs outputs{.sink = collector.get(),
-                          .trajectories = out.value_or(""),
-                          .statistics = statistics_file.value_or(""),
+                          .trajectories = file("out"),
+                          .statistics = file("statistics"),
                           .keep_statistics = statistics,
-                          .summaries = summaries_file.value_or(""),
-                          .keep_on_device = on_device};
+                          .summaries = file("summaries_out"),
+                          .keep_on_device = on_device,
+                          .events = file("events_out"),
+                          .observations = file("observations_out")};
     start([=](Context& context) { return context.simulate(configuration, request, outputs); },
-          [collector](SimulationReport& report) { return fields_of(report, *collector); },
-          {initial, parameters});
+          [collector](SimulationReport& report) { return fields_of(report, *collector); }, held);
   }
 
   void train(const Configuration& configuration, const HeldInput& data, const HeldInput& parameters,
@@ -191,6 +215,7 @@ void define_module(nb::module_& module) {
     return self.gpu;
   });
 
+  nb::class_<HeldData>(module, "Data").def(nb::init<HeldInput, HeldInput, HeldInput, Levels, HeldTables>());
   nb::class_<Engine>(module, "Engine")
       .def(nb::init<const std::string&, int>())
       .def("descriptor", [](const Engine& self) { return self.worker().descriptor(); })

@@ -4,6 +4,7 @@ import json
 import math
 import os
 import pickle
+import re
 import sys
 from collections.abc import Mapping
 from typing import Any, TypeAlias
@@ -18,6 +19,7 @@ from .errors import InputError
 Config: TypeAlias = Mapping[str, Any] | PathLike
 
 MOST_KEPT_BYTES = 1 << 18
+MAY_BE_INFINITE = re.compile(r"^simulate\.(duration|times\[\d+\])$|truncated_normal\[[23]\]$")
 
 _recent: Recent[bytes, native.Configuration] = Recent()
 os.register_at_fork(after_in_child=_recent.clear)  # another thread may hold the lock within one
@@ -48,6 +50,8 @@ def _plain(value: Any, place: str, depth: int) -> Any:
         return {str(key): _plain(item, f"{place}.{key}".lstrip("."), depth + 1) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
         return [_plain(item, f"{place}[{index}]", depth + 1) for index, item in enumerate(value)]
+    if isinstance(value, float) and math.isinf(value) and MAY_BE_INFINITE.search(place):
+        return "infinity" if value > 0 else "-infinity"
     if isinstance(value, float) and not math.isfinite(value):
         raise InputError(f"{place} is {value}. Give a finite number, or leave it out")
     if isinstance(value, int) and value.bit_length() > 1000:

@@ -1,5 +1,6 @@
 """SciPy's events, as those of a configuration."""
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -18,7 +19,7 @@ def add_events(
     """Each direction of a crossing is an event, with two summaries."""
     system, summaries = config["system"], config["simulate"].setdefault("summaries", {})
     entries: list[dict[str, Any]] = system.setdefault("events", [])
-    if any(shape.timed for shape in equations.shapes[: len(events)]):
+    if math.isfinite(span[1]) and any(shape.timed for shape in equations.shapes[: len(events)]):
         system["parameters"]["_end"], equations.values["_end"] = 0, span[1]
     for index, event in enumerate(events):
         terminal, direction = getattr(event, "terminal", None) or 0, getattr(event, "direction", None) or 0
@@ -48,7 +49,7 @@ def _condition(value: str, sign: str, equations: Equations, index: int, span: tu
     if shape.flat:
         # One that never has the other sign, as a truth value, has only 0 to come from.
         return f"{value} {sign}{'=' * (shape.negative if sign == '>' else shape.positive)} 0"
-    if shape.timed:
+    if shape.timed and math.isfinite(span[1]):
         return f"{value} {sign} 0 or ({value} {sign}= 0 and t {'>' if span[1] > span[0] else '<'}= _end)"
     return f"{value} {sign} 0"
 
@@ -68,8 +69,13 @@ def in_own_names(events: Sequence[Callable[..., Any]], text: str) -> str:
     return re.sub(r"((?:event_counts|t_events)\[\d+\](?: \(\w+\))?)(.*?), \1", r"\1\2", text)
 
 
-def take_events(result: Result, count: int, backward: bool) -> None:
-    """Moves those summaries into `t_events` and `event_counts`."""
+def take_events(result: Result, count: int, backward: bool, keeps_all: bool) -> None:
+    """Moves those summaries into `t_events` and `event_counts`, and gives the log SciPy's numbers for the events."""
+    if count and result._log is not None:
+        found = [re.fullmatch(r"event(\d+)_(up|down)", name) for name in result._log.names]
+        log = result._log.renumbered([int(own[1]) if own else -1 for own in found], count)
+        result.y_events = [log.first_outputs(index, result.report.trajectories) for index in range(count)]
+        result._log = log if keeps_all else None
     for index in range(count):
         names = [name for way in ("up", "down") if f"{(name := f'event{index}_{way}')}_time" in result.summaries]
         times = [result.summaries.pop(f"{name}_time") for name in names]

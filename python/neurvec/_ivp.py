@@ -1,5 +1,6 @@
 """`solve` and `trace`: from the arguments of SciPy's `solve_ivp` to a configuration."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -10,14 +11,16 @@ from numpy.typing import ArrayLike
 
 from ._arrays import NOTHING, Array, PathLike, from_columns, input_of
 from ._configuration import configuration_of
+from ._data import Data
+from ._dense import DenseOutput
 from ._events import add_events, in_own_names, take_events
-from ._jobs import run_simulation
+from ._jobs import Wanted, run_simulation
 from ._model import Model
-from ._problem import problem_of
+from ._problem import traced_problem
 from ._reports import Record
 from ._result import Result
 from ._scipy_options import precision_of, solver_of, span_of, times_of
-from ._tracing.equations import equations_of
+from ._tracing.equations import Equations
 from ._tracing.recording import Problem
 from ._tracing.symbols import is_sympy
 from .errors import InputError
@@ -47,6 +50,7 @@ def solve(
     states: Sequence[Any] | None = None,
     outputs: Sequence[str] | Mapping[str, Any] | None = None,
     summaries: Mapping[str, Mapping[str, Any]] | None = None,
+    equilibrate: bool | Mapping[str, Any] = False,
     precision: Any = "float64",
     audit: bool = True,
     tolerance: float | None = None,
@@ -54,9 +58,11 @@ def solve(
     model: Model | PathLike | None = None,
     settings: Mapping[str, Any] | None = None,
     keep_states: bool | None = None,
+    keep_events: bool = False,
     statistics: bool | PathLike = False,
     out: PathLike | None = None,
     summaries_out: PathLike | None = None,
+    events_out: PathLike | None = None,
     on_device: bool = False,
     device: str = "auto",
     threads: int = 0,
@@ -65,22 +71,24 @@ def solve(
 ) -> Result:
     """Solves dy/dt = fun(t, y, *args) for a whole ensemble, in place of a loop around `scipy.integrate.solve_ivp`.
 
-    The function is written for one trajectory, with NumPy. It is called on symbols, checked and compiled.
+    The function is written for one trajectory, as for SciPy. It is called on symbols, checked and compiled.
 
     Args:
         fun: The derivatives; or SymPy expressions, as {state: expression}.
-        t_span: (start, end).
+        t_span: (start, end). With an end of infinity it runs to a terminal event, or else to the steady state.
         y0: (state,) or (trajectory, state); or an earlier Result, for its last states.
-        method: "auto" suits stiff and other problems alike. SciPy's RK45 is "tsit5", Radau and BDF are "rodas5p", LSODA
-            is "auto", and DOP853 is itself.
+        method: "auto" suits stiff and other problems alike. SciPy's RK23 is "bs3", RK45 is "tsit5", Radau and BDF are
+            "rodas5p", LSODA is "auto", and DOP853 is itself.
         t_eval: The times to save. By default, the start and the end.
-        dense_output: Must be False: give `t_eval`.
+        dense_output: Whether `result.sol(times)` is to give the solution at any times. Each call solves again.
         events: Functions of (t, y, *args), with SciPy's `terminal` and `direction`. A trajectory that one stops keeps
-            its last state. `result.t_events` has the first time of each.
+            its last state. `result.t_events` and `y_events` have the first crossing of each, and with `keep_events`
+            `result.to_pandas("events")` has all.
         vectorized: Whether `fun` takes y as a column.
         args: Each is a number, or an array or list with one value for each trajectory. Tuples and dicts may hold more
-            of those. Anything else, such as a matrix, is passed on as it is. `each` and `shared` say outright whether
-            an array's first axis is the trajectories. These arrays and `y0` may lie on a GPU.
+            of those. Anything else, such as a matrix or an array that the function indexes, is passed on as it is.
+            `each` and `shared` say outright whether an array's first axis is the trajectories.
+            These arrays and `y0` may lie on a GPU.
         rtol: 1e-6 by default.
         atol: One, or one for each state. By default it follows each state's own size.
         first_step: The first step to try.
@@ -90,7 +98,8 @@ def solve(
         states: Their names; y0, y1 and so on by default. The parameters have the names in `fun`'s signature.
         outputs: What to save in place of the states: expressions in those names, or {label: expression or function}.
         summaries: Numbers for each trajectory, as {"peak": {"max": expression or function}}. Besides `max` there are
-            `min`, `argmax`, `argmin`, `integral` and `last`.
+            `min`, `argmax`, `argmin`, `integral`, `mean` and `last`, and `from` and `to` give a window of time.
+        equilibrate: Whether to run to the steady state first; or {"parameters": {...}}, with their values meanwhile.
         precision: "float64" or "float32".
         audit: Whether to measure the error on a sample, and warn if it is large.
         tolerance: The relative error that the result may have, for `tune` and the audit.
@@ -108,20 +117,18 @@ def solve(
     """
     for name in options.keys() - NEEDLESS:
         raise InputError(f"solve has no argument {name!r}. See help(neurvec.solve)")
-    if dense_output:
-        raise InputError(
-            "an ensemble keeps no dense output. Give the times that you need as t_eval, which costs no steps"
-        )
     span = span_of(t_span)
     watched = _listed(events)
     times, beyond = _times_to_save(t_eval, span, watched, summaries)
     section: dict[str, Any] = {"trajectories": 1, "start": span[0], "times": times}
     if not audit:
         section["audit"] = False
-    config, problem, values = _configure(
+    if equilibrate:
+        section["equilibrate"] = equilibrate
+    config, problem, equations = _configure(
         fun, span, y0, args, states, watched, outputs, summaries, section, bool(vectorized), model is not None
     )
-    numbers = {f"system.parameters.{name}": value for name, value in values.items()}
+    numbers = {f"system.parameters.{name}": value for name, value in equations.values.items()}
     if problem.initial.ndim == 1:
         config["initial"] = dict.fromkeys(problem.states, 0)
         numbers.update(zip([f"initial.{state}" for state in problem.states], problem.state_of(0).tolist(), strict=True))
@@ -131,23 +138,24 @@ def solve(
         del config["solver"]["rtol"]
     if tolerance is not None or tune:
         config["tolerance"] = {"relative": config["solver"].get("rtol", 1e-6) if tolerance is None else tolerance}
-    result = run_simulation(
-        configuration_of(config, settings, numbers),
+    files = {"out": out, "summaries_out": summaries_out, "events_out": events_out}
+    wanted = Wanted(keep_states, keep_events, statistics, on_device, files)
+    # No corrector gives the states at an event.
+    if watched and wanted.keeps_states() and not (keep_events or events_out or tune or model is not None):
+        wanted.keep_events, section["events"] = True, {"first_only": True}
+    data = Data(
         input_of(problem.initial if problem.initial.ndim == 2 else None, "y0", problem.states),
-        from_columns(varying, "args") if (varying := problem.arguments.varying) else NOTHING,
-        model,
-        tune,
-        keep_states,
-        statistics,
-        out,
-        summaries_out,
-        on_device,
-        device,
-        threads,
-        progress,
-        partial(in_own_names, watched),
+        from_columns(equations.varying, "args") if equations.varying else NOTHING,
+        equations.rows,
     )
-    take_events(result, len(watched), span[1] < span[0])
+    configuration = configuration_of(config, settings, numbers)
+    reword = partial(in_own_names, watched)
+    result = run_simulation(configuration, data, wanted, model, tune, device, threads, progress, reword)
+    take_events(result, len(watched), span[1] < span[0], bool(keep_events))
+    if result.summaries or result.event_counts:
+        result._starts = _varying_starts(problem)
+    if dense_output:
+        result.sol = _dense_output(result, problem, equations, span, {"device": device, "threads": threads})
     if beyond and (result.y is None or isinstance(result.y, np.ndarray)):
         result.t, result.y = result.t[:-1], None if result.y is None else result.y[:-1]
         result.statistics = result.statistics and Record(
@@ -176,14 +184,35 @@ def trace(
     span = span_of(t_span)
     watched = _listed(events)
     section = {"start": span[0], "times": _times_to_save(t_eval, span, watched, summaries)[0]}
-    config, problem, values = _configure(
+    config, problem, equations = _configure(
         fun, span, y0, args, states, watched, outputs, summaries, section, bool(vectorized), True
     )
     varying = problem.arguments.varying
-    config["system"]["parameters"].update(values | {name: _range_of(each) for name, each in varying.items()})
+    config["system"]["parameters"].update(equations.values | {name: _range_of(each) for name, each in varying.items()})
     config["initial"] = dict(zip(problem.states, map(_range_of, np.atleast_2d(problem.initial).T), strict=True))
     config["simulate"]["trajectories"] = max(map(len, (np.atleast_2d(problem.initial), *varying.values())))
     return config
+
+
+def _varying_starts(problem: Problem) -> dict[str, Any]:
+    """The initial states that differ between trajectories, if they are few enough for a curve or a map."""
+    initial = problem.initial
+    if not isinstance(initial, np.ndarray) or initial.ndim < 2:
+        return {}
+    varying = np.flatnonzero(np.ptp(initial[:: len(initial) // 1000 | 1], axis=0))
+    return {problem.states[state]: initial[:, state].copy() for state in varying} if len(varying) <= 2 else {}
+
+
+def _dense_output(
+    result: Result, problem: Problem, equations: Equations, span: tuple[float, float], arguments: dict[str, Any]
+) -> DenseOutput:
+    config = copy.deepcopy(result._config())
+    for name, parts in equations.rows.items():
+        config["system"]["tables"][name].update((key, np.array(rows)) for key, rows in parts.items())
+    if problem.initial.ndim == 2:
+        arguments["initial"] = dict(zip(problem.states, np.array(problem.initial).T, strict=True))
+    arguments["parameters"] = {name: np.array(values) for name, values in equations.varying.items()}
+    return DenseOutput(config, arguments, span)
 
 
 def _listed(events: Any) -> list[Any]:
@@ -211,18 +240,17 @@ def _configure(
     section: dict[str, Any],
     vectorized: bool,
     literal: bool,
-) -> tuple[dict[str, Any], Problem, dict[str, float]]:
-    """With the values of its parameters apart."""
+) -> tuple[dict[str, Any], Problem, Equations]:
+    """The values of its parameters are left in the equations."""
     places = _add_readout(section, outputs, summaries)
     others = [*events, *(table[key] for table, key in places)]
-    problem = problem_of(fun, span, y0, args, states, others, vectorized)
-    equations = equations_of(problem, literal)
+    problem, equations = traced_problem(fun, span, y0, args, states, others, vectorized, literal)
     for (table, key), expression in zip(places, equations.expressions[len(events) :], strict=True):
         table[key] = expression
     config = {"system": equations.system, "simulate": section}
     if events:
         add_events(config, events, equations, span)
-    return config, problem, equations.values
+    return config, problem, equations
 
 
 def _add_readout(section: dict[str, Any], outputs: Any, summaries: Any) -> list[tuple[dict[str, Any], str]]:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from . import _engines
 from ._arrays import NOTHING, PathLike, columns_of, from_columns, input_of, optional_path, path_of, text_of
 from ._configuration import Config, configuration_of, set_entry, set_parameters
+from ._data import Data, rows_apart
 from ._dlpack import on_gpu
 from ._installation import native
 from ._model import Model, held_model
@@ -25,13 +27,17 @@ def simulate(
     *,
     initial: Any = None,
     parameters: Any = None,
+    records: Any = None,
     model: Model | PathLike | None = None,
     tune: bool = False,
     settings: Mapping[str, Any] | None = None,
     keep_states: bool | None = None,
+    keep_events: bool = False,
     statistics: bool | PathLike = False,
     out: PathLike | None = None,
     summaries_out: PathLike | None = None,
+    events_out: PathLike | None = None,
+    observations_out: PathLike | None = None,
     on_device: bool = False,
     device: str = "auto",
     threads: int = 0,
@@ -47,13 +53,18 @@ def simulate(
             goes on from its last time and states, with the parameters that varied there.
         parameters: The same for parameters. In a dict, each is a number, a distribution, or an array with a value
             for each trajectory. A bare array has the varying parameters in alphabetical order.
+        records: Dosing records as NONMEM has them: a DataFrame, a dict of columns, or a .csv. Each ID is a
+            trajectory, and `result.to_pandas("observations")` has the outputs at its observations.
         model: A corrector.
         tune: Whether the run chooses its own solver for `tolerance`, and trains a corrector if one will pay.
         settings: Changes to the configuration, such as {"solver.rtol": 1e-8}.
         keep_states: Whether to hold the saved states in memory. By default, unless there is an `out`.
+        keep_events: Whether to hold every firing of the events, for `result.to_pandas("events")`.
         statistics: True for `result.statistics`, or a .csv file to write them to as well.
         out: A .npy or .csv file for the states.
         summaries_out: The same for the summaries.
+        events_out: The same for every firing of the events.
+        observations_out: The same for the observations of the records.
         on_device: On a GPU, leaves `result.y` in its memory, for `from_dlpack`.
         device: "auto", "cpu", "cuda", "cuda:N", or "cuda:all" to share the run among every GPU. Arrays may lie on a
             GPU, if they have `__dlpack__`. "auto" and "cuda" then mean that one, which reads them in place.
@@ -64,6 +75,7 @@ def simulate(
         InputError: The input is wrong, or the result would not fit in memory.
         RunError: The work could not be done. A trajectory that fails is no error: see `result.failed`.
     """
+    config, rows = rows_apart(config)
     configuration = configuration_of(config, settings)
     if isinstance(initial, Result):
         section = config.get("simulate") if isinstance(config, Mapping) else None
@@ -71,57 +83,56 @@ def simulate(
         if carried and (named := {} if parameters is None else columns_of(parameters)) is not None:
             parameters = carried | named
         initial = last_states(initial, "initial")
-    states, values = _initial_input(configuration, initial), _parameter_input(configuration, config, parameters)
-    return run_simulation(
-        configuration,
-        states,
-        values,
-        model,
-        tune,
-        keep_states,
-        statistics,
-        out,
-        summaries_out,
-        on_device,
-        device,
-        threads,
-        progress,
-    )
+    data = Data(_initial_input(configuration, initial), _parameter_input(configuration, config, parameters), rows)
+    if records is not None:
+        data.take_records(records)
+    files = {"out": out, "summaries_out": summaries_out, "events_out": events_out, "observations_out": observations_out}
+    wanted = Wanted(keep_states, keep_events, statistics, on_device, files)
+    return run_simulation(configuration, data, wanted, model, tune, device, threads, progress)
+
+
+@dataclass
+class Wanted:
+    """The arguments of `simulate` that say what becomes of the result. The files are by the names of theirs."""
+
+    keep_states: bool | None = None
+    keep_events: bool = False
+    statistics: bool | PathLike = False
+    on_device: bool = False
+    files: Mapping[str, PathLike | None] = field(default_factory=dict)
+
+    def keeps_states(self) -> bool:
+        return self.files.get("out") is None if self.keep_states is None else bool(self.keep_states)
 
 
 def run_simulation(
     configuration: native.Configuration,
-    states: native.Input,
-    values: native.Input,
+    data: Data,
+    wanted: Wanted,
     model: Model | PathLike | None,
     tune: bool,
-    keep_states: bool | None,
-    statistics: bool | PathLike,
-    out: PathLike | None,
-    summaries_out: PathLike | None,
-    on_device: bool,
     device: str,
     threads: int,
     progress: bool | None,
     reword: Callable[[str], str] = str,
 ) -> Result:
     corrector = None if model is None else held_model(model)
-    files = (
-        optional_path(out, "out"),
-        None if isinstance(statistics, bool | np.bool_ | None) else path_of(statistics, "statistics"),
-        optional_path(summaries_out, "summaries_out"),
-    )
-    kept = (out is None if keep_states is None else bool(keep_states), bool(statistics), bool(on_device))
+    files = {name: path_of(path, name) for name, path in wanted.files.items() if path is not None}
+    if not isinstance(wanted.statistics, bool | np.bool_ | None):
+        files["statistics"] = path_of(wanted.statistics, "statistics")
+    kept = (wanted.keeps_states(), bool(wanted.statistics), bool(wanted.on_device), bool(wanted.keep_events))
+    held = data.held()
 
     def start(engine: native.Engine) -> None:
-        engine.simulate(configuration, corrector, states, values, bool(tune), *files, *kept)
+        engine.simulate(configuration, corrector, held, bool(tune), files, *kept)
 
     try:
-        result = Result(_engines.run(start, _beside(device, states, values), threads, progress, reword), configuration)
+        fields = _engines.run(start, _beside(device, data.initial, data.parameters), threads, progress, reword)
     except TooLargeError as error:
         raise TooLargeError(f"{error}. {WAYS_OUT}") from None
-    if keep_states is None and result.y is None and files[0] and files[0].lower().endswith(".npy"):
-        result.y = np.load(files[0], mmap_mode="r")
+    result = Result(fields | {"keeps_events": bool(wanted.keep_events)}, configuration, data.ids)
+    if wanted.keep_states is None and result.y is None and files.get("out", "").lower().endswith(".npy"):
+        result.y = np.load(files["out"], mmap_mode="r")
     return result
 
 

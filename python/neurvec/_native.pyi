@@ -45,21 +45,30 @@ class Input:
     ) -> Input: ...
     def gpu(self) -> int: ...
 
+class Data:
+    def __init__(
+        self,
+        initial: Input,
+        parameters: Input,
+        records: Input,
+        levels: Mapping[str, Sequence[str]],
+        tables: Mapping[str, Sequence[Input]],
+        /,
+    ) -> None: ...
+
 class Engine:
     def __init__(self, device: str, threads: int, /) -> None: ...
     def simulate(
         self,
         configuration: Configuration,
         model: Model | None,
-        initial: Input,
-        parameters: Input,
+        data: Data,
         tune: bool,
-        out: _Path | None,
-        statistics_file: _Path | None,
-        summaries_file: _Path | None,
+        files: Mapping[str, _Path],
         states: bool,
         statistics: bool,
         on_device: bool,
+        events: bool,
         /,
     ) -> None: ...
     def train(

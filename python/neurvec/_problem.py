@@ -2,7 +2,8 @@
 
 import math
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -15,15 +16,27 @@ from ._marks import Marked
 from ._result import Result
 from ._resume import last_states
 from ._tracing.arguments import Arguments, is_name, own_names
-from ._tracing.blame import MATRIX
+from ._tracing.blame import MATRIX, SEQUENCE
+from ._tracing.equations import Equations, equations_of
 from ._tracing.recording import Problem
 from ._tracing.symbols import is_sympy
 from .errors import InputError
 
+# Of the lengths of unmarked arrays, up to so many are tried as shared in every combination.
+MOST_LENGTHS = 4
 
-def problem_of(
-    fun: Any, span: tuple[float, float], y0: Any, args: Any, states: Any, others: list[Any], vectorized: bool
-) -> Problem:
+
+def traced_problem(
+    fun: Any,
+    span: tuple[float, float],
+    y0: Any,
+    args: Any,
+    states: Any,
+    others: list[Any],
+    vectorized: bool,
+    literal: bool,
+) -> tuple[Problem, Equations]:
+    """An unmarked flat array has a value for each trajectory if the function can be traced so, and else is shared."""
     args = () if args is None else args
     if states is not None and not isinstance(states, list | tuple) and not hasattr(states, "__array__"):
         raise InputError(f'states is {states!r}. Give a list of names, such as ["s", "i", "r"]')
@@ -46,7 +59,41 @@ def problem_of(
                 f"{function!r:.60} is not a function of (t, y, *args). A configuration goes to neurvec.simulate"
             )
     initial, states = _initial_of(y0, states)
-    arguments = Arguments(args, names, states)
+    # A function that Numba has compiled keeps its source.
+    functions = [getattr(function, "py_func", function) for function in (fun, *others)]
+    endless = math.isinf(span[1])
+    finite = (span[0], span[0] + math.copysign(1, span[1])) if endless else span
+
+    def attempt(arguments: Arguments) -> tuple[Problem, Equations]:
+        _check_arguments(arguments, initial, states)
+        problem = Problem(functions, states, arguments, finite, endless, initial, vectorized, literal)
+        return problem, equations_of(problem)
+
+    first = Arguments(args, names, states)
+    try:
+        traced = attempt(first)
+    except Exception as error:
+        traced = _with_sharing(lambda lengths: attempt(Arguments(args, names, states, lengths)), first, error)
+    _warn_of_doubts(traced[0].arguments, initial, states)
+    return traced
+
+
+def _with_sharing(
+    attempt: Callable[[Sequence[int]], tuple[Problem, Equations]], first: Arguments, error: Exception
+) -> tuple[Problem, Equations]:
+    """Arrays of one length go together, and the fewest are shared that will do."""
+    lengths = sorted(set(first.unmarked.values()))
+    counts = range(1, len(lengths) + 1) if len(lengths) <= MOST_LENGTHS else (len(lengths) - 1, len(lengths))
+    indexes = SEQUENCE in str(error)
+    for chosen in (chosen for count in counts for chosen in combinations(lengths, count)):
+        try:
+            return attempt(chosen)
+        except Exception as later:
+            error = later if indexes else error
+    raise error
+
+
+def _check_arguments(arguments: Arguments, initial: Array | Columns, states: list[str]) -> None:
     lengths = {
         name: len(values)
         for name, values in {"y0": initial if initial.ndim == 2 else (), **arguments.varying}.items()
@@ -64,6 +111,9 @@ def problem_of(
             raise InputError(f"args: {MATRIX.format(name)}. To share it, pass neurvec.shared({name})")
     for name, values in arguments.varying.items():
         _require_finite(np.array([values[0]]), f"args: {name}")
+
+
+def _warn_of_doubts(arguments: Arguments, initial: Array | Columns, states: list[str]) -> None:
     doubtful = [name for name, length in arguments.unmarked.items() if length == len(states) > 1]
     if doubtful and initial.size == len(states):
         name = doubtful[0]
@@ -72,15 +122,6 @@ def problem_of(
             f"states, and each value makes a trajectory of its own. Write neurvec.each({name}) if that is meant, or "
             f"neurvec.shared({name}) to give one trajectory the whole array"
         )
-    # A function that Numba has compiled keeps its source.
-    return Problem(
-        [getattr(function, "py_func", function) for function in (fun, *others)],
-        states,
-        arguments,
-        span,
-        initial,
-        vectorized,
-    )
 
 
 def _holds_sympy(fun: Any) -> bool:

@@ -1,15 +1,16 @@
 """What `solve` and `simulate` return."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ._arrays import PathLike, Reals
 from ._installation import optional
+from ._logs import EventLog, observation_columns, subjects_of
 from ._reports import Record, Report
 from .errors import InputError
 
@@ -32,10 +33,13 @@ class Result:
             `quantiles`, `edges` and `histograms`. They leave out the trajectories that failed.
         summary_statistics: The same for each summary, by name.
         t_events: For each of `solve`'s events, when it first happened to each trajectory, or NaN.
+        y_events: The outputs there, as (trajectory, output). A run without states, or with a corrector, has none.
         event_counts: How often it did.
+        sol: With `dense_output`, a function that gives `y` at any times.
+        subjects: With records, the ID of each trajectory.
     """
 
-    def __init__(self, fields: dict[str, Any], configuration: Any) -> None:
+    def __init__(self, fields: dict[str, Any], configuration: Any, ids: dict[str, Any] | None = None) -> None:
         self._configuration = configuration
         self._fields = {key: fields[key] for key in ("json", "text", "flawed", "notes", "warnings", "written")}
         self.t: NDArray[np.float64] = fields["t"]
@@ -50,7 +54,20 @@ class Result:
             for index, name in enumerate(self.summaries):
                 self.summary_statistics[name] = Record((key, values[index]) for key, values in table.items())
         self.t_events: list[NDArray[np.float64]] = []
+        self.y_events: list[Reals] = []
         self.event_counts: list[NDArray[np.float64]] = []
+        self.sol: Callable[[ArrayLike], Reals] | None = None
+        self.subjects: Any = subjects_of(fields["subjects"], ids or {}) if fields["subjects"] else None
+        self._observations: Reals | None = fields["observations"]
+        rows = fields["events"].reshape(-1, 3 + len(self.names))
+        self._log = EventLog(rows, fields["event_names"]) if fields["keeps_events"] and fields["event_names"] else None
+        # Initial states that a summary may be drawn over.
+        self._starts: dict[str, Reals] = {}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """One that an earlier release pickled lacks these."""
+        later = dict.fromkeys(("sol", "subjects", "_observations", "_log"))
+        self.__dict__.update({"y_events": [], "_starts": {}, **later, **state})
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_configuration": self._config()}
@@ -89,6 +106,34 @@ class Result:
     def success(self) -> bool:
         """Whether no trajectory failed, and any tolerance was met."""
         return not self._fields["flawed"]
+
+    @property
+    def status(self) -> int:
+        """As in SciPy: -1 if any trajectory failed, or else 1 if an event stopped any, or else 0."""
+        return -1 if len(self.failed) else int(self.report.stopped_count > 0)
+
+    @property
+    def message(self) -> str:
+        """The same in words."""
+        report = self.report
+        if self.status < 0:
+            causes = dict.fromkeys(failure.get("cause", "not_finite") for failure in report.failed)
+            return f"{len(self.failed):,} of {report.trajectories:,} trajectories failed: {', '.join(causes)}."
+        if self.status > 0:
+            return f"A terminal event stopped {report.stopped_count:,} of {report.trajectories:,} trajectories."
+        return "Every trajectory reached the end of the run."
+
+    @property
+    def nfev(self) -> int | None:
+        """The evaluations of the equations in the stages of all trajectories' steps; None with a corrector."""
+        return int(self.report["evaluations"]) if "evaluations" in self.report else None
+
+    @property
+    def njev(self) -> int:
+        """The accepted stiff steps, each of which evaluates the Jacobian and factors a matrix."""
+        return int(self.report.get("steps", {}).get("stiff", 0))
+
+    nlu = njev
 
     def __getitem__(self, name: str | int) -> Reals:
         if isinstance(name, int | np.integer) or name in self.names:
@@ -135,17 +180,65 @@ class Result:
 
         return draw(self, None if names is None else [names] if isinstance(names, str) else list(names), path)
 
-    def to_pandas(self, table: Literal["states", "summaries"] | None = None) -> Any:
+    def plot_bifurcation(
+        self,
+        output: str,
+        parameter: str | None = None,
+        *,
+        event: Any = None,
+        after: float | None = None,
+        path: PathLike | None = None,
+    ) -> "Figure":
+        """Draws an output at every firing of the events against a parameter, by default the one that varies.
+
+        It needs `keep_events`. `event` picks one of them, and `after` leaves out the transient up to that time.
+        """
+        optional("matplotlib", "plot")
+        from ._drawing import draw_bifurcation
+
+        return draw_bifurcation(self, self._firings(event, after), output, parameter, path)
+
+    def plot_section(
+        self, x: str, y: str, *, event: Any = None, after: float | None = None, path: PathLike | None = None
+    ) -> "Figure":
+        """Draws a Poincaré section: two outputs at every firing, with a colour for each trajectory. See above."""
+        optional("matplotlib", "plot")
+        from ._drawing import draw_section
+
+        return draw_section(self, self._firings(event, after), x, y, path)
+
+    def _firings(self, event: Any = None, after: float | None = None) -> EventLog:
+        if self._log is None:
+            raise InputError("the events were not kept. Give it events, and run it again with keep_events=True")
+        rows, names = self._log.rows, self._log.names
+        if event is not None:
+            if event not in names:
+                raise InputError(f"event is {event!r}. Give one of {_listed(names)}")
+            rows = rows[rows[:, 1] == names.index(event)]
+        if after is not None:
+            rows = rows[rows[:, 2] <= after if self.t[-1] < self.t[0] else rows[:, 2] >= after]
+        return EventLog(rows, names)
+
+    def to_pandas(self, table: Literal["states", "summaries", "events", "observations"] | None = None) -> Any:
         """A DataFrame of the states, indexed by time and trajectory; or of each trajectory's parameters and summaries.
 
-        By default it is the states, if they were kept.
+        By default it is the states, if they were kept. "events" has the trajectory, the event, t and the outputs for
+        every firing. "observations" has ID, TIME and the outputs for each observation of the records, in their order.
         """
         pandas = optional("pandas", "pandas")
-        if table not in (None, "states", "summaries"):
-            raise InputError(f'table is {table!r}. Give "states" or "summaries"')
+        if table not in (None, "states", "summaries", "events", "observations"):
+            raise InputError(f'table is {table!r}. Give "states", "summaries", "events" or "observations"')
+        if table == "events":
+            return pandas.DataFrame(self._firings().columns(self.names))
+        if table == "observations":
+            if self.subjects is None:
+                raise InputError("the run had no records, and so no observations. Give `records` to simulate")
+            rows = np.empty((0, 2 + len(self.names))) if self._observations is None else self._observations
+            return pandas.DataFrame(observation_columns(rows, self.subjects, self.names))
         if table == "summaries" or (table is None and self.y is None):
             grids = {f"initial {key}" if key in self.summaries else key: v for key, v in self.initial_grids.items()}
-            return pandas.DataFrame({**self.parameters, **self.summaries, **grids}).rename_axis("trajectory")
+            ids = {} if self.subjects is None else {"ID": self.subjects}
+            return pandas.DataFrame({**ids, **self.parameters, **self.summaries, **grids}).rename_axis("trajectory")
         states = self._states()
         index = pandas.MultiIndex.from_product([self.t, range(states.shape[1])], names=["time", "trajectory"])
         return pandas.DataFrame(states.reshape(-1, len(self.names)), index=index, columns=self.names, copy=False)

@@ -1,6 +1,7 @@
 """Goes on from an earlier result."""
 
 import json
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -55,9 +56,16 @@ def resume(configuration: native.Configuration, section: Any, result: Result) ->
     """
     config, end = json.loads(configuration.json()), float(result.t[-1])
     start, times = config["simulate"]["start"], config["simulate"].get("times")
+    times = times and [float(time) for time in times]
     same = config["system"] | {"parameters": None} == result._config()["system"] | {"parameters": None}
     ahead = times is None or (min(times) >= end if times[-1] >= start else max(times) <= end)
-    if same and ahead and start == 0 and not (isinstance(section, Mapping) and "start" in section):
+    if (
+        same
+        and ahead
+        and math.isfinite(end)
+        and start == 0
+        and not (isinstance(section, Mapping) and "start" in section)
+    ):
         configuration.set("simulate.start", start := end)
     configuration.set("simulate.resume", start == end)
     before, now = result._config()["system"]["parameters"], config["system"]["parameters"]

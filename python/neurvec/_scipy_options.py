@@ -10,8 +10,8 @@ from ._arrays import reals
 from .errors import InputError
 
 # Each of SciPy's gets ours of the same order, or for the same kind of problem.
-METHODS = {"rk45": "tsit5", "dop853": "dop853", "radau": "rodas5p", "bdf": "rodas5p", "lsoda": "auto"}
-SCHEMES = ("auto", "tsit5", "dop853", "rodas5p", "euler", "improved_euler", "rk3", "rk4")
+METHODS = {"rk23": "bs3", "rk45": "tsit5", "dop853": "dop853", "radau": "rodas5p", "bdf": "rodas5p", "lsoda": "auto"}
+SCHEMES = ("auto", "bs3", "tsit5", "dop853", "rodas5p", "euler", "improved_euler", "rk3", "rk4")
 # An atol of 0 must not be taken for the default.
 LEAST_ATOL = 1e-300
 
@@ -19,8 +19,11 @@ LEAST_ATOL = 1e-300
 def span_of(t_span: Any) -> tuple[float, float]:
     span = reals(t_span, "t_span")
     start, end = span.tolist() if span.shape == (2,) else (0, math.nan)
-    if not math.isfinite(end - start):
-        raise InputError(f"t_span is {t_span!r:.60}. Give two finite times, (start, end), which all trajectories share")
+    if not math.isfinite(start if math.isinf(end) else end - start):
+        raise InputError(
+            f"t_span is {t_span!r:.60}. Give two times, (start, end), which all trajectories share. "
+            "The start must be finite"
+        )
     return start, end
 
 
@@ -46,13 +49,14 @@ def solver_of(
     scheme = METHODS.get(name.lower(), name.lower())
     if scheme not in SCHEMES:
         raise InputError(
-            f"neurvec has no method {name!r}. Use RK45, DOP853, Radau, BDF or LSODA, or one of {', '.join(SCHEMES)}"
+            f"neurvec has no method {name!r}. Use RK23, RK45, DOP853, Radau, BDF or LSODA, "
+            f"or one of {', '.join(SCHEMES)}"
         )
     if step is not None:
-        if scheme in ("auto", "rodas5p") or any(value is not None for value in (rtol, atol, first_step)):
+        if scheme in ("auto", "bs3", "rodas5p") or any(value is not None for value in (rtol, atol, first_step)):
             raise InputError('`step` is for fixed steps. Give a method such as "rk4", and no rtol, atol or first_step')
         return {"scheme": scheme, "step": step}
-    if scheme in SCHEMES[4:]:
+    if scheme in SCHEMES[5:]:
         raise InputError(f"{scheme} takes fixed steps. Give `step`, or leave out the method")
     solver: dict[str, Any] = {
         "scheme": scheme,

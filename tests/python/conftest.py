@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from neurvec import _native
+
 os.environ["MPLBACKEND"] = "Agg"
 SOURCE = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("NEURVEC_BUILD", SOURCE / "build"))
@@ -43,6 +45,13 @@ def close(found, expected, tolerance):
     """Fails on a NaN, and on another shape."""
     assert np.shape(found) == np.shape(expected)
     assert np.max(np.abs(np.asarray(found) - expected)) <= tolerance
+
+
+def traced_values(config, t, y, **parameters):
+    system = config["system"]
+    point = {"t": t, **dict(zip(system["states"], y, strict=True)), **parameters}
+    configuration = _native.Configuration.from_dict(config)
+    return configuration.evaluate(list(system["equations"].values()), [point])
 
 
 def run_script(text, status=0, **options):

@@ -6,18 +6,16 @@ import math
 import threading
 import types
 import warnings
-from math import sin
 
 import numpy as np
 import pytest
-import scipy.interpolate
 import scipy.sparse
 import scipy.special
 import sympy
+from conftest import traced_values
 from numpy import zeros
 
 import neurvec
-from neurvec import _native
 
 MATRIX = np.array([[1.0, 0, -2], [0, 0, 0], [0.5, 3, 1]])
 PLACES, VALUES = [-1, 0, 0.5, 2], np.array([1, 3, -1, 4])
@@ -146,13 +144,6 @@ ORDINARY = {
 }
 
 
-def traced_values(config, t, y, **parameters):
-    system = config["system"]
-    point = {"t": t, **dict(zip(system["states"], y, strict=True)), **parameters}
-    configuration = _native.Configuration.from_dict(config)
-    return configuration.evaluate(list(system["equations"].values()), [point])
-
-
 @pytest.mark.parametrize("name", ORDINARY)
 def test_ordinary_code_gives_what_numpy_gives(name, random):
     function = ORDINARY[name]
@@ -169,29 +160,8 @@ def test_ordinary_code_gives_what_numpy_gives(name, random):
     assert isinstance(np, types.ModuleType) and np.zeros is zeros and isinstance(zeros, types.BuiltinFunctionType)
 
 
-def branching(t, y, k):
-    if y[0] > 1:
-        return -y
-    return y
-
-
-def swallowing(t, y, k):
-    try:
-        return [math.exp(y[0])]
-    except TypeError:
-        return [1.0]
-
-
 def half_filled(t, y, k):
     return np.empty_like(y)
-
-
-BUFFER = np.zeros(1)
-
-
-def buffered(t, y, k):
-    BUFFER[0] = y[0]
-    return BUFFER
 
 
 def truncating(t, y, k):
@@ -200,33 +170,18 @@ def truncating(t, y, k):
     return dy
 
 
-SPLINE = scipy.interpolate.CubicSpline([0, 1, 2], [0, 1, 0])
 SPARSE = scipy.sparse.csr_array([[2.0]])
 REFUSED = [
-    (branching, "if y[0] > 1:", "np.where"),
-    (lambda t, y, k: [1 if t < 1 else 0], "1 if t < 1 else 0", "np.where"),
-    (lambda t, y, k: y if k > 1 else -y, "y if k > 1", "np.where"),
-    (lambda t, y, k: [max(y[0], 0)], "max(y[0], 0)", "np.maximum"),
-    (lambda t, y, k: y * (0 < t < 1), "0 < t < 1", "& | ~"),
-    (lambda t, y, k: [math.sin(y[0])], "math.sin(y[0])", "np.sin for math.sin"),
-    (lambda t, y, k: [math.atan2(y[0], t)], "math.atan2(y[0], t)", "np.arctan2 for math.atan2"),
-    (lambda t, y, k: [sin(t)], "[sin(t)]", "np.sin for math.sin"),
-    (swallowing, "math.exp(y[0])", "np.exp for math.exp"),
-    (lambda t, y, k: [float(y[0])], "float(y[0])", "leave out float()"),
-    (lambda t, y, k: [VALUES[int(t)]], "VALUES[int(t)]", "np.interp"),
     (lambda t, y, k: [y[y > 0].sum()], "y[y > 0]", "np.where(mask"),
-    (lambda t, y, k: y * k[0], "y * k[0]", "as a tuple"),
     (lambda t, y, k: y * 1j, "y * 1j", "complex"),
     (lambda t, y, k: scipy.special.gamma(y), "gamma(y)", "no gamma"),
-    (lambda t, y, k: y * SPLINE(t), "SPLINE(t)", "np.interp"),
     (lambda t, y, k: np.interp(y, [1, 0], [0, 1]), "np.interp(y", "Sort"),
     (lambda t, y, k: SPARSE @ y, "SPARSE @ y", "toarray()"),
     (lambda t, y, k: y * np.nan, "line", "NaN or infinity"),
-    (buffered, "BUFFER[0] = y[0]", "np.zeros_like"),
     (truncating, "dy[0] = y[0]", "np.floor"),
     (half_filled, "half_filled", "Set every one"),
     (lambda t, y, k: y * np.random.default_rng().random(), "line", "Draw random numbers outside"),
-    (lambda t, y, k: y * (2 if isinstance(t, float) else 3), "line", "tests a value's type"),
+    (lambda t, y, k: y * (2 if type(t) is np.float64 else 3), "line", "tests a value's type"),
 ]
 
 
@@ -242,7 +197,7 @@ def test_rounding_is_not_taken_for_a_difference_and_a_small_one_is_found():
     config = neurvec.trace(lambda t, y: (1 - np.exp(-y)) / y, (0, 1), [1e-13])
     assert traced_values(config, 0, [1e-13]) == pytest.approx([1], rel=1e-12)
     with pytest.raises(neurvec.TraceError, match="something else"):
-        neurvec.trace(lambda t, y: y * (1.00001 if isinstance(t, float) else 1), (0, 1), [1])
+        neurvec.trace(lambda t, y: y * (1.00001 if type(t) is np.float64 else 1), (0, 1), [1])
 
 
 def test_the_functions_own_error_stays_its_own():

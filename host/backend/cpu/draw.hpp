@@ -90,6 +90,7 @@ struct PhiloxBlocks {
         draw_all(distribution);
       }
     }
+    for (int i = 0; sample.reshaped && i < count; ++i) sample.reshape(first + i);
   }
 }
 

@@ -19,6 +19,14 @@ struct Helpers {
     return table_entry(column, V(FromRegisters{}, rank)).parts[0];
   }
 
+  static Register rank_in_row(const Real* array, Register x, Register row) {
+    return row_rank(array, V(FromRegisters{}, x), V(FromRegisters{}, row)).parts[0];
+  }
+
+  static Register entry_of_row(const Real* array, Register rank, Register row) {
+    return row_entry(array, V(FromRegisters{}, rank), V(FromRegisters{}, row)).parts[0];
+  }
+
   static const void* address_of(Helper helper) {
     using Unary = Register (*)(Register);
     using Binary = Register (*)(Register, Register);
@@ -26,9 +34,13 @@ struct Helpers {
 #define NEURVEC_ADDRESS(name) address(static_cast<Unary>(vector_library::name)),
     const std::array addresses = {NEURVEC_VECTOR_LIBRARY_FUNCTIONS(NEURVEC_ADDRESS)
                                       address(static_cast<Binary>(vector_library::atan2)),
-                                  address(factorial), address(rank), address(entry)};
+                                  address(factorial),
+                                  address(rank),
+                                  address(entry),
+                                  address(rank_in_row),
+                                  address(entry_of_row)};
 #undef NEURVEC_ADDRESS
-    static_assert(addresses.size() == static_cast<std::size_t>(Helper::table_entry) + 1);
+    static_assert(addresses.size() == static_cast<std::size_t>(Helper::row_entry) + 1);
     return addresses[static_cast<std::size_t>(helper)];
   }
 };

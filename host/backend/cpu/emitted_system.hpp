@@ -112,6 +112,12 @@ class EmittedSystem : public HybridSizes {
   const bool conditional = facts_.conditional;
   const bool plans_by_states = facts_.plans_by_states;
   const bool bounded = facts_.bounded;
+  const bool dosed = facts_.dosed;
+  const bool run_ins = facts_.run_ins;
+  const bool settles = facts_.settles;
+  const bool reads_time = facts_.reads_time;
+  const bool may_stop = facts_.may_stop();
+  const bool logs = facts_.logs();
   const int given = emitted_.given;
   const int integrals = facts_.integrals;
   const int peaks = facts_.peaks;
@@ -143,6 +149,9 @@ class EmittedSystem : public HybridSizes {
   bool is_graze(int i) const { return facts_.is_graze[i]; }
   bool is_sampled(int i) const { return facts_.is_sampled[i]; }
   bool is_observed(int i) const { return facts_.is_observed[i]; }
+  bool is_compartment(int i) const { return facts_.is_compartment[i]; }
+  bool is_accumulator(int i) const { return facts_.is_accumulator[i]; }
+  bool is_logged(int i) const { return facts_.is_logged[i]; }
   bool fires_at_start(int i) const { return facts_.fires_at_start[i]; }
   bool persists(int i) const { return facts_.persists[i]; }
   bool sets_states(int i) const { return facts_.sets_states[i]; }
@@ -207,6 +216,11 @@ class EmittedSystem : public HybridSizes {
   void term_sizes(const Values& u, const V& t, Values& sizes) const {
     point_to(Store::solution, sizes);
     call_at(Role::term_sizes, u, t);
+  }
+
+  void slope_rounding(const Values& u, const V& t, Values& bounds) const {
+    point_to(Store::solution, bounds);
+    call_at(Role::slope_rounding, u, t);
   }
 
   void plan(const Values& u, const V& t, Vec<V, switches>& modes, Vec<V, events>& passed, V& next) const {

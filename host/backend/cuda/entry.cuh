@@ -29,7 +29,7 @@ inline auto& prebuilt_kernels() {
 /// that take a single step and the adaptive ones. They would triple the time that a build takes.
 template <class System, JobKind Kind, class Tableau, class Real>
 void register_kernel([[maybe_unused]] const char* name, [[maybe_unused]] Scheme scheme) {
-  if constexpr (System::dimension * Tableau::stages <= 160) {
+  if constexpr (System::dimension * Tableau::stages <= 160 && !AdaptiveOnly<Tableau>) {
     prebuilt_kernels()[{name, {Kind, scheme, precision_of<Real>}}] = [] {
       return NEURVEC_KERNEL_ADDRESS((job_kernel<System, Kind, Tableau, Real>));
     };

@@ -1,8 +1,9 @@
 """The `args` of a function: which of them are numbers or vary by trajectory, and what they are called."""
 
+import copy
 import inspect
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from types import FunctionType
 from typing import Any, TypeGuard
 
@@ -41,13 +42,19 @@ def own_names(function: Any) -> Sequence[str]:
 class Arguments:
     """Each number, and each array with a value for every trajectory, is a leaf. Tuples and dicts may hold them."""
 
-    def __init__(self, args: Sequence[Any], names: Sequence[str], taken: Sequence[str]) -> None:
+    def __init__(
+        self, args: Sequence[Any], names: Sequence[str], taken: Sequence[str], shared: Container[int] = ()
+    ) -> None:
+        """An unmarked flat array whose length is in `shared` is passed on whole."""
         self.names: list[str] = []
         self.leaves: list[float | Array] = []
         # The numbers of rows of the arrays that are passed on whole, by name.
         self.matrices: dict[str, int] = {}
         # The names of the flat arrays that nothing marks, each with its length.
         self.unmarked: dict[str, int] = {}
+        # The leaves that are elements of the rows of an array: that, and the place in its flattened row.
+        self.rows: dict[int, tuple[Array, int]] = {}
+        self._shared = shared
         self._taken = set(taken)
         self._builders = [
             self._read(value, names[index] if index < len(names) else f"arg{index}", 0)
@@ -65,6 +72,16 @@ class Arguments:
     def of_trajectory(self, fraction: float) -> list[Any]:
         """The leaves of the one that lies that far through the ensemble."""
         return [np.float64(leaf[int(fraction * len(leaf))]) if varies(leaf) else leaf for leaf in self.leaves]
+
+    def rows_of(self, indices: Sequence[int]) -> Array:
+        """Those leaves as (trajectory, leaf). They must be among `rows`."""
+        whole = self.rows[indices[0]][0]
+        places = [self.rows[index][1] for index in indices]
+        if any(self.rows[index][0] is not whole for index in indices):
+            return np.stack(np.broadcast_arrays(*(np.asarray(self.leaves[index]) for index in indices)), axis=1)
+        if whole.ndim == 2 and places == list(range(whole.shape[1])):
+            return whole
+        return np.take(np.asarray(whole).reshape(len(whole), -1), places, axis=1)
 
     def _read(self, value: Any, name: str, depth: int) -> Callable[[Iterator[Any]], Any]:
         if depth > 16:
@@ -91,6 +108,9 @@ class Arguments:
         if isinstance(value, list | range) or (hasattr(value, "__array__") and not isinstance(value, np.generic)):
             if np.ndim(value) == 0:
                 return self._read(float(reals(value, f"args: {name}")), name, depth + 1)
+            if np.ndim(value) == 1 and len(value) in self._shared:
+                whole = np.asarray(value) if isinstance(value, GpuArray) else value
+                return lambda _: copy.copy(whole)
             if np.ndim(value) == 1:
                 self.unmarked[name] = len(value)
                 return self._add(name, in_place(value, f"args: {name}"))
@@ -102,7 +122,8 @@ class Arguments:
         if rows.ndim == 1:
             return self._add(name, rows)
         shape = rows.shape[1:]
-        for index in np.ndindex(shape):
+        for place, index in enumerate(np.ndindex(shape)):
+            self.rows[len(self.leaves)] = rows, place
             column: Any = (slice(None), *index)
             self._add("_".join([name, *map(str, index)]), rows[column])
 

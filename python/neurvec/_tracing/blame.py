@@ -1,30 +1,38 @@
 """Errors that show the user's line."""
 
 import linecache
-import math
-import re
+import os
 import sys
 import traceback
-from collections.abc import Iterable
-from types import FrameType
-
-import numpy as np
+from collections.abc import Callable, Iterable, Mapping
+from types import CodeType, FrameType
+from typing import Any, NamedTuple, TypeVar
 
 from ..errors import TraceError
 
-LIBRARIES = frozenset({"neurvec", "numpy", "scipy", "sympy", "pandas", "xarray", "mpmath", "contextlib", "functools"})
+LIBRARIES = frozenset({"neurvec", "numpy", "scipy", "sympy", "pandas", "xarray", "mpmath", "numba"})
+STANDARD_LIBRARY = os.path.dirname(os.__file__)
 
-BRANCH = (
-    "a branch depends on the time, a state or an argument that varies, so each trajectory would take its own. Write "
-    "np.where(condition, a, b) for `if`, np.maximum and np.minimum for max and min, and & | ~ for and, or and not"
+BRANCH = "a branch depends on the time, a state or an argument that varies. Write np.where(condition, a, b)"
+CONVERSION = (
+    "this needs a plain number, and has one that depends on the time, a state or an argument that varies. Compute it "
+    "with NumPy or `math`, and keep it in a list or in an array of floats"
+)
+ENDLESS = (
+    "a loop goes on for as long as the time, a state or an argument that varies says. Give it a fixed count of up to a "
+    "few hundred, as in `for _ in range(30)`, which it may leave with `break`"
+)
+UNLIKE = (
+    "its branches leave too many combinations of values that are no numbers, such as texts or lists of several "
+    "lengths. Make them choose between numbers"
 )
 INDEX = (
-    "an index, a key or a count depends on the time, a state or an argument that varies. Look values up with "
-    "np.interp, choose with np.where, and round with np.floor"
+    "a count, a key, a slice or a place to store at depends on the time, a state or an argument that varies. Choose "
+    "with `if` or np.where"
 )
 SEQUENCE = (
-    "this takes a single number for a sequence. The call is fun(t, y, *args), and an array or list in `args` has one "
-    "value for each trajectory. To give every trajectory the whole of it, pass it as a tuple, or close over it"
+    "this takes a single number for a sequence. The call is fun(t, y, *args), and an array in `args` may have one "
+    "value for each trajectory. Mark each array there as neurvec.each(array) or neurvec.shared(array)"
 )
 MEMORY = (
     "it uses a value that it kept from an earlier call, and the kernels have no such memory. Compute the value afresh, "
@@ -34,29 +42,53 @@ MATRIX = (
     "{0} has several axes, so all trajectories share the whole of it. For a row each, pass tuple({0}.T); for a value "
     "each, {0}.ravel()"
 )
+INTEGERS = "an array of integers would cut off this value's fraction. Make one of floats; use np.floor if that is meant"
 MASK = "a mask that depends on the state selects a varying number of values. Write np.where(mask, a, b)"
 SPARSE = "Give it a sparse matrix's toarray(): zeros cost nothing"
-UNKNOWN = "Write it with NumPy's arithmetic and functions, np.where for choices, and np.interp for measured data"
+UNKNOWN = "Write it with arithmetic, and the elementary functions of NumPy or `math`"
 
 
-def is_users(frame: FrameType) -> bool:
-    return str(frame.f_globals.get("__name__")).partition(".")[0] not in LIBRARIES
+Method = TypeVar("Method", bound=Callable[..., Any])
+_interpreting: set[CodeType] = set()
 
 
-def _users_place(places: Iterable[tuple[FrameType, int]]) -> tuple[FrameType, int] | None:
-    return next((place for place in places if is_users(place[0])), None)
+class _Place(NamedTuple):
+    code: CodeType
+    line: int
+    scope: dict[str, Any]
 
 
-def _source(place: tuple[FrameType, int]) -> str:
-    return linecache.getline(place[0].f_code.co_filename, place[1], place[0].f_globals).strip()
+def interprets(method: Method) -> Method:
+    """Marks a method whose frames stand for the `function` of their object, at its `line`."""
+    _interpreting.add(method.__code__)
+    return method
 
 
-def _at(place: tuple[FrameType, int] | None, problem: str) -> TraceError:
+def is_users(scope: Mapping[str, Any]) -> bool:
+    """Of a module's globals. A user's own file may have the name of a standard module."""
+    name = str(scope.get("__name__")).partition(".")[0]
+    if name in sys.stdlib_module_names:
+        return not str(scope.get("__file__", STANDARD_LIBRARY)).startswith(STANDARD_LIBRARY) or name == "__main__"
+    return name not in LIBRARIES
+
+
+def _place_of(frame: FrameType, line: int) -> _Place:
+    if frame.f_code not in _interpreting:
+        return _Place(frame.f_code, line, frame.f_globals)
+    own = frame.f_locals["self"]
+    return _Place(own.function.__code__, own.line, own.function.__globals__)
+
+
+def _users_place(frames: Iterable[tuple[FrameType, int]]) -> _Place | None:
+    return next((place for frame in frames if is_users((place := _place_of(*frame)).scope)), None)
+
+
+def _at(place: _Place | None, problem: str) -> TraceError:
     if place is None:
         return TraceError(f"cannot trace the function: {problem}")
-    code = place[0].f_code
-    head = f'cannot trace {code.co_name}, in "{code.co_filename}", line {place[1]}:'
-    return TraceError("\n".join(filter(None, [head, _source(place) and f"    {_source(place)}", problem])))
+    source = linecache.getline(place.code.co_filename, place.line, place.scope).strip()
+    head = f'cannot trace {place.code.co_name}, in "{place.code.co_filename}", line {place.line}:'
+    return TraceError("\n".join(filter(None, [head, source and f"    {source}", problem])))
 
 
 def here(problem: str) -> TraceError:
@@ -78,20 +110,3 @@ def of_function(function: object, problem: str) -> TraceError:
     name = getattr(function, "__name__", type(function).__name__)
     place = f', in "{code.co_filename}", line {code.co_firstlineno}' if code else ""
     return TraceError(f"cannot trace {name}{place}: {problem}")
-
-
-def conversion() -> str:
-    """Why a symbol may have been asked for its number, as far as the line tells."""
-    problem = "this needs a plain number, and has one that depends on the time, a state or an argument that varies"
-    if place := _users_place(traceback.walk_stack(sys._getframe())):
-        scope = {**place[0].f_globals, **place[0].f_locals}
-        for module, name in re.findall(r"(?:(\w+)\.)?(\w+)\(", _source(place)):
-            called = getattr(scope.get(module), name, None) if module else scope.get(name)
-            if getattr(called, "__self__", None) is math:
-                own = called.__name__  # type: ignore[union-attr]
-                twin = {"pow": "power"}.get(own, re.sub("^a(?=sin|cos|tan)", "arc", own))
-                return f"{problem}. Write {'np' if hasattr(np, twin) else 'scipy.special'}.{twin} for math.{own}"
-    return (
-        f"{problem}. Write np.sin for math.sin, and so on; leave out float(); use np.interp for other interpolators; "
-        "and make an array that you fill within the function, as with np.zeros_like(y)"
-    )

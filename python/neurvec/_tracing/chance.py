@@ -3,12 +3,14 @@
 import pickle
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from types import FrameType
 from typing import Any
 
 import numpy as np
 
 from . import blame
+from .points import Point
 from .recording import Manner, Problem, record
 
 METHODS = ("method", "builtin_function_or_method")
@@ -65,13 +67,16 @@ class _Watch:
                 self.generators.update((id(value), value) for value in found if type(value).__name__ != "SystemRandom")
 
 
-def _draws(problem: Problem) -> bool:
+def _draws(problem: Problem, branches: list[Point]) -> bool:
     """Another thread may draw from a generator too, but hardly during each of several calls."""
     state = problem.state_of(0)
 
     def call() -> None:
         with np.errstate(all="ignore"):
             problem.values(np.float64(problem.span[0]), state.copy, problem.arguments.of_trajectory(0))
+            for point in branches:
+                with suppress(Exception):
+                    problem.values(point.time, point.state.copy, point.leaves)
 
     watch = _Watch()
     # Someone else's profiler could not be put back.
@@ -89,10 +94,13 @@ def _draws(problem: Problem) -> bool:
     return True
 
 
-def refuse_frozen_draws(problem: Problem, manner: Manner, constants: list[float]) -> None:
-    """`constants` are those of its trace. A draw that is among them, and changes no value, does no harm."""
+def refuse_frozen_draws(problem: Problem, manner: Manner, constants: list[float], branches: list[Point]) -> None:
+    """`constants` are those of its trace. A draw that is among them, and changes no value, does no harm.
+
+    `branches` are points that reach what the start may not.
+    """
     try:
-        draws = _draws(problem)
+        draws = _draws(problem, branches)
     except Exception:
         return  # it has no value at the start, and the check has judged it elsewhere
     if draws and np.array_equal(record(problem, manner)[0].constants, constants, equal_nan=True):

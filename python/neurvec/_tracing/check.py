@@ -1,7 +1,5 @@
 """Compares the library's own reading of the traced equations with the function itself."""
 
-import math
-from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,27 +7,26 @@ import numpy as np
 from .._configuration import configuration_of
 from ..errors import InputError, TraceError
 from . import blame
+from .points import Point
 from .recording import Problem
 
-# Each point scales the initial states by about one of these. None is y0 itself, which may well lie on a switch.
-SCALES = (1, 1, 1, 1, 0.05, 20, -1)
-GOLDEN = (math.sqrt(5) - 1) / 2
 # How much rounding can matter shows at a second point so near, and with constants that differ so little.
 NUDGE = 1e-13
 JITTER = 1 - 1e-15
+# The library's name for a trajectory's row of the tables.
+ROW = "(row)"
 
 # A configuration's system, and an expression for each value that the functions return.
 Written: TypeAlias = tuple[dict[str, Any], list[str]]
 
 
-def _points(problem: Problem) -> Iterator[tuple[float, Any, list[Any]]]:
-    for index, scale in enumerate(SCALES):
-        fraction = (index + 0.5) * GOLDEN % 1
-        row = problem.state_of(fraction)
-        spread = (np.arange(1, len(row) + 1) * math.sqrt(2) + fraction) % 1
-        state = scale * np.where(row == 0, 0.1 * (np.abs(row).max() or 1), row) * (0.7 + 0.6 * spread)
-        time = problem.span[0] + (problem.span[1] - problem.span[0]) * (index + fraction) / len(SCALES)
-        yield np.float64(time), state, problem.arguments.of_trajectory(fraction)
+def _named(problem: Problem, system: dict[str, Any], point: Point) -> dict[str, float]:
+    leaves = zip(problem.arguments.names, point.leaves, strict=True)
+    values = {"t": point.time, **dict(zip(problem.states, point.state, strict=True))}
+    values.update((name, leaf) for name, leaf in leaves if name in system["parameters"])
+    if any(np.ndim(table[key]) == 2 for table in system.get("tables", {}).values() for key in "xy"):
+        values[ROW] = point.row
+    return {name: float(value) for name, value in values.items()}
 
 
 def _numbers(problem: Problem, time: float, state: Any, leaves: list[Any]) -> Any:
@@ -55,13 +52,19 @@ def _traced(problem: Problem, written: Written, points: list[dict[str, float]]) 
         raise blame.of_function(problem.functions[0], advice) from None
 
 
-def compare(problem: Problem, written: Written, jittered: Written) -> None:
+def evaluate(problem: Problem, written: Written, points: list[Point]) -> Any:
+    """[point][expression]."""
+    return _traced(problem, written, [_named(problem, written[0], point) for point in points])
+
+
+def compare(problem: Problem, written: Written, jittered: Written, places: list[Point]) -> None:
     """Raises TraceError if they differ. A point where the function has no value says nothing.
 
     `jittered` has every constant times JITTER.
     """
     cases, points = [], []
-    for time, state, leaves in _points(problem):
+    for place in places:
+        time, state, leaves = place.time, place.state, place.leaves
         try:
             values, again = (_numbers(problem, time, state, leaves) for _ in range(2))
         except TraceError:
@@ -76,12 +79,7 @@ def compare(problem: Problem, written: Written, jittered: Written) -> None:
                 "numbers outside it, and pass them in `args` or through np.interp; keep no count or memory in it",
             )
         cases.append((time, state, values))
-        point = {
-            "t": time,
-            **dict(zip(problem.states, state, strict=True)),
-            **dict(zip(problem.arguments.names, leaves, strict=True)),
-        }
-        points.append({name: float(value) for name, value in point.items()})
+        points.append(point := _named(problem, written[0], place))
         points.append(
             {name: float(value) * (1 + NUDGE * (1 + index % 3)) for index, (name, value) in enumerate(point.items())}
         )
@@ -104,5 +102,5 @@ def compare(problem: Problem, written: Written, jittered: Written) -> None:
                 f"on symbols it computes something else than on numbers. At t = {time:.6g} and y = "
                 f"{np.array2string(state, precision=6, threshold=12)}, its value {index} is {values[index]:.9g}, and "
                 f"the trace gives {ours[index]:.9g}. Remove whatever tests a value's type, catches an exception, or "
-                "stores values as integers, and write np.where for a choice",
+                "stores values as integers",
             )

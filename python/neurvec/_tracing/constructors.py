@@ -28,7 +28,7 @@ _lock = threading.RLock()
 _tracer: int | None = None
 
 
-def _make(name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+def make(name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
     original = ORIGINALS[name]
     holds_symbols = bool(arguments) and (isinstance(arguments[0], Symbols) or any(symbols_in(arguments[:2])))
     if holds_symbols and name in CONVERTERS:
@@ -37,7 +37,7 @@ def _make(name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any
         return made if dtype is None or np.dtype(dtype).kind in "fO" else made.astype(dtype)
     if holds_symbols and name == "full":
         return wrap(original(*arguments[:2], dtype=object))
-    made = original(*map(_lifted, arguments), **options)
+    made = original(*map(lifted, arguments), **options)
     if not isinstance(made, np.ndarray) or made.dtype not in (float, object):
         return made
     return wrap(ORIGINALS["full"](made.shape, None) if name.startswith("empty") else made.astype(object))
@@ -46,14 +46,21 @@ def _make(name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any
 def _stand_in(name: str) -> Callable[..., Any]:
     @functools.wraps(ORIGINALS[name])
     def constructor(*arguments: Any, **options: Any) -> Any:
-        if _tracer == threading.get_ident() and is_users(sys._getframe(1)):
-            return _make(name, arguments, options)
+        if _tracer == threading.get_ident() and is_users(sys._getframe(1).f_globals):
+            return make(name, arguments, options)
         return ORIGINALS[name](*arguments, **options)
 
     return constructor
 
 
 STAND_INS = {name: _stand_in(name) for name in ORIGINALS}
+
+
+_NAMES = {id(function): name for table in (ORIGINALS, STAND_INS) for name, function in table.items()}
+
+
+def name_of(function: Any) -> str | None:
+    return _NAMES.get(id(function))
 
 
 class _Lifting:
@@ -69,15 +76,15 @@ class _Lifting:
         return STAND_INS[name] if self.__original is np and name in STAND_INS else _Lifting(found)
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
-        return self.__original(*map(_lifted, arguments), **options)
+        return self.__original(*map(lifted, arguments), **options)
 
 
-def _lifted(value: Any) -> Any:
+def lifted(value: Any) -> Any:
     if type(value) in (list, np.ndarray) and any(symbols_in(value)):
         # A list of arrays, as for np.concatenate, may be ragged.
         ragged = type(value) is list and any(isinstance(item, np.ndarray | list) for item in value)
         return (
-            [_lifted(item) for item in value] if ragged and len(set(map(np.shape, value))) > 1 else wrap(objects(value))
+            [lifted(item) for item in value] if ragged and len(set(map(np.shape, value))) > 1 else wrap(objects(value))
         )
     return value
 

@@ -10,13 +10,16 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
+
+from .._arrays import Array
 from .._installation import native
 from .._recent import Recent
 from ..errors import InputError, TraceError
-from . import blame, chance, check, text
+from . import blame, chance, check, points, text
 from .recording import Manner, Problem, record
 from .shapes import Shape, shape_of
-from .tape import ARGUMENT, CONSTANT, STATE, Tape
+from .tape import ARGUMENT, CONSTANT, STATE, Leaves, Table, Tape, needed_by
 
 
 @dataclass
@@ -28,6 +31,9 @@ class Equations:
     # One for each further function.
     expressions: list[str]
     shapes: list[Shape]
+    # The arguments that vary and are parameters; and by table and by column, those that are its rows instead.
+    varying: dict[str, Array]
+    rows: dict[str, dict[str, Array]]
 
 
 @dataclass
@@ -41,6 +47,8 @@ class _Written:
     definitions: dict[str, str]
     texts: list[str]
     roots: list[int]
+    # The arguments that only tables read.
+    tabulated: frozenset[int]
 
 
 _written: Recent[Any, _Written] = Recent()
@@ -48,14 +56,13 @@ _manners: Recent[Any, Manner] = Recent()
 _ORDERS = {first: (first, *(other for other in Manner if other != first)) for first in Manner}
 
 
-def equations_of(problem: Problem, literal: bool) -> Equations:
-    """With `literal`, no constant is lifted, so that the text does not depend on earlier calls."""
+def equations_of(problem: Problem) -> Equations:
     identity = tuple(map(_identity_of, problem.functions))
     first = _manners.get(identity, Manner.PLAIN)
     failures: dict[Manner, InputError] = {}
     for manner in _ORDERS[first]:
         try:
-            equations = _attempt(problem, manner, identity, literal)
+            equations = _attempt(problem, manner, identity)
         except TraceError as error:
             failures[manner] = error
             continue
@@ -63,10 +70,10 @@ def equations_of(problem: Problem, literal: bool) -> Equations:
             _manners.keep(identity, manner)
         return equations
     # An error that numbers raise too is the user's own, unless it comes of what `args` means here.
-    if blame.SEQUENCE not in str(failures[Manner.CONCRETE]):
+    if blame.SEQUENCE not in str(failures[Manner.INTERPRETED]):
         with suppress(TraceError):
             check.run_on_numbers(problem)
-    raise failures[Manner.CONCRETE].with_traceback(None)
+    raise failures[Manner.INTERPRETED].with_traceback(None)
 
 
 def _identity_of(function: Any) -> Any:
@@ -75,10 +82,19 @@ def _identity_of(function: Any) -> Any:
     return getattr(function, "__code__", type(function))
 
 
-def _attempt(problem: Problem, manner: Manner, identity: Any, literal: bool) -> Equations:
+def _attempt(problem: Problem, manner: Manner, identity: Any) -> Equations:
+    literal = problem.literal
     tape, roots = record(problem, manner)
     constants = [float(value) for value in tape.constants]
-    key = (identity, literal, tuple(problem.states), tuple(problem.arguments.names), tuple(roots), tuple(tape.nodes))
+    key = (
+        identity,
+        literal,
+        tuple(problem.states),
+        tuple(problem.arguments.names),
+        tuple(roots),
+        tuple(tape.nodes),
+        tuple(tuple(table.leaves().items()) for table in tape.tables),
+    )
     earlier = _written.get(key)
     changed = earlier and {
         slot
@@ -91,8 +107,11 @@ def _attempt(problem: Problem, manner: Manner, identity: Any, literal: bool) -> 
     lifted = frozenset() if literal else _to_lift(problem, tape, changing)
     written = _write(problem, tape, roots, constants, lifted)
     jittered = _write(problem, tape, roots, [value * check.JITTER for value in constants], frozenset())
-    check.compare(problem, _for_check(problem, tape, written), _for_check(problem, tape, jittered))
-    chance.refuse_frozen_draws(problem, manner, constants)
+    places = points.usual_points(problem)
+    if tape.branches:
+        places += _points_in_branches(problem, tape, places)
+    check.compare(problem, _for_check(problem, tape, written), _for_check(problem, tape, jittered), places)
+    chance.refuse_frozen_draws(problem, manner, constants, places if tape.branches else [])
     _written.keep(key, written)
     return _assemble(problem, tape, written, constants)
 
@@ -103,12 +122,43 @@ def _write(problem: Problem, tape: Tape, roots: list[int], constants: list[float
     texts = text.write(
         tape.nodes, roots, {STATE: problem.states, ARGUMENT: problem.arguments.names}, named, definitions
     )
-    return _Written(constants, lifted, definitions, texts, roots)
+    tabulated = {index for table in tape.tables for leaves in table.leaves().values() for index in leaves.indices}
+    if tabulated:
+        used = zip(tape.nodes, needed_by(tape.nodes, roots), strict=True)
+        tabulated -= {node[1] for node, uses in used if uses and node[0] == ARGUMENT}
+    return _Written(constants, lifted, definitions, texts, roots, frozenset(tabulated))
 
 
-def _for_check(problem: Problem, tape: Tape, written: _Written) -> check.Written:
+def _points_in_branches(problem: Problem, tape: Tape, usual: list[points.Point]) -> list[points.Point]:
+    sides = points.sides_of(tape)
+    constants = [float(value) for value in tape.constants]
+    taken = _for_check(
+        problem, tape, _write(problem, tape, [side.taken for side in sides], constants, frozenset()), False
+    )
+    return points.Search(problem, tape).cover(sides, usual, partial(check.evaluate, problem, taken))
+
+
+def _for_check(problem: Problem, tape: Tape, written: _Written, of_slopes: bool = True) -> check.Written:
     equations = _assemble(problem, tape, written, written.constants)
-    return {**equations.system, "parameters": equations.values}, written.texts
+    system = {**equations.system, "parameters": equations.values}
+    if not of_slopes:
+        system["equations"] = dict.fromkeys(problem.states, 0)
+    for name, columns in equations.rows.items():
+        for key, rows in columns.items():
+            system["tables"][name][key] = [
+                np.asarray(rows[int(share * len(rows))]).tolist() for share in points.FRACTIONS
+            ]
+    return system, written.texts
+
+
+def _entry_of(table: Table) -> dict[str, Any]:
+    """Rows are given apart from the configuration, which has one that stays the same."""
+    entry: dict[str, Any] = {
+        key: [list(range(len(column.indices)))] if isinstance(column, Leaves) else list(column)
+        for key, column in (("x", table.x), ("y", table.y), ("slopes", table.slopes))
+        if column is not None
+    }
+    return entry if table.interpolation == "linear" else entry | {"interpolation": table.interpolation}
 
 
 def _to_lift(problem: Problem, tape: Tape, changing: frozenset[int]) -> frozenset[int]:
@@ -120,13 +170,25 @@ def _to_lift(problem: Problem, tape: Tape, changing: frozenset[int]) -> frozense
 
 
 def _assemble(problem: Problem, tape: Tape, written: _Written, constants: list[float]) -> Equations:
-    parameters = dict(zip(problem.arguments.names, map(float, problem.arguments.of_trajectory(0)), strict=True))
+    arguments = problem.arguments
+    parameters = dict(zip(arguments.names, map(float, arguments.of_trajectory(0)), strict=True))
+    for index in written.tabulated:
+        del parameters[arguments.names[index]]
     parameters.update((f"_c{slot}", constants[slot]) for slot in written.lifted)
     system: dict[str, Any] = {"states": problem.states, "parameters": dict.fromkeys(parameters, 0)}
     if tape.tables:
-        system["tables"] = {f"_table{number}": {"x": list(x), "y": list(y)} for (x, y), number in tape.tables.items()}
+        system["tables"] = {f"_table{number}": _entry_of(table) for table, number in tape.tables.items()}
     if written.definitions:
         system["definitions"] = dict(written.definitions)
     system["equations"] = dict(zip(problem.states, written.texts, strict=False))
-    shapes = [shape_of(tape.nodes, constants, root) for root in written.roots[len(problem.states) :]]
-    return Equations(system, parameters, written.texts[len(problem.states) :], shapes)
+    shapes = [
+        shape_of(tape.nodes, constants, root)
+        for root in written.roots[len(problem.states) : len(problem.states) + len(problem.functions) - 1]
+    ]
+    rows = {
+        f"_table{number}": {key: arguments.rows_of(leaves.indices) for key, leaves in table.leaves().items()}
+        for table, number in tape.tables.items()
+        if table.leaves()
+    }
+    varying = {name: values for name, values in arguments.varying.items() if name in parameters}
+    return Equations(system, parameters, written.texts[len(problem.states) :], shapes, varying, rows)

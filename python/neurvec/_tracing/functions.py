@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from . import rules
+from . import rules, tables
 from .arrays import as_numbers, elementwise, objects, symbols_in, wrap
-from .symbols import DISPATCH, Symbol, apply
+from .symbols import DISPATCH, Symbol
+from .tape import Table
 
 FILLS = {np.zeros_like: 0.0, np.ones_like: 1.0, np.empty_like: None}
 _PLAIN = np.empty(0)
@@ -46,19 +47,11 @@ def clip(a: Any, a_min: Any = None, a_max: Any = None, out: Any = None, *, min: 
     return np.minimum(np.maximum(a, low), high, out=out)
 
 
-def _through_table(x: Any, xp: Any, fp: Any) -> Any:
-    if not isinstance(x, Symbol):
-        return np.interp(x, xp, fp)
-    # A place that is given twice is a jump, between two tables.
-    if (jumps := np.flatnonzero(np.diff(xp) == 0)).size:
-        cut = jumps[jumps.size // 2] + 1
-        return rules.where(x < xp[cut], _through_table(x, xp[:cut], fp[:cut]), _through_table(x, xp[cut:], fp[cut:]))
-    if fp.min() == fp.max():
-        return fp[0]
-    if not (np.all(np.diff(xp) > 0) and np.isfinite(xp).all() and np.isfinite(fp).all()):
-        raise x.tape.refuse("np.interp needs finite points whose x rises. Sort them, and drop those that are NaN")
-    number = x.tape.tables.setdefault((tuple(xp.tolist()), tuple(fp.tolist())), len(x.tape.tables))
-    return apply(f"_table{number}", x)
+def _with_rows(x: Any, xp: Any, fp: Any) -> Table | None:
+    columns = tables.column_of(xp), tables.column_of(fp)
+    if columns[0] is None or columns[1] is None or not all(isinstance(place, Symbol) for place in objects(x).flat):
+        return None
+    return Table(columns[0], columns[1])
 
 
 def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Any:
@@ -68,14 +61,16 @@ def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period
         places, order = np.unique(np.asarray(xp, float) % abs(period), return_index=True)
         x, xp = np.mod(x, abs(period)), np.r_[places[-1] - abs(period), places, places[0] + abs(period)]
         return interp(x, xp, wrap(objects(fp)[np.r_[order[-1], order, order[0]]]))
-    if any(symbols_in((xp, fp))):
+    if not any(symbols_in((xp, fp))):
+        xp, fp = np.asarray(xp, float), np.asarray(fp, float)
+        value = elementwise(lambda place: tables.through_points(place, xp, fp), x)
+    elif (table := _with_rows(x, xp, fp)) is not None:
+        value = elementwise(lambda place: tables.look_up(place, table), x)
+    else:
         xp, fp = objects(xp), objects(fp)
         value = fp[0]
         for x0, x1, y0, y1 in zip(xp, xp[1:], fp, fp[1:], strict=False):
             value = value + (y1 - y0) / (x1 - x0) * (clip(x, x0, x1) - x0)
-    else:
-        xp, fp = np.asarray(xp, float), np.asarray(fp, float)
-        value = elementwise(lambda place: _through_table(place, xp, fp), x)
     if left is not None:
         value = where(np.less(x, xp[0]), left, value)
     return value if right is None else where(np.greater(x, xp[-1]), right, value)
@@ -133,6 +128,7 @@ OWN: dict[Any, Callable[..., Any]] = {
     np.piecewise: piecewise,
     np.clip: clip,
     np.interp: interp,
+    np.searchsorted: tables.search_sorted,
     np.nan_to_num: nan_to_num,
     np.isclose: lambda a, b, rtol=1e-5, atol=1e-8: np.abs(np.subtract(a, b)) <= atol + rtol * np.abs(b),
     np.round: rounded,

@@ -11,10 +11,12 @@ import numpy as np
 
 from .._arrays import Array, Columns, Reals
 from ..errors import InputError
-from . import blame, constructors, functions  # noqa: F401 (the last takes over NumPy's functions)
+from . import blame, constructors, functions, rules  # noqa: F401 (`functions` takes over NumPy's functions)
 from .arguments import Arguments, varies
 from .arrays import Symbols
-from .symbols import NUMBERS, SINGLE, Symbol, is_sympy, node_of
+from .calls import flattened
+from .interpreter import Interpreter
+from .symbols import NUMBERS, Symbol, is_sympy, node_of
 from .tape import ARGUMENT, STATE, TIME, Tape
 
 
@@ -26,6 +28,12 @@ class Manner(IntEnum):
     HELPED = 1
     # Besides, an argument that is the same for all trajectories is a plain number, and so may steer an `if` or a loop.
     CONCRETE = 2
+    # Besides, its bytecode is interpreted, which takes both sides of a branch, and gives `math` and the like a meaning.
+    INTERPRETED = 3
+
+
+def _call(function: Callable[..., Any], *arguments: Any) -> Any:
+    return function(*arguments)
 
 
 @dataclass
@@ -35,9 +43,13 @@ class Problem:
     functions: list[Callable[..., Any]]
     states: list[str]
     arguments: Arguments
+    # If its end is infinite, this has a stand-in.
     span: tuple[float, float]
+    endless: bool
     initial: Array | Columns
     vectorized: bool
+    # Whether the equations must be the same whatever came before, and have no table with rows, as a corrector needs.
+    literal: bool
 
     def source_of(self, index: int) -> Callable[..., Any]:
         """The function that returns that one of the `values`."""
@@ -48,13 +60,15 @@ class Problem:
         initial = self.initial
         return np.array(initial if initial.ndim == 1 else initial[int(fraction * len(initial))], float)
 
-    def values(self, time: Any, state: Callable[[], Any], leaves: Sequence[Any]) -> list[Any]:
+    def values(
+        self, time: Any, state: Callable[[], Any], leaves: Sequence[Any], call: Callable[..., Any] = _call
+    ) -> list[Any]:
         """What they all return, in one list. Each gets its own array of the state, which it may change."""
         found: list[Any] = []
         for index, function in enumerate(self.functions):
             y = state()[:, None] if self.vectorized and index == 0 else state()
-            returned = function(time, y, *self.arguments.with_leaves(leaves))
-            values = _flattened(returned)
+            returned = call(function, time, y, *self.arguments.with_leaves(leaves))
+            values = flattened(returned)
             wanted = 1 if index else len(self.states)
             if returned is None or len(values) != wanted:
                 raise InputError(self._wrong_count(index, "None" if returned is None else f"{len(values)} values"))
@@ -67,16 +81,6 @@ class Problem:
         return ". ".join(
             [f"{name} returns {returned}. It must return {wanted}", *map(blame.MATRIX.format, self.arguments.matrices)]
         )
-
-
-def _flattened(value: Any) -> list[Any]:
-    if isinstance(value, SINGLE):
-        return [value]
-    if hasattr(value, "__array__") and not is_sympy(value):
-        value = np.asarray(value).ravel().tolist()
-    if not isinstance(value, list | tuple):
-        return [value]
-    return [part for item in value for part in ((item,) if isinstance(item, Symbol) else _flattened(item))]
 
 
 def _from_sympy(tape: Tape, expression: Any) -> Any:
@@ -97,10 +101,15 @@ def record(problem: Problem, manner: Manner) -> tuple[Tape, list[int]]:
         symbol = Symbol(tape, tape.add((ARGUMENT, index)))
         if isinstance(leaf, int | np.integer):
             tape.whole_numbers[symbol.node] = int(leaf)
-        leaves.append(leaf if manner == Manner.CONCRETE and not varies(leaf) else symbol)
+        leaves.append(leaf if manner >= Manner.CONCRETE and not varies(leaf) else symbol)
+    if not problem.literal:
+        tape.rows = set(problem.arguments.rows)
+    interpreter = Interpreter(tape) if manner == Manner.INTERPRETED else None
     try:
-        with nullcontext() if manner == Manner.PLAIN else constructors.replaced(problem.functions):
-            values = problem.values(time, lambda: state.copy().view(Symbols), leaves)
+        with constructors.replaced(problem.functions) if manner in (Manner.HELPED, Manner.CONCRETE) else nullcontext():
+            values = problem.values(
+                time, lambda: state.copy().view(Symbols), leaves, interpreter.run if interpreter else _call
+            )
     except Exception as error:
         if tape.refusal is None and isinstance(error, InputError):
             raise
@@ -111,4 +120,6 @@ def record(problem: Problem, manner: Manner) -> tuple[Tape, list[int]]:
         if not (isinstance(value, Symbol) or is_sympy(value) or (isinstance(value, NUMBERS) and math.isfinite(value))):
             advice = f"it returns {value!r} as value {index}. Set every one to a finite real number"
             raise blame.of_function(problem.source_of(index), advice)
+    if interpreter and isinstance(fails := interpreter.fails(), Symbol):
+        values[: len(state)] = [rules.where(fails, math.nan, value) for value in values[: len(state)]]
     return tape, [node_of(tape, value) for value in values]

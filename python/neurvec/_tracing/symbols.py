@@ -105,13 +105,17 @@ class Symbol:
     __floor__, __ceil__, __trunc__ = map(_unary, ("floor", "ceil", "trunc"))
     item = copy = squeeze = sum = __copy__ = _unary("positive")
 
-    __bool__ = _refusal(blame.BRANCH)
     __int__ = __index__ = _refusal(blame.INDEX)
     __hash__ = None  # type: ignore[assignment]
     __iter__ = _refusal(blame.SEQUENCE)
 
+    def __bool__(self) -> bool:
+        if self.tape.decide is None:
+            raise self.tape.refuse(blame.BRANCH)
+        return self.tape.decide(self)
+
     def __float__(self) -> NoReturn:
-        raise self.tape.refuse(blame.conversion())
+        raise self.tape.refuse(blame.CONVERSION)
 
     def __divmod__(self, other: Any) -> tuple[Any, Any]:
         return self // other, self % other

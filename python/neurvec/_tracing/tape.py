@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from dataclasses import dataclass
 from types import FrameType
 from typing import Any, TypeAlias
 
@@ -10,7 +11,6 @@ from . import blame
 
 # An operation, then the positions of its operands. A leaf has instead its number: of a state, an argument, a constant.
 Node: TypeAlias = tuple[Any, ...]
-Table: TypeAlias = tuple[tuple[float, ...], tuple[float, ...]]
 
 TIME, STATE, ARGUMENT, CONSTANT = "time", "state", "argument", "constant"
 LEAVES = frozenset({TIME, STATE, ARGUMENT, CONSTANT})
@@ -18,6 +18,24 @@ LEAVES = frozenset({TIME, STATE, ARGUMENT, CONSTANT})
 MOST_NODES = 500000
 # Enough to reach through our own operators and NumPy's to the user's line.
 NEAREST_FRAMES = 8
+
+
+@dataclass(frozen=True)
+class Leaves:
+    """A column of a table that is these arguments, and so has a row for each trajectory."""
+
+    indices: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Table:
+    x: tuple[float, ...] | Leaves
+    y: tuple[float, ...] | Leaves
+    interpolation: str = "linear"
+    slopes: tuple[float, ...] | None = None
+
+    def leaves(self) -> dict[str, Leaves]:
+        return {key: column for key, column in (("x", self.x), ("y", self.y)) if isinstance(column, Leaves)}
 
 
 class Tape:
@@ -31,6 +49,13 @@ class Tape:
         # Those that no source code spells out, and that may well differ in the next call.
         self.variables: set[int] = set()
         self.tables: dict[Table, int] = {}
+        # The arguments that may be entries of a table.
+        self.rows: set[int] = set()
+        # For an interpreted function: what tells a symbol's truth, the guard of each side of every branch, and the `id`
+        # of each constant in its code.
+        self.decide: Callable[[Any], bool] | None = None
+        self.branches: list[Any] = []
+        self.literals: set[int] = set()
         # Arguments that are whole numbers, by node. As exponents they become products.
         self.whole_numbers: dict[int, int] = {}
         # The symbols that have passed into SymPy, by what stands for them there.
@@ -53,7 +78,7 @@ class Tape:
         node = self._constant_nodes.get(id(value))
         if node is None:
             node = self._constant_nodes[id(value)] = self.add((CONSTANT, len(self.constants)))
-            if not _is_literal(value):
+            if id(value) not in self.literals and not _is_literal(value):
                 self.variables.add(len(self.constants))
             self.constants.append(value)
         return node

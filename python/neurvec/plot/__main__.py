@@ -1,16 +1,22 @@
 """The command line of the plot script."""
 
 import argparse
+import json
 import sys
 from pathlib import Path
 
 
 def draw(path: Path) -> list[Path]:
-    from . import benchmarks, reports, statistics, summaries
+    from . import benchmarks, crossings, observations, reports, statistics, summaries
 
     if path.is_dir():
         return reports.draw(path) + benchmarks.draw(path)
-    return summaries.draw(path) if summaries.holds_summaries(path) else statistics.draw(path)
+    if not summaries.is_described(path):
+        return statistics.draw(path)
+    description = json.loads(summaries.description_of(path).read_text(encoding="utf-8"))
+    if description["format"] == "neurvec-observations":
+        return observations.draw(path, description["columns"][2:])
+    return (crossings.draw if description["format"] == "neurvec-events" else summaries.draw)(path, description)
 
 
 def main() -> int:
@@ -20,7 +26,7 @@ def main() -> int:
         nargs="+",
         type=Path,
         metavar="PATH",
-        help="the --out folder of run, evaluate, tune or neurvec-bench, or simulate's --stats or --summaries",
+        help="the --out folder of run, evaluate, tune or neurvec-bench, or any table of simulate's but --out",
     )
     for path in parser.parse_args().paths:
         try:

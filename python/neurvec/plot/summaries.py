@@ -1,7 +1,7 @@
 """The table of `simulate --summaries`: a map over two grids, a curve over one, or else a histogram."""
 
-import json
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,10 +17,10 @@ def description_of(table: Path) -> Path:
     return table.with_suffix(".columns.json")
 
 
-def holds_summaries(table: Path) -> bool:
+def is_described(table: Path) -> bool:
     with table.open("rb") as file:
         start = file.read(16)
-    return start.startswith((b"\x93NUMPY", b"trajectory,")) and description_of(table).exists()
+    return start.startswith((b"\x93NUMPY", b"trajectory,", b"ID,TIME,")) and description_of(table).exists()
 
 
 def quantiles_by_group(groups: NDArray[np.intp], values: Column, count: int, fractions: list[float]) -> Column:
@@ -62,8 +62,7 @@ def draw_map(axes: Axes, name: str, values: Column, grids: dict[str, Column]) ->
     label(axes, f"median of {name}" if len(values) > medians.size else name, *grids)
 
 
-def draw(table: Path) -> list[Path]:
-    description = json.loads(description_of(table).read_text(encoding="utf-8"))
+def draw(table: Path, description: dict[str, Any]) -> list[Path]:
     parameters, names = description["parameters"], description["summaries"]
     states = description.get("initial_states", [])
     if table.suffix.lower() == ".npy":

@@ -1,0 +1,28 @@
+// Takes a chunk's initial states to their steady states, ahead of the run.
+#pragma once
+
+#include <neurvec/host/solver/adaptive.hpp>
+
+namespace neurvec::detail {
+
+/// It works in float64, whatever the run's precision.
+class Equilibrator {
+ public:
+  /// For a system that has an equilibration, and a run by `method`.
+  Equilibrator(const Dynamics& dynamics, const Method& method, Index capacity);
+
+  /// The same inputs with other states, which are NaN where there is no steady state. They last until the
+  /// next call.
+  Matrix<double> run(Matrix<double> inputs);
+
+  /// Gives those of the run's `failures` that began here their causes.
+  void explain(std::vector<Failure>& failures) const;
+
+ private:
+  const Dynamics& dynamics_;
+  Buffer<double> inputs_;
+  Buffer<double> states_;
+  AdaptiveSolver<double> solver_;
+};
+
+}  // namespace neurvec::detail
