@@ -97,6 +97,29 @@ TEST_CASE("real models match SciPy, and give the program's bits", "[context]") {
   }
 }
 
+TEST_CASE("records and a table's rows come from arrays, and observations and events return", "[context]") {
+  const Values records = {7, 0, 2, 7, 1, 0, 9, 0.5, 4, 9, 1, 0};
+  const Values inflows = {0, 0, 3, 3};
+  const Configuration configuration =
+      decay({R"(system.tables={"u": {"x": [0, 1], "y": [[0, 0]]}})", "system.equations.y=u(t) - rate*y",
+             R"(system.events=[{"name": "late", "at": 0.75}])", "simulate.trajectories=null"});
+  const Trajectories result = Context(on_cpu).simulate(
+      configuration, {.records = {.table = {.array = records, .columns = {"ID", "TIME", "AMT"}}},
+                      .tables = {{"u", {.y = {inflows.data(), {2, 2}}}}},
+                      .keep_events = true});
+  CHECK(result.subjects == Settings{"7", "9"});
+  CHECK(result.event_names == Settings{"late"});
+  const auto agree = [](double a, double b) { return std::abs(a - b) < 1e-9; };
+  CHECK(std::ranges::equal(result.observations,
+                           Values{0, 1, 3 * std::exp(-1), 1,  //
+                                  1, 1, 3 + 2 * std::exp(-0.5), 0.5},
+                           agree));
+  CHECK(std::ranges::equal(result.events,
+                           Values{0, 0, 0.75, 3 * std::exp(-0.75), 0.75,  //
+                                  1, 0, 0.75, 3 + 2 * std::exp(-0.25), 0.25},
+                           agree));
+}
+
 TEST_CASE("simulate.model corrects through every door, found from the configuration's folder", "[context]") {
   const Path path = data_path("version_1/config.json");
   const Settings plain = {"simulate.trajectories=40"};

@@ -115,6 +115,23 @@ class Mpi(Case):
         ours, expected = (np.loadtxt(f"s{n}.csv", delimiter=",", skiprows=1, usecols=range(7, 10)) for n in (3, 1))
         self.assertEqual(ours.tolist(), expected.tolist())
 
+    def test_events_and_observations_are_the_same_on_any_number_of_ranks(self):
+        rows = (f"s{i},0,{1 + i % 5},1,{i % 7}\ns{i},{1 + i % 9},.,.,.\n" for i in range(900))
+        Path("records.csv").write_text("ID,TIME,AMT,II,ADDL\n" + "".join(rows))
+        config = self.equations({"x": "-k*x"}, {"x": 0}, {"k": {"gamma": [9, 0.1]}})
+        run = (
+            "simulate",
+            config,
+            "--records",
+            "records.csv",
+            *settings(system__events=[{"name": "low", "when": "x < 1"}]),
+        )
+        self.neurvec(*run, "--events", "e1.csv", "--observations", "o1.csv")
+        self.on_ranks(3, *run, "--events", "e3.csv", "--observations", "o3.csv")
+        for name in ("e{}.csv", "e{}.parameters.npy", "o{}.csv"):
+            self.assertGreater(Path(name.format(1)).stat().st_size, 5000)
+            self.assertEqual(Path(name.format(3)).read_bytes(), Path(name.format(1)).read_bytes())
+
     def test_every_rank_takes_the_corrector_that_the_first_has_tuned(self):
         run = ("simulate", self.write_config("c.json", **SHAKEN), "--tune", "--out", "u.npy", "--json")
         report = json.loads(self.on_ranks(2, *run).stdout)

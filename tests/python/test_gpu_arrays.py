@@ -92,3 +92,18 @@ def test_solve_and_simulate_take_arrays_where_they_lie():
                 raise BufferError("it requires gradient")
         assert "requires gradient" in refusal(lambda: neurvec.simulate(config, initial=Withheld(starts)))
     """)
+
+
+def test_records_and_signals_reach_every_gpu_and_their_logs_return():
+    run_emulated("""
+        count = 300
+        system = dict(states=["x"], equations=dict(x="u(t)"), events=[dict(name="up", when="x > 2.5")])
+        inflows = np.linspace(1, 2, count)
+        system["tables"] = dict(u=dict(x=[0, 9], y=Lent(np.c_[inflows, inflows])))
+        config = dict(system=system, initial=dict(x=0), solver=dict(scheme="tsit5", rtol=1e-6))
+        config["simulate"] = dict(audit=False, chunk=128)
+        records = dict(ID=np.arange(2 * count) // 2, TIME=np.tile([0.0, 2.0], count), AMT=np.tile([1.0, 0.0], count))
+        result = neurvec.simulate(config, records=records, keep_events=True, device="cuda:all")
+        near(result._observations[:, 2], 1 + 2 * inflows)
+        near(result._log.rows[:, 2], 1.5 / inflows)
+    """)
