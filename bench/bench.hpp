@@ -111,6 +111,7 @@ void sbml_suite(Bench& bench);
 void first_result_suite(Bench& bench);
 void regression_suite(Bench& bench);
 void scale_suite(Bench& bench);
+void records_suite(Bench& bench);
 void stiff_suite(Bench& bench);
 void speedup_suite(Bench& bench);
 void accuracy_suite(Bench& bench);

@@ -34,6 +34,7 @@ constexpr std::array suites = {
     Suite{"regression", "the kernels against those of --baseline", regression_suite, true},
     Suite{"scale", "the quickstart, and ten million trajectories", scale_suite},
     Suite{"stiff", "stiff systems of up to 5,000 states, and the audit of a large run", stiff_suite},
+    Suite{"records", "doses and signals for each trajectory, against shared ones", records_suite},
     Suite{"speedup", "the paper's tables S1 and S2", speedup_suite},
     Suite{"accuracy", "error and energy against time, and orbits", accuracy_suite},
     Suite{"histogram", "time-series histograms", histogram_suite},

@@ -198,9 +198,10 @@ void peers_suite(Bench& bench) {
     const std::vector<double> inputs = Source(config, Stream::evaluation, workload.trajectories).all(cpu);
     const Trace truth =
         accurate_trace(dynamics, {Scheme::dop853, 0.005}, make_timeline(0, duration, duration), inputs);
+    const SimulateSettings times{.duration = duration};
     const TestEnsemble ensemble{.dynamics = dynamics,
                                 .precision = workload.precision,
-                                .times = {.duration = duration},
+                                .times = times,
                                 .interval = duration,
                                 .inputs = inputs,
                                 .truth = truth};
