@@ -299,7 +299,14 @@ SimulationReport Context::simulate(const Configuration& configuration, const Sim
   if (model) read.push_back(Access::file_of(*model));
   const TrainedModel* corrector = model ? &Access::open(*model) : nullptr;
 
-  OpenRequest opened = open_request(configuration, std::move(resolved), request, corrector);
+  const auto parallel_for = [&](int count, const std::function<void(int)>& task) {
+    Device& device = runtime_->device();
+    const int threads = std::min(count, device.facts().pipelines);
+    device.in_parallel(threads, [&](int thread) {
+      for (int i = thread; i < count; i += threads) task(i);
+    });
+  };
+  OpenRequest opened = open_request(configuration, std::move(resolved), request, corrector, parallel_for);
   Config& config = opened.config;
   const std::vector<GivenInputs>& given = opened.given;
   if ((request.keep_events || !outputs.events.empty()) && !config.system.equations.events.empty())

@@ -1,17 +1,21 @@
 #include <algorithm>
 #include <cmath>
+#include <exception>
+#include <unordered_map>
 
 #include <neurvec/host/files/csv.hpp>
 #include <neurvec/host/files/csv_line.hpp>
 #include <neurvec/host/files/encoding.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
-#include <unordered_map>
 
 namespace neurvec::detail {
 namespace {
 
 constexpr int max_title_lines = 1000;
+/// The lines that a thread parses at a time, and the blocks of them that are held at once.
+constexpr std::size_t lines_in_block = 1 << 15;
+constexpr std::size_t blocks_at_once = 32;
 
 using Cells = std::vector<std::string_view>;
 
@@ -29,21 +33,15 @@ class CsvReader {
     }
   }
 
-  Table read() {
+  Table read(const ParallelFor& parallel_for) {
     const std::size_t most_rows = survey_lines();
     if (!find_header()) take_columns_in_order();
-    for (const std::string& name : table_.names) {
-      Label* const levels =
-          find_name(request_.text, name) ? &table_.levels.emplace(name, name).first->second : nullptr;
-      columns_of_text_.push_back({.levels = levels});
-    }
-    // A cell takes a byte at least.
-    table_.values.reserve(std::min(most_rows * cells_.size(), lines_.rest.size()));
-    if (request_.records) table_.lines.reserve(most_rows);
-    Cells cells;
-    while (lines_.advance()) {
-      split_cells(lines_.line, separator_, cells);
-      if (!lines_.is_comment() || has_label_in_front(cells)) read_row(cells);
+    std::erase_if(block_starts_, [&](const Lines& start) { return start.number <= lines_.number; });
+    if (parallel_for && label_cells_.empty() && !block_starts_.empty()) {
+      read_in_blocks(most_rows, parallel_for);
+    } else {
+      make_room(most_rows);
+      read_rows(0);
     }
     require_no_total();
     std::erase_if(table_.labels, [](const Label& column) { return !column.labels_rows(); });
@@ -87,6 +85,75 @@ class CsvReader {
     }
   };
 
+  void make_room(std::size_t most_rows) {
+    for (const std::string& name : table_.names) {
+      Label* const levels =
+          find_name(request_.text, name) ? &table_.levels.emplace(name, name).first->second : nullptr;
+      columns_of_text_.push_back({.levels = levels});
+    }
+    marks_.resize(cells_.size());
+    // A cell takes a byte at least.
+    table_.values.reserve(std::min(most_rows * cells_.size(), lines_.rest.size()));
+    if (request_.records) table_.lines.reserve(most_rows);
+  }
+
+  /// Until only so many bytes are left.
+  void read_rows(std::size_t left) {
+    for (Cells cells; lines_.rest.size() > left && lines_.advance();) {
+      split_cells(lines_.line, separator_, cells);
+      if (!lines_.is_comment() || has_label_in_front(cells)) read_row(cells);
+    }
+  }
+
+  /// A copy of this reader takes each block. The error that is thrown is the first in the file.
+  void read_in_blocks(std::size_t most_rows, const ParallelFor& parallel_for) {
+    std::vector<Lines> starts = std::exchange(block_starts_, {});
+    starts.insert(starts.begin(), lines_);
+    const CsvReader blank = *this;
+    make_room(most_rows);
+    for (std::size_t first = 0; first < starts.size(); first += blocks_at_once) {
+      std::vector<CsvReader> blocks(std::min(blocks_at_once, starts.size() - first), blank);
+      std::vector<std::exception_ptr> errors(blocks.size());
+      parallel_for(static_cast<int>(blocks.size()), [&](int i) {
+        try {
+          blocks[i].lines_ = starts[first + i];
+          blocks[i].make_room(lines_in_block);
+          blocks[i].read_rows(first + i + 1 < starts.size() ? starts[first + i + 1].rest.size() : 0);
+        } catch (...) {
+          errors[i] = std::current_exception();
+        }
+      });
+      for (std::size_t i = 0; i < blocks.size(); ++i) {
+        if (errors[i]) std::rethrow_exception(errors[i]);
+        append(blocks[i]);
+      }
+    }
+  }
+
+  /// As if this had gone on to read the block itself.
+  void append(CsvReader& block) {
+    std::vector<double>& values = block.table_.values;
+    for (std::size_t column = 0; column < cells_.size(); ++column) {
+      const auto& positions = block.columns_of_text_[column].positions;
+      Cells levels(positions.size());
+      for (const auto& [cell, position] : positions) levels[static_cast<std::size_t>(position)] = cell;
+      for (std::size_t at = column; !levels.empty() && at < values.size(); at += cells_.size()) {
+        if (!std::isnan(values[at]))
+          values[at] = columns_of_text_[column].position_of(levels[static_cast<std::size_t>(values[at])]);
+      }
+      const Marks& later = block.marks_[column];
+      const bool has_whole = marks_[column].has_whole || later.has_whole;
+      if (!later.pointed.empty() && !marks_[column].pointed.ends_with('0')) marks_[column] = later;
+      marks_[column].has_whole = has_whole;
+    }
+    table_.values.insert(table_.values.end(), values.begin(), values.end());
+    table_.lines.insert(table_.lines.end(), block.table_.lines.begin(), block.table_.lines.end());
+    if (comma_row_ == 0) comma_row_ = block.comma_row_;
+    if (point_row_ == 0) point_row_ = block.point_row_;
+    commas_are_decimal_ = commas_are_decimal_ || block.commas_are_decimal_;
+    points_are_decimal_ = points_are_decimal_ || block.points_are_decimal_;
+  }
+
   void require_no_total() const {
     for (const Label& column : table_.labels) {
       if (column.rows() > 1 && names_a_total(column[column.rows() - 1])) {
@@ -114,7 +181,8 @@ class CsvReader {
     }
   }
 
-  /// Counts them, and takes the separator from the last, which is data whatever stands above the table.
+  /// Counts them, notes where blocks start, and takes the separator from the last, which is data whatever
+  /// stands above the table.
   std::size_t survey_lines() {
     std::string_view last;
     std::size_t count = 0;
@@ -122,6 +190,7 @@ class CsvReader {
       if (lines.line.size() > max_line_bytes)
         fail_input("{}, row {} is longer than the limit of {} bytes", name_, lines.number, max_line_bytes);
       if (!lines.is_comment()) last = lines.line;
+      if ((count + 1) % lines_in_block == 0) block_starts_.push_back(lines);
     }
     separator_ = find_separator(last);
     return count;
@@ -283,7 +352,6 @@ class CsvReader {
     }
     last_row_ = lines_.number;
     if (request_.records) table_.lines.push_back(static_cast<int>(last_row_));
-    marks_.resize(cells_.size());
     for (std::size_t column = 0; column < cells_.size(); ++column) {
       const std::string_view cell = cells[cells_[column]];
       if (request_.records && (cell.empty() || cell == "." || cell == "NA")) {
@@ -323,6 +391,7 @@ class CsvReader {
   const ColumnRequest& request_;
   const std::string& name_;
   Lines lines_;
+  std::vector<Lines> block_starts_;
   std::vector<std::string> known_;
   char separator_ = ',';
   /// The cells in a row, and the one that holds each of the table's columns.
@@ -342,9 +411,10 @@ class CsvReader {
 
 }  // namespace
 
-Table parse_csv(std::string bytes, const ColumnRequest& request, const std::string& name) {
+Table parse_csv(std::string bytes, const ColumnRequest& request, const std::string& name,
+                const ParallelFor& parallel_for) {
   const std::string text = decode_text(std::move(bytes), name);
-  return CsvReader(text, request, name).read();
+  return CsvReader(text, request, name).read(parallel_for);
 }
 
 }  // namespace neurvec::detail

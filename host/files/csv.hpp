@@ -1,10 +1,11 @@
 // Reads tables of numbers as spreadsheets, pandas, R and NumPy save them.
 #pragma once
 
+#include <functional>
+#include <map>
 #include <string>
 #include <vector>
 
-#include <map>
 #include <neurvec/host/files/csv_columns.hpp>
 
 namespace neurvec::detail {
@@ -57,7 +58,12 @@ struct Table {
   std::vector<int> lines = {};
 };
 
-/// Throws InputError for anything that could be read in two ways. `name` is for messages.
-Table parse_csv(std::string bytes, const ColumnRequest& request, const std::string& name);
+/// Calls a task with each number below a count, on several threads.
+using ParallelFor = std::function<void(int count, const std::function<void(int)>& task)>;
+
+/// Throws InputError for anything that could be read in two ways. `name` is for messages. A long table
+/// without labels is parsed through `parallel_for`, if there is one.
+Table parse_csv(std::string bytes, const ColumnRequest& request, const std::string& name,
+                const ParallelFor& parallel_for = {});
 
 }  // namespace neurvec::detail

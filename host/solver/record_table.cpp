@@ -49,7 +49,7 @@ ArrayView in_rows(ArrayView array, Index columns) {
 
 }  // namespace
 
-RecordTable::RecordTable(const RecordsInput& input, const System& system)
+RecordTable::RecordTable(const RecordsInput& input, const System& system, const ParallelFor& parallel_for)
     : name_(name_of(input.table, "the records")) {
   if (system.builtin() || system.stateless())
     fail_input("{}: records dose the states of your own equations, and this system has none. Write them out",
@@ -62,7 +62,7 @@ RecordTable::RecordTable(const RecordsInput& input, const System& system)
   if (input.table.file.empty()) {
     take_arrays(input, request);
   } else if (holds_csv(input.table)) {
-    read_csv(input.table, request);
+    read_csv(input.table, request, parallel_for);
   } else {
     fail_input("{}: an array's file does not name its columns. Save the records as CSV", name_);
   }
@@ -74,8 +74,9 @@ void RecordTable::fail_at(Index row, const std::string& problem) const {
   fail_input("{}, row {}: {}", name_, table_.lines[row], problem);
 }
 
-void RecordTable::read_csv(const Input& input, const ColumnRequest& request) {
-  table_ = parse_csv(read_file(input.file, max_csv_bytes), request, name_);
+void RecordTable::read_csv(const Input& input, const ColumnRequest& request,
+                           const ParallelFor& parallel_for) {
+  table_ = parse_csv(read_file(input.file, max_csv_bytes), request, name_, parallel_for);
   rows = std::ssize(table_.lines);
   ignored = table_.ignored;
   for (Index column = 0; column < std::ssize(table_.names); ++column)

@@ -29,7 +29,7 @@ struct RecordColumn {
 class RecordTable {
  public:
   /// Throws InputError unless it has rows, and the column TIME.
-  RecordTable(const RecordsInput& input, const System& system);
+  RecordTable(const RecordsInput& input, const System& system, const ParallelFor& parallel_for = {});
   RecordTable(const RecordTable&) = delete;
   RecordTable& operator=(const RecordTable&) = delete;
 
@@ -46,7 +46,7 @@ class RecordTable {
   [[noreturn]] void fail_at(Index row, const std::string& problem) const;
 
  private:
-  void read_csv(const Input& input, const ColumnRequest& request);
+  void read_csv(const Input& input, const ColumnRequest& request, const ParallelFor& parallel_for);
   void take_arrays(const RecordsInput& input, const ColumnRequest& request);
   RecordColumn column_of(const ArrayView& view, const std::string& heading);
   void place(const std::string& heading, const RecordColumn& column);

@@ -256,6 +256,29 @@ def test_what_is_not_supported_is_refused_with_its_row(cells, words):
     assert not Path("seen.csv").exists()
 
 
+def test_a_long_file_reads_as_its_table_does_and_its_first_error_is_the_one_shown(random):
+    """It has several of the blocks that threads parse."""
+    count = 120_000
+    amounts = np.where(random.random(count) < 0.5, random.integers(1, 99, count) / 4, np.nan)
+    ids = [f"s\n{number}" for number in random.integers(300, size=count)]
+    table = pd.DataFrame({"ID": ids, "TIME": np.arange(count) / 1024, "AMT": amounts})
+    table["CMT"] = np.where(np.isnan(amounts), None, np.where(table.index < 70_000, "gone", "body"))
+    config = one_compartment({"rtol": 1e-6}, audit=False)
+    table.to_csv("records.csv", index=False)
+    found = neurvec.simulate(config, records="records.csv").to_pandas("observations")
+    assert found.equals(observe(table, config))
+    for cells, words in [
+        ({40_000: "x", 100_000: "y"}, 'row 40002.*"x" is not'),
+        ({100_000: -1}, "row 100002: AMT -1"),
+        ({100_000: "1,5"}, "comma in a number in row 100002 and a point in row"),
+    ]:
+        spoilt = table.astype(object)
+        spoilt.loc[list(cells), "AMT"] = list(cells.values())
+        spoilt.to_csv("records.csv", index=False)
+        with pytest.raises(neurvec.InputError, match=words):
+            neurvec.simulate(config, records="records.csv")
+
+
 def test_records_must_fit_the_rest_of_the_run():
     records = pd.DataFrame([dose(0, 1), dose(0, 1, 2)])
     for options, words in [

@@ -42,7 +42,7 @@ std::optional<GivenInputs> add_records(const RecordTable& table, Config& config)
 }  // namespace
 
 OpenRequest open_request(const Configuration& configuration, Config config, const SimulateRequest& request,
-                         const TrainedModel* model) {
+                         const TrainedModel* model, const ParallelFor& parallel_for) {
   const bool one_file = request.initial.file == request.parameters.file;
   std::optional<GivenInputs> parameters;
   if (request.parameters.given()) {
@@ -52,7 +52,8 @@ OpenRequest open_request(const Configuration& configuration, Config config, cons
   std::vector<std::string> names = parameters ? parameters->names : std::vector<std::string>{};
   std::optional<RecordTable> records;
   if (request.records.table.given()) {
-    for (const auto& [name, column] : records.emplace(request.records, config.system).covariates) {
+    for (const auto& [name, column] :
+         records.emplace(request.records, config.system, parallel_for).covariates) {
       if (std::ranges::count(names, name) > 0)
         fail_input("{} is given both in {} and with the parameters. Keep one", name, records->name());
       names.push_back(name);

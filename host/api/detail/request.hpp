@@ -4,6 +4,7 @@
 #include <vector>
 
 #include <neurvec/host/api/context.hpp>
+#include <neurvec/host/files/csv.hpp>
 #include <neurvec/host/model/model.hpp>
 #include <neurvec/host/solver/source.hpp>
 
@@ -20,6 +21,6 @@ struct OpenRequest {
 /// `config` is what `configuration` resolves to. `model` may be null. The result must not outlive the
 /// request.
 OpenRequest open_request(const Configuration& configuration, Config config, const SimulateRequest& request,
-                         const TrainedModel* model);
+                         const TrainedModel* model, const ParallelFor& parallel_for);
 
 }  // namespace neurvec::detail
