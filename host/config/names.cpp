@@ -10,6 +10,13 @@ Formula formula_in(const Field& field) {
   return {printable(field.path()), field.is_number() ? fmt::format("{}", field.number()) : field.text()};
 }
 
+int parse_constant(const Field& field, Equations& equations) {
+  const int node = parse(formula_in(field), equations.scope, equations.graph);
+  if (equations.graph.nodes()[node].dynamic)
+    field.fail_expecting("a number, or an expression of parameters that no event sets");
+  return node;
+}
+
 void claim(const std::string& name, const std::string& place, std::set<std::string>& taken) {
   if (!is_name(name) || name.size() > 100) {
     fail_input(

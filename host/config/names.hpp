@@ -7,11 +7,15 @@
 
 #include <neurvec/host/config/field.hpp>
 #include <neurvec/host/expr/lexer.hpp>
+#include <neurvec/host/problem/system.hpp>
 
 namespace neurvec::detail {
 
 /// A number counts as an expression.
 Formula formula_in(const Field& field);
+
+/// The node of an expression that stays constant along a trajectory. Throws InputError for any other.
+int parse_constant(const Field& field, Equations& equations);
 
 /// Adds `name` to `taken`. Throws InputError if it is no name, is reserved, or is there already.
 void claim(const std::string& name, const std::string& place, std::set<std::string>& taken);

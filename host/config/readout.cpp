@@ -69,11 +69,7 @@ int event_named(const Field& field, const std::vector<Event>& events) {
 
 std::optional<Summary::Bound> read_bound(const Field& field, Equations& equations) {
   if (!field) return std::nullopt;
-  const Formula formula = formula_in(field);
-  const int node = parse(formula, equations.scope, equations.graph);
-  if (equations.graph.nodes()[node].dynamic)
-    field.fail_expecting("a number, or an expression of parameters that no event sets");
-  return Summary::Bound{.text = formula.text, .node = node};
+  return Summary::Bound{.text = formula_in(field).text, .node = parse_constant(field, equations)};
 }
 
 /// Of a window that is given in numbers.

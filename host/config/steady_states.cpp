@@ -36,12 +36,8 @@ std::optional<Equilibration> read_equilibration(const Field& field, System& syst
     if (!parameter.formula.empty())
       fail_input("{}: {} is a formula. Give values to the parameters that it reads", values[i].path(),
                  parameter.name);
-    const Formula formula = formula_in(values[i]);
-    const int node = parse(formula, equations.scope, equations.graph);
-    if (equations.graph.nodes()[node].dynamic)
-      values[i].fail_expecting("a number, or an expression of parameters that no event sets");
-    equilibration.texts[parameter.name] = formula.text;
-    equilibration.values[equations.scope.at(parameter.name)] = node;
+    equilibration.texts[parameter.name] = formula_in(values[i]).text;
+    equilibration.values[equations.scope.at(parameter.name)] = parse_constant(values[i], equations);
   }
   return equilibration;
 }

@@ -36,10 +36,6 @@ const Spelling* symbol_at(std::string_view rest) {
   return found != punctuation.end() ? found : nullptr;
 }
 
-bool is_digit(char letter) {
-  return letter >= '0' && letter <= '9';
-}
-
 std::size_t word_length(std::string_view rest) {
   std::size_t length = 0;
   for (; length < rest.size(); ++length) {

@@ -21,18 +21,14 @@ std::size_t closing_quote(std::string_view text, std::size_t at) {
   return end != std::string_view::npos && (end + 1 == text.size() || parts_cells(text[end + 1])) ? end : at;
 }
 
-bool is_numeral(char letter) {
-  return letter >= '0' && letter <= '9';
-}
-
 /// Up to 15 digits, with or without a point; or else -1. They and their power of ten are exact, so the
 /// quotient is correctly rounded.
 double short_decimal(std::string_view cell) {
-  if (cell.empty() || cell.size() > 15 || !is_numeral(cell[0])) return -1;
+  if (cell.empty() || cell.size() > 15 || !is_digit(cell[0])) return -1;
   Index digits = 0;
   Index scale = 0;
   for (const char letter : cell) {
-    if (is_numeral(letter)) {
+    if (is_digit(letter)) {
       digits = 10 * digits + (letter - '0');
       scale *= 10;
     } else if (letter == '.' && scale == 0) {
@@ -56,7 +52,7 @@ bool Lines::advance() {
     line = rest.substr(0, end);
     rest.remove_prefix(std::min(rest.size(), end + (rest.substr(end).starts_with("\r\n") ? 2 : 1)));
     ++number;
-    if (!line.empty() && is_numeral(line[0])) return true;
+    if (!line.empty() && is_digit(line[0])) return true;
     if (line.find_first_not_of(" \t,;|\"\x1a") != std::string_view::npos) return true;
   }
   return false;

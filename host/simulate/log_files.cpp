@@ -47,20 +47,15 @@ void EventFile::plan(const Path& path, const Run& run, OutputPlan& outputs) {
         shown(path), system.states.front());
   outputs.add_table(path, table_bytes(path, 0));
   outputs.add_side(side_path(path, SideFile::columns), SideFile::columns);
-  const Path parameters = side_path(path, SideFile::parameters);
-  outputs.retire(parameters, SideFile::parameters);
-  if (const Index varying = std::ssize(system.varying_names()); varying > 0)
-    outputs.add_side(parameters, SideFile::parameters,
-                     8.0 * static_cast<double>(run.source.trajectories() * varying));
+  ParameterFile::plan(path, run, outputs);
 }
 
 EventFile::EventFile(Path path, const Run& run, const Communicator& ranks)
-    : path_(std::move(path)), run_(run), ranks_(ranks), width_(3 + run.dynamics.system().outputs()) {
-  if (const Index varying = std::ssize(run.dynamics.system().varying_names()); varying > 0) {
-    parameters_ =
-        std::make_unique<SharedNpy>(side_path(path_, SideFile::parameters),
-                                    std::vector{run.source.trajectories(), varying}, 8, ranks, true);
-  }
+    : path_(std::move(path)),
+      run_(run),
+      ranks_(ranks),
+      width_(3 + run.dynamics.system().outputs()),
+      parameters_(path_, run, ranks) {
   ranks.broadcast("");  // rank 0 has made the folder
   own_rows_ = std::make_unique<OutputFile>(path_);
 }
@@ -76,12 +71,7 @@ void EventFile::connect(Sinks& sinks) {
     lock.unlock();
     own_rows_->file().write(8 * block.first * width_, rows.data(), 8 * std::ssize(rows));
   };
-  const Index varying = std::ssize(run_.dynamics.system().varying_names());
-  sinks.parameters = [this, varying, also = sinks.parameters](Index first, Index count,
-                                                              const double* values) {
-    if (also) also(first, count, values);
-    parameters_->write(first * varying, count * varying, values);
-  };
+  parameters_.connect(sinks);
 }
 
 std::vector<EventFile::Block> EventFile::all_blocks() const {
@@ -112,7 +102,7 @@ void EventFile::flush() {
   }
   own_rows_.reset();
   numbers_->flush();
-  if (parameters_) parameters_->flush();
+  parameters_.flush();
 }
 
 std::vector<OutputFile*> EventFile::finish() {
@@ -140,7 +130,7 @@ std::vector<OutputFile*> EventFile::finish() {
   };
   if (extension_of(path_) == ".csv") csv_ = write_table(path_, columns, rows_, run_.dynamics, rows_of);
   std::vector<OutputFile*> files = {description_.get(), csv_ ? csv_.get() : &numbers};
-  if (parameters_) files.push_back(&parameters_->output());
+  parameters_.add_to(files);
   return files;
 }
 

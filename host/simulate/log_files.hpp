@@ -5,6 +5,7 @@
 #include <mutex>
 
 #include <neurvec/host/files/output_plan.hpp>
+#include <neurvec/host/simulate/parameter_file.hpp>
 #include <neurvec/host/simulate/shared_npy.hpp>
 #include <neurvec/host/simulate/stream.hpp>
 
@@ -41,7 +42,7 @@ class EventFile {
   const Run& run_;
   const Communicator& ranks_;
   Index width_;
-  std::unique_ptr<SharedNpy> parameters_;
+  ParameterFile parameters_;
   std::unique_ptr<OutputFile> own_rows_;
   std::mutex mutex_;
   std::vector<Block> blocks_;

@@ -1,11 +1,11 @@
 #include <fmt/compile.h>
 #include <fmt/format.h>
 
-#include <cmath>
 #include <iterator>
 
 #include <neurvec/host/files/csv_line.hpp>
 #include <neurvec/host/files/npy.hpp>
+#include <neurvec/host/simulate/table_text.hpp>
 #include <neurvec/host/simulate/trajectory_file.hpp>
 #include <neurvec/host/support/errors.hpp>
 
@@ -24,42 +24,29 @@ void TrajectoryFile::plan(const Path& path, const Run& run, OutputPlan& outputs)
   } else {
     fail_input("cannot tell the format of {} from its name. End it in .npy or .csv", shown(path));
   }
-  const Path parameters = side_path(path, SideFile::parameters);
-  outputs.retire(parameters, SideFile::parameters);
-  if (const auto varying = static_cast<double>(system.varying_names().size()); varying > 0)
-    outputs.add_side(parameters, SideFile::parameters, 8 * trajectories * varying);
+  ParameterFile::plan(path, run, outputs);
 }
 
 TrajectoryFile::TrajectoryFile(Path path, const Run& run, const Communicator& ranks)
     : path_(std::move(path)),
       run_(run),
       states_(path_, {run.timeline.frames(), run.source.trajectories(), run.dynamics.system().outputs()},
-              bytes_of(run.precision), ranks) {
-  if (const Index varying = std::ssize(run.dynamics.system().varying_names()); varying > 0) {
-    parameters_ =
-        std::make_unique<SharedNpy>(side_path(path_, SideFile::parameters),
-                                    std::vector{run.source.trajectories(), varying}, 8, ranks, true);
-  }
-}
+              bytes_of(run.precision), ranks),
+      parameters_(path_, run, ranks) {}
 
 void TrajectoryFile::connect(Sinks& sinks) const {
   const Index states = run_.dynamics.system().outputs();
-  const Index varying = std::ssize(run_.dynamics.system().varying_names());
   sinks.frames = [this, states, also = sinks.frames](Index frame, Index first, Index count,
                                                      const void* values) {
     if (also) also(frame, first, count, values);
     states_.write((frame * run_.source.trajectories() + first) * states, count * states, values);
   };
-  sinks.parameters = [this, varying, also = sinks.parameters](Index first, Index count,
-                                                              const double* values) {
-    if (also) also(first, count, values);
-    parameters_->write(first * varying, count * varying, values);
-  };
+  parameters_.connect(sinks);
 }
 
 void TrajectoryFile::flush() const {
   states_.flush();
-  if (parameters_) parameters_->flush();
+  parameters_.flush();
 }
 
 void TrajectoryFile::write_csv() {
@@ -69,24 +56,20 @@ void TrajectoryFile::write_csv() {
   const Index rows = array.frames() * array.columns();
   const std::vector<double> times = run_.timeline.times();
   text_->append(fmt::format("trajectory,t,{}\n", fmt::join(names, ",")));
-  fmt::memory_buffer text;
+  std::string text;
   for (Index first = 0, count = 0; first < array.trajectories(); first += count) {
     run_.dynamics.reporter().check_cancelled();
     count = std::clamp<Index>((Index{1} << 20) / rows, 1, array.trajectories() - first);
     const std::vector<double> values = array.read(first, count);
     for (Index i = 0; i < count * rows; ++i) {
       const Index row = i % rows;
-      const double stored = values[row * count + i / rows];
-      const double value = std::isnan(stored) ? std::abs(stored) : stored;  // few readers know "-nan"
       if (row % array.columns() == 0)
         fmt::format_to(std::back_inserter(text), FMT_COMPILE("{},{}"), first + i / rows,
                        times[row / array.columns()]);
-      with_precision(run_.precision, [&]<class Real>(Real /*tag*/) {
-        fmt::format_to(std::back_inserter(text), FMT_COMPILE(",{}"), static_cast<Real>(value));
-      });
+      append_number(text, values[row * count + i / rows], run_.precision);
       if ((row + 1) % array.columns() == 0) text.push_back('\n');
     }
-    text_->append({text.data(), text.size()});
+    text_->append(text);
     text.clear();
   }
 }
@@ -95,7 +78,7 @@ std::vector<OutputFile*> TrajectoryFile::finish(const Json& description) {
   const bool csv = extension_of(path_) == ".csv";
   text_ = std::make_unique<OutputFile>(csv ? path_ : side_path(path_, SideFile::description));
   std::vector<OutputFile*> files = {text_.get()};
-  if (parameters_) files.push_back(&parameters_->output());
+  parameters_.add_to(files);
   if (csv) {
     write_csv();
   } else {

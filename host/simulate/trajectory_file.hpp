@@ -5,6 +5,7 @@
 #include <vector>
 
 #include <neurvec/host/files/output_plan.hpp>
+#include <neurvec/host/simulate/parameter_file.hpp>
 #include <neurvec/host/simulate/shared_npy.hpp>
 #include <neurvec/host/simulate/stream.hpp>
 
@@ -32,7 +33,7 @@ class TrajectoryFile {
   const Run& run_;
   /// A CSV is converted from this at the end, because its rows have no fixed length.
   SharedNpy states_;
-  std::unique_ptr<SharedNpy> parameters_;
+  ParameterFile parameters_;
   std::unique_ptr<OutputFile> text_;
 };
 

@@ -11,6 +11,10 @@ namespace neurvec::detail {
 /// Empty if the variable is not set.
 std::string environment(const std::string& name);
 
+inline bool is_digit(char letter) {
+  return letter >= '0' && letter <= '9';
+}
+
 /// Changes ASCII letters only.
 std::string lower_case(std::string_view text);
 std::string_view trimmed(std::string_view text);
