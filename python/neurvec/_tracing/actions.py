@@ -105,7 +105,7 @@ class Actions:
         cell.cell_contents = self.path.stack.pop()
 
     def load_global(self, name: str) -> None:
-        for scope in (self.function.__globals__, self.function.__builtins__):  # type: ignore[attr-defined]
+        for scope in (self.function.__globals__, self.function.__builtins__):
             if name in scope:
                 self.heap.note_outside(scope[name])
                 return self._push(scope[name])
