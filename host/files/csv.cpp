@@ -7,6 +7,7 @@
 #include <neurvec/host/files/csv_line.hpp>
 #include <neurvec/host/files/encoding.hpp>
 #include <neurvec/host/support/errors.hpp>
+#include <neurvec/host/support/spent_pages.hpp>
 #include <neurvec/host/support/text.hpp>
 
 namespace neurvec::detail {
@@ -26,8 +27,9 @@ Index count_numbers(const Cells& cells) {
 
 class CsvReader {
  public:
-  CsvReader(std::string_view text, const ColumnRequest& request, const std::string& name)
-      : request_(request), name_(name), lines_{text}, known_(request.expected) {
+  /// The text is freed as it is read.
+  CsvReader(std::string& text, const ColumnRequest& request, const std::string& name)
+      : request_(request), name_(name), lines_{text}, spent_(text.data()), known_(request.expected) {
     for (const std::string& other : request.optional) {
       if (std::find(known_.begin(), known_.end(), other) == known_.end()) known_.push_back(other);
     }
@@ -73,13 +75,14 @@ class CsvReader {
   struct TextColumn {
     /// Null for a column of numbers.
     Label* levels;
-    std::unordered_map<std::string_view, double> positions = {};
+    std::unordered_map<std::string, double> positions = {};
     /// The cell above, which is mostly the same.
     std::pair<std::string_view, double> last = {};
 
     double position_of(std::string_view cell) {
       if (cell == last.first) return last.second;
-      const auto [place, added] = positions.try_emplace(cell, static_cast<double>(positions.size()));
+      const auto [place, added] =
+          positions.try_emplace(std::string(cell), static_cast<double>(positions.size()));
       if (added) levels->add(cell);
       return (last = *place).second;
     }
@@ -94,7 +97,6 @@ class CsvReader {
     marks_.resize(cells_.size());
     // A cell takes a byte at least.
     table_.values.reserve(std::min(most_rows * cells_.size(), lines_.rest.size()));
-    if (request_.records) table_.lines.reserve(most_rows);
   }
 
   /// Until only so many bytes are left.
@@ -112,20 +114,24 @@ class CsvReader {
     const CsvReader blank = *this;
     make_room(most_rows);
     for (std::size_t first = 0; first < starts.size(); first += blocks_at_once) {
-      std::vector<CsvReader> blocks(std::min(blocks_at_once, starts.size() - first), blank);
+      std::vector<std::optional<CsvReader>> blocks(std::min(blocks_at_once, starts.size() - first));
       std::vector<std::exception_ptr> errors(blocks.size());
       parallel_for(static_cast<int>(blocks.size()), [&](int i) {
         try {
-          blocks[i].lines_ = starts[first + i];
-          blocks[i].make_room(lines_in_block);
-          blocks[i].read_rows(first + i + 1 < starts.size() ? starts[first + i + 1].rest.size() : 0);
+          CsvReader block = blank;  // apart from the others, which would share its cache lines
+          block.lines_ = starts[first + i];
+          block.make_room(lines_in_block);
+          block.read_rows(first + i + 1 < starts.size() ? starts[first + i + 1].rest.size() : 0);
+          blocks[i].emplace(std::move(block));
         } catch (...) {
           errors[i] = std::current_exception();
         }
       });
       for (std::size_t i = 0; i < blocks.size(); ++i) {
-        if (errors[i]) std::rethrow_exception(errors[i]);
-        append(blocks[i]);
+        std::optional<CsvReader>& block = blocks[i];
+        if (!block) std::rethrow_exception(errors[i]);
+        append(*block);
+        spent_.release_before(block->lines_.rest.data());
       }
     }
   }
@@ -137,9 +143,11 @@ class CsvReader {
       const auto& positions = block.columns_of_text_[column].positions;
       Cells levels(positions.size());
       for (const auto& [cell, position] : positions) levels[static_cast<std::size_t>(position)] = cell;
+      std::vector<double> renumbered;
+      for (const std::string_view cell : levels)
+        renumbered.push_back(columns_of_text_[column].position_of(cell));
       for (std::size_t at = column; !levels.empty() && at < values.size(); at += cells_.size()) {
-        if (!std::isnan(values[at]))
-          values[at] = columns_of_text_[column].position_of(levels[static_cast<std::size_t>(values[at])]);
+        if (!std::isnan(values[at])) values[at] = renumbered[static_cast<std::size_t>(values[at])];
       }
       const Marks& later = block.marks_[column];
       const bool has_whole = marks_[column].has_whole || later.has_whole;
@@ -147,7 +155,7 @@ class CsvReader {
       marks_[column].has_whole = has_whole;
     }
     table_.values.insert(table_.values.end(), values.begin(), values.end());
-    table_.lines.insert(table_.lines.end(), block.table_.lines.begin(), block.table_.lines.end());
+    table_.lines.append(block.table_.lines);
     if (comma_row_ == 0) comma_row_ = block.comma_row_;
     if (point_row_ == 0) point_row_ = block.point_row_;
     commas_are_decimal_ = commas_are_decimal_ || block.commas_are_decimal_;
@@ -344,6 +352,14 @@ class CsvReader {
     width_ += skipped;
   }
 
+  double number_in(std::string_view cell, std::size_t column) const {
+    if (const double value = short_decimal(cell); value >= 0) return value;
+    if (const std::optional<double> value = parse_number(cell); value && std::isfinite(*value)) return *value;
+    fail_input("{}, row {}, column {} ({}): {}. Put a number there, or remove the row", name_, lines_.number,
+               cells_[column] + 1, table_.names[column],
+               cell.empty() ? "the cell is empty" : in_quotes(cell) + " is not a finite number");
+  }
+
   void read_row(Cells& cells) {
     while (std::ssize(cells) > width_ && cells.back().empty()) cells.pop_back();
     if (std::ssize(cells) != width_) {
@@ -351,7 +367,7 @@ class CsvReader {
                  width_, listed(table_.names));
     }
     last_row_ = lines_.number;
-    if (request_.records) table_.lines.push_back(static_cast<int>(last_row_));
+    if (request_.records) table_.lines.add(last_row_);
     for (std::size_t column = 0; column < cells_.size(); ++column) {
       const std::string_view cell = cells[cells_[column]];
       if (request_.records && (cell.empty() || cell == "." || cell == "NA")) {
@@ -362,12 +378,7 @@ class CsvReader {
         table_.values.push_back(text.position_of(cell));
         continue;
       }
-      const std::optional<double> value = parse_number(cell);
-      if (!value || !std::isfinite(*value)) {
-        fail_input("{}, row {}, column {} ({}): {}. Put a number there, or remove the row", name_,
-                   lines_.number, cells_[column] + 1, table_.names[column],
-                   cell.empty() ? "the cell is empty" : in_quotes(cell) + " is not a finite number");
-      }
+      const double value = number_in(cell, column);
       const auto* const mark =
           std::ranges::find_if(cell, [](char letter) { return letter == ',' || letter == '.'; });
       if (mark == cell.end()) {
@@ -382,7 +393,7 @@ class CsvReader {
           marks_[column] = {
               .has_whole = marks_[column].has_whole, .pointed = std::string(cell), .row = lines_.number};
       }
-      table_.values.push_back(*value);
+      table_.values.push_back(value);
     }
     for (std::size_t column = 0; column < label_cells_.size(); ++column)
       table_.labels[column].add(cells[label_cells_[column]]);
@@ -391,6 +402,7 @@ class CsvReader {
   const ColumnRequest& request_;
   const std::string& name_;
   Lines lines_;
+  SpentPages spent_;
   std::vector<Lines> block_starts_;
   std::vector<std::string> known_;
   char separator_ = ',';
@@ -411,9 +423,19 @@ class CsvReader {
 
 }  // namespace
 
+Index RowLines::operator[](Index row) const {
+  const Gap& gap = *std::prev(std::ranges::upper_bound(gaps_, row, {}, &Gap::row));
+  return gap.line + row - gap.row;
+}
+
+void RowLines::append(const RowLines& later) {
+  for (const auto& [row, line] : later.gaps_) gaps_.push_back({rows_ + row, line});
+  rows_ += later.rows_;
+}
+
 Table parse_csv(std::string bytes, const ColumnRequest& request, const std::string& name,
                 const ParallelFor& parallel_for) {
-  const std::string text = decode_text(std::move(bytes), name);
+  std::string text = decode_text(std::move(bytes), name);
   return CsvReader(text, request, name).read(parallel_for);
 }
 

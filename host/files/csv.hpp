@@ -43,6 +43,28 @@ struct ColumnRequest {
   std::vector<std::string> text = {};
 };
 
+/// The line of a file that has each row. It keeps only the rows that do not follow on the line before.
+class RowLines {
+ public:
+  Index rows() const { return rows_; }
+  Index operator[](Index row) const;
+
+  void add(Index line) {
+    if (gaps_.empty() || line - rows_ != gaps_.back().line - gaps_.back().row) gaps_.push_back({rows_, line});
+    ++rows_;
+  }
+  void append(const RowLines& later);
+
+ private:
+  struct Gap {
+    Index row;
+    Index line;
+  };
+
+  std::vector<Gap> gaps_;
+  Index rows_ = 0;
+};
+
 struct Table {
   /// In the order of the request.
   std::vector<std::string> names;
@@ -53,9 +75,9 @@ struct Table {
   std::vector<std::string> ignored = {};
   std::vector<Label> labels = {};
   bool has_header = true;
-  /// For records: the distinct cells of each column of text, and the line of the file that has each row.
+  /// For records: the distinct cells of each column of text, and where the file has the rows.
   std::map<std::string, Label> levels = {};
-  std::vector<int> lines = {};
+  RowLines lines = {};
 };
 
 /// Calls a task with each number below a count, on several threads.

@@ -21,31 +21,14 @@ std::size_t closing_quote(std::string_view text, std::size_t at) {
   return end != std::string_view::npos && (end + 1 == text.size() || parts_cells(text[end + 1])) ? end : at;
 }
 
-/// Up to 15 digits, with or without a point; or else -1. They and their power of ten are exact, so the
-/// quotient is correctly rounded.
-double short_decimal(std::string_view cell) {
-  if (cell.empty() || cell.size() > 15 || !is_digit(cell[0])) return -1;
-  Index digits = 0;
-  Index scale = 0;
-  for (const char letter : cell) {
-    if (is_digit(letter)) {
-      digits = 10 * digits + (letter - '0');
-      scale *= 10;
-    } else if (letter == '.' && scale == 0) {
-      scale = 1;
-    } else {
-      return -1;
-    }
-  }
-  return static_cast<double>(digits) / static_cast<double>(std::max<Index>(scale, 1));
-}
-
 }  // namespace
 
 bool Lines::advance() {
   while (!rest.empty()) {
     std::size_t end = 0;
-    for (; end < rest.size() && rest[end] != '\n' && rest[end] != '\r'; ++end) {
+    for (; end < rest.size(); ++end) {
+      if (rest[end] > '"') continue;  // nearly all
+      if (rest[end] == '\n' || rest[end] == '\r') break;
       if (rest[end] == '"' && rest[0] != '#')
         end = closing_quote(rest.substr(0, std::max(end + 1, max_line_bytes)), end);
     }
@@ -73,7 +56,7 @@ void split_cells(std::string_view line, char separator, std::vector<std::string_
     const bool between_blanks = blanks && cell.empty();
     if (cell.size() >= 2 && (cell[0] == '"' || cell[0] == '\'') && cell.back() == cell[0])
       cell = trimmed(cell.substr(1, cell.size() - 2));
-    if (!between_blanks) cells.push_back(cell);
+    if (!between_blanks) cells.emplace_back(cell.data(), cell.size());
     start = at + 1;
   }
 }

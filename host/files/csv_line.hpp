@@ -1,11 +1,13 @@
 // The lines of a CSV file, their cells, and the numbers in them.
 #pragma once
 
+#include <algorithm>
 #include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
 
+#include <neurvec/host/support/text.hpp>
 #include <neurvec/kernels/types.hpp>
 
 namespace neurvec::detail {
@@ -25,6 +27,25 @@ struct Lines {
 /// Replaces `cells` with those of `line`, trimmed and without their quotes. A space stands for any run of
 /// blanks.
 void split_cells(std::string_view line, char separator, std::vector<std::string_view>& cells);
+
+/// Up to 15 digits, with or without a point; or else -1. They and their power of ten are exact, so the
+/// quotient is correctly rounded.
+inline double short_decimal(std::string_view cell) {
+  if (cell.empty() || cell.size() > 15 || !is_digit(cell[0])) return -1;
+  Index digits = 0;
+  Index scale = 0;
+  for (const char letter : cell) {
+    if (is_digit(letter)) {
+      digits = 10 * digits + (letter - '0');
+      scale *= 10;
+    } else if (letter == '.' && scale == 0) {
+      scale = 1;
+    } else {
+      return -1;
+    }
+  }
+  return static_cast<double>(digits) / static_cast<double>(std::max<Index>(scale, 1));
+}
 
 /// It may have a decimal comma, and need not be finite.
 std::optional<double> parse_number(std::string_view cell);

@@ -41,8 +41,8 @@ std::vector<double> logged_rows(Device& device) {
                 .columns = {"ID", "TIME", "EVID", "AMT", "RATE", "II", "ADDL", "SS", "weight"}}};
   Config config = parse_config(dosed_and_driven);
   std::vector<GivenInputs> given;
-  if (const auto covariates = add_subjects(RecordTable(input, config.system), 5, config.system))
-    given.push_back(*covariates);
+  RecordTable table(input, config.system);
+  if (const auto covariates = add_subjects(table, 5, config.system)) given.push_back(*covariates);
   config.system.logging = Logging{};
   const Dynamics dynamics(device, config.simulated());
   const Buffer<double> inputs(device, Source(config, Stream::simulation, 3, given).all(device),

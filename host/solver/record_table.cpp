@@ -70,14 +70,19 @@ RecordTable::RecordTable(const RecordsInput& input, const System& system, const 
 }
 
 void RecordTable::fail_at(Index row, const std::string& problem) const {
-  if (table_.lines.empty()) fail_input("{}, row {} (counted from 0): {}", name_, row, problem);
+  if (table_.lines.rows() == 0) fail_input("{}, row {} (counted from 0): {}", name_, row, problem);
   fail_input("{}, row {}: {}", name_, table_.lines[row], problem);
+}
+
+void RecordTable::release_before(Index row) {
+  spent_.release_before(table_.values.data() + row * std::ssize(table_.names));
 }
 
 void RecordTable::read_csv(const Input& input, const ColumnRequest& request,
                            const ParallelFor& parallel_for) {
   table_ = parse_csv(read_file(input.file, max_csv_bytes), request, name_, parallel_for);
-  rows = std::ssize(table_.lines);
+  rows = table_.lines.rows();
+  spent_ = SpentPages(table_.values.data());
   ignored = table_.ignored;
   for (Index column = 0; column < std::ssize(table_.names); ++column)
     place(table_.names[column], {.first = table_.values.data() + column, .stride = std::ssize(table_.names)});

@@ -10,6 +10,7 @@
 #include <neurvec/host/files/csv.hpp>
 #include <neurvec/host/inputs.hpp>
 #include <neurvec/host/problem/system.hpp>
+#include <neurvec/host/support/spent_pages.hpp>
 
 namespace neurvec::detail {
 
@@ -44,6 +45,8 @@ class RecordTable {
   /// As it stands in a message.
   const std::string& name() const { return name_; }
   [[noreturn]] void fail_at(Index row, const std::string& problem) const;
+  /// The cells above this row will not be read again.
+  void release_before(Index row);
 
  private:
   void read_csv(const Input& input, const ColumnRequest& request, const ParallelFor& parallel_for);
@@ -54,6 +57,7 @@ class RecordTable {
   std::string name_;
   std::vector<std::string> parameters_;
   Table table_;
+  SpentPages spent_;
   /// Of columns that are not float64 in host memory.
   std::vector<std::vector<double>> copies_;
 };

@@ -33,7 +33,7 @@ class Regimen {
   }
 
   void add(double time, Action::Kind kind, int target = 0, double value = 0) {
-    actions_.push_back({.time = time, .value = value, .kind = kind, .target = target});
+    actions_.emplace_back(time, value, kind, target);
   }
 
   void give(const Dose& dose);

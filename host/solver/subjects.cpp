@@ -39,7 +39,7 @@ enum class RowKind : unsigned char { observation, dose, other, reset, reset_and_
 
 class SubjectReader {
  public:
-  SubjectReader(const RecordTable& table, double end, System& system)
+  SubjectReader(RecordTable& table, double end, System& system)
       : table_(table),
         end_(end),
         system_(system),
@@ -67,6 +67,7 @@ class SubjectReader {
     for (auto first = runs_.begin(); first != runs_.end();) {
       const auto last = std::find_if(first, runs_.end(),
                                      [&](const RowRun& other) { return other.subject != first->subject; });
+      table_.release_before(first->first);  // subjects are numbered by their first rows
       add_subject({first, last});
       first = last;
     }
@@ -347,7 +348,7 @@ class SubjectReader {
     records_.reach = std::max(records_.reach, time + dose.interval);
   }
 
-  const RecordTable& table_;
+  RecordTable& table_;
   double end_;
   System& system_;
   std::vector<std::string> states_;
@@ -367,7 +368,7 @@ class SubjectReader {
 
 }  // namespace
 
-std::optional<GivenInputs> add_subjects(const RecordTable& table, double end, System& system) {
+std::optional<GivenInputs> add_subjects(RecordTable& table, double end, System& system) {
   return SubjectReader(table, end, system).run();
 }
 

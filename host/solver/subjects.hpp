@@ -14,7 +14,8 @@ inline constexpr Index max_subject_actions = 10000000;
 
 /// Sets `system.records`, and adds the parameters that they need. No other parameter may be made to vary
 /// after that. The run goes on to `end`, if that is later than a subject's last row. Returns each subject's
-/// covariates at its first row, if there are any. Throws InputError with the row.
-std::optional<GivenInputs> add_subjects(const RecordTable& table, double end, System& system);
+/// covariates at its first row, if there are any. Throws InputError with the row. The table's cells cannot
+/// be read afterwards.
+std::optional<GivenInputs> add_subjects(RecordTable& table, double end, System& system);
 
 }  // namespace neurvec::detail

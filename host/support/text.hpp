@@ -17,7 +17,16 @@ inline bool is_digit(char letter) {
 
 /// Changes ASCII letters only.
 std::string lower_case(std::string_view text);
-std::string_view trimmed(std::string_view text);
+
+constexpr std::string_view trimmed(std::string_view text) {
+  const auto is_blank = [](char letter) {
+    return letter == ' ' || letter == '\t' || letter == '\r' || letter == '\n';
+  };
+  while (!text.empty() && is_blank(text.front())) text.remove_prefix(1);
+  while (!text.empty() && is_blank(text.back())) text.remove_suffix(1);
+  return text;
+}
+
 std::vector<std::string> split(std::string_view text, char separator);
 
 /// A user's text as it can safely stand in a message: control characters escaped, and cut short if long.

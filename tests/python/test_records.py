@@ -256,11 +256,14 @@ def test_what_is_not_supported_is_refused_with_its_row(cells, words):
     assert not Path("seen.csv").exists()
 
 
-def test_a_long_file_reads_as_its_table_does_and_its_first_error_is_the_one_shown(random):
-    """It has several of the blocks that threads parse."""
+@pytest.mark.parametrize("together", [0, 120_000, 60_000])
+def test_a_long_file_reads_as_its_table_does_and_its_first_error_is_the_one_shown(random, together):
+    """It has several of the blocks that threads parse. Its first rows are sorted by subject, and freed when read."""
     count = 120_000
     amounts = np.where(random.random(count) < 0.5, random.integers(1, 99, count) / 4, np.nan)
-    ids = [f"s\n{number}" for number in random.integers(300, size=count)]
+    subjects = random.integers(300, size=count)
+    subjects[:together].sort()
+    ids = [f"s\n{number}" for number in subjects]
     table = pd.DataFrame({"ID": ids, "TIME": np.arange(count) / 1024, "AMT": amounts})
     table["CMT"] = np.where(np.isnan(amounts), None, np.where(table.index < 70_000, "gone", "body"))
     config = one_compartment({"rtol": 1e-6}, audit=False)
@@ -277,6 +280,20 @@ def test_a_long_file_reads_as_its_table_does_and_its_first_error_is_the_one_show
         spoilt.to_csv("records.csv", index=False)
         with pytest.raises(neurvec.InputError, match=words):
             neurvec.simulate(config, records="records.csv")
+
+
+@pytest.mark.parametrize("row", [0, 4_999, 5_000, 32_768, 99_999])
+def test_an_error_names_its_line_past_comments_and_blank_lines(row):
+    lines = ["ID,TIME,AMT"]
+    for count in range(100_000):
+        if count % 5_000 == 0:
+            lines += ["# the next site", ""]
+        lines.append(f"{count // 100},{count % 100},{-1 if count == row else 1}")
+        if count == row:
+            line = len(lines)
+    Path("records.csv").write_text("\n".join(lines))
+    with pytest.raises(neurvec.InputError, match=f"row {line}: AMT -1"):
+        neurvec.simulate(one_compartment(), records="records.csv")
 
 
 def test_records_must_fit_the_rest_of_the_run():

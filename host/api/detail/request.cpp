@@ -24,7 +24,7 @@ std::optional<Configuration> without_formulas(Configuration configuration, const
 }
 
 /// A run that has no duration spans the records.
-std::optional<GivenInputs> add_records(const RecordTable& table, Config& config) {
+std::optional<GivenInputs> add_records(RecordTable& table, Config& config) {
   SimulateSettings& simulate = config.simulate;
   if (simulate.backward)
     fail_input("{}: records run forward in time. Give a positive duration, or none", table.name());
