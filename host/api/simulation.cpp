@@ -300,11 +300,7 @@ SimulationReport Context::simulate(const Configuration& configuration, const Sim
   const TrainedModel* corrector = model ? &Access::open(*model) : nullptr;
 
   const auto parallel_for = [&](int count, const std::function<void(int)>& task) {
-    Device& device = runtime_->device();
-    const int threads = std::min(count, device.facts().pipelines);
-    device.in_parallel(threads, [&](int thread) {
-      for (int i = thread; i < count; i += threads) task(i);
-    });
+    runtime_->device().in_parallel(count, task);
   };
   OpenRequest opened = open_request(configuration, std::move(resolved), request, corrector, parallel_for);
   Config& config = opened.config;

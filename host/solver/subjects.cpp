@@ -117,16 +117,21 @@ class SubjectReader {
 
   static bool doses(RowKind kind) { return kind == RowKind::dose || kind == RowKind::reset_and_dose; }
 
-  /// Without a CMT, or with 0, it is the first.
-  int state_of(Index row) const {
+  /// The number under CMT: 0 if it is empty, and -1 for a text that names no state.
+  double compartment_of(Index row) const {
     const double cell = table_.cmt[row];
     if (std::isnan(cell)) return 0;
-    const double number = table_.cmt.levels != nullptr ? compartments_[static_cast<std::size_t>(cell)] : cell;
+    return table_.cmt.levels != nullptr ? compartments_[static_cast<std::size_t>(cell)] : cell;
+  }
+
+  /// Compartment 0 is the first too.
+  int state_of(Index row) const {
+    const double number = compartment_of(row);
     if (number >= 0 && number <= static_cast<double>(states_.size()) && number == static_cast<int>(number))
       return std::max(0, static_cast<int>(number) - 1);
     table_.fail_at(row,
                    fmt::format("CMT is {}. Give the number of a state, from 1 to {}, or one of the names {}",
-                               text_of(table_.cmt, cell), states_.size(), listed(states_)));
+                               text_of(table_.cmt, table_.cmt[row]), states_.size(), listed(states_)));
   }
 
   static std::string text_of(const RecordColumn& column, double cell) {
@@ -289,10 +294,7 @@ class SubjectReader {
       records_.observation_places.push_back(place++);
       return;
     }
-    const double cell = table_.cmt[row];
-    if (!std::isnan(cell) &&
-        (table_.cmt.levels != nullptr ? compartments_[static_cast<std::size_t>(cell)] : cell) < 0)
-      state_of(row);
+    if (compartment_of(row) < 0) state_of(row);  // which refuses it
     // A subject starts at its first action.
     if (std::ssize(records_.actions) == records_.starts.back()) regimen_.add(time, Action::Kind::bolus);
   }

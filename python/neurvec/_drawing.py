@@ -67,7 +67,7 @@ def draw_summary(axes: Axes, result: Result, name: str) -> None:
 @contextmanager
 def _figure(count: int, path: PathLike | None) -> Iterator[tuple[Figure, list[Axes]]]:
     """It is saved once it has been drawn, and closed if that fails."""
-    figure, axes = panels(count, 2 if count == 4 else 3, pyplot.figure)
+    figure, axes = panels(count, make=pyplot.figure)
     try:
         yield figure, axes
         if path is not None:

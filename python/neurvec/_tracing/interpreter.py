@@ -19,7 +19,7 @@ from ..errors import TraceError
 from . import blame, calls, constructors
 from .actions import Actions, RaisedError, UnknownOpcodeError
 from .bytecode import VERSION, Listing, listing_of
-from .heap import UNSET, Heap, Snapshots, contents_of, put, restore
+from .heap import Heap, Snapshots, contents_of, restore
 from .paths import Guard, Path, depth_of, merge_all, truth_of
 from .symbols import Symbol
 from .tape import Tape
@@ -260,9 +260,7 @@ class Frame(Actions):
 
     def _show(self, path: Path) -> None:
         """Gives every object the contents that it has on this path."""
-        for place, contents in (self.before | path.changes).values():
-            if contents is not UNSET:
-                put(place, contents)
+        restore(self.before | path.changes)
 
     def invoke(self, function: Any, arguments: Sequence[Any], options: dict[str, Any]) -> Any:
         if function is super and not arguments:

@@ -20,6 +20,9 @@ class Guard:
         self.parent, self.condition, self.holds = parent, condition, holds
         self.depth: int = 1 + depth_of(parent)
 
+    def own_truth(self) -> Any:
+        return self.condition if self.holds else np.logical_not(self.condition)
+
 
 def depth_of(guard: Guard | None) -> int:
     return guard.depth if guard else 0
@@ -29,7 +32,7 @@ def truth_of(guard: Guard | None, above: Guard | None = None) -> Any:
     """Whether all its conditions hold, but for those of `above`."""
     truth = None
     while guard is not above and guard is not None:
-        own = guard.condition if guard.holds else np.logical_not(guard.condition)
+        own = guard.own_truth()
         truth, guard = own if truth is None else np.logical_and(own, truth), guard.parent
     return True if truth is None else truth
 

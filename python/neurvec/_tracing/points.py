@@ -61,7 +61,7 @@ def sides_of(tape: Tape) -> list[Side]:
         while chain[-1].parent and id(chain[-1].parent) not in taken:
             chain.append(chain[-1].parent)
         for guard in reversed(chain):
-            own = guard.condition if guard.holds else np.logical_not(guard.condition)
+            own = guard.own_truth()
             taken[id(guard)] = np.logical_and(taken[id(guard.parent)], own) if guard.parent else own
         sides.append(Side(branch.condition.node, taken[id(branch)].node, places.get(id(branch.parent))))
     return sides

@@ -62,7 +62,7 @@ def error_map(rows: list[Row]) -> Figure:
         "learned": "Learned correction",
         "difference": "Their difference",
     }
-    figure, axes = panels(len(titles))
+    figure, axes = panels(len(titles), 3)
     for panel, (column, title) in zip(axes, titles.items(), strict=True):
         image = panel.tricontourf(numbers(rows, "theta"), numbers(rows, "omega"), numbers(rows, column), 20)
         figure.colorbar(image, ax=panel, label="length of the vector")
@@ -82,7 +82,7 @@ def ablation(rows: list[Row]) -> Figure:
 
 def peers(rows: list[Row], error: str = "mse", meaning: str = "mean squared error at the end") -> Figure:
     workloads = grouped((row for row in rows if 0 < float(row[error]) < 1), "workload")
-    figure, axes = panels(len(workloads) + 1)
+    figure, axes = panels(len(workloads) + 1, 3)
     key = axes.pop()
     entries = {}
     for panel, (workload, group) in zip(axes, workloads.items(), strict=True):

@@ -58,7 +58,7 @@ def draw(table: Path, description: dict[str, Any]) -> list[Path]:
         values = np.load(table.with_suffix(".parameters.npy"))[numbers[:, 0].astype(int)]
         swept = [(name, own) for name, own in zip(description["parameters"], values.T, strict=True) if np.ptp(own) > 0]
     if len(swept) == 1:
-        figure, axes = panels(min(len(moving), MOST_PANELS), 2 if len(moving) == 4 else 3)
+        figure, axes = panels(min(len(moving), MOST_PANELS))
         for panel, output in zip(axes, moving, strict=False):
             draw_bifurcation(panel, *swept[0], *output)
     else:

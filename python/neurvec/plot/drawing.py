@@ -43,8 +43,9 @@ def for_log_axis(values: Iterable[float]) -> list[float]:
     return [value if 0 < value < 1e100 else math.nan for value in values]
 
 
-def panels(count: int, across: int = 3, make: Callable[..., Figure] = Figure) -> tuple[Figure, list[Axes]]:
-    columns = min(count, across)
+def panels(count: int, across: int | None = None, make: Callable[..., Figure] = Figure) -> tuple[Figure, list[Axes]]:
+    """By default three stand side by side, but four make a square."""
+    columns = min(count, across or (2 if count == 4 else 3))
     rows = math.ceil(count / columns)
     figure = make(figsize=(max(6.0, 4.8 * columns), 3.8 * rows), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]

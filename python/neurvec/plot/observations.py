@@ -26,7 +26,7 @@ def draw(table: Path, outputs: list[str]) -> list[Path]:
     subjects = [np.array(rows) for rows in _first_subjects(table)]
     if not subjects:
         return []
-    figure, axes = panels(min(len(outputs), MOST_PANELS), 2 if len(outputs) == 4 else 3)
+    figure, axes = panels(min(len(outputs), MOST_PANELS))
     for column, (panel, name) in enumerate(zip(axes, outputs, strict=False), 1):
         for rows in subjects:
             panel.plot(rows[:, 0], rows[:, column], marker=".", markersize=3, linewidth=0.7, alpha=0.7)

@@ -39,7 +39,7 @@ def draw(table: Path) -> list[Path]:
     if not states:
         return []
     count = len(states) + len(summaries)
-    figure, axes = panels(count, 2 if count == 4 else 3)
+    figure, axes = panels(count)
     for panel, (state, series) in zip(axes, states, strict=False):
         draw_bands(panel, state, series)
     for panel, row in zip(axes[len(states) :], summaries, strict=True):

@@ -77,7 +77,7 @@ def draw(table: Path, description: dict[str, Any]) -> list[Path]:
         (f"initial {name.removeprefix('initial ')}", numbers[:, i - len(states)]) for i, name in enumerate(states)
     ]
     grids = [(name, places) for name, places in swept if np.ptp(places) > 0][:2]
-    figure, axes = panels(min(len(names), MOST_SUMMARIES), 2 if len(names) == 4 else 3)
+    figure, axes = panels(min(len(names), MOST_SUMMARIES))
     for panel, name, values in zip(axes, names, numbers[:, 1 + len(parameters) :].T, strict=False):
         if len(grids) == 2:
             draw_map(panel, name, values, dict(grids))
