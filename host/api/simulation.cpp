@@ -30,6 +30,10 @@ Sinks sinks_into(Sink& sink, const Run& run, bool with_events) {
                       .trajectories = run.source.trajectories(),
                       .single_precision = single,
                       .summaries = system.summary_names()};
+  for (const Direction& direction : system.sensitivities ? system.sensitivities->directions : std::vector<Direction>{})
+    layout.directions.push_back(direction.name);
+  layout.own_states = system.own_outputs();
+  layout.own_summaries = std::ssize(system.readout.summaries);
   if (system.logging) layout.events = event_labels(system);
   if (const Records* const records = system.records.get()) {
     for (Index subject = 0; subject < records->subjects(); ++subject)
@@ -51,7 +55,7 @@ Sinks sinks_into(Sink& sink, const Run& run, bool with_events) {
                                                                            const double* values) {
     sink.write_parameters(first, {values, count * varying});
   };
-  const auto summaries = [&sink, width = system.readout.summaries.size()](
+  const auto summaries = [&sink, width = static_cast<std::size_t>(system.summaries())](
                              Index first, Index count, const double* /*parameters*/, const double* values) {
     sink.write_summaries(first, {values, count * width});
   };
@@ -63,7 +67,7 @@ Sinks sinks_into(Sink& sink, const Run& run, bool with_events) {
   };
   Sinks sinks{.failures = failures};
   if (sink.wants_parameters()) sinks.parameters = parameters;
-  if (!system.readout.summaries.empty()) sinks.summaries = summaries;
+  if (system.summaries() > 0) sinks.summaries = summaries;
   if (sink.wants_states()) sinks.frames = frames;
   if (with_events && system.logging)
     sinks.events = [&sink](std::span<const double> rows) { sink.write_events(rows); };
@@ -313,7 +317,9 @@ SimulationReport Context::simulate(const Configuration& configuration, const Sim
   const Source source(config, Stream::simulation, config.simulate.trajectories, given);
   config.simulate.trajectories = source.trajectories();
 
-  const Dynamics dynamics = call.bind(config.simulated());
+  System system = config.simulated();
+  system.sensitivities = open_sensitivities(config, request, source);
+  const Dynamics dynamics = call.bind(std::move(system));
   note_other_columns(opened, dynamics.reporter());
   if (request.initial.given() && may_be_outputs(given.front(), dynamics.system(), config.simulate.start)) {
     dynamics.reporter().warn(fmt::format(

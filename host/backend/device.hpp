@@ -26,6 +26,7 @@
 #include <neurvec/host/schemes/scheme.hpp>
 #include <neurvec/host/support/process.hpp>
 #include <neurvec/nn/detail/compute.hpp>
+#include <neurvec/host/backend/derivative_operations.hpp>
 
 namespace neurvec::detail {
 
@@ -37,7 +38,7 @@ using DataOperationsOf =
 using DataOperation =
     DataOperationsOf<Interleave, Combine, AddCorrection, MarkExcursions, MarkOutside, MarkFailures, CountBins,
                      FindExtremes, MergeExtremes, SpectralSteps, Align, AddBand, Assemble, Scatter,
-                     RankByCost, MarkFailed, DescribeFailures, ReadStrided>;
+                     RankByCost, MarkFailed, DescribeFailures, ReadStrided, MergeGroups>;
 
 /// Rounds a number of trajectories up to where work may be cut.
 inline Index whole_tiles(Index count) {

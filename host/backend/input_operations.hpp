@@ -17,14 +17,14 @@ struct FormulaNode {
 
 /// Interprets the nodes for each trajectory, so that nothing has to be compiled.
 struct EvaluateFormulas {
+  Matrix<double> out;
   Matrix<double> inputs;
   /// [node][trajectory], to work in.
   Matrix<double> values;
   const FormulaNode* nodes;
   const double* tables;
-  /// The node that replaces each of the first inputs.
+  /// The node of each row of `out`, which may overlap the inputs.
   const int* results;
-  Index result_count;
 
   NEURVEC_HD Extent extent() const { return {1, inputs.columns}; }
   NEURVEC_HD void operator()(Index /*row*/, Index column) const {
@@ -36,7 +36,7 @@ struct EvaluateFormulas {
         values[id][column] = op == Operator::constant ? value : inputs[index][column];
       }
     }
-    for (Index row = 0; row < result_count; ++row) inputs[row][column] = values[results[row]][column];
+    for (Index row = 0; row < out.rows; ++row) out[row][column] = values[results[row]][column];
   }
 };
 

@@ -32,6 +32,12 @@ struct ValueRange {
   }
 };
 
+/// A trajectory whose derivatives are amiss, with a level from the namespace `doubt`.
+struct Doubt {
+  Index trajectory;
+  int level;
+};
+
 /// Over an ensemble with adaptive steps.
 struct StepCounts {
   Index accepted = 0;

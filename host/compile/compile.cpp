@@ -39,7 +39,7 @@ class CompiledSystem {
     if (const Routine* const factor = program.find(Role::factor)) {
       code_.factor_cost =
           factor->cost + static_cast<double>(program.sparse_factors ? program.sparse_factors->operations : 0);
-      code_.substitution_cost = program.size(Store::factors);
+      code_.substitution_cost = program.sparse_factors || program.directions == 0 ? program.size(Store::factors) : program.find(Role::substitute)->cost;
     }
   }
 
@@ -66,7 +66,7 @@ class CompiledSystem {
 struct CodeCache {
   std::mutex mutex;
   /// By the emitter, and all that may differ between the systems of one configuration.
-  std::map<std::tuple<Emitter, std::vector<bool>, std::vector<int>, std::vector<int>>, CompiledSystem>
+  std::map<std::tuple<Emitter, std::vector<bool>, std::vector<int>, std::vector<int>, std::vector<int>>, CompiledSystem>
       compiled;
 };
 
@@ -88,7 +88,7 @@ SystemCode compile_equations(const System& system, Emitter emitter, bool stiff) 
                                    system.records != nullptr,
                                    records.run_ins};
   const auto place =
-      cache->compiled.try_emplace({emitter, flags, system.varying(), records.infused}, system, emitter, stiff)
+      cache->compiled.try_emplace({emitter, flags, system.varying(), records.infused, system.tangents ? system.tangents->signature : std::vector<int>{}}, system, emitter, stiff)
           .first;
   return place->second.with_values_of(system);
 }

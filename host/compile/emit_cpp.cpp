@@ -256,14 +256,15 @@ struct Bound {{
     static const int diagonals[] = {{{}}};
     static const int columns[] = {{{}}};
     static const int ranks[] = {{{}}};
-    return {{starts, diagonals, columns, ranks}};
+    return {{starts, diagonals, columns, ranks, {}}};
   }}
 )",
                        fmt::join(plan.starts, ","), fmt::join(plan.diagonals, ","),
-                       fmt::join(plan.columns, ","), fmt::join(plan.ranks(), ",")) +
+                       fmt::join(plan.columns, ","), fmt::join(plan.ranks(), ","), plan.size()) +
            function(Role::factor, "    for (int i = 0; i < factor_entries; ++i) w[i] = V(0);\n",
                     "    Vec<V, dimension> row;\n    factor_rows(rows(), shift, w, row);\n") +
-           function(Role::substitute, "    substitute_rows(rows(), w, solution);\n");
+           function(Role::substitute, "    substitute_rows(rows(), w, solution, 0, rows().count);\n",
+ program_.directions > 0 ? "    substitute_rows(rows(), w, solution, rows().count, dimension);\n" : "");
   }
 
   std::string members() {
@@ -278,6 +279,8 @@ struct Bound {{
             Role::latch, Role::fire, Role::report, Role::slope_rounding, Role::summarise})
         text += function(role);
     }
+    if (program_.directions > 0)
+      text += function(Role::cause_tangents) + function(Role::peak_tangents) + function(Role::irregularity);
     if (program_.find(Role::factor) != nullptr) text += factoring();
     return fmt::format("{}{}", text, fmt::join(blocks_, ""));
   }

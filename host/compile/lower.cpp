@@ -113,7 +113,6 @@ Routine schedule_event(Draft::Pending pending, const Graph& graph, const Placeme
     assignment.target = value;
   }
   Routine routine = schedule(pending.role, graph, placement, pending.assignments);
-  routine.event = pending.event;
   routine.sections.push_back({.blocks = {stores}});
   return routine;
 }
@@ -157,8 +156,10 @@ Program lower(const System& system, Emitter emitter, bool stiff) {
   Program& program = draft.program;
   program.graph.forget_rows();  // a program outlives them
   program.given = static_cast<int>(draft.varying.size());
+  program.directions = system.tangent_count();
+  if (system.tangents) draft.tangents = &*system.tangents;
   if (system.hybrid()) lower_events(system, draft);
-  program.dimension = static_cast<int>(draft.slopes.size());
+  program.dimension = static_cast<int>(draft.slopes.size()) * (1 + program.directions);
   lower_guard(system, draft);
   if (stiff) {
     lower_factors(draft);
@@ -166,12 +167,14 @@ Program lower(const System& system, Emitter emitter, bool stiff) {
     draft.add(Role::invariant).assign(Store::result, {*equations.invariant});
   }
   draft.add(Role::derivative).assign(Store::slope, draft.slopes);
+  if (system.tangents) lower_tangents(system, draft);
 
   const Placement placement = Placer(draft).place();
   for (const Draft::Pending& pending : draft.pending) {
-    program.routines.push_back(pending.event >= 0
+    program.routines.push_back(pending.role == Role::latch || pending.role == Role::fire
                                    ? schedule_event(pending, program.graph, placement)
                                    : schedule(pending.role, program.graph, placement, pending.assignments));
+    program.routines.back().event = pending.event;
     program.routines.back().append(pending.epilogue);
   }
   size_arrays(draft, program);

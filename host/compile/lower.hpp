@@ -9,6 +9,7 @@
 #include <neurvec/host/compile/scheduler.hpp>
 #include <neurvec/host/expr/term.hpp>
 #include <neurvec/host/problem/guard.hpp>
+#include <neurvec/host/expr/linearization.hpp>
 
 namespace neurvec::detail {
 
@@ -42,6 +43,17 @@ struct Draft {
   /// What a hybrid system's guard watches.
   Guarded guarded = {};
 
+  /// Null if it has none. `slopes` leaves them out.
+  const TangentPlan* tangents = nullptr;
+  /// For those, the causes of kernels/events/tangents.hpp: each zero crossing's root function, or the time at
+  /// which any other is next due as of Store::shift. And the function of each peak.
+  struct Cause {
+    int node;
+    bool jumps;
+  };
+  std::vector<Cause> causes = {};
+  std::vector<int> peaks = {};
+
   /// The reference lasts until the next call.
   Pending& add(Role role, int event = -1) {
     return pending.emplace_back(Pending{.role = role, .event = event});
@@ -52,6 +64,16 @@ struct Draft {
   StepBounds step_bounds(const Motion& motion);
   /// By state, whether `roots` read its element of one of these stores.
   std::vector<bool> states_read(const std::vector<int>& roots, std::initializer_list<Store> stores) const;
+
+  /// The tangent of a state or a parameter, unless that is 0.
+  std::optional<Term> tangent_of(const Node& leaf, int direction);
+  /// A node's derivative by the time: with each state's slope from a function, from f, or from Store::slope.
+  Term rate_along(int node, const std::function<Term(int)>& slope_of);
+  Term rate_of(int node);
+  Term given_rate_of(int node);
+  /// The rate of a peak's function, and the derivative of its top's time by that. They are 0 if no summary reads
+  /// such a time.
+  std::pair<Term, Term> top_of(const System& system, int function);
 };
 
 /// Puts modes in the place of the slopes' switches, adds a state for each integral, and adds the routines of
@@ -63,6 +85,9 @@ void lower_guard(const System& system, Draft& draft);
 
 /// Adds the Jacobian, and the routines of kernels/adaptive/linear.hpp.
 void lower_factors(Draft& draft);
+
+/// Adds the tangents to the routines that are pending, and the routines of kernels/events/tangents.hpp.
+void lower_tangents(const System& system, Draft& draft);
 
 /// Adds `item` if it is new.
 template <class Item>

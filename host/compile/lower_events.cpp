@@ -63,6 +63,7 @@ class EventLowering : Followed {
     lower_assignments();
     lower_readout();
     lower_open_ends();
+    if (system_.tangents) list_causes();
     const auto first_mode = static_cast<int>(system_.parameters.size());
     for (int i = 0; i < mode::first_switch; ++i) draft_.varying.push_back(first_mode + i);
     for (const Switches::Known& known : switches.known) draft_.varying.push_back(known.parameter);
@@ -252,14 +253,46 @@ class EventLowering : Followed {
     const std::vector<int> bounds =
         facts_.settles ? rounding_bounds(graph_, draft_.slopes) : std::vector<int>{};
     draft_.add(Role::slope_rounding).assign(Store::solution, bounds);
+    const int dimension = states * (1 + draft_.program.directions);
     draft_.program.sizes[Store::marks] +=
-        mark::dosing_count(facts_.dosed, facts_.run_ins, states, static_cast<int>(events.size())) +
-        (facts_.settles ? mark::settling_count(states) : 0);
+        mark::dosing_count(facts_.dosed, facts_.run_ins, dimension, static_cast<int>(events.size())) +
+        (facts_.settles ? mark::settling_count(dimension) : 0);
+  }
+
+  /// A known switch changes when it expires, or one that it reads does. So may a condition.
+  void list_causes() {
+    const Term direction{graph_, mode_node(graph_, system_, mode::direction)};
+    Substitution as_planned(graph_, graph_.input(Operator::time), draft_.argument({Store::shift}).id);
+    const auto add = [&](const std::vector<int>& read, std::vector<Term> times, bool jumps) {
+      const std::vector<int> nodes = graph_.subgraph(read);
+      for (const Switches::Known& known : switches.known) {
+        if (std::ranges::binary_search(nodes, known.value)) times.emplace_back(graph_, known.expiry);
+      }
+      Term soonest = direction.number(infinity);
+      for (const Term& time : times) soonest = soonest.call(Operator::min, time * direction);
+      draft_.causes.push_back({.node = as_planned((soonest * direction).id), .jumps = jumps});
+    };
+    for (std::size_t i = 0; i < crossings_.size(); ++i)
+      draft_.causes.push_back({.node = crossings_[i].margin,
+                               .jumps = i >= 2 * switches.located.size() || switches.located[i / 2].jumps});
+    for (const Switches::Known& known : switches.known) add({known.value}, {}, known.jumps);
+    for (std::size_t i = 0; i < events.size(); ++i) {
+      const std::vector<int> nodes = graph_.subgraph({held_conditions[i]});
+      std::vector<int> values;
+      for (const Switches::Known& known : switches.known) {
+        if (std::ranges::binary_search(nodes, graph_.input(Operator::parameter, known.parameter)))
+          values.push_back(known.value);
+      }
+      std::vector<Term> times;
+      for (const Schedule& schedule : events[i].schedules) times.push_back(standing_in(schedule, direction).next);
+      add(values, times, true);
+    }
+    for (const int peak : held_peaks) draft_.peaks.push_back(sliding_.mixed(peak));
   }
 
   void lower_readout() {
-    std::vector<int> outputs(system_.outputs());
-    for (int i = 0; i < system_.outputs(); ++i)
+    std::vector<int> outputs(system_.own_outputs());
+    for (int i = 0; i < system_.own_outputs(); ++i)
       outputs[i] = system_.readout.outputs.empty() ? graph_.input(Operator::state, i)
                                                    : sliding_.mixed_output(system_.readout.outputs[i].node);
     std::vector<int> summaries;

@@ -105,11 +105,11 @@ Section factor_in_place(const Elimination& plan, const std::vector<int>& entries
   return std::move(code).section();
 }
 
-/// x <- (I - U)^-1 P^-1 (I - L)^-1 x, by forward and back substitution.
-Routine straight_substitution(const Elimination& plan, const CodeLimits& limits) {
+/// x <- (I - U)^-1 P^-1 (I - L)^-1 x, by forward and back substitution, for the states from `first` on.
+Section straight_substitution(const Elimination& plan, const CodeLimits& limits, int first) {
   RowCode code(plan.size(), limits);
   std::vector<bool> stored(plan.size(), true);
-  const auto place = [](int state) { return Slot{Store::solution, state}; };
+  const auto place = [&](int state) { return Slot{Store::solution, first + state}; };
   const auto begin_row = [&] {
     if (!code.is_full()) return;
     for (int state = 0; state < plan.size(); ++state) {
@@ -140,9 +140,55 @@ Routine straight_substitution(const Elimination& plan, const CodeLimits& limits)
     code.store(place(state), code.values[state]);
     stored[state] = true;
   }
-  return {.role = Role::substitute,
-          .sections = {std::move(code).section()},
-          .cost = static_cast<int>(plan.columns.size())};
+  return std::move(code).section();
+}
+
+/// With J' the tangent of J along a direction, the derivative of W x = b is W x' = b' + J' x. So the factors
+/// of W serve every direction. This adds the entries of J' to `factor`, and returns the code that adds J' x.
+Section couple_tangent(Draft& draft, const Jacobian& jacobian, Tangent& tangent, int first,
+                       std::vector<Assignment>& factor) {
+  RowCode code(0, draft.limits);
+  std::map<int, int> places;
+  for (int state = 0; state < std::ssize(jacobian.rows); ++state) {
+    if (code.is_full()) code.cut();
+    const Slot own{Store::solution, first + state};
+    Slot sum = own;
+    for (const auto& [column, entry] : jacobian.rows[state]) {
+      const Term change = tangent(entry);
+      if (change.is(0)) continue;
+      int& size = draft.program.sizes[Store::factors];
+      const auto [place, added] = places.try_emplace(change.id, size);
+      if (added) factor.push_back({change.id, {Store::factors, size++}});
+      sum = code.compute(Operator::multiply_add, {Slot{Store::factors, place->second}, Slot{Store::solution, column}, sum});
+    }
+    if (sum != own) code.store(own, sum);
+    if (draft.program.uses_time)
+      factor.push_back({tangent(jacobian.time_derivative[state]).id, {Store::time_derivative, first + state}});
+  }
+  return std::move(code).section();
+}
+
+/// Returns what it adds to the routine `factor`.
+std::vector<Assignment> lower_substitution(Draft& draft, const Jacobian& jacobian, const Elimination& plan) {
+  Program& program = draft.program;
+  Routine routine{.role = Role::substitute};
+  const auto substitute = [&](int first) {
+    if (program.sparse_factors) return;
+    routine.sections.push_back(straight_substitution(plan, draft.limits, first));
+    routine.cost += static_cast<int>(plan.columns.size());
+  };
+  substitute(0);
+  std::vector<Assignment> factor;
+  if (program.directions > 0) {
+    Linearization linearization(program.graph, jacobian.nodes());
+    for (int d = 0; d < program.directions; ++d) {
+      Tangent tangent(linearization, [&](const Node& leaf) { return draft.tangent_of(leaf, d); });
+      routine.append(couple_tangent(draft, jacobian, tangent, (1 + d) * plan.size(), factor));
+      substitute((1 + d) * plan.size());
+    }
+  }
+  if (!routine.sections.empty()) program.routines.push_back(std::move(routine));
+  return factor;
 }
 
 }  // namespace
@@ -175,12 +221,13 @@ void lower_factors(Draft& draft) {
   } else {
     program.sparse_factors = plan;
   }
-  if (!program.sparse_factors) program.routines.push_back(straight_substitution(plan, limits));
   program.sizes[Store::factors] = static_cast<int>(entries.size());
+  const std::vector<Assignment> tangents = lower_substitution(draft, jacobian, plan);
   Draft::Pending& factor = draft.add(Role::factor).assign(Store::factors, entries);
   factor.epilogue = std::move(epilogue);
   std::erase_if(factor.assignments, [](const Assignment& entry) { return entry.node < 0; });
   if (program.uses_time) factor.assign(Store::time_derivative, jacobian.time_derivative);
+  factor.assignments.insert(factor.assignments.end(), tangents.begin(), tangents.end());
 }
 
 }  // namespace neurvec::detail

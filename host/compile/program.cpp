@@ -10,7 +10,7 @@ std::string_view name_of(Store store) {
                                 "u",        "du",       "near",  "far",        "end",     "weights", "df_dt",
                                 "w",        "solution", "modes", "passed",     "on",      "holds",   "value",
                                 "rate",     "position", "level", "tolerance",  "latched", "marked",  "out",
-                                "totals",   "inputs"};
+                                "totals", "changes",  "inputs"};
   static_assert(names.size() == store_count);
   return names[static_cast<std::size_t>(store)];
 }
@@ -41,6 +41,11 @@ std::vector<std::pair<std::string_view, std::string>> Program::flags() const {
                          {"persists", digits(events->persists)},
                          {"sets_states", digits(events->sets_states)},
                          {"stops", digits(events->stops)}});
+  if (directions > 0) {
+    all.insert(all.end(), {{"is_jump", digits(events->is_jump)},
+                           {"is_moving", digits(events->is_moving)},
+                           {"is_irregular", digits(events->is_irregular)}});
+  }
   return all;
 }
 
@@ -115,6 +120,14 @@ std::vector<std::pair<std::string_view, int>> Program::numbers() const {
                          {"reads_time", events->reads_time},
                          {"may_stop", events->may_stop()},
                          {"logs", events->logs()}});
+  if (directions > 0) {
+    all.insert(all.end(), {{"directions", directions},
+                           {"primal_dimension", primal_dimension()},
+                           {"changes", size(Store::changes)},
+                           {"tangent_marks", events->tangent_marks},
+                           {"times_move", events->times_move},
+                           {"may_be_undefined", events->may_be_undefined}});
+  }
   return all;
 }
 
@@ -166,6 +179,12 @@ Signature Program::signature(Role role) const {
       return {"report", {{state}, {time}, {outputs, out}}};
     case Role::slope_rounding:
       return {"slope_rounding", {{state}, {time}, {solution, out}}};
+    case Role::cause_tangents:
+      return {"cause_tangents", {{state}, {slope}, {time}, {shift}, {changes, out}}, true};
+    case Role::peak_tangents:
+      return {"peak_tangents", {{state}, {time}, {changes, out}}, true};
+    case Role::irregularity:
+      return {"irregularity", {{state}, {time}, {changes, out}}, true};
     case Role::summarise:
       return {"summarise", {{state}, {time}, {marks}, {summaries, out}}};
   }

@@ -60,6 +60,7 @@ enum class Store : unsigned char {
   marks,
   outputs,
   summaries,
+  changes,
   // What a corrector reads: the states, the varying parameters, and the time if the equations use it.
   inputs
 };
@@ -117,6 +118,9 @@ enum class Role : unsigned char {
   fire,
   report,
   slope_rounding,
+  cause_tangents,
+  peak_tangents,
+  irregularity,
   summarise
 };
 inline constexpr int role_count = static_cast<int>(Role::summarise) + 1;
@@ -130,7 +134,7 @@ struct Argument {
 struct Signature {
   std::string_view name;
   std::vector<Argument> arguments;
-  /// Whether it has a routine for each event, of which the caller picks one.
+  /// Whether it has a routine for each event, or cause or peak, of which the caller picks one.
   bool by_event = false;
 };
 
@@ -182,14 +186,22 @@ struct EventFacts {
   std::vector<bool> sets_states = {};
   std::vector<bool> stops = {};
   std::vector<bool> is_logged = {};
+  /// As in kernels/events/tangents.hpp. The lists are by cause, twice, and by event.
+  int tangent_marks = 0;
+  bool times_move = false;
+  bool may_be_undefined = false;
+  std::vector<bool> is_jump = {};
+  std::vector<bool> is_moving = {};
+  std::vector<bool> is_irregular = {};
 
   bool may_stop() const { return std::ranges::count(stops, true) > 0; }
   bool logs() const { return std::ranges::count(is_logged, true) > 0; }
 };
 
 struct Program {
-  /// Of the states, with any integrals.
+  /// Of the states, with any integrals, and with the tangents of those along each of the directions.
   int dimension = 0;
+  int directions = 0;
   /// The first of Store::parameter, which are inputs. The rest are modes.
   int given = 0;
   bool uses_time = false;
@@ -208,9 +220,10 @@ struct Program {
   Graph graph = {};
   std::optional<EventFacts> events = {};
   /// Given if the factors are too many for straight code. `factor` then writes only J, which loops over this
-  /// pattern factor and substitute.
+  /// pattern factor and substitute; `substitute` only couples the tangents to the states.
   std::optional<Elimination> sparse_factors = {};
 
+  int primal_dimension() const { return dimension / (1 + directions); }
   int size(Store store) const { return sizes.contains(store) ? sizes.at(store) : 0; }
   /// Null if it has none.
   const Routine* find(Role role) const;

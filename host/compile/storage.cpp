@@ -82,7 +82,8 @@ int resident_words(const Program& program) {
   const int words = program.size(Store::factors) + spill_words(program);
   if (!program.events) return words + binding_words(program);
   // A frame's outputs lie outside the integrator.
-  return words + binding_words(program) + program.size(Store::outputs) +
+  const int for_tangents = program.directions > 0 ? program.size(Store::changes) + program.size(Store::modes) + 24 : 0;
+  return words + binding_words(program) + program.size(Store::outputs) + for_tangents +
          integrator_array_words(event_sizes(program), IndicesBelow<EventSizes::size()>{});
 }
 

@@ -8,6 +8,7 @@
 #include <neurvec/host/config/times.hpp>
 #include <neurvec/host/problem/descriptor.hpp>
 #include <neurvec/host/support/errors.hpp>
+#include <neurvec/host/config/sensitivities.hpp>
 
 namespace neurvec::detail {
 namespace {
@@ -150,7 +151,7 @@ void read_duration(const Field& section, SimulateSettings& simulate) {
 
 void read_simulate(const Field& section, SimulateSettings& simulate) {
   section.allow({"trajectories", "start", "duration", "save_every", "times", "audit", "chunk", "model",
-                 "outputs", "summaries", "fill_initial", "resume", "equilibrate", "events"});
+                 "outputs", "summaries", "fill_initial", "resume", "equilibrate", "events", "sensitivities", "gradients"});
   section["trajectories"].read(simulate.trajectories, 1, max_trajectories);
   section["start"].read(simulate.start, Sign::any);
   section["save_every"].read(simulate.save_every, Sign::positive);
@@ -210,6 +211,8 @@ Json simulate_section(const SimulateSettings& simulate, const Readout& readout) 
   if (simulate.equilibrate) section["equilibrate"] = to_json(*simulate.equilibrate);
   if (simulate.logging.from) section["events"]["from"] = *simulate.logging.from;
   if (simulate.logging.first_only) section["events"]["first_only"] = true;
+  if (!simulate.sensitivities.empty()) section["sensitivities"] = simulate.sensitivities;
+  if (!simulate.gradients.empty()) section["gradients"] = simulate.gradients;
   add_readout(readout, section);
   return section;
 }
@@ -295,6 +298,10 @@ Config read_config(const Json& document, const Path& folder) {
   config.readout = read_readout(root["simulate"], config.system, config.simulate.backward);
   config.simulate.equilibrate =
       read_equilibration(root["simulate"]["equilibrate"], config.system, config.simulate.start);
+  config.simulate.sensitivities = read_directions(root["simulate"]["sensitivities"], config.system);
+  config.simulate.gradients = read_directions(root["simulate"]["gradients"], config.system);
+  if (!config.simulate.sensitivities.empty() && !config.simulate.gradients.empty())
+    fail_input("simulate.sensitivities and simulate.gradients are two ways to the same derivatives. Keep one");
   if (config.simulate.endless()) check_endless_run(config.system, config.readout, config.solver);
   if (config.system.stateless() && config.readout.outputs.empty())
     fail_input(

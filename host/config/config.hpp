@@ -74,6 +74,9 @@ struct SimulateSettings {
   std::optional<Equilibration> equilibrate = {};
   /// Of the key `events`.
   Logging logging = {};
+  /// The directions of forward sensitivities, or else of a reverse pass.
+  std::vector<std::string> sensitivities = {};
+  std::vector<std::string> gradients = {};
 
   /// Whether the last of `times` is infinite. The duration then reaches the one before it, or else is 1.
   bool endless() const { return !times.empty() && std::isinf(times.back()); }

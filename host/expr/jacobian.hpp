@@ -16,6 +16,15 @@ struct Jacobian {
   std::vector<std::map<int, int>> rows;
   /// Each equation's derivative by time.
   std::vector<int> time_derivative;
+
+  /// All of those.
+  std::vector<int> nodes() const {
+    std::vector<int> all = time_derivative;
+    for (const std::map<int, int>& row : rows) {
+      for (const auto& entry : row) all.push_back(entry.second);
+    }
+    return all;
+  }
 };
 
 /// Where a derivative is infinite or has no value, as that of sqrt(x) at 0, the nodes give 0: a stiff

@@ -17,6 +17,12 @@ Term exprel_growth(const Term& x, const Term& reciprocal) {
   return choose(square < x.number(0.0025), 0.5 + x * odd, 1 - (1 - reciprocal) / x);
 }
 
+/// y 0^(y - 1).
+Term power_slope_at_zero(const Term& y) {
+  const Term one = y.number(1);
+  return choose(y < one, y.call(Operator::keep_if, y.number(infinity)), y <= one);
+}
+
 template <class Real, class Function>
 int traced(int x, int y) {
   return Function()(Traced<Real>::of(x), Traced<Real>::of(y)).value();
@@ -99,8 +105,8 @@ constexpr auto operation_table = [] {
       {log10, "log10", "", NEURVEC_OF(log10), 8, partial, rising_from<0>, NEURVEC_SLOPE(std::numbers::log10e / x)},
       {sqrt, "sqrt", "", NEURVEC_OF(sqrt), 1, partial | zero, rising_from<0>, NEURVEC_SLOPE(0.5 / f)},
       {pow, "pow", "", NEURVEC_OF(pow), 85, partial | zero, power,
-       NEURVEC_SLOPE(by_x ? y * f / x : f * x.call(log))},
-      {abs, "abs", "", NEURVEC_OF(abs), 1, zero, even, NEURVEC_SLOPE((x.number(0) < x) - (x < x.number(0)))},
+       NEURVEC_SLOPE(by_x ? choose(x, y * f / x, power_slope_at_zero(y)) : f.call(keep_if, f * x.call(log)))},
+      {abs, "abs", "", NEURVEC_OF(abs), 1, zero, even, NEURVEC_SLOPE(1 - 2 * (x < x.number(0)))},
       {min, "min", "", NEURVEC_OF(min), 4, 0, rising, NEURVEC_SLOPE(by_x ? x < y : 1 - (x < y))},
       {max, "max", "", NEURVEC_OF(max), 4, 0, rising, NEURVEC_SLOPE(by_x ? y < x : 1 - (y < x))},
       {floor, "floor", "", NEURVEC_OF(floor), 8, stepped, rising},

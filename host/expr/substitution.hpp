@@ -64,4 +64,31 @@ class Substitution {
   std::unordered_map<int, int> rebuilt_;
 };
 
+/// Copies expressions into another graph, which has the same tables.
+class Import {
+ public:
+  /// `state` may give the node that stands for each state there.
+  Import(const Graph& from, Graph& to, std::function<int(int)> state = {})
+      : from_(from), to_(to), state_(std::move(state)) {}
+
+  int operator()(int root) {
+    const auto given = [&](int id) -> std::optional<int> {
+      const Node& node = from_.nodes()[id];
+      if (node.operands[0] >= 0) return std::nullopt;
+      if (node.op == Operator::constant) return to_.constant(node.value);
+      return node.op == Operator::state && state_ ? state_(node.index) : to_.input(node.op, node.index);
+    };
+    return fold_graph(from_, root, copies_, given, [&](int id, int first, int second) {
+      const Node& node = from_.nodes()[id];
+      return to_.apply(node.op, first, node.operands[1] < 0 ? -1 : second, node.index);
+    });
+  }
+
+ private:
+  const Graph& from_;
+  Graph& to_;
+  std::function<int(int)> state_;
+  std::unordered_map<int, int> copies_;
+};
+
 }  // namespace neurvec::detail

@@ -24,6 +24,11 @@ System equilibrating_system(System system) {
   }
   system.readout = {};
   system.records = nullptr;
+  // The run takes the tangents over as they are.
+  if (system.tangents) {
+    system.tangents->reported = true;
+    for (TangentPlan::Seeds& seeds : system.tangents->seeds) seeds.scale = graph.constant(1);
+  }
   system.logging = {};
   system.resumes = false;
   system.settles = system.equilibrating = true;

@@ -157,6 +157,7 @@ class Holder {
       result_.known.push_back(
           {.parameter = next_parameter_++, .value = value, .expiry = expiry.id, .instant = instant});
     result_.timed_jump = result_.timed_jump || jumps_;
+    if (jumps_) std::ranges::find(result_.known, value, &Switches::Known::value)->jumps = true;
     return steady(value, graph_.input(Operator::parameter, place->second));
   }
 
@@ -327,7 +328,11 @@ Switches hold_switches(Graph& graph, const System& system, const std::vector<int
   std::vector<int> values = system.equations.derivatives;
   values.insert(values.end(), observers.begin(), observers.end());
   const Motion motion(graph, system);
-  const Kinks kinks = find_kinks(graph, motion, values);
+  Kinks kinks = find_kinks(graph, motion, values);
+  // A peak may lie on a clamp, and its derivative then needs that of the clamp's time.
+  for (const int id : system.tangents ? graph.subgraph(observers) : std::vector<int>{}) {
+    if (kinks.clamps.erase(id) > 0) kinks.located.insert(id);
+  }
   const auto run = [&](bool clamped) {
     return Holder(graph, system, motion, kinks, clamped).run(values, conditions);
   };

@@ -19,6 +19,8 @@ struct Switches {
     int expiry;
     /// The one time at which it changes, if it compares the time with a number.
     std::optional<double> instant = {};
+    /// Whether what reads it jumps, and does not just bend.
+    bool jumps = false;
   };
 
   std::vector<Known> known;

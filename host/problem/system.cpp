@@ -31,6 +31,13 @@ void compare_parameter(const Parameter& trained, const Parameter& used, std::vec
     found.push_back(fmt::format("parameter {} = {} (not {})", trained.name, text(trained), text(used)));
 }
 
+// NOLINTNEXTLINE(performance-unnecessary-value-param): the quantities may be the names
+void add_derivatives(std::vector<std::string>& names, std::vector<std::string> quantities, const Sensitivities& wanted) {
+  for (const Direction& direction : wanted.directions) {
+    for (const std::string& quantity : quantities) names.push_back(fmt::format("d({})/d({})", quantity, direction.name));
+  }
+}
+
 }  // namespace
 
 std::string System::name() const {
@@ -82,17 +89,32 @@ std::vector<std::string> System::input_names() const {
   return names;
 }
 
+int System::output_directions() const {
+  if (sensitivities) return sensitivities->reverse ? 0 : static_cast<int>(sensitivities->directions.size());
+  return tangents && tangents->reported ? tangent_count() : 0;
+}
+
+int System::summaries() const {
+  const auto own = static_cast<int>(readout.summaries.size());
+  if (!sensitivities) return own * (1 + output_directions());
+  return own + (sensitivities->cotangents ? 1 : own) * static_cast<int>(sensitivities->directions.size());
+}
+
 std::vector<std::string> System::output_names() const {
   std::vector<std::string> names;
-  names.reserve(readout.outputs.size());
+  names.reserve(outputs());
   for (const Output& output : readout.outputs) names.push_back(output.name);
-  return names.empty() ? states : names;
+  if (names.empty()) names = states;
+  if (sensitivities && !sensitivities->reverse) add_derivatives(names, names, *sensitivities);
+  return names;
 }
 
 std::vector<std::string> System::summary_names() const {
   std::vector<std::string> names;
-  names.reserve(readout.summaries.size());
+  names.reserve(summaries());
   for (const Summary& summary : readout.summaries) names.push_back(summary.name);
+  if (sensitivities)
+    add_derivatives(names, sensitivities->cotangents ? std::vector<std::string>{"weighted sum"} : names, *sensitivities);
   return names;
 }
 

@@ -13,6 +13,7 @@
 #include <neurvec/host/expr/parser.hpp>
 #include <neurvec/host/problem/events.hpp>
 #include <neurvec/kernels/sampling.hpp>
+#include <neurvec/host/problem/sensitivities.hpp>
 
 namespace neurvec::detail {
 
@@ -112,6 +113,10 @@ struct System {
   /// Whether it is the system of that first run.
   bool equilibrating = false;
   std::optional<Logging> logging = {};
+  /// Null unless a run is asked for derivatives. Its kernels are then those of another system, which has
+  /// `tangents`: see tangent_system.hpp.
+  std::shared_ptr<const Sensitivities> sensitivities = {};
+  std::optional<TangentPlan> tangents = {};
 
   bool builtin() const { return descriptor != &equations_descriptor(); }
   /// Whether a spectral scheme steps it, in place of a fused kernel.
@@ -120,11 +125,11 @@ struct System {
   int dimension() const { return static_cast<int>(states.size()); }
   /// The rows that a trajectory starts from, and that a corrector reads: states, varying parameters, time.
   int inputs() const {
-    return dimension() + static_cast<int>(varying().size()) + (equations.use_time ? 1 : 0);
+    return dimension() + static_cast<int>(varying().size()) + (equations.use_time ? 1 : 0) + tangent_count() * dimension();
   }
   bool has_energy() const;
   /// Whether it runs in the kernels of kernels/events.
-  bool hybrid() const { return equations.jump || locates || readout.given() || settles || equilibration; }
+  bool hybrid() const { return equations.jump || locates || readout.given() || settles || equilibration || sensitivities || tangents; }
   /// Whether its steps can be those of a frozen grid, which locates nothing and saves the states.
   bool suits_frozen_grid() const { return !equations.jump && !readout.given(); }
   /// The states that are no parameters.
@@ -135,10 +140,16 @@ struct System {
   /// can name.
   bool stateless() const { return states.front() == placeholder; }
   static constexpr std::string_view placeholder = "(none)";
-  /// The values of a saved frame.
-  int outputs() const {
+  int tangent_count() const { return tangents ? static_cast<int>(tangents->seeds.size()) : 0; }
+
+  /// The values of a saved frame: its own outputs, and then those again for each direction of any derivatives.
+  int own_outputs() const {
     return readout.outputs.empty() ? dimension() : static_cast<int>(readout.outputs.size());
   }
+  int outputs() const { return own_outputs() * (1 + output_directions()); }
+  int output_directions() const;
+  /// Likewise. The derivatives of a weighted sum take the place of the summaries' own.
+  int summaries() const;
   std::vector<std::string> output_names() const;
   std::vector<std::string> summary_names() const;
 

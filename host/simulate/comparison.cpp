@@ -18,6 +18,39 @@ void clear_agreed_gaps(Trace& result, Trace& truth) {
   }
 }
 
+/// The run has reported the derivatives that it takes not to exist. A tighter solve may still tell a near miss
+/// from a graze.
+void clear_undefined(const System& system, Trace& result, Trace& truth) {
+  for (Index i = 0; i < std::ssize(truth.values); ++i) {
+    if (i / truth.trajectories % truth.states >= system.own_outputs() && std::isnan(result.values[i]))
+      result.values[i] = truth.values[i] = 0;
+  }
+  for (auto i = system.readout.summaries.size() * truth.trajectories; i < truth.summaries.size(); ++i) {
+    if (std::isnan(result.summaries[i])) truth.summaries[i] = result.summaries[i];
+  }
+}
+
+/// The root mean square of each direction's value over a sample, or 1 if that is 0.
+std::vector<double> direction_sizes(const System& system, const Comparison& sample, double start) {
+  const Sensitivities& wanted = *system.sensitivities;
+  const std::vector<int> varying = system.varying();
+  std::vector<double> states(system.dimension());
+  std::vector<double> parameters(system.parameters.size());
+  std::ranges::transform(system.parameters, parameters.begin(), [](const Parameter& each) { return each.value.first; });
+  std::vector<RootMeanSquare> sizes(wanted.directions.size());
+  std::vector<double> values;
+  for (Index i = 0; i < sample.count(); ++i) {
+    Index row = 0;
+    for (double& state : states) state = sample.inputs[row++ * sample.count() + i];
+    for (const int parameter : varying) parameters[parameter] = sample.inputs[row++ * sample.count() + i];
+    wanted.graph.evaluate(states, parameters, start, values);
+    for (std::size_t d = 0; d < sizes.size(); ++d) sizes[d].add(values[wanted.directions[d].value]);
+  }
+  std::vector<double> found(sizes.size());
+  std::ranges::transform(sizes, found.begin(), [](const RootMeanSquare& size) { return size.value() > 0 ? size.value() : 1; });
+  return found;
+}
+
 /// Of a matrix of `count` columns.
 std::vector<double> columns_of(const std::vector<double>& values, Index count,
                                const std::vector<Index>& columns) {
@@ -133,6 +166,40 @@ Comparison::Deviation Comparison::deviation(Index quantity, Index column) const 
   return {error.value(), size.value()};
 }
 
+std::vector<double> least_derivative_sizes(const Run& run, const Comparison& sample) {
+  std::vector<double> least(sample.quantities());
+  const System& system = run.dynamics.system();
+  if (!system.sensitivities) return least;
+  const std::vector<double> scales = direction_sizes(system, sample, run.timeline.start);
+  const Method& method = run.solver.method;
+  const double share = std::clamp(method.adaptive() && !run.solver.corrected() ? 1000 * method.rtol : 1e-3,
+                                  run.precision == Precision::float32 ? 1e-3 : 1e-8, 0.1);
+  const auto size_of_quantity = [&](Index quantity) {
+    RootMeanSquare size;
+    for (Index i = 0; i < sample.count(); ++i) size.add(sample.deviation(quantity, i).size);
+    return size.value();
+  };
+  const auto fill = [&](Index first, Index own, Index end) {
+    for (Index i = 0; i < own; ++i) {
+      const double size = share * size_of_quantity(first + i);
+      for (Index d = 0, row = first + own + i; row < end; ++d, row += own) least[row] = size / scales[d];
+    }
+  };
+  const Index outputs = sample.truth.states;
+  const auto summaries = std::ssize(system.readout.summaries);
+  gives_summaries_only(run) ? fill(0, summaries, outputs) : fill(0, system.own_outputs(), outputs);
+  if (!system.sensitivities->cotangents) {
+    fill(outputs, summaries, sample.quantities());
+    return least;
+  }
+  // A weighted sum has no value here, so its derivatives are set beside the greatest of them.
+  double greatest = std::numeric_limits<double>::min();
+  for (Index d = 0; d < std::ssize(scales); ++d)
+    greatest = std::max(greatest, size_of_quantity(outputs + summaries + d) * scales[d]);
+  for (Index d = 0; d < std::ssize(scales); ++d) least[outputs + summaries + d] = share * greatest / scales[d];
+  return least;
+}
+
 bool gives_summaries_only(const Run& run) {
   return run.solver.run != nullptr && !run.solver.run->has_frames;
 }
@@ -166,11 +233,12 @@ Comparison compare(const Run& run, const Method& accurate, const Timeline& timel
       limited(accurate, run.solver.method, comparison.result.mean_work(run.solver.method, timeline.duration));
   comparison.truth = sample_truth(run.dynamics, comparison.accurate, timeline, comparison.inputs);
   if (accurate.strict) retry_at_usual_depth(run.dynamics, comparison);
+  if (run.dynamics.system().sensitivities) clear_undefined(run.dynamics.system(), comparison.result, comparison.truth);
   if (gives_summaries_only(run)) {
     for (Trace* const either : {&comparison.result, &comparison.truth}) {
       either->frames = 1;
       either->has_start = false;
-      either->states = std::ssize(run.dynamics.system().readout.summaries);
+      either->states = run.dynamics.system().summaries();
       either->values = either->summaries;
     }
   }

@@ -16,7 +16,8 @@ constexpr double negligible = 1e-9;
 /// The frames in which an output's peak is looked for.
 constexpr Index peak_frames = 64;
 
-SummaryError summary_error(const Summary& summary, Index row, const Comparison& sample) {
+/// A derivative is judged as a last value is, but in units of at least `least_size`.
+SummaryError summary_error(const Summary& summary, Index row, const Comparison& sample, double least_size) {
   const Trace& result = sample.result;
   const Trace& truth = sample.truth;
   const std::vector<bool> finished = sample.finished();
@@ -37,9 +38,10 @@ SummaryError summary_error(const Summary& summary, Index row, const Comparison& 
     }
   }
   if (count == 0) return {.name = summary.name, .relative_error = infinity, .wrong = false};
+  sizes = std::max(sizes, least_size * std::sqrt(count));
   const double error =
       std::hypot(errors == 0 ? 0 : errors / (sizes > 0 ? sizes : errors), std::sqrt(unmatched / count));
-  const bool near_zero = !summary.of_event() && sizes < 0.03 * errors;
+  const bool near_zero = !summary.of_event() && least_size == 0 && sizes < 0.03 * errors;
   return {.name = summary.name,
           .relative_error = error,
           .wrong = !(error <= plainly_wrong) && !summary.of_peak_time() && !near_zero};
@@ -71,12 +73,16 @@ class Diagnostician {
         outputs_(sample.truth.states),
         finished_(all.finished()),
         sizes_(all.quantities()),
+ least_sizes_(least_derivative_sizes(run, sample)),
         left_out_(all.quantities()) {}
 
   Diagnosis run() && {
-    for (const Summary& summary : system_.readout.summaries) {
+    for (const std::string& name : system_.summary_names()) {
       const Index row = std::ssize(found_.summaries);
-      const SummaryError& error = found_.summaries.emplace_back(summary_error(summary, row, sample_));
+      const Summary summary = row < std::ssize(system_.readout.summaries)
+                                  ? system_.readout.summaries[row]
+                                  : Summary{.name = name, .kind = Summary::Kind::last, .text = "", .subject = 0};
+      const SummaryError& error = found_.summaries.emplace_back(summary_error(summary, row, sample_, least_sizes_[outputs_ + row]));
       left_out_[outputs_ + row] =
           summary.of_peak_time() || (error.relative_error > plainly_wrong && !error.wrong);
       if (gives_summaries_only(run_)) left_out_[row] = left_out_[outputs_ + row];
@@ -108,6 +114,7 @@ class Diagnostician {
 
   /// The size below which an output's error is within the atol that was given.
   double given_resolution(Index output) const {
+    if (output >= system_.own_outputs() && output < system_.outputs()) return 0;
     const Method& method = run_.solver.method;
     double atol = method.atol;
     for (const StateAtol& given : method.state_atols) {
@@ -127,8 +134,10 @@ class Diagnostician {
         if (quantity < outputs_ && sample_.truth.has_start)
           start.add(finite_or_zero(sample_.truth.row(quantity)[i]));
       }
+      // Its error still counts for each trajectory, in units of its least size.
+      if (quantity < outputs_) negligible_.push_back(later.value() < least_sizes_[quantity]);
       sizes_[quantity] = std::max(
-          {later.value(), resolution() * start.value(), std::min(start.value(), given_resolution(quantity))});
+          {later.value(), resolution() * start.value(), std::min(start.value(), given_resolution(quantity)), least_sizes_[quantity]});
     }
   }
 
@@ -186,7 +195,7 @@ class Diagnostician {
   /// that stays many orders below them, as the far tail of a front does.
   bool below_default_atol(Index state, double share) const {
     const Method& method = run_.solver.method;
-    if (!system_.readout.outputs.empty()) return false;
+    if (!system_.readout.outputs.empty() || state >= system_.own_outputs()) return false;
     const double* const initial = all_.inputs.data() + state * all_.count();
     return method.adaptive() && method.atol == 0 &&
            std::ranges::count(method.state_atols, state, &StateAtol::state) == 0 &&
@@ -235,7 +244,7 @@ class Diagnostician {
           relative_error_shares(survivors(sample_.result, sample_.truth), truth);
       double sum = 0;
       for (Index row = 0; row < std::ssize(shares); ++row)
-        sum += is_measured(row % outputs_) ? shares[row] : 0;
+        sum += is_measured(row % outputs_) && !negligible_[row % outputs_] ? shares[row] : 0;
       found_.relative_error =
           std::sqrt(sum * static_cast<double>(outputs_) /
                     static_cast<double>(std::max<Index>(1, outputs_ - std::ssize(found_.unresolved))));
@@ -315,7 +324,10 @@ class Diagnostician {
   std::vector<bool> finished_;
   /// By quantity.
   std::vector<double> sizes_;
+  std::vector<double> least_sizes_;
   std::vector<bool> left_out_;
+  /// By output, whether it is a derivative below its least size.
+  std::vector<bool> negligible_;
   Diagnosis found_;
 };
 

@@ -100,6 +100,11 @@ Json summarise(const Simulation& simulation) {
       {"corrected", simulation.corrected},           {"seconds", simulation.seconds},
       {"failed_count", simulation.outcome.failed},   {"failed", failures},
       {"stopped_count", simulation.outcome.stopped}, {"audit", nullptr}};
+  if (simulation.directions > 0) {
+    summary["derivatives"] = {{"directions", simulation.directions},
+                              {"one_sided_count", simulation.outcome.one_sided.count},
+                              {"undefined_count", simulation.outcome.undefined.count}};
+  }
   if (simulation.corrected) summary["left_training_range"] = simulation.outcome.excursions;
   if (simulation.run != nullptr) {
     summary["corrector"] = summarise(*simulation.run);

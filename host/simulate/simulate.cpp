@@ -60,6 +60,8 @@ struct Counts {
   StepCounts steps;
   Index stopped;
   Index plain;
+  DoubtCount one_sided;
+  DoubtCount undefined;
   RankLoad load;
 };
 
@@ -69,6 +71,7 @@ std::string to_bytes(const Outcome& outcome, const RankLoad& load) {
                       .steps = outcome.steps,
                       .stopped = outcome.stopped,
                       .plain = outcome.plain,
+ .one_sided = outcome.one_sided, .undefined = outcome.undefined,
                       .load = load};
   std::string bytes;
   append_bytes(bytes, std::vector{counts});
@@ -89,7 +92,7 @@ Outcome from_bytes(std::string_view bytes, RankLoad& load) {
           .steps = counts.steps,
           .stopped = counts.stopped,
           .plain = counts.plain,
-          .extremes = extremes};
+          .extremes = extremes, .one_sided = counts.one_sided, .undefined = counts.undefined};
 }
 
 Partition partition_of(const Run& run, const Communicator& ranks) {
@@ -192,7 +195,8 @@ Simulation simulate(const Run& run, const Config& config, const TrainedModel* mo
                         .precision = run.precision,
                         .trajectories = run.source.trajectories(),
                         .timeline = run.timeline,
-                        .tolerance = config.tolerance};
+.directions = std::ssize(config.simulate.sensitivities) + std::ssize(config.simulate.gradients),
+ .tolerance = config.tolerance};
   const OutputPlan plan = ranks.leads() ? plan_outputs(run, config, destinations) : OutputPlan();
   simulation.written = plan.files();
   Sinks sinks = destinations.open_sinks ? destinations.open_sinks() : Sinks{};

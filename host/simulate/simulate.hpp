@@ -39,6 +39,8 @@ struct Simulation {
   Precision precision = Precision::float32;
   Index trajectories = 0;
   Timeline timeline;
+  /// Those of its derivatives.
+  Index directions = 0;
   Outcome outcome = {};
   std::vector<RankLoad> loads = {};
   std::optional<Audit> audit = {};

@@ -61,7 +61,7 @@ void flush_if_long(std::string& text, OutputFile& output) {
 
 Index Statistics::count_rows(const Run& run, const StatsSettings& settings) {
   const System& system = run.dynamics.system();
-  const Index rows = run.timeline.frames() * system.outputs() + std::ssize(system.readout.summaries);
+  const Index rows = run.timeline.frames() * system.outputs() + system.summaries();
   const bool needs_pilot = !settings.quantiles.empty() || (settings.bins > 0 && settings.range.empty());
   if (rows * (5 + settings.bins + (needs_pilot ? pilot_size(rows) : 0)) > max_cells) {
     fail_input(

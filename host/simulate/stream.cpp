@@ -9,6 +9,7 @@
 #include <neurvec/host/simulate/log_rows.hpp>
 #include <neurvec/host/simulate/stream.hpp>
 #include <neurvec/host/solver/chunks.hpp>
+#include <neurvec/kernels/events/tangents.hpp>
 
 namespace neurvec::detail {
 namespace {
@@ -40,12 +41,17 @@ Footprint footprint_of(const Run& run, const Sinks& sinks) {
   const Index stepped = run.solver.network != nullptr && system.hybrid() ? system.dimension() : 0;
   const bool refills = run.solver.method.adaptive() || system.hybrid();
   const Index kept_between_launches =
-      refills ? 8 * (run.dynamics.workspace_words() + std::ssize(system.readout.summaries)) + 128 : 0;
+      refills ? 8 * (run.dynamics.workspace_words() + system.summaries()) + 128 : 0;
   Footprint footprint{.bytes = Index{16} * system.inputs() + 32 + kept_between_launches,
                       .frame_bytes = (copies * system.outputs() + stepped) * bytes_of(run.precision),
                       .frames = run.timeline.frames(),
                       .written = written,
                       .repeated = sinks.statistics != nullptr};
+  if (system.sensitivities) {
+    const Index groups = run.dynamics.tangent_system().groups;
+    footprint.bytes += groups * (Index{24} * run.dynamics.tangent().system().inputs() + kept_between_launches);
+    if (groups > 1) footprint.frame_bytes += groups * run.dynamics.tangent().system().outputs() * bytes_of(run.precision);
+  }
   // A chunk's log should seldom need a second solve.
   const Index events = sinks.events && !system.logging.value_or(Logging{}).first_only ? 64 : 0;
   const Index observations =
@@ -134,6 +140,10 @@ class Pipeline {
                     propagator_->count_stopped(),
                     propagator_->count_plain()};
     outcome.failed = std::ssize(outcome.failures);
+    for (const auto& [column, level] : propagator_->doubts()) {
+      if (!std::ranges::binary_search(outcome.failures, column, {}, &Failure::trajectory))
+        (level == doubt::one_sided ? outcome.one_sided : outcome.undefined).add({1, trajectory_at(column, ranges)});
+    }
     for (Failure& failure : outcome.failures) failure.trajectory = trajectory_at(failure.trajectory, ranges);
     if (sinks_.failures && outcome.failed > 0) sinks_.failures(outcome.failures);
     outcome_.merge(outcome);
@@ -274,6 +284,8 @@ void Outcome::merge(const Outcome& other) {
   stopped += other.stopped;
   plain += other.plain;
   steps.add(other.steps);
+  one_sided.add(other.one_sided);
+  undefined.add(other.undefined);
   extremes.merge(other.extremes);
   const auto middle = failures.insert(failures.end(), other.failures.begin(), other.failures.end());
   std::inplace_merge(failures.begin(), middle, failures.end(),

@@ -14,6 +14,17 @@ namespace neurvec::detail {
 /// Failures past this many are counted, and not listed.
 inline constexpr Index max_listed_failures = 100000;
 
+/// The trajectories whose derivatives are amiss in one way.
+struct DoubtCount {
+  Index count = 0;
+  Index first = 0;
+
+  void add(const DoubtCount& other) {
+    if (other.count > 0) first = count > 0 ? std::min(first, other.first) : other.first;
+    count += other.count;
+  }
+};
+
 struct Outcome {
   /// The lowest-numbered ones, in order.
   std::vector<Failure> failures;
@@ -26,6 +37,9 @@ struct Outcome {
   /// Those that a corrector for the whole run left to the plain solver, the excursions among them.
   Index plain = 0;
   Extremes extremes = {};
+  /// Those with derivatives that are one-sided, and with some that do not exist. None has failed.
+  DoubtCount one_sided = {};
+  DoubtCount undefined = {};
 
   void merge(const Outcome& other);
 };

@@ -37,7 +37,7 @@ std::vector<std::string> numeric_columns(const Run& run) {
 
 void SummaryFile::plan(const Path& path, const Run& run, OutputPlan& outputs) {
   const System& system = run.dynamics.system();
-  if (system.readout.summaries.empty())
+  if (system.summaries() == 0)
     fail_input(
         R"(there is nothing to write to {}. Add simulate.summaries, such as {{"peak": {{"max": "{}"}}}})",
         shown(path), system.states.front());

@@ -84,6 +84,27 @@ void warn_of_failures(const Simulation& simulation, const Reporter& reporter) {
                             exhausted + crowded + unsettled > 0 ? "failed" : "blew up", remedy, examples));
 }
 
+void warn_of_doubts(const Simulation& simulation, const Reporter& reporter) {
+  const auto which = [&](const DoubtCount& found) {
+    return found.count == 1 ? fmt::format("trajectory {}", found.first)
+                            : fmt::format("{} of {} trajectories, such as {}", found.count, simulation.trajectories, found.first);
+  };
+  if (const DoubtCount& found = simulation.outcome.undefined; found.count > 0) {
+    reporter.warn(fmt::format(
+        "a derivative does not exist in {}. An event or a switch only grazes its threshold there, or a root, a power or a "
+        "kink is taken exactly where it has no slope, as sqrt(x) is at 0. Such derivatives are NaN. Move the inputs off that "
+        "point, or smooth the formula",
+        which(found)));
+  }
+  if (const DoubtCount& found = simulation.outcome.one_sided; found.count > 0) {
+    reporter.warn(fmt::format(
+        "a derivative is one-sided in {}, and does not exist from the other side. A jump whose time moves falls exactly on a "
+        "saved time or on another jump, or a value rests exactly on a kink or a threshold. Move the inputs or the times off that "
+        "point",
+        which(found)));
+  }
+}
+
 /// The first step toward a smaller error, for the kind of solver that the run has.
 const char* usual_remedy(const Simulation& simulation) {
   if (simulation.run != nullptr) return "Train the corrector for these inputs and this tolerance";
@@ -208,6 +229,7 @@ void warn_of_errors(const Simulation& simulation, const Audit& audit, const Repo
 
 void warn_of_flaws(const Simulation& simulation, const Reporter& reporter) {
   warn_of_failures(simulation, reporter);
+  warn_of_doubts(simulation, reporter);
   if (simulation.run == nullptr && 100 * simulation.outcome.excursions > simulation.trajectories) {
     reporter.warn(
         fmt::format("{} of {} trajectories left the training range, where the corrector is a guess. Widen it "

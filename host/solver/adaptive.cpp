@@ -35,6 +35,13 @@ Index forced_steps(const System& system, const Method& method, double start, dou
 
 }  // namespace
 
+std::vector<Doubt> merged(std::vector<Doubt> doubts, const std::vector<Doubt>& others) {
+  doubts.insert(doubts.end(), others.begin(), others.end());
+  std::ranges::sort(doubts, {}, [](const Doubt& each) { return std::pair(each.trajectory, -each.level); });
+  doubts.erase(std::ranges::unique(doubts, {}, &Doubt::trajectory).begin(), doubts.end());
+  return doubts;
+}
+
 double work_of(const StepCounts& steps, const Method& method) {
   const Index others = steps.accepted + steps.rejected - steps.stiff;
   return static_cast<double>(others * facts_of(method.first_scheme(Precision::float64)).step_work +
@@ -56,14 +63,18 @@ AdaptiveSolver<Real>::AdaptiveSolver(const Dynamics& dynamics, const Method& met
       duration_(static_cast<Real>(horizon_.elapsed.back())),
       times_(dynamics.device(), converted<Real>(horizon_.elapsed)),
       workspace_(dynamics.device(), 1, capacity * dynamics.workspace_words()),
-      summaries_(dynamics.device(), std::ssize(dynamics.system().readout.summaries), capacity),
+      summaries_(dynamics.device(), dynamics.system().summaries(), capacity),
+ doubts_(dynamics.device(), dynamics.system().tangents ? 1 : 0, capacity),
       tallies_(dynamics.device(), 1, capacity) {
   dynamics.prepare(first_kernel(method, precision_of<Real>));
   if (horizon_.has_extra_frame)
     extra_frame_ = Buffer<Real>(dynamics.device(), dynamics.system().outputs(), capacity);
   if (!method.state_atols.empty()) {
     std::vector<Real> atols(dynamics.kernel_dimension());
-    for (const StateAtol& given : method.state_atols) atols[given.state] = positive<Real>(given.atol);
+    const int states = dynamics.kernel_dimension() / (1 + dynamics.system().tangent_count());
+    for (const StateAtol& given : method.state_atols) {
+      for (int i = given.state; i < std::ssize(atols); i += states) atols[i] = positive<Real>(given.atol);
+    }
     atols_ = Buffer<Real>(dynamics.device(), atols);
   }
   // A method that was chosen for float64 may finish a run in float32.
@@ -101,7 +112,8 @@ void AdaptiveSolver<Real>::start(Matrix<Real> inputs) {
                   .origin = horizon_.origin,
                   .initial = inputs.data,
                   .stride = inputs.stride},
-       .log = log_}};
+       .log = log_},
+ {.doubts = doubts_.data()}};
   totals_ = {.running = inputs.columns};
 }
 
@@ -230,6 +242,18 @@ std::vector<Failure> AdaptiveSolver<Real>::failures() const {
   device.process(DescribeFailures<Real>{
       .out = found.view(), .picked = picked.data(), .tallies = chunk.tallies, .start = horizon_.origin});
   return download(device, found.view());
+}
+
+template <class Real>
+std::vector<Doubt> AdaptiveSolver<Real>::doubts() const {
+  std::vector<Doubt> found;
+  const Matrix<Real> levels = doubts_.first_columns(job_.adaptive.count);
+  if (levels.rows == 0 || moments_of(dynamics_.device(), levels)[0].max == 0) return found;
+  const std::vector<Real> copy = download(dynamics_.device(), levels);
+  for (Index i = 0; i < levels.columns; ++i) {
+    if (copy[i] > 0) found.push_back({.trajectory = i, .level = static_cast<int>(copy[i])});
+  }
+  return found;
 }
 
 template <class Real>

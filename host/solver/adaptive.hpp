@@ -40,6 +40,7 @@ class AdaptiveSolver {
 
   /// So far, in order of trajectory.
   std::vector<Failure> failures() const;
+  std::vector<Doubt> doubts() const;
   StepCounts steps() const;
   /// What each trajectory's steps cost, as in `work_of`.
   std::vector<double> work() const;
@@ -71,6 +72,7 @@ class AdaptiveSolver {
   Buffer<Real> atols_;
   Buffer<Real> workspace_;
   Buffer<Real> summaries_;
+  Buffer<Real> doubts_;
   Buffer<Tally<Real>> tallies_;
   Buffer<Real> extra_frame_;
   Buffer<Real> log_words_;
@@ -80,6 +82,9 @@ class AdaptiveSolver {
   Job<Real> job_;
   bool by_trajectory_ = false;
 };
+
+/// The greatest of each trajectory's, in order.
+std::vector<Doubt> merged(std::vector<Doubt> doubts, const std::vector<Doubt>& others);
 
 /// The cost of an adaptive method's steps, in evaluations of the equations in a fixed step.
 double work_of(const StepCounts& steps, const Method& method);

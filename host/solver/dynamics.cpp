@@ -36,7 +36,10 @@ Dynamics::Compiled::Compiled(Device& device, const System& system, bool stiff)
       kernels(device.kernels_of(code)) {}
 
 Dynamics::Dynamics(Device& device, System system, const Reporter& reporter)
-    : device_(device), system_(std::move(system)), compiled_(device, system_, false), reporter_(reporter) {
+    : device_(device), system_(std::move(system)),
+      tangent_system_(system_.sensitivities ? std::make_shared<const TangentSystem>(detail::tangent_system(system_)) : nullptr),
+      tangent_(tangent_system_ ? std::make_shared<const Dynamics>(device, tangent_system_->system, reporter) : nullptr),
+      compiled_(tangent_ ? tangent_->compiled_ : Compiled(device, system_, false)), reporter_(reporter) {
   if (const Records* const records = system_.records.get()) {
     actions_ = device.resident(records->actions.data(), records->actions.size() * sizeof(Action));
     action_starts_ = device.resident(records->starts.data(), records->starts.size() * sizeof(Index));
@@ -45,18 +48,20 @@ Dynamics::Dynamics(Device& device, System system, const Reporter& reporter)
 
 const Dynamics::Compiled& Dynamics::compiled_for(Scheme scheme) const {
   if (!facts_of(scheme).stiff) return compiled_;
+  if (tangent_) return tangent_->compiled_for(scheme);
   const std::scoped_lock lock(shared_->mutex);
   std::optional<Compiled>& compiled = shared_->stiff;
   return compiled ? *compiled : compiled.emplace(device_, system_, true);
 }
 
 const Dynamics& Dynamics::of_states() const {
-  if (!system_.readout.given() && !system_.locates) return *this;
+  if (!system_.readout.given() && !system_.locates && !tangent_) return *this;
   const std::scoped_lock lock(shared_->mutex);
   if (!shared_->of_states) {
     System bare = system_;
     bare.readout = {};
     bare.locates = false;
+    bare.sensitivities = nullptr;
     shared_->of_states = std::make_unique<const Dynamics>(device_, std::move(bare), reporter_);
   }
   return *shared_->of_states;
@@ -104,7 +109,7 @@ std::vector<const Dynamics*> Dynamics::on_each_device() const {
 
 double Dynamics::loading_seconds() const {
   return shared_->loading_seconds + (shared_->on_cpu ? shared_->on_cpu->loading_seconds() : 0) +
-         (shared_->equilibrating ? shared_->equilibrating->loading_seconds() : 0);
+         (shared_->equilibrating ? shared_->equilibrating->loading_seconds() : 0) + (tangent_ ? tangent_->loading_seconds() : 0);
 }
 
 LaunchCost Dynamics::step_cost(const KernelKey& key, int substeps, double other_operations) const {
@@ -142,7 +147,7 @@ Index Dynamics::steps_per_launch(KernelKey key, Index trajectories, int substeps
   const Index lanes =
       adaptive ? std::max(trajectories, facts.saturating_trajectories / 64) : whole_tiles(trajectories);
   return std::max<Index>(adaptive ? 16 : 1,
-                         static_cast<Index>(2e9 / (evaluations * evaluation + other_operations)) / lanes);
+                         static_cast<Index>(2e9 / (evaluations * evaluation * (1 + system_.tangent_count()) + other_operations)) / lanes);
 }
 
 void Dynamics::launch_in_parts(const Kernel& kernel, Launch launch, const LaunchCost& cost,

@@ -11,6 +11,7 @@
 #include <neurvec/host/solver/launch_cost.hpp>
 #include <neurvec/host/support/reporter.hpp>
 #include <neurvec/nn/detail/buffer.hpp>
+#include <neurvec/host/problem/tangent_system.hpp>
 
 namespace neurvec::detail {
 
@@ -79,6 +80,10 @@ class Dynamics {
   /// That of its first run, to the steady state. It must have one.
   const Dynamics& equilibrating() const;
 
+  /// For a system that is asked for derivatives: the one whose kernels it runs.
+  const TangentSystem& tangent_system() const { return *tangent_system_; }
+  const Dynamics& tangent() const { return *tangent_; }
+
   /// Of its records, on the device, if it has any.
   const Action* actions() const { return static_cast<const Action*>(actions_.get()); }
   const Index* action_starts() const { return static_cast<const Index*>(action_starts_.get()); }
@@ -137,6 +142,8 @@ class Dynamics {
 
   Device& device_;
   System system_;
+  std::shared_ptr<const TangentSystem> tangent_system_;
+  std::shared_ptr<const Dynamics> tangent_;
   Compiled compiled_;
   std::shared_ptr<const void> actions_;
   std::shared_ptr<const void> action_starts_;

@@ -19,7 +19,7 @@ Method settling_method(const Method& method) {
 Equilibrator::Equilibrator(const Dynamics& dynamics, const Method& method, Index capacity)
     : dynamics_(dynamics.equilibrating()),
       inputs_(dynamics.device(), dynamics.system().inputs(), capacity),
-      states_(dynamics.device(), dynamics.system().dimension(), capacity),
+      states_(dynamics.device(), dynamics_.system().outputs(), capacity),
       solver_(dynamics_, settling_method(method), 0, {infinity}, capacity) {}
 
 Matrix<double> Equilibrator::run(Matrix<double> inputs) {
@@ -28,7 +28,10 @@ Matrix<double> Equilibrator::run(Matrix<double> inputs) {
   copy(dynamics_.device(), own, inputs);
   solver_.start(own);
   solver_.advance(states);
-  copy(dynamics_.device(), own.row_range(0, states.rows), states);
+  const Index count = dynamics_.system().dimension();
+  const Index tangents = states.rows - count;
+  copy(dynamics_.device(), own.row_range(0, count), states.row_range(0, count));
+  if (tangents > 0) copy(dynamics_.device(), own.row_range(own.rows - tangents, tangents), states.row_range(count, tangents));
   return own;
 }
 

@@ -18,6 +18,8 @@ class Equilibrator {
   /// Gives those of the run's `failures` that began here their causes.
   void explain(std::vector<Failure>& failures) const;
 
+  std::vector<Doubt> doubts() const { return solver_.doubts(); }
+
  private:
   const Dynamics& dynamics_;
   Buffer<double> inputs_;

@@ -31,8 +31,7 @@ std::vector<FormulaNode> formula_nodes(const System& system, const Graph& graph,
 }
 
 /// A node at a time for a batch that stays in the cache, which a CPU can vectorise.
-void evaluate_on_cpu(const InitialStates& initial, const std::vector<FormulaNode>& nodes,
-                     Matrix<double> inputs) {
+void evaluate_on_cpu(const InputFormulas& formulas, const std::vector<FormulaNode>& nodes, Matrix<double> inputs, Matrix<double> out) {
   const Index batch = std::clamp<Index>(8192 / std::ssize(nodes), 1, 256);
   std::vector<double> values;
   for (Index first = 0; first < inputs.columns; first += batch) {
@@ -44,32 +43,30 @@ void evaluate_on_cpu(const InitialStates& initial, const std::vector<FormulaNode
       nodes[id].op == Operator::constant ? std::fill_n(rows[id], count, nodes[id].value)
                                          : std::copy_n(inputs[nodes[id].index] + first, count, rows[id]);
     }
-    initial.graph.evaluate_rows(values);
-    for (Index state = 0; state < std::ssize(initial.nodes); ++state)
-      std::copy_n(rows[initial.nodes[state]], count, inputs[state] + first);
+    formulas.graph.evaluate_rows(values);
+    for (Index row = 0; row < out.rows; ++row) std::copy_n(rows[formulas.nodes[row]], count, out[row] + first);
   }
 }
 
 }  // namespace
 
-void evaluate_formulas(Device& device, const System& system, const InitialStates& initial, double start,
-                       Matrix<double> inputs) {
-  const std::vector<FormulaNode> nodes = formula_nodes(system, initial.graph, start);
-  if (!device.facts().gpu) return evaluate_on_cpu(initial, nodes, inputs);
+void evaluate_formulas(Device& device, const System& system, const InputFormulas& formulas, Matrix<double> inputs, Matrix<double> out) {
+  const std::vector<FormulaNode> nodes = formula_nodes(system, formulas.graph, formulas.time);
+  if (!device.facts().gpu) return evaluate_on_cpu(formulas, nodes, inputs, out);
   const Buffer<FormulaNode> program(device, nodes);
-  const DeviceTables<double> tables(device, initial.graph.table_data(), initial.graph);
-  const Buffer<int> results(device, initial.nodes);
+  const DeviceTables<double> tables(device, formulas.graph.table_data(), formulas.graph);
+  const Buffer<int> results(device, formulas.nodes);
   const Index tile =
       std::clamp<Index>(device.facts().most_chunk_bytes / (8 * std::ssize(nodes)), 1, inputs.columns);
   const Buffer<double> values(device, std::ssize(nodes), tile);
   for (Index first = 0; first < inputs.columns; first += tile) {
+    const Index count = std::min(tile, inputs.columns - first);
     device.process(
-        EvaluateFormulas{.inputs = inputs.column_range(first, std::min(tile, inputs.columns - first)),
+        EvaluateFormulas{.out = out.column_range(first, count), .inputs = inputs.column_range(first, count),
                          .values = values.view(),
                          .nodes = program.data(),
                          .tables = tables.data(),
-                         .results = results.data(),
-                         .result_count = std::ssize(initial.nodes)});
+                         .results = results.data()});
   }
 }
 

@@ -1,4 +1,4 @@
-// Works out the initial states that follow from other inputs, on the device.
+// Works out what follows from a trajectory's inputs, such as initial states, on the device.
 #pragma once
 
 #include <neurvec/host/backend/device.hpp>
@@ -6,9 +6,15 @@
 
 namespace neurvec::detail {
 
-/// Sets each state that has a formula, among `inputs` [input][trajectory] in device memory. `initial` must
-/// have nodes.
-void evaluate_formulas(Device& device, const System& system, const InitialStates& initial, double start,
-                       Matrix<double> inputs);
+/// Some nodes of a graph, at a time. A state among its leaves is that row of the inputs.
+struct InputFormulas {
+  const Graph& graph;
+  const std::vector<int>& nodes;
+  double time;
+};
+
+/// Fills a row of `out` for each node. It and `inputs` are [row][trajectory] in device memory, and may overlap.
+void evaluate_formulas(Device& device, const System& system, const InputFormulas& formulas,
+                       Matrix<double> inputs, Matrix<double> out);
 
 }  // namespace neurvec::detail

@@ -1,5 +1,6 @@
 #include <neurvec/host/solver/equilibrator.hpp>
 #include <neurvec/host/solver/propagator.hpp>
+#include <neurvec/host/solver/tangent_propagator.hpp>
 
 namespace neurvec::detail {
 namespace {
@@ -33,6 +34,10 @@ class AdaptivePropagator final : public Propagator<Real> {
     std::vector<Failure> found = solver_.failures();
     if (equilibrator_) equilibrator_->explain(found);
     return found;
+  }
+
+  std::vector<Doubt> doubts() const override {
+    return equilibrator_ ? merged(solver_.doubts(), equilibrator_->doubts()) : solver_.doubts();
   }
 
   StepCounts steps() const override { return solver_.steps(); }
@@ -99,6 +104,7 @@ template <class Real>
 std::unique_ptr<Propagator<Real>> make_propagator(const Dynamics& dynamics, const Solver& solver,
                                                   const Timeline& timeline, Index capacity, Index window) {
   window = std::min(window, timeline.frames());
+  if (dynamics.system().sensitivities) return make_tangent_propagator<Real>(dynamics, solver, timeline, capacity, window);
   if (solver.run != nullptr)
     return make_surrogate_propagator<Real>(dynamics, solver, timeline, capacity, window);
   if (solver.network != nullptr && dynamics.system().readout.given())

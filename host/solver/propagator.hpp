@@ -37,10 +37,8 @@ class Propagator {
   bool done() const { return frames_done_ == timeline_.frames(); }
   /// The next frames, as [frame][output][trajectory] in device memory, valid until the next call.
   Matrix<Real> next() {
-    const Index taken = std::min(frames_.view().rows / outputs_, timeline_.frames() - frames_done_);
-    const Matrix<Real> frames = frames_.first_columns(count_).row_range(0, taken * outputs_);
-    advance(frames);
-    frames_done_ += taken;
+    const Matrix<Real> frames = next_window();
+    frames_done_ += frames.rows / outputs_;
     return frames;
   }
   /// Starts, and runs to the end. Returns the last window.
@@ -62,6 +60,8 @@ class Propagator {
 
   /// So far, in order of trajectory within the chunk.
   virtual std::vector<Failure> failures() const = 0;
+  /// Those whose derivatives are amiss, once it is done.
+  virtual std::vector<Doubt> doubts() const { return {}; }
   /// All 0 if the steps are fixed.
   virtual StepCounts steps() const { return {}; }
   /// Once it is done: [summary][trajectory] in device memory, and how many an event stopped.
@@ -93,6 +93,13 @@ class Propagator {
   virtual void begin(Matrix<double> inputs) = 0;
   /// Fills `frames`, from frame `frames_done()` on.
   virtual void advance(Matrix<Real> frames) = 0;
+  /// One that has its frames in memory already may give those instead.
+  virtual Matrix<Real> next_window() {
+    const Index taken = std::min(frames_.view().rows / outputs_, timeline_.frames() - frames_done_);
+    const Matrix<Real> frames = frames_.first_columns(count_).row_range(0, taken * outputs_);
+    advance(frames);
+    return frames;
+  }
 
   const Dynamics& dynamics_;
   Device& device_;

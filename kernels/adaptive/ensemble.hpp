@@ -77,6 +77,7 @@ struct LaunchWindow : StepWindow<Real> {
   /// As in `Rules::of`.
   Real time_scale = 0;
   HybridLaunch<Real> hybrid = {};
+  TangentLaunch<Real> tangents = {};
 };
 
 template <class V, class Real>

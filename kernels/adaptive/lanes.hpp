@@ -158,6 +158,7 @@ class AdaptiveLanes {
       const Column<Real> values = frame(saved - 1, progress_.trajectory[lane]);
       NEURVEC_SIZED_LOOP(outputs)
       for (int i = 0, n = between_.size(); i < n; ++i) values[i] = M::lane(between_[i], lane);
+      integrator_.note_saved(lane, between_, M::lane(progress_.next_save, lane));
       const Real next = save_time(saved);
       M::set_lane(progress_.next_save, lane, next);
       // Lane by lane: reading the whole pack back would wait for every store above.
@@ -262,8 +263,8 @@ class AdaptiveLanes {
     }
   }
 
-  NEURVEC_HD void store_outputs(int lane, Index trajectory) const {
-    integrator_.store_outputs(lane, trajectory, ensemble_.stride, tally_of(trajectory).failed(),
+  NEURVEC_HD void store_outputs(int lane, Index trajectory) {
+    integrator_.store_outputs(lane, trajectory, ensemble_.stride, tally_of(trajectory).status >= Status::finished, tally_of(trajectory).failed(),
                               record(trajectory));
     save_without_stepping(trajectory);
   }

@@ -23,14 +23,15 @@ struct SparseRows {
   const int* diagonals;
   const int* columns;
   const int* ranks;
+  int count;
 };
 
 /// Turns J into the factors of W, in place: L with a unit diagonal, the pivots' reciprocals, and the rest of
 /// U. `row` is scratch space.
 template <int D, class V, int N>
 NEURVEC_HD void factor_rows(const SparseRows& rows, const V& shift, Vec<V, N>& w, Vec<V, D>& row) {
-  const auto [starts, diagonals, columns, ranks] = rows;
-  for (int r = 0; r < row.size(); ++r) {
+  const auto [starts, diagonals, columns, ranks, count] = rows;
+  for (int r = 0; r < count; ++r) {
     const int state = columns[diagonals[r]];
     for (int entry = starts[r]; entry < starts[r + 1]; ++entry) row[columns[entry]] = -w[entry];
     row[state] += shift;
@@ -45,20 +46,23 @@ NEURVEC_HD void factor_rows(const SparseRows& rows, const V& shift, Vec<V, N>& w
   }
 }
 
+/// x <- W^-1 x, for each of the blocks of `rows.count` elements from `first` up to `end`.
 template <int D, class V, int N>
-NEURVEC_HD void substitute_rows(const SparseRows& rows, const Vec<V, N>& w, Vec<V, D>& x) {
-  const auto [starts, diagonals, columns, ranks] = rows;
-  for (int r = 0; r < x.size(); ++r) {
-    V sum = x[columns[diagonals[r]]];
-    for (int entry = starts[r]; entry < diagonals[r]; ++entry)
-      sum = mul_add(-w[entry], x[columns[entry]], sum);
-    x[columns[diagonals[r]]] = sum;
-  }
-  for (int r = x.size() - 1; r >= 0; --r) {
-    V sum = x[columns[diagonals[r]]];
-    for (int entry = starts[r + 1] - 1; entry > diagonals[r]; --entry)
-      sum = mul_add(-w[entry], x[columns[entry]], sum);
-    x[columns[diagonals[r]]] = sum * w[diagonals[r]];
+NEURVEC_HD void substitute_rows(const SparseRows& rows, const Vec<V, N>& w, Vec<V, D>& x, int first, int end) {
+  const auto [starts, diagonals, columns, ranks, count] = rows;
+  for (; first < end; first += count) {
+    for (int r = 0; r < count; ++r) {
+      V sum = x[first + columns[diagonals[r]]];
+      for (int entry = starts[r]; entry < diagonals[r]; ++entry)
+        sum = mul_add(-w[entry], x[first + columns[entry]], sum);
+      x[first + columns[diagonals[r]]] = sum;
+    }
+    for (int r = count - 1; r >= 0; --r) {
+      V sum = x[first + columns[diagonals[r]]];
+      for (int entry = starts[r + 1] - 1; entry > diagonals[r]; --entry)
+        sum = mul_add(-w[entry], x[first + columns[entry]], sum);
+      x[first + columns[diagonals[r]]] = sum * w[diagonals[r]];
+    }
   }
 }
 

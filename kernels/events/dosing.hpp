@@ -44,6 +44,7 @@ class Dosing {
     if (!any(due)) return false;
     Taken taken = take(due);
     set_where(stopped - stopped * taken.lanes(Kind::observe), taken.kind, V(-1));
+    owner().with_tangents([&](auto& tangents) { tangents.before_acting(due); });
     if (taken.has(Kind::observe)) owner().log(EventLog<Real>::observation, taken.lanes(Kind::observe));
     if (taken.has(Kind::bolus) || taken.has(Kind::set_state)) change_state(taken);
     if (taken.has(Kind::reset)) reset(taken.lanes(Kind::reset), false);
@@ -135,6 +136,8 @@ class Dosing {
     for (int i = 0; i < states(); ++i)
       set_where(changing * is_equal(taken.target, V(Real(i))), state().u[i],
                 keep_if(adding, state().u[i]) + taken.value);
+    if (taken.has(Kind::set_state))
+      owner().with_tangents([&](auto& tangents) { tangents.note_setting(changing - adding, taken.target); });
   }
 
   NEURVEC_HD V change_parameter(const Taken& taken) {
@@ -152,9 +155,10 @@ class Dosing {
       if (M::lane(lanes, lane) == 0 || trajectory < 0) continue;
       for (int i = 0; i < states(); ++i) {
         if (bound().is_compartment(i) && !(keeping_accumulators && bound().is_accumulator(i)))
-          M::set_lane(state().u[i], lane, table().initial[i * table().stride + trajectory]);
+          M::set_lane(state().u[i], lane, table().initial[owner().input_row(i) * table().stride + trajectory]);
       }
     }
+    owner().with_tangents([&](auto& tangents) { tangents.note_reset(lanes, keeping_accumulators); });
   }
 
   /// Returns the lanes whose time it has set back.
@@ -180,6 +184,7 @@ class Dosing {
   /// An event fires if its condition did not hold before the run-in, and does now.
   NEURVEC_SELDOM void end_run_in(const V& lanes) {
     set_where(lanes, running_in(), V(0));
+    owner().with_tangents([&](auto& tangents) { tangents.note_end_of_run_in(lanes); });
     for (int i = 0; i < states(); ++i) {
       if (bound().is_accumulator(i)) set_where(lanes, state().u[i], trough(i));
     }

@@ -9,6 +9,7 @@
 #include <neurvec/kernels/events/peak_finder.hpp>
 #include <neurvec/kernels/events/root_finder.hpp>
 #include <neurvec/kernels/events/steady_state.hpp>
+#include <neurvec/kernels/events/tangents.hpp>
 
 namespace neurvec::detail {
 
@@ -17,12 +18,16 @@ using RootFinderOf = RootFinder<Integrator<Scheme, System, V>, typename Binding<
 template <class Scheme, class System, class V>
 using JumpsOf = Jumps<Integrator<Scheme, System, V>, System, RootFinderOf<Scheme, System, V>, V>;
 
+template <class Scheme, class System, class V>
+using TangentsOf = Tangents<Integrator<Scheme, System, V>, typename Binding<System, V>::Bound, V>;
+
 template <class Scheme, Hybrid System, class V>
 class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
                                       public JumpsOf<Scheme, System, V>,
                                       public Dosing<Integrator<Scheme, System, V>, V>,
                                       public SteadyState<Integrator<Scheme, System, V>, V>,
-                                      public Logger<Integrator<Scheme, System, V>, V> {
+                                      public Logger<Integrator<Scheme, System, V>, V>,
+ public TangentsOf<Scheme, System, V> {
  public:
   using Real = RealOf<V>;
   using Bound = typename Binding<System, V>::Bound;
@@ -32,7 +37,7 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
   Driver<Scheme, Bound, V> driver;
 
   NEURVEC_HD Integrator(const System& system, const Rules<V>& rules, const LaunchWindow<Real>& window)
-      : system_(system), rules_(rules), summaries_(window.summaries), launch_(window.hybrid) {
+      : TangentsOf<Scheme, System, V>(window.tangents), system_(system), rules_(rules), summaries_(window.summaries), launch_(window.hybrid) {
     driver.start = V(window.start);
   }
 
@@ -46,6 +51,38 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
 
   NEURVEC_HD V outside_run_in(const V& lanes) {
     return bound().run_ins ? lanes * (V(1) - dosing().running_in()) : lanes;
+  }
+
+  /// Calls `visit` with the Tangents, if the system has any.
+  template <class Visit>
+  NEURVEC_HD void with_tangents([[maybe_unused]] const Visit& visit) {
+    if constexpr (Differentiable<Bound>) {
+      if (bound().directions > 0) visit(static_cast<TangentsOf<Scheme, System, V>&>(*this));
+    }
+  }
+
+  NEURVEC_HD bool has_tangents() const { return primal_states() < states(); }
+
+  /// Those that are no tangents.
+  NEURVEC_HD int primal_states() const {
+    if constexpr (Differentiable<Bound>) {
+      return bound().primal_dimension;
+    } else {
+      return states();
+    }
+  }
+
+  NEURVEC_HD int primal_marks() const { return mark::count(events(), bound().peaks); }
+
+  /// Records may change any parameter, and otherwise only the modes change.
+  NEURVEC_HD int first_changing() const { return bound().dosed ? 0 : bound().given; }
+
+  /// The row of the inputs that has a state's initial value, or -1 if that is 0. The tangents' rows follow the
+  /// parameters'.
+  NEURVEC_HD int input_row(int i) const {
+    if (i < primal_states()) return i < input_states() ? i : -1;
+    const int state = i % primal_states();
+    return state < input_states() ? i / primal_states() * input_states() + bound().given + state : -1;
   }
 
   NEURVEC_HD int output_count() const { return frame_.size(); }
@@ -80,7 +117,7 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
 
   NEURVEC_HD void load_states(int lane, Column<const Real> inputs) {
     for (int i = 0; i < states(); ++i)
-      M::set_lane(driver.state.u[i], lane, i < input_states() ? inputs[i] : 0);
+      M::set_lane(driver.state.u[i], lane, input_row(i) >= 0 ? inputs[input_row(i)] : 0);
   }
   NEURVEC_HD void load_parameters(int lane, Column<const Real> inputs) {
     for (int i = 0; i < bound().given; ++i)
@@ -112,6 +149,7 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
       if (bound().is_graze(peak)) graze(peak).begin();
     }
     for (int i = bound().given; i < binding_.parameters.size(); ++i) binding_.parameters[i] = V(0);
+    with_tangents([](auto& tangents) { tangents.begin(); });
     V fired(0);
     if (is_smooth()) {
       bind();
@@ -153,6 +191,7 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
           either(may_peak_, peak_finder()
                                 .outlook(finder().crossings() + peak, outside_run_in(accepted_), height(peak))
                                 .searching);
+    with_tangents([&](auto& tangents) { may_peak_ = either(may_peak_, tangents.may_graze(accepted_)); });
   }
 
   NEURVEC_HD void locate_end(const V& next_save) {
@@ -182,13 +221,19 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
     bound().report(spare_.u, mul_add(V(rules_.direction), elapsed, driver.start), values);
   }
 
-  NEURVEC_HD bool may_settle() const { return !is_smooth() || driver.may_settle(rules_); }
+  NEURVEC_HD bool may_settle() const { return !is_smooth() || has_tangents() || driver.may_settle(rules_); }
   NEURVEC_HD void settle() {
     if (!is_smooth()) {
       if (bound().peaks > 0 && any(may_peak_ + finder().cut)) find_peaks();
+      with_tangents([&](auto& tangents) {
+        if (any(may_peak_ + finder().cut)) tangents.look_within_step(accepted_);
+      });
       if (finder().crossings() > 0 && any(accepted_ * event_state_.rebound)) check_rebound();
       if (any(arriving_)) approach_jump();
     }
+    with_tangents([&](auto& tangents) {
+      if (tangents.is_recording()) tangents.record_step(finder().end);
+    });
     driver.settle(rules_);
   }
 
@@ -204,6 +249,10 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
 
   NEURVEC_HD void follow_up() {
     driver.follow_up(rules_);
+    with_tangents([&](auto& tangents) {
+      tangents.check_slopes(is_smooth() ? driver.if_accepted(V(1), V(0)) : accepted_ - finder().cut);
+      if (!is_smooth()) tangents.note_peaks(accepted_ - arriving_, false);
+    });
     if (!is_smooth() && any(arriving_)) take_jump();
     if constexpr (!is_fixed_step<Scheme>) {
       if (bound().settles && open_end().steady)
@@ -220,14 +269,28 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
     current_outputs();
     bound().summarise(driver.state.u, driver.time(rules_), event_state_.marks, totals_);
   }
-  NEURVEC_HD void store_outputs(int lane, Index trajectory, Index stride, bool failed,
-                                Column<Real> record) const {
+  NEURVEC_HD void store_outputs(int lane, Index trajectory, Index stride, bool ended, bool failed,
+                                Column<Real> record) {
     for (int i = 0; i < frame_.size(); ++i) record[i] = M::lane(frame_[i], lane);
     for (int i = 0; i < totals_.size(); ++i)
       summaries_[i * stride + trajectory] = failed ? Limits<Real>::not_a_number() : M::lane(totals_[i], lane);
+    with_tangents([&](auto& tangents) {
+      if (tangents.is_recording()) tangents.record_ending(lane, trajectory, stride);
+      if (failed) return;
+      tangents.vet(lane, trajectory, frame_, M::lane(driver.state.elapsed, lane));
+      if (ended) tangents.vet(lane, trajectory, totals_, M::lane(driver.state.elapsed, lane));
+    });
+  }
+
+  /// One lane has saved these outputs, at that elapsed time.
+  NEURVEC_HD void note_saved(int lane, const Vec<V, outputs>& values, Real elapsed) {
+    with_tangents([&](auto& tangents) {
+      if (tangents.needs_vetting()) tangents.vet(lane, this->trajectory(lane), values, elapsed);
+    });
   }
 
  private:
+  friend TangentsOf<Scheme, System, V>;
   using M = Math<V>;
   using StepDriver = Driver<Scheme, Bound, V>;
   using Finder = RootFinderOf<Scheme, System, V>;
@@ -242,11 +305,9 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
   NEURVEC_HD Dosing<Integrator, V>& dosing() { return *this; }
   NEURVEC_HD SteadyState<Integrator, V>& steady_state() { return *this; }
   NEURVEC_HD Logger<Integrator, V>& logger() { return *this; }
-  /// Records may change any parameter, and otherwise only the modes change.
-  NEURVEC_HD int first_changing() const { return bound().dosed ? 0 : bound().given; }
   NEURVEC_HD Real max_chatter() const { return Real(32 + 4 * finder().crossings()); }
   NEURVEC_HD int states() const { return driver.state.u.size(); }
-  NEURVEC_HD int input_states() const { return states() - bound().integrals; }
+  NEURVEC_HD int input_states() const { return primal_states() - bound().integrals; }
   NEURVEC_HD int events() const { return event_state_.passed.size(); }
   /// A system that is here for its outputs alone is spared the code of jumps.
   NEURVEC_HD bool is_smooth() const { return !bound().jumps && !is_fixed_step<Scheme>; }
@@ -407,6 +468,7 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
   NEURVEC_SELDOM void approach_jump() {
     const auto& state = driver.state;
     spare_.step = state.step;
+    with_tangents([](auto& tangents) { tangents.approach(); });
     if (!any(finder().cut)) return jumps().remember(finder().last);
     prepare_unobserved();
     for (int i = 0; i < states(); ++i) spare_.u[i] = finder().state_at(i, finder().end);
@@ -425,6 +487,7 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
     if (cutting) move_to_cut(finder().cut * arriving_);
     set_where(arriving_, state.step,
               driver.step_after_cut(rules_, spare_.step, finder().end * driver.length));
+    with_tangents([&](auto& tangents) { tangents.arrive(arriving_); });
     const V fired = cross(arriving_);
     evaluate_apart(bound(), state.u, spare_.slope, driver.time(rules_));
     for (int i = 0; i < states(); ++i) set_where(arriving_, state.slope[i], spare_.slope[i]);
@@ -459,12 +522,14 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
 
   NEURVEC_SELDOM V cross(const V& lanes) {
     const V fired = jumps().cross(lanes);
+    with_tangents([&](auto& tangents) { tangents.note_peaks(lanes, true); });
     if (bound().dosed)
       set_where(lanes, event_state_.next_jump, lower_to(event_state_.next_jump, dosing().next_time()));
     for (int peak = 0; peak < bound().peaks; ++peak)
       peak_finder().note(finder().crossings() + peak, outside_run_in(lanes),
                          jumps().now.value[finder().crossings() + peak], driver.state.elapsed, height(peak),
                          peak_time(peak));
+    with_tangents([&](auto& tangents) { tangents.leave(lanes); });
     V probe(0);
     for (int i = 0; i < states(); ++i) probe = mul_add(driver.state.u[i], V(0), probe);
     set_where(keep_if(probe, lanes), event_state_.termination, V(termination::not_finite));

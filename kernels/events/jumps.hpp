@@ -33,9 +33,10 @@ class Jumps : public SwitchLevels<Owner, System, typename Finder::Reading, V> {
     mode(mode::lag) = V(instant_roundings * epsilon) * driver().start -
                       V(rules().direction * instant_roundings / same_time_roundings) * time_tolerance(V(0));
     owner().bind();
-    plan_at(time + V(bound().resumes ? rules().direction : -rules().direction) *
-                       time_tolerance(driver().state.elapsed),
-            passed_);
+    const V before = time + V(bound().resumes ? rules().direction : -rules().direction) *
+                       time_tolerance(driver().state.elapsed);
+    plan_at(before, passed_);
+    owner().with_tangents([&](auto& tangents) { tangents.remember_plan(switches_, 0, before, before); });
     for (int event = 0; event < held_.size(); ++event) event_state().passed[event] = passed_[event];
     plan_at(time, passed_);
     hold_modes(V(1), time, time);
@@ -73,6 +74,7 @@ class Jumps : public SwitchLevels<Owner, System, typename Finder::Reading, V> {
       levels().arrive(lanes, now);
     }
     plan(lanes);
+    owner().with_tangents([&](auto& tangents) { tangents.meet_switches(lanes); });
     for (int event = 0; event < held_.size(); ++event) {
       pending_[event] =
           keep_if(owner().outside_run_in(lanes), neurvec::fabs(passed_[event] - event_state().passed[event]));
@@ -184,8 +186,10 @@ class Jumps : public SwitchLevels<Owner, System, typename Finder::Reading, V> {
         const V turning = owner().outside_run_in(lanes) * is_below(held_[event], holds_[event]);
         pending_[event] += turning;
         if (!bound().persists(event)) pending_[event] *= holds_[event];
-        if (latched_.size() > 0 && any(turning))
+        if (latched_.size() > 0 && any(turning)) {
+          owner().with_tangents([&](auto& tangents) { tangents.note_latching(event, turning); });
           bound().latch(event, turning, driver().state.u, driver().time(rules()), latched_);
+        }
         held_[event] = holds_[event];
       }
     }
@@ -214,6 +218,7 @@ class Jumps : public SwitchLevels<Owner, System, typename Finder::Reading, V> {
 
   NEURVEC_HD void fire(int event, const V& lanes) {
     const V time = driver().time(rules());
+    owner().with_tangents([&](auto& tangents) { tangents.before_firing(event, lanes); });
     if (bound().is_logged(event)) owner().log_event(event, lanes);
     bound().fire(event, lanes, driver().state.u, time, latched_);
     V& firings = event_state().marks[mark::firings(event)];

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <neurvec/kernels/types.hpp>
+#include <neurvec/kernels/events/step_tape.hpp>
 
 namespace neurvec::detail {
 
@@ -82,6 +83,14 @@ struct HybridLaunch {
   OpenEnd<Real> open_end = {};
   DosingTable<Real> dosing = {};
   EventLog<Real> log = {};
+};
+
+/// For a system with tangents: see tangents.hpp.
+template <class Real>
+struct TangentLaunch {
+  /// One for each trajectory.
+  Real* doubts = nullptr;
+  StepTape<Real> tape = {};
 };
 
 /// A system that is known at compile time to read no more of it than the log.

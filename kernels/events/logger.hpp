@@ -38,6 +38,7 @@ class Logger {
     const V time = owner().driver.time(owner().rules());
     for (int lane = 0; lane < M::width; ++lane) {
       if (M::lane(lanes, lane) == 0 || trajectories_[lane] < 0) continue;
+      owner().note_saved(lane, outputs, Real(-2));  // an event's row moves with it
       Real* const count = count_of(lane);
       const auto place = Index(*count);
       *count += 1;
@@ -59,7 +60,7 @@ class Logger {
 
   NEURVEC_HD Owner& owner() { return static_cast<Owner&>(*this); }
   NEURVEC_HD EventLog<Real> room() { return owner().launch().log; }
-  NEURVEC_HD bool is_used() { return owner().bound().logs || owner().bound().dosed; }
+  NEURVEC_HD bool is_used() { return owner().bound().logs || owner().bound().dosed || owner().has_tangents(); }
 
   NEURVEC_HD Real* count_of(int lane) {
     return room().words + trajectories_[lane] * room().words_per_trajectory(owner().output_count());

@@ -37,6 +37,13 @@ class PeakFinder {
     if (any(seen.searching)) search(function, seen, height, time);
   }
 
+  /// The theta of its maximum, in lanes where its rate falls through 0 in the step.
+  NEURVEC_HD V top_of(int function, const V& lanes) {
+    return top_between(function, lanes, point_of(reader_.first, function, V(0)),
+                       point_of(reader_.last, function, reader_.end))
+        .share;
+  }
+
   /// Notes a value that the function takes. A NaN stays, as it does in NumPy's max.
   NEURVEC_HD void note(int function, const V& lanes, const V& value, const V& elapsed, V& height,
                        V& time) const {

@@ -126,6 +126,8 @@ nb::dict fields_of(SimulationReport& report, Collector& collector) {
   fields["t"] = array_of(report.times);
   fields["y"] = array_of(states.values, shape, real, states.gpu);
   fields["names"] = layout.states;
+  fields["directions"] = layout.directions;
+  fields["own"] = nb::make_tuple(layout.own_states, layout.own_summaries);
   fields["parameter_names"] = layout.parameters;
   fields["parameters"] =
       array_of(collector.parameters, {count, layout.parameters.size()}, nb::dtype<double>());

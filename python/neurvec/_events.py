@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ._reports import Record
 from ._result import Result
 from ._tracing.equations import Equations
 from ._tracing.symbols import NUMBERS
@@ -78,9 +79,13 @@ def take_events(result: Result, count: int, backward: bool, keeps_all: bool) -> 
         result._log = log if keeps_all else None
     for index in range(count):
         names = [name for way in ("up", "down") if f"{(name := f'event{index}_{way}')}_time" in result.summaries]
-        times = [result.summaries.pop(f"{name}_time") for name in names]
-        result.t_events.append((np.fmax if backward else np.fmin).reduce(times))
-        result.event_counts.append(np.sum([result.summaries.pop(f"{name}_count") for name in names], axis=0))
+        times = [result.summaries[f"{name}_time"] for name in names]
+        result.t_events.append(first := (np.fmax if backward else np.fmin).reduce(times))
+        result.event_counts.append(np.sum([result.summaries[f"{name}_count"] for name in names], axis=0))
+        if result._directions:
+            one, other = (result.summary_sensitivities[f"{name}_time"] for name in (names[0], names[-1]))
+            by_direction = Record((by, np.where(times[0] == first, one[by], other[by])) for by in one)
+            result.t_event_sensitivities.append(by_direction)
         for name in names:
             for key in (f"{name}_time", f"{name}_count"):
-                result.summary_statistics.pop(key, None)
+                result._drop_summary(key)

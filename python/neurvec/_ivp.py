@@ -14,7 +14,7 @@ from ._configuration import configuration_of
 from ._data import Data
 from ._dense import DenseOutput
 from ._events import add_events, in_own_names, take_events
-from ._jobs import Wanted, run_simulation
+from ._jobs import Wanted, directions_of, run_simulation
 from ._model import Model
 from ._problem import traced_problem
 from ._reports import Record
@@ -51,6 +51,8 @@ def solve(
     outputs: Sequence[str] | Mapping[str, Any] | None = None,
     summaries: Mapping[str, Mapping[str, Any]] | None = None,
     equilibrate: bool | Mapping[str, Any] = False,
+    sensitivities: Sequence[Any] | str | None = None,
+    gradients: Sequence[Any] | str | None = None,
     precision: Any = "float64",
     audit: bool = True,
     tolerance: float | None = None,
@@ -100,6 +102,10 @@ def solve(
         summaries: Numbers for each trajectory, as {"peak": {"max": expression or function}}. Besides `max` there are
             `min`, `argmax`, `argmin`, `integral`, `mean` and `last`, and `from` and `to` give a window of time.
         equilibrate: Whether to run to the steady state first; or {"parameters": {...}}, with their values meanwhile.
+        sensitivities: Names of arguments, and of states for their initial values. `result.sensitivities` then has the
+            derivatives of `y` by each, and `result.summary_sensitivities` those of the summaries. An array or a tuple
+            stands for its elements, which are named as in `rates_0` and `weights_2_1`.
+        gradients: The same for the summaries alone, by a reverse pass, whose cost does not grow with their number.
         precision: "float64" or "float32".
         audit: Whether to measure the error on a sample, and warn if it is large.
         tolerance: The relative error that the result may have, for `tune` and the audit.
@@ -125,6 +131,7 @@ def solve(
         section["audit"] = False
     if equilibrate:
         section["equilibrate"] = equilibrate
+    section |= directions_of(sensitivities, gradients)
     config, problem, equations = _configure(
         fun, span, y0, args, states, watched, outputs, summaries, section, bool(vectorized), model is not None
     )
@@ -157,7 +164,8 @@ def solve(
     if dense_output:
         result.sol = _dense_output(result, problem, equations, span, {"device": device, "threads": threads})
     if beyond and (result.y is None or isinstance(result.y, np.ndarray)):
-        result.t, result.y = result.t[:-1], None if result.y is None else result.y[:-1]
+        result.t = result.t[:-1]
+        result._take_frames(None if result.y is None else result._all_columns()[:-1])
         result.statistics = result.statistics and Record(
             (key, values[:-1]) for key, values in result.statistics.items()
         )
@@ -207,6 +215,7 @@ def _dense_output(
     result: Result, problem: Problem, equations: Equations, span: tuple[float, float], arguments: dict[str, Any]
 ) -> DenseOutput:
     config = copy.deepcopy(result._config())
+    config["simulate"].pop("gradients", None)
     for name, parts in equations.rows.items():
         config["system"]["tables"][name].update((key, np.array(rows)) for key, rows in parts.items())
     if problem.initial.ndim == 2:
@@ -244,7 +253,11 @@ def _configure(
     """The values of its parameters are left in the equations."""
     places = _add_readout(section, outputs, summaries)
     others = [*events, *(table[key] for table, key in places)]
-    problem, equations = traced_problem(fun, span, y0, args, states, others, vectorized, literal)
+    keys = [key for key in ("sensitivities", "gradients") if key in section]
+    directions = [name for key in keys for name in section[key]]
+    problem, equations = traced_problem(fun, span, y0, args, states, others, vectorized, literal, directions)
+    for key in keys:
+        section[key] = problem.arguments.expanded(section[key])
     for (table, key), expression in zip(places, equations.expressions[len(events) :], strict=True):
         table[key] = expression
     config = {"system": equations.system, "simulate": section}

@@ -1,7 +1,7 @@
 """The jobs of the `neurvec` command."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,6 +17,7 @@ from ._model import Model, held_model
 from ._reports import Report
 from ._result import Result
 from ._resume import last_states, resume
+from ._tracing.symbols import is_sympy
 from .errors import TooLargeError
 
 WAYS_OUT = 'In Python: keep_states=False, with summaries or statistics=True; or out="states.npy"'
@@ -28,6 +29,8 @@ def simulate(
     initial: Any = None,
     parameters: Any = None,
     records: Any = None,
+    sensitivities: Sequence[str] | str | None = None,
+    gradients: Sequence[str] | str | None = None,
     model: Model | PathLike | None = None,
     tune: bool = False,
     settings: Mapping[str, Any] | None = None,
@@ -55,6 +58,9 @@ def simulate(
             for each trajectory. A bare array has the varying parameters in alphabetical order.
         records: Dosing records as NONMEM has them: a DataFrame, a dict of columns, or a .csv. Each ID is a
             trajectory, and `result.to_pandas("observations")` has the outputs at its observations.
+        sensitivities: Parameters, and states for their initial values. `result.sensitivities` then has the derivatives
+            of the outputs by each, and `result.summary_sensitivities` those of the summaries.
+        gradients: The same for the summaries alone, by a reverse pass, whose cost does not grow with their number.
         model: A corrector.
         tune: Whether the run chooses its own solver for `tolerance`, and trains a corrector if one will pay.
         settings: Changes to the configuration, such as {"solver.rtol": 1e-8}.
@@ -77,6 +83,8 @@ def simulate(
     """
     config, rows = rows_apart(config)
     configuration = configuration_of(config, settings)
+    for key, names in directions_of(sensitivities, gradients).items():
+        configuration.set(f"simulate.{key}", names)
     if isinstance(initial, Result):
         section = config.get("simulate") if isinstance(config, Mapping) else None
         carried = resume(configuration, {"start": 0} if "simulate.start" in (settings or ()) else section, initial)
@@ -89,6 +97,15 @@ def simulate(
     files = {"out": out, "summaries_out": summaries_out, "events_out": events_out, "observations_out": observations_out}
     wanted = Wanted(keep_states, keep_events, statistics, on_device, files)
     return run_simulation(configuration, data, wanted, model, tune, device, threads, progress)
+
+
+def directions_of(sensitivities: Any, gradients: Any) -> dict[str, list[str]]:
+    """As keys of the section `simulate`."""
+    return {
+        key: [text_of(name) for name in ([names] if isinstance(names, str) or is_sympy(names) else names)]
+        for key, names in (("sensitivities", sensitivities), ("gradients", gradients))
+        if names is not None
+    }
 
 
 @dataclass
@@ -132,7 +149,7 @@ def run_simulation(
         raise TooLargeError(f"{error}. {WAYS_OUT}") from None
     result = Result(fields | {"keeps_events": bool(wanted.keep_events)}, configuration, data.ids)
     if wanted.keep_states is None and result.y is None and files.get("out", "").lower().endswith(".npy"):
-        result.y = np.load(files["out"], mmap_mode="r")
+        result._take_frames(np.load(files["out"], mmap_mode="r"))
     return result
 
 

@@ -35,6 +35,7 @@ def traced_problem(
     others: list[Any],
     vectorized: bool,
     literal: bool,
+    directions: Sequence[str] = (),
 ) -> tuple[Problem, Equations]:
     """An unmarked flat array has a value for each trajectory if the function can be traced so, and else is shared."""
     args = () if args is None else args
@@ -69,11 +70,11 @@ def traced_problem(
         problem = Problem(functions, states, arguments, finite, endless, initial, vectorized, literal)
         return problem, equations_of(problem)
 
-    first = Arguments(args, names, states)
+    first = Arguments(args, names, states, (), directions)
     try:
         traced = attempt(first)
     except Exception as error:
-        traced = _with_sharing(lambda lengths: attempt(Arguments(args, names, states, lengths)), first, error)
+        traced = _with_sharing(lambda lengths: attempt(Arguments(args, names, states, lengths, directions)), first, error)
     _warn_of_doubts(traced[0].arguments, initial, states)
     return traced
 

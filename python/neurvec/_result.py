@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
+from itertools import islice
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -33,44 +34,81 @@ class Result:
             `quantiles`, `edges` and `histograms`. They leave out the trajectories that failed.
         summary_statistics: The same for each summary, by name.
         t_events: For each of `solve`'s events, when it first happened to each trajectory, or NaN.
+        t_event_sensitivities: For each, the derivatives of those times, by name.
         y_events: The outputs there, as (trajectory, output). A run without states, or with a corrector, has none.
         event_counts: How often it did.
         sol: With `dense_output`, a function that gives `y` at any times.
         subjects: With records, the ID of each trajectory.
+        sensitivities: By the name of a parameter or a state, the derivatives of `y`, in its shape.
+        summary_sensitivities: By summary and then by that name, a derivative for each trajectory.
+        columns: `names`, and then the names of their derivatives, such as "d(level)/d(clearance)". Files, statistics
+            and tables have all of these.
     """
 
     def __init__(self, fields: dict[str, Any], configuration: Any, ids: dict[str, Any] | None = None) -> None:
         self._configuration = configuration
         self._fields = {key: fields[key] for key in ("json", "text", "flawed", "notes", "warnings", "written")}
         self.t: NDArray[np.float64] = fields["t"]
-        self.y: Any = fields["y"]
-        self.names: list[str] = fields["names"]
+        outputs, summaries = fields["own"]
+        self._directions: list[str] = fields["directions"]
+        self.columns: list[str] = fields["names"]
+        self.names: list[str] = self.columns[:outputs]
+        self._take_frames(fields["y"])
         self.parameters = _by_name(fields["parameter_names"], fields["parameters"])
-        self.summaries = _by_name(fields["summary_names"], fields["summaries"])
+        self._summary_columns = _by_name(fields["summary_names"], fields["summaries"])
+        self.summaries = Record(islice(self._summary_columns.items(), summaries))
+        self.summary_sensitivities = Record(
+            (name, Record((by, self._summary_columns[f"d({name})/d({by})"]) for by in self._directions))
+            for name in self.summaries
+            if self._directions
+        )
         self.failed: NDArray[np.int64] = fields["failed"]
-        self.statistics = _shaped(fields["statistics"], (len(self.t), len(self.names)))
+        self.statistics = _shaped(fields["statistics"], (len(self.t), len(self.columns)))
         self.summary_statistics = Record()
-        if table := _shaped(fields["summary_statistics"], (len(self.summaries),)):
-            for index, name in enumerate(self.summaries):
+        if table := _shaped(fields["summary_statistics"], (len(self._summary_columns),)):
+            for index, name in enumerate(self._summary_columns):
                 self.summary_statistics[name] = Record((key, values[index]) for key, values in table.items())
         self.t_events: list[NDArray[np.float64]] = []
+        self.t_event_sensitivities: list[Record] = []
         self.y_events: list[Reals] = []
         self.event_counts: list[NDArray[np.float64]] = []
         self.sol: Callable[[ArrayLike], Reals] | None = None
         self.subjects: Any = subjects_of(fields["subjects"], ids or {}) if fields["subjects"] else None
         self._observations: Reals | None = fields["observations"]
-        rows = fields["events"].reshape(-1, 3 + len(self.names))
+        rows = fields["events"].reshape(-1, 3 + len(self.columns))
         self._log = EventLog(rows, fields["event_names"]) if fields["keeps_events"] and fields["event_names"] else None
         # Initial states that a summary may be drawn over.
         self._starts: dict[str, Reals] = {}
 
+    def _take_frames(self, frames: Any) -> None:
+        """They have all the columns. Those on a GPU cannot be divided."""
+        count = len(self.names)
+        divided = isinstance(frames, np.ndarray) and len(self.columns) > count
+        self._frames: Any = frames if divided else None
+        self.y: Any = frames[..., :count] if divided else frames
+        self.sensitivities = Record(
+            (name, frames[..., count * block : count * (block + 1)])
+            for block, name in enumerate(self._directions if divided else (), 1)
+        )
+
+    def _drop_summary(self, name: str) -> None:
+        """With its derivatives."""
+        tables = (self.summaries, self._summary_columns, self.summary_sensitivities, self.summary_statistics)
+        for column in (name, *(f"d({name})/d({by})" for by in self._directions)):
+            for table in tables:
+                table.pop(column, None)
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         """One that an earlier release pickled lacks these."""
         later = dict.fromkeys(("sol", "subjects", "_observations", "_log"))
-        self.__dict__.update({"y_events": [], "_starts": {}, **later, **state})
+        derivatives = {"_directions": [], "_frames": None, "summary_sensitivities": Record(), "t_event_sensitivities": []}
+        own = {"columns": state["names"], "_summary_columns": state["summaries"]}
+        self.__dict__.update({"y_events": [], "_starts": {}, **later, **derivatives, **own, **state})
+        self._take_frames(self.y if self._frames is None else self._frames)
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_configuration": self._config()}
+        views = {} if self._frames is None else {"y": None, "sensitivities": None}
+        return self.__dict__ | {"_configuration": self._config()} | views
 
     def _config(self) -> dict[str, Any]:
         """The configuration that it ran."""
@@ -136,9 +174,11 @@ class Result:
     nlu = njev
 
     def __getitem__(self, name: str | int) -> Reals:
-        if isinstance(name, int | np.integer) or name in self.names:
-            return self._states()[:, :, self.names.index(name) if isinstance(name, str) else name]
-        for table in (self.summaries, self.parameters):
+        if isinstance(name, int | np.integer):
+            return self._states()[:, :, name]
+        if name in self.columns:
+            return self._all_columns()[:, :, self.columns.index(name)]
+        for table in (self._summary_columns, self.parameters):
             if name in table:
                 values: Reals = table[name]
                 return values
@@ -147,7 +187,7 @@ class Result:
         raise KeyError(f"the result has no {name!r}. It has {_listed(self)}")
 
     def __iter__(self) -> Iterator[str]:
-        return iter(dict.fromkeys([*self.names, *self.summaries, *self.parameters]))
+        return iter(dict.fromkeys([*self.columns, *self._summary_columns, *self.parameters]))
 
     def __repr__(self) -> str:
         report, audit = self.report, self.audit
@@ -157,6 +197,7 @@ class Result:
             "names": _listed(self.names),
             "parameters": _listed(self.parameters),
             "summaries": _listed(self.summaries),
+            "derivatives": _listed(self._directions),
             "statistics": _listed(self.statistics or ()),
             "stopped": f"{report.stopped_count:,}" if report.stopped_count else "",
             "failed": f"{len(self.failed):,}: {_listed(self.failed[:9])}" if len(self.failed) else "none",
@@ -167,7 +208,7 @@ class Result:
         )
         count = f"{report.trajectories:,} trajector{'y' if report.trajectories == 1 else 'ies'}"
         head = f"neurvec.Result: {count} by {solver}, in {report.seconds:.2g} s on {report.device}"
-        return "\n".join([head, *(f"  {key:>10}: {text}" for key, text in rows.items() if text)])
+        return "\n".join([head, *(f"  {key:>{11 if self._directions else 10}}: {text}" for key, text in rows.items() if text)])
 
     def plot(self, names: Iterable[str] | None = None, *, path: PathLike | None = None) -> "Figure":
         """Draws a panel for each of `names`, by default the outputs and summaries, and saves it if given a `path`.
@@ -229,27 +270,27 @@ class Result:
         if table not in (None, "states", "summaries", "events", "observations"):
             raise InputError(f'table is {table!r}. Give "states", "summaries", "events" or "observations"')
         if table == "events":
-            return pandas.DataFrame(self._firings().columns(self.names))
+            return pandas.DataFrame(self._firings().columns(self.columns))
         if table == "observations":
             if self.subjects is None:
                 raise InputError("the run had no records, and so no observations. Give `records` to simulate")
-            rows = np.empty((0, 2 + len(self.names))) if self._observations is None else self._observations
-            return pandas.DataFrame(observation_columns(rows, self.subjects, self.names))
+            rows = np.empty((0, 2 + len(self.columns))) if self._observations is None else self._observations
+            return pandas.DataFrame(observation_columns(rows, self.subjects, self.columns))
         if table == "summaries" or (table is None and self.y is None):
             grids = {f"initial {key}" if key in self.summaries else key: v for key, v in self.initial_grids.items()}
             ids = {} if self.subjects is None else {"ID": self.subjects}
-            return pandas.DataFrame({**ids, **self.parameters, **self.summaries, **grids}).rename_axis("trajectory")
-        states = self._states()
+            return pandas.DataFrame({**ids, **self.parameters, **self._summary_columns, **grids}).rename_axis("trajectory")
+        states = self._all_columns()
         index = pandas.MultiIndex.from_product([self.t, range(states.shape[1])], names=["time", "trajectory"])
-        return pandas.DataFrame(states.reshape(-1, len(self.names)), index=index, columns=self.names, copy=False)
+        return pandas.DataFrame(states.reshape(-1, len(self.columns)), index=index, columns=self.columns, copy=False)
 
     def to_xarray(self) -> Any:
         """A Dataset over `time` and `trajectory`, with the parameters as coordinates. A name in use gains a _."""
         xarray = optional("xarray", "xarray")
         count = self.report.trajectories
         dataset = xarray.Dataset(coords={"time": self.t, "trajectory": np.arange(count)})
-        outputs = {} if self.y is None else {name: self[name] for name in self.names}
-        for table, place in ((outputs, dataset), (self.summaries, dataset), (self.parameters, dataset.coords)):
+        outputs = {} if self.y is None else {name: self[name] for name in self.columns}
+        for table, place in ((outputs, dataset), (self._summary_columns, dataset), (self.parameters, dataset.coords)):
             for name, values in table.items():
                 while name in dataset.variables:
                     name += "_"
@@ -257,6 +298,10 @@ class Result:
         if self.audit is not None and self.audit.relative_error is not None:
             dataset.attrs["relative_error"] = self.audit.relative_error
         return dataset
+
+    def _all_columns(self) -> Reals:
+        frames: Reals = self._states() if self._frames is None else self._frames
+        return frames
 
     def _states(self) -> Reals:
         if self.y is None:

@@ -6,6 +6,7 @@
 #include <neurvec/host/solver/subjects.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/numbers.hpp>
+#include <neurvec/host/config/sensitivities.hpp>
 
 namespace neurvec::detail {
 namespace {
@@ -77,6 +78,12 @@ OpenRequest open_request(const Configuration& configuration, Config config, cons
   }
   if (model != nullptr) match_to_model(*model, fitted, request.initial.given());
   return opened;
+}
+
+std::shared_ptr<const Sensitivities> open_sensitivities(const Config& config, const SimulateRequest& /*request*/,
+                                                        const Source& source) {
+  if (config.simulate.sensitivities.empty()) return nullptr;
+  return std::make_shared<const Sensitivities>(sensitivities_by(config.simulate.sensitivities, config.system, source.initial()));
 }
 
 }  // namespace neurvec::detail

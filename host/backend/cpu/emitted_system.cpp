@@ -57,6 +57,7 @@ machine::Target target_of(Precision precision) {
 EmittedProgram::EmittedProgram(const Program& program, Precision precision, bool energy_only,
                                const std::string& prefix)
     : given(program.given),
+      directions(program.directions),
       uses_time(program.uses_time),
       tabulated(!program.graph.table_data().empty()),
       guarded(program.guarded),

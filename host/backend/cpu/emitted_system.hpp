@@ -30,6 +30,7 @@ struct EmittedProgram {
 
   std::array<int, store_count> sizes = {};
   int given;
+  int directions;
   bool uses_time;
   bool tabulated;
   bool guarded;
@@ -77,6 +78,7 @@ struct HybridSizes : SmoothSizes {
   static constexpr int marks = size_of(Store::marks);
   static constexpr int outputs = size_of(Store::outputs);
   static constexpr int summaries = size_of(Store::summaries);
+  static constexpr int changes = size_of(Store::changes);
 };
 
 template <class V>
@@ -118,7 +120,12 @@ class EmittedSystem : public HybridSizes {
   const bool reads_time = facts_.reads_time;
   const bool may_stop = facts_.may_stop();
   const bool logs = facts_.logs();
+  const bool times_move = facts_.times_move;
+  const bool may_be_undefined = facts_.may_be_undefined;
   const int given = emitted_.given;
+  const int directions = emitted_.directions;
+  const int primal_dimension = emitted_.sizes[static_cast<int>(Store::state)] / (1 + directions);
+  const int tangent_marks = facts_.tangent_marks;
   const int integrals = facts_.integrals;
   const int peaks = facts_.peaks;
   const int root_inputs = static_cast<int>(facts_.root_inputs.size());
@@ -156,6 +163,9 @@ class EmittedSystem : public HybridSizes {
   bool persists(int i) const { return facts_.persists[i]; }
   bool sets_states(int i) const { return facts_.sets_states[i]; }
   bool stops(int i) const { return facts_.stops[i]; }
+  bool is_jump(int i) const { return facts_.is_jump[i]; }
+  bool is_moving(int i) const { return facts_.is_moving[i]; }
+  bool is_irregular(int i) const { return facts_.is_irregular[i]; }
 
   /// Call it whenever `parameters` change.
   void derive() {
@@ -188,7 +198,11 @@ class EmittedSystem : public HybridSizes {
     point_to(Store::factors, w);
     point_to(Store::solution, x);
     if (!is_sparse()) return call(Role::substitute);
-    if constexpr (!is_traced<V>) substitute_rows(rows(), w, x);
+    if constexpr (!is_traced<V>) {
+      substitute_rows(rows(), w, x, 0, primal_dimension);
+      if (directions > 0) call(Role::substitute);
+      substitute_rows(rows(), w, x, primal_dimension, x.size());
+    }
   }
 
   V screen(const Values& u, const Values& near, const Values& far, const Values& next, const V& t,
@@ -278,12 +292,30 @@ class EmittedSystem : public HybridSizes {
     call_at(Role::summarise, u, t);
   }
 
+  void cause_tangents(int cause, const Values& u, const Values& du, const V& t, const V& planned,
+                      Vec<V, changes>& found) const {
+    point_to(Store::slope, du);
+    scalar(Store::shift) = planned;
+    point_to(Store::changes, found);
+    call_at(Role::cause_tangents, u, t, cause);
+  }
+
+  void peak_tangents(int peak, const Values& u, const V& t, Vec<V, changes>& found) const {
+    point_to(Store::changes, found);
+    call_at(Role::peak_tangents, u, t, peak);
+  }
+
+  void irregularity(int event, const Values& u, const V& t, Vec<V, changes>& found) const {
+    point_to(Store::changes, found);
+    call_at(Role::irregularity, u, t, event);
+  }
+
  private:
   bool is_sparse() const { return emitted_.sparse_factors.has_value(); }
   SparseRows rows() const {
     const Elimination& plan =
         *emitted_.sparse_factors;  // NOLINT(bugprone-unchecked-optional-access): is_sparse
-    return {plan.starts.data(), plan.diagonals.data(), plan.columns.data(), emitted_.ranks.data()};
+    return {plan.starts.data(), plan.diagonals.data(), plan.columns.data(), emitted_.ranks.data(), plan.size()};
   }
 
   V& scalar(Store store) const { return scalars_[static_cast<int>(store) - static_cast<int>(Store::result)]; }

@@ -3,7 +3,8 @@
 import copy
 import inspect
 import math
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Iterator, Mapping, Sequence
+from functools import partial
 from types import FunctionType
 from typing import Any, TypeGuard
 
@@ -39,13 +40,29 @@ def own_names(function: Any) -> Sequence[str]:
     return [parameter.name for parameter in parameters if parameter.kind <= parameter.POSITIONAL_OR_KEYWORD][2:]
 
 
+def _next_array(shape: tuple[int, ...], leaves: Iterator[Any]) -> Any:
+    items = [next(leaves) for _ in range(math.prod(shape))]
+    traced = any(isinstance(item, Symbol) for item in items)
+    array = np.empty(len(items), object if traced else float)
+    for place, item in enumerate(items):
+        array[place] = item
+    return array.reshape(shape).view(Symbols) if traced else array.reshape(shape)
+
+
 class Arguments:
     """Each number, and each array with a value for every trajectory, is a leaf. Tuples and dicts may hold them."""
 
     def __init__(
-        self, args: Sequence[Any], names: Sequence[str], taken: Sequence[str], shared: Container[int] = ()
+        self,
+        args: Sequence[Any],
+        names: Sequence[str],
+        taken: Sequence[str],
+        shared: Container[int] = (),
+        directions: Collection[str] = (),
     ) -> None:
-        """An unmarked flat array whose length is in `shared` is passed on whole."""
+        """An unmarked flat array whose length is in `shared` is passed on whole. If the `directions` of any derivatives
+        name such an array or an element of it, or hold it, each of its elements is a leaf.
+        """
         self.names: list[str] = []
         self.leaves: list[float | Array] = []
         # The numbers of rows of the arrays that are passed on whole, by name.
@@ -54,11 +71,26 @@ class Arguments:
         self.unmarked: dict[str, int] = {}
         # The leaves that are elements of the rows of an array: that, and the place in its flattened row.
         self.rows: dict[int, tuple[Array, int]] = {}
+        # By name, the leaves of each argument and of each of its parts.
+        self.parts: dict[str, range] = {}
+        self.directions = directions
+        self._within_direction = False
         self._shared = shared
+        self._states = frozenset(taken)
         self._taken = set(taken)
         self._builders = [
             self._read(value, names[index] if index < len(names) else f"arg{index}", 0)
             for index, value in enumerate(args)
+        ]
+        # The leaves that must stay symbols. Were one a number in the equations, its derivative would be 0.
+        self.differentiated = {index for name in directions for index in self.parts.get(name, ())}
+
+    def expanded(self, directions: Sequence[str]) -> list[str]:
+        """With the name of each leaf of an argument in the place of its own."""
+        return [
+            leaf
+            for name in directions
+            for leaf in ([self.names[index] for index in self.parts.get(name, ())] or [name])
         ]
 
     @property
@@ -84,6 +116,15 @@ class Arguments:
         return np.take(np.asarray(whole).reshape(len(whole), -1), places, axis=1)
 
     def _read(self, value: Any, name: str, depth: int) -> Callable[[Iterator[Any]], Any]:
+        first, outer = len(self.leaves), self._within_direction
+        self._within_direction = outer or name in self.directions
+        build = self._read_value(value, name, depth)
+        self._within_direction = outer
+        if name not in self._states:
+            self.parts.setdefault(name, range(first, len(self.leaves)))
+        return build
+
+    def _read_value(self, value: Any, name: str, depth: int) -> Callable[[Iterator[Any]], Any]:
         if depth > 16:
             raise InputError(f"args: {name[:40]} is nested too deeply. Does it contain itself?")
         if isinstance(value, NUMBERS) and not isinstance(value, bool | np.bool_):
@@ -91,7 +132,7 @@ class Arguments:
                 raise InputError(f"args: {name} is NaN. Give it a number")
             return self._add(name, value) if abs(value) < math.ldexp(1, 1023) else lambda _: value
         if isinstance(value, Marked):
-            return self._read_rows(value.values, name) if value.by_trajectory else lambda _: np.array(value.values)
+            return self._read_rows(value.values, name) if value.by_trajectory else self._read_whole(value.values, name) or (lambda _: np.array(value.values))
         if isinstance(value, Mapping):
             parts = {key: self._read(item, str(key), depth + 1) for key, item in value.items()}
             return lambda leaves: {key: build(leaves) for key, build in parts.items()}
@@ -110,11 +151,12 @@ class Arguments:
                 return self._read(float(reals(value, f"args: {name}")), name, depth + 1)
             if np.ndim(value) == 1 and len(value) in self._shared:
                 whole = np.asarray(value) if isinstance(value, GpuArray) else value
-                return lambda _: copy.copy(whole)
+                return self._read_whole(whole, name) or (lambda _: copy.copy(whole))
             if np.ndim(value) == 1:
                 self.unmarked[name] = len(value)
                 return self._add(name, in_place(value, f"args: {name}"))
             self.matrices[name] = len(value)
+            return self._read_whole(value, name) or (lambda _: value)
         return lambda _: value
 
     def _read_rows(self, rows: Array, name: str) -> Callable[[Iterator[Any]], Any]:
@@ -126,16 +168,18 @@ class Arguments:
             self.rows[len(self.leaves)] = rows, place
             column: Any = (slice(None), *index)
             self._add("_".join([name, *map(str, index)]), rows[column])
+        return partial(_next_array, shape)
 
-        def build(leaves: Iterator[Any]) -> Any:
-            items = [next(leaves) for _ in range(math.prod(shape))]
-            traced = isinstance(items[0], Symbol)
-            array = np.empty(len(items), object if traced else float)
-            for place, item in enumerate(items):
-                array[place] = item
-            return array.reshape(shape).view(Symbols) if traced else array.reshape(shape)
-
-        return build
+    def _read_whole(self, array: Any, name: str) -> Callable[[Iterator[Any]], Any] | None:
+        """The elements of an array that all trajectories share, if they are to be leaves."""
+        if not (self._within_direction or any(other.startswith(f"{name}_") for other in self.directions)):
+            return None
+        values = reals(array, f"args: {name}")
+        if not np.all(np.isfinite(values)):
+            raise InputError(f"args: {name} has {values[~np.isfinite(values)][0]}. Give finite numbers")
+        for index in np.ndindex(values.shape):
+            self._add("_".join([name, *map(str, index)]), float(values[index]))
+        return partial(_next_array, values.shape)
 
     def _add(self, name: str, leaf: Any) -> Callable[[Iterator[Any]], Any]:
         if not is_name(name):
@@ -143,6 +187,7 @@ class Arguments:
         while name in self._taken:
             name += "_"
         self._taken.add(name)
+        self.parts[name] = range(len(self.leaves), len(self.leaves) + 1)
         self.names.append(name)
         self.leaves.append(leaf)
         return next

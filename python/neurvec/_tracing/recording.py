@@ -99,11 +99,12 @@ def record(problem: Problem, manner: Manner) -> tuple[Tape, list[int]]:
     leaves: list[Any] = []
     for index, leaf in enumerate(problem.arguments.leaves):
         symbol = Symbol(tape, tape.add((ARGUMENT, index)))
-        if isinstance(leaf, int | np.integer):
+        differentiated = index in problem.arguments.differentiated
+        if isinstance(leaf, int | np.integer) and not differentiated:
             tape.whole_numbers[symbol.node] = int(leaf)
-        leaves.append(leaf if manner >= Manner.CONCRETE and not varies(leaf) else symbol)
+        leaves.append(leaf if manner >= Manner.CONCRETE and not (varies(leaf) or differentiated) else symbol)
     if not problem.literal:
-        tape.rows = set(problem.arguments.rows)
+        tape.rows = set(problem.arguments.rows) - problem.arguments.differentiated
     interpreter = Interpreter(tape) if manner == Manner.INTERPRETED else None
     try:
         with constructors.replaced(problem.functions) if manner in (Manner.HELPED, Manner.CONCRETE) else nullcontext():

@@ -1,0 +1,23 @@
+// Turns a system that is asked for sensitivities into the one that its kernels run.
+#pragma once
+
+#include <neurvec/host/problem/system.hpp>
+#include <vector>
+
+namespace neurvec::detail {
+
+/// The directions go in `groups` of as many as the system has tangents. Each group of a trajectory takes a
+/// lane of its own, and all run the same code. A reverse pass has one tangent, along a mix of all directions,
+/// by which the error control and the search for grazes see them.
+struct TangentSystem {
+  System system;
+  int groups = 1;
+  /// The node of each of its inputs. Their graph reads the inputs of the first system, and the number of the
+  /// group from the row after those.
+  Graph graph = {};
+  std::vector<int> inputs = {};
+};
+
+TangentSystem tangent_system(const System& system);
+
+}  // namespace neurvec::detail
