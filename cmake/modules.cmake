@@ -31,7 +31,8 @@ function(neurvec_add_cpu_module set)
   # time, and clear the registers' upper halves only at the end.
   list(REMOVE_ITEM drivers ${backend}/device.cpp)
   set_source_files_properties(${drivers} PROPERTIES COMPILE_OPTIONS "-ffp-contract=off;-mno-vzeroupper" COMPILE_DEFINITIONS NEURVEC_RUN_TIME_SIZES)
-  set_source_files_properties(${backend}/traced_schemes.cpp PROPERTIES COMPILE_OPTIONS $<$<NOT:$<CONFIG:Debug>>:-O1>)
+  set_source_files_properties(${backend}/traced_schemes.cpp ${backend}/traced_adjoints.cpp
+                              PROPERTIES COMPILE_OPTIONS $<$<NOT:$<CONFIG:Debug>>:-O1>)
   target_compile_options(neurvec_cpu_${set} PRIVATE ${NEURVEC_FLAGS_${set}})
   target_include_directories(neurvec_cpu_${set} SYSTEM PRIVATE ${NEURVEC_CBLAS_INCLUDE})
   target_link_libraries(neurvec_cpu_${set} PRIVATE OpenMP::OpenMP_CXX LAPACK::LAPACK)

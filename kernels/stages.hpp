@@ -85,8 +85,8 @@ NEURVEC_HD V weighted(const Vec<Vec<V, D>, S>& k, int i, Indices<Column...> /*co
 
 /// first + sum_j a_j k_j[i].
 template <class Row, class V, int D, int S, int... Column>
-NEURVEC_HD V plus_weighted(const V& first, const Vec<Vec<V, D>, S>& k, int i,
-                           Indices<Column...> /*columns*/) {
+NEURVEC_HD V plus_weighted(const V& first, [[maybe_unused]] const Vec<Vec<V, D>, S>& k,
+                           [[maybe_unused]] int i, Indices<Column...> /*columns*/) {
   V sum;
   sum = first;
   (add_stage<Row, Column, false>(k[Column][i], sum), ...);

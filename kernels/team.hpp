@@ -22,7 +22,8 @@ struct Solo {
 
   static NEURVEC_HD Packs all() { return 1; }
   NEURVEC_HD Pack& first() const { return pack; }
-  NEURVEC_HD void run(Phase phase, Packs packs) const {
+  template <class AnyPhase>
+  NEURVEC_HD void run(AnyPhase phase, Packs packs) const {
     if (packs != 0) pack.run(phase);
   }
   /// These two take at least one pack.

@@ -43,6 +43,11 @@ struct SimulateRequest {
   std::map<std::string, TableInput> tables = {};
   /// Whether the sink, or the result in memory, is to get every firing of the events.
   bool keep_events = false;
+  /// With either of these, `simulate.gradients` differentiates a weighted sum in place of each summary: that
+  /// of each trajectory's saved outputs and summaries. They are (time, trajectory, output) and (trajectory,
+  /// summary), where the trajectories may be 1 for all.
+  ArrayView output_weights = {};
+  ArrayView summary_weights = {};
 };
 
 struct TrainRequest {

@@ -94,6 +94,17 @@ struct WorstTrajectory {
   double relative_error = 0;
 };
 
+/// Of a run with `simulate.sensitivities` or `simulate.gradients`.
+struct DerivativeReport {
+  /// The trajectories in which a derivative is that of one side, and those in which one does not exist and is
+  /// NaN.
+  Index one_sided = 0;
+  Index undefined = 0;
+  /// Each derivative of `simulate.gradients`, summed over the trajectories. The order of that sum is fixed,
+  /// whatever the threads, the chunks and the ranks.
+  std::vector<double> gradient = {};
+};
+
 struct SimulationReport : Report {
   std::vector<double> times = {};
   Index trajectories = 0;
@@ -117,6 +128,7 @@ struct SimulationReport : Report {
   std::optional<ChosenSolver> tuning = {};
   std::optional<DeviceStates> device_states = {};
   std::optional<WorstTrajectory> worst = {};
+  DerivativeReport derivatives = {};
 };
 
 /// A whole ensemble in memory.
@@ -152,6 +164,7 @@ struct Trajectories {
   std::vector<double> events = {};
   std::vector<std::string> subjects = {};
   std::vector<double> observations = {};
+  DerivativeReport derivatives = {};
 
   double at(Index time, Index trajectory, Index state) const {
     return values[(time * count + trajectory) * std::ssize(states) + state];

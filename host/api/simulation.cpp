@@ -2,6 +2,7 @@
 #include <cmath>
 #include <nlohmann/json.hpp>
 
+#include <neurvec/host/api/detail/derivatives.hpp>
 #include <neurvec/host/api/detail/event_blocks.hpp>
 #include <neurvec/host/api/detail/request.hpp>
 #include <neurvec/host/api/detail/runtime.hpp>
@@ -30,7 +31,8 @@ Sinks sinks_into(Sink& sink, const Run& run, bool with_events) {
                       .trajectories = run.source.trajectories(),
                       .single_precision = single,
                       .summaries = system.summary_names()};
-  for (const Direction& direction : system.sensitivities ? system.sensitivities->directions : std::vector<Direction>{})
+  for (const Direction& direction :
+       system.sensitivities ? system.sensitivities->directions : std::vector<Direction>{})
     layout.directions.push_back(direction.name);
   layout.own_states = system.own_outputs();
   layout.own_summaries = std::ssize(system.readout.summaries);
@@ -183,6 +185,10 @@ SimulationReport integrate_to(const Outputs& outputs, const Run& run, const Conf
       summary["by_rank"].push_back({{"trajectories", trajectories}, {"steps", steps}, {"seconds", busy}});
   }
   summary.update(summarise(simulation));
+  const std::vector<double> gradient = simulation.outcome.gradient();
+  const std::vector<std::string> names = run.dynamics.system().summary_names();
+  for (std::size_t i = 0; i < gradient.size(); ++i)
+    summary["derivatives"]["sums"][names[names.size() - gradient.size() + i]] = gradient[i];
   for (const auto& [name, grid] : run.source.state_grids())
     summary["initial_grids"][name] = {{"grid", {grid.first, grid.second, grid.points}},
                                       {"repeats", grid.stay}};
@@ -218,6 +224,8 @@ SimulationReport integrate_to(const Outputs& outputs, const Run& run, const Conf
                   .stiff_trajectories = outcome.steps.stiff_trajectories};
   report.left_training_range = outcome.excursions;
   report.stopped = outcome.stopped;
+  report.derivatives = {
+      .one_sided = outcome.one_sided.count, .undefined = outcome.undefined.count, .gradient = gradient};
   report.plain_trajectories = outcome.plain;
   if (const std::optional<Statistics>& statistics = simulation.statistics;
       statistics && outputs.keep_statistics) {
@@ -369,6 +377,7 @@ Trajectories Context::simulate(const Configuration& configuration, const Simulat
   result.relative_error = report.relative_error;
   result.worst = report.worst;
   result.steps = report.steps;
+  result.derivatives = report.derivatives;
   result.stopped = report.stopped;
   result.plain_trajectories = report.plain_trajectories;
   result.tuning = report.tuning;

@@ -28,8 +28,8 @@ struct OutputLayout {
   /// If there are records, each trajectory's ID, and the count of their observations.
   std::vector<std::string> subjects = {};
   Index observations = 0;
-  /// Those of `simulate.sensitivities` or `simulate.gradients`. The first so many states and summaries are the
-  /// run's own, and the rest are derivatives: of all of those by one direction, and then by the next.
+  /// Those of `simulate.sensitivities` or `simulate.gradients`. The first so many states and summaries are
+  /// the run's own, and the rest are derivatives: of all of those by one direction, and then by the next.
   std::vector<std::string> directions = {};
   Index own_states = 0;
   Index own_summaries = 0;

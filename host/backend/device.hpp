@@ -13,6 +13,7 @@
 #include <variant>
 #include <vector>
 
+#include <neurvec/host/backend/derivative_operations.hpp>
 #include <neurvec/host/backend/input_operations.hpp>
 #include <neurvec/host/backend/job.hpp>
 #include <neurvec/host/backend/lattice_operations.hpp>
@@ -26,7 +27,6 @@
 #include <neurvec/host/schemes/scheme.hpp>
 #include <neurvec/host/support/process.hpp>
 #include <neurvec/nn/detail/compute.hpp>
-#include <neurvec/host/backend/derivative_operations.hpp>
 
 namespace neurvec::detail {
 
@@ -38,7 +38,7 @@ using DataOperationsOf =
 using DataOperation =
     DataOperationsOf<Interleave, Combine, AddCorrection, MarkExcursions, MarkOutside, MarkFailures, CountBins,
                      FindExtremes, MergeExtremes, SpectralSteps, Align, AddBand, Assemble, Scatter,
-                     RankByCost, MarkFailed, DescribeFailures, ReadStrided, MergeGroups>;
+                     RankByCost, MarkFailed, DescribeFailures, ReadStrided, MergeGroups, SumTiles>;
 
 /// Rounds a number of trajectories up to where work may be cut.
 inline Index whole_tiles(Index count) {
@@ -49,7 +49,7 @@ inline Index whole_tiles(Index count) {
 /// As its enumerator is spelt.
 constexpr std::string_view name_of(JobKind kind) {
   constexpr std::array names = {"plain",    "corrected",  "features", "energy",
-                                "adaptive", "fixed_step", "frozen"};
+                                "adaptive", "fixed_step", "frozen",   "reverse"};
   return names[static_cast<int>(kind)];
 }
 

@@ -85,6 +85,8 @@ class LayoutPlanner {
   }
 
   Index workspace_words() const {
+    if (key_.kind == JobKind::reverse)
+      return thread_words(4 * scheme_.stages + reverse_arrays, code_.dimension, code_.array_words);
     const int others = uses_stepper(key_.kind)
                            ? stepper_arrays
                            : (key_.kind == JobKind::corrected ? corrected_arrays : plain_arrays);

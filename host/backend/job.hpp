@@ -4,12 +4,22 @@
 
 #include <neurvec/kernels/adaptive/ensemble.hpp>
 #include <neurvec/kernels/adaptive/frozen.hpp>
+#include <neurvec/kernels/reverse/launch.hpp>
 #include <neurvec/kernels/tasks.hpp>
 #include <neurvec/nn/corrector.hpp>
 
 namespace neurvec::detail {
 
-enum class JobKind : unsigned char { plain, corrected, features, energy, adaptive, fixed_step, frozen };
+enum class JobKind : unsigned char {
+  plain,
+  corrected,
+  features,
+  energy,
+  adaptive,
+  fixed_step,
+  frozen,
+  reverse
+};
 
 /// Whether a lane takes one trajectory after another.
 NEURVEC_HD constexpr bool refills(JobKind kind) {
@@ -32,6 +42,7 @@ struct Job {
   LaunchWindow<Real> window{};
   Rules<Real> rules{};
   FrozenSteps<Real> frozen{};
+  ReverseLaunch<Real> reverse{};
 };
 
 template <JobKind Kind, class Scheme, class Real>
@@ -48,6 +59,8 @@ NEURVEC_HD auto make_task(const Job<Real>& job) {
     return PlannedTask<FixedStep<Scheme>, Real>{{job.adaptive, job.window}, job.rules};
   } else if constexpr (Kind == JobKind::frozen) {
     return FrozenTask<Scheme, Real>{job.ensemble, job.frozen};
+  } else if constexpr (Kind == JobKind::reverse) {
+    return ReverseTask<Scheme, Real>{job.reverse};
   } else {
     return EnergyTask<Real>{job.ensemble};
   }

@@ -12,6 +12,15 @@ struct Program;
 /// What a system is compiled to: C++ for NVRTC, or a program for the CPU's machine code.
 enum class Emitter : unsigned char { cpp, machine };
 
+/// The numbers of a StepTape's entries and endings, and of a trajectory's record in the reverse pass. A jump
+/// has none if the system has no jumps.
+struct TapeWords {
+  int step = 0;
+  int jump = 0;
+  int ending = 0;
+  int record = 0;
+};
+
 struct SystemCode {
   /// Null for C++.
   std::shared_ptr<const Program> program = {};
@@ -39,6 +48,7 @@ struct SystemCode {
   int spill_words = 0;
   int carried_words = 0;
   int factor_entries = 0;
+  TapeWords tape_words = {};
   /// Whether its C++ was written from a program; and whether a few threads would run it well from shared
   /// memory, as they would not factors that follow tables.
   bool generated = false;

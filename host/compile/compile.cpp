@@ -19,9 +19,10 @@ namespace neurvec::detail {
 /// Code that serves a system at any values of its constant parameters.
 class CompiledSystem {
  public:
-  CompiledSystem(const System& system, Emitter emitter, bool stiff)
-      : program_(std::make_shared<const Program>(
-            system.builtin() ? lower(as_equations(system), emitter, stiff) : lower(system, emitter, stiff))),
+  CompiledSystem(const System& system, Emitter emitter, bool stiff, bool reverse)
+      : program_(std::make_shared<const Program>(system.builtin()
+                                                     ? lower(as_equations(system), emitter, stiff, reverse)
+                                                     : lower(system, emitter, stiff, reverse))),
         parameters_(system.parameters.size() + program_->size(Store::parameter)) {
     const Program& program = *program_;
     code_ = emitter == Emitter::cpp ? emit_cpp(program)
@@ -35,11 +36,14 @@ class CompiledSystem {
     code_.carried_words = carried_words(program);
     code_.spill_words = spill_words(program);
     code_.factor_entries = program.size(Store::factors);
-    code_.evaluation_cost = program.find(Role::derivative)->cost;
+    if (reverse) code_.tape_words = tape_words(program);
+    code_.evaluation_cost = program.find(reverse ? Role::pull_back : Role::derivative)->cost;
     if (const Routine* const factor = program.find(Role::factor)) {
       code_.factor_cost =
           factor->cost + static_cast<double>(program.sparse_factors ? program.sparse_factors->operations : 0);
-      code_.substitution_cost = program.sparse_factors || program.directions == 0 ? program.size(Store::factors) : program.find(Role::substitute)->cost;
+      code_.substitution_cost = program.sparse_factors || program.directions == 0
+                                    ? program.size(Store::factors)
+                                    : program.find(Role::substitute)->cost;
     }
   }
 
@@ -66,19 +70,21 @@ class CompiledSystem {
 struct CodeCache {
   std::mutex mutex;
   /// By the emitter, and all that may differ between the systems of one configuration.
-  std::map<std::tuple<Emitter, std::vector<bool>, std::vector<int>, std::vector<int>, std::vector<int>>, CompiledSystem>
+  std::map<std::tuple<Emitter, std::vector<bool>, std::vector<int>, std::vector<int>, std::vector<int>>,
+           CompiledSystem>
       compiled;
 };
 
 namespace {
 
-SystemCode compile_equations(const System& system, Emitter emitter, bool stiff) {
+SystemCode compile_equations(const System& system, Emitter emitter, bool stiff, bool reverse) {
   CodeCache* const cache = system.equations.code_cache.get();
-  if (cache == nullptr) return CompiledSystem(system, emitter, stiff).with_values_of(system);
+  if (cache == nullptr) return CompiledSystem(system, emitter, stiff, reverse).with_values_of(system);
   const std::scoped_lock lock(cache->mutex);
   const Records none;
   const Records& records = system.records ? *system.records : none;
   const std::vector<bool> flags = {stiff,
+                                   reverse,
                                    system.readout.given(),
                                    system.hybrid(),
                                    system.resumes,
@@ -87,9 +93,11 @@ SystemCode compile_equations(const System& system, Emitter emitter, bool stiff) 
                                    system.logging.has_value(),
                                    system.records != nullptr,
                                    records.run_ins};
-  const auto place =
-      cache->compiled.try_emplace({emitter, flags, system.varying(), records.infused, system.tangents ? system.tangents->signature : std::vector<int>{}}, system, emitter, stiff)
-          .first;
+  const auto place = cache->compiled
+                         .try_emplace({emitter, flags, system.varying(), records.infused,
+                                       system.tangents ? system.tangents->signature : std::vector<int>{}},
+                                      system, emitter, stiff, reverse)
+                         .first;
   return place->second.with_values_of(system);
 }
 
@@ -115,11 +123,11 @@ SystemCode compile_builtin(const System& system) {
 
 }  // namespace
 
-SystemCode compile(const System& system, Emitter emitter, bool stiff) {
+SystemCode compile(const System& system, Emitter emitter, bool stiff, bool reverse) {
   // A built-in system's template has no factors of its own.
   return system.builtin() && !system.hybrid() && ((emitter == Emitter::cpp && !stiff) || system.spectral())
              ? compile_builtin(system)
-             : compile_equations(system, emitter, stiff);
+             : compile_equations(system, emitter, stiff, reverse);
 }
 
 void keep_compiled_code(System& system) {

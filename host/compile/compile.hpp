@@ -7,7 +7,8 @@
 namespace neurvec::detail {
 
 /// With `stiff` it has what a stiff scheme needs, and throws InputError if the system is too large for one.
-SystemCode compile(const System& system, Emitter emitter, bool stiff = false);
+/// With `reverse`, it is the code of a reverse pass.
+SystemCode compile(const System& system, Emitter emitter, bool stiff = false, bool reverse = false);
 
 /// From now on, the system and its copies keep what they are compiled to. They may differ in the values of
 /// their constant parameters, in which ones vary, in whether they have their readout, and in whether they

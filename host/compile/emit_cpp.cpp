@@ -188,9 +188,11 @@ struct Bound {{
  private:
   bool is_inlined(Role role) const {
     const auto costs_at_most = [&](int limit) { return program_.find(role)->cost <= limit; };
-    if (role == Role::derivative) return costs_at_most(max_inlined_derivative);
+    if (role == Role::derivative || role == Role::linearise || role == Role::pull_back)
+      return costs_at_most(max_inlined_derivative);
     if (role == Role::factor) return !program_.sparse_factors && costs_at_most(max_inlined_factor);
-    if (role == Role::substitute) return !program_.sparse_factors && costs_at_most(max_inlined_substitution);
+    if (role == Role::substitute || role == Role::substitute_transposed)
+      return !program_.sparse_factors && costs_at_most(max_inlined_substitution);
     return true;
   }
 
@@ -249,7 +251,14 @@ struct Bound {{
   }
 
   std::string factoring() {
-    if (!program_.sparse_factors) return function(Role::factor) + function(Role::substitute);
+    const std::string transposed =
+        program_.reverse
+            ? function(
+                  Role::substitute_transposed,
+                  program_.sparse_factors ? "    substitute_rows_transposed(rows(), w, solution);\n" : "") +
+                  function(Role::couple) + function(Role::pull_back_factor)
+            : "";
+    if (!program_.sparse_factors) return function(Role::factor) + function(Role::substitute) + transposed;
     const Elimination& plan = *program_.sparse_factors;
     return fmt::format(R"(  static NEURVEC_HD SparseRows rows() {{
     static const int starts[] = {{{}}};
@@ -264,16 +273,21 @@ struct Bound {{
            function(Role::factor, "    for (int i = 0; i < factor_entries; ++i) w[i] = V(0);\n",
                     "    Vec<V, dimension> row;\n    factor_rows(rows(), shift, w, row);\n") +
            function(Role::substitute, "    substitute_rows(rows(), w, solution, 0, rows().count);\n",
- program_.directions > 0 ? "    substitute_rows(rows(), w, solution, rows().count, dimension);\n" : "");
+                    program_.directions > 0
+                        ? "    substitute_rows(rows(), w, solution, rows().count, dimension);\n"
+                        : "") +
+           transposed;
   }
 
   std::string members() {
-    std::string text = function(Role::derivative);
-    for (const Role role : {Role::derive, Role::invariant, Role::siphon_sizes, Role::term_sizes}) {
+    std::string text;
+    for (const Role role :
+         {Role::derivative, Role::derive, Role::invariant, Role::siphon_sizes, Role::term_sizes,
+          Role::linearise, Role::pull_back, Role::pull_back_outputs, Role::pull_back_map, Role::finish}) {
       if (program_.find(role) != nullptr) text += function(role);
     }
     if (program_.guarded) text += function(Role::screen) + function(Role::step_share);
-    if (program_.events) {
+    if (program_.events && !program_.reverse) {
       for (const Role role :
            {Role::plan, Role::conditions, Role::root_functions, Role::may_hide_roots, Role::place,
             Role::latch, Role::fire, Role::report, Role::slope_rounding, Role::summarise})
@@ -295,7 +309,8 @@ struct Bound {{
 SystemCode emit_cpp(const Program& program) {
   SystemCode code{.coefficients_apart = keeps_coefficients_apart(program)};
   code.includes =
-      fmt::format("#include <neurvec/kernels/{}.hpp>\n", program.events ? "events/integrator" : "functions");
+      fmt::format("#include <neurvec/kernels/{}.hpp>\n",
+                  program.reverse ? "reverse/lanes" : (program.events ? "events/integrator" : "functions"));
   if (program.find(Role::factor) != nullptr)
     code.includes += "#include <neurvec/kernels/adaptive/linear.hpp>\n";
   code.source = SystemPrinter(program).print();

@@ -102,8 +102,14 @@ class Placer {
   Placement placement_;
 };
 
+/// Whether it changes only the lanes that it is given.
+bool is_masked(Role role) {
+  return role == Role::latch || role == Role::fire || role == Role::pull_back_outputs ||
+         role == Role::pull_back_map;
+}
+
 /// All values are computed before any target changes.
-Routine schedule_event(Draft::Pending pending, const Graph& graph, const Placement& placement) {
+Routine schedule_masked(Draft::Pending pending, const Graph& graph, const Placement& placement) {
   std::vector<Instruction> stores;
   for (Assignment& assignment : pending.assignments) {
     const Slot value{Store::assigned, static_cast<int>(stores.size())};
@@ -119,14 +125,15 @@ Routine schedule_event(Draft::Pending pending, const Graph& graph, const Placeme
 
 /// An array is as long as any routine needs it, unless a pass has made it longer.
 void size_arrays(const Draft& draft, Program& program) {
-  for (const Store store : {Store::state, Store::slope, Store::near_point, Store::far_point,
-                            Store::next_state, Store::weights, Store::time_derivative, Store::solution})
+  for (const Store store :
+       {Store::state, Store::slope, Store::near_point, Store::far_point, Store::next_state, Store::weights,
+        Store::time_derivative, Store::solution, Store::adjoint})
     program.sizes[store] = program.dimension;
   program.sizes[Store::parameter] = static_cast<int>(draft.varying.size());
   program.sizes[Store::coefficient] = static_cast<int>(program.coefficients.size());
   program.sizes[Store::inputs] = program.dimension + program.given + (program.uses_time ? 1 : 0);
   for (const Routine& routine : program.routines) {
-    if (routine.event >= 0)
+    if (is_masked(routine.role))
       program.sizes[Store::assigned] =
           std::max(program.size(Store::assigned), routine.extent(Store::assigned));
     if (routine.role == Role::derive) program.sizes[Store::derived] = routine.extent(Store::derived);
@@ -134,6 +141,17 @@ void size_arrays(const Draft& draft, Program& program) {
       if (written) program.sizes[store] = std::max(program.size(store), routine.extent(store));
     }
   }
+}
+
+void lower_forward(const System& system, Draft& draft, bool stiff) {
+  lower_guard(system, draft);
+  if (stiff) {
+    lower_factors(draft);
+  } else if (system.equations.invariant && !system.hybrid()) {
+    draft.add(Role::invariant).assign(Store::result, {*system.equations.invariant});
+  }
+  draft.add(Role::derivative).assign(Store::slope, draft.slopes);
+  if (system.tangents) lower_tangents(system, draft);
 }
 
 }  // namespace
@@ -147,7 +165,7 @@ Term Draft::argument(Slot slot) {
   return {program.graph, program.graph.input(Operator::argument, position_in(arguments, slot))};
 }
 
-Program lower(const System& system, Emitter emitter, bool stiff) {
+Program lower(const System& system, Emitter emitter, bool stiff, bool reverse) {
   const Equations& equations = system.equations;
   Draft draft{.program = {.uses_time = equations.use_time, .graph = equations.graph},
               .limits = emitter == Emitter::cpp ? cpp_limits : machine_limits,
@@ -156,23 +174,17 @@ Program lower(const System& system, Emitter emitter, bool stiff) {
   Program& program = draft.program;
   program.graph.forget_rows();  // a program outlives them
   program.given = static_cast<int>(draft.varying.size());
-  program.directions = system.tangent_count();
+  program.directions = reverse ? 0 : system.tangent_count();
+  draft.reverse = reverse;
   if (system.tangents) draft.tangents = &*system.tangents;
   if (system.hybrid()) lower_events(system, draft);
   program.dimension = static_cast<int>(draft.slopes.size()) * (1 + program.directions);
-  lower_guard(system, draft);
-  if (stiff) {
-    lower_factors(draft);
-  } else if (equations.invariant && !system.hybrid()) {
-    draft.add(Role::invariant).assign(Store::result, {*equations.invariant});
-  }
-  draft.add(Role::derivative).assign(Store::slope, draft.slopes);
-  if (system.tangents) lower_tangents(system, draft);
+  reverse ? lower_reverse(system, draft, stiff) : lower_forward(system, draft, stiff);
 
   const Placement placement = Placer(draft).place();
   for (const Draft::Pending& pending : draft.pending) {
-    program.routines.push_back(pending.role == Role::latch || pending.role == Role::fire
-                                   ? schedule_event(pending, program.graph, placement)
+    program.routines.push_back(is_masked(pending.role)
+                                   ? schedule_masked(pending, program.graph, placement)
                                    : schedule(pending.role, program.graph, placement, pending.assignments));
     program.routines.back().event = pending.event;
     program.routines.back().append(pending.epilogue);

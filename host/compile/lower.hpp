@@ -7,15 +7,17 @@
 
 #include <neurvec/host/compile/code.hpp>
 #include <neurvec/host/compile/scheduler.hpp>
+#include <neurvec/host/expr/jacobian.hpp>
+#include <neurvec/host/expr/linearization.hpp>
 #include <neurvec/host/expr/term.hpp>
 #include <neurvec/host/problem/guard.hpp>
-#include <neurvec/host/expr/linearization.hpp>
 
 namespace neurvec::detail {
 
 /// With `stiff`, it has the factors of a stiff step, and throws InputError if the system is too large for
-/// those. A built-in system must come through `as_equations`.
-Program lower(const System& system, Emitter emitter, bool stiff);
+/// those. A built-in system must come through `as_equations`. With `reverse`, it is the program of a reverse
+/// pass.
+Program lower(const System& system, Emitter emitter, bool stiff, bool reverse = false);
 
 /// A program whose routines are not yet scheduled.
 struct Draft {
@@ -53,6 +55,9 @@ struct Draft {
   };
   std::vector<Cause> causes = {};
   std::vector<int> peaks = {};
+  /// The first parameter of the graph that is a mode of the tangents.
+  int first_tangent_mode = 0;
+  bool reverse = false;
 
   /// The reference lasts until the next call.
   Pending& add(Role role, int event = -1) {
@@ -71,8 +76,8 @@ struct Draft {
   Term rate_along(int node, const std::function<Term(int)>& slope_of);
   Term rate_of(int node);
   Term given_rate_of(int node);
-  /// The rate of a peak's function, and the derivative of its top's time by that. They are 0 if no summary reads
-  /// such a time.
+  /// The rate of a peak's function, and the derivative of its top's time by that. They are 0 if no summary
+  /// reads such a time.
   std::pair<Term, Term> top_of(const System& system, int function);
 };
 
@@ -84,10 +89,13 @@ void lower_events(const System& system, Draft& draft);
 void lower_guard(const System& system, Draft& draft);
 
 /// Adds the Jacobian, and the routines of kernels/adaptive/linear.hpp.
-void lower_factors(Draft& draft);
+Jacobian lower_factors(Draft& draft);
 
 /// Adds the tangents to the routines that are pending, and the routines of kernels/events/tangents.hpp.
 void lower_tangents(const System& system, Draft& draft);
+
+/// Replaces the routines that are pending with those of kernels/reverse.
+void lower_reverse(const System& system, Draft& draft, bool stiff);
 
 /// Adds `item` if it is new.
 template <class Item>

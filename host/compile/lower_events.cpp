@@ -67,6 +67,10 @@ class EventLowering : Followed {
     const auto first_mode = static_cast<int>(system_.parameters.size());
     for (int i = 0; i < mode::first_switch; ++i) draft_.varying.push_back(first_mode + i);
     for (const Switches::Known& known : switches.known) draft_.varying.push_back(known.parameter);
+    draft_.first_tangent_mode = first_mode + mode::first_switch +
+                                static_cast<int>(switches.known.size() + 2 * switches.located.size());
+    for (int i = 0; i < 2 * system_.tangent_count(); ++i)
+      draft_.varying.push_back(draft_.first_tangent_mode + i);
     for (const LocatedSwitch& located : switches.located)
       draft_.varying.insert(draft_.varying.end(), {located.parameter, located.parameter + 1});
     draft_.guarded = {.slopes = held_slopes, .peaks = held_peaks, .clamps = switches.clamps};
@@ -284,7 +288,8 @@ class EventLowering : Followed {
           values.push_back(known.value);
       }
       std::vector<Term> times;
-      for (const Schedule& schedule : events[i].schedules) times.push_back(standing_in(schedule, direction).next);
+      for (const Schedule& schedule : events[i].schedules)
+        times.push_back(standing_in(schedule, direction).next);
       add(values, times, true);
     }
     for (const int peak : held_peaks) draft_.peaks.push_back(sliding_.mixed(peak));

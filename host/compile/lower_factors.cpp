@@ -105,8 +105,28 @@ Section factor_in_place(const Elimination& plan, const std::vector<int>& entries
   return std::move(code).section();
 }
 
-/// x <- (I - U)^-1 P^-1 (I - L)^-1 x, by forward and back substitution, for the states from `first` on.
-Section straight_substitution(const Elimination& plan, const CodeLimits& limits, int first) {
+/// For each row of the factors, its entries before the diagonal and those after it: each with the state of
+/// its column, in the order in which a substitution takes them.
+using Triangles = std::vector<std::array<std::vector<std::pair<int, int>>, 2>>;
+
+Triangles triangles_of(const Elimination& plan, bool transposed) {
+  const std::vector<int> ranks = plan.ranks();
+  Triangles rows(plan.size());
+  for (int row = 0; row < plan.size(); ++row) {
+    for (int entry = plan.starts[row]; entry < plan.starts[row + 1]; ++entry) {
+      const int column = ranks[plan.columns[entry]];
+      const auto [own, other] = transposed ? std::pair(column, row) : std::pair(row, column);
+      if (own != other) rows[own][other < own ? 0 : 1].emplace_back(entry, plan.state(other));
+    }
+  }
+  for (auto& row : rows) std::ranges::reverse(row[1]);
+  return rows;
+}
+
+/// x <- (I - U)^-1 P^-1 (I - L)^-1 x, by forward and back substitution, for the states from `first` on. The
+/// transpose has the same form.
+Section straight_substitution(const Elimination& plan, const CodeLimits& limits, int first, bool transposed) {
+  const Triangles triangles = triangles_of(plan, transposed);
   RowCode code(plan.size(), limits);
   std::vector<bool> stored(plan.size(), true);
   const auto place = [&](int state) { return Slot{Store::solution, first + state}; };
@@ -119,24 +139,25 @@ Section straight_substitution(const Elimination& plan, const CodeLimits& limits,
     }
     code.cut();
   };
-  const auto add_entry = [&](int state, int entry) {
-    code.values[state] =
-        code.compute(Operator::multiply_add,
-                     {Slot{Store::factors, entry}, code.values[plan.columns[entry]], code.values[state]});
-    stored[state] = false;
+  const auto add_entries = [&](int row, int side) {
+    const int state = plan.state(row);
+    for (const auto& [entry, other] : triangles[row][side]) {
+      code.values[state] = code.compute(
+          Operator::multiply_add, {Slot{Store::factors, entry}, code.values[other], code.values[state]});
+      stored[state] = false;
+    }
   };
   for (int row = 0; row < plan.size(); ++row) {
     begin_row();
-    const int state = plan.state(row);
-    code.values[state] = code.compute(Operator::copy, {place(state)});
-    for (int entry = plan.starts[row]; entry < plan.diagonals[row]; ++entry) add_entry(state, entry);
+    code.values[plan.state(row)] = code.compute(Operator::copy, {place(plan.state(row))});
+    add_entries(row, 0);
   }
   for (int row = plan.size() - 1; row >= 0; --row) {
     begin_row();
     const int state = plan.state(row);
     code.values[state] =
         code.compute(Operator::multiply, {code.values[state], Slot{Store::factors, plan.diagonals[row]}});
-    for (int entry = plan.starts[row + 1] - 1; entry > plan.diagonals[row]; --entry) add_entry(state, entry);
+    add_entries(row, 1);
     code.store(place(state), code.values[state]);
     stored[state] = true;
   }
@@ -159,11 +180,13 @@ Section couple_tangent(Draft& draft, const Jacobian& jacobian, Tangent& tangent,
       int& size = draft.program.sizes[Store::factors];
       const auto [place, added] = places.try_emplace(change.id, size);
       if (added) factor.push_back({change.id, {Store::factors, size++}});
-      sum = code.compute(Operator::multiply_add, {Slot{Store::factors, place->second}, Slot{Store::solution, column}, sum});
+      sum = code.compute(Operator::multiply_add,
+                         {Slot{Store::factors, place->second}, Slot{Store::solution, column}, sum});
     }
     if (sum != own) code.store(own, sum);
     if (draft.program.uses_time)
-      factor.push_back({tangent(jacobian.time_derivative[state]).id, {Store::time_derivative, first + state}});
+      factor.push_back(
+          {tangent(jacobian.time_derivative[state]).id, {Store::time_derivative, first + state}});
   }
   return std::move(code).section();
 }
@@ -174,7 +197,7 @@ std::vector<Assignment> lower_substitution(Draft& draft, const Jacobian& jacobia
   Routine routine{.role = Role::substitute};
   const auto substitute = [&](int first) {
     if (program.sparse_factors) return;
-    routine.sections.push_back(straight_substitution(plan, draft.limits, first));
+    routine.sections.push_back(straight_substitution(plan, draft.limits, first, false));
     routine.cost += static_cast<int>(plan.columns.size());
   };
   substitute(0);
@@ -188,14 +211,19 @@ std::vector<Assignment> lower_substitution(Draft& draft, const Jacobian& jacobia
     }
   }
   if (!routine.sections.empty()) program.routines.push_back(std::move(routine));
+  if (draft.reverse && !program.sparse_factors) {
+    program.routines.push_back({.role = Role::substitute_transposed,
+                                .sections = {straight_substitution(plan, draft.limits, 0, true)},
+                                .cost = static_cast<int>(plan.columns.size())});
+  }
   return factor;
 }
 
 }  // namespace
 
-void lower_factors(Draft& draft) {
+Jacobian lower_factors(Draft& draft) {
   Program& program = draft.program;
-  const Jacobian jacobian = differentiate(program.graph, draft.slopes);
+  Jacobian jacobian = differentiate(program.graph, draft.slopes);
   std::vector<std::vector<int>> pattern;
   for (const std::map<int, int>& row : jacobian.rows) {
     std::vector<int>& columns = pattern.emplace_back();
@@ -228,6 +256,7 @@ void lower_factors(Draft& draft) {
   std::erase_if(factor.assignments, [](const Assignment& entry) { return entry.node < 0; });
   if (program.uses_time) factor.assign(Store::time_derivative, jacobian.time_derivative);
   factor.assignments.insert(factor.assignments.end(), tangents.begin(), tangents.end());
+  return jacobian;
 }
 
 }  // namespace neurvec::detail

@@ -28,7 +28,7 @@ class TangentLowering {
         latches_(count_latches()) {}
 
   void run() {
-    add_modes_and_marks();
+    add_marks();
     find_moving_causes();
     lower_causes();
     lower_peaks();
@@ -41,7 +41,7 @@ class TangentLowering {
   int directions() const { return program_.directions; }
   Term term(int node) { return {graph_, node}; }
   Term number(double value) { return term(graph_.constant(value)); }
-  Term mode(int index) { return term(graph_.input(Operator::parameter, first_mode_ + index)); }
+  Term mode(int index) { return term(graph_.input(Operator::parameter, draft_.first_tangent_mode + index)); }
 
   int count_latches() const {
     int count = 0;
@@ -50,12 +50,10 @@ class TangentLowering {
     return count;
   }
 
-  void add_modes_and_marks() {
-    first_mode_ = std::ranges::max(draft_.varying) + 1;
-    auto place = draft_.varying.end() - 2 * std::ssize(facts_.may_slide);
-    for (int index = 0; index < 2 * directions(); ++index) place = draft_.varying.insert(place, first_mode_ + index) + 1;
+  void add_marks() {
     const auto events = static_cast<int>(facts_.stops.size());
-    facts_.tangent_marks = marks_ + mark::dosing_count(facts_.dosed, facts_.run_ins, program_.dimension, events);
+    facts_.tangent_marks =
+        marks_ + mark::dosing_count(facts_.dosed, facts_.run_ins, program_.dimension, events);
     program_.sizes[Store::marks] += tangent_mark_count(directions(), events, facts_.peaks);
     program_.sizes[Store::changes] = change::first_tangent + 2 * directions();
   }
@@ -63,10 +61,12 @@ class TangentLowering {
   /// With `at_jump`, the time moves too.
   Tangent along(int d, Linearization& linearization, bool at_jump) {
     return {linearization, [this, d, at_jump](const Node& leaf) -> std::optional<Term> {
-              if (leaf.op == Operator::time) return at_jump && facts_.times_move ? std::optional(mode(d)) : std::nullopt;
+              if (leaf.op == Operator::time)
+                return at_jump && facts_.times_move ? std::optional(mode(d)) : std::nullopt;
               if (leaf.op != Operator::argument) return draft_.tangent_of(leaf, d);
               const Slot slot = draft_.arguments[leaf.index];
-              if (slot.store == Store::latched) return draft_.argument({slot.store, (1 + d) * latches_ + slot.index});
+              if (slot.store == Store::latched)
+                return draft_.argument({slot.store, (1 + d) * latches_ + slot.index});
               const bool counts = slot.index < 2 * std::ssize(facts_.stops) && slot.index % 2 == 0;
               if (slot.store != Store::marks || counts) return std::nullopt;
               return draft_.argument({slot.store, facts_.tangent_marks + d * marks_ + slot.index});
@@ -83,7 +83,8 @@ class TangentLowering {
       facts_.is_moving.push_back(moves);
     }
     for (std::size_t cause = 0; cause < draft_.causes.size(); ++cause)
-      facts_.times_move = facts_.times_move || (facts_.is_moving[cause] && (facts_.is_jump[cause] || facts_.peaks > 0));
+      facts_.times_move =
+          facts_.times_move || (facts_.is_moving[cause] && (facts_.is_jump[cause] || facts_.peaks > 0));
   }
 
   void lower_causes() {
@@ -105,9 +106,11 @@ class TangentLowering {
     const Term bend = draft_.rate_of(draft_.rate_of(margin).id);
     Term size = number(0);
     const auto is_state = [&](int id) { return graph_.op(id) == Operator::state; };
-    for (const auto& [state, slope] : Linearization(graph_, {margin}).pull_back({{margin, number(1)}}, is_state))
+    for (const auto& [state, slope] :
+         Linearization(graph_, {margin}).pull_back({{margin, number(1)}}, is_state))
       size = size + (slope * term(state)).call(Operator::abs);
-    return {rate.id, (term(margin).call(Operator::abs) + rate * rate / (2 * bend).call(Operator::abs)).id, size.id};
+    return {rate.id, (term(margin).call(Operator::abs) + rate * rate / (2 * bend).call(Operator::abs)).id,
+            size.id};
   }
 
   void lower_peaks() {
@@ -120,7 +123,8 @@ class TangentLowering {
         Tangent tangent = along(d, linearization, true);
         changes[d] = tangent.or_nan(function).id;
         changes[directions() + d] = (per_rate * tangent(rate.id)).id;
-        facts_.may_be_undefined = facts_.may_be_undefined || !per_rate.is(0) || !tangent.irregularity(function).is(0);
+        facts_.may_be_undefined =
+            facts_.may_be_undefined || !per_rate.is(0) || !tangent.irregularity(function).is(0);
       }
       draft_.add(Role::peak_tangents, peak).assign(Store::changes, changes);
     }
@@ -146,10 +150,12 @@ class TangentLowering {
         Tangent tangent = along(d, linearization, event < events);
         Term worst = number(0);
         for (int i = 0; i < std::ssize(roots[event]); ++i)
-          worst = worse(worst, event == events && i >= states_ ? resting(tangent, roots[event][i]) : tangent.irregularity(roots[event][i]));
+          worst = worse(worst, event == events && i >= states_ ? resting(tangent, roots[event][i])
+                                                               : tangent.irregularity(roots[event][i]));
         changes.push_back(worst.id);
       }
-      facts_.is_irregular.push_back(std::ranges::any_of(changes, [&](int node) { return !term(node).is(0); }));
+      facts_.is_irregular.push_back(
+          std::ranges::any_of(changes, [&](int node) { return !term(node).is(0); }));
       draft_.add(Role::irregularity, event).assign(Store::changes, changes);
     }
   }
@@ -166,7 +172,9 @@ class TangentLowering {
     const Role role = routine.role;
     const bool reads_out = role == Role::report || role == Role::summarise;
     const bool rounds = role == Role::slope_rounding && facts_.settles;
-    if (reads_out ? !draft_.tangents->reported : role != Role::derivative && role != Role::latch && role != Role::fire && !rounds) return;
+    if (reads_out ? !draft_.tangents->reported
+                  : role != Role::derivative && role != Role::latch && role != Role::fire && !rounds)
+      return;
     const std::vector<Assignment> own = routine.assignments;
     const std::vector<int> nodes = rounds ? draft_.slopes : nodes_of(own);
     const int stride = reads_out ? static_cast<int>(own.size()) : (role == Role::latch ? latches_ : states_);
@@ -178,7 +186,8 @@ class TangentLowering {
         tangents[i] = reads_out ? read_out(tangent, d, nodes[i], role).id : tangent(nodes[i]).id;
       if (rounds) tangents = rounding_bounds(graph_, tangents);
       for (std::size_t i = 0; i < nodes.size(); ++i)
-        routine.assignments.push_back({tangents[i], {own[i].target.store, (1 + d) * stride + own[i].target.index}});
+        routine.assignments.push_back(
+            {tangents[i], {own[i].target.store, (1 + d) * stride + own[i].target.index}});
       if (role != Role::report) continue;
       for (const int id : graph_.subgraph(tangents)) {
         if (graph_.op(id) == Operator::state) observed_.push_back(graph_.nodes()[id].index);
@@ -191,15 +200,16 @@ class TangentLowering {
     Term derivative = tangent.or_nan(node);
     // A summary may have no value, and a lost direction has none.
     if (role == Role::summarise) derivative = derivative + number(0) * term(node);
-    return derivative * choose(mode(directions() + d), number(std::nan("")), 1 / term(draft_.tangents->seeds[d].scale));
+    return derivative *
+           choose(mode(directions() + d), number(std::nan("")), 1 / term(draft_.tangents->seeds[d].scale));
   }
 
   void extend_facts() {
     for (std::vector<bool>* const flags : {&facts_.is_compartment, &facts_.is_accumulator}) {
       for (int i = states_; i < program_.dimension; ++i) flags->push_back((*flags)[i % states_]);
     }
-    for (std::vector<bool>* const flags :
-         {&program_.is_screened, &program_.is_guarded, &program_.in_siphon, &program_.sums_sigmoids, &facts_.is_observed})
+    for (std::vector<bool>* const flags : {&program_.is_screened, &program_.is_guarded, &program_.in_siphon,
+                                           &program_.sums_sigmoids, &facts_.is_observed})
       flags->resize(program_.dimension);
     for (const int state : observed_) facts_.is_observed[state] = true;
     if (facts_.peaks > 0 || facts_.times_move) facts_.is_observed.assign(program_.dimension, true);
@@ -214,7 +224,6 @@ class TangentLowering {
   int states_;
   int marks_;
   int latches_;
-  int first_mode_ = 0;
   std::vector<int> observed_;
 };
 
@@ -223,7 +232,8 @@ class TangentLowering {
 std::optional<Term> Draft::tangent_of(const Node& leaf, int direction) {
   Graph& graph = program.graph;
   if (leaf.op == Operator::state)
-    return Term{graph, graph.input(Operator::state, (1 + direction) * static_cast<int>(slopes.size()) + leaf.index)};
+    return Term{graph,
+                graph.input(Operator::state, (1 + direction) * static_cast<int>(slopes.size()) + leaf.index)};
   const std::map<int, int>& seeds = tangents->seeds[direction].parameters;
   if (leaf.op != Operator::parameter || !seeds.contains(leaf.index)) return std::nullopt;
   return Term{graph, seeds.at(leaf.index)};

@@ -5,12 +5,51 @@
 namespace neurvec::detail {
 
 std::string_view name_of(Store store) {
-  constexpr std::array names = {"",         "",         "p",     "parameters", "derived", "x",       "spill",
-                                "assigned", "result",   "t",     "dt",         "shift",   "next",    "lanes",
-                                "u",        "du",       "near",  "far",        "end",     "weights", "df_dt",
-                                "w",        "solution", "modes", "passed",     "on",      "holds",   "value",
-                                "rate",     "position", "level", "tolerance",  "latched", "marked",  "out",
-                                "totals", "changes",  "inputs"};
+  constexpr std::array names = {"",
+                                "",
+                                "p",
+                                "parameters",
+                                "derived",
+                                "x",
+                                "spill",
+                                "assigned",
+                                "result",
+                                "t",
+                                "dt",
+                                "shift",
+                                "next",
+                                "lanes",
+                                "u",
+                                "du",
+                                "near",
+                                "far",
+                                "end",
+                                "weights",
+                                "df_dt",
+                                "w",
+                                "solution",
+                                "modes",
+                                "passed",
+                                "on",
+                                "holds",
+                                "value",
+                                "rate",
+                                "position",
+                                "level",
+                                "tolerance",
+                                "latched",
+                                "marked",
+                                "out",
+                                "totals",
+                                "changes",
+                                "kept_values",
+                                "bar",
+                                "time_bar",
+                                "mark_bars",
+                                "cotangents",
+                                "jacobian_bar",
+                                "gradient",
+                                "inputs"};
   static_assert(names.size() == store_count);
   return names[static_cast<std::size_t>(store)];
 }
@@ -96,6 +135,18 @@ std::vector<std::pair<std::string_view, int>> Program::numbers() const {
   if (guarded) all.emplace_back("guarded", 1);
   if (find(Role::factor) != nullptr) all.emplace_back("factor_entries", size(Store::factors));
   if (!events) return all;
+  if (reverse) {
+    if (find(Role::factor) == nullptr) all.emplace_back("factor_entries", 0);
+    all.insert(all.end(), {{"kept", size(Store::kept)},
+                           {"accumulators", size(Store::gradient)},
+                           {"couplings", size(Store::couplings)},
+                           {"weights", size(Store::cotangents)},
+                           {"gradient_size", size(Store::summaries)},
+                           {"event_count", std::ssize(events->stops)},
+                           {"output_count", reverse->outputs},
+                           {"summary_count", reverse->summaries},
+                           {"causes", reverse->causes}});
+  }
   all.insert(all.end(), {{"given", given},
                          {"integrals", events->integrals},
                          {"switches", size(Store::modes)},
@@ -185,6 +236,37 @@ Signature Program::signature(Role role) const {
       return {"peak_tangents", {{state}, {time}, {changes, out}}, true};
     case Role::irregularity:
       return {"irregularity", {{state}, {time}, {changes, out}}, true};
+    case Role::linearise:
+      return {"linearise", {{state}, {time}, {slope, out}, {kept, out}}};
+    case Role::pull_back:
+      return {"pull_back", {{kept}, {slope}, {adjoint, out}, {gradient, out}}};
+    case Role::substitute_transposed:
+      return {"substitute_transposed", {{factors}, {solution, out}}};
+    case Role::couple:
+      return {"couple", {{solution}, {slope}, {couplings, out}}};
+    case Role::pull_back_factor:
+      return {"pull_back_factor",
+              {{state}, {time}, {couplings}, {time_derivative}, {adjoint, out}, {gradient, out}}};
+    case Role::pull_back_outputs:
+      return {"pull_back_outputs",
+              {{lanes}, {state}, {time}, {cotangents}, {adjoint, out}, {time_adjoint, out}, {gradient, out}}};
+    case Role::pull_back_map:
+      return {"pull_back_map",
+              {{lanes},
+               {state},
+               {slope},
+               {time},
+               {shift},
+               {marks},
+               {cotangents},
+               {adjoint, out},
+               {time_adjoint, out},
+               {latched, out},
+               {mark_adjoints, out},
+               {gradient, out}},
+              true};
+    case Role::finish:
+      return {"finish", {{gradient}, {summaries, out}}};
     case Role::summarise:
       return {"summarise", {{state}, {time}, {marks}, {summaries, out}}};
   }

@@ -61,6 +61,13 @@ enum class Store : unsigned char {
   outputs,
   summaries,
   changes,
+  kept,
+  adjoint,
+  time_adjoint,
+  mark_adjoints,
+  cotangents,
+  couplings,
+  gradient,
   // What a corrector reads: the states, the varying parameters, and the time if the equations use it.
   inputs
 };
@@ -121,6 +128,14 @@ enum class Role : unsigned char {
   cause_tangents,
   peak_tangents,
   irregularity,
+  linearise,
+  pull_back,
+  substitute_transposed,
+  couple,
+  pull_back_factor,
+  pull_back_outputs,
+  pull_back_map,
+  finish,
   summarise
 };
 inline constexpr int role_count = static_cast<int>(Role::summarise) + 1;
@@ -134,7 +149,7 @@ struct Argument {
 struct Signature {
   std::string_view name;
   std::vector<Argument> arguments;
-  /// Whether it has a routine for each event, or cause or peak, of which the caller picks one.
+  /// Whether it has a routine for each event, or cause, peak or map, of which the caller picks one.
   bool by_event = false;
 };
 
@@ -198,6 +213,13 @@ struct EventFacts {
   bool logs() const { return std::ranges::count(is_logged, true) > 0; }
 };
 
+/// What kernels/reverse knows of a system beside those.
+struct ReverseFacts {
+  int outputs = 0;
+  int summaries = 0;
+  int causes = 0;
+};
+
 struct Program {
   /// Of the states, with any integrals, and with the tangents of those along each of the directions.
   int dimension = 0;
@@ -219,6 +241,8 @@ struct Program {
   std::vector<int> coefficients = {};
   Graph graph = {};
   std::optional<EventFacts> events = {};
+  /// Given if it is that of a reverse pass, which has routines of its own.
+  std::optional<ReverseFacts> reverse = {};
   /// Given if the factors are too many for straight code. `factor` then writes only J, which loops over this
   /// pattern factor and substitute; `substitute` only couples the tangents to the states.
   std::optional<Elimination> sparse_factors = {};

@@ -2,6 +2,7 @@
 
 #include <neurvec/host/compile/storage.hpp>
 #include <neurvec/kernels/events/integrator.hpp>
+#include <neurvec/kernels/reverse/launch.hpp>
 
 namespace neurvec::detail {
 namespace {
@@ -58,10 +59,24 @@ int binding_words(const Program& program) {
 }  // namespace
 
 int record_words(const Program& program) {
+  if (program.reverse)
+    return reverse_words(program.dimension, program.size(Store::gradient), program.size(Store::parameter),
+                         program.size(Store::marks));
   if (!program.events) return integrator_words(program.dimension);
   return hybrid_record_words(program.size(Store::outputs), program.dimension, program.size(Store::passed),
                              program.size(Store::marks),
                              program.size(Store::parameter) - (program.events->dosed ? 0 : program.given));
+}
+
+TapeWords tape_words(const Program& program) {
+  const int changing =
+      program.size(Store::parameter) - (program.events && program.events->dosed ? 0 : program.given);
+  return {.step = StepTape<double>::step_words(program.dimension),
+          .jump = program.events && program.events->jumps
+                      ? StepTape<double>::jump_words(program.dimension, changing)
+                      : 0,
+          .ending = StepTape<double>::ending_words(program.dimension, changing, program.size(Store::marks)),
+          .record = record_words(program)};
 }
 
 int carried_words(const Program& program) {
@@ -82,18 +97,25 @@ int resident_words(const Program& program) {
   const int words = program.size(Store::factors) + spill_words(program);
   if (!program.events) return words + binding_words(program);
   // A frame's outputs lie outside the integrator.
-  const int for_tangents = program.directions > 0 ? program.size(Store::changes) + program.size(Store::modes) + 24 : 0;
+  const int for_tangents =
+      program.directions > 0 ? program.size(Store::changes) + program.size(Store::modes) + 24 : 0;
   return words + binding_words(program) + program.size(Store::outputs) + for_tangents +
          integrator_array_words(event_sizes(program), IndicesBelow<EventSizes::size()>{});
 }
 
 int array_words(const Program& program) {
+  // A scheme keeps the values of up to 16 evaluations.
+  const int for_reverse = program.reverse
+                              ? record_words(program) + 16 * program.size(Store::kept) +
+                                    program.size(Store::couplings) + program.size(Store::cotangents) +
+                                    program.size(Store::summaries)
+                              : 0;
   // No routine calls another, so their own arrays share their room.
   int own = 0;
   for (const Routine& routine : program.routines) own = std::max(own, routine.local_words());
   // The parameters are a corrector's inputs too, and for a moment a binding has a second bound system. Sparse
   // factors have a row in hand.
-  return resident_words(program) - spill_words(program) + own + binding_words(program) +
+  return resident_words(program) - spill_words(program) + own + for_reverse + binding_words(program) +
          (program.sparse_factors ? program.dimension : 0);
 }
 

@@ -4,11 +4,11 @@
 
 #include <neurvec/host/config/config.hpp>
 #include <neurvec/host/config/readout.hpp>
+#include <neurvec/host/config/sensitivities.hpp>
 #include <neurvec/host/config/steady_states.hpp>
 #include <neurvec/host/config/times.hpp>
 #include <neurvec/host/problem/descriptor.hpp>
 #include <neurvec/host/support/errors.hpp>
-#include <neurvec/host/config/sensitivities.hpp>
 
 namespace neurvec::detail {
 namespace {
@@ -151,7 +151,9 @@ void read_duration(const Field& section, SimulateSettings& simulate) {
 
 void read_simulate(const Field& section, SimulateSettings& simulate) {
   section.allow({"trajectories", "start", "duration", "save_every", "times", "audit", "chunk", "model",
-                 "outputs", "summaries", "fill_initial", "resume", "equilibrate", "events", "sensitivities", "gradients"});
+                 "outputs", "summaries", "fill_initial", "resume", "equilibrate", "events", "sensitivities",
+                 "gradients", "memory_gb"});
+  section["memory_gb"].read(simulate.memory_gb, Sign::positive);
   section["trajectories"].read(simulate.trajectories, 1, max_trajectories);
   section["start"].read(simulate.start, Sign::any);
   section["save_every"].read(simulate.save_every, Sign::positive);
@@ -213,6 +215,7 @@ Json simulate_section(const SimulateSettings& simulate, const Readout& readout) 
   if (simulate.logging.first_only) section["events"]["first_only"] = true;
   if (!simulate.sensitivities.empty()) section["sensitivities"] = simulate.sensitivities;
   if (!simulate.gradients.empty()) section["gradients"] = simulate.gradients;
+  if (simulate.memory_gb > 0) section["memory_gb"] = simulate.memory_gb;
   add_readout(readout, section);
   return section;
 }
@@ -301,7 +304,8 @@ Config read_config(const Json& document, const Path& folder) {
   config.simulate.sensitivities = read_directions(root["simulate"]["sensitivities"], config.system);
   config.simulate.gradients = read_directions(root["simulate"]["gradients"], config.system);
   if (!config.simulate.sensitivities.empty() && !config.simulate.gradients.empty())
-    fail_input("simulate.sensitivities and simulate.gradients are two ways to the same derivatives. Keep one");
+    fail_input(
+        "simulate.sensitivities and simulate.gradients are two ways to the same derivatives. Keep one");
   if (config.simulate.endless()) check_endless_run(config.system, config.readout, config.solver);
   if (config.system.stateless() && config.readout.outputs.empty())
     fail_input(

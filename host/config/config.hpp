@@ -77,6 +77,8 @@ struct SimulateSettings {
   /// The directions of forward sensitivities, or else of a reverse pass.
   std::vector<std::string> sensitivities = {};
   std::vector<std::string> gradients = {};
+  /// For a reverse pass; 0 suits the device.
+  double memory_gb = 0;
 
   /// Whether the last of `times` is infinite. The duration then reaches the one before it, or else is 1.
   bool endless() const { return !times.empty() && std::isinf(times.back()); }

@@ -32,8 +32,9 @@ class InitialDerivatives {
     std::map<int, int> derivatives;
     if (initial_.nodes.empty() && state) derivatives[*state] = graph_.constant(1);
     Tangent tangent(linearization_, [&](const Node& leaf) -> std::optional<Term> {
-      const bool seeded = leaf.op == Operator::state ? leaf.index == state
-                                                     : leaf.op == Operator::parameter && leaf.index == parameter;
+      const bool seeded = leaf.op == Operator::state
+                              ? leaf.index == state
+                              : leaf.op == Operator::parameter && leaf.index == parameter;
       return seeded ? std::optional(Term{initial_.graph, initial_.graph.constant(1)}) : std::nullopt;
     });
     for (int i = 0; i < std::ssize(initial_.nodes); ++i) {
@@ -57,7 +58,8 @@ class InitialDerivatives {
 std::vector<std::string> read_directions(const Field& list, const System& system) {
   if (!list) return {};
   if (system.spectral())
-    fail_input("{}: {} has no fused kernel to carry derivatives in. Remove the key", list.path(), system.name());
+    fail_input("{}: {} has no fused kernel to carry derivatives in. Remove the key", list.path(),
+               system.name());
   std::vector<std::string> known = system.own_states();
   for (const auto& [name, text] : system.equations.definition_texts) {
     if (name.starts_with('[') && std::ranges::count(system.states, name.substr(1, name.size() - 2)) > 0)
@@ -102,7 +104,8 @@ Sensitivities sensitivities_by(const std::vector<std::string>& names, const Syst
     if (state == system.dimension()) {
       if (!system.parameters[parameters.at(name)].formula.empty()) {
         fail_input(
-            "there is no derivative by {}, whose value is a formula. List the parameters that it reads, or give "
+            "there is no derivative by {}, whose value is a formula. List the parameters that it reads, or "
+            "give "
             "it a number",
             name);
       }

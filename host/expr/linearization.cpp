@@ -62,8 +62,10 @@ std::optional<Term> Linearization::exact_partial(int id, int side) const {
   const Operation& rule = operation(graph_.op(id));
   const auto [first, second] = graph_.nodes()[id].operands;
   if (rule.slope == nullptr || (side == 1 && second < 0)) return std::nullopt;
-  return rule.slope(
-      {.f = {graph_, id}, .x = {graph_, first}, .y = {graph_, second < 0 ? first : second}, .by_x = side == 0});
+  return rule.slope({.f = {graph_, id},
+                     .x = {graph_, first},
+                     .y = {graph_, second < 0 ? first : second},
+                     .by_x = side == 0});
 }
 
 Term Linearization::times_partial(int id, int side, const Term& factor) {
@@ -176,7 +178,8 @@ Term Tangent::own_irregularity(int id) {
     case is_equal:
     case min:
     case max:
-      return x.id == y.id ? zero : leaves(combine(graph.apply(subtract, x.id, y.id), changes[0], changes[1]), x, y);
+      return x.id == y.id ? zero
+                          : leaves(combine(graph.apply(subtract, x.id, y.id), changes[0], changes[1]), x, y);
     case abs:
     case sign:
       return leaves(changes[0], x, zero);
@@ -200,8 +203,8 @@ Term Tangent::own_irregularity(int id) {
   for (int side = 0; (pole || has_cusp(node.op)) && side < 2; ++side) {
     const std::optional<Term> partial = changes[side].is(0) ? std::nullopt : linear_.exact_partial(id, side);
     if (partial && (node.op != divide || side == 1))
-      found = worse(found, where(changes[side], choose(partial->call(abs) < x.number(infinity), zero,
-                                                       x.number(unbounded))));
+      found = worse(found, where(changes[side],
+                                 choose(partial->call(abs) < x.number(infinity), zero, x.number(unbounded))));
   }
   // As sqrt(x^2 + y^2) has at the origin.
   return node.op == sqrt || node.op == half_power ? worse(found, leaves(curvature(x.id), x, zero)) : found;
@@ -225,7 +228,8 @@ Term Tangent::irregularity(int node) {
     }
     // Nor does what is only compared, unless that stands on its boundary.
     if (graph.is(id, trait::stepped) && !graph.is_truth(x.id)) {
-      const Term on = own.operands[1] < 0 ? x.call(is_equal, {graph, id}) : x.call(is_equal, {graph, own.operands[1]});
+      const Term on =
+          own.operands[1] < 0 ? x.call(is_equal, {graph, id}) : x.call(is_equal, {graph, own.operands[1]});
       return worse(own_irregularity(id), where(on, worse(a, b)));
     }
     return worse(worse(a, b), own_irregularity(id));

@@ -41,6 +41,8 @@ struct Sensitivities {
   /// Whether a reverse pass gives them: those of each summary, or else of the sum that `cotangents` weigh.
   bool reverse = false;
   std::optional<Cotangents> cotangents = {};
+  /// For that pass's tapes and checkpoints on one device; 0 suits the device.
+  double memory_bytes = 0;
 };
 
 /// What a system's kernels carry beside its states: so many tangents of each. A trajectory's inputs end with
@@ -58,9 +60,9 @@ struct TangentPlan {
   std::vector<Seeds> seeds;
   /// Whether the outputs and summaries are followed by their derivatives.
   bool reported = true;
-  /// Whether it records its steps for a reverse pass; and the parameters by which that differentiates.
-  bool recorded = false;
+  /// The parameters by which a reverse pass differentiates, and its memory as above.
   std::vector<int> gradient_parameters = {};
+  double memory_bytes = 0;
   /// What tells it from the others of one configuration.
   std::vector<int> signature = {};
 };

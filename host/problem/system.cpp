@@ -32,9 +32,11 @@ void compare_parameter(const Parameter& trained, const Parameter& used, std::vec
 }
 
 // NOLINTNEXTLINE(performance-unnecessary-value-param): the quantities may be the names
-void add_derivatives(std::vector<std::string>& names, std::vector<std::string> quantities, const Sensitivities& wanted) {
+void add_derivatives(std::vector<std::string>& names, std::vector<std::string> quantities,
+                     const Sensitivities& wanted) {
   for (const Direction& direction : wanted.directions) {
-    for (const std::string& quantity : quantities) names.push_back(fmt::format("d({})/d({})", quantity, direction.name));
+    for (const std::string& quantity : quantities)
+      names.push_back(fmt::format("d({})/d({})", quantity, direction.name));
   }
 }
 
@@ -114,7 +116,8 @@ std::vector<std::string> System::summary_names() const {
   names.reserve(summaries());
   for (const Summary& summary : readout.summaries) names.push_back(summary.name);
   if (sensitivities)
-    add_derivatives(names, sensitivities->cotangents ? std::vector<std::string>{"weighted sum"} : names, *sensitivities);
+    add_derivatives(names, sensitivities->cotangents ? std::vector<std::string>{"weighted sum"} : names,
+                    *sensitivities);
   return names;
 }
 

@@ -12,8 +12,8 @@
 #include <map>
 #include <neurvec/host/expr/parser.hpp>
 #include <neurvec/host/problem/events.hpp>
-#include <neurvec/kernels/sampling.hpp>
 #include <neurvec/host/problem/sensitivities.hpp>
+#include <neurvec/kernels/sampling.hpp>
 
 namespace neurvec::detail {
 
@@ -125,11 +125,15 @@ struct System {
   int dimension() const { return static_cast<int>(states.size()); }
   /// The rows that a trajectory starts from, and that a corrector reads: states, varying parameters, time.
   int inputs() const {
-    return dimension() + static_cast<int>(varying().size()) + (equations.use_time ? 1 : 0) + tangent_count() * dimension();
+    return dimension() + static_cast<int>(varying().size()) + (equations.use_time ? 1 : 0) +
+           tangent_count() * dimension();
   }
   bool has_energy() const;
   /// Whether it runs in the kernels of kernels/events.
-  bool hybrid() const { return equations.jump || locates || readout.given() || settles || equilibration || sensitivities || tangents; }
+  bool hybrid() const {
+    return equations.jump || locates || readout.given() || settles || equilibration || sensitivities ||
+           tangents;
+  }
   /// Whether its steps can be those of a frozen grid, which locates nothing and saves the states.
   bool suits_frozen_grid() const { return !equations.jump && !readout.given(); }
   /// The states that are no parameters.
@@ -140,9 +144,11 @@ struct System {
   /// can name.
   bool stateless() const { return states.front() == placeholder; }
   static constexpr std::string_view placeholder = "(none)";
+  bool differentiates_in_reverse() const { return sensitivities && sensitivities->reverse; }
   int tangent_count() const { return tangents ? static_cast<int>(tangents->seeds.size()) : 0; }
 
-  /// The values of a saved frame: its own outputs, and then those again for each direction of any derivatives.
+  /// The values of a saved frame: its own outputs, and then those again for each direction of any
+  /// derivatives.
   int own_outputs() const {
     return readout.outputs.empty() ? dimension() : static_cast<int>(readout.outputs.size());
   }

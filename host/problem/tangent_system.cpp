@@ -47,18 +47,19 @@ class TangentBuilder {
     system.equations.use_time = false;  // a hybrid kernel has no row for it
     for (int state = 0; state < system.dimension(); ++state)
       made_.inputs.push_back(made_.graph.input(Operator::state, state));
-    wanted_.reverse && count_ > 1 ? mix_directions() : group_directions();
+    wanted_.reverse&& count_ > 1 ? mix_directions() : group_directions();
     for (const int parameter : system.varying())
       made_.inputs.push_back(hidden_.contains(parameter) ? hidden_[parameter]
                                                          : made_.graph.input(Operator::parameter, parameter));
     for (const Term& tangent : initial_) made_.inputs.push_back(tangent.id);
 
-    tangents_.recorded = wanted_.reverse;
+    tangents_.memory_bytes = wanted_.memory_bytes;
     tangents_.reported = !wanted_.reverse || has_irregular_readout();
     tangents_.signature = {static_cast<int>(wanted_.reverse)};
     for (const Direction& direction : wanted_.directions) {
       tangents_.signature.push_back(direction.parameter.value_or(-1));
-      if (wanted_.reverse && direction.parameter) tangents_.gradient_parameters.push_back(*direction.parameter);
+      if (wanted_.reverse && direction.parameter)
+        tangents_.gradient_parameters.push_back(*direction.parameter);
     }
     system.tangents = std::move(tangents_);
     return std::move(made_);
@@ -100,9 +101,11 @@ class TangentBuilder {
           initial[state] = in_group(group, d, input(node), initial[state]);
       }
       const Term scale = leading_bit(size_of_value(value));
-      for (const Term& derivative : initial) initial_.push_back(derivative.is(0) ? derivative : scale * derivative);
+      for (const Term& derivative : initial)
+        initial_.push_back(derivative.is(0) ? derivative : scale * derivative);
       const Term own_scale = add_hidden(fmt::format("(tangent's scale {})", slot), scale);
-      TangentPlan::Seeds& seeds = tangents_.seeds.emplace_back(TangentPlan::Seeds{.parameters = {}, .scale = own_scale.id});
+      TangentPlan::Seeds& seeds =
+          tangents_.seeds.emplace_back(TangentPlan::Seeds{.parameters = {}, .scale = own_scale.id});
       for (int d = slot; d < count_; d += width) {
         if (const std::optional<int> parameter = wanted_.directions[d].parameter)
           seeds.parameters[*parameter] = in_group(own_group, d, own_scale, own_scale.number(0)).id;
@@ -111,14 +114,17 @@ class TangentBuilder {
   }
 
   void mix_directions() {
-    TangentPlan::Seeds& seeds = tangents_.seeds.emplace_back(TangentPlan::Seeds{.parameters = {}, .scale = own(0).number(1).id});
+    TangentPlan::Seeds& seeds =
+        tangents_.seeds.emplace_back(TangentPlan::Seeds{.parameters = {}, .scale = own(0).number(1).id});
     initial_.assign(first_.dimension(), input(0).number(0));
     for (int d = 0; d < count_; ++d) {
       const Direction& direction = wanted_.directions[d];
       if (direction.parameter)
-        seeds.parameters[*direction.parameter] = (mixing_weight(d) * size_of_value(own_parameter(*direction.parameter))).id;
+        seeds.parameters[*direction.parameter] =
+            (mixing_weight(d) * size_of_value(own_parameter(*direction.parameter))).id;
       for (const auto& [state, node] : direction.initial)
-        initial_[state] = initial_[state] + mixing_weight(d) * size_of_value(input(direction.value)) * input(node);
+        initial_[state] =
+            initial_[state] + mixing_weight(d) * size_of_value(input(direction.value)) * input(node);
     }
   }
 
@@ -133,7 +139,8 @@ class TangentBuilder {
     if (roots.empty()) return false;
     Graph graph = made_.system.equations.graph;
     Linearization linearization(graph, roots);
-    Tangent tangent(linearization, [&](const Node& /*leaf*/) { return Term{graph, graph.input(Operator::argument)}; });
+    Tangent tangent(linearization,
+                    [&](const Node& /*leaf*/) { return Term{graph, graph.input(Operator::argument)}; });
     return std::ranges::any_of(roots, [&](int root) { return !tangent.irregularity(root).is(0); });
   }
 

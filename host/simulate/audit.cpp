@@ -83,7 +83,9 @@ bool has_failed(const Trace& trace, Index trajectory) {
 /// The record may be from the other precision, so this one's rounding is allowed for. It says nothing of
 /// outputs.
 double expected_error(const Run& run, const TrainedModel& model, const Comparison& comparison) {
-  if (model.run || model.measured.times.size() < 2 || run.dynamics.system().readout.given() || run.dynamics.system().sensitivities) return 0;
+  if (model.run || model.measured.times.size() < 2 || run.dynamics.system().readout.given() ||
+      run.dynamics.system().sensitivities)
+    return 0;
   const double rounding =
       run.precision == Precision::float32 ? Limits<float>::epsilon : Limits<double>::epsilon;
   const Index values = comparison.truth.states * comparison.truth.trajectories;

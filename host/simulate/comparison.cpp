@@ -18,8 +18,8 @@ void clear_agreed_gaps(Trace& result, Trace& truth) {
   }
 }
 
-/// The run has reported the derivatives that it takes not to exist. A tighter solve may still tell a near miss
-/// from a graze.
+/// The run has reported the derivatives that it takes not to exist. A tighter solve may still tell a near
+/// miss from a graze.
 void clear_undefined(const System& system, Trace& result, Trace& truth) {
   for (Index i = 0; i < std::ssize(truth.values); ++i) {
     if (i / truth.trajectories % truth.states >= system.own_outputs() && std::isnan(result.values[i]))
@@ -36,7 +36,8 @@ std::vector<double> direction_sizes(const System& system, const Comparison& samp
   const std::vector<int> varying = system.varying();
   std::vector<double> states(system.dimension());
   std::vector<double> parameters(system.parameters.size());
-  std::ranges::transform(system.parameters, parameters.begin(), [](const Parameter& each) { return each.value.first; });
+  std::ranges::transform(system.parameters, parameters.begin(),
+                         [](const Parameter& each) { return each.value.first; });
   std::vector<RootMeanSquare> sizes(wanted.directions.size());
   std::vector<double> values;
   for (Index i = 0; i < sample.count(); ++i) {
@@ -47,7 +48,8 @@ std::vector<double> direction_sizes(const System& system, const Comparison& samp
     for (std::size_t d = 0; d < sizes.size(); ++d) sizes[d].add(values[wanted.directions[d].value]);
   }
   std::vector<double> found(sizes.size());
-  std::ranges::transform(sizes, found.begin(), [](const RootMeanSquare& size) { return size.value() > 0 ? size.value() : 1; });
+  std::ranges::transform(sizes, found.begin(),
+                         [](const RootMeanSquare& size) { return size.value() > 0 ? size.value() : 1; });
   return found;
 }
 
@@ -196,7 +198,8 @@ std::vector<double> least_derivative_sizes(const Run& run, const Comparison& sam
   double greatest = std::numeric_limits<double>::min();
   for (Index d = 0; d < std::ssize(scales); ++d)
     greatest = std::max(greatest, size_of_quantity(outputs + summaries + d) * scales[d]);
-  for (Index d = 0; d < std::ssize(scales); ++d) least[outputs + summaries + d] = share * greatest / scales[d];
+  for (Index d = 0; d < std::ssize(scales); ++d)
+    least[outputs + summaries + d] = share * greatest / scales[d];
   return least;
 }
 
@@ -233,7 +236,8 @@ Comparison compare(const Run& run, const Method& accurate, const Timeline& timel
       limited(accurate, run.solver.method, comparison.result.mean_work(run.solver.method, timeline.duration));
   comparison.truth = sample_truth(run.dynamics, comparison.accurate, timeline, comparison.inputs);
   if (accurate.strict) retry_at_usual_depth(run.dynamics, comparison);
-  if (run.dynamics.system().sensitivities) clear_undefined(run.dynamics.system(), comparison.result, comparison.truth);
+  if (run.dynamics.system().sensitivities)
+    clear_undefined(run.dynamics.system(), comparison.result, comparison.truth);
   if (gives_summaries_only(run)) {
     for (Trace* const either : {&comparison.result, &comparison.truth}) {
       either->frames = 1;

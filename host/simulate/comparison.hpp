@@ -52,8 +52,8 @@ Comparison compare(const Run& run, const Method& accurate, const Timeline& timel
 /// Where the accurate solver cannot get on, it must give up after a small multiple of the run's own work.
 Method limited(Method accurate, const Method& own, double run_work);
 
-/// By quantity: 0, or for a derivative the size below which it is lost in the error of its own value. That is a
-/// share of the value's size over the direction's.
+/// By quantity: 0, or for a derivative the size below which it is lost in the error of its own value. That is
+/// a share of the value's size over the direction's.
 std::vector<double> least_derivative_sizes(const Run& run, const Comparison& sample);
 
 /// Its summaries then stand in for its frames.

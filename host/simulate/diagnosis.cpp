@@ -73,16 +73,18 @@ class Diagnostician {
         outputs_(sample.truth.states),
         finished_(all.finished()),
         sizes_(all.quantities()),
- least_sizes_(least_derivative_sizes(run, sample)),
+        least_sizes_(least_derivative_sizes(run, sample)),
         left_out_(all.quantities()) {}
 
   Diagnosis run() && {
     for (const std::string& name : system_.summary_names()) {
       const Index row = std::ssize(found_.summaries);
-      const Summary summary = row < std::ssize(system_.readout.summaries)
-                                  ? system_.readout.summaries[row]
-                                  : Summary{.name = name, .kind = Summary::Kind::last, .text = "", .subject = 0};
-      const SummaryError& error = found_.summaries.emplace_back(summary_error(summary, row, sample_, least_sizes_[outputs_ + row]));
+      const Summary summary =
+          row < std::ssize(system_.readout.summaries)
+              ? system_.readout.summaries[row]
+              : Summary{.name = name, .kind = Summary::Kind::last, .text = "", .subject = 0};
+      const SummaryError& error =
+          found_.summaries.emplace_back(summary_error(summary, row, sample_, least_sizes_[outputs_ + row]));
       left_out_[outputs_ + row] =
           summary.of_peak_time() || (error.relative_error > plainly_wrong && !error.wrong);
       if (gives_summaries_only(run_)) left_out_[row] = left_out_[outputs_ + row];
@@ -136,8 +138,9 @@ class Diagnostician {
       }
       // Its error still counts for each trajectory, in units of its least size.
       if (quantity < outputs_) negligible_.push_back(later.value() < least_sizes_[quantity]);
-      sizes_[quantity] = std::max(
-          {later.value(), resolution() * start.value(), std::min(start.value(), given_resolution(quantity)), least_sizes_[quantity]});
+      sizes_[quantity] =
+          std::max({later.value(), resolution() * start.value(),
+                    std::min(start.value(), given_resolution(quantity)), least_sizes_[quantity]});
     }
   }
 

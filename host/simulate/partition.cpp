@@ -32,9 +32,10 @@ Partition Partition::contiguous(Index total, int rank, int ranks) {
   return {boundary(rank), boundary(rank + 1)};
 }
 
-Partition Partition::dealt(Index total, int rank, int ranks, Index wanted) {
+Partition Partition::dealt(Index total, int rank, int ranks, Index wanted, bool in_tiles) {
   const Index each = total / ranks;
-  const Index length = std::max<Index>({1, each / usual_rounds, std::min(wanted, each / least_rounds)});
+  const Index usual = std::max<Index>({1, each / usual_rounds, std::min(wanted, each / least_rounds)});
+  const Index length = in_tiles ? whole_tiles(usual) : usual;
   // The deal does not follow the run's seed: it changes no result.
   CpuPhilox generator({.seed = 0, .stream = Stream::shuffle, .index = ranks});
   Partition partition;

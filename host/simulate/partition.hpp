@@ -24,8 +24,8 @@ class Partition {
   static Partition contiguous(Index total, int rank, int ranks);
   /// For those of unequal cost, which neighbours tend to share. Each round deals every rank a short range,
   /// starting with another rank each time, so that no grid's period can favour one. A range has `wanted`
-  /// trajectories or more, if that leaves enough rounds.
-  static Partition dealt(Index total, int rank, int ranks, Index wanted);
+  /// trajectories or more, if that leaves enough rounds; and `in_tiles`, it starts at one of those.
+  static Partition dealt(Index total, int rank, int ranks, Index wanted, bool in_tiles = false);
 
   Index size() const { return size_; }
   /// Those of its own numbers from `first` on, in order.

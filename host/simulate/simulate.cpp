@@ -50,6 +50,9 @@ void prepare_kernels(const Run& run, bool stiff, const Method* accurate) {
     &judge == &dynamics ? kernels.push_back(key) : judge.prepare_all({key});
   }
   if (stiff) kernels.push_back({JobKind::adaptive, stiff_scheme, run.precision});
+  for (std::size_t i = 0, count = kernels.size(); i < count && dynamics.system().differentiates_in_reverse();
+       ++i)
+    kernels.push_back({JobKind::reverse, kernels[i].scheme, kernels[i].precision});
   dynamics.prepare_all(kernels);
 }
 
@@ -62,6 +65,8 @@ struct Counts {
   Index plain;
   DoubtCount one_sided;
   DoubtCount undefined;
+  Index gradient_tiles;
+  Index gradient_size;
   RankLoad load;
 };
 
@@ -71,11 +76,18 @@ std::string to_bytes(const Outcome& outcome, const RankLoad& load) {
                       .steps = outcome.steps,
                       .stopped = outcome.stopped,
                       .plain = outcome.plain,
- .one_sided = outcome.one_sided, .undefined = outcome.undefined,
+                      .one_sided = outcome.one_sided,
+                      .undefined = outcome.undefined,
+                      .gradient_tiles = std::ssize(outcome.gradient_tiles),
+                      .gradient_size = std::ssize(outcome.gradient()),
                       .load = load};
   std::string bytes;
   append_bytes(bytes, std::vector{counts});
   bytes += outcome.extremes.bytes();
+  for (const auto& [first, sums] : outcome.gradient_tiles) {
+    append_bytes(bytes, std::vector{first});
+    append_bytes(bytes, sums);
+  }
   append_bytes(bytes, outcome.failures);
   return bytes;
 }
@@ -84,6 +96,11 @@ Outcome from_bytes(std::string_view bytes, RankLoad& load) {
   const auto counts = take_bytes<Counts>(bytes);
   load = counts.load;
   const Extremes extremes = Extremes::take(bytes);
+  std::map<Index, std::vector<double>> tiles;
+  for (Index tile = 0; tile < counts.gradient_tiles; ++tile) {
+    std::vector<double>& sums = tiles[take_bytes<Index>(bytes)];
+    while (std::ssize(sums) < counts.gradient_size) sums.push_back(take_bytes<double>(bytes));
+  }
   std::vector<Failure> failures;
   while (!bytes.empty()) failures.push_back(take_bytes<Failure>(bytes));
   return {.failures = failures,
@@ -92,7 +109,10 @@ Outcome from_bytes(std::string_view bytes, RankLoad& load) {
           .steps = counts.steps,
           .stopped = counts.stopped,
           .plain = counts.plain,
-          .extremes = extremes, .one_sided = counts.one_sided, .undefined = counts.undefined};
+          .extremes = extremes,
+          .one_sided = counts.one_sided,
+          .undefined = counts.undefined,
+          .gradient_tiles = std::move(tiles)};
 }
 
 Partition partition_of(const Run& run, const Communicator& ranks) {
@@ -103,7 +123,8 @@ Partition partition_of(const Run& run, const Communicator& ranks) {
   // Each frame of a range is one write, which should fill a page. The ranks' sinks and devices may differ,
   // so the deal must not depend on them.
   return Partition::dealt(total, ranks.rank(), ranks.size(),
-                          4096 / (Index{system.outputs()} * bytes_of(run.precision)));
+                          4096 / (Index{system.outputs()} * bytes_of(run.precision)),
+                          system.differentiates_in_reverse());
 }
 
 void stream_on_ranks(const Run& run, const Sinks& sinks, const std::function<void()>& flush,
@@ -189,14 +210,15 @@ Run simulation_run(const Dynamics& dynamics, const Config& config, const Source&
 
 Simulation simulate(const Run& run, const Config& config, const TrainedModel* model,
                     const Destinations& destinations, const Communicator& ranks) {
-  Simulation simulation{.method = run.solver.method,
-                        .corrected = model != nullptr,
-                        .run = run.solver.run,
-                        .precision = run.precision,
-                        .trajectories = run.source.trajectories(),
-                        .timeline = run.timeline,
-.directions = std::ssize(config.simulate.sensitivities) + std::ssize(config.simulate.gradients),
- .tolerance = config.tolerance};
+  Simulation simulation{
+      .method = run.solver.method,
+      .corrected = model != nullptr,
+      .run = run.solver.run,
+      .precision = run.precision,
+      .trajectories = run.source.trajectories(),
+      .timeline = run.timeline,
+      .directions = std::ssize(config.simulate.sensitivities) + std::ssize(config.simulate.gradients),
+      .tolerance = config.tolerance};
   const OutputPlan plan = ranks.leads() ? plan_outputs(run, config, destinations) : OutputPlan();
   simulation.written = plan.files();
   Sinks sinks = destinations.open_sinks ? destinations.open_sinks() : Sinks{};

@@ -49,8 +49,15 @@ Footprint footprint_of(const Run& run, const Sinks& sinks) {
                       .repeated = sinks.statistics != nullptr};
   if (system.sensitivities) {
     const Index groups = run.dynamics.tangent_system().groups;
-    footprint.bytes += groups * (Index{24} * run.dynamics.tangent().system().inputs() + kept_between_launches);
-    if (groups > 1) footprint.frame_bytes += groups * run.dynamics.tangent().system().outputs() * bytes_of(run.precision);
+    footprint.bytes +=
+        groups * (Index{24} * run.dynamics.tangent().system().inputs() + kept_between_launches);
+    // A reverse pass keeps all its frames, and its tape should stay in a cache.
+    if (system.differentiates_in_reverse())
+      footprint.bytes += Index{16} * (footprint.frames * system.outputs() +
+                                      2 * std::ssize(system.sensitivities->directions)) +
+                         2048;
+    if (groups > 1)
+      footprint.frame_bytes += groups * run.dynamics.tangent().system().outputs() * bytes_of(run.precision);
   }
   // A chunk's log should seldom need a second solve.
   const Index events = sinks.events && !system.logging.value_or(Logging{}).first_only ? 64 : 0;
@@ -126,6 +133,7 @@ class Pipeline {
     if (const Matrix<Real> summaries = propagator_->summaries(); summaries.rows > 0) {
       if (statistics_) statistics_->add(sinks_.statistics->first_summary_row(), summaries, left_out);
       if (sinks_.summaries) pass_summaries(summaries, parameters, ranges);
+      if (run_.dynamics.system().differentiates_in_reverse()) sum_gradients(summaries, ranges);
       if (sinks_.extremes) note({Extremes::Kind::summary}, search_.run(summaries), ranges);
     }
     LogRows logged(run_.dynamics.system(), sinks_);
@@ -142,7 +150,8 @@ class Pipeline {
     outcome.failed = std::ssize(outcome.failures);
     for (const auto& [column, level] : propagator_->doubts()) {
       if (!std::ranges::binary_search(outcome.failures, column, {}, &Failure::trajectory))
-        (level == doubt::one_sided ? outcome.one_sided : outcome.undefined).add({1, trajectory_at(column, ranges)});
+        (level == doubt::one_sided ? outcome.one_sided : outcome.undefined)
+            .add({1, trajectory_at(column, ranges)});
     }
     for (Failure& failure : outcome.failures) failure.trajectory = trajectory_at(failure.trajectory, ranges);
     if (sinks_.failures && outcome.failed > 0) sinks_.failures(outcome.failures);
@@ -248,6 +257,18 @@ class Pipeline {
                        values.data() + column * summaries.rows);
   }
 
+  void sum_gradients(Matrix<Real> summaries, const std::vector<TrajectoryRange>& ranges) {
+    const auto own = std::ssize(run_.dynamics.system().readout.summaries);
+    const Buffer<double> sums(device_, summaries.rows - own,
+                              whole_tiles(summaries.columns) / tuning::trajectory_alignment);
+    device_.process(SumTiles<Real>{.out = sums.view(), .in = summaries.row_range(own, summaries.rows - own)});
+    const std::vector<double> values = by_trajectory(sums.view());
+    auto first = values.begin();
+    for (Index column = 0; column < summaries.columns;
+         column += tuning::trajectory_alignment, first += sums.view().rows)
+      outcome_.gradient_tiles[trajectory_at(column, ranges)].assign(first, first + sums.view().rows);
+  }
+
   /// Transposed, in host memory.
   template <class Number>
   std::vector<Number> by_trajectory(Matrix<Number> values) const {
@@ -286,11 +307,21 @@ void Outcome::merge(const Outcome& other) {
   steps.add(other.steps);
   one_sided.add(other.one_sided);
   undefined.add(other.undefined);
+  gradient_tiles.insert(other.gradient_tiles.begin(), other.gradient_tiles.end());
   extremes.merge(other.extremes);
   const auto middle = failures.insert(failures.end(), other.failures.begin(), other.failures.end());
   std::inplace_merge(failures.begin(), middle, failures.end(),
                      [](const Failure& a, const Failure& b) { return a.trajectory < b.trajectory; });
   failures.resize(std::min<std::size_t>(failures.size(), max_listed_failures));
+}
+
+std::vector<double> Outcome::gradient() const {
+  std::vector<double> sums;
+  for (const auto& [first, tile] : gradient_tiles) {
+    sums.resize(tile.size());
+    std::ranges::transform(sums, tile, sums.begin(), std::plus());
+  }
+  return sums;
 }
 
 Outcome stream(const Run& run, const Partition& partition, const Sinks& sinks) {

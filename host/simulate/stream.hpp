@@ -4,6 +4,7 @@
 #include <functional>
 #include <vector>
 
+#include <map>
 #include <neurvec/host/simulate/extremes.hpp>
 #include <neurvec/host/simulate/partition.hpp>
 #include <neurvec/host/simulate/statistics.hpp>
@@ -40,6 +41,12 @@ struct Outcome {
   /// Those with derivatives that are one-sided, and with some that do not exist. None has failed.
   DoubtCount one_sided = {};
   DoubtCount undefined = {};
+  /// Of a reverse pass: the sums of its derivatives over each tile of trajectories, by the first of those.
+  /// Tiles are the same however a run is shared out.
+  std::map<Index, std::vector<double>> gradient_tiles = {};
+
+  /// Their sums, in order.
+  std::vector<double> gradient() const;
 
   void merge(const Outcome& other);
 };

@@ -64,7 +64,7 @@ AdaptiveSolver<Real>::AdaptiveSolver(const Dynamics& dynamics, const Method& met
       times_(dynamics.device(), converted<Real>(horizon_.elapsed)),
       workspace_(dynamics.device(), 1, capacity * dynamics.workspace_words()),
       summaries_(dynamics.device(), dynamics.system().summaries(), capacity),
- doubts_(dynamics.device(), dynamics.system().tangents ? 1 : 0, capacity),
+      doubts_(dynamics.device(), dynamics.system().tangents ? 1 : 0, capacity),
       tallies_(dynamics.device(), 1, capacity) {
   dynamics.prepare(first_kernel(method, precision_of<Real>));
   if (horizon_.has_extra_frame)
@@ -113,7 +113,7 @@ void AdaptiveSolver<Real>::start(Matrix<Real> inputs) {
                   .initial = inputs.data,
                   .stride = inputs.stride},
        .log = log_},
- {.doubts = doubts_.data()}};
+      {.doubts = doubts_.data(), .tape = tape_}};
   totals_ = {.running = inputs.columns};
 }
 
@@ -141,7 +141,7 @@ void AdaptiveSolver<Real>::read_tallies(const Visit& visit) const {
 }
 
 template <class Real>
-void AdaptiveSolver<Real>::launch(Status status, Index active, Index steps) {
+void AdaptiveSolver<Real>::launch(Status status, Index active, Index steps, bool briefly) {
   dynamics_.reporter().check_cancelled();
   const Scheme first = method_.first_scheme(precision_of<Real>);
   const bool stranded = status == Status::stiff && !dynamics_.can_be_stiff();
@@ -155,14 +155,16 @@ void AdaptiveSolver<Real>::launch(Status status, Index active, Index steps) {
   job_.rules =
       Rules<Real>::of(job_.adaptive.control, duration_, window.handover, window.strict, window.time_scale);
   const JobKind kind = method_.adaptive() ? JobKind::adaptive : JobKind::fixed_step;
-  window.steps = steps > 0 ? steps : dynamics_.steps_per_launch({kind, scheme, precision_of<Real>}, active);
+  window.steps =
+      steps > 0 && !briefly ? steps : dynamics_.steps_per_launch({kind, scheme, precision_of<Real>}, active);
+  if (briefly) window.steps = std::min(window.steps, steps);
   dynamics_.launch(kind, scheme, job_, active);
   window.first = false;
   totals_ = dynamics_.device().sum_tallies(chunk_at(tallies_.data()));
 }
 
 template <class Real>
-void AdaptiveSolver<Real>::resume(Status status) {
+void AdaptiveSolver<Real>::resume(Status status, Index steps, bool briefly) {
   Device& device = dynamics_.device();
   Buffer<Index> lists;
   if (device.facts().gpu) {
@@ -172,7 +174,7 @@ void AdaptiveSolver<Real>::resume(Status status) {
     device.group(keys, RankByCost<Real>::unranked + 1, lists.view()[1]);
     job_.window.queue = lists.view()[1];
   }
-  launch(status, totals_.waiting(status));
+  launch(status, totals_.waiting(status), steps, briefly);
   job_.window.queue = nullptr;
 }
 
@@ -227,6 +229,55 @@ std::vector<std::vector<double>> AdaptiveSolver<Real>::record_steps(Matrix<Real>
     });
   }
   return runs;
+}
+
+template <class Real>
+void AdaptiveSolver<Real>::open_window(Matrix<Real> frames) {
+  job_.adaptive.saved = frames.data;
+  job_.window.end_frame = job_.adaptive.frames;
+}
+
+template <class Real>
+Index AdaptiveSolver<Real>::launch_next(Index steps, bool briefly) {
+  job_.window.first ? launch(Status::running, job_.adaptive.count, steps, briefly)
+                    : resume(totals_.running > 0 ? Status::running : Status::stiff, steps, briefly);
+  return job_.window.steps;
+}
+
+template <class Real>
+std::vector<Scheme> AdaptiveSolver<Real>::schemes_used() const {
+  const Scheme first = method_.first_scheme(precision_of<Real>);
+  return first != stiff_scheme && totals_.steps.stiff > 0 ? std::vector{stiff_scheme, first}
+                                                          : std::vector{first};
+}
+
+template <class Real>
+typename AdaptiveSolver<Real>::Checkpoint AdaptiveSolver<Real>::checkpoint() const {
+  const auto copy_of = [&]<class T>(const Buffer<T>& original) {
+    Buffer<T> made(dynamics_.device(), original.view().rows, original.view().columns);
+    copy(dynamics_.device(), made.view(), original.view());
+    return made;
+  };
+  return {copy_of(workspace_), copy_of(tallies_), copy_of(doubts_), totals_};
+}
+
+template <class Real>
+void AdaptiveSolver<Real>::restore(const Checkpoint& checkpoint) {
+  copy(dynamics_.device(), workspace_.view(), checkpoint.workspace.view());
+  copy(dynamics_.device(), tallies_.view(), checkpoint.tallies.view());
+  copy(dynamics_.device(), doubts_.view(), checkpoint.doubts.view());
+  totals_ = checkpoint.totals;
+}
+
+template <class Real>
+ReverseLaunch<Real> AdaptiveSolver<Real>::reverse_launch(const Checkpoint* end) const {
+  return {.inputs = job_.adaptive.initial,
+          .stride = job_.adaptive.stride,
+          .tallies = chunk_at((end != nullptr ? end->tallies : tallies_).data()).tallies,
+          .doubts = (end != nullptr ? end->doubts : doubts_).data(),
+          .start = job_.window.start,
+          .direction = job_.rules.direction,
+          .time_scale = job_.rules.scale};
 }
 
 template <class Real>

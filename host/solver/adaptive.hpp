@@ -38,6 +38,29 @@ class AdaptiveSolver {
   /// Empty if any fails, or tries more steps than `most`.
   std::vector<std::vector<double>> record_steps(Matrix<Real> inputs, Index most);
 
+  /// The functions from here to `reverse_launch` serve a ReversePass. `frames()` counts any that it saves
+  /// beside those that it was given, and `open_window` takes room for all of them.
+  Index frames() const { return job_.adaptive.frames; }
+  void record_on(const StepTape<Real>& tape) { job_.window.tangents.tape = tape_ = tape; }
+  void open_window(Matrix<Real> frames);
+  bool is_busy() const { return job_.window.first || totals_.stiff + totals_.running > 0; }
+  /// One launch of at most so many steps, or with `briefly` of fewer if they would take long. Returns how
+  /// many.
+  Index launch_next(Index steps, bool briefly);
+  /// The stiff one comes first.
+  std::vector<Scheme> schemes_used() const;
+
+  struct Checkpoint {
+    Buffer<Real> workspace;
+    Buffer<Tally<Real>> tallies;
+    Buffer<Real> doubts;
+    TallyTotals totals;
+  };
+  Checkpoint checkpoint() const;
+  void restore(const Checkpoint& checkpoint);
+  /// With what it knows of the run, as it ended: now, or at the checkpoint `end`.
+  ReverseLaunch<Real> reverse_launch(const Checkpoint* end) const;
+
   /// So far, in order of trajectory.
   std::vector<Failure> failures() const;
   std::vector<Doubt> doubts() const;
@@ -58,9 +81,9 @@ class AdaptiveSolver {
   template <class Visit>
   void read_tallies(const Visit& visit) const;
   /// Each of the `active` trajectories takes at most `steps`; with 0, as many as suit a launch.
-  void launch(Status status, Index active, Index steps = 0);
+  void launch(Status status, Index active, Index steps = 0, bool briefly = false);
   /// Launches those that wait with this status. A GPU gets them as a list, with the costliest first.
-  void resume(Status status);
+  void resume(Status status, Index steps = 0, bool briefly = false);
 
   void fill_window(Real* frames, Index count);
 
@@ -77,6 +100,7 @@ class AdaptiveSolver {
   Buffer<Real> extra_frame_;
   Buffer<Real> log_words_;
   EventLog<Real> log_;
+  StepTape<Real> tape_;
   /// As the last launch left them.
   TallyTotals totals_;
   Job<Real> job_;

@@ -29,29 +29,35 @@ Dynamics::Constants<Real>::Constants(Device& device, const SystemCode& code, con
   words.push_back(0);  // the struct is padded to its pointer's alignment
 }
 
-Dynamics::Compiled::Compiled(Device& device, const System& system, bool stiff)
-    : code(compile(system, device.facts().gpu ? Emitter::cpp : Emitter::machine, stiff)),
+Dynamics::Compiled::Compiled(Device& device, const System& system, bool stiff, bool reverse)
+    : code(compile(system, device.facts().gpu ? Emitter::cpp : Emitter::machine, stiff, reverse)),
       singles(device, code, system.equations.graph),
       doubles(device, code, system.equations.graph),
       kernels(device.kernels_of(code)) {}
 
 Dynamics::Dynamics(Device& device, System system, const Reporter& reporter)
-    : device_(device), system_(std::move(system)),
-      tangent_system_(system_.sensitivities ? std::make_shared<const TangentSystem>(detail::tangent_system(system_)) : nullptr),
-      tangent_(tangent_system_ ? std::make_shared<const Dynamics>(device, tangent_system_->system, reporter) : nullptr),
-      compiled_(tangent_ ? tangent_->compiled_ : Compiled(device, system_, false)), reporter_(reporter) {
+    : device_(device),
+      system_(std::move(system)),
+      tangent_system_(system_.sensitivities
+                          ? std::make_shared<const TangentSystem>(detail::tangent_system(system_))
+                          : nullptr),
+      tangent_(tangent_system_ ? std::make_shared<const Dynamics>(device, tangent_system_->system, reporter)
+                               : nullptr),
+      compiled_(tangent_ ? tangent_->compiled_ : Compiled(device, system_, false)),
+      reporter_(reporter) {
   if (const Records* const records = system_.records.get()) {
     actions_ = device.resident(records->actions.data(), records->actions.size() * sizeof(Action));
     action_starts_ = device.resident(records->starts.data(), records->starts.size() * sizeof(Index));
   }
 }
 
-const Dynamics::Compiled& Dynamics::compiled_for(Scheme scheme) const {
-  if (!facts_of(scheme).stiff) return compiled_;
-  if (tangent_) return tangent_->compiled_for(scheme);
+const Dynamics::Compiled& Dynamics::compiled_for(Scheme scheme, JobKind kind) const {
+  const bool stiff = facts_of(scheme).stiff;
+  const bool reverse = kind == JobKind::reverse;
+  if (!stiff && !reverse) return compiled_;
+  if (tangent_) return tangent_->compiled_for(scheme, kind);
   const std::scoped_lock lock(shared_->mutex);
-  std::optional<Compiled>& compiled = shared_->stiff;
-  return compiled ? *compiled : compiled.emplace(device_, system_, true);
+  return shared_->variants.try_emplace({stiff, reverse}, device_, system_, stiff, reverse).first->second;
 }
 
 const Dynamics& Dynamics::of_states() const {
@@ -109,18 +115,19 @@ std::vector<const Dynamics*> Dynamics::on_each_device() const {
 
 double Dynamics::loading_seconds() const {
   return shared_->loading_seconds + (shared_->on_cpu ? shared_->on_cpu->loading_seconds() : 0) +
-         (shared_->equilibrating ? shared_->equilibrating->loading_seconds() : 0) + (tangent_ ? tangent_->loading_seconds() : 0);
+         (shared_->equilibrating ? shared_->equilibrating->loading_seconds() : 0) +
+         (tangent_ ? tangent_->loading_seconds() : 0);
 }
 
 LaunchCost Dynamics::step_cost(const KernelKey& key, int substeps, double other_operations) const {
-  const SystemCode& code = compiled_for(key.scheme).code;
+  const SystemCode& code = compiled_for(key.scheme, key.kind).code;
   const double states = code.dimension;
   const int stages = facts_of(key.scheme).stages;
   // A stage's point takes up to half as many terms as there are stages. Control, an interpolant and a jump
   // take about as long as the stages.
   const double stage = system_.spectral() ? spectral_stage_operations(code.dimension)
                                           : code.evaluation_cost + (2 + stages / 2.0) * states;
-  const double step = uses_stepper(key.kind)
+  const double step = uses_stepper(key.kind) || key.kind == JobKind::reverse
                           ? 2 * (stages + 4) * stage + code.factor_cost + stages * code.substitution_cost
                           : stages * stage * substeps;
   const GpuLayout layout =
@@ -147,7 +154,9 @@ Index Dynamics::steps_per_launch(KernelKey key, Index trajectories, int substeps
   const Index lanes =
       adaptive ? std::max(trajectories, facts.saturating_trajectories / 64) : whole_tiles(trajectories);
   return std::max<Index>(adaptive ? 16 : 1,
-                         static_cast<Index>(2e9 / (evaluations * evaluation * (1 + system_.tangent_count()) + other_operations)) / lanes);
+                         static_cast<Index>(2e9 / (evaluations * evaluation * (1 + system_.tangent_count()) +
+                                                   other_operations)) /
+                             lanes);
 }
 
 void Dynamics::launch_in_parts(const Kernel& kernel, Launch launch, const LaunchCost& cost,
@@ -192,7 +201,7 @@ KernelKey Dynamics::own_key(KernelKey key) const {
 
 const Kernel& Dynamics::prepare(KernelKey key) const {
   key = own_key(key);
-  const Compiled& compiled = compiled_for(key.scheme);
+  const Compiled& compiled = compiled_for(key.scheme, key.kind);
   return compiled.kernels->find(key, [&] {
     const Stopwatch clock;
     bool announced = false;
@@ -211,7 +220,7 @@ const Kernel& Dynamics::prepare(KernelKey key) const {
 }
 
 bool Dynamics::has_loaded(const KernelKey& key) const {
-  return compiled_for(key.scheme).kernels->has(own_key(key));
+  return compiled_for(key.scheme, key.kind).kernels->has(own_key(key));
 }
 
 void Dynamics::prepare_all(const std::vector<KernelKey>& keys) const {

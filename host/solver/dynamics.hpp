@@ -7,11 +7,11 @@
 #include <vector>
 
 #include <neurvec/host/problem/system.hpp>
+#include <neurvec/host/problem/tangent_system.hpp>
 #include <neurvec/host/solver/device_tables.hpp>
 #include <neurvec/host/solver/launch_cost.hpp>
 #include <neurvec/host/support/reporter.hpp>
 #include <neurvec/nn/detail/buffer.hpp>
-#include <neurvec/host/problem/tangent_system.hpp>
 
 namespace neurvec::detail {
 
@@ -29,6 +29,9 @@ class Dynamics {
   Index workspace_words() const { return compiled_.code.record_words; }
   int kernel_dimension() const { return compiled_.code.dimension; }
 
+  /// For a system whose tangents are recorded.
+  TapeWords tape_words() const { return compiled_for(Scheme::euler, JobKind::reverse).code.tape_words; }
+
   /// Compiles the kernel now if it needs that, so that a later launch does not. A hybrid system's plain
   /// kernel is the one of JobKind::fixed_step.
   const Kernel& prepare(KernelKey key) const;
@@ -45,7 +48,7 @@ class Dynamics {
   /// them in several parts.
   template <class Real>
   void launch(JobKind kind, Scheme scheme, const Job<Real>& job, Index active = 0) const {
-    const Compiled& compiled = compiled_for(scheme);
+    const Compiled& compiled = compiled_for(scheme, kind);
     const void* const coefficients = sizeof(Real) == 4
                                          ? static_cast<const void*>(compiled.singles.words.data())
                                          : compiled.doubles.words.data();
@@ -108,7 +111,7 @@ class Dynamics {
   };
 
   struct Compiled {
-    Compiled(Device& device, const System& system, bool stiff);
+    Compiled(Device& device, const System& system, bool stiff, bool reverse = false);
 
     SystemCode code;
     Constants<float> singles;
@@ -118,9 +121,9 @@ class Dynamics {
 
   /// What changes after construction.
   struct Shared {
-    /// Only the stiff scheme needs the Jacobian, so that is written when it first does.
+    /// Only the stiff scheme needs the Jacobian, so that is written when it first does. So is a reverse pass.
     std::mutex mutex;
-    std::optional<Compiled> stiff;
+    std::map<std::pair<bool, bool>, Compiled> variants;
     std::unique_ptr<const Dynamics> of_states;
     std::unique_ptr<const Dynamics> locating;
     std::unique_ptr<const Dynamics> equilibrating;
@@ -135,7 +138,7 @@ class Dynamics {
     std::atomic<double> loading_seconds = 0;
   };
 
-  const Compiled& compiled_for(Scheme scheme) const;
+  const Compiled& compiled_for(Scheme scheme, JobKind kind = JobKind::plain) const;
   KernelKey own_key(KernelKey key) const;
   LaunchCost step_cost(const KernelKey& key, int substeps, double other_operations) const;
   void launch_in_parts(const Kernel& kernel, Launch launch, const LaunchCost& cost, Index active) const;

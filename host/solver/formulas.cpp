@@ -31,7 +31,8 @@ std::vector<FormulaNode> formula_nodes(const System& system, const Graph& graph,
 }
 
 /// A node at a time for a batch that stays in the cache, which a CPU can vectorise.
-void evaluate_on_cpu(const InputFormulas& formulas, const std::vector<FormulaNode>& nodes, Matrix<double> inputs, Matrix<double> out) {
+void evaluate_on_cpu(const InputFormulas& formulas, const std::vector<FormulaNode>& nodes,
+                     Matrix<double> inputs, Matrix<double> out) {
   const Index batch = std::clamp<Index>(8192 / std::ssize(nodes), 1, 256);
   std::vector<double> values;
   for (Index first = 0; first < inputs.columns; first += batch) {
@@ -44,13 +45,15 @@ void evaluate_on_cpu(const InputFormulas& formulas, const std::vector<FormulaNod
                                          : std::copy_n(inputs[nodes[id].index] + first, count, rows[id]);
     }
     formulas.graph.evaluate_rows(values);
-    for (Index row = 0; row < out.rows; ++row) std::copy_n(rows[formulas.nodes[row]], count, out[row] + first);
+    for (Index row = 0; row < out.rows; ++row)
+      std::copy_n(rows[formulas.nodes[row]], count, out[row] + first);
   }
 }
 
 }  // namespace
 
-void evaluate_formulas(Device& device, const System& system, const InputFormulas& formulas, Matrix<double> inputs, Matrix<double> out) {
+void evaluate_formulas(Device& device, const System& system, const InputFormulas& formulas,
+                       Matrix<double> inputs, Matrix<double> out) {
   const std::vector<FormulaNode> nodes = formula_nodes(system, formulas.graph, formulas.time);
   if (!device.facts().gpu) return evaluate_on_cpu(formulas, nodes, inputs, out);
   const Buffer<FormulaNode> program(device, nodes);
@@ -61,12 +64,12 @@ void evaluate_formulas(Device& device, const System& system, const InputFormulas
   const Buffer<double> values(device, std::ssize(nodes), tile);
   for (Index first = 0; first < inputs.columns; first += tile) {
     const Index count = std::min(tile, inputs.columns - first);
-    device.process(
-        EvaluateFormulas{.out = out.column_range(first, count), .inputs = inputs.column_range(first, count),
-                         .values = values.view(),
-                         .nodes = program.data(),
-                         .tables = tables.data(),
-                         .results = results.data()});
+    device.process(EvaluateFormulas{.out = out.column_range(first, count),
+                                    .inputs = inputs.column_range(first, count),
+                                    .values = values.view(),
+                                    .nodes = program.data(),
+                                    .tables = tables.data(),
+                                    .results = results.data()});
   }
 }
 

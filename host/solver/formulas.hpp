@@ -13,7 +13,8 @@ struct InputFormulas {
   double time;
 };
 
-/// Fills a row of `out` for each node. It and `inputs` are [row][trajectory] in device memory, and may overlap.
+/// Fills a row of `out` for each node. It and `inputs` are [row][trajectory] in device memory, and may
+/// overlap.
 void evaluate_formulas(Device& device, const System& system, const InputFormulas& formulas,
                        Matrix<double> inputs, Matrix<double> out);
 

@@ -5,6 +5,7 @@
 #include <numeric>
 #include <set>
 
+#include <fmt/ranges.h>
 #include <neurvec/host/backend/gpu_array.hpp>
 #include <neurvec/host/config/row_tables.hpp>
 #include <neurvec/host/files/json.hpp>

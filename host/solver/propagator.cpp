@@ -1,5 +1,6 @@
 #include <neurvec/host/solver/equilibrator.hpp>
 #include <neurvec/host/solver/propagator.hpp>
+#include <neurvec/host/solver/reverse_propagator.hpp>
 #include <neurvec/host/solver/tangent_propagator.hpp>
 
 namespace neurvec::detail {
@@ -104,7 +105,9 @@ template <class Real>
 std::unique_ptr<Propagator<Real>> make_propagator(const Dynamics& dynamics, const Solver& solver,
                                                   const Timeline& timeline, Index capacity, Index window) {
   window = std::min(window, timeline.frames());
-  if (dynamics.system().sensitivities) return make_tangent_propagator<Real>(dynamics, solver, timeline, capacity, window);
+  if (const auto& wanted = dynamics.system().sensitivities)
+    return (wanted->reverse ? make_reverse_propagator<Real>
+                            : make_tangent_propagator<Real>)(dynamics, solver, timeline, capacity, window);
   if (solver.run != nullptr)
     return make_surrogate_propagator<Real>(dynamics, solver, timeline, capacity, window);
   if (solver.network != nullptr && dynamics.system().readout.given())

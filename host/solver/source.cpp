@@ -265,7 +265,8 @@ void Source::draw(Device& device, Matrix<double> out, Index first, const std::ve
 }
 
 void Source::apply_formulas(Device& device, Matrix<double> out) const {
-  evaluate_formulas(device, system_, {initial_.graph, initial_.nodes, start_}, out, out.row_range(0, system_.dimension()));
+  evaluate_formulas(device, system_, {initial_.graph, initial_.nodes, start_}, out,
+                    out.row_range(0, system_.dimension()));
   for (int state = 0, end = 0; state < system_.dimension(); state = end + 1) {
     // Neighbouring states are checked together.
     for (end = state; end < system_.dimension() && !initial_.formulas[end].empty();) ++end;

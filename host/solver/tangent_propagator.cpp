@@ -1,9 +1,9 @@
 #include <algorithm>
 #include <cmath>
+#include <neurvec/host/solver/adaptive.hpp>
 #include <neurvec/host/solver/formulas.hpp>
 #include <neurvec/host/solver/tangent_propagator.hpp>
 #include <neurvec/kernels/events/launch.hpp>
-#include <neurvec/host/solver/adaptive.hpp>
 
 namespace neurvec::detail {
 namespace {
@@ -70,12 +70,17 @@ class TangentPropagator final : public Propagator<Real> {
 
   Matrix<Real> summaries() const override {
     if (groups_ == 1 || system_.summaries() == 0) return inner_->summaries().column_range(0, this->count());
-    merge(summaries_.first_columns(this->count()), inner_->summaries(), std::ssize(system_.readout.summaries));
+    merge(summaries_.first_columns(this->count()), inner_->summaries(),
+          std::ssize(system_.readout.summaries));
     return summaries_.first_columns(this->count());
   }
 
-  Index count_stopped() const override { return groups_ == 1 ? inner_->count_stopped() : std::ssize(stopped()); }
-  std::vector<Index> stopped() const override { return once_for_each(inner_->stopped(), groups_, std::identity()); }
+  Index count_stopped() const override {
+    return groups_ == 1 ? inner_->count_stopped() : std::ssize(stopped());
+  }
+  std::vector<Index> stopped() const override {
+    return once_for_each(inner_->stopped(), groups_, std::identity());
+  }
 
   std::vector<double> work() const override {
     const std::vector<double> each = inner_->work();
@@ -94,7 +99,9 @@ class TangentPropagator final : public Propagator<Real> {
  private:
   void begin(Matrix<double> inputs) override { inner_->start(inputs_.of(inputs)); }
 
-  Matrix<Real> next_window() override { return groups_ == 1 ? inner_->next() : Propagator<Real>::next_window(); }
+  Matrix<Real> next_window() override {
+    return groups_ == 1 ? inner_->next() : Propagator<Real>::next_window();
+  }
   void advance(Matrix<Real> frames) override { merge(frames, inner_->next(), system_.own_outputs()); }
 
   void merge(Matrix<Real> out, Matrix<Real> in, Index values) const {
@@ -118,7 +125,8 @@ class TangentPropagator final : public Propagator<Real> {
 TangentInputs::TangentInputs(const Dynamics& dynamics, double start, Index capacity)
     : dynamics_(dynamics),
       start_(start),
-      inputs_(dynamics.device(), dynamics.tangent().system().inputs(), capacity * dynamics.tangent_system().groups) {
+      inputs_(dynamics.device(), dynamics.tangent().system().inputs(),
+              capacity * dynamics.tangent_system().groups) {
   const int groups = dynamics.tangent_system().groups;
   if (groups == 1) return;
   std::vector<Index> trajectories(capacity * groups);
@@ -136,7 +144,8 @@ Matrix<double> TangentInputs::of(Matrix<double> inputs) const {
   const TangentSystem& tangent = dynamics_.tangent_system();
   if (tangent.groups > 1) {
     const Matrix<double> spread = spread_.first_columns(inputs.columns * tangent.groups);
-    dynamics_.device().run(Gather<double, double>{spread.row_range(0, inputs.rows), inputs, trajectories_.data()});
+    dynamics_.device().run(
+        Gather<double, double>{spread.row_range(0, inputs.rows), inputs, trajectories_.data()});
     inputs = spread;
   }
   evaluate_formulas(dynamics_.device(), dynamics_.system(), {tangent.graph, tangent.inputs, start_}, inputs,
@@ -146,7 +155,8 @@ Matrix<double> TangentInputs::of(Matrix<double> inputs) const {
 
 template <class Real>
 std::unique_ptr<Propagator<Real>> make_tangent_propagator(const Dynamics& dynamics, const Solver& solver,
-                                                          const Timeline& timeline, Index capacity, Index window) {
+                                                          const Timeline& timeline, Index capacity,
+                                                          Index window) {
   return std::make_unique<TangentPropagator<Real>>(dynamics, solver, timeline, capacity, window);
 }
 

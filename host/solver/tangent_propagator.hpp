@@ -26,6 +26,7 @@ class TangentInputs {
 /// For forward sensitivities.
 template <class Real>
 std::unique_ptr<Propagator<Real>> make_tangent_propagator(const Dynamics& dynamics, const Solver& solver,
-                                                          const Timeline& timeline, Index capacity, Index window);
+                                                          const Timeline& timeline, Index capacity,
+                                                          Index window);
 
 }  // namespace neurvec::detail

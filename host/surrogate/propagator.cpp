@@ -211,7 +211,8 @@ void SurrogatePropagator<Real>::mark_underived() const {
   for (const auto& [state, parameter] : promoted_rows(system))
     copy(device_, derived.view().row_range(state, 1), inputs_.row_range(parameter, 1));
   if (!corrector_.initial.nodes.empty())
-    evaluate_formulas(device_, system, {corrector_.initial.graph, corrector_.initial.nodes, corrector_.start}, derived.view(), derived.view().row_range(0, system.dimension()));
+    evaluate_formulas(device_, system, {corrector_.initial.graph, corrector_.initial.nodes, corrector_.start},
+                      derived.view(), derived.view().row_range(0, system.dimension()));
   device_.process(MarkUnderived{.places = places_.data(), .given = inputs_, .derived = derived.view()});
 }
 

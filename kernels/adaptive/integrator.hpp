@@ -139,8 +139,8 @@ class Integrator {
   /// `evaluate_outputs` computes every lane's outputs and summaries at its current state, and `store_outputs`
   /// stores one lane's. A smooth system saves only its states.
   NEURVEC_HD void evaluate_outputs() {}
-  NEURVEC_HD void store_outputs(int /*lane*/, Index /*trajectory*/, Index /*stride*/, bool /*ended*/, bool /*failed*/,
-                                Column<Real> /*record*/) const {}
+  NEURVEC_HD void store_outputs(int /*lane*/, Index /*trajectory*/, Index /*stride*/, bool /*ended*/,
+                                bool /*failed*/, Column<Real> /*record*/) const {}
 
   NEURVEC_HD void note_saved(int /*lane*/, const Vec<V, outputs>& /*values*/, Real /*elapsed*/) const {}
 

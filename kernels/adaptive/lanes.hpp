@@ -264,7 +264,8 @@ class AdaptiveLanes {
   }
 
   NEURVEC_HD void store_outputs(int lane, Index trajectory) {
-    integrator_.store_outputs(lane, trajectory, ensemble_.stride, tally_of(trajectory).status >= Status::finished, tally_of(trajectory).failed(),
+    integrator_.store_outputs(lane, trajectory, ensemble_.stride,
+                              tally_of(trajectory).status >= Status::finished, tally_of(trajectory).failed(),
                               record(trajectory));
     save_without_stepping(trajectory);
   }

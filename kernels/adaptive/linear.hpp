@@ -48,7 +48,8 @@ NEURVEC_HD void factor_rows(const SparseRows& rows, const V& shift, Vec<V, N>& w
 
 /// x <- W^-1 x, for each of the blocks of `rows.count` elements from `first` up to `end`.
 template <int D, class V, int N>
-NEURVEC_HD void substitute_rows(const SparseRows& rows, const Vec<V, N>& w, Vec<V, D>& x, int first, int end) {
+NEURVEC_HD void substitute_rows(const SparseRows& rows, const Vec<V, N>& w, Vec<V, D>& x, int first,
+                                int end) {
   const auto [starts, diagonals, columns, ranks, count] = rows;
   for (; first < end; first += count) {
     for (int r = 0; r < count; ++r) {
@@ -63,6 +64,22 @@ NEURVEC_HD void substitute_rows(const SparseRows& rows, const Vec<V, N>& w, Vec<
         sum = mul_add(-w[entry], x[first + columns[entry]], sum);
       x[first + columns[diagonals[r]]] = sum * w[diagonals[r]];
     }
+  }
+}
+
+/// x <- W^-T x.
+template <int D, class V, int N>
+NEURVEC_HD void substitute_rows_transposed(const SparseRows& rows, const Vec<V, N>& w, Vec<V, D>& x) {
+  const auto [starts, diagonals, columns, ranks, count] = rows;
+  for (int r = 0; r < count; ++r) {
+    const V own = x[columns[diagonals[r]]] *= w[diagonals[r]];
+    for (int entry = diagonals[r] + 1; entry < starts[r + 1]; ++entry)
+      x[columns[entry]] = mul_add(-w[entry], own, x[columns[entry]]);
+  }
+  for (int r = count - 1; r >= 0; --r) {
+    const V own = x[columns[diagonals[r]]];
+    for (int entry = starts[r]; entry < diagonals[r]; ++entry)
+      x[columns[entry]] = mul_add(-w[entry], own, x[columns[entry]]);
   }
 }
 

@@ -8,6 +8,17 @@
 
 namespace neurvec::detail {
 
+/// The tableau's dense output is u + s (next - u + (1 - s) (d0 + s (d1 + s d2))), and
+/// d1 + s d2 = (d1 + d2) - (1 - s) d2.
+template <class Scheme, int Term>
+struct RosenbrockTermRow {
+  static_assert(Scheme::terms == 3);
+  static NEURVEC_HD constexpr double weight(int column) {
+    const double last = Scheme::rosenbrock().dense[2][column];
+    return Term == 2 ? -last : Scheme::rosenbrock().dense[Term][column] + Term * last;
+  }
+};
+
 template <Rosenbrock Scheme, class System, class V>
 struct Stepper<Scheme, System, V> {
   using Real = RealOf<V>;
@@ -86,16 +97,8 @@ struct Stepper<Scheme, System, V> {
   struct CouplingRow {
     static NEURVEC_HD constexpr double weight(int column) { return Scheme::rosenbrock().c[Stage][column]; }
   };
-  /// The tableau's dense output is u + s (next - u + (1 - s) (d0 + s (d1 + s d2))), and
-  /// d1 + s d2 = (d1 + d2) - (1 - s) d2.
   template <int Term>
-  struct DenseRow {
-    static_assert(Scheme::terms == 3);
-    static NEURVEC_HD constexpr double weight(int column) {
-      const double last = Scheme::rosenbrock().dense[2][column];
-      return Term == 2 ? -last : Scheme::rosenbrock().dense[Term][column] + Term * last;
-    }
-  };
+  using DenseRow = RosenbrockTermRow<Scheme, Term>;
 
   template <int Stage>
   NEURVEC_HD V with_time_derivative(const System& system, const V& value, int i, const V& h) const {

@@ -11,6 +11,8 @@ namespace neurvec::detail {
 inline constexpr int plain_arrays = 4;
 inline constexpr int corrected_arrays = 6;
 inline constexpr int stepper_arrays = 18;
+/// A reverse step has up to three adjoints for each stage, and this many more arrays.
+inline constexpr int reverse_arrays = 32;
 
 /// The numbers that a thread needs for that many arrays and for the system's own.
 constexpr Index thread_words(int arrays, int states, Index system_words) {

@@ -155,7 +155,8 @@ class Dosing {
       if (M::lane(lanes, lane) == 0 || trajectory < 0) continue;
       for (int i = 0; i < states(); ++i) {
         if (bound().is_compartment(i) && !(keeping_accumulators && bound().is_accumulator(i)))
-          M::set_lane(state().u[i], lane, table().initial[owner().input_row(i) * table().stride + trajectory]);
+          M::set_lane(state().u[i], lane,
+                      table().initial[owner().input_row(i) * table().stride + trajectory]);
       }
     }
     owner().with_tangents([&](auto& tangents) { tangents.note_reset(lanes, keeping_accumulators); });

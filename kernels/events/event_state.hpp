@@ -70,6 +70,14 @@ inline constexpr int first_switch = 5;
 inline constexpr int same_time_roundings = 4;
 inline constexpr int instant_roundings = 4 * same_time_roundings;
 
+/// Times this close are the same time: 3 * 0.1 and 0.3 differ by less. `scale` is that of the run's Rules.
+template <class V, class Scalar>
+NEURVEC_HD V same_time_tolerance(const V& start, const V& elapsed, const Scalar& scale) {
+  constexpr RealOf<V> epsilon = Limits<RealOf<V>>::epsilon;
+  return V(same_time_roundings * epsilon) * (neurvec::fabs(start) + elapsed + V(epsilon * epsilon * scale)) +
+         V(Limits<RealOf<V>>::least / epsilon);
+}
+
 /// Indices into `EventState::marks`, the records of each event and peak that summaries read. Those of
 /// dosing.hpp follow them, and then those of steady_state.hpp.
 namespace mark {

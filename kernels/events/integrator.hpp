@@ -27,7 +27,7 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
                                       public Dosing<Integrator<Scheme, System, V>, V>,
                                       public SteadyState<Integrator<Scheme, System, V>, V>,
                                       public Logger<Integrator<Scheme, System, V>, V>,
- public TangentsOf<Scheme, System, V> {
+                                      public TangentsOf<Scheme, System, V> {
  public:
   using Real = RealOf<V>;
   using Bound = typename Binding<System, V>::Bound;
@@ -37,7 +37,11 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
   Driver<Scheme, Bound, V> driver;
 
   NEURVEC_HD Integrator(const System& system, const Rules<V>& rules, const LaunchWindow<Real>& window)
-      : TangentsOf<Scheme, System, V>(window.tangents), system_(system), rules_(rules), summaries_(window.summaries), launch_(window.hybrid) {
+      : TangentsOf<Scheme, System, V>(window.tangents),
+        system_(system),
+        rules_(rules),
+        summaries_(window.summaries),
+        launch_(window.hybrid) {
     driver.start = V(window.start);
   }
 
@@ -77,8 +81,8 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
   /// Records may change any parameter, and otherwise only the modes change.
   NEURVEC_HD int first_changing() const { return bound().dosed ? 0 : bound().given; }
 
-  /// The row of the inputs that has a state's initial value, or -1 if that is 0. The tangents' rows follow the
-  /// parameters'.
+  /// The row of the inputs that has a state's initial value, or -1 if that is 0. The tangents' rows follow
+  /// the parameters'.
   NEURVEC_HD int input_row(int i) const {
     if (i < primal_states()) return i < input_states() ? i : -1;
     const int state = i % primal_states();

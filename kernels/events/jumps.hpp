@@ -17,11 +17,8 @@ class Jumps : public SwitchLevels<Owner, System, typename Finder::Reading, V> {
   /// The lanes in which `cross` has set a state.
   V changed;
 
-  /// Times this close are the same time: 3 * 0.1 and 0.3 differ by less.
   NEURVEC_HD V time_tolerance(const V& elapsed) const {
-    return V(same_time_roundings * epsilon) *
-               (neurvec::fabs(driver().start) + elapsed + V(epsilon * epsilon * rules().scale)) +
-           V(Limits<Real>::least / epsilon);
+    return same_time_tolerance(driver().start, elapsed, rules().scale);
   }
 
   /// Call it with all modes 0. An event that is scheduled at the start fires, unless the run `resumes`
@@ -34,7 +31,7 @@ class Jumps : public SwitchLevels<Owner, System, typename Finder::Reading, V> {
                       V(rules().direction * instant_roundings / same_time_roundings) * time_tolerance(V(0));
     owner().bind();
     const V before = time + V(bound().resumes ? rules().direction : -rules().direction) *
-                       time_tolerance(driver().state.elapsed);
+                                time_tolerance(driver().state.elapsed);
     plan_at(before, passed_);
     owner().with_tangents([&](auto& tangents) { tangents.remember_plan(switches_, 0, before, before); });
     for (int event = 0; event < held_.size(); ++event) event_state().passed[event] = passed_[event];

@@ -2,8 +2,8 @@
 // when a run may end.
 #pragma once
 
-#include <neurvec/kernels/types.hpp>
 #include <neurvec/kernels/events/step_tape.hpp>
+#include <neurvec/kernels/types.hpp>
 
 namespace neurvec::detail {
 

@@ -60,7 +60,9 @@ class Logger {
 
   NEURVEC_HD Owner& owner() { return static_cast<Owner&>(*this); }
   NEURVEC_HD EventLog<Real> room() { return owner().launch().log; }
-  NEURVEC_HD bool is_used() { return owner().bound().logs || owner().bound().dosed || owner().has_tangents(); }
+  NEURVEC_HD bool is_used() {
+    return owner().bound().logs || owner().bound().dosed || owner().has_tangents();
+  }
 
   NEURVEC_HD Real* count_of(int lane) {
     return room().words + trajectories_[lane] * room().words_per_trajectory(owner().output_count());

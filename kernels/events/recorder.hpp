@@ -33,7 +33,8 @@ class Recorder {
   }
 
   template <class Values>
-  NEURVEC_SELDOM void record(Entry kind, const V& lanes, const V& index, const V& value, const Values& slope) {
+  NEURVEC_SELDOM void record(Entry kind, const V& lanes, const V& index, const V& value,
+                             const Values& slope) {
     const auto& state = owner().driver.state;
     const auto& parameters = owner().parameters();
     const int states = owner().primal_states();
@@ -43,7 +44,8 @@ class Recorder {
       if (word == nullptr) continue;
       for (int i = 0; i < states; ++i) push(word, M::lane(state.u[i], lane));
       for (int i = 0; i < states; ++i) push(word, M::lane(slope[i], lane));
-      for (int i = owner().first_changing(); i < parameters.size(); ++i) push(word, M::lane(parameters[i], lane));
+      for (int i = owner().first_changing(); i < parameters.size(); ++i)
+        push(word, M::lane(parameters[i], lane));
       push(word, M::lane(state.elapsed, lane), M::lane(value, lane), M::lane(index, lane),
            Real(static_cast<int>(kind)));
     }

@@ -26,9 +26,9 @@ enum class Entry : unsigned char {
   end_of_run_in
 };
 
-/// Each trajectory has a stack of entries. Every entry starts with the states, and ends with the elapsed time,
-/// its value, its index and its kind. Between those, any but a step has the slopes, and the parameters that
-/// change.
+/// Each trajectory has a stack of entries. Every entry starts with the states, and ends with the elapsed
+/// time, its value, its index and its kind. Between those, any but a step has the slopes, and the parameters
+/// that change.
 template <class Real>
 struct StepTape {
   static constexpr int trailing_words = 4;

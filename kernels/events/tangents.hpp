@@ -9,18 +9,18 @@
 // They start and end with tau' = 0, which leaves (f_before - f_after) tau' behind. A stop keeps its tau'.
 //
 // A cause is a zero crossing, a known switch or an event, and they are numbered in that order. It `is_jump`
-// unless f only bends there, and `is_moving` if its time can depend on the inputs. The system says whether any `times_move`; whether its slopes or an event's
-// assignments can be `is_irregular`, with no derivative; and whether its outputs `may_be_undefined`. These
-// routines fill the array `changes`:
+// unless f only bends there, and `is_moving` if its time can depend on the inputs. The system says whether
+// any `times_move`; whether its slopes or an event's assignments can be `is_irregular`, with no derivative;
+// and whether its outputs `may_be_undefined`. These routines fill the array `changes`:
 //
 //   cause_tangents(cause, u, du, t, planned, changes)   see the namespace `change`
 //   peak_tangents(peak, u, t, changes)                  the tangents of its function, then of its top's time
 //   irregularity(event, u, t, changes)                  a doubt for each direction; the last "event" is f
 #pragma once
 
+#include <neurvec/kernels/events/launch.hpp>
 #include <neurvec/kernels/events/peak_finder.hpp>
 #include <neurvec/kernels/events/recorder.hpp>
-#include <neurvec/kernels/events/launch.hpp>
 
 namespace neurvec::detail {
 
@@ -37,8 +37,8 @@ inline constexpr int undefined = 3;
 }  // namespace doubt
 
 /// Places in `changes`. A zero crossing g has its rate dg/dt; |g| + rate^2 / (2 |d2g/dt2|), by which it
-/// passes 0 before it turns; the sum of |u_i dg/du_i|; and its tangents. Any other cause has the time at which
-/// it was next due as of `planned`, and the tangents of that.
+/// passes 0 before it turns; the sum of |u_i dg/du_i|; and its tangents. Any other cause has the time at
+/// which it was next due as of `planned`, and the tangents of that.
 namespace change {
 inline constexpr int rate = 0;
 inline constexpr int time = 0;
@@ -119,8 +119,8 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
     }
   }
 
-  /// Before the driver leaves a step that ends at a jump. f magnifies a stiff state's error, so the slope with
-  /// which it arrives is the dense output's.
+  /// Before the driver leaves a step that ends at a jump. f magnifies a stiff state's error, so the slope
+  /// with which it arrives is the dense output's.
   NEURVEC_SELDOM void approach() {
     if (!bound().times_move || !driver().stepper.stiff) return;
     owner().prepare();
@@ -130,7 +130,8 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
     }
   }
 
-  /// At the end of a step that no zero crossing has cut. Nothing else tells that it rests on a kink or a cusp.
+  /// At the end of a step that no zero crossing has cut. Nothing else tells that it rests on a kink or a
+  /// cusp.
   NEURVEC_HD void check_slopes(const V& lanes) { check(owner().events(), lanes); }
 
   /// For the heights that the current state has raised. At a jump their times move with it.
@@ -153,7 +154,8 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
       for (int crossing = 0; crossing < finder().crossings(); ++crossing) {
         const V rose = is_below(finder().is_on(crossing, finder().first.value[crossing]),
                                 finder().is_on(crossing, finder().last.value[crossing]));
-        const V crossed = lanes * finder().cut * either(rose, is_equal(finder().cut_by, V(Real(crossing + 1))));
+        const V crossed =
+            lanes * finder().cut * either(rose, is_equal(finder().cut_by, V(Real(crossing + 1))));
         const V met = jumping != 0 ? crossed : at_kink(crossed);
         if (bound().is_jump(crossing) == (jumping != 0) && any(met)) meet_crossing(crossing, met);
       }
@@ -196,8 +198,9 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
       const int cause = finder().crossings() + previous_.size() + event;
       const V direction(owner().rules().direction);
       bound().cause_tangents(cause, state().u, state().slope, now(), planned_, changes_);
-      const V reached = raise_to(now() * direction + V(2) * owner().time_tolerance(state().elapsed),
-                                 mode(owner().rules().direction > 0 ? mode::earliest : mode::latest) * direction);
+      const V reached =
+          raise_to(now() * direction + V(2) * owner().time_tolerance(state().elapsed),
+                   mode(owner().rules().direction > 0 ? mode::earliest : mode::latest) * direction);
       const V due = lanes * is_at_most(changes_[change::time] * direction, reached);
       if (any(due)) meet(cause, due, V(0));
       for (int d = 0; d < directions(); ++d) {
@@ -236,18 +239,20 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
     note_peaks(lanes, true);
     if (!bound().times_move) return;
     clear_changes();
-    retime(fixed_cause, lanes * (V(1) - is_equal(owner().event_state().termination, V(termination::stopped))));
+    retime(fixed_cause,
+           lanes * (V(1) - is_equal(owner().event_state().termination, V(termination::stopped))));
   }
 
   NEURVEC_HD bool needs_vetting() { return bound().times_move || bound().may_be_undefined; }
 
-  /// For outputs or summaries that one lane saves, which are followed by their derivatives. Those at the time of
-  /// a jump that moves are one-sided.
+  /// For outputs or summaries that one lane saves, which are followed by their derivatives. Those at the time
+  /// of a jump that moves are one-sided.
   template <class Values>
   NEURVEC_SELDOM void vet(int lane, Index trajectory, const Values& values, Real elapsed) {
     const bool stopped = M::lane(owner().event_state().termination, lane) == termination::stopped;
     if (bound().times_move && !stopped &&
-        neurvec::fabs(elapsed - M::lane(last_moved(), lane)) <= 2 * M::lane(owner().time_tolerance(V(elapsed)), lane))
+        neurvec::fabs(elapsed - M::lane(last_moved(), lane)) <=
+            2 * M::lane(owner().time_tolerance(V(elapsed)), lane))
       raise_doubt_of(trajectory, doubt::one_sided);
     const int count = values.size() / (1 + directions());
     for (int i = count; bound().may_be_undefined && i < values.size(); ++i) {
@@ -338,7 +343,8 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
     return owner().spare_.u;
   }
 
-  NEURVEC_SELDOM void note_peak(int peak, const V& lanes, const State<System, V>& u, const V& t, bool at_jump) {
+  NEURVEC_SELDOM void note_peak(int peak, const V& lanes, const State<System, V>& u, const V& t,
+                                bool at_jump) {
     bound().peak_tangents(peak, u, t, changes_);
     for (int d = 0; d < directions(); ++d) {
       const int first = d * owner().primal_marks();
@@ -355,8 +361,8 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
     const V& last_rate = finder().last.rate[crossing];
     const V& from = finder().first.value[crossing];
     const V& to = finder().last.value[crossing];
-    return lanes * is_below(V(0), first_rate) * is_below(last_rate, V(0)) * is_below(raise_to(from, to), V(0)) *
-           is_below(V(0), raise_to(from, to) + first_rate - last_rate);
+    return lanes * is_below(V(0), first_rate) * is_below(last_rate, V(0)) *
+           is_below(raise_to(from, to), V(0)) * is_below(V(0), raise_to(from, to) + first_rate - last_rate);
   }
 
   /// The error that a zero crossing's value may have, from `changes_`.
@@ -374,7 +380,8 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
   }
 
   NEURVEC_HD void lose_if_grazing(int crossing, const V& lanes) {
-    for (int d = 0; d < directions(); ++d) lose(d, lanes * is_grazing(crossing) * moves_crossing(crossing, d));
+    for (int d = 0; d < directions(); ++d)
+      lose(d, lanes * is_grazing(crossing) * moves_crossing(crossing, d));
   }
 
   /// Where f only bends, the tangents are continuous. So a kink matters only to a peak that lies on it.
@@ -425,9 +432,9 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
     meet(crossing, lanes, V(1));
   }
 
-  /// Retimes to a cause whose tau' is in `changes_`. If another jump of this instant has moved otherwise, their
-  /// order depends on the inputs. The result is then that of one order, and in the lanes that are `entangled` it
-  /// is lost.
+  /// Retimes to a cause whose tau' is in `changes_`. If another jump of this instant has moved otherwise,
+  /// their order depends on the inputs. The result is then that of one order, and in the lanes that are
+  /// `entangled` it is lost.
   NEURVEC_SELDOM void meet(int cause, const V& lanes, const V& entangled) {
     const bool jumps = cause == fixed_cause || bound().is_jump(cause);
     for (int d = 0; d < directions(); ++d) {
@@ -435,9 +442,10 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
       lose(d, lanes * (V(1) - is_finite(tangent)));
       tangent = finite_or_zero(tangent);
       if (!jumps) continue;
-      const V differs = lanes * occupied_ *
-                        is_below(V(1000 * Limits<Real>::epsilon + owner().rules().control.rtol) * neurvec::fabs(tangent),
-                                 neurvec::fabs(tangent - time_tangent(d)));
+      const V differs =
+          lanes * occupied_ *
+          is_below(V(1000 * Limits<Real>::epsilon + owner().rules().control.rtol) * neurvec::fabs(tangent),
+                   neurvec::fabs(tangent - time_tangent(d)));
       if (any(differs)) raise_doubt(differs, doubt::one_sided);
       lose(d, differs * entangled);
       conflict_ = either(conflict_, differs);
@@ -458,10 +466,12 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
     const V lanes = cause == fixed_cause ? wanted * moving_ : wanted;
     if (!any(lanes)) return;
     const auto& slope = current_slope();
-    if (this->is_recording()) Recorder<Owner, V>::record(Entry::retiming, lanes, V(Real(cause)), planned_, slope);
+    if (this->is_recording())
+      Recorder<Owner, V>::record(Entry::retiming, lanes, V(Real(cause)), planned_, slope);
     for (int d = 0; d < directions(); ++d) {
       const V shift = keep_if(lanes, changes_[change::first_tangent + d] - time_tangent(d));
-      for (int i = 0; i < states(); ++i) state().u[(1 + d) * states() + i] += keep_if(shift, slope[i] * shift);
+      for (int i = 0; i < states(); ++i)
+        state().u[(1 + d) * states() + i] += keep_if(shift, slope[i] * shift);
       set_where(lanes, time_tangent(d), changes_[change::first_tangent + d]);
     }
     set_where(lanes, moving_, V(cause == fixed_cause ? 0 : 1));
@@ -476,8 +486,8 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
   V earliest_;
   V latest_;
   V planned_;
-  /// The lanes in which a jump has been met at this instant; two that move differently; and in which the cause
-  /// that was last met can move.
+  /// The lanes in which a jump has been met at this instant; two that move differently; and in which the
+  /// cause that was last met can move.
   V occupied_;
   V conflict_;
   V moving_;

@@ -142,6 +142,7 @@ nb::dict fields_of(SimulationReport& report, Collector& collector) {
   fields["observations"] = array_of(collector.observations,
                                     {static_cast<std::size_t>(layout.observations), 2 + layout.states.size()},
                                     nb::dtype<double>());
+  fields["gradient"] = array_of(report.derivatives.gradient);
   fields["failed"] = array_of(collector.failed);
   fields["statistics"] = table_of(report.statistics);
   fields["summary_statistics"] = table_of(report.summary_statistics);

@@ -26,6 +26,8 @@ struct HeldData {
   HeldInput records;
   Levels levels;
   HeldTables tables;
+  HeldInput output_weights;
+  HeldInput summary_weights;
 };
 
 /// Each job starts a call, whose report `finish` gives once the descriptor is readable.
@@ -59,8 +61,11 @@ class Engine {
                             .parameters = data.parameters.input,
                             .tune = tune,
                             .records = {.table = data.records.input, .levels = data.levels},
-                            .keep_events = events};
-    std::vector<HeldInput> held = {data.initial, data.parameters, data.records};
+                            .keep_events = events,
+                            .output_weights = data.output_weights.input.array,
+                            .summary_weights = data.summary_weights.input.array};
+    std::vector<HeldInput> held = {data.initial, data.parameters, data.records, data.output_weights,
+                                   data.summary_weights};
     for (const auto& [name, parts] : data.tables) {
       request.tables[name] = {parts.at(0).input.array, parts.at(1).input.array, parts.at(2).input.array};
       held.insert(held.end(), parts.begin(), parts.end());
@@ -215,7 +220,8 @@ void define_module(nb::module_& module) {
     return self.gpu;
   });
 
-  nb::class_<HeldData>(module, "Data").def(nb::init<HeldInput, HeldInput, HeldInput, Levels, HeldTables>());
+  nb::class_<HeldData>(module, "Data")
+      .def(nb::init<HeldInput, HeldInput, HeldInput, Levels, HeldTables, HeldInput, HeldInput>());
   nb::class_<Engine>(module, "Engine")
       .def(nb::init<const std::string&, int>())
       .def("descriptor", [](const Engine& self) { return self.worker().descriptor(); })

@@ -26,10 +26,13 @@ class Data:
     levels: dict[str, list[str]] = field(default_factory=dict)
     # The subjects' IDs as the caller has them, unless those are numbers.
     ids: dict[str, Any] = field(default_factory=dict)
+    # Of the outputs and of the summaries, for a reverse pass.
+    weights: tuple[Any, Any] = (None, None)
 
     def held(self) -> native.Data:
         tables = {name: [input_of(parts.get(key), key) for key in PARTS] for name, parts in self.rows.items()}
-        return native.Data(self.initial, self.parameters, self.records, self.levels, tables)
+        weights = [input_of(array, "weights") for array in self.weights]
+        return native.Data(self.initial, self.parameters, self.records, self.levels, tables, *weights)
 
     def take_records(self, records: Any) -> None:
         """A path, or a DataFrame, a dict or a structured array, in which text may stand for numbers."""

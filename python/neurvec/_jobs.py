@@ -31,6 +31,8 @@ def simulate(
     records: Any = None,
     sensitivities: Sequence[str] | str | None = None,
     gradients: Sequence[str] | str | None = None,
+    weights: Any = None,
+    summary_weights: Any = None,
     model: Model | PathLike | None = None,
     tune: bool = False,
     settings: Mapping[str, Any] | None = None,
@@ -61,6 +63,9 @@ def simulate(
         sensitivities: Parameters, and states for their initial values. `result.sensitivities` then has the derivatives
             of the outputs by each, and `result.summary_sensitivities` those of the summaries.
         gradients: The same for the summaries alone, by a reverse pass, whose cost does not grow with their number.
+        weights: (time, trajectory, output). `gradients` then differentiates each trajectory's "weighted sum" of its
+            saved outputs, in one pass. With the derivatives of a loss by `y`, that is the loss's gradient.
+        summary_weights: (trajectory, summary), for the summaries' part of that sum.
         model: A corrector.
         tune: Whether the run chooses its own solver for `tolerance`, and trains a corrector if one will pay.
         settings: Changes to the configuration, such as {"solver.rtol": 1e-8}.
@@ -92,6 +97,7 @@ def simulate(
             parameters = carried | named
         initial = last_states(initial, "initial")
     data = Data(_initial_input(configuration, initial), _parameter_input(configuration, config, parameters), rows)
+    data.weights = weights, summary_weights
     if records is not None:
         data.take_records(records)
     files = {"out": out, "summaries_out": summaries_out, "events_out": events_out, "observations_out": observations_out}

@@ -53,6 +53,8 @@ class Data:
         records: Input,
         levels: Mapping[str, Sequence[str]],
         tables: Mapping[str, Sequence[Input]],
+        output_weights: Input,
+        summary_weights: Input,
         /,
     ) -> None: ...
 

@@ -74,7 +74,9 @@ def traced_problem(
     try:
         traced = attempt(first)
     except Exception as error:
-        traced = _with_sharing(lambda lengths: attempt(Arguments(args, names, states, lengths, directions)), first, error)
+        traced = _with_sharing(
+            lambda lengths: attempt(Arguments(args, names, states, lengths, directions)), first, error
+        )
     _warn_of_doubts(traced[0].arguments, initial, states)
     return traced
 

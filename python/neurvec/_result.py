@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+WEIGHTED = "weighted sum"
+
+
 class Result:
     """An ensemble. `result["name"]` is an output as (time, trajectory), or else a summary or a parameter.
 
@@ -41,6 +44,7 @@ class Result:
         subjects: With records, the ID of each trajectory.
         sensitivities: By the name of a parameter or a state, the derivatives of `y`, in its shape.
         summary_sensitivities: By summary and then by that name, a derivative for each trajectory.
+        gradient: With `gradients`, the same summed over the trajectories, in a fixed order.
         columns: `names`, and then the names of their derivatives, such as "d(level)/d(clearance)". Files, statistics
             and tables have all of these.
     """
@@ -59,8 +63,13 @@ class Result:
         self.summaries = Record(islice(self._summary_columns.items(), summaries))
         self.summary_sensitivities = Record(
             (name, Record((by, self._summary_columns[f"d({name})/d({by})"]) for by in self._directions))
-            for name in self.summaries
-            if self._directions
+            for name in dict.fromkeys((*self.summaries, WEIGHTED))
+            if self._directions and f"d({name})/d({self._directions[0]})" in self._summary_columns
+        )
+        sums = fields["gradient"].reshape(len(self._directions) or 1, -1).T.tolist()
+        self.gradient = Record(
+            (name, Record(zip(self._directions, row, strict=True)))
+            for name, row in zip(self.summary_sensitivities, sums, strict=False)
         )
         self.failed: NDArray[np.int64] = fields["failed"]
         self.statistics = _shaped(fields["statistics"], (len(self.t), len(self.columns)))
@@ -93,7 +102,13 @@ class Result:
 
     def _drop_summary(self, name: str) -> None:
         """With its derivatives."""
-        tables = (self.summaries, self._summary_columns, self.summary_sensitivities, self.summary_statistics)
+        tables = (
+            self.summaries,
+            self._summary_columns,
+            self.summary_sensitivities,
+            self.gradient,
+            self.summary_statistics,
+        )
         for column in (name, *(f"d({name})/d({by})" for by in self._directions)):
             for table in tables:
                 table.pop(column, None)
@@ -101,7 +116,13 @@ class Result:
     def __setstate__(self, state: dict[str, Any]) -> None:
         """One that an earlier release pickled lacks these."""
         later = dict.fromkeys(("sol", "subjects", "_observations", "_log"))
-        derivatives = {"_directions": [], "_frames": None, "summary_sensitivities": Record(), "t_event_sensitivities": []}
+        derivatives = {
+            "_directions": [],
+            "_frames": None,
+            "summary_sensitivities": Record(),
+            "gradient": Record(),
+            "t_event_sensitivities": [],
+        }
         own = {"columns": state["names"], "_summary_columns": state["summaries"]}
         self.__dict__.update({"y_events": [], "_starts": {}, **later, **derivatives, **own, **state})
         self._take_frames(self.y if self._frames is None else self._frames)
@@ -208,7 +229,9 @@ class Result:
         )
         count = f"{report.trajectories:,} trajector{'y' if report.trajectories == 1 else 'ies'}"
         head = f"neurvec.Result: {count} by {solver}, in {report.seconds:.2g} s on {report.device}"
-        return "\n".join([head, *(f"  {key:>{11 if self._directions else 10}}: {text}" for key, text in rows.items() if text)])
+        return "\n".join(
+            [head, *(f"  {key:>{11 if self._directions else 10}}: {text}" for key, text in rows.items() if text)]
+        )
 
     def plot(self, names: Iterable[str] | None = None, *, path: PathLike | None = None) -> "Figure":
         """Draws a panel for each of `names`, by default the outputs and summaries, and saves it if given a `path`.
@@ -279,7 +302,9 @@ class Result:
         if table == "summaries" or (table is None and self.y is None):
             grids = {f"initial {key}" if key in self.summaries else key: v for key, v in self.initial_grids.items()}
             ids = {} if self.subjects is None else {"ID": self.subjects}
-            return pandas.DataFrame({**ids, **self.parameters, **self._summary_columns, **grids}).rename_axis("trajectory")
+            return pandas.DataFrame({**ids, **self.parameters, **self._summary_columns, **grids}).rename_axis(
+                "trajectory"
+            )
         states = self._all_columns()
         index = pandas.MultiIndex.from_product([self.t, range(states.shape[1])], names=["time", "trajectory"])
         return pandas.DataFrame(states.reshape(-1, len(self.columns)), index=index, columns=self.columns, copy=False)

@@ -1,12 +1,12 @@
 #include <neurvec/host/api/detail/request.hpp>
 
 #include <neurvec/host/api/detail/access.hpp>
+#include <neurvec/host/api/detail/derivatives.hpp>
 #include <neurvec/host/problem/records.hpp>
 #include <neurvec/host/solver/inputs.hpp>
 #include <neurvec/host/solver/subjects.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/numbers.hpp>
-#include <neurvec/host/config/sensitivities.hpp>
 
 namespace neurvec::detail {
 namespace {
@@ -64,6 +64,7 @@ OpenRequest open_request(const Configuration& configuration, Config config, cons
     config = Access::resolve(*freed);
   if (parameters) vary_given(*parameters, config.system);
   replace_rows(request.tables, config);
+  if (weighs_each_trajectory(request)) config.system.row_parameter();
 
   OpenRequest opened{.config = std::move(config)};
   Config& fitted = opened.config;
@@ -78,12 +79,6 @@ OpenRequest open_request(const Configuration& configuration, Config config, cons
   }
   if (model != nullptr) match_to_model(*model, fitted, request.initial.given());
   return opened;
-}
-
-std::shared_ptr<const Sensitivities> open_sensitivities(const Config& config, const SimulateRequest& /*request*/,
-                                                        const Source& source) {
-  if (config.simulate.sensitivities.empty()) return nullptr;
-  return std::make_shared<const Sensitivities>(sensitivities_by(config.simulate.sensitivities, config.system, source.initial()));
 }
 
 }  // namespace neurvec::detail

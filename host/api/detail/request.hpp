@@ -23,8 +23,4 @@ struct OpenRequest {
 OpenRequest open_request(const Configuration& configuration, Config config, const SimulateRequest& request,
                          const TrainedModel* model, const ParallelFor& parallel_for);
 
-/// Null if the run is asked for no derivatives.
-std::shared_ptr<const Sensitivities> open_sensitivities(const Config& config, const SimulateRequest& request,
-                                                        const Source& source);
-
 }  // namespace neurvec::detail

@@ -121,7 +121,7 @@ class CpuDevice final : public Device {
 
   Kernel load_kernel(const SystemCode& code, const KernelKey& key, const WhileWaiting& /*waiting*/) override {
     return [this, kernel = make_kernel(plan_kernel(code, key)),
-            refilling = refills(key.kind)](const Launch& launch) {
+            refilling = refills(key.kind) || key.kind == JobKind::reverse](const Launch& launch) {
       const auto run_range = [&](Index first, Index last) {
         const FlushToZero flush;
         Launch range = launch;

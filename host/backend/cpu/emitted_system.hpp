@@ -41,6 +41,7 @@ struct EmittedProgram {
   std::vector<bool> in_siphon;
   std::vector<bool> sums_sigmoids;
   EventFacts events;
+  ReverseFacts reverse;
   std::optional<Elimination> sparse_factors;
   std::vector<int> ranks;
   /// By role, and then by event.
@@ -79,6 +80,11 @@ struct HybridSizes : SmoothSizes {
   static constexpr int outputs = size_of(Store::outputs);
   static constexpr int summaries = size_of(Store::summaries);
   static constexpr int changes = size_of(Store::changes);
+  static constexpr int kept = size_of(Store::kept);
+  static constexpr int accumulators = size_of(Store::gradient);
+  static constexpr int couplings = size_of(Store::couplings);
+  static constexpr int weights = size_of(Store::cotangents);
+  static constexpr int gradient_size = size_of(Store::summaries);
 };
 
 template <class V>
@@ -128,6 +134,10 @@ class EmittedSystem : public HybridSizes {
   const int tangent_marks = facts_.tangent_marks;
   const int integrals = facts_.integrals;
   const int peaks = facts_.peaks;
+  const int event_count = static_cast<int>(facts_.stops.size());
+  const int output_count = emitted_.reverse.outputs;
+  const int summary_count = emitted_.reverse.summaries;
+  const int causes = emitted_.reverse.causes;
   const int root_inputs = static_cast<int>(facts_.root_inputs.size());
 
   EmittedSystem() {
@@ -214,8 +224,8 @@ class EmittedSystem : public HybridSizes {
   }
 
   V step_share(const Values& u, const Values& near, const Values& far, const Values& next, const V& t,
-               const V& h, const Values& weights, const V& brief) const {
-    point_to(Store::weights, weights);
+               const V& h, const Values& error_weights, const V& brief) const {
+    point_to(Store::weights, error_weights);
     scalar(Store::lanes) = brief;
     return call_on_step(Role::step_share, u, near, far, next, t, h);
   }
@@ -310,12 +320,90 @@ class EmittedSystem : public HybridSizes {
     call_at(Role::irregularity, u, t, event);
   }
 
+  // The rest serve kernels/reverse.
+  using Gradient = Vec<V, accumulators>;
+
+  void linearise(const Values& u, const V& t, Values& du, Vec<V, kept>& values) const {
+    point_to(Store::slope, du);
+    point_to(Store::kept, values);
+    call_at(Role::linearise, u, t);
+  }
+
+  void pull_back(const Vec<V, kept>& values, const Values& bar, Values& u_bar, Gradient& gradient) const {
+    point_to(Store::kept, values);
+    point_to(Store::slope, bar);
+    point_to_adjoints(u_bar, gradient);
+    call(Role::pull_back);
+  }
+
+  void substitute_transposed(const Factors& w, Values& x) const {
+    point_to(Store::factors, w);
+    point_to(Store::solution, x);
+    if (!is_sparse()) return call(Role::substitute_transposed);
+    if constexpr (!is_traced<V>) substitute_rows_transposed(rows(), w, x);
+  }
+
+  void couple(const Values& z, const Values& k, Vec<V, couplings>& jacobian_bar) const {
+    point_to(Store::solution, z);
+    point_to(Store::slope, k);
+    point_to(Store::couplings, jacobian_bar);
+    call(Role::couple);
+  }
+
+  void pull_back_factor(const Values& u, const V& t, const Vec<V, couplings>& jacobian_bar,
+                        const Values& df_dt_bar, Values& u_bar, Gradient& gradient) const {
+    point_to(Store::couplings, jacobian_bar);
+    point_to(Store::time_derivative, df_dt_bar);
+    point_to_adjoints(u_bar, gradient);
+    call_at(Role::pull_back_factor, u, t);
+  }
+
+  void pull_back_outputs(const V& lanes, const Values& u, const V& t, const Vec<V, weights>& cotangents,
+                         Values& u_bar, Vec<V, 1>& time_bar, Gradient& gradient) const {
+    point_to_map(lanes, cotangents, time_bar);
+    point_to_adjoints(u_bar, gradient);
+    call_at(Role::pull_back_outputs, u, t);
+    forget(assigned_);
+  }
+
+  void pull_back_map(int map, const V& lanes, const Values& u, const Values& du, const V& t, const V& planned,
+                     const Vec<V, marks>& marked, const Vec<V, weights>& cotangents, Values& u_bar,
+                     Vec<V, 1>& time_bar, Vec<V, latches>& latched_bar, Vec<V, marks>& mark_bars,
+                     Gradient& gradient) const {
+    point_to_map(lanes, cotangents, time_bar);
+    point_to_adjoints(u_bar, gradient);
+    point_to(Store::slope, du);
+    scalar(Store::shift) = planned;
+    point_to(Store::marks, marked);
+    point_to(Store::latched, latched_bar);
+    point_to(Store::mark_adjoints, mark_bars);
+    call_at(Role::pull_back_map, u, t, map);
+  }
+
+  void finish(const Gradient& gradient, Vec<V, gradient_size>& derivatives) const {
+    point_to(Store::gradient, gradient);
+    point_to(Store::summaries, derivatives);
+    call(Role::finish);
+  }
+
  private:
+  void point_to_adjoints(const Values& u_bar, const Gradient& gradient) const {
+    point_to(Store::adjoint, u_bar);
+    point_to(Store::gradient, gradient);
+  }
+
+  void point_to_map(const V& lanes, const Vec<V, weights>& cotangents, const Vec<V, 1>& time_bar) const {
+    scalar(Store::lanes) = lanes;
+    point_to(Store::cotangents, cotangents);
+    bases_[base_of(Store::time_adjoint)] = time_bar.values;
+  }
+
   bool is_sparse() const { return emitted_.sparse_factors.has_value(); }
   SparseRows rows() const {
     const Elimination& plan =
         *emitted_.sparse_factors;  // NOLINT(bugprone-unchecked-optional-access): is_sparse
-    return {plan.starts.data(), plan.diagonals.data(), plan.columns.data(), emitted_.ranks.data(), plan.size()};
+    return {plan.starts.data(), plan.diagonals.data(), plan.columns.data(), emitted_.ranks.data(),
+            plan.size()};
   }
 
   V& scalar(Store store) const { return scalars_[static_cast<int>(store) - static_cast<int>(Store::result)]; }

@@ -53,6 +53,7 @@ RangeKernel make_kernel(const KernelPlan& plan) {
   // A corrector for the whole run works in float64.
   if (plan.key.kind == JobKind::frozen) return make_frozen_kernel<double>(plan);
   return with_precision(plan.key.precision, [&]<class Real>(Real /*sample*/) {
+    if (plan.key.kind == JobKind::reverse) return make_reverse_kernel<Real>(plan);
     return refills(plan.key.kind) ? make_adaptive_kernel<Real>(plan) : make_fixed_kernel<Real>(plan);
   });
 }

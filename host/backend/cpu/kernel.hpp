@@ -26,11 +26,13 @@ struct KernelPlan {
 
 KernelPlan plan_kernel(const SystemCode& code, const KernelKey& key);
 
-/// For the kinds that refill; for a frozen grid; and for the rest.
+/// For the kinds that refill; for a frozen grid; for a reverse pass; and for the rest.
 template <class Real>
 RangeKernel make_adaptive_kernel(const KernelPlan& plan);
 template <class Real>
 RangeKernel make_frozen_kernel(const KernelPlan& plan);
+template <class Real>
+RangeKernel make_reverse_kernel(const KernelPlan& plan);
 template <class Real>
 RangeKernel make_fixed_kernel(const KernelPlan& plan);
 

@@ -132,7 +132,11 @@ class Arguments:
                 raise InputError(f"args: {name} is NaN. Give it a number")
             return self._add(name, value) if abs(value) < math.ldexp(1, 1023) else lambda _: value
         if isinstance(value, Marked):
-            return self._read_rows(value.values, name) if value.by_trajectory else self._read_whole(value.values, name) or (lambda _: np.array(value.values))
+            return (
+                self._read_rows(value.values, name)
+                if value.by_trajectory
+                else self._read_whole(value.values, name) or (lambda _: np.array(value.values))
+            )
         if isinstance(value, Mapping):
             parts = {key: self._read(item, str(key), depth + 1) for key, item in value.items()}
             return lambda leaves: {key: build(leaves) for key, build in parts.items()}
