@@ -338,7 +338,7 @@ SimulationReport Context::simulate(const Configuration& configuration, const Sim
   }
   const Communicator& ranks = runtime_->ranks();
   if (corrector != nullptr && corrector->run && !corrector->run->has_frames &&
-      wants_frames(outputs, config)) {
+      (wants_frames(outputs, config) || !request.output_weights.shape.empty())) {
     dynamics.reporter().warn(
         "the model gives only the summaries, so the plain solver takes every trajectory. To use the model, "
         "write --summaries alone");
@@ -348,6 +348,9 @@ SimulationReport Context::simulate(const Configuration& configuration, const Sim
   if (!obstacle.empty()) {
     dynamics.reporter().note(
         fmt::format("--tune keeps the configuration's solver, since no corrector can serve {}", obstacle));
+  } else if (request.tune && dynamics.system().sensitivities) {
+    dynamics.reporter().note(
+        "--tune keeps the configuration's solver, since it cannot judge another by its derivatives");
   } else if (request.tune) {
     // Bad input is refused before any time is spent.
     const Run untuned = simulation_run(dynamics, config, source, nullptr);

@@ -27,6 +27,33 @@ struct MergeGroups {
   }
 };
 
+/// Adds a weighted sum of some frames' derivatives to each direction's row of `sums`. A frame of `in` is as
+/// one that MergeGroups writes. `weights` is [frame][row][value]. With several rows, `row_of` has each
+/// trajectory's.
+template <class Real>
+struct WeighDerivatives {
+  Matrix<Real> sums;
+  Matrix<Real> in;
+  Index values;
+  const double* weights;
+  Index rows;
+  const double* row_of;
+
+  NEURVEC_HD Extent extent() const { return extent_of(sums); }
+  NEURVEC_HD void operator()(Index direction, Index column) const {
+    const Index row = rows > 1 ? static_cast<Index>(row_of[column]) : 0;
+    const Index period = (1 + sums.rows) * values;
+    Real sum = sums[direction][column];
+    for (Index frame = 0; frame * period < in.rows; ++frame) {
+      for (Index i = 0; i < values; ++i) {
+        const auto weight = static_cast<Real>(weights[(frame * rows + row) * values + i]);
+        if (weight != 0) sum += weight * in[frame * period + (1 + direction) * values + i][column];
+      }
+    }
+    sums[direction][column] = sum;
+  }
+};
+
 /// Sums each row over each tile of `tuning::trajectory_alignment` columns, in their order.
 template <class Real>
 struct SumTiles {

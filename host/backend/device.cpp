@@ -38,6 +38,7 @@ std::shared_ptr<KernelSet> Device::kernels_of(const SystemCode& code) {
 }
 
 std::shared_ptr<const void> Device::resident(const void* memory, std::size_t bytes) {
+  if (bytes == 0) return nullptr;
   if (!facts().gpu) return {std::shared_ptr<void>(), memory};
   const std::scoped_lock lock(mutex_);
   std::erase_if(copies_, [](const auto& entry) { return entry.second.expired(); });

@@ -33,12 +33,13 @@ namespace neurvec::detail {
 template <template <class> class... Family>
 using DataOperationsOf =
     std::variant<Family<float>..., Family<double>..., Sample, PickPairs, FormTarget, Locate, FindPieces,
-                 MarkUnderived, MarkUnclear, KeysOfPlaces, SmallLayer, KeepFirstFailures, NotePlaces,
-                 Fill<Index>, EvaluateFormulas>;
+                 MarkUnderived, MarkUnclear, KeysOfPlaces, SmallLayer, BellTangents, KeepFirstFailures,
+                 NotePlaces, Fill<Index>, EvaluateFormulas>;
 using DataOperation =
     DataOperationsOf<Interleave, Combine, AddCorrection, MarkExcursions, MarkOutside, MarkFailures, CountBins,
                      FindExtremes, MergeExtremes, SpectralSteps, Align, AddBand, Assemble, Scatter,
-                     RankByCost, MarkFailed, DescribeFailures, ReadStrided, MergeGroups, SumTiles>;
+                     RankByCost, MarkFailed, DescribeFailures, ReadStrided, MergeGroups, SumTiles,
+                     WeighDerivatives>;
 
 /// Rounds a number of trajectories up to where work may be cut.
 inline Index whole_tiles(Index count) {

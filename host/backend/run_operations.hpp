@@ -128,6 +128,8 @@ struct SmallLayer {
   Matrix<double> weights;
   /// Whether each sum z becomes 1 / (z^2 + 1), the curve of a folded rational. The outputs must then be even.
   bool bell = false;
+  /// What the bias is multiplied by: 0 for tangents.
+  double bias = 1;
 
   NEURVEC_HD Extent extent() const { return {(out.rows + block - 1) / block, out.columns}; }
   template <class Lanes>
@@ -144,7 +146,7 @@ struct SmallLayer {
     }
     Vec<V, Count> sums;
     NEURVEC_UNROLL(Count)
-    for (int i = 0; i < Count; ++i) sums[i] = V(weights[0][first + i]);
+    for (int i = 0; i < Count; ++i) sums[i] = V(bias * weights[0][first + i]);
     for (Index row = 0; row < in.rows; ++row) {
       const V value = lanes.load(in[row]);
       NEURVEC_UNROLL(Count)
@@ -166,17 +168,38 @@ struct SmallLayer {
   }
 };
 
-/// Column c of `out` is column `picked[c]` of `in`, or column c if that is null, plus any `base`.
+/// Replaces the tangents of `sums` with those of 1 / (z^2 + 1).
+struct BellTangents {
+  using LaneType = double;
+
+  Matrix<double> tangents;
+  Matrix<double> sums;
+
+  NEURVEC_HD Extent extent() const { return extent_of(sums); }
+  template <class Lanes>
+  NEURVEC_HD void operator()(Index row, const Lanes& lanes) const {
+    using V = typename Lanes::Value;
+    const V z = lanes.load(sums[row]);
+    const V below = mul_add(z, z, V(1));
+    lanes.store(tangents[row], V(-2) * z * lanes.load(tangents[row]) / (below * below));
+  }
+};
+
+/// Column c of `out` is column `picked[c]` of `in`, or column c if that is null, plus any `base`. Those two
+/// have `gap` further rows after every `run` rows of `in`.
 template <class Real>
 struct Assemble {
   Matrix<Real> out;
   Matrix<double> in;
   const Index* picked;
   Matrix<double> base;
+  Index run;
+  Index gap;
 
-  NEURVEC_HD Extent extent() const { return extent_of(out); }
+  NEURVEC_HD Extent extent() const { return {in.rows, out.columns}; }
   NEURVEC_HD void operator()(Index row, Index column) const {
     const double value = in[row][picked != nullptr ? picked[column] : column];
+    if (gap > 0) row += row / run * gap;
     out[row][column] = static_cast<Real>(row < base.rows ? value + base[row][column] : value);
   }
 };

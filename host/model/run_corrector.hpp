@@ -63,7 +63,7 @@ struct RunCorrector {
   std::optional<double> worst_error = {};
 
   Index frame_rows(const System& system) const {
-    return has_frames ? std::ssize(elapsed) * system.outputs() : 0;
+    return has_frames ? std::ssize(elapsed) * system.own_outputs() : 0;
   }
   Index rows(const System& system) const { return frame_rows(system) + std::ssize(system.readout.summaries); }
   Index fitted_pieces() const;

@@ -327,6 +327,7 @@ Switches hold_switches(Graph& graph, const System& system, const std::vector<int
                        const std::vector<int>& conditions) {
   std::vector<int> values = system.equations.derivatives;
   values.insert(values.end(), observers.begin(), observers.end());
+  if (system.is_map) return {.known = {}, .located = {}, .clamps = {}, .held = values};
   const Motion motion(graph, system);
   Kinks kinks = find_kinks(graph, motion, values);
   // A peak may lie on a clamp, and its derivative then needs that of the clamp's time.

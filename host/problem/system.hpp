@@ -102,6 +102,8 @@ struct System {
   Readout readout = {};
   /// Whether its switches and kinks are located, even if nothing else makes it hybrid.
   bool locates = false;
+  /// Whether its equations are those of a step, and so have nothing to locate: see step_map.hpp.
+  bool is_map = false;
   /// Whether the events of its first instant have fired already.
   bool resumes = false;
   /// Null unless it is dosed; and whether each subject then ends at its last row.

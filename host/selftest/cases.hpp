@@ -4,6 +4,8 @@
 #include <cmath>
 
 #include <neurvec/host/selftest/selftest.hpp>
+#include <neurvec/host/solver/solver.hpp>
+#include <neurvec/host/solver/timeline.hpp>
 
 namespace neurvec::detail::probing {
 
@@ -16,6 +18,16 @@ inline std::vector<double> wavy(Index count, double size) {
   for (Index i = 0; i < count; ++i) values[i] = size * std::sin(static_cast<double>(i));
   return values;
 }
+
+inline Timeline quarters() {
+  return make_timeline(0, 1, 0.25, 0.25);
+}
+
+/// Over `quarters`: the forward sensitivities, and then the gradients of a weighted sum.
+std::vector<double> derivatives(Device& device, const Config& config, const std::vector<std::string>& names,
+                                const Solver& solver);
+
+void add_derivatives(std::vector<Probe>& all);
 
 /// Those of the work around the kernels: inputs, tallies, failures and statistics.
 void add_bookkeeping(std::vector<Probe>& all);

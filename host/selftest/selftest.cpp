@@ -166,6 +166,17 @@ Probe whole_run(const Config& config, const FrozenGrid& base) {
           }};
 }
 
+/// Forward, and then a weighted sum in reverse.
+Probe whole_run_derivatives(const Config& config) {
+  return {
+      .name = fmt::format("derivatives through a corrector for the whole run, {}", name_of(config.precision)),
+      .tolerance = 100 * config.solver.rtol,
+      .run = [=](Device& device) {
+        const RunCorrector corrector = arbitrary_run(config, probing::quarters(), {Scheme::dop853, {0.5, 1}});
+        return probing::derivatives(device, config, {"a", "x"}, {.method = config.solver, .run = &corrector});
+      }};
+}
+
 void add_lattices(const std::string& precision, std::vector<Probe>& all) {
   // Between them, these grids use every pass of the transform.
   for (const int size : {15, 16, 22, 60}) {
@@ -336,6 +347,10 @@ std::vector<Probe> probes() {
     all.push_back(whole_run(wide, base));
   all.push_back(whole_run(
       parse_config(forced, {R"(solver={"scheme": "rodas5p", "rtol": 1e-5})", "precision=float32"}), {}));
+  all.push_back(whole_run_derivatives(wide));
+  all.push_back(whole_run_derivatives(
+      parse_config(forced, {R"(solver={"scheme": "tsit5", "rtol": 1e-5})", "precision=float32"})));
+  probing::add_derivatives(all);
   probing::add_own_data(all);
   probing::add_bookkeeping(all);
   return all;

@@ -6,9 +6,11 @@
 #include <neurvec/host/simulate/simulate.hpp>
 #include <neurvec/host/simulate/summary_file.hpp>
 #include <neurvec/host/simulate/trajectory_file.hpp>
+#include <neurvec/host/solver/step_map.hpp>
 #include <neurvec/host/solver/stiffness_probe.hpp>
 #include <neurvec/host/support/bytes.hpp>
 #include <neurvec/host/support/errors.hpp>
+#include <neurvec/host/surrogate/run_tangents.hpp>
 #include <neurvec/nn/detail/fold.hpp>
 
 namespace neurvec::detail {
@@ -200,10 +202,14 @@ Run simulation_run(const Dynamics& dynamics, const Config& config, const Source&
   Solver solver = model != nullptr ? model->corrected() : Solver{};
   if (!by_steps) solver.method = config.solver;
   solver.states_given = source.states_given();
+  const Timeline timeline = run_timeline(settings, config.solver);
+  if (dynamics.system().sensitivities && model != nullptr)
+    by_steps ? require_step_map(dynamics.system(), solver, timeline)
+             : require_run_tangents(dynamics.system(), solver);
   return {.dynamics = dynamics,
           .solver = solver,
           .precision = config.precision,
-          .timeline = run_timeline(settings, config.solver),
+          .timeline = timeline,
           .source = source,
           .chunk = settings.chunk};
 }

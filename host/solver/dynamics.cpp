@@ -57,39 +57,36 @@ const Dynamics::Compiled& Dynamics::compiled_for(Scheme scheme, JobKind kind) co
   if (!stiff && !reverse) return compiled_;
   if (tangent_) return tangent_->compiled_for(scheme, kind);
   const std::scoped_lock lock(shared_->mutex);
-  return shared_->variants.try_emplace({stiff, reverse}, device_, system_, stiff, reverse).first->second;
+  return shared_->compiled.try_emplace({stiff, reverse}, device_, system_, stiff, reverse).first->second;
+}
+
+const Dynamics& Dynamics::variant(VariantKey key, const std::function<System(System)>& change) const {
+  const std::scoped_lock lock(shared_->mutex);
+  std::unique_ptr<const Dynamics>& made = shared_->variants[key];
+  if (!made) made = std::make_unique<const Dynamics>(device_, change(system_), reporter_);
+  return *made;
 }
 
 const Dynamics& Dynamics::of_states() const {
   if (!system_.readout.given() && !system_.locates && !tangent_) return *this;
-  const std::scoped_lock lock(shared_->mutex);
-  if (!shared_->of_states) {
-    System bare = system_;
+  return variant({"of states", nullptr}, [](System bare) {
     bare.readout = {};
     bare.locates = false;
     bare.sensitivities = nullptr;
-    shared_->of_states = std::make_unique<const Dynamics>(device_, std::move(bare), reporter_);
-  }
-  return *shared_->of_states;
+    return bare;
+  });
 }
 
 const Dynamics& Dynamics::locating() const {
   if (system_.hybrid() || !system_.equations.bend) return *this;
-  const std::scoped_lock lock(shared_->mutex);
-  if (!shared_->locating) {
-    System located = system_;
+  return variant({"locating", nullptr}, [](System located) {
     located.locates = true;
-    shared_->locating = std::make_unique<const Dynamics>(device_, std::move(located), reporter_);
-  }
-  return *shared_->locating;
+    return located;
+  });
 }
 
 const Dynamics& Dynamics::equilibrating() const {
-  const std::scoped_lock lock(shared_->mutex);
-  if (!shared_->equilibrating)
-    shared_->equilibrating =
-        std::make_unique<const Dynamics>(device_, equilibrating_system(system_), reporter_);
-  return *shared_->equilibrating;
+  return variant({"equilibrating", nullptr}, equilibrating_system);
 }
 
 const Dynamics* Dynamics::quicker_on_cpu(const KernelKey& key, Index trajectories) const {
@@ -114,9 +111,11 @@ std::vector<const Dynamics*> Dynamics::on_each_device() const {
 }
 
 double Dynamics::loading_seconds() const {
-  return shared_->loading_seconds + (shared_->on_cpu ? shared_->on_cpu->loading_seconds() : 0) +
-         (shared_->equilibrating ? shared_->equilibrating->loading_seconds() : 0) +
-         (tangent_ ? tangent_->loading_seconds() : 0);
+  const std::scoped_lock lock(shared_->mutex);
+  double seconds = shared_->loading_seconds + (shared_->on_cpu ? shared_->on_cpu->loading_seconds() : 0) +
+                   (tangent_ ? tangent_->loading_seconds() : 0);
+  for (const auto& [key, made] : shared_->variants) seconds += made ? made->loading_seconds() : 0;
+  return seconds;
 }
 
 LaunchCost Dynamics::step_cost(const KernelKey& key, int substeps, double other_operations) const {

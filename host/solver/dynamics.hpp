@@ -83,6 +83,10 @@ class Dynamics {
   /// That of its first run, to the steady state. It must have one.
   const Dynamics& equilibrating() const;
 
+  /// The system that `change` makes of this one. It is made once for each key.
+  using VariantKey = std::pair<std::string_view, const void*>;
+  const Dynamics& variant(VariantKey key, const std::function<System(System)>& change) const;
+
   /// For a system that is asked for derivatives: the one whose kernels it runs.
   const TangentSystem& tangent_system() const { return *tangent_system_; }
   const Dynamics& tangent() const { return *tangent_; }
@@ -123,10 +127,8 @@ class Dynamics {
   struct Shared {
     /// Only the stiff scheme needs the Jacobian, so that is written when it first does. So is a reverse pass.
     std::mutex mutex;
-    std::map<std::pair<bool, bool>, Compiled> variants;
-    std::unique_ptr<const Dynamics> of_states;
-    std::unique_ptr<const Dynamics> locating;
-    std::unique_ptr<const Dynamics> equilibrating;
+    std::map<std::pair<bool, bool>, Compiled> compiled;
+    std::map<VariantKey, std::unique_ptr<const Dynamics>> variants;
     std::unique_ptr<const Dynamics> on_cpu;
     std::vector<std::unique_ptr<const Dynamics>> on_peers;
     /// How much longer than expected a GPU's launches take. Until one has been timed, it is wary.

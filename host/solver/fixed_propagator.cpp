@@ -212,9 +212,7 @@ std::unique_ptr<Propagator<Real>> make_fixed_propagator(const Dynamics& dynamics
   return std::make_unique<FixedPropagator<Real>>(dynamics, solver, timeline, capacity, window);
 }
 
-template std::unique_ptr<Propagator<float>> make_fixed_propagator(const Dynamics&, const Solver&,
-                                                                  const Timeline&, Index, Index);
-template std::unique_ptr<Propagator<double>> make_fixed_propagator(const Dynamics&, const Solver&,
-                                                                   const Timeline&, Index, Index);
+template MakePropagator<float> make_fixed_propagator;
+template MakePropagator<double> make_fixed_propagator;
 
 }  // namespace neurvec::detail

@@ -105,23 +105,27 @@ template <class Real>
 std::unique_ptr<Propagator<Real>> make_propagator(const Dynamics& dynamics, const Solver& solver,
                                                   const Timeline& timeline, Index capacity, Index window) {
   window = std::min(window, timeline.frames());
-  if (const auto& wanted = dynamics.system().sensitivities)
-    return (wanted->reverse ? make_reverse_propagator<Real>
-                            : make_tangent_propagator<Real>)(dynamics, solver, timeline, capacity, window);
+  const System& system = dynamics.system();
   if (solver.run != nullptr)
-    return make_surrogate_propagator<Real>(dynamics, solver, timeline, capacity, window);
-  if (solver.network != nullptr && dynamics.system().readout.given())
+    return (system.differentiates_in_reverse()
+                ? make_gradient_propagator<Real>
+                : make_surrogate_propagator<Real>)(dynamics, solver, timeline, capacity, window);
+  if (system.sensitivities && solver.network != nullptr)
+    return make_step_map_propagator<Real>(dynamics, solver, timeline, capacity, window);
+  if (system.sensitivities)
+    return (system.differentiates_in_reverse()
+                ? make_reverse_propagator<Real>
+                : make_tangent_propagator<Real>)(dynamics, solver, timeline, capacity, window);
+  if (solver.network != nullptr && system.readout.given())
     return std::make_unique<ReadoutPropagator<Real>>(dynamics, solver, timeline, capacity, window);
   if (solver.network != nullptr)
     return make_fixed_propagator<Real>(dynamics.of_states(), solver, timeline, capacity, window);
-  if (solver.method.adaptive() || dynamics.system().hybrid())
+  if (solver.method.adaptive() || system.hybrid())
     return std::make_unique<AdaptivePropagator<Real>>(dynamics, solver, timeline, capacity, window);
   return make_fixed_propagator<Real>(dynamics, solver, timeline, capacity, window);
 }
 
-template std::unique_ptr<Propagator<float>> make_propagator(const Dynamics&, const Solver&, const Timeline&,
-                                                            Index, Index);
-template std::unique_ptr<Propagator<double>> make_propagator(const Dynamics&, const Solver&, const Timeline&,
-                                                             Index, Index);
+template MakePropagator<float> make_propagator;
+template MakePropagator<double> make_propagator;
 
 }  // namespace neurvec::detail

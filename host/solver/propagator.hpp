@@ -118,15 +118,27 @@ template <class Real>
 std::unique_ptr<Propagator<Real>> make_propagator(const Dynamics& dynamics, const Solver& solver,
                                                   const Timeline& timeline, Index capacity, Index window);
 
-/// Two of those that it chooses among. The window is at most the timeline's frames. The second is defined in
-/// host/surrogate; a frame whose time its corrector lacks is NaN.
+template <class Real>
+using MakePropagator = std::unique_ptr<Propagator<Real>>(const Dynamics&, const Solver&, const Timeline&,
+                                                         Index, Index);
+
+/// Some of those that it chooses among. The window is at most the timeline's frames.
 template <class Real>
 std::unique_ptr<Propagator<Real>> make_fixed_propagator(const Dynamics& dynamics, const Solver& solver,
                                                         const Timeline& timeline, Index capacity,
                                                         Index window);
 template <class Real>
+std::unique_ptr<Propagator<Real>> make_step_map_propagator(const Dynamics& dynamics, const Solver& solver,
+                                                           const Timeline& timeline, Index capacity,
+                                                           Index window);
+/// These are defined in host/surrogate. A frame whose time the corrector lacks is NaN.
+template <class Real>
 std::unique_ptr<Propagator<Real>> make_surrogate_propagator(const Dynamics& dynamics, const Solver& solver,
                                                             const Timeline& timeline, Index capacity,
                                                             Index window);
+template <class Real>
+std::unique_ptr<Propagator<Real>> make_gradient_propagator(const Dynamics& dynamics, const Solver& solver,
+                                                           const Timeline& timeline, Index capacity,
+                                                           Index window);
 
 }  // namespace neurvec::detail

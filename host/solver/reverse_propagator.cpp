@@ -106,10 +106,8 @@ class ReversePropagator final : public Propagator<Real> {
 
   void place(const Cotangents& cotangents) {
     const auto resident = [&](std::span<const double> values) {
-      return values.empty()
-                 ? nullptr
-                 : static_cast<const double*>(
-                       held_.emplace_back(device_.resident(values.data(), values.size_bytes())).get());
+      return static_cast<const double*>(
+          held_.emplace_back(device_.resident(values.data(), values.size_bytes())).get());
     };
     seeds_ = {.outputs = resident(cotangents.outputs),
               .rows = cotangents.trajectories,
@@ -190,9 +188,7 @@ std::unique_ptr<Propagator<Real>> make_reverse_propagator(const Dynamics& dynami
   return std::make_unique<ReversePropagator<Real>>(dynamics, solver, timeline, capacity, window);
 }
 
-template std::unique_ptr<Propagator<float>> make_reverse_propagator(const Dynamics&, const Solver&,
-                                                                    const Timeline&, Index, Index);
-template std::unique_ptr<Propagator<double>> make_reverse_propagator(const Dynamics&, const Solver&,
-                                                                     const Timeline&, Index, Index);
+template MakePropagator<float> make_reverse_propagator;
+template MakePropagator<double> make_reverse_propagator;
 
 }  // namespace neurvec::detail

@@ -160,9 +160,7 @@ std::unique_ptr<Propagator<Real>> make_tangent_propagator(const Dynamics& dynami
   return std::make_unique<TangentPropagator<Real>>(dynamics, solver, timeline, capacity, window);
 }
 
-template std::unique_ptr<Propagator<float>> make_tangent_propagator(const Dynamics&, const Solver&,
-                                                                    const Timeline&, Index, Index);
-template std::unique_ptr<Propagator<double>> make_tangent_propagator(const Dynamics&, const Solver&,
-                                                                     const Timeline&, Index, Index);
+template MakePropagator<float> make_tangent_propagator;
+template MakePropagator<double> make_tangent_propagator;
 
 }  // namespace neurvec::detail

@@ -45,21 +45,38 @@ Index PieceLayers::work_rows(const RunPiece& piece) {
   return shape.inputs + shape.last_width() + 1 + shape.outputs;  // folding may add a unit
 }
 
-void PieceLayers::evaluate(Matrix<double> out, Index first_row, Matrix<double> work) const {
+Matrix<double> PieceLayers::hidden_layer(Matrix<double> work, bool bell, double bias) const {
   const Index features = hidden_.view().rows - 1;
-  const Index width = hidden_.view().columns;
-  device_.process(SmallLayer{.out = work.row_range(features, width),
+  const Matrix<double> units = work.row_range(features, hidden_.view().columns);
+  device_.process(SmallLayer{.out = units,
                              .in = work.row_range(0, features),
                              .weights = hidden_.view(),
-                             .bell = true});
-  Matrix<double> in = work.row_range(0, features + width);
+                             .bell = bell,
+                             .bias = bias});
+  return units;
+}
+
+void PieceLayers::later_layers(Matrix<double> out, Index first_row, Matrix<double> work, double bias) const {
+  Matrix<double> in = work.row_range(0, hidden_.view().rows - 1 + hidden_.view().columns);
   if (const Index rank = coefficients_.view().columns; rank > 0) {
     const Matrix<double> coefficients = work.row_range(in.rows, rank);
-    device_.process(SmallLayer{.out = coefficients, .in = in, .weights = coefficients_.view()});
+    device_.process(SmallLayer{.out = coefficients, .in = in, .weights = coefficients_.view(), .bias = bias});
     in = coefficients;
   }
+  device_.process(SmallLayer{
+      .out = out, .in = in, .weights = last_.view().column_range(first_row, out.rows), .bias = bias});
+}
+
+void PieceLayers::evaluate(Matrix<double> out, Index first_row, Matrix<double> work) const {
+  hidden_layer(work, true, 1);
+  later_layers(out, first_row, work, 1);
+}
+
+void PieceLayers::differentiate(Matrix<double> out, Index first_row, Matrix<double> work,
+                                Matrix<double> tangents) const {
   device_.process(
-      SmallLayer{.out = out, .in = in, .weights = last_.view().column_range(first_row, out.rows)});
+      BellTangents{.tangents = hidden_layer(tangents, false, 0), .sums = hidden_layer(work, false, 1)});
+  later_layers(out, first_row, tangents, 0);
 }
 
 }  // namespace neurvec::detail

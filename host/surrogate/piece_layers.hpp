@@ -19,8 +19,14 @@ class PieceLayers {
 
   /// `work` starts with the features. `out` gets its rows from `first_row` on.
   void evaluate(Matrix<double> out, Index first_row, Matrix<double> work) const;
+  /// Likewise for their derivatives, where `tangents` is as large as `work`, and starts with the features'.
+  void differentiate(Matrix<double> out, Index first_row, Matrix<double> work, Matrix<double> tangents) const;
 
  private:
+  /// Sets the rows of `work` that follow the features, and returns them.
+  Matrix<double> hidden_layer(Matrix<double> work, bool bell, double bias) const;
+  void later_layers(Matrix<double> out, Index first_row, Matrix<double> work, double bias) const;
+
   Device& device_;
   Buffer<double> hidden_;
   /// It has no columns if the basis is multiplied into the last layer, which is cheaper for few rows.

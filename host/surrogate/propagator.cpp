@@ -9,6 +9,7 @@
 #include <neurvec/host/solver/source.hpp>
 #include <neurvec/host/surrogate/frozen_solver.hpp>
 #include <neurvec/host/surrogate/piece_layers.hpp>
+#include <neurvec/host/surrogate/run_tangents.hpp>
 
 namespace neurvec::detail {
 namespace {
@@ -24,8 +25,8 @@ std::vector<Index> corrector_rows(const RunCorrector& corrector, const System& s
     const auto gap = [&](std::size_t other) { return std::abs(std::abs(known[other]) - time); };
     while (match + 1 < known.size() && gap(match + 1) <= gap(match)) ++match;
     const bool found = gap(match) <= 1e-12 * (time + std::abs(corrector.start));
-    for (Index output = 0; output < system.outputs(); ++output)
-      rows.push_back(found ? static_cast<Index>(match) * system.outputs() + output : -1);
+    for (Index output = 0; output < system.own_outputs(); ++output)
+      rows.push_back(found ? static_cast<Index>(match) * system.own_outputs() + output : -1);
   }
   for (Index row = corrector.frame_rows(system); row < corrector.rows(system); ++row) rows.push_back(row);
   return rows;
@@ -47,7 +48,12 @@ class SurrogatePropagator final : public Propagator<Real> {
   SurrogatePropagator(const Dynamics& dynamics, const Solver& solver, const Timeline& timeline,
                       Index capacity, Index window);
 
-  std::vector<Failure> failures() const override;
+  std::vector<Failure> failures() const override {
+    return renumbered(count_plain() > 0 ? fallback_->failures() : std::vector<Failure>{});
+  }
+  std::vector<Doubt> doubts() const override {
+    return renumbered(count_plain() > 0 ? fallback_->doubts() : std::vector<Doubt>{});
+  }
   StepCounts steps() const override { return count_plain() == 0 ? StepCounts{} : fallback_->steps(); }
   Matrix<Real> summaries() const override { return summaries_.first_columns(inputs_.columns); }
   Index count_stopped() const override {
@@ -77,9 +83,15 @@ class SurrogatePropagator final : public Propagator<Real> {
   void sort_by_piece();
   void mark_unclear();
   void start_fallback();
-  /// Copies the features of a batch to the start of a worker's space, and returns that.
-  Matrix<double> load_features(const Batch& batch, int worker) const;
-  void evaluate(Matrix<Real> out, Index first_row);
+  /// Copies the features of a batch to the start of a worker's space, and returns that. A `block` above 0 is
+  /// for their derivatives along that direction, counted from 1, which have a space of their own.
+  Matrix<double> load_features(const Batch& batch, int worker, Index block = 0) const;
+  /// `out` has runs of so many `values`, each followed by their derivatives.
+  void evaluate(Matrix<Real> out, Index first_row, Index values);
+  void evaluate_block(Matrix<Real> out, Index first_row, Index values, Index block);
+  /// From the plain solver's columns to the chunk's.
+  template <class Item>
+  std::vector<Item> renumbered(std::vector<Item> found) const;
   /// Calls `work(worker, first, count)` on tiles of this many columns, on every worker.
   template <class Work>
   void in_tiles(Index columns, Index tile, const Work& work) const;
@@ -88,6 +100,10 @@ class SurrogatePropagator final : public Propagator<Real> {
   Solver solver_;
   Index window_;
   Index tile_;
+  /// One more than the directions of any derivatives.
+  Index blocks_;
+  std::optional<RunTangents> tangents_;
+  Buffer<double> variational_inputs_;
   /// With one piece, nothing is sorted.
   bool sorts_;
   std::vector<std::optional<PieceLayers>> layers_;
@@ -111,6 +127,8 @@ class SurrogatePropagator final : public Propagator<Real> {
   Buffer<double> fallback_inputs_;
 
   Matrix<double> inputs_;
+  /// Those, or the variational system's.
+  Matrix<double> starts_;
   Matrix<double> base_;
   std::vector<Batch> batches_;
   /// Those of the plain solver, which end the sorted order.
@@ -126,16 +144,17 @@ SurrogatePropagator<Real>::SurrogatePropagator(const Dynamics& dynamics, const S
       corrector_(*solver.run),
       solver_(solver),
       window_(window),
+      blocks_(1 + dynamics.system().output_directions()),
       sorts_(corrector_.pieces.size() > 1),
       axes_(device_, corrector_.axes),
       lines_(device_, corrector_.feature_lines()),
       planes_(device_, corrector_.planes),
       sides_(device_, corrector_.sides),
-      features_(device_, corrector_.features, capacity),
+      features_(device_, blocks_ * corrector_.features, capacity),
       places_(device_, 1, capacity),
       key_table_(device_, keys_by_place(corrector_)),
       orders_(device_, 3, capacity),
-      summaries_(device_, std::ssize(dynamics.system().readout.summaries), capacity) {
+      summaries_(device_, dynamics.system().summaries(), capacity) {
   const std::vector<Index> rows = corrector_rows(corrector_, dynamics.system(), timeline);
   Index work_rows = 1;
   Index clearance_rows = 0;
@@ -153,10 +172,16 @@ SurrogatePropagator<Real>::SurrogatePropagator(const Dynamics& dynamics, const S
   }
   if (clearance_rows > 0) clearances_ = {device_, clearance_rows, capacity};
   tile_ = std::min(capacity, narrow_columns<double>(device_, work_rows, SmallLayer::registers));
-  for (int worker = 0; worker < device_.workers(); ++worker) work_.emplace_back(device_, work_rows, tile_);
-  if (corrector_.base.given()) frozen_.emplace(dynamics, corrector_.base, timeline.all_elapsed(), capacity);
-  if (sorts_ || frozen_ || sizeof(Real) == 4)
-    sorted_ = {device_, std::max(window * dynamics.system().outputs(), summaries_.view().rows), capacity};
+  for (int worker = 0; worker < device_.workers(); ++worker)
+    work_.emplace_back(device_, (blocks_ > 1 ? 2 : 1) * work_rows, tile_);
+  if (blocks_ > 1)
+    variational_inputs_ = {device_, std::ssize(tangents_.emplace(dynamics.system(), corrector_).inputs),
+                           capacity};
+  if (corrector_.base.given())
+    frozen_.emplace(tangents_ ? dynamics.variant({"variational", nullptr}, variational_system) : dynamics,
+                    corrector_.base, timeline.all_elapsed(), capacity);
+  if (sorts_ || frozen_ || tangents_ || sizeof(Real) == 4)
+    sorted_ = {device_, std::max(window * dynamics.system().own_outputs(), summaries_.view().rows), capacity};
 }
 
 template <class Real>
@@ -168,8 +193,17 @@ void SurrogatePropagator<Real>::in_tiles(Index columns, Index tile, const Work& 
 template <class Real>
 void SurrogatePropagator<Real>::begin(Matrix<double> inputs) {
   dynamics_.reporter().check_cancelled();
-  inputs_ = inputs;
-  if (frozen_) base_ = frozen_->run(inputs);
+  starts_ = inputs_ = inputs;
+  if (tangents_) {
+    starts_ = variational_inputs_.first_columns(inputs.columns);
+    evaluate_formulas(device_, dynamics_.system(), {tangents_->graph, tangents_->inputs, timeline_.start},
+                      inputs, starts_);
+    evaluate_formulas(device_, dynamics_.system(), {tangents_->graph, tangents_->features, timeline_.start},
+                      inputs,
+                      features_.first_columns(inputs.columns)
+                          .row_range(corrector_.features, std::ssize(tangents_->features)));
+  }
+  if (frozen_) base_ = frozen_->run(starts_);
   locate();
   if (solver_.states_given && std::ssize(corrector_.axes) < inputs.rows) mark_underived();
   sort_by_piece();
@@ -182,9 +216,10 @@ void SurrogatePropagator<Real>::begin(Matrix<double> inputs) {
 
 template <class Real>
 void SurrogatePropagator<Real>::locate() {
-  const Index ending = frozen_ ? dynamics_.system().dimension() : 0;
+  const Index ending = frozen_ ? dynamics_.system().outputs() : 0;
   in_tiles(inputs_.columns, 4 * device_.tile_columns(), [&](int /*worker*/, Index first, Index count) {
-    const Matrix<double> features = features_.view().column_range(first, count);
+    const Matrix<double> features =
+        features_.view().row_range(0, corrector_.features).column_range(first, count);
     device_.process(
         Locate{.features = features,
                .places = places_.data() + first,
@@ -245,14 +280,15 @@ void SurrogatePropagator<Real>::sort_by_piece() {
 }
 
 template <class Real>
-Matrix<double> SurrogatePropagator<Real>::load_features(const Batch& batch, int worker) const {
-  const Matrix<double> work = work_[worker].first_columns(batch.count);
+Matrix<double> SurrogatePropagator<Real>::load_features(const Batch& batch, int worker, Index block) const {
+  Matrix<double> work = work_[worker].first_columns(batch.count);
+  if (block > 0) work = work.row_range(work.rows / 2, work.rows / 2);
   const Matrix<double> features = work.row_range(0, corrector_.features);
+  const Matrix<double> all = features_.view().row_range(block * features.rows, features.rows);
   if (sorts_) {
-    device_.run(Gather<double, double>{
-        .out = features, .in = features_.view(), .picked = orders_.data() + batch.first});
+    device_.run(Gather<double, double>{.out = features, .in = all, .picked = orders_.data() + batch.first});
   } else {
-    copy(device_, features, features_.view().column_range(batch.first, batch.count));
+    copy(device_, features, all.column_range(batch.first, batch.count));
   }
   return work;
 }
@@ -286,26 +322,39 @@ void SurrogatePropagator<Real>::start_fallback() {
 }
 
 template <class Real>
-void SurrogatePropagator<Real>::evaluate(Matrix<Real> out, Index first_row) {
-  if (out.rows == 0 || batches_.empty()) return;
-  Matrix<double> results = sorted_.view().row_range(0, out.rows);
+void SurrogatePropagator<Real>::evaluate(Matrix<Real> out, Index first_row, Index values) {
+  for (Index block = 0; block < blocks_ && out.rows > 0 && !batches_.empty(); ++block)
+    evaluate_block(out, first_row, values, block);
+}
+
+template <class Real>
+void SurrogatePropagator<Real>::evaluate_block(Matrix<Real> out, Index first_row, Index values, Index block) {
+  Matrix<double> results = sorted_.view().row_range(0, out.rows / blocks_);
   if constexpr (sizeof(Real) == 8) {
     if (results.data == nullptr) results = out;
   }
   in_tiles(std::ssize(batches_), 1, [&](int worker, Index index, Index /*one*/) {
     const Batch& batch = batches_[index];
-    if (const std::optional<PieceLayers>& layers = layers_[batch.piece])
-      layers->evaluate(results.column_range(batch.first, batch.count), first_row,
-                       load_features(batch, worker));
+    const std::optional<PieceLayers>& layers = layers_[batch.piece];
+    if (!layers) return;
+    const Matrix<double> own = results.column_range(batch.first, batch.count);
+    block == 0 ? layers->evaluate(own, first_row, load_features(batch, worker))
+               : layers->differentiate(own, first_row, load_features(batch, worker),
+                                       load_features(batch, worker, block));
   });
   if (sorted_.data() == nullptr) return;
+  out = out.row_range(block * values, out.rows - block * values);
   in_tiles(out.columns, 4 * device_.tile_columns(), [&](int /*worker*/, Index first, Index count) {
-    device_.process(
-        Assemble<Real>{.out = out.column_range(first, count),
-                       .in = sorts_ ? results : results.column_range(first, count),
-                       .picked = sorts_ ? orders_.view()[1] + first : nullptr,
-                       .base = frozen_ ? base_.row_range(first_row, out.rows).column_range(first, count)
-                                       : Matrix<double>{}});
+    device_.process(Assemble<Real>{
+        .out = out.column_range(first, count),
+        .in = sorts_ ? results : results.column_range(first, count),
+        .picked = sorts_ ? orders_.view()[1] + first : nullptr,
+        .base =
+            frozen_
+                ? base_.row_range(first_row * blocks_ + block * values, out.rows).column_range(first, count)
+                : Matrix<double>{},
+        .run = values,
+        .gap = (blocks_ - 1) * values});
   });
 }
 
@@ -316,13 +365,16 @@ void SurrogatePropagator<Real>::advance(Matrix<Real> frames) {
   const Index outputs = system.outputs();
   if (corrector_.has_frames) {
     const Index copied = timeline_.elapsed(first) == 0 && starts_with_inputs(system) ? outputs : 0;
-    device_.run(Gather<Real, double>{frames.row_range(0, copied), inputs_});
-    evaluate(frames.row_range(copied, frames.rows - copied), first * outputs + copied);
+    device_.run(Gather<Real, double>{frames.row_range(0, copied), starts_});
+    evaluate(frames.row_range(copied, frames.rows - copied), (first * outputs + copied) / blocks_,
+             system.own_outputs());
   } else {
     device_.run(Fill<Real>{frames, Limits<Real>::not_a_number()});
   }
   const bool last = first + frames.rows / outputs == timeline_.frames();
-  if (last) evaluate(summaries(), corrector_.has_frames ? timeline_.frames() * outputs : 0);
+  if (last)
+    evaluate(summaries(), corrector_.has_frames ? timeline_.frames() * system.own_outputs() : 0,
+             std::ssize(system.readout.summaries));
   if (count_plain() == 0) return;
   const Index* const places = plain_.data;
   device_.process(Scatter<Real>{.out = frames, .in = fallback_->next(), .places = places});
@@ -331,16 +383,16 @@ void SurrogatePropagator<Real>::advance(Matrix<Real> frames) {
 }
 
 template <class Real>
-std::vector<Failure> SurrogatePropagator<Real>::failures() const {
-  std::vector<Failure> found = count_plain() > 0 ? fallback_->failures() : std::vector<Failure>{};
+template <class Item>
+std::vector<Item> SurrogatePropagator<Real>::renumbered(std::vector<Item> found) const {
   if (found.empty()) return found;
-  std::vector<Index> failed(found.size());
-  std::ranges::transform(found, failed.begin(), &Failure::trajectory);
-  const Buffer<Index> numbers(device_, failed);
+  std::vector<Index> columns(found.size());
+  std::ranges::transform(found, columns.begin(), &Item::trajectory);
+  const Buffer<Index> numbers(device_, columns);
   device_.run(Gather<Index, Index>{.out = numbers.view(), .in = plain_, .picked = numbers.data()});
-  failed = download(device_, numbers.view());
-  for (std::size_t i = 0; i < found.size(); ++i) found[i].trajectory = failed[i];
-  std::ranges::sort(found, {}, &Failure::trajectory);
+  columns = download(device_, numbers.view());
+  for (std::size_t i = 0; i < found.size(); ++i) found[i].trajectory = columns[i];
+  std::ranges::sort(found, {}, &Item::trajectory);
   return found;
 }
 
@@ -360,9 +412,7 @@ std::unique_ptr<Propagator<Real>> make_surrogate_propagator(const Dynamics& dyna
   return std::make_unique<SurrogatePropagator<Real>>(dynamics, solver, timeline, capacity, window);
 }
 
-template std::unique_ptr<Propagator<float>> make_surrogate_propagator(const Dynamics&, const Solver&,
-                                                                      const Timeline&, Index, Index);
-template std::unique_ptr<Propagator<double>> make_surrogate_propagator(const Dynamics&, const Solver&,
-                                                                       const Timeline&, Index, Index);
+template MakePropagator<float> make_surrogate_propagator;
+template MakePropagator<double> make_surrogate_propagator;
 
 }  // namespace neurvec::detail

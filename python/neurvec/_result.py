@@ -116,7 +116,7 @@ class Result:
     def __setstate__(self, state: dict[str, Any]) -> None:
         """One that an earlier release pickled lacks these."""
         later = dict.fromkeys(("sol", "subjects", "_observations", "_log"))
-        derivatives = {
+        derivatives: dict[str, Any] = {
             "_directions": [],
             "_frames": None,
             "summary_sensitivities": Record(),

@@ -122,6 +122,7 @@ TEST_CASE("every kind of kernel agrees with the CPU back end", "[selftest]") {
                                  "adaptive",
                                  "fixed_step",
                                  "frozen",
+                                 "reverse",
                                  "workspace corrected",
                                  "registers adaptive",
                                  "split adaptive",
