@@ -119,6 +119,7 @@ void histogram_suite(Bench& bench);
 void error_map_suite(Bench& bench);
 void dimension_suite(Bench& bench);
 void ablation_suite(Bench& bench);
+void gradients_suite(Bench& bench);
 void dosing_suite(Bench& bench);
 void models_suite(Bench& bench);
 void peers_suite(Bench& bench);

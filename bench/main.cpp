@@ -42,6 +42,8 @@ constexpr std::array suites = {
     Suite{"dimension", "spring chains of up to 1,000 states", dimension_suite},
     Suite{"ablation", "width, depth, activation and initial angle", ablation_suite},
     Suite{"models", "twelve real ensembles and the dosing study, against four peers", models_suite, true},
+    Suite{"gradients", "derivatives against plain solves, and against CVODES, diffrax and heyoka",
+          gradients_suite, true},
     Suite{"dosing", "that study alone, against CVODE and diffrax", dosing_suite, true},
     Suite{"peers", "Boost.odeint, diffrax and heyoka", peers_suite, true},
     Suite{"python", "the Python package, cold and warm, against SciPy, numbalsoda and diffrax", python_suite,

@@ -49,4 +49,16 @@ inline Point fastest(const std::vector<Point>& points, const std::string& peer, 
   return best;
 }
 
+/// Adds each peer's microseconds to reach the target, and then the least of those times over our `seconds`.
+inline void add_peers(const std::vector<Point>& points, const std::vector<std::string>& peers, double target,
+                      double seconds, std::vector<Json>& row) {
+  double least = infinity;
+  for (const std::string& peer : peers) {
+    const double own = fastest(points, peer, target).seconds;
+    row.push_back(own < infinity ? Json(1e6 * own) : Json());
+    least = std::min(least, own);
+  }
+  row.push_back(least < infinity ? Json(least / seconds) : Json());
+}
+
 }  // namespace neurvec::detail

@@ -57,7 +57,7 @@ foreach(objects device_tests host_tests)
 endforeach()
 
 list(GET NEURVEC_INSTRUCTION_SETS 0 instruction_set)
-add_executable(neurvec_tests kernels/adaptive_test.cpp kernels/math_test.cpp kernels/parameters_test.cpp kernels/step_test.cpp bench/significance_test.cpp)
+add_executable(neurvec_tests kernels/adaptive_test.cpp kernels/math_test.cpp kernels/parameters_test.cpp kernels/sensitivities_test.cpp kernels/step_test.cpp bench/significance_test.cpp)
 set_target_properties(neurvec_tests PROPERTIES UNITY_BUILD ON)
 target_link_libraries(neurvec_tests PRIVATE test_support device_tests host_tests)
 add_dependencies(neurvec_tests neurvec_program)

@@ -1,5 +1,9 @@
 // One thread's CVODE for the equations of model.h, which c_model.py writes. The peers' own C includes this.
+#ifdef WITH_SENSITIVITIES
+#include <cvodes/cvodes.h>
+#else
 #include <cvode/cvode.h>
+#endif
 #include <nvector/nvector_serial.h>
 #include <string.h>
 #include <sunlinsol/sunlinsol_dense.h>

@@ -14,7 +14,7 @@ POOL = ThreadPoolExecutor(JOB["threads"])
 
 
 def batch_solver(
-    equations: list[tuple[Any, Any]], initial: Array, parameters: Array, real: Any, batch: int, tolerance: float
+    equations: Any, initial: Array, parameters: Array, real: Any, batch: int, tolerance: float
 ) -> Callable[[], Array]:
     """Compiles it. The arrays are [row][trajectory], and a call gives the states at the end."""
     initial, parameters = initial.astype(real), parameters.astype(real)

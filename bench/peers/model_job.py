@@ -47,6 +47,23 @@ def as_function(library: Any) -> Callable[[Any, Sequence[Any], Sequence[Any]], l
     return function
 
 
+def variational_equations() -> tuple[list[Any], list[Any]]:
+    """The symbols of the states' derivatives along the job's directions, as [direction][state], and their slopes."""
+    slopes, inputs = sympy.Matrix(equations()), (*STATE_SYMBOLS, *PARAMETER_SYMBOLS)
+    symbols, found = [], []
+    for row in JOB["directions"]:
+        symbols += (own := sympy.symbols(f"s{row}_:{STATES}"))
+        forced = slopes.diff(inputs[row]) if row >= STATES else sympy.zeros(STATES, 1)
+        found += list(slopes.jacobian(STATE_SYMBOLS) * sympy.Matrix(own) + forced)
+    return symbols, found
+
+
+def with_initial_tangents() -> Array:
+    """The initial states and then their derivatives, as [row][trajectory]."""
+    seeds = np.eye(len(INPUTS), STATES)[JOB["directions"]].reshape(-1, 1)
+    return np.concatenate([INPUTS[:STATES], np.repeat(seeds, COUNT, axis=1)])
+
+
 def sizes() -> Iterator[tuple[str, Array]]:
     """A peer's atol is its rtol times whichever of the job's sizes for the states serves it best."""
     for name, values in JOB["sizes"].items():

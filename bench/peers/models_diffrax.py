@@ -6,34 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from jax_threads import diffrax, jax, jnp, prepare
+from diffrax_model import last_states
+from jax_threads import diffrax, jax, prepare
 from job import INPUTS, JOB, Array, finish
-from model_job import FEW, PARAMETERS, STATES, as_function, climb, sizes
-
-SLOPES = as_function(jnp)
-
-
-def compiled(scheme: Any) -> Any:
-    def one(inputs: Any, size: Any, rtol: Any) -> Any:
-        parameters = list(inputs[STATES : STATES + len(PARAMETERS)])
-        # In units of their sizes, one atol serves all states.
-        solution = diffrax.diffeqsolve(
-            diffrax.ODETerm(lambda t, u, _: jnp.stack(SLOPES(t, list(u * size), parameters)) / size),
-            scheme,
-            t0=0.0,
-            t1=JOB["duration"],
-            dt0=None,
-            y0=inputs[:STATES] / size,
-            stepsize_controller=diffrax.PIDController(
-                rtol, rtol, pcoeff=0.3 * JOB["stiff"], icoeff=1 - 0.6 * JOB["stiff"]
-            ),
-            adjoint=diffrax.ForwardMode(),
-            max_steps=100000,
-            throw=False,
-        )
-        return solution.ys[0] * size
-
-    return jax.jit(jax.vmap(one, (0, None, None)))
+from model_job import FEW, climb, sizes
 
 
 def prepare_implicit(solve: Any, size: Array, rtol: float) -> Callable[[], Array]:
@@ -43,7 +19,7 @@ def prepare_implicit(solve: Any, size: Array, rtol: float) -> Callable[[], Array
 
 def main() -> None:
     scheme, runner = (diffrax.Dopri8, prepare) if JOB["explicit"] else (diffrax.Kvaerno5, prepare_implicit)
-    solve = compiled(scheme(scan_kind="lax"))
+    solve = jax.jit(jax.vmap(partial(last_states, scheme(scan_kind="lax")), (0, None, None)))
     rows = []
     for name, size in sizes():
         rows += climb("diffrax", f"{scheme.__name__}, {name}", partial(runner, solve, size))

@@ -167,13 +167,7 @@ void models_suite(Bench& bench) {
     require_accurate("neurvec's least error", ours.error, goal_error);
     summary.add(
         {model.name, 1e6 * ours.seconds, 1e6 * fastest(race.points(), "defaults", goal_error).seconds});
-    double least = infinity;
-    for (const std::string& peer : peers) {
-      const double seconds = fastest(race.points(), peer, goal_error).seconds;
-      summary.rows.back().push_back(seconds < infinity ? Json(1e6 * seconds) : Json());
-      least = std::min(least, seconds);
-    }
-    summary.rows.back().push_back(least < infinity ? Json(least / ours.seconds) : Json());
+    add_peers(race.points(), peers, goal_error, ours.seconds, summary.rows.back());
     lanes.add(race.details(ours, single));
     for (const Point& point : race.points()) {
       if (point.peer != "defaults")

@@ -1,4 +1,6 @@
 // Data for each trajectory, against the same data shared; and how time and memory grow with the rows.
+#include <fmt/core.h>
+
 #include <cmath>
 
 #include <neurvec/bench/bench.hpp>

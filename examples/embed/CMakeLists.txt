@@ -18,7 +18,7 @@ if(CMAKE_CUDA_COMPILER)
   set(CMAKE_CUDA20_EXTENSION_COMPILE_OPTION -std=c++20)
   set(CMAKE_CUDA_STANDARD 20)
 
-  foreach(example adaptive parameters)
+  foreach(example adaptive parameters sensitivities)
     add_executable(${example} ${example}.cu)
     target_link_libraries(${example} PRIVATE neurvec::kernels)
   endforeach()

@@ -37,14 +37,14 @@ ReversePass<Real>::ReversePass(const Dynamics& dynamics, AdaptiveSolver<Real>& s
 template <class Real>
 void ReversePass<Real>::make_tape(Index words) {
   // An odd count of cache lines spreads the tops of a CPU's stacks over its cache.
-  words = (std::min(words, max_tape_words) / 16 | 1) * 16;
+  words = ((std::min(words, max_tape_words) / 16 + 2) | 1) * 16;
   const bool interleaved = dynamics_.device().facts().gpu.has_value();
   words_ = {};
   words_ = {dynamics_.device(), words, capacity_};
   tape_ = {.words = words_.data(),
            .word_stride = interleaved ? capacity_ : 1,
            .trajectory_stride = interleaved ? 1 : words,
-           .capacity = words,
+           .capacity = words - StepTape<Real>::spare_words,
            .used = used_.data(),
            .endings = endings_.data()};
   solver_.record_on(tape_);

@@ -54,7 +54,9 @@ struct Driver : Trial<Scheme, System, V> {
     if constexpr (Guardable<System>) {
       if (system.guarded) penalty += this->veto();
     }
-    error = mul_add(squares, rough_constant<V>(Real(1) / Real(state.u.size())), penalty);
+    int count = state.u.size();
+    if constexpr (Differentiable<System>) count = system.primal_dimension;
+    error = mul_add(squares, rough_constant<V>(Real(1) / Real(count)), penalty);
   }
 
   /// Whether `settle` or `vote` may have anything to do.

@@ -32,6 +32,10 @@ class Tolerances {
                                ? rough_raise_to(tolerance_at(neurvec::fabs(state.u[i])),
                                                 tolerance_at(neurvec::fabs(trial.stepper.next[i])))
                                : tolerance_at(rough_size(state.u[i], trial.stepper.next[i])));
+      if constexpr (Differentiable<System>) {
+        if (i >= system.primal_dimension)
+          trial.weights[i] *= V(1 / (tangent_slack * Math<Real>::sqrt(Real(system.directions))));
+      }
     }
     V alert = mul_add(-trial.age(rules), V(rules.alert_share), trial.length);
     if (uses_time<V>(system))
@@ -89,6 +93,9 @@ class Tolerances {
   /// If fewer states than this stay at 0, they are taken to wait for an input. If more do, they are taken to
   /// lie ahead of a travelling front.
   static constexpr Real front = 17;
+  /// The mean square over the directions of any tangents joins the states' error, at this many times their
+  /// tolerance. The states are then held as tightly as without them.
+  static constexpr Real tangent_slack = 4;
 
   static NEURVEC_HD V is_zero(const V& x) { return M::choose_if_equal(x, V(0), V(1), V(0)); }
 

@@ -5,6 +5,10 @@
 
 namespace neurvec::detail {
 
+/// Its `primal_dimension` states may be followed by their tangents along some `directions`.
+template <class System>
+concept Differentiable = requires(const System& system) { system.directions + system.primal_dimension; };
+
 /// With `Compensated`, the time is summed with Kahan compensation. Adaptive steps in double need none: each
 /// is rounded to what the time can move by.
 template <class Scheme, class System, class V, bool Compensated = sizeof(RealOf<V>) == 4>

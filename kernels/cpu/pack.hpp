@@ -75,6 +75,29 @@ struct BasicPack<Real, detail::Indices<Part...>> {
 
 namespace detail {
 
+/// The first or the second halves of two registers, with their lanes in turn.
+template <int Half, class Register, int... Lane>
+NEURVEC_HD Register interleave(Register a, Register b, Indices<Lane...> /*lanes*/) {
+  constexpr int width = sizeof...(Lane);
+  return __builtin_shufflevector(a, b, (Half * width / 2 + Lane / 2 + Lane % 2 * width)...);
+}
+
+/// Lane j of row i becomes lane i of row j.
+template <class Real, int Width>
+NEURVEC_HD void transpose(Vec<Pack<Real>, Width>& rows) {
+  NEURVEC_UNROLL(4)
+  for (int round = 1; round < Width; round *= 2) {
+    const Vec<Pack<Real>, Width> old = rows;
+    NEURVEC_UNROLL(Width)
+    for (int i = 0; i < Width / 2; ++i) {
+      rows[2 * i].parts[0] =
+          interleave<0>(old[i].parts[0], old[i + Width / 2].parts[0], IndicesBelow<Width>{});
+      rows[2 * i + 1].parts[0] =
+          interleave<1>(old[i].parts[0], old[i + Width / 2].parts[0], IndicesBelow<Width>{});
+    }
+  }
+}
+
 template <class R, int... Part>
 struct Math<BasicPack<R, Indices<Part...>>> : ComposedFunctions<BasicPack<R, Indices<Part...>>> {
   using Real = R;

@@ -21,15 +21,17 @@ class Recorder {
     const auto& driver = owner().driver;
     const auto kind = Real(static_cast<int>(driver.stepper.stiff ? Entry::stiff_step : Entry::explicit_step));
     const int states = owner().primal_states();
-    const V index = end * mul_add(owner().outside_run_in(V(1)), V(2), V(-1));
-    const V elapsed = driver.state.elapsed + driver.state.compensation;
+    const int words = tape_.step_words(states);
+    const Vec<V, StepTape<Real>::trailing_words> trailing{
+        {driver.state.elapsed + driver.state.compensation, driver.length,
+         end * mul_add(owner().outside_run_in(V(1)), V(2), V(-1)), V(kind)}};
     const LaneMask accepted = M::lanes_less(driver.error, V(1));
-    for (int lane = 0; lane < M::width; ++lane) {
-      Real* word = (accepted >> lane & 1) != 0 ? reserve(lane, tape_.step_words(states)) : nullptr;
-      if (word == nullptr) continue;
-      for (int i = 0; i < states; ++i) push(word, M::lane(driver.state.u[i], lane));
-      push(word, M::lane(elapsed, lane), M::lane(driver.length, lane), M::lane(index, lane), kind);
-    }
+    Vec<Real*, M::width> places;
+    NEURVEC_UNROLL(M::width)
+    for (int lane = 0; lane < M::width; ++lane)
+      places[lane] = (accepted >> lane & 1) != 0 ? reserve(lane, words) : nullptr;
+    write_entries<V>(places, tape_.word_stride, words,
+                     [&](int i) { return i < states ? driver.state.u[i] : trailing[i - states]; });
   }
 
   template <class Values>

@@ -1,7 +1,7 @@
 // The record of what trajectories have done, from which kernels/reverse takes them back.
 #pragma once
 
-#include <neurvec/kernels/types.hpp>
+#include <neurvec/kernels/math.hpp>
 
 namespace neurvec::detail {
 
@@ -32,6 +32,8 @@ enum class Entry : unsigned char {
 template <class Real>
 struct StepTape {
   static constexpr int trailing_words = 4;
+  /// A pack moves whole registers, and so needs this much room past the capacity.
+  static constexpr int spare_words = 16;
 
   /// Null if nothing is recorded.
   Real* words = nullptr;
@@ -52,5 +54,54 @@ struct StepTape {
     return states + changing + marks + 1;
   }
 };
+
+/// Copies the first `count` words of an entry for each lane, from the V that `word(i)` gives to the place
+/// that the lane has on its stack, unless that is null. A pack's stacks are contiguous, and it turns a square
+/// of words at a time.
+template <class V, class Word>
+NEURVEC_HD void write_entries(const Vec<RealOf<V>*, Math<V>::width>& places, Index stride, int count,
+                              const Word& word) {
+  constexpr int width = Math<V>::width;
+  for (int first = 0; first < count; first += width) {
+    if constexpr (width == 1) {
+      if (places[0] != nullptr) places[0][first * stride] = Math<V>::lane(word(first), 0);
+    } else {
+      Vec<V, width> square;
+      NEURVEC_UNROLL(width)
+      for (int i = 0; i < width; ++i) square[i] = word(smaller(first + i, count - 1));
+      transpose(square);
+      NEURVEC_UNROLL(width)
+      for (int lane = 0; lane < width; ++lane) {
+        if (places[lane] == nullptr) continue;
+        square[lane].store(places[lane] + first);
+        __builtin_prefetch(places[lane] + first + 4 * count, 1);
+      }
+    }
+  }
+}
+
+/// The other way: it calls `take(i, word)`.
+template <class V, class Take>
+NEURVEC_HD void read_entries(const Vec<const RealOf<V>*, Math<V>::width>& places, Index stride, int count,
+                             const Take& take) {
+  constexpr int width = Math<V>::width;
+  for (int first = 0; first < count; first += width) {
+    if constexpr (width == 1) {
+      take(first, V(places[0][first * stride]));
+    } else {
+      Vec<V, width> square;
+      NEURVEC_UNROLL(width)
+      for (int lane = 0; lane < width; ++lane) {
+        square[lane] = V::load(places[lane] + first);
+        __builtin_prefetch(places[lane] + first - 4 * count);
+      }
+      transpose(square);
+      NEURVEC_UNROLL(width)
+      for (int i = 0; i < width; ++i) {
+        if (first + i < count) take(first + i, square[i]);
+      }
+    }
+  }
+}
 
 }  // namespace neurvec::detail

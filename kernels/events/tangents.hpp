@@ -18,14 +18,12 @@
 //   irregularity(event, u, t, changes)                  a doubt for each direction; the last "event" is f
 #pragma once
 
+#include <neurvec/kernels/adaptive/trial.hpp>
 #include <neurvec/kernels/events/launch.hpp>
 #include <neurvec/kernels/events/peak_finder.hpp>
 #include <neurvec/kernels/events/recorder.hpp>
 
 namespace neurvec::detail {
-
-template <class System>
-concept Differentiable = requires(const System& system) { system.directions; };
 
 /// What is amiss with a trajectory's derivatives. The greatest counts.
 namespace doubt {

@@ -126,10 +126,7 @@ class ReverseLanes : ReverseJumps<System, V> {
 
   /// The tape of a lane, from that many words before its top.
   NEURVEC_HD Column<const Real> top(int lane, int words) const {
-    const StepTape<Real>& tape = launch_.tape;
-    return {
-        tape.words + trajectory_[lane] * tape.trajectory_stride + (used_[lane] - words) * tape.word_stride,
-        tape.word_stride};
+    return {stack_[lane] + (used_[lane] - words) * launch_.tape.word_stride, launch_.tape.word_stride};
   }
 
   /// Returns the lanes whose top entry was a step of this scheme.
@@ -137,17 +134,21 @@ class ReverseLanes : ReverseJumps<System, V> {
     const int words = launch_.tape.step_words(states());
     const auto kind = Real(static_cast<int>(step_.stiff ? Entry::stiff_step : Entry::explicit_step));
     LaneMask popped = 0;
+    Vec<const Real*, width> places;
+    NEURVEC_UNROLL(width)
     for (int lane = 0; lane < width; ++lane) {
-      if (!has(lanes, lane) || used_[lane] == 0 || top(lane, 1)[0] != kind) continue;
-      Column<const Real> word = top(lane, words);
-      const RecordCursor<V, const Real> cursor{word, lane};
-      visit_array(cursor, u_);
-      cursor(step_start_);
-      cursor(length_);
-      cursor(end_);
-      used_[lane] -= words;
-      popped |= LaneMask{1} << lane;
+      const bool pops = has(lanes, lane) && used_[lane] > 0 && top(lane, 1)[0] == kind;
+      places[lane] = pops ? top(lane, words).first : launch_.tape.words;
+      used_[lane] -= pops ? words : 0;
+      popped |= LaneMask{pops} << lane;
     }
+    if (popped == 0) return 0;
+    const V taking = popped == all_lanes ? V(1) : as_numbers(popped);
+    const int count = states();
+    read_entries<V>(places, launch_.tape.word_stride, words - 1, [&](int i, const V& word) {
+      set_where(taking, i < count ? u_[i] : (i == count ? step_start_ : (i == count + 1 ? length_ : end_)),
+                word);
+    });
     return popped;
   }
 
@@ -212,6 +213,7 @@ class ReverseLanes : ReverseJumps<System, V> {
       return false;
     }
     trajectory_[lane] = trajectory;
+    stack_[lane] = launch_.tape.words + trajectory * launch_.tape.trajectory_stride;
     used_[lane] = used;
     if (launch_.first) {
       this->for_each_word([&](V& word) { M::set_lane(word, lane, 0); });
@@ -345,6 +347,7 @@ class ReverseLanes : ReverseJumps<System, V> {
   V due_;
   V frame_time_;
   Vec<Index, width> trajectory_;
+  Vec<const Real*, width> stack_;
   Vec<Index, width> used_;
   Vec<Index, width> frames_;
   LaneMask busy_ = 0;

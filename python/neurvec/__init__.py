@@ -2,8 +2,11 @@
 
 `solve` takes what `scipy.integrate.solve_ivp` takes, with a value for each trajectory wherever one varies. `simulate`,
 `train`, `evaluate` and `tune` take a configuration, as the `neurvec` command does, and `from_sbml` makes one of an
-SBML model.
+SBML model. `jax.solve` and `torch.solve` can be differentiated by those frameworks.
 """
+
+import importlib
+from typing import Any
 
 from ._installation import native as _native
 from ._ivp import solve, trace
@@ -39,6 +42,14 @@ __all__ = [
     "train",
     "tune",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """These import their frameworks, and so wait until they are used."""
+    if name in ("jax", "torch"):
+        return importlib.import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
 
 # Help pages and pickles name them by their public place.
 for _public in (Model, Record, Report, Result):

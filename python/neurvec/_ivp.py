@@ -1,4 +1,4 @@
-"""`solve` and `trace`: from the arguments of SciPy's `solve_ivp` to a configuration."""
+"""`solve` and `trace`, which take the arguments of SciPy's `solve_ivp`."""
 
 import copy
 import math
@@ -13,16 +13,15 @@ from ._arrays import NOTHING, Array, PathLike, from_columns, input_of
 from ._configuration import configuration_of
 from ._data import Data
 from ._dense import DenseOutput
-from ._events import add_events, in_own_names, take_events
+from ._events import in_own_names, take_events
 from ._jobs import Wanted, directions_of, run_simulation
 from ._model import Model
-from ._problem import traced_problem
 from ._reports import Record
 from ._result import Result
-from ._scipy_options import precision_of, solver_of, span_of, times_of
+from ._scipy_options import span_of
+from ._setup import configure, listed, set_up, times_to_save
 from ._tracing.equations import Equations
 from ._tracing.recording import Problem
-from ._tracing.symbols import is_sympy
 from .errors import InputError
 
 Function: TypeAlias = Callable[..., Any]
@@ -123,39 +122,44 @@ def solve(
     """
     for name in options.keys() - NEEDLESS:
         raise InputError(f"solve has no argument {name!r}. See help(neurvec.solve)")
-    span = span_of(t_span)
-    watched = _listed(events)
-    times, beyond = _times_to_save(t_eval, span, watched, summaries)
-    section: dict[str, Any] = {"trajectories": 1, "start": span[0], "times": times}
-    if not audit:
-        section["audit"] = False
-    if equilibrate:
-        section["equilibrate"] = equilibrate
-    section |= directions_of(sensitivities, gradients)
-    config, problem, equations = _configure(
-        fun, span, y0, args, states, watched, outputs, summaries, section, bool(vectorized), model is not None
+    setup = set_up(
+        fun,
+        t_span,
+        y0,
+        args,
+        method=method,
+        t_eval=t_eval,
+        events=events,
+        vectorized=vectorized,
+        rtol=rtol,
+        atol=atol,
+        first_step=first_step,
+        max_step=max_step,
+        max_steps=max_steps,
+        step=step,
+        states=states,
+        outputs=outputs,
+        summaries=summaries,
+        equilibrate=equilibrate,
+        directions=directions_of(sensitivities, gradients),
+        precision=precision,
+        audit=audit,
+        literal=model is not None,
     )
-    numbers = {f"system.parameters.{name}": value for name, value in equations.values.items()}
-    if problem.initial.ndim == 1:
-        config["initial"] = dict.fromkeys(problem.states, 0)
-        numbers.update(zip([f"initial.{state}" for state in problem.states], problem.state_of(0).tolist(), strict=True))
-    config["solver"] = solver_of(method, problem.states, rtol, atol, first_step, max_step, step, max_steps)
-    config["precision"] = precision_of(precision)
-    if config["precision"] == "float32" and rtol is None and step is None:
-        del config["solver"]["rtol"]
+    config, problem, equations, span, watched = setup.config, setup.problem, setup.equations, setup.span, setup.events
     if tolerance is not None or tune:
         config["tolerance"] = {"relative": config["solver"].get("rtol", 1e-6) if tolerance is None else tolerance}
     files = {"out": out, "summaries_out": summaries_out, "events_out": events_out}
     wanted = Wanted(keep_states, keep_events, statistics, on_device, files)
     # No corrector gives the states at an event.
     if watched and wanted.keeps_states() and not (keep_events or events_out or tune or model is not None):
-        wanted.keep_events, section["events"] = True, {"first_only": True}
+        wanted.keep_events, config["simulate"]["events"] = True, {"first_only": True}
     data = Data(
         input_of(problem.initial if problem.initial.ndim == 2 else None, "y0", problem.states),
         from_columns(equations.varying, "args") if equations.varying else NOTHING,
         equations.rows,
     )
-    configuration = configuration_of(config, settings, numbers)
+    configuration = configuration_of(config, settings, setup.numbers)
     reword = partial(in_own_names, watched)
     result = run_simulation(configuration, data, wanted, model, tune, device, threads, progress, reword)
     take_events(result, len(watched), span[1] < span[0], bool(keep_events))
@@ -163,7 +167,7 @@ def solve(
         result._starts = _varying_starts(problem)
     if dense_output:
         result.sol = _dense_output(result, problem, equations, span, {"device": device, "threads": threads})
-    if beyond and (result.y is None or isinstance(result.y, np.ndarray)):
+    if setup.beyond and (result.y is None or isinstance(result.y, np.ndarray)):
         result.t = result.t[:-1]
         result._take_frames(None if result.y is None else result._all_columns()[:-1])
         result.statistics = result.statistics and Record(
@@ -190,9 +194,9 @@ def trace(
     Whatever varies by trajectory becomes a uniform distribution over its range. The arguments are those of `solve`.
     """
     span = span_of(t_span)
-    watched = _listed(events)
-    section = {"start": span[0], "times": _times_to_save(t_eval, span, watched, summaries)[0]}
-    config, problem, equations = _configure(
+    watched = listed(events)
+    section = {"start": span[0], "times": times_to_save(t_eval, span, watched, summaries)[0]}
+    config, problem, equations = configure(
         fun, span, y0, args, states, watched, outputs, summaries, section, bool(vectorized), True
     )
     varying = problem.arguments.varying
@@ -222,63 +226,6 @@ def _dense_output(
         arguments["initial"] = dict(zip(problem.states, np.array(problem.initial).T, strict=True))
     arguments["parameters"] = {name: np.array(values) for name, values in equations.varying.items()}
     return DenseOutput(config, arguments, span)
-
-
-def _listed(events: Any) -> list[Any]:
-    return [] if events is None else list(events) if isinstance(events, list | tuple) else [events]
-
-
-def _times_to_save(
-    t_eval: Any, span: tuple[float, float], events: list[Any], summaries: Any
-) -> tuple[list[float], bool]:
-    """Events and summaries cover all of t_span. Also returns whether its end was added for their sake."""
-    times = times_of(t_eval, span)
-    beyond = bool(events or summaries) and times[-1] != span[1]
-    return [*times, span[1]] if beyond else times, beyond
-
-
-def _configure(
-    fun: Any,
-    span: tuple[float, float],
-    y0: Any,
-    args: Any,
-    states: Sequence[Any] | None,
-    events: list[Any],
-    outputs: Any,
-    summaries: Any,
-    section: dict[str, Any],
-    vectorized: bool,
-    literal: bool,
-) -> tuple[dict[str, Any], Problem, Equations]:
-    """The values of its parameters are left in the equations."""
-    places = _add_readout(section, outputs, summaries)
-    others = [*events, *(table[key] for table, key in places)]
-    keys = [key for key in ("sensitivities", "gradients") if key in section]
-    directions = [name for key in keys for name in section[key]]
-    problem, equations = traced_problem(fun, span, y0, args, states, others, vectorized, literal, directions)
-    for key in keys:
-        section[key] = problem.arguments.expanded(section[key])
-    for (table, key), expression in zip(places, equations.expressions[len(events) :], strict=True):
-        table[key] = expression
-    config = {"system": equations.system, "simulate": section}
-    if events:
-        add_events(config, events, equations, span)
-    return config, problem, equations
-
-
-def _add_readout(section: dict[str, Any], outputs: Any, summaries: Any) -> list[tuple[dict[str, Any], str]]:
-    """Returns the places that hold a function or a SymPy expression, and must get its text."""
-    tables: list[Any] = []
-    if isinstance(outputs, Mapping):
-        tables.append(section.setdefault("outputs", dict(outputs)))
-    elif outputs is not None:
-        section["outputs"] = outputs
-    if summaries is not None:
-        if not isinstance(summaries, Mapping) or not all(isinstance(entry, Mapping) for entry in summaries.values()):
-            raise InputError(f'summaries is {summaries!r}. Give a dict such as {{"peak": {{"max": "y0"}}}}')
-        section["summaries"] = {name: dict(entry) for name, entry in summaries.items()}
-        tables += section["summaries"].values()
-    return [(table, key) for table in tables for key, value in table.items() if callable(value) or is_sympy(value)]
 
 
 def _range_of(array: Array) -> Any:

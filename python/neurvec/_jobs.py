@@ -139,6 +139,25 @@ def run_simulation(
     progress: bool | None,
     reword: Callable[[str], str] = str,
 ) -> Result:
+    fields = simulated_fields(configuration, data, wanted, model, tune, device, threads, progress, reword)
+    result = Result(fields | {"keeps_events": bool(wanted.keep_events)}, configuration, data.ids)
+    out = optional_path(wanted.files.get("out"), "out") or ""
+    if wanted.keep_states is None and result.y is None and out.lower().endswith(".npy"):
+        result._take_frames(np.load(out, mmap_mode="r"))
+    return result
+
+
+def simulated_fields(
+    configuration: native.Configuration,
+    data: Data,
+    wanted: Wanted,
+    model: Model | PathLike | None,
+    tune: bool,
+    device: str,
+    threads: int,
+    progress: bool | None,
+    reword: Callable[[str], str],
+) -> dict[str, Any]:
     corrector = None if model is None else held_model(model)
     files = {name: path_of(path, name) for name, path in wanted.files.items() if path is not None}
     if not isinstance(wanted.statistics, bool | np.bool_ | None):
@@ -150,13 +169,9 @@ def run_simulation(
         engine.simulate(configuration, corrector, held, bool(tune), files, *kept)
 
     try:
-        fields = _engines.run(start, _beside(device, data.initial, data.parameters), threads, progress, reword)
+        return _engines.run(start, _beside(device, data.initial, data.parameters), threads, progress, reword)
     except TooLargeError as error:
         raise TooLargeError(f"{error}. {WAYS_OUT}") from None
-    result = Result(fields | {"keeps_events": bool(wanted.keep_events)}, configuration, data.ids)
-    if wanted.keep_states is None and result.y is None and files.get("out", "").lower().endswith(".npy"):
-        result._take_frames(np.load(files["out"], mmap_mode="r"))
-    return result
 
 
 def train(

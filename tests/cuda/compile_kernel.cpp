@@ -22,7 +22,7 @@ Enum named(const std::string& name, Enum last) {
 }
 
 void compile_kernel(const std::vector<std::string>& arguments) {
-  const KernelKey key{named(arguments.at(2), JobKind::frozen), named(arguments.at(3), stiff_scheme),
+  const KernelKey key{named(arguments.at(2), JobKind::reverse), named(arguments.at(3), stiff_scheme),
                       named(arguments.at(4), Precision::float64)};
   const SystemCode code =
       compile(load_config(arguments.at(1)).simulated(), Emitter::cpp, facts_of(key.scheme).stiff);

@@ -113,10 +113,11 @@ TEST_CASE("the tables of a random sparse matrix solve it", "[equations]") {
     const SparseRows rows{.starts = plan.starts.data(),
                           .diagonals = plan.diagonals.data(),
                           .columns = plan.columns.data(),
-                          .ranks = ranks.data()};
+                          .ranks = ranks.data(),
+                          .count = size};
     Vec<double, size> scratch;
     factor_rows(rows, 7.0, w, scratch);
-    substitute_rows(rows, w, x);
+    substitute_rows(rows, w, x, 0, size);
     CHECK(max_difference({x.values, x.values + size}, wanted) < 1e-13);
   }
 }

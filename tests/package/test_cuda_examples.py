@@ -12,7 +12,7 @@ class CudaExamples(Case):
         self.call("cmake", "--install", BUILD, "--prefix", "installed")
         prefix = Path("installed").resolve()
         examples = prefix / "share/neurvec/examples/embed"
-        printed = {"device_step": "drift", "launcher": "drift", "adaptive": "mean error"}
+        printed = {"device_step": "drift", "launcher": "drift", "adaptive": "mean error", "sensitivities": "mean error"}
         self.build(examples, f"-DCMAKE_PREFIX_PATH={prefix}", targets=printed)
         (line,) = re.findall(r"^nvcc (.*)", (SOURCE / "docs/embedding.md").read_text(), re.MULTILINE)
         words = line.replace("~/.local", str(prefix)).replace("examples/embed", str(examples)).split()

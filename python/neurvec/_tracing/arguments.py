@@ -12,7 +12,7 @@ import numpy as np
 
 from .._arrays import Array, in_place, reals
 from .._dlpack import GpuArray, on_gpu
-from .._marks import Marked
+from .._marks import Marked, Operand
 from ..errors import InputError
 from .arrays import Symbols
 from .symbols import NUMBERS, Symbol
@@ -73,6 +73,8 @@ class Arguments:
         self.rows: dict[int, tuple[Array, int]] = {}
         # By name, the leaves of each argument and of each of its parts.
         self.parts: dict[str, range] = {}
+        # The same for each Operand, by its number.
+        self.operands: dict[int, range] = {}
         self.directions = directions
         self._within_direction = False
         self._shared = shared
@@ -84,6 +86,7 @@ class Arguments:
         ]
         # The leaves that must stay symbols. Were one a number in the equations, its derivative would be 0.
         self.differentiated = {index for name in directions for index in self.parts.get(name, ())}
+        self.differentiated.update(*self.operands.values())
 
     def expanded(self, directions: Sequence[str]) -> list[str]:
         """With the name of each leaf of an argument in the place of its own."""
@@ -117,8 +120,10 @@ class Arguments:
 
     def _read(self, value: Any, name: str, depth: int) -> Callable[[Iterator[Any]], Any]:
         first, outer = len(self.leaves), self._within_direction
-        self._within_direction = outer or name in self.directions
-        build = self._read_value(value, name, depth)
+        self._within_direction = outer or name in self.directions or isinstance(value, Operand)
+        build = self._read_value(value.value if isinstance(value, Operand) else value, name, depth)
+        if isinstance(value, Operand):
+            self.operands[value.number] = range(first, len(self.leaves))
         self._within_direction = outer
         if name not in self._states:
             self.parts.setdefault(name, range(first, len(self.leaves)))

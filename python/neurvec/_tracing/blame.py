@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from ..errors import TraceError
 
-LIBRARIES = frozenset({"neurvec", "numpy", "scipy", "sympy", "pandas", "xarray", "mpmath", "numba"})
+LIBRARIES = frozenset({"neurvec", "numpy", "scipy", "sympy", "pandas", "xarray", "mpmath", "numba", "jax", "torch"})
 STANDARD_LIBRARY = os.path.dirname(os.__file__)
 
 BRANCH = "a branch depends on the time, a state or an argument that varies. Write np.where(condition, a, b)"

@@ -1,0 +1,300 @@
+// What derivatives cost in plain solves, and against the peers' at equal accuracy, on the same CPU threads.
+#include <algorithm>
+
+#include <neurvec/bench/peers/python.hpp>
+#include <neurvec/bench/race.hpp>
+#include <neurvec/bench/real_models.hpp>
+#include <neurvec/host/config/sensitivities.hpp>
+#include <neurvec/host/solver/source.hpp>
+
+namespace neurvec::detail {
+namespace {
+
+constexpr double derivative_goal = 1e-6;
+/// As in the suite `models`.
+constexpr Index judged_count = 256;
+constexpr Index timed_count = 2048;
+
+/// The Jacobian of a system's last states by some directions, and the gradient of a weighted sum of those
+/// states.
+class Derivatives {
+ public:
+  Derivatives(const Bench& bench, Config config, const std::vector<std::string>& names)
+      : config_(std::move(config)),
+        plain_(dynamics_of(bench.cpu, config_.system)),
+        timed_(Source(config_, Stream::evaluation, timed_count).all(plain_.device())),
+        judged_(resized(timed_, config_.system.inputs(), judged_count)),
+        sizes_(output_sizes(trace_of(plain_, Method::automatic(1e-9)))),
+        weights_(weights_for(sizes_)),
+        forward_(dynamics_of(bench.cpu, differentiated(names, false))),
+        reverse_(dynamics_of(bench.cpu, differentiated(names, true))) {}
+
+  const Config& config() const { return config_; }
+  const std::vector<double>& judged() const { return judged_; }
+  const std::vector<double>& sizes() const { return sizes_; }
+
+  /// [direction][state][trajectory].
+  std::vector<double> jacobians(const Method& method) const {
+    const std::vector<double> values = trace_of(forward_, method).values;
+    return {values.begin() + config_.system.dimension() * judged_count, values.end()};
+  }
+
+  /// [direction][trajectory].
+  std::vector<double> gradients(const Method& method) const { return trace_of(reverse_, method).summaries; }
+
+  double forward_seconds(const Method& method, double budget) const {
+    return seconds_of(forward_, method, budget);
+  }
+
+  /// The seconds of a plain solve, and the time of `gradients` or of `jacobians` over that. They take turns.
+  std::pair<double, double> in_solves(const Method& method, bool reverse) const {
+    double plain = infinity;
+    double own = infinity;
+    for (int turn = 0; turn < 5; ++turn) {
+      plain = std::min(plain, seconds_of(plain_, method, 0.04));
+      own = std::min(own, seconds_of(reverse ? reverse_ : forward_, method, 0.08));
+    }
+    return {plain, own / plain};
+  }
+
+  /// Of a run with forward derivatives over a plain one.
+  double step_ratio(const Method& method) const {
+    return static_cast<double>(trace_of(forward_, method).steps.accepted) /
+           static_cast<double>(trace_of(plain_, method).steps.accepted);
+  }
+
+ private:
+  static std::vector<double> weights_for(const std::vector<double>& sizes) {
+    std::vector<double> weights(sizes.size());
+    for (std::size_t i = 0; i < sizes.size(); ++i) weights[i] = std::cos(static_cast<double>(i)) / sizes[i];
+    return weights;
+  }
+
+  System differentiated(const std::vector<std::string>& names, bool reverse) const {
+    Sensitivities wanted = sensitivities_by(names, config_.system, config_.initial);
+    wanted.reverse = reverse;
+    if (reverse) wanted.cotangents = {.outputs = weights_, .elapsed = {config_.simulate.duration}};
+    System system = config_.system;
+    system.sensitivities = std::make_shared<const Sensitivities>(std::move(wanted));
+    return system;
+  }
+
+  Timeline timeline(const Method& method) const {
+    Timeline end = ends_timeline(0, config_.simulate.duration, method);
+    end.listed = {config_.simulate.duration};
+    return end;
+  }
+
+  Trace trace_of(const Dynamics& dynamics, const Method& method) const {
+    return trace(dynamics, {method}, Precision::float64, timeline(method), judged_);
+  }
+
+  double seconds_of(const Dynamics& dynamics, const Method& method, double budget) const {
+    return best_time(Timer(dynamics, {method}, Precision::float64, timeline(method), timed_), budget) /
+           timed_count;
+  }
+
+  Config config_;
+  Dynamics plain_;
+  std::vector<double> timed_;
+  std::vector<double> judged_;
+  std::vector<double> sizes_;
+  std::vector<double> weights_;
+  Dynamics forward_;
+  Dynamics reverse_;
+};
+
+double root_mean_square(Index count, const std::function<double(Index)>& value) {
+  double squares = 0;
+  for (Index i = 0; i < count; ++i) squares += value(i) * value(i);
+  return std::sqrt(squares / static_cast<double>(count));
+}
+
+/// The varying parameters, and as many initial states as make three.
+std::vector<std::string> usual_directions(const System& system) {
+  std::vector<std::string> names = system.varying_names();
+  for (int state = 0; names.size() < 3; ++state) names.push_back(system.states[state]);
+  return names;
+}
+
+class GradientRace {
+ public:
+  GradientRace(const Bench& bench, const Ensembles& model, const Config& config)
+      : bench_(bench),
+        model_(model),
+        names_(usual_directions(config.system)),
+        derivatives_(bench, config, names_),
+        truth_(derivatives_.jacobians(Method::automatic(1e-13))) {
+    const std::vector<std::string> inputs = config.system.input_names();
+    for (const std::string& name : names_) {
+      const Index row = rows_.emplace_back(std::ranges::find(inputs, name) - inputs.begin());
+      const double size = root_mean_square(
+          judged_count, [&](Index i) { return derivatives_.judged()[row * judged_count + i]; });
+      direction_sizes_.push_back(size > 0 ? size : 1);
+      for (const double state : derivatives_.sizes()) scales_.push_back(state / direction_sizes_.back());
+    }
+    const double size = error_of(std::vector<double>(truth_.size()));
+    for (double& scale : scales_) scale *= size;
+  }
+
+  const std::vector<Point>& points() const { return points_; }
+
+  void run_ours() {
+    for (const Scheme scheme : {Scheme::automatic, model_.stiff ? Scheme::rodas5p : Scheme::dop853}) {
+      for (const bool by_end : {false, true}) climb(scheme, by_end);
+    }
+  }
+
+  void run_peers(const std::string& script) {
+    const Config& config = derivatives_.config();
+    const std::vector<double>& sizes = derivatives_.sizes();
+    const Json job = {
+        {"system", to_json(config.system)},
+        {"varying", config.system.varying_names()},
+        {"directions", rows_},
+        {"direction_sizes", direction_sizes_},
+        {"duration", config.simulate.duration},
+        {"threads", device_of(bench_.cpu).facts().pipelines},
+        {"stiff", model_.stiff},
+        {"explicit", model_.explicit_schemes},
+        {"sizes", {{"end", sizes}, {"largest", std::vector(sizes.size(), 1e-4 * std::ranges::max(sizes))}}},
+        {"scales", scales_},
+        {"goal", derivative_goal}};
+    add_points(run_python_peer(
+                   bench_, script, job,
+                   dense<const double>(derivatives_.judged().data(), config.system.inputs(), judged_count),
+                   dense<const double>(truth_.data(), std::ssize(scales_), judged_count)),
+               points_);
+  }
+
+  /// With the defaults, at the loosest tolerance that meets the goal.
+  std::vector<Json> costs() const {
+    const auto met =
+        std::ranges::find_if(points_, [](const Point& point) { return point.error <= derivative_goal; });
+    require_accurate("the derivatives' least error", met == points_.end() ? infinity : met->error,
+                     derivative_goal);
+    const Method method = Method::automatic(met->setting);
+    const auto [seconds, forward] = derivatives_.in_solves(method, false);
+    return {model_.name,
+            names_.size(),
+            method.rtol,
+            1e6 * seconds,
+            derivatives_.step_ratio(method),
+            (forward - 1) / static_cast<double>(names_.size()),
+            derivatives_.in_solves(method, true).second,
+            gradient_error(derivatives_, method)};
+  }
+
+  static double gradient_error(const Derivatives& derivatives, const Method& method) {
+    const std::vector<double> truth = derivatives.gradients(Method::automatic(1e-13));
+    const std::vector<double> found = derivatives.gradients(method);
+    const Index count = std::ssize(truth);
+    return root_mean_square(count, [&](Index i) { return found[i] - truth[i]; }) /
+           root_mean_square(count, [&](Index i) { return truth[i]; });
+  }
+
+ private:
+  double error_of(const std::vector<double>& found) const {
+    return root_mean_square(std::ssize(truth_),
+                            [&](Index i) { return (found[i] - truth_[i]) / scales_[i / judged_count]; });
+  }
+
+  void climb(Scheme scheme, bool by_end) {
+    const std::string name = fmt::format("{}, atol {}", name_of(scheme), by_end ? "by end" : "default");
+    for (int half_decades = 6; half_decades <= 24; ++half_decades) {
+      Method method{.scheme = scheme, .rtol = std::pow(10.0, -0.5 * half_decades)};
+      if (by_end) method = method.with_atols(derivatives_.config().system, derivatives_.sizes());
+      const double error = error_of(derivatives_.jacobians(method));
+      points_.push_back(
+          {.peer = "neurvec",
+           .method = name,
+           .setting = method.rtol,
+           .error = error,
+           .seconds = derivatives_.forward_seconds(method, error < 30 * derivative_goal ? 0.1 : 0)});
+      if (error < derivative_goal / 3) break;
+    }
+  }
+
+  const Bench& bench_;
+  Ensembles model_;
+  std::vector<std::string> names_;
+  Derivatives derivatives_;
+  std::vector<double> truth_;
+  /// Each direction's row of the inputs, and the size of its value.
+  std::vector<Index> rows_;
+  std::vector<double> direction_sizes_;
+  /// What the error of each row of the Jacobian is measured against.
+  std::vector<double> scales_;
+  std::vector<Point> points_;
+};
+
+/// A damped oscillator, whose force has a layer of tanh units. Each unit has four of the parameters.
+Config neural_oscillator(int parameters, std::vector<std::string>& names) {
+  Json config = Json::parse(R"({"system": {"states": ["x", "v"], "equations": {"x": "v"}},
+    "initial": {"x": {"uniform": [0.5, 2]}, "v": {"uniform": [-1, 1]}}, "simulate": {"duration": 10}})");
+  const auto weight = [&](double value) {
+    if (std::ssize(names) == parameters) return fmt::format("({})", value);
+    config["system"]["parameters"][names.emplace_back(fmt::format("w{}", names.size()))] = value;
+    return names.back();
+  };
+  const int units = (parameters + 3) / 4;
+  std::string force = "-x - 0.1*v";
+  for (int unit = 0; unit < units; ++unit) {
+    const std::array weights = {weight(std::cos(3.0 * unit) / std::sqrt(units)), weight(std::sin(1.0 + unit)),
+                                weight(std::cos(2.0 * unit) / 2), weight(std::sin(5.0 * unit))};
+    force += fmt::format(" + {}*tanh({}*x + {}*v + {})", weights[0], weights[1], weights[2], weights[3]);
+  }
+  config["system"]["equations"]["v"] = force;
+  return read_config(config);
+}
+
+ResultTable reverse_costs(const Bench& bench) {
+  ResultTable table{
+      .name = "gradients_reverse",
+      .caption = "A reverse gradient by all the weights of a neural ODE with two states, at an rtol of 1e-6.",
+      .columns = {"parameters", "microseconds a solve", "gradient, in solves", "its error"}};
+  for (const int parameters : {3, 10, 30, 100, 300, 1000}) {
+    std::vector<std::string> names;
+    const Config config = neural_oscillator(parameters, names);
+    const Derivatives derivatives(bench, config, names);
+    const auto [seconds, solves] = derivatives.in_solves(Method::automatic(1e-6), true);
+    table.add({parameters, 1e6 * seconds, solves,
+               GradientRace::gradient_error(derivatives, Method::automatic(1e-6))});
+  }
+  return table;
+}
+
+}  // namespace
+
+void gradients_suite(Bench& bench) {
+  ResultTable costs{
+      .name = "gradients",
+      .caption =
+          "Derivatives of the last states in plain solves of the same tolerance, which is the loosest that "
+          "gives "
+          "the forward ones a relative error of 1e-6. A reverse gradient includes its own solve.",
+      .columns = {"model", "directions", "rtol", "microseconds a solve", "steps over a solve's",
+                  "each forward direction", "reverse gradient", "its error"}};
+  const std::vector<std::string> peers = {"CVODES", "diffrax", "heyoka"};
+  ResultTable race{
+      .name = "gradients_peers",
+      .caption =
+          "Microseconds per trajectory for those forward derivatives to a relative error of 1e-6, by each "
+          "program's best method, interpolated between its tolerances.",
+      .columns = {"model", "neurvec", peers[0], peers[1], peers[2], "fastest peer over neurvec"}};
+  for (const Ensembles& model : real_models) {
+    bench.note(model.name);
+    GradientRace own(bench, model, load_config(model.file()));
+    own.run_ours();
+    costs.add(own.costs());
+    for (const char* const script : model.stiff ? std::vector{"gradients_cvodes.py"}
+                                                : std::vector{"gradients_diffrax.py", "gradients_heyoka.py"})
+      own.run_peers(script);
+    const double ours = fastest(own.points(), "neurvec", derivative_goal).seconds;
+    race.add({model.name, 1e6 * ours});
+    add_peers(own.points(), peers, derivative_goal, ours, race.rows.back());
+  }
+  for (const ResultTable& table : {costs, reverse_costs(bench), race}) bench.report(table);
+}
+
+}  // namespace neurvec::detail

@@ -1,0 +1,1 @@
+"""What `neurvec.jax` and `neurvec.torch` share."""
