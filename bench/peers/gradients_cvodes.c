@@ -22,6 +22,8 @@ void run_cvodes(double* values, double* parameters, double* atol, double* direct
     const int method = staggered ? CV_STAGGERED : CV_SIMULTANEOUS;
     N_Vector* const tangents = N_VCloneVectorArray(DIRECTIONS, solver.u);
     for (int d = 0; d < DIRECTIONS; ++d) N_VConst(0, tangents[d]);
+    double values_of_parameters[PARAMETERS + 1];  // CVodeSensInit keeps the pointer that it finds
+    CVodeSetUserData(solver.memory, values_of_parameters);
     CVodeSensInit(solver.memory, DIRECTIONS, method, cvodes_tangents, tangents);
     CVodeSetSensParams(solver.memory, NULL, direction_sizes, NULL);
     CVodeSensEEtolerances(solver.memory);
@@ -33,7 +35,7 @@ void run_cvodes(double* values, double* parameters, double* atol, double* direct
       double* const own = values + i * STATES * (1 + DIRECTIONS);
       memcpy(NV_DATA_S(solver.u), own, sizeof(double) * STATES);
       for (int d = 0; d < DIRECTIONS; ++d) memcpy(NV_DATA_S(tangents[d]), own + (1 + d) * STATES, sizeof(double) * STATES);
-      CVodeSetUserData(solver.memory, parameters + i * PARAMETERS);
+      memcpy(values_of_parameters, parameters + i * PARAMETERS, sizeof(double) * PARAMETERS);
       CVodeReInit(solver.memory, 0, solver.u);
       CVodeSensReInit(solver.memory, method, tangents);
       const int failed = CVode(solver.memory, duration, solver.u, &reached, CV_NORMAL) < 0;

@@ -71,7 +71,11 @@ class Derivatives {
   }
 
   System differentiated(const std::vector<std::string>& names, bool reverse) const {
-    Sensitivities wanted = sensitivities_by(names, config_.system, config_.initial);
+    // The peers get the initial states as numbers, so none follows a formula.
+    const std::vector<bool> all(config_.system.dimension(), true);
+    Sensitivities wanted =
+        sensitivities_by(names, config_.system,
+                         with_given(config_.initial, config_.system, all, std::vector<bool>(all.size())));
     wanted.reverse = reverse;
     if (reverse) wanted.cotangents = {.outputs = weights_, .elapsed = {config_.simulate.duration}};
     System system = config_.system;
@@ -141,25 +145,24 @@ class GradientRace {
 
   void run_ours() {
     for (const Scheme scheme : {Scheme::automatic, model_.stiff ? Scheme::rodas5p : Scheme::dop853}) {
-      for (const bool by_end : {false, true}) climb(scheme, by_end);
+      climb(scheme, "default");
+      for (const auto& [name, sizes] : atol_sizes()) climb(scheme, name);
     }
   }
 
   void run_peers(const std::string& script) {
     const Config& config = derivatives_.config();
-    const std::vector<double>& sizes = derivatives_.sizes();
-    const Json job = {
-        {"system", to_json(config.system)},
-        {"varying", config.system.varying_names()},
-        {"directions", rows_},
-        {"direction_sizes", direction_sizes_},
-        {"duration", config.simulate.duration},
-        {"threads", device_of(bench_.cpu).facts().pipelines},
-        {"stiff", model_.stiff},
-        {"explicit", model_.explicit_schemes},
-        {"sizes", {{"end", sizes}, {"largest", std::vector(sizes.size(), 1e-4 * std::ranges::max(sizes))}}},
-        {"scales", scales_},
-        {"goal", derivative_goal}};
+    const Json job = {{"system", to_json(config.system)},
+                      {"varying", config.system.varying_names()},
+                      {"directions", rows_},
+                      {"direction_sizes", direction_sizes_},
+                      {"duration", config.simulate.duration},
+                      {"threads", device_of(bench_.cpu).facts().pipelines},
+                      {"stiff", model_.stiff},
+                      {"explicit", model_.explicit_schemes},
+                      {"sizes", atol_sizes()},
+                      {"scales", scales_},
+                      {"goal", derivative_goal}};
     add_points(run_python_peer(
                    bench_, script, job,
                    dense<const double>(derivatives_.judged().data(), config.system.inputs(), judged_count),
@@ -199,11 +202,18 @@ class GradientRace {
                             [&](Index i) { return (found[i] - truth_[i]) / scales_[i / judged_count]; });
   }
 
-  void climb(Scheme scheme, bool by_end) {
-    const std::string name = fmt::format("{}, atol {}", name_of(scheme), by_end ? "by end" : "default");
+  /// As in the suite `models`, an atol may be the rtol times one of these.
+  std::map<std::string, std::vector<double>> atol_sizes() const {
+    const std::vector<double>& sizes = derivatives_.sizes();
+    return {{"end", sizes}, {"largest", std::vector(sizes.size(), 1e-4 * std::ranges::max(sizes))}};
+  }
+
+  void climb(Scheme scheme, const std::string& sizes) {
+    const std::string name = fmt::format("{}, atol {}", name_of(scheme), sizes);
     for (int half_decades = 6; half_decades <= 24; ++half_decades) {
       Method method{.scheme = scheme, .rtol = std::pow(10.0, -0.5 * half_decades)};
-      if (by_end) method = method.with_atols(derivatives_.config().system, derivatives_.sizes());
+      if (sizes != "default")
+        method = method.with_atols(derivatives_.config().system, atol_sizes().at(sizes));
       const double error = error_of(derivatives_.jacobians(method));
       points_.push_back(
           {.peer = "neurvec",

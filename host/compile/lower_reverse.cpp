@@ -1,8 +1,9 @@
 #include <algorithm>
+#include <set>
+
 #include <neurvec/host/compile/lower.hpp>
 #include <neurvec/host/expr/substitution.hpp>
 #include <neurvec/kernels/events/event_state.hpp>
-#include <set>
 
 namespace neurvec::detail {
 namespace {

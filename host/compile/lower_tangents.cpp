@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <cmath>
+
 #include <neurvec/host/compile/lower.hpp>
 #include <neurvec/host/expr/rounding.hpp>
 #include <neurvec/kernels/events/tangents.hpp>

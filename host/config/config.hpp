@@ -1,11 +1,11 @@
 // A whole configuration, with its defaults filled in. docs/configuration.md describes every key.
 #pragma once
 
+#include <cmath>
 #include <optional>
 #include <string>
 #include <vector>
 
-#include <cmath>
 #include <neurvec/host/config/corrector_section.hpp>
 #include <neurvec/host/config/distributions.hpp>
 #include <neurvec/host/config/grids.hpp>

@@ -1,11 +1,12 @@
 #include <algorithm>
+#include <set>
+#include <unordered_map>
+
 #include <neurvec/host/config/sensitivities.hpp>
 #include <neurvec/host/expr/linearization.hpp>
 #include <neurvec/host/expr/substitution.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>
-#include <set>
-#include <unordered_map>
 
 namespace neurvec::detail {
 namespace {

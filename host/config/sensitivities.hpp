@@ -1,11 +1,12 @@
 // The keys `simulate.sensitivities` and `simulate.gradients`.
 #pragma once
 
+#include <string>
+#include <vector>
+
 #include <neurvec/host/config/field.hpp>
 #include <neurvec/host/config/initial_section.hpp>
 #include <neurvec/host/problem/system.hpp>
-#include <string>
-#include <vector>
 
 namespace neurvec::detail {
 

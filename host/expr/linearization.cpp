@@ -1,4 +1,5 @@
 #include <cmath>
+
 #include <neurvec/host/expr/linearization.hpp>
 #include <neurvec/host/expr/substitution.hpp>
 

@@ -4,11 +4,12 @@
 
 #include <functional>
 #include <map>
-#include <neurvec/host/expr/term.hpp>
 #include <optional>
 #include <unordered_map>
 #include <utility>
 #include <vector>
+
+#include <neurvec/host/expr/term.hpp>
 
 namespace neurvec::detail {
 

@@ -3,11 +3,12 @@
 
 #include <map>
 #include <memory>
-#include <neurvec/host/expr/graph.hpp>
 #include <optional>
 #include <span>
 #include <string>
 #include <vector>
+
+#include <neurvec/host/expr/graph.hpp>
 
 namespace neurvec::detail {
 

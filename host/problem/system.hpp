@@ -2,6 +2,7 @@
 #pragma once
 
 #include <filesystem>
+#include <map>
 #include <memory>
 #include <optional>
 #include <string>
@@ -9,7 +10,6 @@
 #include <utility>
 #include <vector>
 
-#include <map>
 #include <neurvec/host/expr/parser.hpp>
 #include <neurvec/host/problem/events.hpp>
 #include <neurvec/host/problem/sensitivities.hpp>

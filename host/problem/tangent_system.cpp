@@ -2,11 +2,12 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numbers>
+#include <utility>
+
 #include <neurvec/host/expr/linearization.hpp>
 #include <neurvec/host/problem/descriptor.hpp>
 #include <neurvec/host/problem/tangent_system.hpp>
-#include <numbers>
-#include <utility>
 
 namespace neurvec::detail {
 namespace {

@@ -1,8 +1,9 @@
 // Turns a system that is asked for sensitivities into the one that its kernels run.
 #pragma once
 
-#include <neurvec/host/problem/system.hpp>
 #include <vector>
+
+#include <neurvec/host/problem/system.hpp>
 
 namespace neurvec::detail {
 

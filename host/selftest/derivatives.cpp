@@ -1,10 +1,11 @@
 #include <fmt/core.h>
 
+#include <nlohmann/json.hpp>
+
 #include <neurvec/host/accuracy/trace.hpp>
 #include <neurvec/host/config/sensitivities.hpp>
 #include <neurvec/host/selftest/cases.hpp>
 #include <neurvec/host/solver/source.hpp>
-#include <nlohmann/json.hpp>
 
 namespace neurvec::detail::probing {
 namespace {

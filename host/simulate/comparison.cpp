@@ -194,12 +194,23 @@ std::vector<double> least_derivative_sizes(const Run& run, const Comparison& sam
     fill(outputs, summaries, sample.quantities());
     return least;
   }
-  // A weighted sum has no value here, so its derivatives are set beside the greatest of them.
-  double greatest = std::numeric_limits<double>::min();
+  // A weighted sum is as large as its terms, if their signs are by chance.
+  const Cotangents& cotangents = *system.sensitivities->cotangents;
+  double squares = std::numeric_limits<double>::min();
+  const auto add_terms = [&](std::span<const double> weights, Index first, Index own) {
+    for (Index i = 0; i < own && !weights.empty(); ++i) {
+      const double size = size_of_quantity(first + i);
+      for (const Index trajectory : sample.picked) {
+        for (Index place = trajectory % cotangents.trajectories * own + i; place < std::ssize(weights);
+             place += cotangents.trajectories * own)
+          squares += weights[place] * size * weights[place] * size / static_cast<double>(sample.count());
+      }
+    }
+  };
+  add_terms(cotangents.outputs, 0, system.own_outputs());
+  add_terms(cotangents.summaries, outputs, summaries);
   for (Index d = 0; d < std::ssize(scales); ++d)
-    greatest = std::max(greatest, size_of_quantity(outputs + summaries + d) * scales[d]);
-  for (Index d = 0; d < std::ssize(scales); ++d)
-    least[outputs + summaries + d] = share * greatest / scales[d];
+    least[outputs + summaries + d] = share * std::sqrt(squares) / scales[d];
   return least;
 }
 

@@ -216,15 +216,15 @@ Run simulation_run(const Dynamics& dynamics, const Config& config, const Source&
 
 Simulation simulate(const Run& run, const Config& config, const TrainedModel* model,
                     const Destinations& destinations, const Communicator& ranks) {
-  Simulation simulation{
-      .method = run.solver.method,
-      .corrected = model != nullptr,
-      .run = run.solver.run,
-      .precision = run.precision,
-      .trajectories = run.source.trajectories(),
-      .timeline = run.timeline,
-      .directions = std::ssize(config.simulate.sensitivities) + std::ssize(config.simulate.gradients),
-      .tolerance = config.tolerance};
+  const std::shared_ptr<const Sensitivities>& wanted = run.dynamics.system().sensitivities;
+  Simulation simulation{.method = run.solver.method,
+                        .corrected = model != nullptr,
+                        .run = run.solver.run,
+                        .precision = run.precision,
+                        .trajectories = run.source.trajectories(),
+                        .timeline = run.timeline,
+                        .directions = wanted ? std::ssize(wanted->directions) : 0,
+                        .tolerance = config.tolerance};
   const OutputPlan plan = ranks.leads() ? plan_outputs(run, config, destinations) : OutputPlan();
   simulation.written = plan.files();
   Sinks sinks = destinations.open_sinks ? destinations.open_sinks() : Sinks{};

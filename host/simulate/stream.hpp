@@ -2,9 +2,9 @@
 #pragma once
 
 #include <functional>
+#include <map>
 #include <vector>
 
-#include <map>
 #include <neurvec/host/simulate/extremes.hpp>
 #include <neurvec/host/simulate/partition.hpp>
 #include <neurvec/host/simulate/statistics.hpp>

@@ -33,7 +33,9 @@ std::vector<FormulaNode> formula_nodes(const System& system, const Graph& graph,
 /// A node at a time for a batch that stays in the cache, which a CPU can vectorise.
 void evaluate_on_cpu(const InputFormulas& formulas, const std::vector<FormulaNode>& nodes,
                      Matrix<double> inputs, Matrix<double> out) {
-  const Index batch = std::clamp<Index>(8192 / std::ssize(nodes), 1, 256);
+  // Many nodes take the next cache, in order to read whole lines of the inputs.
+  const Index least = std::clamp<Index>(131072 / std::ssize(nodes), 1, 32);
+  const Index batch = std::clamp<Index>(8192 / std::ssize(nodes), least, 256);
   std::vector<double> values;
   for (Index first = 0; first < inputs.columns; first += batch) {
     const Index count = std::min(batch, inputs.columns - first);

@@ -1,3 +1,5 @@
+#include <fmt/ranges.h>
+
 #include <algorithm>
 #include <cmath>
 #include <map>
@@ -5,7 +7,6 @@
 #include <numeric>
 #include <set>
 
-#include <fmt/ranges.h>
 #include <neurvec/host/backend/gpu_array.hpp>
 #include <neurvec/host/config/row_tables.hpp>
 #include <neurvec/host/files/json.hpp>

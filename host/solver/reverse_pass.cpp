@@ -1,4 +1,5 @@
 #include <algorithm>
+
 #include <neurvec/host/solver/reverse_pass.hpp>
 #include <neurvec/host/support/errors.hpp>
 

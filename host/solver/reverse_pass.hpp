@@ -1,9 +1,10 @@
 // Runs an adaptive solver with a tape, and takes adjoints back along that.
 #pragma once
 
-#include <neurvec/host/solver/adaptive.hpp>
 #include <optional>
 #include <vector>
+
+#include <neurvec/host/solver/adaptive.hpp>
 
 namespace neurvec::detail {
 

@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <cmath>
+
 #include <neurvec/host/expr/term.hpp>
 #include <neurvec/host/solver/equilibrator.hpp>
 #include <neurvec/host/solver/formulas.hpp>

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+
 #include <neurvec/host/solver/propagator.hpp>
 
 namespace neurvec::detail {

@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <cmath>
+
 #include <neurvec/host/solver/adaptive.hpp>
 #include <neurvec/host/solver/formulas.hpp>
 #include <neurvec/host/solver/tangent_propagator.hpp>

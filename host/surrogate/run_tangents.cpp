@@ -1,4 +1,5 @@
 #include <algorithm>
+
 #include <neurvec/host/expr/linearization.hpp>
 #include <neurvec/host/problem/descriptor.hpp>
 #include <neurvec/host/support/errors.hpp>

@@ -32,10 +32,9 @@ class Tolerances {
                                ? rough_raise_to(tolerance_at(neurvec::fabs(state.u[i])),
                                                 tolerance_at(neurvec::fabs(trial.stepper.next[i])))
                                : tolerance_at(rough_size(state.u[i], trial.stepper.next[i])));
-      if constexpr (Differentiable<System>) {
-        if (i >= system.primal_dimension)
-          trial.weights[i] *= V(1 / (tangent_slack * Math<Real>::sqrt(Real(system.directions))));
-      }
+    }
+    if constexpr (Differentiable<System>) {
+      if (system.directions > 0) loosen_tangents(system, rules, trial);
     }
     V alert = mul_add(-trial.age(rules), V(rules.alert_share), trial.length);
     if (uses_time<V>(system))
@@ -98,6 +97,18 @@ class Tolerances {
   static constexpr Real tangent_slack = 4;
 
   static NEURVEC_HD V is_zero(const V& x) { return M::choose_if_equal(x, V(0), V(1), V(0)); }
+
+  /// A tangent whose terms cancel is all rounding error, so none is held to less than some roundings of its
+  /// state.
+  static NEURVEC_HD void loosen_tangents(const System& system, const Rules<V>& rules, Step& trial) {
+    const V share(1 / (tangent_slack * Math<Real>::sqrt(Real(system.directions))));
+    const V most = V(rules.control.rtol) * V(1 / (32 * epsilon));
+    const int own = system.primal_dimension;
+    NEURVEC_SIZED_LOOP(states)
+    for (int i = own, state = 0, n = trial.weights.size(); i < n;
+         ++i, state = state + 1 < own ? state + 1 : 0)
+      trial.weights[i] = share * lower_to(trial.weights[i], most * trial.weights[state]);
+  }
 
   template <class Growth>
   static NEURVEC_HD void raise_atols(Step& trial, const Growth& growth) {

@@ -27,7 +27,7 @@ def draw_series(axes: Axes, result: Result, name: str) -> None:
     times = result.t
     if result.y is None and result.statistics:
         mean, spread, least, most = (
-            result.statistics[key][:, result.names.index(name)] for key in ("mean", "std", "min", "max")
+            result.statistics[key][:, result.columns.index(name)] for key in ("mean", "std", "min", "max")
         )
         axes.fill_between(times, least, most, color="#dddddd", label="range")
         axes.fill_between(times, mean - spread, mean + spread, color="#9ecae1", label="mean ± deviation")
@@ -84,7 +84,7 @@ def draw(result: Result, names: list[str] | None, path: PathLike | None) -> Figu
         series = [] if len(result.t) <= 2 and result.summaries else timed[: max(1, MOST_PANELS - len(result.summaries))]
         wanted = [(name, True) for name in series] + [(name, False) for name in result.summaries][:MOST_PANELS]
     else:
-        wanted = [(name, name in result.names) for name in names]
+        wanted = [(name, name in result.columns) for name in names]
     if not wanted:
         raise InputError("there is nothing to draw. Keep the states, summaries or statistics, and name at least one")
     with _figure(len(wanted), path) as (figure, axes):
@@ -96,9 +96,9 @@ def draw(result: Result, names: list[str] | None, path: PathLike | None) -> Figu
 
 
 def _output(result: Result, log: EventLog, name: str) -> tuple[str, Any]:
-    if name not in result.names:
-        raise InputError(f"the result has no output {name!r}. It has {', '.join(result.names)}")
-    return name, log.rows[:, 3 + result.names.index(name)]
+    if name not in result.columns:
+        raise InputError(f"the result has no output {name!r}. It has {', '.join(result.columns)}")
+    return name, log.rows[:, 3 + result.columns.index(name)]
 
 
 def draw_bifurcation(

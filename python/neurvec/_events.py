@@ -75,7 +75,8 @@ def take_events(result: Result, count: int, backward: bool, keeps_all: bool) -> 
     if count and result._log is not None:
         found = [re.fullmatch(r"event(\d+)_(up|down)", name) for name in result._log.names]
         log = result._log.renumbered([int(own[1]) if own else -1 for own in found], count)
-        result.y_events = [log.first_outputs(index, result.report.trajectories) for index in range(count)]
+        firsts = [log.first_outputs(index, result.report.trajectories) for index in range(count)]
+        result.y_events = [first[:, : len(result.names)] for first in firsts]
         result._log = log if keeps_all else None
     for index in range(count):
         names = [name for way in ("up", "down") if f"{(name := f'event{index}_{way}')}_time" in result.summaries]

@@ -426,4 +426,21 @@ TEST_CASE("copies of a configuration share their code, and not its values or wha
   }
 }
 
+TEST_CASE("a Context gives derivatives as further states and summaries", "[context]") {
+  Context context(on_cpu);
+  auto configuration = Configuration::from_json(
+      R"({"system": {"states": ["x"], "parameters": {"k": 2}, "equations": {"x": "-k*x"}},
+      "initial": {"x": 3}, "solver": {"rtol": 1e-9}, "simulate": {"trajectories": 5, "duration": 1, "sensitivities": ["k", "x"]}})");
+  const Trajectories forward = context.simulate(configuration);
+  CHECK(forward.states == std::vector<std::string>{"x", "d(x)/d(k)", "d(x)/d(x)"});
+  CHECK(std::abs(forward.at(1, 4, 1) + 3 * std::exp(-2)) < 1e-7);
+
+  configuration.set("simulate.sensitivities", "null").set("simulate.gradients", R"(["k", "x"])");
+  const Values weights = {1, 10};
+  const Trajectories reverse =
+      context.simulate(configuration, {.output_weights = {weights.data(), {2, 1, 1}}});
+  CHECK(reverse.summary_names == std::vector<std::string>{"d(weighted sum)/d(k)", "d(weighted sum)/d(x)"});
+  CHECK(max_difference(reverse.derivatives.gradient, {-150 * std::exp(-2), 5 + 50 * std::exp(-2)}) < 1e-6);
+}
+
 }  // namespace neurvec::detail

@@ -57,6 +57,17 @@ class Mpi(Case):
         self.assertEqual(shared["steps"], alone["steps"])
         self.assertEqual(shared["audit"]["relative_error"], alone["audit"]["relative_error"])
 
+    def test_derivatives_and_their_sums_have_the_same_bits_on_any_number_of_ranks(self):
+        for key in ("sensitivities", "gradients"):
+            run = ("simulate", SOURCE / "examples/dosing.json", *settings(simulate__trajectories=1000))
+            run += ("--set", f'simulate.{key}=["volume", "exchange"]')
+            alone = self.summary(*run, "--out", "1.npy", "--summaries", "1.csv")
+            shared = json.loads(self.on_ranks(3, *run, "--out", "3.npy", "--summaries", "3.csv", "--json").stdout)
+            for suffix in ("npy", "csv"):
+                self.assertEqual(Path(f"3.{suffix}").read_bytes(), Path(f"1.{suffix}").read_bytes())
+            self.assertEqual(shared["derivatives"], alone["derivatives"])
+        self.assertLess(alone["derivatives"]["sums"]["d(peak)/d(volume)"], 0)
+
     def test_ranks_are_equally_busy_when_cost_rises_along_the_ensemble(self):
         config = self.equations(
             {"x": "v", "v": "-w^2*x"},

@@ -5,6 +5,8 @@
 
 #include <neurvec/host/backend/cuda/compiler.hpp>
 #include <neurvec/host/compile/compile.hpp>
+#include <neurvec/host/config/sensitivities.hpp>
+#include <neurvec/host/problem/tangent_system.hpp>
 #include <neurvec/tests/support/support.hpp>
 
 namespace neurvec::detail {
@@ -14,6 +16,17 @@ CompiledKernel compiled(const Config& config, const KernelKey& key, int architec
                         const std::atomic<bool>& stop = {}) {
   return compile_for_gpu(compile(config.system, Emitter::cpp, facts_of(key.scheme).stiff), key, architecture,
                          stop);
+}
+
+CompiledKernel with_derivatives(const Config& config, const std::vector<std::string>& names, bool reverse,
+                                const KernelKey& key) {
+  System system = config.simulated();
+  Sensitivities wanted = sensitivities_by(names, config.system, config.initial);
+  wanted.reverse = reverse;
+  system.sensitivities = std::make_shared<const Sensitivities>(std::move(wanted));
+  return compile_for_gpu(compile(tangent_system(system).system, Emitter::cpp, facts_of(key.scheme).stiff,
+                                 key.kind == JobKind::reverse),
+                         key, 86, {});
 }
 
 /// Returns its frame.
@@ -29,13 +42,15 @@ int check_machine_code(const CompiledKernel& kernel) {
 /// Cells in a ring, each with a parameter of its own that varies, and an event.
 Config ring(int cells) {
   Json system;
+  Json initial;
   for (int i = 0; i < cells; ++i) {
     system["states"].push_back(fmt::format("u{}", i));
+    initial[fmt::format("u{}", i)] = 0;
     system["parameters"][fmt::format("k{}", i)] = {{"uniform", {1, 2}}};
     system["equations"][fmt::format("u{}", i)] = fmt::format("u{0} - k{1}*u{1}^2", (i + 1) % cells, i);
   }
   system["events"] = Json::parse(R"([{"when": "u1 > 1", "set": {"u0": 0}}])");
-  return read_config({{"system", system}});
+  return read_config({{"system", system}, {"initial", initial}});
 }
 
 }  // namespace
@@ -109,6 +124,21 @@ TEST_CASE("kernels compile for events, tables, switches, outputs and summaries")
   check_machine_code(compiled(config, {JobKind::adaptive, Scheme::dop853, Precision::float64}, 86));
   check_machine_code(compiled(config, {JobKind::adaptive, Scheme::rodas5p, Precision::float32}, 86));
   check_machine_code(compiled(config, {JobKind::fixed_step, Scheme::rk4, Precision::float32}, 75));
+}
+
+TEST_CASE("kernels compile for tangents and for the reverse pass") {
+  const Config config = parse_config(
+      R"j({"system": {"states": ["x", "v"], "parameters": {"a": {"uniform": [1, 2]}, "b": 3},
+      "equations": {"x": "v + sin(t)", "v": "if(t < a, -b*x, sqrt(x))"}, "events": [{"when": "x < 0", "set": {"v": "-v/b"}, "latched": true}]},
+      "initial": {"x": 1, "v": 0}, "simulate": {"summaries": {"when": {"argmax": "x"}, "area": {"integral": "x"}}}})j");
+  check_machine_code(
+      with_derivatives(config, {"a", "b"}, false, {JobKind::adaptive, Scheme::rodas5p, Precision::float64}));
+  check_machine_code(
+      with_derivatives(config, {"a", "b"}, true, {JobKind::reverse, Scheme::rodas5p, Precision::float64}));
+  check_machine_code(
+      with_derivatives(config, {"a", "x"}, true, {JobKind::reverse, Scheme::tsit5, Precision::float32}));
+  check_machine_code(with_derivatives(ring(400), {"k0", "k1"}, true,
+                                      {JobKind::reverse, Scheme::rodas5p, Precision::float64}));
 }
 
 TEST_CASE("other sizes of the built-in systems compile, and their sweeps") {

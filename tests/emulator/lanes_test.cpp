@@ -3,6 +3,7 @@
 #include <cstdlib>
 
 #include <neurvec/host/accuracy/trace.hpp>
+#include <neurvec/host/config/sensitivities.hpp>
 #include <neurvec/host/solver/source.hpp>
 #include <neurvec/tests/emulator/fixtures.hpp>
 
@@ -74,6 +75,36 @@ TEST_CASE("every layout gives the same bits, with events and with the stiff sche
   }
   const RequestedLayout requested("cache");
   CHECK_REFUSED(run_on("cuda:0", config, inputs), "Unset it, or use one of: registers, split");
+}
+
+TEST_CASE("a reverse pass has its closed form in every layout, through a handover and checkpoints",
+          "[lanes]") {
+  const FreshMachine fresh;
+  // x soon follows c/k, and y sums it.
+  const Config config =
+      parse_config(R"({"system": {"states": ["x", "y"], "parameters": {"k": {"loguniform": [1, 1e5]}, "c": 2},
+      "equations": {"x": "c - k*x", "y": "k*x"}}, "initial": {"x": 0, "y": 0}, "solver": {"scheme": "auto", "rtol": 1e-6},
+      "simulate": {"summaries": {"end": {"last": "y"}}}})",
+                   seeded());
+  constexpr Index count = 40;
+  const Values inputs = Source(config, Stream::simulation, count).all(cpu_device());
+  Values exact(count);
+  for (Index i = 0; i < count; ++i) exact[i] = 1 + std::expm1(-inputs[2 * count + i]) / inputs[2 * count + i];
+  Sensitivities wanted = sensitivities_by({"c", "k"}, config.system, config.initial);
+  wanted.reverse = true;
+  for (const auto& [layout, bytes] : {std::pair{"registers", 0.0}, {"shared", 0.0}, {"workspace", 1e5}}) {
+    INFO(layout);
+    const RequestedLayout requested(layout);
+    wanted.memory_bytes = bytes;
+    System system = config.simulated();
+    system.sensitivities = std::make_shared<const Sensitivities>(wanted);
+    const std::unique_ptr<Device> device = open_device("cuda:0");
+    const Trace found =
+        trace(Dynamics(*device, system), {config.solver}, Precision::float64, make_timeline(0, 1, 1), inputs);
+    CHECK(found.steps.stiff_trajectories > 0);
+    CHECK(max_difference(Values(found.summaries.begin() + count, found.summaries.begin() + 2 * count),
+                         exact) < 1e-5);
+  }
 }
 
 }  // namespace neurvec::detail

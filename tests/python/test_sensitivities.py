@@ -4,10 +4,13 @@ import copy
 import itertools
 import json
 import pickle
+import subprocess
+import sys
 import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas
 import pytest
 
 import neurvec
@@ -507,3 +510,92 @@ def test_an_argument_that_steers_the_function_stays_a_symbol():
 def test_bad_requests_are_refused(arguments, message):
     with pytest.raises(neurvec.InputError, match=message):
         neurvec.simulate(dosing(), **arguments)
+
+
+def test_files_statistics_and_plots_have_the_derivatives(random):
+    config = dosing(summaries={"area": {"integral": "level"}})
+    options = {"parameters": {"ka": random.uniform(1, 2, 200)}, "sensitivities": ["cl", "lag"]}
+    held = quietly(config, **options)
+    files = {"out": "frames.npy", "summaries_out": "summaries.csv", "statistics": "statistics.csv"}
+    stored = quietly(config, **options, **files)
+    assert np.array_equal(stored.sensitivities["lag"], held.sensitivities["lag"])
+    assert json.loads(Path("frames.json").read_text())["states"] == held.columns
+    assert held.columns[2:4] == ["d(level)/d(cl)", "d(gut)/d(cl)"]
+    close(pandas.read_csv("summaries.csv")["d(area)/d(lag)"].to_numpy(), held["d(area)/d(lag)"], 1e-12)
+    means = pandas.read_csv("statistics.csv").groupby("state")["mean"]
+    close(means.get_group("d(level)/d(cl)").to_numpy(), held["d(level)/d(cl)"].mean(axis=1), 1e-9)
+    assert len(held.plot(["d(level)/d(cl)", "d(area)/d(cl)"]).axes) >= 2
+    for name in ("summaries.csv", "statistics.csv"):
+        subprocess.run([sys.executable, "-m", "neurvec.plot", name], check=True)
+
+
+def test_a_result_with_derivatives_goes_on_and_has_its_events():
+    def half(t, y, rate):
+        return y[0] - 0.5
+
+    first = neurvec.solve(decay, (0, 1), [1.0], args=(2.0,), events=half, sensitivities="rate", dense_output=True)
+    close(first.t_event_sensitivities[0]["rate"], -np.log(2) / 4, 1e-5)
+    assert first.y_events[0].shape == (1, 1)
+    close(first.sol(0.5), np.exp(-1), 1e-5)
+    close(neurvec.solve(decay, (1, 2), first, args=(2.0,)).y[-1], np.exp(-4), 1e-5)
+
+
+def test_a_built_in_system_has_derivatives():
+    config = {
+        "system": {"name": "elastic_pendulum", "parameters": {"k": 40.0, "m": 1.5}},
+        "initial": {"theta": 0.3},
+        "solver": TIGHT,
+        "precision": "float64",
+        "simulate": {"trajectories": 1, "duration": 2, "summaries": {"low": {"max": "r"}}},
+    }
+    forward, reverse = (quietly(config, **{key: ["k", "m", "theta"]}) for key in ("sensitivities", "gradients"))
+    for name in forward.sensitivities:
+        frames, summaries = differences(config, name)
+        close(forward.sensitivities[name], frames, 1e-7)
+        close(reverse.gradient["low"][name], summaries[0, 0], 1e-7)
+
+
+def test_a_stiff_system_too_large_for_straight_code():
+    cells = range(400)
+    # Diffusion on a torus of 20 by 20, whose factors fill in.
+    neighbours = [" + ".join(f"u{(i + step) % 400}" for step in (1, -1, 20, -20)) for i in cells]
+    config = model(
+        {f"u{i}": f"d*({neighbours[i]} - 4*u{i}) - k*u{i}^2" for i in cells},
+        {"d": 50.0, "k": 1.0},
+        {f"u{i}": 1.0 + i % 7 + i // 200 for i in cells},
+        {"times": [0, 0.1], "summaries": {"one": {"last": "u3"}}},
+        {"scheme": "rodas5p", "rtol": 1e-8},
+    )
+    forward, reverse = (quietly(config, **{key: ["d", "k", "u9"]}) for key in ("sensitivities", "gradients"))
+    for name in forward.sensitivities:
+        frames, summaries = differences(config, name)
+        close(forward.sensitivities[name], frames, 1e-5)
+        close(reverse.gradient["one"][name], summaries[0, 0], 1e-5)
+
+
+def test_a_signal_for_each_trajectory_may_be_differentiated(random):
+    def driven(t, y, signal, gain):
+        return [gain * np.interp(t, [0, 1, 2], signal)]
+
+    signals = random.normal(size=(9, 3))
+    options = {"args": (neurvec.each(signals), 3.0), "rtol": 1e-9}
+    by_gain = neurvec.solve(driven, (0, 2), [0.0], sensitivities="gain", **options)
+    close(by_gain.sensitivities["gain"][-1, :, 0], signals @ [0.5, 1, 0.5], 1e-8)
+    by_points = neurvec.solve(driven, (0, 2), [0.0], sensitivities="signal", **options)
+    close(np.array([each[-1, :, 0] for each in by_points.sensitivities.values()]).T, [1.5, 3, 1.5], 1e-8)
+
+
+@pytest.mark.parametrize("scheme", ["dop853", "rodas5p"])
+def test_a_derivative_whose_terms_cancel_is_not_chased(scheme):
+    """The concentrations do not depend on the volume, and the amount of b does not either."""
+    config = model(
+        {"a": "volume*(0.3*b - 0.7*a/volume)", "b": "0.7*a/volume - 0.3*b"},
+        {"volume": 1.3},
+        {"a": "1.1*volume", "b": 0.2},
+        {"times": [0, 1, 5], "outputs": ["a/volume", "b"]},
+        {"scheme": scheme, "rtol": 1e-10},
+    )
+    forward = quietly(config, sensitivities="volume")
+    assert forward.report.steps.accepted < 2 * quietly(config).report.steps.accepted
+    close(forward.sensitivities["volume"], 0, 1e-9)
+    close(quietly(config, gradients="volume", weights=np.ones((3, 1, 2))).gradient["weighted sum"]["volume"], 0, 1e-9)

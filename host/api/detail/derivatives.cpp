@@ -1,12 +1,13 @@
 #include <fmt/ranges.h>
 
+#include <numeric>
+
 #include <neurvec/host/api/detail/derivatives.hpp>
 #include <neurvec/host/backend/gpu_array.hpp>
 #include <neurvec/host/config/row_tables.hpp>
 #include <neurvec/host/config/sensitivities.hpp>
 #include <neurvec/host/solver/timeline.hpp>
 #include <neurvec/host/support/errors.hpp>
-#include <numeric>
 
 namespace neurvec::detail {
 namespace {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+
 #include <neurvec/host/api/context.hpp>
 #include <neurvec/host/config/config.hpp>
 #include <neurvec/host/solver/source.hpp>

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+
 #include <neurvec/host/backend/cpu/any_scheme.hpp>
 #include <neurvec/kernels/reverse/adjoint_step.hpp>
 
