@@ -281,8 +281,7 @@ void gradients_suite(Bench& bench) {
       .name = "gradients",
       .caption =
           "Derivatives of the last states in plain solves of the same tolerance, which is the loosest that "
-          "gives "
-          "the forward ones a relative error of 1e-6. A reverse gradient includes its own solve.",
+          "gives the forward ones a relative error of 1e-6. A reverse gradient includes its own solve.",
       .columns = {"model", "directions", "rtol", "microseconds a solve", "steps over a solve's",
                   "each forward direction", "reverse gradient", "its error"}};
   const std::vector<std::string> peers = {"CVODES", "diffrax", "heyoka"};

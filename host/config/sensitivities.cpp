@@ -106,8 +106,7 @@ Sensitivities sensitivities_by(const std::vector<std::string>& names, const Syst
       if (!system.parameters[parameters.at(name)].formula.empty()) {
         fail_input(
             "there is no derivative by {}, whose value is a formula. List the parameters that it reads, or "
-            "give "
-            "it a number",
+            "give it a number",
             name);
       }
       direction.value = found.graph.input(Operator::parameter, parameters.at(name));

@@ -48,7 +48,11 @@ class TangentBuilder {
     system.equations.use_time = false;  // a hybrid kernel has no row for it
     for (int state = 0; state < system.dimension(); ++state)
       made_.inputs.push_back(made_.graph.input(Operator::state, state));
-    wanted_.reverse&& count_ > 1 ? mix_directions() : group_directions();
+    if (wanted_.reverse && count_ > 1) {
+      mix_directions();
+    } else {
+      group_directions();
+    }
     for (const int parameter : system.varying())
       made_.inputs.push_back(hidden_.contains(parameter) ? hidden_[parameter]
                                                          : made_.graph.input(Operator::parameter, parameter));

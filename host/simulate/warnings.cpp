@@ -91,22 +91,18 @@ void warn_of_doubts(const Simulation& simulation, const Reporter& reporter) {
                                           simulation.trajectories, found.first);
   };
   if (const DoubtCount& found = simulation.outcome.undefined; found.count > 0) {
-    reporter.warn(
-        fmt::format("a derivative does not exist in {}. An event or a switch only grazes its threshold "
-                    "there, or a root, a power or a "
-                    "kink is taken exactly where it has no slope, as sqrt(x) is at 0. Such derivatives are "
-                    "NaN. Move the inputs off that "
-                    "point, or smooth the formula",
-                    which(found)));
+    reporter.warn(fmt::format(
+        "a derivative does not exist in {}. An event or a switch only grazes its threshold there, or a root, "
+        "a power or a kink is taken exactly where it has no slope, as sqrt(x) is at 0. Such derivatives are "
+        "NaN. Move the inputs off that point, or smooth the formula",
+        which(found)));
   }
   if (const DoubtCount& found = simulation.outcome.one_sided; found.count > 0) {
-    reporter.warn(
-        fmt::format("a derivative is one-sided in {}, and does not exist from the other side. A jump whose "
-                    "time moves falls exactly on a "
-                    "saved time or on another jump, or a value rests exactly on a kink or a threshold. Move "
-                    "the inputs or the times off that "
-                    "point",
-                    which(found)));
+    reporter.warn(fmt::format(
+        "a derivative is one-sided in {}, and does not exist from the other side. A jump whose time moves "
+        "falls exactly on a saved time or on another jump, or a value rests exactly on a kink or a "
+        "threshold. Move the inputs or the times off that point",
+        which(found)));
   }
 }
 

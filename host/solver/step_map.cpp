@@ -111,7 +111,11 @@ class MapBuilder {
         for (std::size_t i = 0; i < change.size(); ++i)
           change[i] = add_product(change[i], h * row[j], stages[j][i]);
       }
-      &row == &rows.back() ? void(change_ = change) : stages.push_back(slopes_at(change, node * h));
+      if (&row == &rows.back()) {
+        change_ = change;
+      } else {
+        stages.push_back(slopes_at(change, node * h));
+      }
     }
     for (std::size_t j = 0; j < stages.size() && substep + 1 == method_.substeps; ++j)
       features_.insert(features_.end(), stages[j].begin(), stages[j].end());
@@ -164,8 +168,7 @@ void require_step_map(const System& system, const Solver& solver, const Timeline
     if (direction.parameter && !system.parameters[*direction.parameter].varies) {
       fail_input(
           "the model was trained at one value of {0}, so it has no derivative by that. Train one in which "
-          "{0} "
-          "varies, or run without the model",
+          "{0} varies, or run without the model",
           direction.name);
     }
   }

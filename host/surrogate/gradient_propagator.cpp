@@ -58,8 +58,11 @@ class GradientPropagator final : public Propagator<Real> {
   void begin(Matrix<double> inputs) override {
     const Matrix<double> own = inputs_.of(inputs);
     values_->start(own);
-    cotangents_ ? weigh(own, inputs[system_.dimension() + std::ssize(system_.varying()) - 1], *cotangents_)
-                : void(derivatives_->run(own));
+    if (cotangents_) {
+      weigh(own, inputs[system_.dimension() + std::ssize(system_.varying()) - 1], *cotangents_);
+    } else {
+      derivatives_->run(own);
+    }
   }
 
   void weigh(Matrix<double> inputs, const double* row_of, const Cotangents& cotangents) {

@@ -37,8 +37,7 @@ void require_run_tangents(const System& system, const Solver& solver) {
         std::any_of(constants, corrector.axes.end(), moves)) {
       fail_input(
           "{0} did not vary by itself when the model was trained, so that has no derivative by it. Train one "
-          "in "
-          "which {0} is drawn, or run without the model",
+          "in which {0} is drawn, or run without the model",
           direction.name);
     }
   }

@@ -420,7 +420,11 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
   /// tau' changes by -g' / (dg/dt).
   NEURVEC_SELDOM void meet_crossing(int crossing, V lanes) {
     bound().cause_tangents(crossing, state().u, current_slope(), now(), now(), changes_);
-    bound().is_jump(crossing) ? lose_if_grazing(crossing, lanes) : void(lanes *= V(1) - is_grazing(crossing));
+    if (bound().is_jump(crossing)) {
+      lose_if_grazing(crossing, lanes);
+    } else {
+      lanes *= V(1) - is_grazing(crossing);
+    }
     const V at_start = lanes * is_at_most(state().elapsed, V(owner().rules().control.rtol) * driver().length);
     for (int d = 0; d < directions(); ++d) {
       if (bound().is_jump(crossing)) raise_doubt(at_start * moves_crossing(crossing, d), doubt::one_sided);

@@ -92,6 +92,13 @@ NEURVEC_HD void clear(Vec<Vec<V, D>, S>& arrays) {
   }
 }
 
+/// first + sum_j U_j-bar[i], from the last stage to the first.
+template <class V, int D, int S, int... Later>
+NEURVEC_HD V sum_of_points(const Vec<Vec<V, D>, S>& bars, int i, const V& first,
+                           Indices<Later...> /*stages*/) {
+  return (first + ... + bars[int{sizeof...(Later)} - 1 - Later][i]);
+}
+
 template <class Scheme, class System, class V>
 struct AdjointStep;
 
@@ -155,7 +162,7 @@ struct AdjointStep<Scheme, System, V> {
     pull_stages(system, h, adjoint, IndicesBelow<stages>{});
     NEURVEC_SIZED_LOOP(System::dimension)
     for (int i = 0, n = bar_.size(); i < n; ++i) {
-      adjoint.state[i] += sum_of_points(i, adjoint.start[i], IndicesBelow<stages>{});
+      adjoint.state[i] += sum_of_points(point_bars_, i, adjoint.start[i], IndicesBelow<stages>{});
       adjoint.start[i] = V(0);
     }
   }
@@ -246,11 +253,6 @@ struct AdjointStep<Scheme, System, V> {
     (pull_stage<stages - 1 - Later>(system, h, adjoint), ...);
   }
 
-  template <int... Later>
-  NEURVEC_HD V sum_of_points(int i, const V& first, Indices<Later...> /*stages*/) const {
-    return (first + ... + point_bars_[stages - 1 - Later][i]);
-  }
-
   Vec<Vec<V, System::kept>, all_stages> kept_;
   /// What the dense output adds to each stage's adjoint.
   Vec<Values, stages> seeds_;
@@ -313,7 +315,7 @@ struct AdjointStep<Scheme, System, V> {
     pull_stages(system, normal_reciprocal(h), adjoint, IndicesBelow<stages>{});
     NEURVEC_SIZED_LOOP(System::dimension)
     for (int i = 0, n = time_bar_.size(); i < n; ++i) {
-      adjoint.state[i] += sum_of_points(i, adjoint.start[i], IndicesBelow<stages>{});
+      adjoint.state[i] += sum_of_points(point_bars_, i, adjoint.start[i], IndicesBelow<stages>{});
       adjoint.start[i] = V(0);
       time_bar_[i] =
           system.uses_time ? h * TransposedRow<TimeRow, stages, 0>::add_to(V(0), solutions_, i) : V(0);
@@ -385,11 +387,6 @@ struct AdjointStep<Scheme, System, V> {
   NEURVEC_HD void pull_stages(const System& system, const V& inverse_h, Adjoint<System, V>& adjoint,
                               Indices<Later...> /*stages*/) {
     (pull_stage<stages - 1 - Later>(system, inverse_h, adjoint), ...);
-  }
-
-  template <int... Later>
-  NEURVEC_HD V sum_of_points(int i, const V& first, Indices<Later...> /*stages*/) const {
-    return (first + ... + point_bars_[stages - 1 - Later][i]);
   }
 
   Vec<Vec<V, System::kept>, stages> kept_;

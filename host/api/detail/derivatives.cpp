@@ -81,9 +81,8 @@ std::shared_ptr<const Sensitivities> open_sensitivities(const Config& config, co
     fail_input("weights are for a reverse pass. List its parameters in simulate.gradients");
   if (reverse && !weighted && config.readout.summaries.empty()) {
     fail_input(
-        "simulate.gradients differentiates the summaries, and there are none. Add one, such as {{\"loss\": "
-        "{{\"integral\": "
-        "...}}}}, or use simulate.sensitivities for the outputs");
+        "simulate.gradients differentiates the summaries, and there are none. Add one, such as "
+        R"({{"loss": {{"integral": ...}}}}, or use simulate.sensitivities for the outputs)");
   }
   if (!reverse && settings.sensitivities.empty()) return nullptr;
   Sensitivities found = sensitivities_by(reverse ? settings.gradients : settings.sensitivities, config.system,

@@ -9,7 +9,7 @@ import torch
 
 from .._tracing.arrays import objects, wrap
 from ..errors import TraceError
-from .framework import as_array, erf, softplus
+from .framework import ELEMENTARY, as_array, erf, softplus
 
 
 def _along(x: Any, axis: int, key: Any) -> Any:
@@ -59,43 +59,11 @@ def _divide(a: Any, b: Any, rounding_mode: str | None = None) -> Any:
     return np.divide(a, b) if rounding_mode is None else getattr(np, rounding_mode)(np.divide(a, b))
 
 
-OPERATORS: dict[str, Callable[..., Any]] = {
+OPERATORS = ELEMENTARY | {
     name: getattr(np, name)
-    for name in [
-        "sin",
-        "cos",
-        "tan",
-        "sinh",
-        "cosh",
-        "tanh",
-        "exp",
-        "exp2",
-        "expm1",
-        "log",
-        "log2",
-        "log10",
-        "log1p",
-        "sqrt",
-        "abs",
-        "sign",
-        "floor",
-        "ceil",
-        "trunc",
-        "reciprocal",
-        "maximum",
-        "minimum",
-        "remainder",
-        "fmod",
-        "hypot",
-        "where",
-        "logical_and",
-        "logical_or",
-        "logical_not",
-        "dot",
-        "roll",
-    ]
+    for name in ("log2", "log10", "trunc", "reciprocal", "maximum", "minimum", "remainder", "fmod", "hypot")
 }
-OPERATORS |= {f"a{name}": getattr(np, f"arc{name}") for name in ["sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh"]}
+OPERATORS |= {name: getattr(np, name) for name in ("where", "logical_and", "logical_or", "logical_not", "dot", "roll")}
 OPERATORS |= {
     name: getattr(operator, name) for name in ("lt", "le", "gt", "ge", "eq", "ne", "mul", "neg", "pow", "getitem")
 }

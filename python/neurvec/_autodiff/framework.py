@@ -32,6 +32,14 @@ OPTIONS = inspect.signature(set_up).parameters.keys() - {
     "literal",
 }
 
+# By the names that both frameworks have for them.
+ELEMENTARY: dict[str, Callable[..., Any]] = {
+    name: getattr(np, name) for name in ("exp", "exp2", "expm1", "log", "log1p", "sqrt", "abs", "sign", "floor", "ceil")
+}
+for _name in ("sin", "cos", "tan", "sinh", "cosh", "tanh"):
+    ELEMENTARY |= {_name: getattr(np, _name), f"a{_name}": getattr(np, f"arc{_name}")}
+ELEMENTARY["atan2"] = np.arctan2
+
 # Takes the arrays that a function reads from outside, and then its inputs. It returns a list of arrays.
 Program: TypeAlias = Callable[[Sequence[Any]], list[Any]]
 

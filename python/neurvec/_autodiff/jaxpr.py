@@ -10,34 +10,9 @@ import numpy as np
 
 from .._tracing.arrays import as_numbers, objects, symbols_in, wrap
 from ..errors import TraceError
-from .framework import as_array, erf, softplus
+from .framework import ELEMENTARY, as_array, erf, softplus
 
-ELEMENTWISE: dict[str, Callable[..., Any]] = {
-    name: getattr(np, name)
-    for name in [
-        "add",
-        "sin",
-        "cos",
-        "tan",
-        "sinh",
-        "cosh",
-        "tanh",
-        "exp",
-        "exp2",
-        "expm1",
-        "log",
-        "log1p",
-        "sqrt",
-        "cbrt",
-        "square",
-        "abs",
-        "sign",
-        "floor",
-        "ceil",
-        "copy",
-    ]
-}
-ELEMENTWISE |= {f"a{name}": getattr(np, f"arc{name}") for name in ["sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh"]}
+ELEMENTWISE = ELEMENTARY | {name: getattr(np, name) for name in ("add", "cbrt", "square", "copy")}
 ELEMENTWISE |= {
     "add_any": np.add,
     "sub": np.subtract,
