@@ -37,7 +37,8 @@ int main() {
   check(cudaLaunchKernelEx(&shape, differentiate, values));
 
   std::vector<double> slopes(count);
-  check(cudaMemcpy(slopes.data(), values, count * sizeof(double), cudaMemcpyDeviceToHost));
+  check(cudaMemcpyAsync(slopes.data(), values, count * sizeof(double), cudaMemcpyDeviceToHost, nullptr));
+  check(cudaStreamSynchronize(nullptr));
   double error = 0;
   for (int i = 0; i < count; ++i) error += std::abs(slopes[i] + 2 * std::sin(2 * frequencies[i])) / count;
   std::printf("mean error %.1e\n", error);

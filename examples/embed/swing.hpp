@@ -30,10 +30,11 @@ inline void check(cudaError_t status) {
   std::exit(2);
 }
 
-inline float* to_device(const float* values, std::size_t size, cudaStream_t stream) {
-  float* memory = nullptr;
-  check(cudaMalloc(&memory, size * sizeof(float)));
-  check(cudaMemcpyAsync(memory, values, size * sizeof(float), cudaMemcpyHostToDevice, stream));
+template <class Real>
+Real* to_device(const Real* values, std::size_t size, cudaStream_t stream) {
+  Real* memory = nullptr;
+  check(cudaMalloc(&memory, size * sizeof(Real)));
+  check(cudaMemcpyAsync(memory, values, size * sizeof(Real), cudaMemcpyHostToDevice, stream));
   return memory;
 }
 

@@ -327,7 +327,7 @@ SimulationReport Context::simulate(const Configuration& configuration, const Sim
 
   System system = config.simulated();
   system.sensitivities = open_sensitivities(config, request, source);
-  const Dynamics dynamics = call.bind(std::move(system));
+  const Dynamics dynamics = call.bind(system);
   note_other_columns(opened, dynamics.reporter());
   if (request.initial.given() && may_be_outputs(given.front(), dynamics.system(), config.simulate.start)) {
     dynamics.reporter().warn(fmt::format(

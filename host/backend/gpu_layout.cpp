@@ -199,7 +199,7 @@ using namespace neurvec::detail;
 using Real = {real};
 {source}
 NEURVEC_HD auto make(const Job<Real>& job) {{ return make_task<JobKind::{kind}, {scheme}>(job); }}
-using Task = decltype(make(Job<Real>{{}}));
+using Task = TaskOf<JobKind::{kind}, {scheme}, Real>;
 }}
 using namespace generated;
 extern "C" __global__ void __launch_bounds__({threads}, {blocks})

@@ -34,15 +34,19 @@ NEURVEC_HD constexpr bool uses_stepper(JobKind kind) {
 template <class Real>
 struct Job {
   Ensemble<Real> ensemble;
-  Corrector<Real> corrector{};
+  /// Each kind reads one of these. They share their room, since a kernel's arguments may take only 32 KB, and
+  /// the longest spring chain has most of that.
+  union {
+    Corrector<Real> corrector{};
+    LaunchWindow<Real> window;
+    FrozenSteps<Real> frozen;
+    ReverseLaunch<Real> reverse;
+  };
   Real* features = nullptr;
   bool with_stages = false;
-  /// A job that refills has these in place of the rest.
+  /// A job that refills has these and the window, in place of the rest.
   AdaptiveEnsemble<Real> adaptive{};
-  LaunchWindow<Real> window{};
   Rules<Real> rules{};
-  FrozenSteps<Real> frozen{};
-  ReverseLaunch<Real> reverse{};
 };
 
 template <JobKind Kind, class Scheme, class Real>
@@ -65,5 +69,8 @@ NEURVEC_HD auto make_task(const Job<Real>& job) {
     return EnergyTask<Real>{job.ensemble};
   }
 }
+
+template <JobKind Kind, class Scheme, class Real>
+using TaskOf = decltype(make_task<Kind, Scheme>(*static_cast<const Job<Real>*>(nullptr)));
 
 }  // namespace neurvec::detail

@@ -244,7 +244,9 @@ std::vector<double> Dynamics::energies(const std::vector<double>& inputs) const 
   const Index count = states.view().columns;
   const Buffer<double> result(device_, 1, count);
   launch(JobKind::energy, Scheme::euler,
-         Job<double>{{.initial = states.data(), .saved = result.data(), .count = count, .stride = count}});
+         Job<double>{
+             .ensemble = {.initial = states.data(), .saved = result.data(), .count = count, .stride = count},
+             .corrector = {}});
   return download(device_, result.view());
 }
 

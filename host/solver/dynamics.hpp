@@ -58,7 +58,7 @@ class Dynamics {
     const Launch whole{.system = coefficients,
                        .job = &job,
                        .first = 0,
-                       .end = job.window.queue != nullptr ? active : count,
+                       .end = refills(kind) && job.window.queue != nullptr ? active : count,
                        .weight_bytes = corrected ? job.corrector.aligned().bytes() : 0};
     if (!device_.facts().gpu) return prepare(key)(whole);
     LaunchCost cost = step_cost(key, job.ensemble.substeps,

@@ -7,12 +7,18 @@
 namespace neurvec::detail {
 namespace {
 
-/// Time and the parameters that do not vary become constants, and the other leaves rows of the inputs.
-std::vector<FormulaNode> formula_nodes(const System& system, const Graph& graph, double start) {
+/// Time and the parameters that do not vary become constants, and the other leaves rows of the inputs. A leaf
+/// that no formula reads may have no row, and becomes 0.
+std::vector<FormulaNode> formula_nodes(const System& system, const InputFormulas& formulas) {
   const std::vector<int> varying = system.varying();
+  const std::vector<bool> needed = formulas.graph.needed_by(formulas.nodes);
   std::vector<FormulaNode> nodes;
-  for (const Node& node : graph.nodes()) {
+  for (const Node& node : formulas.graph.nodes()) {
     const auto [first, second] = node.operands;
+    if (first < 0 && node.op != Operator::constant && !needed[nodes.size()]) {
+      nodes.push_back({.op = Operator::constant, .index = 0, .first = -1, .second = -1, .value = 0});
+      continue;
+    }
     FormulaNode& made = nodes.emplace_back(FormulaNode{.op = node.op,
                                                        .index = node.index,
                                                        .first = first,
@@ -24,7 +30,7 @@ std::vector<FormulaNode> formula_nodes(const System& system, const Graph& graph,
     } else if (node.op == Operator::parameter || node.op == Operator::time) {
       made.op = Operator::constant;
       made.index = 0;
-      made.value = node.op == Operator::time ? start : system.parameters[node.index].value.first;
+      made.value = node.op == Operator::time ? formulas.time : system.parameters[node.index].value.first;
     }
   }
   return nodes;
@@ -56,7 +62,7 @@ void evaluate_on_cpu(const InputFormulas& formulas, const std::vector<FormulaNod
 
 void evaluate_formulas(Device& device, const System& system, const InputFormulas& formulas,
                        Matrix<double> inputs, Matrix<double> out) {
-  const std::vector<FormulaNode> nodes = formula_nodes(system, formulas.graph, formulas.time);
+  const std::vector<FormulaNode> nodes = formula_nodes(system, formulas);
   if (!device.facts().gpu) return evaluate_on_cpu(formulas, nodes, inputs, out);
   const Buffer<FormulaNode> program(device, nodes);
   const DeviceTables<double> tables(device, formulas.graph.table_data(), formulas.graph);

@@ -63,8 +63,7 @@ std::string in_quotes(std::string_view text) {
   return '"' + printable(text) + '"';
 }
 
-std::string listed(const std::vector<std::string>& names) {
-  constexpr std::size_t most = 14;
+std::string listed(const std::vector<std::string>& names, std::size_t most) {
   std::string list;
   for (std::size_t i = 0; i < names.size(); ++i) {
     if (names.size() > most && i == most - 2) list += ", ...";
@@ -109,7 +108,10 @@ std::string suggestion(const std::vector<std::string>& names, std::string_view n
       nearest = &other;
     }
   }
-  return nearest != nullptr ? "Did you mean " + in_quotes(*nearest) + "?" : "Known here: " + listed(names);
+  // Enough for all the keys of any section of a configuration.
+  constexpr std::size_t most = 24;
+  return nearest != nullptr ? "Did you mean " + in_quotes(*nearest) + "?"
+                            : "Known here: " + listed(names, most);
 }
 
 std::string decimal(double value) {

@@ -34,8 +34,8 @@ std::string printable(std::string_view text, std::size_t limit = 200);
 /// The same, in quotes.
 std::string in_quotes(std::string_view text);
 
-/// The names with commas between them; a long list is cut short.
-std::string listed(const std::vector<std::string>& names);
+/// The names with commas between them; a list of more than `most` is cut short.
+std::string listed(const std::vector<std::string>& names, std::size_t most = 14);
 
 /// The position of `name`; failing that, of the only name that differs from it just in letter case.
 std::optional<int> find_name(const std::vector<std::string>& names, std::string_view name);

@@ -12,14 +12,13 @@ class Recorder {
  public:
   using Real = RealOf<V>;
 
-  NEURVEC_HD explicit Recorder(const StepTape<Real>& tape) : tape_(tape) {}
-
   NEURVEC_HD bool is_recording() const { return tape_.words != nullptr; }
 
   /// In the lanes that accept it, before the state advances.
   NEURVEC_SELDOM void record_step(const V& end) {
     const auto& driver = owner().driver;
-    const auto kind = Real(static_cast<int>(driver.stepper.stiff ? Entry::stiff_step : Entry::explicit_step));
+    const auto kind =
+        Real(static_cast<int>(driver.stepper.stiff ? TapeEntry::stiff_step : TapeEntry::explicit_step));
     const int states = owner().primal_states();
     const int words = tape_.step_words(states);
     const Vec<V, StepTape<Real>::trailing_words> trailing{
@@ -35,7 +34,7 @@ class Recorder {
   }
 
   template <class Values>
-  NEURVEC_SELDOM void record(Entry kind, const V& lanes, const V& index, const V& value,
+  NEURVEC_SELDOM void record(TapeEntry kind, const V& lanes, const V& index, const V& value,
                              const Values& slope) {
     const auto& state = owner().driver.state;
     const auto& parameters = owner().parameters();
@@ -66,6 +65,11 @@ class Recorder {
   }
 
  private:
+  friend Owner;
+  template <class, class, class>
+  friend class Tangents;
+  NEURVEC_HD explicit Recorder(const StepTape<Real>& tape) : tape_(tape) {}
+
   using M = Math<V>;
 
   NEURVEC_HD Owner& owner() { return static_cast<Owner&>(*this); }

@@ -6,7 +6,7 @@
 namespace neurvec::detail {
 
 /// What an entry of a StepTape stands for. Those after the steps have an `index` and a `value`.
-enum class Entry : unsigned char {
+enum class TapeEntry : unsigned char {
   /// An accepted step of an explicit scheme, or of the stiff one. Its value is its length, and its index the
   /// theta at which it is cut: negative in a run-in, which saves no frames.
   explicit_step,

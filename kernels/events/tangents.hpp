@@ -54,7 +54,8 @@ NEURVEC_HD constexpr int tangent_mark_count(int directions, int events, int peak
 
 /// For a system with no directions.
 template <class Owner, class System, class V>
-struct Tangents {
+class Tangents {
+  friend Owner;
   NEURVEC_HD explicit Tangents(const TangentLaunch<RealOf<V>>& /*launch*/) {}
 };
 
@@ -63,9 +64,6 @@ template <class Owner, Differentiable System, class V>
 class Tangents<Owner, System, V> : public Recorder<Owner, V> {
  public:
   using Real = RealOf<V>;
-
-  NEURVEC_HD explicit Tangents(const TangentLaunch<Real>& launch)
-      : Recorder<Owner, V>(launch.tape), doubts_(launch.doubts) {}
 
   /// With all modes 0. An initial tangent that is not finite has no value.
   NEURVEC_SELDOM void begin() {
@@ -142,7 +140,7 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
 
   /// The functions from here to `leave` take some lanes across a jump, in their order.
   NEURVEC_SELDOM void arrive(const V& lanes) {
-    record(Entry::arrival, lanes, V(0));
+    record(TapeEntry::arrival, lanes, V(0));
     occupied_ = conflict_ = moving_ = V(0);
     if (!bound().times_move) return note_peaks(lanes, true);
     has_dense_slope_ = V(driver().stepper.stiff ? 1 : 0);
@@ -187,7 +185,9 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
     owner().bind();
   }
 
-  NEURVEC_HD void note_latching(int event, const V& lanes) { record(Entry::latching, lanes, V(Real(event))); }
+  NEURVEC_HD void note_latching(int event, const V& lanes) {
+    record(TapeEntry::latching, lanes, V(Real(event)));
+  }
 
   /// An event whose own time has not come moves with whatever has set it off.
   NEURVEC_SELDOM void before_firing(int event, const V& lanes) {
@@ -209,7 +209,7 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
     }
     note_peaks(lanes, true);
     check(event, lanes);
-    record(Entry::firing, lanes, V(Real(event)), first);
+    record(TapeEntry::firing, lanes, V(Real(event)), first);
   }
 
   /// The time of a dosing record is data, and does not move.
@@ -223,15 +223,15 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
   NEURVEC_SELDOM void note_setting(const V& lanes, const V& target) {
     for (int i = states(); i < state().u.size(); ++i)
       set_where(lanes * is_equal(target, V(Real(i % states()))), state().u[i], V(0));
-    record(Entry::setting, lanes, target);
+    record(TapeEntry::setting, lanes, target);
   }
 
   NEURVEC_HD void note_reset(const V& lanes, bool for_run_in) {
     drop_non_finite();
-    record(Entry::reset, lanes, V(for_run_in ? 1 : 0));
+    record(TapeEntry::reset, lanes, V(for_run_in ? 1 : 0));
   }
 
-  NEURVEC_HD void note_end_of_run_in(const V& lanes) { record(Entry::end_of_run_in, lanes, V(0)); }
+  NEURVEC_HD void note_end_of_run_in(const V& lanes) { record(TapeEntry::end_of_run_in, lanes, V(0)); }
 
   NEURVEC_SELDOM void leave(const V& lanes) {
     note_peaks(lanes, true);
@@ -260,6 +260,10 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
   }
 
  private:
+  friend Owner;
+  NEURVEC_HD explicit Tangents(const TangentLaunch<Real>& launch)
+      : Recorder<Owner, V>(launch.tape), doubts_(launch.doubts) {}
+
   using M = Math<V>;
   static constexpr int fixed_cause = -1;
   /// A zero crossing grazes if it passes 0 by less than this many times the tolerance.
@@ -283,7 +287,7 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
 
   static NEURVEC_HD V is_finite(const V& x) { return is_equal(x * V(0), V(0)); }
 
-  NEURVEC_HD void record(Entry kind, const V& lanes, const V& index, const V& value = V(0)) {
+  NEURVEC_HD void record(TapeEntry kind, const V& lanes, const V& index, const V& value = V(0)) {
     if (this->is_recording()) Recorder<Owner, V>::record(kind, lanes, index, value, state().slope);
   }
 
@@ -351,7 +355,7 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
                 at_jump ? time_tangent(d) : changes_[directions() + d]);
     }
     set_where(lanes, noted_height(peak), owner().height(peak));
-    if (at_jump) record(Entry::peak, lanes, V(Real(peak)));
+    if (at_jump) record(TapeEntry::peak, lanes, V(Real(peak)));
   }
 
   NEURVEC_HD V may_graze(int crossing, const V& lanes) {
@@ -469,7 +473,7 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
     if (!any(lanes)) return;
     const auto& slope = current_slope();
     if (this->is_recording())
-      Recorder<Owner, V>::record(Entry::retiming, lanes, V(Real(cause)), planned_, slope);
+      Recorder<Owner, V>::record(TapeEntry::retiming, lanes, V(Real(cause)), planned_, slope);
     for (int d = 0; d < directions(); ++d) {
       const V shift = keep_if(lanes, changes_[change::first_tangent + d] - time_tangent(d));
       for (int i = 0; i < states(); ++i)

@@ -77,7 +77,7 @@ class ReverseJumps {
       const Real kind = M::lane(kind_, lane);
       const Real index = M::lane(index_, lane);
       const V alike = lanes * is_equal(kind_, V(kind)) * is_equal(index_, V(index));
-      undo(static_cast<Entry>(int(kind)), int(index), alike);
+      undo(static_cast<TapeEntry>(int(kind)), int(index), alike);
       lanes -= alike;
     }
   }
@@ -131,27 +131,28 @@ class ReverseJumps {
  private:
   NEURVEC_HD int first_cause_map() const { return 1 + 2 * bound().event_count; }
 
-  NEURVEC_HD void undo(Entry kind, int index, const V& lanes) {
+  NEURVEC_HD void undo(TapeEntry kind, int index, const V& lanes) {
     Values& bar = adjoint_.state;
-    if (kind == Entry::retiming) undo_retiming(index, lanes);
-    if (kind == Entry::latching || kind == Entry::firing)
-      pull_map(1 + 2 * index + (kind == Entry::firing ? 1 : 0), lanes, bar);
-    if (kind == Entry::firing) time_bar_[0] += keep_if(lanes * value_, mark_bars_[mark::first_time(index)]);
-    if (kind == Entry::peak) {
+    if (kind == TapeEntry::retiming) undo_retiming(index, lanes);
+    if (kind == TapeEntry::latching || kind == TapeEntry::firing)
+      pull_map(1 + 2 * index + (kind == TapeEntry::firing ? 1 : 0), lanes, bar);
+    if (kind == TapeEntry::firing)
+      time_bar_[0] += keep_if(lanes * value_, mark_bars_[mark::first_time(index)]);
+    if (kind == TapeEntry::peak) {
       const V reached = lanes * is_pending(index) *
                         is_at_most(neurvec::fabs(peak_elapsed(index) - elapsed_), time_tolerance(elapsed_));
       if (any(reached)) pull_peak(index, reached, true, bar);
     }
-    if (kind < Entry::setting) return;
+    if (kind < TapeEntry::setting) return;
     for (int i = 0; i < states(); ++i) {
-      const bool parks = bound().is_accumulator(i) && (kind == Entry::end_of_run_in || index == 1);
-      if (kind == Entry::setting && i == index) set_where(lanes, bar[i], V(0));
-      if (kind == Entry::end_of_run_in && parks) {
+      const bool parks = bound().is_accumulator(i) && (kind == TapeEntry::end_of_run_in || index == 1);
+      if (kind == TapeEntry::setting && i == index) set_where(lanes, bar[i], V(0));
+      if (kind == TapeEntry::end_of_run_in && parks) {
         set_where(lanes, parked_bar_[i], bar[i]);
         set_where(lanes, bar[i], V(0));
       }
-      if (kind == Entry::reset && parks) bar[i] += keep_if(lanes, parked_bar_[i]);
-      if (kind == Entry::reset && !parks && bound().is_compartment(i)) {
+      if (kind == TapeEntry::reset && parks) bar[i] += keep_if(lanes, parked_bar_[i]);
+      if (kind == TapeEntry::reset && !parks && bound().is_compartment(i)) {
         initial_bar_[i] += keep_if(lanes, bar[i]);
         set_where(lanes, bar[i], V(0));
       }

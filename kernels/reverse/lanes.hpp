@@ -132,7 +132,7 @@ class ReverseLanes : ReverseJumps<System, V> {
   /// Returns the lanes whose top entry was a step of this scheme.
   NEURVEC_HD LaneMask pop_steps(LaneMask lanes) {
     const int words = launch_.tape.step_words(states());
-    const auto kind = Real(static_cast<int>(step_.stiff ? Entry::stiff_step : Entry::explicit_step));
+    const auto kind = Real(static_cast<int>(step_.stiff ? TapeEntry::stiff_step : TapeEntry::explicit_step));
     LaneMask popped = 0;
     Vec<const Real*, width> places;
     NEURVEC_UNROLL(width)
@@ -160,7 +160,7 @@ class ReverseLanes : ReverseJumps<System, V> {
     LaneMask jumping = 0;
     for (int lane = 0; lane < width; ++lane) {
       if (!has(lanes & busy_, lane) || used_[lane] == 0 ||
-          top(lane, 1)[0] <= Real(static_cast<int>(Entry::stiff_step)))
+          top(lane, 1)[0] <= Real(static_cast<int>(TapeEntry::stiff_step)))
         continue;
       this->load_entry(lane, top(lane, words));
       used_[lane] -= words;
