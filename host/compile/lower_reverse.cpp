@@ -231,9 +231,8 @@ class ReverseLowering {
                                                 : sum.call(Operator::keep_if, term(node)).id),
                          sum);
     }
-    std::vector<int> parameters;
-    for (const int parameter : draft_.tangents->gradient_parameters)
-      parameters.push_back(graph_.input(Operator::parameter, parameter));
+    std::vector<int> parameters = draft_.tangents->gradient_parameters;
+    for (int& parameter : parameters) parameter = graph_.input(Operator::parameter, parameter);
     const std::map<int, Term> adjoints = Linearization(graph_, roots).pull_back(seeds, [&](int id) {
       return graph_.op(id) == Operator::parameter && wanted_.contains(graph_.nodes()[id].index);
     });

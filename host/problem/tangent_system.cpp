@@ -136,6 +136,7 @@ class TangentBuilder {
   /// Whether an output or a summary may have no derivative where the states have one.
   bool has_irregular_readout() const {
     std::vector<int> roots;
+    roots.reserve(first_.readout.outputs.size() + first_.readout.summaries.size());
     for (const Output& output : first_.readout.outputs) roots.push_back(output.node);
     for (const Summary& summary : first_.readout.summaries) {
       if (summary.of_peak_time()) return true;
