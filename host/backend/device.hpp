@@ -66,7 +66,7 @@ struct KernelKey {
 struct Launch {
   /// The system's coefficients, at the kernel's precision.
   const void* system;
-  /// A Job of the kernel's precision.
+  /// The JobOf the kernel's kind and precision.
   const void* job;
   /// The trajectories that it takes. The first is a multiple of tuning::trajectory_alignment.
   Index first;

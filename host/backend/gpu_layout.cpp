@@ -198,12 +198,13 @@ using namespace neurvec;
 using namespace neurvec::detail;
 using Real = {real};
 {source}
-NEURVEC_HD auto make(const Job<Real>& job) {{ return make_task<JobKind::{kind}, {scheme}>(job); }}
+using Argument = JobOf<JobKind::{kind}, Real>;
+NEURVEC_HD auto make(const Argument& job) {{ return make_task<JobKind::{kind}, {scheme}, Real>(job); }}
 using Task = TaskOf<JobKind::{kind}, {scheme}, Real>;
 }}
 using namespace generated;
 extern "C" __global__ void __launch_bounds__({threads}, {blocks})
-{name}(const __grid_constant__ System<Real> system, const Job<Real> job, const Slice slice) {{
+{name}(const __grid_constant__ System<Real> system, const Argument job, const Slice slice) {{
   {runner}(system, make(job), slice);
 }}
 )",

@@ -31,26 +31,40 @@ NEURVEC_HD constexpr bool uses_stepper(JobKind kind) {
   return refills(kind) || kind == JobKind::frozen;
 }
 
+/// The kinds that refill and the reverse pass have jobs of their own. A kernel's arguments may take only
+/// 32 KB, and the longest spring chain has most of that.
 template <class Real>
 struct Job {
   Ensemble<Real> ensemble;
-  /// Each kind reads one of these. They share their room, since a kernel's arguments may take only 32 KB, and
-  /// the longest spring chain has most of that.
-  union {
-    Corrector<Real> corrector{};
-    LaunchWindow<Real> window;
-    FrozenSteps<Real> frozen;
-    ReverseLaunch<Real> reverse;
-  };
+  Corrector<Real> corrector{};
   Real* features = nullptr;
   bool with_stages = false;
-  /// A job that refills has these and the window, in place of the rest.
+  FrozenSteps<Real> frozen{};
+};
+
+template <class Real>
+struct RefillJob {
   AdaptiveEnsemble<Real> adaptive{};
+  LaunchWindow<Real> window{};
   Rules<Real> rules{};
 };
 
+template <JobKind Kind, class Real>
+NEURVEC_HD auto empty_job() {
+  if constexpr (refills(Kind)) {
+    return RefillJob<Real>{};
+  } else if constexpr (Kind == JobKind::reverse) {
+    return ReverseLaunch<Real>{};
+  } else {
+    return Job<Real>{};
+  }
+}
+
+template <JobKind Kind, class Real>
+using JobOf = decltype(empty_job<Kind, Real>());
+
 template <JobKind Kind, class Scheme, class Real>
-NEURVEC_HD auto make_task(const Job<Real>& job) {
+NEURVEC_HD auto make_task(const JobOf<Kind, Real>& job) {
   if constexpr (Kind == JobKind::plain) {
     return IntegrateTask<Scheme, Real, NoCorrector>{job.ensemble, {}};
   } else if constexpr (Kind == JobKind::corrected) {
@@ -64,13 +78,13 @@ NEURVEC_HD auto make_task(const Job<Real>& job) {
   } else if constexpr (Kind == JobKind::frozen) {
     return FrozenTask<Scheme, Real>{job.ensemble, job.frozen};
   } else if constexpr (Kind == JobKind::reverse) {
-    return ReverseTask<Scheme, Real>{job.reverse};
+    return ReverseTask<Scheme, Real>{job};
   } else {
     return EnergyTask<Real>{job.ensemble};
   }
 }
 
 template <JobKind Kind, class Scheme, class Real>
-using TaskOf = decltype(make_task<Kind, Scheme>(*static_cast<const Job<Real>*>(nullptr)));
+using TaskOf = decltype(make_task<Kind, Scheme, Real>({}));
 
 }  // namespace neurvec::detail

@@ -103,7 +103,7 @@ class AdaptiveSolver {
   StepTape<Real> tape_;
   /// As the last launch left them.
   TallyTotals totals_;
-  Job<Real> job_{.ensemble = {}, .window = {}};
+  RefillJob<Real> job_;
   bool by_trajectory_ = false;
 };
 

@@ -158,6 +158,21 @@ Index Dynamics::steps_per_launch(KernelKey key, Index trajectories, int substeps
                              lanes);
 }
 
+void Dynamics::launch(const KernelKey& key, const void* job, const Work& work) const {
+  const Compiled& compiled = compiled_for(key.scheme, key.kind);
+  const Launch whole{.system = key.precision == Precision::float32
+                                   ? static_cast<const void*>(compiled.singles.words.data())
+                                   : compiled.doubles.words.data(),
+                     .job = job,
+                     .first = 0,
+                     .end = work.trajectories,
+                     .weight_bytes = work.weight_bytes};
+  if (!device_.facts().gpu) return prepare(key)(whole);
+  LaunchCost cost = step_cost(key, work.substeps, work.weights);
+  cost.operations *= static_cast<double>(work.steps);
+  launch_in_parts(prepare(key), whole, cost, work.active);
+}
+
 void Dynamics::launch_in_parts(const Kernel& kernel, Launch launch, const LaunchCost& cost,
                                Index active) const {
   const DeviceFacts& gpu = device_.facts();
@@ -244,9 +259,7 @@ std::vector<double> Dynamics::energies(const std::vector<double>& inputs) const 
   const Index count = states.view().columns;
   const Buffer<double> result(device_, 1, count);
   launch(JobKind::energy, Scheme::euler,
-         Job<double>{
-             .ensemble = {.initial = states.data(), .saved = result.data(), .count = count, .stride = count},
-             .corrector = {}});
+         Job<double>{{.initial = states.data(), .saved = result.data(), .count = count, .stride = count}});
   return download(device_, result.view());
 }
 

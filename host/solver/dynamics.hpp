@@ -44,28 +44,32 @@ class Dynamics {
   Index steps_per_launch(KernelKey key, Index trajectories, int substeps = 1,
                          double other_operations = 0) const;
 
-  /// `active` counts the trajectories that have work, if only some do: those of any queue. A GPU may take
-  /// them in several parts.
+  /// A GPU may take the trajectories in several parts.
   template <class Real>
-  void launch(JobKind kind, Scheme scheme, const Job<Real>& job, Index active = 0) const {
-    const Compiled& compiled = compiled_for(scheme, kind);
-    const void* const coefficients = sizeof(Real) == 4
-                                         ? static_cast<const void*>(compiled.singles.words.data())
-                                         : compiled.doubles.words.data();
-    const KernelKey key{kind, scheme, precision_of<Real>};
+  void launch(JobKind kind, Scheme scheme, const Job<Real>& job) const {
     const bool corrected = kind == JobKind::corrected;
-    const Index count = refills(kind) ? job.adaptive.count : job.ensemble.count;
-    const Launch whole{.system = coefficients,
-                       .job = &job,
-                       .first = 0,
-                       .end = refills(kind) && job.window.queue != nullptr ? active : count,
-                       .weight_bytes = corrected ? job.corrector.aligned().bytes() : 0};
-    if (!device_.facts().gpu) return prepare(key)(whole);
-    LaunchCost cost = step_cost(key, job.ensemble.substeps,
-                                corrected ? static_cast<double>(job.corrector.weight_count()) : 0);
-    cost.operations *=
-        static_cast<double>(refills(kind) ? job.window.steps : std::max<Index>(1, job.ensemble.steps));
-    launch_in_parts(prepare(key), whole, cost, active > 0 ? active : whole.end);
+    launch({kind, scheme, precision_of<Real>}, &job,
+           {.trajectories = job.ensemble.count,
+            .steps = std::max<Index>(1, job.ensemble.steps),
+            .substeps = job.ensemble.substeps,
+            .weights = corrected ? static_cast<double>(job.corrector.weight_count()) : 0,
+            .weight_bytes = corrected ? job.corrector.aligned().bytes() : 0});
+  }
+
+  /// `active` counts the trajectories that have work: those of any queue.
+  template <class Real>
+  void launch(JobKind kind, Scheme scheme, const RefillJob<Real>& job, Index active) const {
+    launch({kind, scheme, precision_of<Real>}, &job,
+           {.trajectories = job.window.queue != nullptr ? active : job.adaptive.count,
+            .active = active,
+            .steps = job.window.steps});
+  }
+
+  /// No trajectory has more than `steps` to take back.
+  template <class Real>
+  void launch(Scheme scheme, const ReverseLaunch<Real>& job, Index trajectories, Index steps) const {
+    launch({JobKind::reverse, scheme, precision_of<Real>}, &job,
+           {.trajectories = trajectories, .steps = steps});
   }
 
   /// The same system on the CPU, if this is a GPU that would take longer over so few trajectories; or else
@@ -114,6 +118,17 @@ class Dynamics {
     std::vector<Real> words;
   };
 
+  /// What a launch has to do.
+  struct Work {
+    Index trajectories;
+    Index active = trajectories;
+    Index steps = 1;
+    int substeps = 1;
+    /// A corrector's.
+    double weights = 0;
+    Index weight_bytes = 0;
+  };
+
   struct Compiled {
     Compiled(Device& device, const System& system, bool stiff, bool reverse = false);
 
@@ -143,6 +158,7 @@ class Dynamics {
   const Compiled& compiled_for(Scheme scheme, JobKind kind = JobKind::plain) const;
   KernelKey own_key(KernelKey key) const;
   LaunchCost step_cost(const KernelKey& key, int substeps, double other_operations) const;
+  void launch(const KernelKey& key, const void* job, const Work& work) const;
   void launch_in_parts(const Kernel& kernel, Launch launch, const LaunchCost& cost, Index active) const;
 
   Device& device_;

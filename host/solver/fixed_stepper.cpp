@@ -21,7 +21,7 @@ class FusedStepper final : public FixedStepper<Real> {
   void advance(Ensemble<Real> ensemble) override {
     ensemble.step = static_cast<Real>(method_.step);
     ensemble.substeps = method_.substeps;
-    dynamics_.launch(kind_, method_.scheme, Job<Real>{.ensemble = ensemble, .corrector = corrector_});
+    dynamics_.launch(kind_, method_.scheme, Job<Real>{ensemble, corrector_});
   }
 
  private:

@@ -71,6 +71,7 @@ bool ReversePass<Real>::record_segment(Segment& segment) {
     segment.launches.push_back(solver_.launch_next(std::max<Index>(1, steps), true));
     used = most_used(used_);
     if (used > tape_.capacity) return false;
+    segment.steps = used / dynamics_.tape_words().step + 1;
   }
   return true;
 }
@@ -148,8 +149,7 @@ void ReversePass<Real>::pull_back(const ReverseSeeds<Real>& seeds, Matrix<double
   Device& device = dynamics_.device();
   // To record a segment again changes the tallies, the doubts and the endings, so the pass reads copies.
   const typename AdaptiveSolver<Real>::Checkpoint* const end = end_ ? &*end_ : nullptr;
-  Job<Real> job{.ensemble = {.count = inputs_.columns}, .reverse = solver_.reverse_launch(end)};
-  ReverseLaunch<Real>& launch = job.reverse;
+  ReverseLaunch<Real> launch = solver_.reverse_launch(end);
   launch.tape = tape_;
   launch.tape.used = left_.data();
   if (end != nullptr) launch.tape.endings = last_endings_.data();
@@ -168,7 +168,7 @@ void ReversePass<Real>::pull_back(const ReverseSeeds<Real>& seeds, Matrix<double
     for (std::size_t turn = 0; turn == 0 || (schemes.size() > 1 && most_used(left_) >= (launch.last ? 0 : 1));
          ++turn) {
       dynamics_.reporter().check_cancelled();
-      dynamics_.launch(JobKind::reverse, schemes[turn % schemes.size()], job);
+      dynamics_.launch(schemes[turn % schemes.size()], launch, inputs_.columns, segments_[segment].steps);
       launch.first = false;
     }
   }

@@ -28,6 +28,8 @@ class ReversePass {
     std::optional<typename AdaptiveSolver<Real>::Checkpoint> start = {};
     /// The steps that each launch allowed.
     std::vector<Index> launches = {};
+    /// About the most that a trajectory has on its tape.
+    Index steps = 1;
   };
 
   void make_tape(Index words);

@@ -37,7 +37,7 @@ class AdaptiveKernel {
   static constexpr Sizes sizes = {};
 
   void run(const Launch& launch) const {
-    const auto& job = *static_cast<const Job<Real>*>(launch.job);
+    const auto& job = *static_cast<const RefillJob<Real>*>(launch.job);
     Team<Lanes<Pack<Real>>, Real> team(emitted_, phases_, scheme_, launch,
                                        [&] { return Lanes<Pack<Real>>(sizes, job.adaptive, job.window); });
     run_adaptive(team, {.first = launch.first, .end = launch.end});

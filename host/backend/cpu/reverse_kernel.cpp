@@ -24,9 +24,9 @@ class ReverseKernel {
             }) {}
 
   void run(const Launch& launch) const {
-    const auto& job = *static_cast<const Job<Real>*>(launch.job);
+    const auto& job = *static_cast<const ReverseLaunch<Real>*>(launch.job);
     Team<Lanes<Pack<Real>>, Real> team(emitted_, phases_, scheme_, launch,
-                                       [&] { return Lanes<Pack<Real>>(sizes, job.reverse); });
+                                       [&] { return Lanes<Pack<Real>>(sizes, job); });
     run_reverse(team, {.first = launch.first, .end = launch.end});
   }
 

@@ -14,8 +14,8 @@ namespace neurvec::detail {
 
 template <class System, JobKind Kind, class Scheme, class Real>
 __global__ void __launch_bounds__(tuning::block_threads, least_blocks<System, TaskOf<Kind, Scheme, Real>>())
-    job_kernel(const __grid_constant__ System system, const Job<Real> job, const Slice slice) {
-  run_thread(system, make_task<Kind, Scheme>(job), slice);
+    job_kernel(const __grid_constant__ System system, const JobOf<Kind, Real> job, const Slice slice) {
+  run_thread(system, make_task<Kind, Scheme, Real>(job), slice);
 }
 
 /// By SystemCode::builtin. Each function gives its kernel, as the runtime knows it.
