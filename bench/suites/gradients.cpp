@@ -5,6 +5,7 @@
 #include <neurvec/bench/race.hpp>
 #include <neurvec/bench/real_models.hpp>
 #include <neurvec/host/config/sensitivities.hpp>
+#include <neurvec/host/simulate/stream.hpp>
 #include <neurvec/host/solver/source.hpp>
 
 namespace neurvec::detail {
@@ -22,7 +23,8 @@ class Derivatives {
   Derivatives(const Bench& bench, Config config, const std::vector<std::string>& names)
       : config_(std::move(config)),
         plain_(dynamics_of(bench.cpu, config_.system)),
-        timed_(Source(config_, Stream::evaluation, timed_count).all(plain_.device())),
+        source_(config_, Stream::evaluation, timed_count),
+        timed_(source_.all(plain_.device())),
         judged_(resized(timed_, config_.system.inputs(), judged_count)),
         sizes_(output_sizes(trace_of(plain_, Method::automatic(1e-9)))),
         weights_(weights_for(sizes_)),
@@ -52,7 +54,7 @@ class Derivatives {
     double own = infinity;
     for (int turn = 0; turn < 5; ++turn) {
       plain = std::min(plain, seconds_of(plain_, method, 0.04));
-      own = std::min(own, seconds_of(reverse ? reverse_ : forward_, method, 0.08));
+      own = std::min(own, reverse ? reverse_seconds(method, 0.08) : forward_seconds(method, 0.08));
     }
     return {plain, own / plain};
   }
@@ -98,8 +100,24 @@ class Derivatives {
            timed_count;
   }
 
+  /// In chunks, as `simulate` takes them. It includes drawing the inputs and making the tape.
+  double reverse_seconds(const Method& method, double budget) const {
+    const Run run{.dynamics = reverse_,
+                  .solver = {method},
+                  .precision = Precision::float64,
+                  .timeline = timeline(method),
+                  .source = source_};
+    const auto timed = [&] {
+      const Stopwatch clock;
+      stream(run, {0, timed_count}, {});
+      return clock.seconds();
+    };
+    return best_time(timed, budget) / timed_count;
+  }
+
   Config config_;
   Dynamics plain_;
+  Source source_;
   std::vector<double> timed_;
   std::vector<double> judged_;
   std::vector<double> sizes_;

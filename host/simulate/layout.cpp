@@ -6,7 +6,7 @@
 namespace neurvec::detail {
 
 Layout choose_layout(const DeviceFacts& facts, const Footprint& footprint, Index trajectories, Index chunk) {
-  const auto [bytes, frame_bytes, frames, written, repeated] = footprint;
+  const auto [bytes, frame_bytes, frames, written, repeated, taped] = footprint;
   if (chunk == 0) {
     chunk = chunk_size(facts, trajectories, bytes + frames * frame_bytes);
     if (facts.gpu) {
@@ -14,6 +14,9 @@ Layout choose_layout(const DeviceFacts& facts, const Footprint& footprint, Index
       const Index filling = std::min(chunk_size(facts, trajectories, bytes + frame_bytes),
                                      facts.saturating_trajectories / facts.pipelines);
       if (chunk * (repeated ? 4 : 1) < filling) chunk = filling;
+    } else if (taped) {
+      // The pass should find the tape still in a cache.
+      chunk = tuning::trajectory_alignment;
     } else if (written) {
       // Each frame of a chunk is one write, which should not be tiny.
       chunk = std::max(chunk, std::min(chunk_size(facts, trajectories, 1), 200000 / frame_bytes));

@@ -15,6 +15,8 @@ struct Footprint {
   bool written = false;
   /// Whether a chunk whose frames do not all fit is integrated twice, as it is for statistics.
   bool repeated = false;
+  /// Whether its steps go on a tape, for a reverse pass.
+  bool taped = false;
 };
 
 struct Layout {

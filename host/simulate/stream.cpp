@@ -51,11 +51,11 @@ Footprint footprint_of(const Run& run, const Sinks& sinks) {
     const Index groups = run.dynamics.tangent_system().groups;
     footprint.bytes +=
         groups * (Index{24} * run.dynamics.tangent().system().inputs() + kept_between_launches);
-    // A reverse pass keeps all its frames, and its tape should stay in a cache.
+    footprint.taped = system.differentiates_in_reverse() && run.solver.run == nullptr;
+    // A reverse pass keeps all its frames.
     if (system.differentiates_in_reverse())
       footprint.bytes += Index{16} * (footprint.frames * system.outputs() +
-                                      2 * std::ssize(system.sensitivities->directions)) +
-                         2048;
+                                      2 * std::ssize(system.sensitivities->directions));
     if (groups > 1)
       footprint.frame_bytes += groups * run.dynamics.tangent().system().outputs() * bytes_of(run.precision);
   }

@@ -8,6 +8,9 @@ namespace {
 
 /// A float counts the words exactly.
 constexpr Index max_tape_words = Index{1} << 23;
+/// A tape has its whole budget only once this many are too few. To map that would cost a short run as much as
+/// its steps do.
+constexpr Index first_tape_words = 4096;
 
 /// The tape's; and the checkpoints may take as much again.
 Index tape_bytes(const Dynamics& dynamics) {
@@ -32,7 +35,10 @@ ReversePass<Real>::ReversePass(const Dynamics& dynamics, AdaptiveSolver<Real>& s
   step_words_ = sizes.step + sizes.jump / 4;
   endings_ = {dynamics.device(), sizes.ending, capacity};
   workspace_ = {dynamics.device(), sizes.record, capacity};
-  make_tape(std::max(tape_bytes(dynamics) / (capacity * Index{sizeof(Real)}), 4 * step_words_));
+  most_words_ = std::min(std::max(tape_bytes(dynamics) / (capacity * Index{sizeof(Real)}), 4 * step_words_),
+                         max_tape_words);
+  const Index first = std::max(first_tape_words, 4 * step_words_);
+  make_tape(4 * first < most_words_ ? first : most_words_);
 }
 
 template <class Real>
@@ -40,8 +46,10 @@ void ReversePass<Real>::make_tape(Index words) {
   // An odd count of cache lines spreads the tops of a CPU's stacks over its cache.
   words = ((std::min(words, max_tape_words) / 16 + 2) | 1) * 16;
   const bool interleaved = dynamics_.device().facts().gpu.has_value();
-  words_ = {};
-  words_ = {dynamics_.device(), words, capacity_};
+  Buffer<Real> longer(dynamics_.device(), interleaved ? words : capacity_, interleaved ? capacity_ : words);
+  if (const Matrix<Real> kept = words_.view(); kept.rows > 0)
+    copy(dynamics_.device(), longer.view().row_range(0, kept.rows).column_range(0, kept.columns), kept);
+  words_ = std::move(longer);
   tape_ = {.words = words_.data(),
            .word_stride = interleaved ? capacity_ : 1,
            .trajectory_stride = interleaved ? 1 : words,
@@ -66,9 +74,12 @@ bool ReversePass<Real>::record_segment(Segment& segment) {
   clear_tape();
   segment.launches.clear();
   for (Index used = 0; solver_.is_busy();) {
-    const Index steps = (tape_.capacity - used) / step_words_;
-    if (8 * steps * step_words_ < tape_.capacity && !segment.launches.empty()) break;
-    segment.launches.push_back(solver_.launch_next(std::max<Index>(1, steps), true));
+    const auto steps = [&] { return (tape_.capacity - used) / step_words_; };
+    if (8 * steps() * step_words_ < tape_.capacity && !segment.launches.empty()) {
+      if (tape_.capacity >= most_words_) break;
+      make_tape(most_words_);
+    }
+    segment.launches.push_back(solver_.launch_next(std::max<Index>(1, steps()), true));
     used = most_used(used_);
     if (used > tape_.capacity) return false;
     segment.steps = used / dynamics_.tape_words().step + 1;

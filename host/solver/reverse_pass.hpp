@@ -32,6 +32,7 @@ class ReversePass {
     Index steps = 1;
   };
 
+  /// It keeps what is recorded.
   void make_tape(Index words);
   Index most_used(const Buffer<Real>& counts) const;
   void clear_tape();
@@ -48,6 +49,8 @@ class ReversePass {
   Index most_checkpoints_;
   /// What a step is expected to take, with its share of the jumps.
   Index step_words_;
+  /// The budget of each trajectory's tape.
+  Index most_words_;
   StepTape<Real> tape_;
   Buffer<Real> words_;
   Buffer<Real> used_;

@@ -359,6 +359,14 @@ def test_many_directions_go_in_groups(random):
         close(result.to_pandas("events")[f"d(y0)/d({name})"].to_numpy(), 1.5 * np.sinc(1.5 * index / np.pi), 1e-5)
 
 
+def test_a_long_run_outgrows_its_first_tape():
+    config = model({"x": "v", "v": "-w^2*x"}, {"w": 1.0}, {"x": 1.0, "v": 0.0}, {"duration": 50})
+    config["simulate"]["summaries"] = {"end": {"last": "x"}}
+    rates = np.linspace(0.1, 3, 5)
+    result = quietly(config | {"solver": SOLVERS["tsit5"]}, parameters={"w": rates}, gradients=["w"])
+    close(result.summary_sensitivities["end"]["w"], -50 * np.sin(50 * rates), 1e-7)
+
+
 def test_checkpoints_threads_and_chunks_change_no_bit(random):
     config = dosing(summaries={"peak": {"max": "level"}, "area": {"integral": "level"}})
     options = {"gradients": ["cl", "lag", "body"], "parameters": {"ka": 10 ** random.uniform(0, 4, 300)}}
