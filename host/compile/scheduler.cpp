@@ -7,7 +7,7 @@
 namespace neurvec::detail {
 namespace {
 
-/// Loops may compute a routine's shared parts again, until it has grown by this factor.
+/// Loops may compute a routine's shared parts again, up to this many times the cost of the code they replace.
 constexpr int max_loop_growth = 3;
 
 class SectionScheduler {
@@ -173,7 +173,13 @@ Routine schedule(Role role, const Graph& graph, const Placement& placement,
   for (std::size_t i = 0; i < assignments.size(); ++i) {
     if (!rolled[i]) rest.push_back(assignments[i]);
   }
-  routine.sections.push_back(SectionScheduler(graph, placement, rest).section());
+  SectionScheduler straight(graph, placement, rest);
+  // They replace nothing that the rest needs too, as it does the values that are kept for a reverse pass.
+  if (rolled_cost > Index{max_loop_growth} * (routine.cost - straight.cost())) {
+    routine.sections = {std::move(whole).section()};
+  } else {
+    routine.sections.push_back(std::move(straight).section());
+  }
   return routine;
 }
 

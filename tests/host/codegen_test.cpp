@@ -6,6 +6,7 @@
 
 #include <neurvec/host/accuracy/trace.hpp>
 #include <neurvec/host/compile/compile.hpp>
+#include <neurvec/host/compile/program.hpp>
 #include <neurvec/host/solver/source.hpp>
 #include <neurvec/tests/support/support.hpp>
 
@@ -86,6 +87,24 @@ TEST_CASE("the cells of a lattice become loops, whatever their constants, and ke
   const Trace result = trace(Dynamics(tested_device(), config.system), {{Scheme::euler, 1}},
                              Precision::float64, make_timeline(3, 1, 1), inputs);
   CHECK(max_difference(ends_of(result), expected) < 1e-12);
+}
+
+TEST_CASE("no loop repeats what the rest of its routine computes anyway", "[codegen]") {
+  Json system = {{"states", {"total"}}};
+  std::string sum = "0";
+  for (int i = 0; i < 300; ++i) {
+    const std::string cell = fmt::format("u{}", i);
+    system["states"].push_back(cell);
+    system["equations"][cell] = fmt::format("tanh({})", cell);
+    sum += fmt::format(" + tanh({})", cell);
+  }
+  const auto sections = [&](const std::string& total) {
+    system["equations"]["total"] = total;
+    const SystemCode code = compile(read_config({{"system", system}}).system, Emitter::machine);
+    return code.program->find(Role::derivative)->sections.size();
+  };
+  CHECK(sections("1") == 2);
+  CHECK(sections(sum) == 1);
 }
 
 TEST_CASE("what depends only on parameters is right wherever it is worked out", "[codegen]") {
