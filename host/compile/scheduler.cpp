@@ -174,7 +174,7 @@ Routine schedule(Role role, const Graph& graph, const Placement& placement,
     if (!rolled[i]) rest.push_back(assignments[i]);
   }
   SectionScheduler straight(graph, placement, rest);
-  // They replace nothing that the rest needs too, as it does the values that are kept for a reverse pass.
+  // A value that the rest also reads, such as one that is kept for a reverse pass, would be computed twice.
   if (rolled_cost > Index{max_loop_growth} * (routine.cost - straight.cost())) {
     routine.sections = {std::move(whole).section()};
   } else {
