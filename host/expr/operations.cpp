@@ -106,9 +106,10 @@ constexpr auto operation_table = [] {
       {sqrt, "sqrt", "", NEURVEC_OF(sqrt), 1, partial | zero, rising_from<0>, NEURVEC_SLOPE(0.5 / f)},
       {pow, "pow", "", NEURVEC_OF(pow), 85, partial | zero, power,
        NEURVEC_SLOPE(by_x ? choose(x, y * f / x, power_slope_at_zero(y)) : f.call(keep_if, f * x.call(log)))},
+      // At a tie, these three take the side on which x - y is positive. A smooth sum of them then has its slope.
       {abs, "abs", "", NEURVEC_OF(abs), 1, zero, even, NEURVEC_SLOPE(1 - 2 * (x < x.number(0)))},
       {min, "min", "", NEURVEC_OF(min), 4, 0, rising, NEURVEC_SLOPE(by_x ? x < y : 1 - (x < y))},
-      {max, "max", "", NEURVEC_OF(max), 4, 0, rising, NEURVEC_SLOPE(by_x ? y < x : 1 - (y < x))},
+      {max, "max", "", NEURVEC_OF(max), 4, 0, rising, NEURVEC_SLOPE(by_x ? 1 - (x < y) : x < y)},
       {floor, "floor", "", NEURVEC_OF(floor), 8, stepped, rising},
       {ceil, "ceil", "", NEURVEC_OF(ceil), 8, stepped, rising},
       {mod, "mod", "", NEURVEC_OF(mod), 8, 0, modulus, NEURVEC_SLOPE(by_x ? x.number(1) : -(x / y).call(floor))},

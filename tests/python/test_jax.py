@@ -112,6 +112,37 @@ def test_functions_of_jax_numpy(function, captured, random):
     alike(jax.jit(jax.value_and_grad(total(ours), BOTH))(*inputs), expected, 1e-12)
 
 
+@jax.jit
+def softplus(x):
+    """It is not JAX's."""
+    return jnp.sin(x)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        jax.nn.softplus,
+        softplus,
+        lambda x: jnp.logaddexp(x, 0.0),
+        lambda x: jnp.logaddexp2(0.0, x),
+        lambda x: jax.nn.logsumexp(jnp.array([x, 0.0])),
+        lambda x: jax.nn.softmax(jnp.array([x, 0.0]))[0],
+        lambda x: jax.nn.log_softmax(jnp.array([x, 0.0]))[0],
+    ],
+)
+@pytest.mark.parametrize("start", [0.0, -0.1])
+@pytest.mark.filterwarnings("error::neurvec.NeurvecWarning")
+def test_a_smooth_function_has_no_kink_to_stop_at(function, start):
+    def slopes(t, y):
+        return [1.0, function(y[0])]
+
+    def ours(y):
+        return neurvec.jax.solve(slopes, (0, 1), y, method="euler", step=0.25, audit=False)[-1, 0]
+
+    y = jnp.array([start, 0.0])
+    alike(jax.value_and_grad(total(ours))(y), jax.value_and_grad(total(lambda y: euler(slopes, y)))(y), 1e-12)
+
+
 def test_a_network_needs_no_marks(random):
     weights = [(random.normal(size=(6, 2)), random.normal(size=6)), (random.normal(size=(2, 6)), random.normal(size=2))]
     starts = random.normal(size=(7, 2))

@@ -452,6 +452,13 @@ def test_a_one_sided_derivative_is_reported(config):
     assert np.all(np.isfinite(result.sensitivities["p"]))
 
 
+@pytest.mark.parametrize("function", [lambda p: np.logaddexp(p, 0), lambda p: np.logaddexp(0, p)])
+def test_kinks_that_cancel_take_the_same_side(function):
+    with pytest.warns(neurvec.NeurvecWarning, match="one-sided"):
+        result = neurvec.solve(lambda t, y, p: [function(p)], (0, 1), [0.0], args=(0.0,), sensitivities=["p"])
+    close(result.sensitivities["p"][-1], 0.5, 1e-12)
+
+
 @pytest.mark.parametrize(
     "equations",
     [

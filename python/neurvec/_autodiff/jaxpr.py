@@ -1,6 +1,7 @@
 """Runs JAX's primitives on NumPy's arrays, which may hold symbols."""
 
 import itertools
+import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -57,8 +58,23 @@ MOVES |= {"gather": 1, "dynamic_slice": 1, "dynamic_update_slice": 2}
 KNOWN: dict[str, Callable[..., Any]] = {
     "softplus": softplus,
     "logaddexp": lambda a, b: b + softplus(a - b),
+    "logaddexp2": lambda a, b: b + softplus((a - b) * np.log(2)) / np.log(2),
     "_interp": np.interp,
 }
+# These shift their operands by the largest, under stop_gradient. The shift cancels, and is left out with its kinks.
+SHIFTING = {"softmax", "log_softmax", "logsumexp"}
+JAX_FOLDER = os.path.dirname(jax.__file__) + os.sep
+
+
+def _jax_function(called: Any) -> str | None:
+    """The name of a called function, if it is JAX's own. A user's may have the same."""
+    name, _, place = getattr(called, "jaxpr", called).debug_info.func_src_info.partition(" at ")
+    return str(name) if place.startswith(JAX_FOLDER) else None
+
+
+def _is_shift(equation: Any) -> bool:
+    frames = getattr(equation.source_info.traceback, "frames", ())
+    return any(frame.function_name in SHIFTING and frame.file_name.startswith(JAX_FOLDER) for frame in frames)
 
 
 def _select(which: Any, cases: Sequence[Any]) -> Any:
@@ -142,14 +158,14 @@ def _apply(equation: Any, operands: list[Any]) -> Any:
         for axis in sorted(parameters["axes"], reverse=True):
             reduced = REDUCTIONS[name.removeprefix("reduce_")].reduce(reduced, axis)
         return reduced
-    if (
-        name in ("jit", "pjit")
-        and parameters["name"] in KNOWN
-        and (len(operands) == 3 or parameters["name"] != "_interp")
-    ):
-        return KNOWN[parameters["name"]](*operands)
     if name in ("jit", "pjit", "closed_call", "checkpoint", "remat2", "custom_jvp_call"):
-        return _call(parameters.get("jaxpr") or parameters["call_jaxpr"], operands)
+        called = parameters.get("jaxpr") or parameters["call_jaxpr"]
+        function = _jax_function(called)
+        if function in KNOWN and (len(operands) == 3 or function != "_interp"):
+            return KNOWN[function](*operands)
+        return _call(called, operands)
+    if name == "stop_gradient" and _is_shift(equation):
+        return np.zeros(operands[0].shape)
     if name == "cond":
         branches = [_call(branch, operands[1:]) for branch in parameters["branches"]]
         return [_select(operands[0], cases) for cases in zip(*branches, strict=True)]
