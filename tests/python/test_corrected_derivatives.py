@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from test_sensitivities import close
+from derivative_checks import close
 
 import neurvec
 

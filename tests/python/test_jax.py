@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from test_sensitivities import close
+from derivative_checks import close
 
 import neurvec
 

@@ -6,60 +6,23 @@ import json
 import pickle
 import subprocess
 import sys
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas
 import pytest
+from conftest import decay
+from derivative_checks import TIGHT, close, differences, model, quietly
 
 import neurvec
 
 MODELS = Path(__file__).parents[2] / "bench" / "models"
-TIGHT = {"rtol": 1e-10}
 SOLVERS = {
     "tsit5": {"scheme": "tsit5", "rtol": 1e-10},
     "dop853": {"scheme": "dop853", "rtol": 1e-10},
     "rodas5p": {"scheme": "rodas5p", "rtol": 1e-10},
     "rk4": {"scheme": "rk4", "step": 0.0025},
 }
-
-
-def model(equations, parameters, initial, simulate, solver=TIGHT, **system):
-    return {
-        "system": {"states": list(equations), "equations": equations, "parameters": parameters, **system},
-        "initial": initial,
-        "solver": solver,
-        "precision": "float64",
-        "simulate": {"trajectories": 1, **simulate},
-    }
-
-
-def quietly(config, **arguments):
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        return neurvec.simulate(config, **arguments)
-
-
-def close(found, expected, tolerance):
-    """Relative to the largest expected value. It fails on NaN."""
-    expected = np.broadcast_to(expected, np.shape(found))
-    assert np.max(np.abs(found - expected)) <= tolerance * max(np.max(np.abs(expected)), 1e-3)
-
-
-def differences(config, name, share=2e-4, **arguments):
-    """Of fourth order, for the frames and the summaries, from solves with no derivatives."""
-    section = "parameters" if name in config["system"]["parameters"] else "initial"
-    step = share * (abs((config["system"] if section == "parameters" else config)[section][name]) or 1)
-    frames, summaries = 0, 0
-    for shift, weight in ((-2, 1), (-1, -8), (1, 8), (2, -1)):
-        moved = copy.deepcopy(config) | {"solver": {"rtol": 1e-13}}
-        moved["simulate"]["audit"] = False
-        (moved["system"] if section == "parameters" else moved)[section][name] += shift * step
-        result = neurvec.simulate(moved, **arguments)
-        frames += weight * result.y / (12 * step)
-        summaries += weight * np.array([result.summaries[key] for key in sorted(result.summaries)]) / (12 * step)
-    return frames, summaries
 
 
 def dosing(**simulate):
@@ -226,10 +189,6 @@ def test_the_twelve_models_against_differences(path, random):
         close(reverse.gradient["weighted sum"][name] * value, np.sum(weights * alone.sensitivities[name]) * value, 1e-7)
 
 
-def decay(t, y, rate):
-    return -rate * y
-
-
 @pytest.mark.parametrize("precision", ["float32", "float64"])
 @pytest.mark.parametrize("end", [2.0, -2.0])
 def test_a_decay_has_its_closed_form(precision, end, random):
@@ -380,101 +339,6 @@ def test_checkpoints_threads_and_chunks_change_no_bit(random):
         assert other.to_pandas("summaries").equals(usual.to_pandas("summaries"))
         assert np.array_equal(other.y, usual.y)
         assert other.report.steps == usual.report.steps
-
-
-UNDEFINED = {
-    "the root of a parameter": model({"x": "sqrt(p) - x"}, {"p": 0.0}, {"x": 1.0}, {}),
-    "the root of a state at rest": model(
-        {"x": "-x", "y": "-y", "z": "sqrt(y)"}, {"p": 0}, {"x": 1, "y": "p", "z": 0}, {}
-    ),
-    "an initial formula": model({"x": "-x"}, {"p": 0.0}, {"x": "1 + sqrt(p)"}, {}),
-    "an assignment": model({"x": "-x"}, {"p": 0.0}, {"x": 1.0}, {}, events=[{"at": 1, "set": {"x": "p^0.3"}}]),
-    **{
-        f"a graze by {gap}": model(
-            {"x": "v", "v": "-1"},
-            {"p": 1.0},
-            {"x": 0.0, "v": "p"},
-            {},
-            events=[{"when": f"x > 0.5 + {gap}", "set": {"v": "v - 1"}}],
-        )
-        for gap in (0, 1e-12, -1e-12)
-    },
-}
-
-
-@pytest.mark.parametrize("key", ["sensitivities", "gradients"])
-@pytest.mark.parametrize("case", UNDEFINED)
-def test_a_derivative_that_does_not_exist_is_nan_and_reported(case, key):
-    config = copy.deepcopy(UNDEFINED[case])
-    last = config["system"]["states"][-1]
-    config["simulate"] |= {"duration": 3, "summaries": {"end": {"last": last}}, "audit": False}
-    with pytest.warns(neurvec.NeurvecWarning, match="does not exist in trajectory 0"):
-        result = neurvec.simulate(config, **{key: ["p"]})
-    assert np.isnan(result.summary_sensitivities["end"]["p"][0])
-    assert np.all(np.isfinite(result.y))
-    assert result.report.derivatives.undefined_count == 1
-
-
-def test_other_directions_and_trajectories_keep_theirs():
-    config = model({"x": "sqrt(p) - x"}, {"p": 0.0}, {"x": 1.0}, {"duration": 1, "outputs": ["x"]})
-    with pytest.warns(neurvec.NeurvecWarning, match="does not exist in trajectory 1"):
-        result = neurvec.simulate(config, parameters={"p": [4.0, 0.0]}, sensitivities=["p", "x"])
-    close(result.sensitivities["x"][-1], np.exp(-1), 1e-8)
-    close(result.sensitivities["p"][-1, 0], (1 - np.exp(-1)) / 4, 1e-8)
-
-
-def test_an_output_without_a_derivative_is_nan_there_alone():
-    config = model({"x": "1"}, {}, {"x": 0.0}, {"times": [0, 4], "outputs": ["sqrt(x)", "abs(x)", "x^2"]})
-    with pytest.warns(neurvec.NeurvecWarning, match="does not exist"):
-        found = neurvec.simulate(config, sensitivities="x").sensitivities["x"][:, 0]
-    np.testing.assert_allclose(found, [[np.nan, np.nan, 0], [0.25, 1, 8]], atol=1e-9)
-
-
-@pytest.mark.parametrize(
-    "config",
-    [
-        model({"x": "abs(p) - x"}, {"p": 0.0}, {"x": 1.0}, {"duration": 1}),
-        model({"x": "sqrt(p*p) - x"}, {"p": 0.0}, {"x": 1.0}, {"duration": 1}),
-        model({"x": "if(y > 0, 1, 0)", "y": "-y"}, {"p": 0.0}, {"x": 1.0, "y": "p"}, {"duration": 1}),
-        model({"x": "-x"}, {"p": 1.0}, {"x": 1.0}, {"times": [0, 1, 2]}, events=[{"at": "p", "set": {"x": "x + 1"}}]),
-        model(
-            {"x": "-x"},
-            {"p": 1.0},
-            {"x": 1.0},
-            {"duration": 2},
-            events=[{"at": "p", "set": {"x": "x + 1"}}, {"at": 1, "set": {"x": "2*x"}}],
-        ),
-    ],
-)
-def test_a_one_sided_derivative_is_reported(config):
-    with pytest.warns(neurvec.NeurvecWarning, match="one-sided in trajectory 0"):
-        result = neurvec.simulate(config, sensitivities="p", settings={"simulate.audit": False})
-    assert np.all(np.isfinite(result.sensitivities["p"]))
-
-
-@pytest.mark.parametrize("function", [lambda p: np.logaddexp(p, 0), lambda p: np.logaddexp(0, p)])
-def test_kinks_that_cancel_take_the_same_side(function):
-    with pytest.warns(neurvec.NeurvecWarning, match="one-sided"):
-        result = neurvec.solve(lambda t, y, p: [function(p)], (0, 1), [0.0], args=(0.0,), sensitivities=["p"])
-    close(result.sensitivities["p"][-1], 0.5, 1e-12)
-
-
-@pytest.mark.parametrize(
-    "equations",
-    [
-        {"x": "if(t < 1, 0, p) - x", "y": "x^n/(1 + x^n) + sqrt(x) + max(x, 0) - y"},
-        {"x": "p - x", "y": "1/(1 + (2/x)^n) + exp(-1/x) - y"},
-        {"x": "p - x", "y": "1/(1 + exp(900*(1 - x)))"},
-    ],
-)
-def test_a_singular_point_that_does_not_matter_is_passed_in_silence(equations):
-    config = model(equations, {"p": 2.0, "n": 2.5}, {"x": 0.0, "y": 1.0}, {"times": [0, 0.7, 3]})
-    config["simulate"]["summaries"] = {"area": {"integral": "y"}}
-    forward, reverse = (quietly(config, **{key: ["p", "n"]}) for key in ("sensitivities", "gradients"))
-    for name in ("p", "n"):
-        frames, summaries = differences(config, name)
-        close(forward.sensitivities[name], frames, 1e-5)
-        close(reverse.gradient["area"][name], summaries[0, 0], 1e-5)
 
 
 def test_the_audit_judges_the_derivatives():

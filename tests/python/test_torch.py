@@ -5,7 +5,7 @@ PyTorch is too large for CI. Run: scripts/install-peers && build/peer-python/bin
 
 import numpy as np
 import pytest
-from test_sensitivities import close
+from derivative_checks import close
 
 import neurvec
 
