@@ -1,7 +1,7 @@
 find_package(Boost REQUIRED)
 
 file(GLOB suites CONFIGURE_DEPENDS suites/*.cpp)
-add_executable(neurvec-bench main.cpp bench.cpp table.cpp workload.cpp ${suites})
+add_executable(neurvec-bench main.cpp bench.cpp derivatives.cpp table.cpp workload.cpp ${suites})
 # The suites only arrange work; none of their own code is timed.
 target_compile_options(neurvec-bench PRIVATE -O1)
 set_target_properties(neurvec-bench PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 7 INSTALL_RPATH ${NEURVEC_PROGRAM_RPATH})

@@ -1,6 +1,8 @@
 // Each kind of kernel on the chosen device, in parts that scripts/gpu-bundle runs one at a time.
 #include <cstdlib>
+#include <future>
 
+#include <neurvec/bench/derivatives.hpp>
 #include <neurvec/bench/workload.hpp>
 #include <neurvec/host/backend/gpu_layout.hpp>
 #include <neurvec/host/compile/compile.hpp>
@@ -110,6 +112,53 @@ void event_part(Bench& bench) {
   time_kernels(bench, "event",
                {workload("examples/dosing", by_dop853),
                 workload("examples/dosing", R"({"scheme": "rk4", "step": 0.25})", "float32")});
+}
+
+void derivatives_part(Bench& bench) {
+  ResultTable table{
+      .name = "device_derivatives",
+      .caption =
+          "Derivatives of the last states, in plain solves. A reverse gradient includes its own solve. The "
+          "error is the larger of the two kinds', against accurate derivatives on the CPU.",
+      .columns = {"work", "trajectories", "directions", "a solve, ns each", "each forward direction",
+                  "reverse gradient", "relative error"}};
+  const std::vector<DeviceWorkload> workloads = {
+      workload("models/duffing", by_dop853), workload("models/kepler", by_dop853),
+      workload("models/repressilator", by_dop853), workload("models/robertson", by_rodas5p),
+      workload("models/hires", by_rodas5p)};
+  const Index count = std::max<Index>(2048, bench.device().facts().saturating_trajectories);
+  const auto error_of = [&](const DeviceWorkload& work) {
+    const std::vector<std::string> names = usual_directions(work.config.system);
+    const Context own({.device = bench.device().facts().id, .threads = 1});
+    const Context cpu({.device = "cpu", .threads = 1});
+    const Derivatives found(own, work.config, names, Derivatives::judged_count);
+    const Derivatives truth(cpu, work.config, names, Derivatives::judged_count);
+    const Method accurate = Method::automatic(1e-12);
+    return std::pair(relative_distance(found.jacobians(work.config.solver), truth.jacobians(accurate)),
+                     relative_distance(found.gradients(work.config.solver), truth.gradients(accurate)));
+  };
+  // Side by side, since that is mostly a wait for the compiler. The timed runs find its kernels cached.
+  std::map<std::string, std::future<std::pair<double, double>>> errors;
+  for (const DeviceWorkload& work : workloads)
+    errors[work.name] = std::async(std::launch::async, error_of, work);
+  for (const auto& [name, error] : errors) error.wait();
+  for (const DeviceWorkload& work : workloads) {
+    add_row(bench, table, work.name, [&]() -> Cells {
+      const auto [forward_error, reverse_error] = errors[work.name].get();
+      require_accurate(work.name + "'s forward error", forward_error, work.limit);
+      require_accurate(work.name + "'s reverse error", reverse_error, work.limit);
+      const std::vector<std::string> names = usual_directions(work.config.system);
+      const Derivatives derivatives(bench.context, work.config, names, count);
+      const auto [seconds, forward] = derivatives.in_solves(work.config.solver, false, 2);
+      return {count,
+              names.size(),
+              1e9 * seconds,
+              (forward - 1) / static_cast<double>(names.size()),
+              derivatives.in_solves(work.config.solver, true, 2).second,
+              std::max(forward_error, reverse_error)};
+    });
+  }
+  bench.report(table);
 }
 
 void published_part(Bench& bench) {
@@ -257,12 +306,13 @@ void layouts_part(Bench& bench) {
   bench.report(table);
 }
 
-constexpr std::array<std::pair<const char*, void (*)(Bench&)>, 9> device_parts = {
+constexpr std::array<std::pair<const char*, void (*)(Bench&)>, 10> device_parts = {
     {{"fixed", fixed_part},
      {"adaptive", adaptive_part},
      {"stiff", stiff_part},
      {"published", published_part},
      {"event", event_part},
+     {"derivatives", derivatives_part},
      {"statistics", statistics_part},
      {"training", training_part},
      {"corrected", corrected_part},

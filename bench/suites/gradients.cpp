@@ -1,142 +1,21 @@
 // What derivatives cost in plain solves, and against the peers' at equal accuracy, on the same CPU threads.
 #include <algorithm>
 
+#include <neurvec/bench/derivatives.hpp>
 #include <neurvec/bench/peers/python.hpp>
 #include <neurvec/bench/race.hpp>
 #include <neurvec/bench/real_models.hpp>
-#include <neurvec/host/config/sensitivities.hpp>
-#include <neurvec/host/simulate/stream.hpp>
-#include <neurvec/host/solver/source.hpp>
 
 namespace neurvec::detail {
 namespace {
 
 constexpr double derivative_goal = 1e-6;
 /// As in the suite `models`.
-constexpr Index judged_count = 256;
+constexpr Index judged_count = Derivatives::judged_count;
 constexpr Index timed_count = 2048;
 
-/// The Jacobian of a system's last states by some directions, and the gradient of a weighted sum of those
-/// states.
-class Derivatives {
- public:
-  Derivatives(const Bench& bench, Config config, const std::vector<std::string>& names)
-      : config_(std::move(config)),
-        plain_(dynamics_of(bench.cpu, config_.system)),
-        source_(config_, Stream::evaluation, timed_count),
-        timed_(source_.all(plain_.device())),
-        judged_(resized(timed_, config_.system.inputs(), judged_count)),
-        sizes_(output_sizes(trace_of(plain_, Method::automatic(1e-9)))),
-        weights_(weights_for(sizes_)),
-        forward_(dynamics_of(bench.cpu, differentiated(names, false))),
-        reverse_(dynamics_of(bench.cpu, differentiated(names, true))) {}
-
-  const Config& config() const { return config_; }
-  const std::vector<double>& judged() const { return judged_; }
-  const std::vector<double>& sizes() const { return sizes_; }
-
-  /// [direction][state][trajectory].
-  std::vector<double> jacobians(const Method& method) const {
-    const std::vector<double> values = trace_of(forward_, method).values;
-    return {values.begin() + config_.system.dimension() * judged_count, values.end()};
-  }
-
-  /// [direction][trajectory].
-  std::vector<double> gradients(const Method& method) const { return trace_of(reverse_, method).summaries; }
-
-  double forward_seconds(const Method& method, double budget) const {
-    return seconds_of(forward_, method, budget);
-  }
-
-  /// The seconds of a plain solve, and the time of `gradients` or of `jacobians` over that. They take turns.
-  std::pair<double, double> in_solves(const Method& method, bool reverse) const {
-    double plain = infinity;
-    double own = infinity;
-    for (int turn = 0; turn < 5; ++turn) {
-      plain = std::min(plain, seconds_of(plain_, method, 0.04));
-      own = std::min(own, reverse ? reverse_seconds(method, 0.08) : forward_seconds(method, 0.08));
-    }
-    return {plain, own / plain};
-  }
-
-  /// Of a run with forward derivatives over a plain one.
-  double step_ratio(const Method& method) const {
-    return static_cast<double>(trace_of(forward_, method).steps.accepted) /
-           static_cast<double>(trace_of(plain_, method).steps.accepted);
-  }
-
- private:
-  static std::vector<double> weights_for(const std::vector<double>& sizes) {
-    std::vector<double> weights(sizes.size());
-    for (std::size_t i = 0; i < sizes.size(); ++i) weights[i] = std::cos(static_cast<double>(i)) / sizes[i];
-    return weights;
-  }
-
-  System differentiated(const std::vector<std::string>& names, bool reverse) const {
-    // The peers get the initial states as numbers, so none follows a formula.
-    const std::vector<bool> all(config_.system.dimension(), true);
-    Sensitivities wanted =
-        sensitivities_by(names, config_.system,
-                         with_given(config_.initial, config_.system, all, std::vector<bool>(all.size())));
-    wanted.reverse = reverse;
-    if (reverse) wanted.cotangents = {.outputs = weights_, .elapsed = {config_.simulate.duration}};
-    System system = config_.system;
-    system.sensitivities = std::make_shared<const Sensitivities>(std::move(wanted));
-    return system;
-  }
-
-  Timeline timeline(const Method& method) const {
-    Timeline end = ends_timeline(0, config_.simulate.duration, method);
-    end.listed = {config_.simulate.duration};
-    return end;
-  }
-
-  Trace trace_of(const Dynamics& dynamics, const Method& method) const {
-    return trace(dynamics, {method}, Precision::float64, timeline(method), judged_);
-  }
-
-  double seconds_of(const Dynamics& dynamics, const Method& method, double budget) const {
-    return best_time(Timer(dynamics, {method}, Precision::float64, timeline(method), timed_), budget) /
-           timed_count;
-  }
-
-  /// In chunks, as `simulate` takes them. It includes drawing the inputs and making the tape.
-  double reverse_seconds(const Method& method, double budget) const {
-    const Run run{.dynamics = reverse_,
-                  .solver = {method},
-                  .precision = Precision::float64,
-                  .timeline = timeline(method),
-                  .source = source_};
-    const auto timed = [&] {
-      const Stopwatch clock;
-      stream(run, {0, timed_count}, {});
-      return clock.seconds();
-    };
-    return best_time(timed, budget) / timed_count;
-  }
-
-  Config config_;
-  Dynamics plain_;
-  Source source_;
-  std::vector<double> timed_;
-  std::vector<double> judged_;
-  std::vector<double> sizes_;
-  std::vector<double> weights_;
-  Dynamics forward_;
-  Dynamics reverse_;
-};
-
-double root_mean_square(Index count, const std::function<double(Index)>& value) {
-  double squares = 0;
-  for (Index i = 0; i < count; ++i) squares += value(i) * value(i);
-  return std::sqrt(squares / static_cast<double>(count));
-}
-
-/// The varying parameters, and as many initial states as make three.
-std::vector<std::string> usual_directions(const System& system) {
-  std::vector<std::string> names = system.varying_names();
-  for (int state = 0; names.size() < 3; ++state) names.push_back(system.states[state]);
-  return names;
+double gradient_error(const Derivatives& derivatives, const Method& method) {
+  return relative_distance(derivatives.gradients(method), derivatives.gradients(Method::automatic(1e-13)));
 }
 
 class GradientRace {
@@ -145,7 +24,7 @@ class GradientRace {
       : bench_(bench),
         model_(model),
         names_(usual_directions(config.system)),
-        derivatives_(bench, config, names_),
+        derivatives_(bench.cpu, config, names_, timed_count),
         truth_(derivatives_.jacobians(Method::automatic(1e-13))) {
     const std::vector<std::string> inputs = config.system.input_names();
     for (const std::string& name : names_) {
@@ -204,14 +83,6 @@ class GradientRace {
             (forward - 1) / static_cast<double>(names_.size()),
             derivatives_.in_solves(method, true).second,
             gradient_error(derivatives_, method)};
-  }
-
-  static double gradient_error(const Derivatives& derivatives, const Method& method) {
-    const std::vector<double> truth = derivatives.gradients(Method::automatic(1e-13));
-    const std::vector<double> found = derivatives.gradients(method);
-    const Index count = std::ssize(truth);
-    return root_mean_square(count, [&](Index i) { return found[i] - truth[i]; }) /
-           root_mean_square(count, [&](Index i) { return truth[i]; });
   }
 
  private:
@@ -284,10 +155,9 @@ ResultTable reverse_costs(const Bench& bench) {
   for (const int parameters : {3, 10, 30, 100, 300, 1000}) {
     std::vector<std::string> names;
     const Config config = neural_oscillator(parameters, names);
-    const Derivatives derivatives(bench, config, names);
+    const Derivatives derivatives(bench.cpu, config, names, timed_count);
     const auto [seconds, solves] = derivatives.in_solves(Method::automatic(1e-6), true);
-    table.add({parameters, 1e6 * seconds, solves,
-               GradientRace::gradient_error(derivatives, Method::automatic(1e-6))});
+    table.add({parameters, 1e6 * seconds, solves, gradient_error(derivatives, Method::automatic(1e-6))});
   }
   return table;
 }

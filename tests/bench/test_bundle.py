@@ -35,7 +35,8 @@ class Bundle(Case):
         outside = {name for name, path in re.findall(r"(lib[\w+]+)\S* => (.*)", found) if "a folder" not in path}
         self.assertLessEqual(outside, {"libc", "libm", "libmvec", "libgcc_s", "libstdc++"})
         sections = self.sections("--device", "cpu", "--seconds", 5000, status=0)
-        for part in ("fixed", "corrected", "adaptive", "stiff", "event", "training", "statistics", "published"):
+        kernels = ("fixed", "corrected", "adaptive", "stiff", "event", "derivatives")
+        for part in (*kernels, "training", "statistics", "published"):
             self.assertRegex(sections[part], r"\| \d+ \| [\d.e+]+ \|")
             self.assertNotRegex(sections[part], "GPU's|blows up|failed")
         self.assertIn("Skipped", sections["selftest"])
