@@ -15,7 +15,8 @@ class Derivatives {
   static constexpr Index judged_count = 256;
 
   /// It runs on the device of `context`, and times `timed_count` trajectories.
-  Derivatives(const Context& context, Config config, const std::vector<std::string>& names, Index timed_count);
+  Derivatives(const Context& context, Config config, const std::vector<std::string>& names,
+              Index timed_count);
 
   const Config& config() const { return config_; }
   const std::vector<double>& judged() const { return judged_; }

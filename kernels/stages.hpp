@@ -83,6 +83,29 @@ NEURVEC_HD V weighted(const Vec<Vec<V, D>, S>& k, int i, Indices<Column...> /*co
   return sum;
 }
 
+/// The same sum, of which `begun` has the columns before `From`.
+template <class Row, int From, class V, int D, int S, int... Later>
+NEURVEC_HD V completed(const V& begun, [[maybe_unused]] const Vec<Vec<V, D>, S>& k, [[maybe_unused]] int i,
+                       Indices<Later...> /*columns*/) {
+  static_assert(first_used<Row>() < From);
+  V sum;
+  sum = begun;
+  (add_stage<Row, From + Later, true>(k[From + Later][i], sum), ...);
+  return sum;
+}
+
+/// Where the stages lie in memory, the pass over them for one row also begins the sums of the next two. This
+/// is the row whose pass serves `row`, or 0 for one of the first few, which have too little to share.
+template <class System>
+NEURVEC_HD constexpr int leading_row(int row, int last_row) {
+  if constexpr (requires { requires System::stages_in_memory; }) {
+    const int leading = row - 2 + (last_row - row) % 3;
+    return leading >= 4 ? leading : 0;
+  } else {
+    return 0;
+  }
+}
+
 /// first + sum_j a_j k_j[i].
 template <class Row, class V, int D, int S, int... Column>
 NEURVEC_HD V plus_weighted(const V& first, [[maybe_unused]] const Vec<Vec<V, D>, S>& k,

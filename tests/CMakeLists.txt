@@ -36,6 +36,10 @@ function(neurvec_add_test name needs)
   add_test(NAME ${name} COMMAND ${ARGN})
   set_tests_properties(${name} PROPERTIES SKIP_RETURN_CODE 77 TIMEOUT 900 ENVIRONMENT
                        "NEURVEC_CACHE=${PROJECT_BINARY_DIR}/tests/cache;OMP_WAIT_POLICY=passive;PYTHONDONTWRITEBYTECODE=1")
+  # The others would each wait for NVRTC, for every system that they make up.
+  if(NOT name MATCHES "gpu|^emulator")
+    set_property(TEST ${name} APPEND PROPERTY ENVIRONMENT CUDA_VISIBLE_DEVICES=)
+  endif()
   neurvec_describe_test(${name} ${needs})
 endfunction()
 

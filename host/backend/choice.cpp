@@ -2,6 +2,7 @@
 #include <fmt/format.h>
 
 #include <charconv>
+#include <cstdlib>
 #include <filesystem>
 #include <fstream>
 
@@ -38,6 +39,12 @@ bool has_gpu() {
   return module_is_replaced("cuda") || std::filesystem::exists("/dev/nvidiactl", ignored) ||
          (std::filesystem::exists("/dev/dxg", ignored) && has_driver()) ||
          lists_nvidia_gpu("/sys/bus/pci/devices");
+}
+
+/// In either of the usual ways to keep a process off them.
+bool gpus_are_hidden() {
+  const char* const visible = std::getenv("CUDA_VISIBLE_DEVICES");
+  return visible != nullptr && (*visible == '\0' || *visible == '-');
 }
 
 /// Throws the reason if there is no GPU. The driver is tried first, because the module takes long to load.
@@ -126,7 +133,7 @@ ChosenDevice choose_device(const std::string& request, int threads, int spread) 
   if (name != "auto")
     fail_input("cannot use --device {}: {}. Use --device cpu to run without a GPU", name,
                fmt::join(chosen.passed_over, "; "));
-  if (!has_gpu()) chosen.passed_over.clear();
+  if (!has_gpu() || gpus_are_hidden()) chosen.passed_over.clear();
   chosen.device = open_cpu(threads);
   return chosen;
 }

@@ -16,6 +16,11 @@ constexpr double negligible = 1e-9;
 /// The frames in which an output's peak is looked for.
 constexpr Index peak_frames = 64;
 
+/// A GPU keeps the subnormal numbers that the CPU, which may judge it, takes for 0.
+bool is_no_error(double error) {
+  return error < Limits<double>::least;
+}
+
 /// A derivative is judged as a last value is, but in units of at least `least_size`.
 SummaryError summary_error(const Summary& summary, Index row, const Comparison& sample, double least_size) {
   const Trace& result = sample.result;
@@ -39,8 +44,8 @@ SummaryError summary_error(const Summary& summary, Index row, const Comparison& 
   }
   if (count == 0) return {.name = summary.name, .relative_error = infinity, .wrong = false};
   sizes = std::max(sizes, least_size * std::sqrt(count));
-  const double error =
-      std::hypot(errors == 0 ? 0 : errors / (sizes > 0 ? sizes : errors), std::sqrt(unmatched / count));
+  const double error = std::hypot(is_no_error(errors) ? 0 : errors / (sizes > 0 ? sizes : errors),
+                                  std::sqrt(unmatched / count));
   const bool near_zero = !summary.of_event() && least_size == 0 && sizes < 0.03 * errors;
   return {.name = summary.name,
           .relative_error = error,
@@ -149,7 +154,7 @@ class Diagnostician {
   double error_of(const Comparison& comparison, Index quantity, Index column) const {
     const auto [error, size] = comparison.deviation(quantity, column);
     const double unit = std::max(size, sizes_[quantity]);
-    return error == 0 ? 0 : (unit > 0 ? error / unit : 1);
+    return is_no_error(error) ? 0 : (unit > 0 ? error / unit : 1);
   }
 
   double worst_quantity(const Comparison& comparison, Index column) const {

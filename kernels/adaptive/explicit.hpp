@@ -53,14 +53,19 @@ struct Stepper<Scheme, System, V> {
   }
 
   NEURVEC_HD V error(const Values& weights, const V& h, [[maybe_unused]] const Relative<V>& rtol) const {
-    const V first = sum_of_squares<Pair::extra_stages>(weights, h);
+    V first(0);
+    [[maybe_unused]] V second(0);
+    NEURVEC_SIZED_LOOP(states)
+    for (int i = 0, n = next.size(); i < n; ++i) {
+      add_square<Pair::extra_stages>(weights, h, i, first);
+      if constexpr (Pair::estimates == 2) add_square<Pair::extra_stages + 1>(weights, h, i, second);
+    }
     if constexpr (Pair::estimates == 1) {
       return first;
     } else {
       // As in Hairer's DOP853, estimates E5 and E3 of orders 5 and 3 combine into E5^2 / (E5 + 0.01 E3). All
       // are sums of squares.
       using Real = RealOf<V>;
-      const V second = sum_of_squares<Pair::extra_stages + 1>(weights, h);
       const V combined = first * (first / (mul_add(second, V(Real(0.01)), first) + V(Limits<Real>::least)));
       // Across a kink E5 can vanish by chance. So (0.01 rtol E3)^2 / n is added, which has the same order as
       // the error.
@@ -86,12 +91,36 @@ struct Stepper<Scheme, System, V> {
   template <int Term>
   using TermRow = PairRow<Pair::extra_stages + Pair::estimates + Term>;
 
+  /// A sum that is begun waits in the place of its stage.
+  template <int Stage, int Leading>
+  NEURVEC_HD void form_stage_of_three(Values& at, const Values& u, const V& h) {
+    using Row = StageRow<Scheme, Stage>;
+    const V scale = times_unit<Row>(h);
+    for (int i = 0, n = u.size(); i < n; ++i) {
+      if constexpr (Stage == Leading) {
+        const V own = weighted<Row>(k, i, IndicesBelow<Stage>{});
+        const V second = weighted<StageRow<Scheme, Stage + 1>>(k, i, IndicesBelow<Stage>{});
+        const V third = weighted<StageRow<Scheme, Stage + 2>>(k, i, IndicesBelow<Stage>{});
+        at[i] = mul_add(scale, own, u[i]);
+        k[Stage + 1][i] = second;
+        k[Stage + 2][i] = third;
+      } else {
+        at[i] =
+            mul_add(scale, completed<Row, Leading>(k[Stage][i], k, i, IndicesBelow<Stage - Leading>{}), u[i]);
+      }
+    }
+  }
+
   template <int Stage>
   NEURVEC_HD void run_stage(const System& system, const Values& u, const V& t, const V& h) {
     constexpr auto offset = RealOf<V>(Stage < stages ? node_of<StageRow<Scheme, Stage>>(Stage) : 1);
     Values& at = Stage < stages ? point : next;
-    form_stage<StageRow<Scheme, Stage>, Stage>(at, u, k, h,
-                                               u.size() - (Stage + 1 < stages ? integrals_of(system) : 0));
+    if constexpr (leading_row<System>(Stage, stages) > 0) {
+      form_stage_of_three<Stage, leading_row<System>(Stage, stages)>(at, u, h);
+    } else {
+      form_stage<StageRow<Scheme, Stage>, Stage>(at, u, k, h,
+                                                 u.size() - (Stage + 1 < stages ? integrals_of(system) : 0));
+    }
     evaluate(system, at, k[Stage], mul_add(V(offset), h, t));
     reload_stages();
   }
@@ -103,15 +132,10 @@ struct Stepper<Scheme, System, V> {
   }
 
   template <int Row>
-  NEURVEC_HD V sum_of_squares(const Values& weights, const V& h) const {
-    const V scale = times_unit<PairRow<Row>>(h);
-    V sum(0);
-    NEURVEC_SIZED_LOOP(states)
-    for (int i = 0, n = next.size(); i < n; ++i) {
-      const V scaled = weighted<PairRow<Row>>(k, i, IndicesBelow<stages + 1>{}) * (scale * weights[i]);
-      sum = mul_add(scaled, scaled, sum);
-    }
-    return sum;
+  NEURVEC_HD void add_square(const Values& weights, const V& h, int i, V& sum) const {
+    const V scaled =
+        weighted<PairRow<Row>>(k, i, IndicesBelow<stages + 1>{}) * (times_unit<PairRow<Row>>(h) * weights[i]);
+    sum = mul_add(scaled, scaled, sum);
   }
 
   /// A further stage that only the dense output needs. `terms[0]` is not yet in use, and holds its point.

@@ -111,9 +111,20 @@ struct Stepper<Scheme, System, V> {
   NEURVEC_HD void run_stage(const System& system, const Values& u, const V& t, const V& h,
                             const V& inverse_h) {
     constexpr auto offset = Real(Scheme::rosenbrock().nodes[Stage]);
+    constexpr int leading = leading_row<System>(Stage, stages - 1);
     NEURVEC_SIZED_LOOP(states)
     for (int i = 0, n = next.size(); i < n; ++i) {
-      if constexpr (PointRow<Stage>::continues()) {
+      if constexpr (Stage == leading) {
+        // The couplings that are begun wait in the places of their stages.
+        const V sum = plus_weighted<PointRow<Stage>>(u[i], k, i, IndicesBelow<Stage>{});
+        const V own = weighted<CouplingRow<Stage>>(k, i, IndicesBelow<Stage>{});
+        const V second = weighted<CouplingRow<Stage + 1>>(k, i, IndicesBelow<Stage>{});
+        const V third = weighted<CouplingRow<Stage + 2>>(k, i, IndicesBelow<Stage>{});
+        point[i] = sum;
+        k[Stage][i] = own;
+        k[Stage + 1][i] = second;
+        k[Stage + 2][i] = third;
+      } else if constexpr (PointRow<Stage>::continues()) {
         point[i] += k[Stage - 1][i];
       } else {
         point[i] = plus_weighted<PointRow<Stage>>(u[i], k, i, IndicesBelow<Stage>{});
@@ -123,7 +134,12 @@ struct Stepper<Scheme, System, V> {
     const V scale = times_unit<CouplingRow<Stage>>(inverse_h);
     NEURVEC_SIZED_LOOP(states)
     for (int i = 0, n = next.size(); i < n; ++i) {
-      const V coupling = weighted<CouplingRow<Stage>>(k, i, IndicesBelow<Stage>{});
+      V coupling;
+      if constexpr (leading > 0) {
+        coupling = completed<CouplingRow<Stage>, leading>(k[Stage][i], k, i, IndicesBelow<Stage - leading>{});
+      } else {
+        coupling = weighted<CouplingRow<Stage>>(k, i, IndicesBelow<Stage>{});
+      }
       k[Stage][i] = with_time_derivative<Stage>(system, mul_add(coupling, scale, stage_slope[i]), i, h);
     }
     factors.substitute(system, k[Stage]);

@@ -2,6 +2,7 @@
 #include <sanitizer/asan_interface.h>
 
 #include <cmath>
+#include <cstdlib>
 #include <nlohmann/json.hpp>
 #include <numeric>
 #include <thread>
@@ -112,6 +113,11 @@ TEST_CASE("auto says why it passes over a GPU, and what would mend that", "[emul
   CHECK(old_driver.starts_with("cpu | passed over a GPU"));
   CHECK_THAT(old_driver, containing("supports CUDA 11.4. Update it to one for CUDA " +
                                     std::to_string(CUDART_VERSION / 1000)));
+  for (const char* const hidden : {"", "-1"}) {
+    setenv("CUDA_VISIBLE_DEVICES", hidden, 1);
+    CHECK(outcome([](emulator::Machine& machine) { machine.driver = 11040; }) == "cpu");
+    unsetenv("CUDA_VISIBLE_DEVICES");
+  }
   const std::string old_card =
       outcome([](emulator::Machine& machine) { machine.cards[0].architecture = 61; });
   CHECK(old_card.starts_with("cuda:1 | passed over a GPU: cuda:0"));
@@ -234,4 +240,12 @@ TEST_CASE("the audit's few trajectories go to the CPU", "[emulator]") {
   const Method accurate = audit_method(run, config, nullptr);
   const double expected = audit(simulation_run(alone, config, source, nullptr), accurate, nullptr, 1).mse;
   CHECK(std::abs(audit(run, accurate, nullptr, 1).mse / expected - 1) < 0.1);
+}
+
+TEST_CASE("the CPU's audit finds no error in a GPU's subnormal numbers", "[emulator]") {
+  const FreshMachine fresh;
+  const Configuration config = Configuration::from_json(
+      R"({"system": {"states": ["x"], "equations": {"x": "-x"}}, "initial": {"x": 1e-320}, "precision": "float64",
+      "solver": {"scheme": "tsit5"}, "simulate": {"trajectories": 4, "duration": 1, "summaries": {"end": {"last": "x"}}}})");
+  CHECK(quiet_context("cuda:0").simulate(config).report.warnings.empty());
 }

@@ -109,6 +109,7 @@ class EmittedSystem : public HybridSizes {
  public:
   using Values = States<V>;
   using Factors = Vec<V, factor_entries>;
+  static constexpr bool stages_in_memory = !is_traced<V>;
 
   Vec<V, varying> parameters;
   const bool uses_time = emitted_.uses_time;
