@@ -26,7 +26,7 @@ file(GLOB sources RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS ${patterns})
 # lengthen the build.
 set(looping ${sources})
 list(FILTER looping INCLUDE REGEX
-     "^nn/|/machine/|/solver/|/surrogate/(examples|piece|propagator)|/accuracy/(error_norm|trace)|/files/(array|csv|encoding|npy|view)|/(audit|dataset|emit_machine|graph|jacobian|linearization|log_files|log_rows|loops|operations|row_tables|sparse_lu|spline|statistics|stream|summary_file|table_text|tails|trajectory_file)\\.cpp")
+     "^nn/|/machine/|/solver/|/surrogate/(examples|piece|propagator)|/accuracy/(error_norm|trace)|/files/(array|csv|encoding|npy|view)|/(audit|dataset|emit_machine|fusion|graph|jacobian|linearization|log_files|log_rows|loops|operations|row_tables|sparse_lu|spline|statistics|stream|summary_file|table_text|tails|trajectory_file)\\.cpp")
 list(REMOVE_ITEM sources ${looping})
 # Most of a source's compile time goes on the JSON and fmt headers, so sources are compiled in batches.
 add_library(neurvec_arranging OBJECT ${sources})

@@ -14,68 +14,42 @@ using machine::Address;
 using machine::Primitive;
 using machine::Value;
 
-/// Records one pass through a section. A product that is used once, by a sum, is fused into that sum.
+/// Records one pass through a section.
 class SectionRecorder {
  public:
   /// `address_of` gives any slot but a temporary or a literal that has no column.
   SectionRecorder(const Program& program, const Section& section, bool single,
                   std::function<Address(const Slot&)> address_of)
       : program_(program), code_(section.blocks.at(0)), single_(single), address_of_(std::move(address_of)) {
+    int end = 0;
     for (const Instruction& instruction : code_) {
-      if (instruction.result.store == Store::temporary) first_ = std::min(first_, instruction.result.index);
+      if (instruction.result.store != Store::temporary) continue;
+      first_ = std::min(first_, instruction.result.index);
+      end = std::max(end, instruction.result.index + 1);
     }
-    for (const Instruction& instruction : code_) {
-      if (instruction.result.store == Store::temporary &&
-          instruction.result.index - first_ >= std::ssize(temporaries_))
-        temporaries_.resize(instruction.result.index - first_ + 1);
-      for (const Slot& operand : instruction.operands) {
-        if (operand.store == Store::temporary) ++temporaries_[operand.index - first_].uses;
-      }
-    }
+    temporaries_.resize(std::max(0, end - first_));
   }
 
   /// `resolve` may fix the indices of a loop's slots.
   void record(const std::function<Slot(const Slot&)>& resolve = std::identity()) {
     for (const Instruction& instruction : code_) {
-      std::array<Operand, 3> operands;
+      std::array<Value, 3> operands = {};
       for (int i = 0; i < operation(instruction.op).arity; ++i)
         operands[i] = read(resolve(instruction.operands[i]));
-      Operand result = apply(instruction, operands[0], operands[1], operands[2]);
-      if (instruction.result.store != Store::temporary) {
-        tape_.store(address_of_(resolve(instruction.result)), result.value);
-        continue;
+      const Value result = apply(instruction, operands[0], operands[1], operands[2]);
+      if (instruction.result.store == Store::temporary) {
+        temporaries_[instruction.result.index - first_] = result;
+      } else {
+        tape_.store(address_of_(resolve(instruction.result)), result);
       }
-      Temporary& temporary = temporaries_[instruction.result.index - first_];
-      if (temporary.uses > 1) result.factors = {};
-      temporary.operand = result;
     }
   }
 
  private:
-  struct Operand {
-    Value value = 0;
-    /// Of a product that may be fused, or 0.
-    std::array<Value, 2> factors = {};
-  };
-  struct Temporary {
-    Operand operand;
-    int uses = 0;
-  };
-
-  Operand read(const Slot& slot) {
-    if (slot.store == Store::temporary) return temporaries_[slot.index - first_].operand;
-    if (slot.store == Store::literal && slot.column < 0)
-      return {tape_.literal(program_.literals[slot.index])};
-    return {tape_.load(address_of_(slot))};
-  }
-
-  Operand negative(const Operand& x) {
-    return {tape_.negate(x.value), {x.factors[0] != 0 ? tape_.negate(x.factors[0]) : 0, x.factors[1]}};
-  }
-
-  Value sum(const Operand& x, const Operand& y) {
-    if (y.factors[0] != 0) return tape_.apply(Primitive::multiply_add, y.factors[0], y.factors[1], x.value);
-    return x.factors[0] != 0 ? sum(y, x) : tape_.apply(Primitive::add, x.value, y.value);
+  Value read(const Slot& slot) {
+    if (slot.store == Store::temporary) return temporaries_[slot.index - first_];
+    if (slot.store == Store::literal && slot.column < 0) return tape_.literal(program_.literals[slot.index]);
+    return tape_.load(address_of_(slot));
   }
 
   template <class Real>
@@ -86,34 +60,34 @@ class SectionRecorder {
 
   Value expand(Operator op, Value x, Value y) const { return operation(op).trace[single_ ? 0 : 1](x, y); }
 
-  Operand apply(const Instruction& instruction, const Operand& x, const Operand& y, const Operand& z) {
+  Value apply(const Instruction& instruction, Value x, Value y, Value z) {
     switch (instruction.op) {
       case Operator::copy:
-        return {x.value};
+        return x;
       case Operator::add:
-        return {sum(x, y)};
+        return tape_.apply(Primitive::add, x, y);
       case Operator::subtract:
-        return {sum(x, negative(y))};
+        return tape_.apply(Primitive::add, x, tape_.negate(y));
       case Operator::negate:
-        return negative(x);
+        return tape_.negate(x);
       case Operator::multiply:
-        return {tape_.apply(Primitive::multiply, x.value, y.value), {x.value, y.value}};
+        return tape_.apply(Primitive::multiply, x, y);
       case Operator::multiply_add:
-        return {tape_.apply(Primitive::multiply_add, x.value, y.value, z.value)};
+        return tape_.apply(Primitive::multiply_add, x, y, z);
       case Operator::select:
-        return {tape_.choose(Primitive::equal, x.value, tape_.literal(0), z.value, y.value)};
+        return tape_.choose(Primitive::equal, x, tape_.literal(0), z, y);
       case Operator::uniform_power:
-        return {single_ ? uniform_power<float>(x.value, y.value) : uniform_power<double>(x.value, y.value)};
+        return single_ ? uniform_power<float>(x, y) : uniform_power<double>(x, y);
       case Operator::table_rank:
-        return {tape_.call(machine::Helper::table_rank, x.value, 0, instruction.offset)};
+        return tape_.call(machine::Helper::table_rank, x, 0, instruction.offset);
       case Operator::table_entry:
-        return {tape_.call(machine::Helper::table_entry, x.value, 0, instruction.offset)};
+        return tape_.call(machine::Helper::table_entry, x, 0, instruction.offset);
       case Operator::row_rank:
-        return {tape_.call(machine::Helper::row_rank, x.value, y.value, instruction.offset)};
+        return tape_.call(machine::Helper::row_rank, x, y, instruction.offset);
       case Operator::row_entry:
-        return {tape_.call(machine::Helper::row_entry, x.value, y.value, instruction.offset)};
+        return tape_.call(machine::Helper::row_entry, x, y, instruction.offset);
       default:
-        return {expand(instruction.op, x.value, y.value)};
+        return expand(instruction.op, x, y);
     }
   }
 
@@ -124,7 +98,7 @@ class SectionRecorder {
   machine::Tape& tape_ = machine::Recording::tape();
   /// By index, from the lowest.
   int first_ = std::numeric_limits<int>::max();
-  std::vector<Temporary> temporaries_;
+  std::vector<Value> temporaries_;
 };
 
 int element_bytes(const Address& array, const machine::Target& target) {

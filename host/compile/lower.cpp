@@ -1,5 +1,6 @@
 #include <algorithm>
 
+#include <neurvec/host/compile/fusion.hpp>
 #include <neurvec/host/compile/lower.hpp>
 
 namespace neurvec::detail {
@@ -188,6 +189,9 @@ Program lower(const System& system, Emitter emitter, bool stiff, bool reverse) {
                                    : schedule(pending.role, program.graph, placement, pending.assignments));
     program.routines.back().event = pending.event;
     program.routines.back().append(pending.epilogue);
+  }
+  for (Routine& routine : program.routines) {
+    for (Section& section : routine.sections) std::ranges::for_each(section.blocks, fuse_products);
   }
   size_arrays(draft, program);
   return std::move(program);

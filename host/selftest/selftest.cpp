@@ -35,6 +35,12 @@ constexpr const char* switched =
     R"j({"system": {"states": ["w"], "equations": {"w": "t - sign(w)/2 + exp(-400*(t - 0.8)^2)"}},
     "initial": {"w": {"uniform": [0.02, 0.1]}}, "solver": {"scheme": "tsit5", "rtol": 1e-10}})j";
 
+/// Its root function rounds differently if the product is fused into the difference.
+constexpr const char* slow_threshold =
+    R"j({"system": {"states": ["x"], "parameters": {"k": {"uniform": [3, 9]}}, "equations": {"x": "0.04"},
+    "events": [{"when": "k*x > 20", "stop": true}]}, "initial": {"x": "19.95/k"}, "solver": {"step": 0.05},
+    "simulate": {"summaries": {"top": {"max": "k*x"}}}})j";
+
 Values arbitrary_parameters(const Shape& shape) {
   Values parameters = initial_parameters(shape, 7);
   const Matrix<double> last = shape.layer(parameters.data(), shape.depth());
@@ -197,7 +203,9 @@ void add_lattices(const std::string& precision, std::vector<Probe>& all) {
 }
 
 Probe events(const std::string& name, const Config& config) {
-  return {.name = name + ", " + config.solver.text(), .tolerance = 1e-8, .run = [=](Device& device) {
+  return {.name = name + ", " + config.solver.text(),
+          .tolerance = std::max(1e-8, tolerance_of(config)),
+          .run = [=](Device& device) {
             Trace result = trace(Dynamics(device, config.simulated()), {config.solver}, config.precision,
                                  make_timeline(0, 1, 0.25, 0.25),
                                  Source(config, Stream::simulation, ragged).all(device));
@@ -319,6 +327,8 @@ std::vector<Probe> probes() {
         "GEMM route", parse_config(elastic, {setting, "corrector.hidden=[9, 5]", "corrector.gate=true"}),
         true, Route::gemm));
     all.push_back(excursions(parse_config(elastic, {setting})));
+    all.push_back(events(fmt::format("a slow threshold, {}", name_of(precision)),
+                         parse_config(slow_threshold, {setting})));
     add_lattices(setting, all);
     all.push_back(integration("compiled equations", parse_config(forced, {setting}), true));
     const double tolerance = precision == Precision::float32 ? 1e-4 : 1e-9;

@@ -126,6 +126,16 @@ TEST_CASE("kernels compile for events, tables, switches, outputs and summaries")
   check_machine_code(compiled(config, {JobKind::fixed_step, Scheme::rk4, Precision::float32}, 75));
 }
 
+TEST_CASE("no compiler may fuse a product of a generated system in one place and not in another") {
+  Config config = load_config(source_path("examples/dosing.json"));
+  config.system = config.simulated();
+  const std::string ptx =
+      compiled(config, {JobKind::fixed_step, Scheme::rk4, Precision::float32}, 990).binary;
+  // Only an instruction that names no rounding may be fused.
+  CHECK(contains(ptx, "mul.rn.f32"));
+  CHECK(!contains(ptx, "mul.f32"));
+}
+
 TEST_CASE("kernels compile for tangents and for the reverse pass") {
   const Config config = parse_config(
       R"j({"system": {"states": ["x", "v"], "parameters": {"a": {"uniform": [1, 2]}, "b": 3},

@@ -50,7 +50,8 @@ void load_builtins() {
   dlopen((Path(library.dli_fname).parent_path() / name).c_str(), RTLD_NOW);  // if this fails, NVRTC says so
 }
 
-CompiledKernel build(const std::string& source, int architecture, const std::atomic<bool>& stop,
+/// A generated system's products are `fused` already: see host/compile/fusion.hpp.
+CompiledKernel build(const std::string& source, bool fused, int architecture, const std::atomic<bool>& stop,
                      bool with_lines) {
   static std::once_flag loaded;
   std::call_once(loaded, load_builtins);
@@ -76,6 +77,7 @@ CompiledKernel build(const std::string& source, int architecture, const std::ato
                          target.c_str()};
   // Beside a driver NVRTC keeps a cache of its own, and what comes from there has no log.
   if (nvrtc_version() >= std::pair(12, 9)) options.push_back("--no-cache");
+  if (fused) options.push_back("--fmad=false");
   if (with_lines) options.push_back("--generate-line-info");
   const nvrtcResult result = nvrtcCompileProgram(program, static_cast<int>(options.size()), options.data());
   std::string log = fetch(program, nvrtcGetProgramLogSize, nvrtcGetProgramLog);
@@ -109,7 +111,8 @@ CompiledKernel compile_for_gpu(const SystemCode& code, const KernelKey& key, int
     const bool last = choice + 1 == layouts.size();
     // Nothing tells whether PTX keeps within a bound.
     if (!last && layout.least_blocks > 1 && nearest_architecture(architecture) != architecture) continue;
-    CompiledKernel kernel = build(kernel_source(code, key, layout), architecture, stop, with_lines);
+    CompiledKernel kernel =
+        build(kernel_source(code, key, layout), code.generated, architecture, stop, with_lines);
     kernel.layout = layout;
     // Beside the spills, a frame has the arrays that the compiler could not keep in registers. Some of the
     // library's functions have a small one.
