@@ -84,7 +84,7 @@ ErrorNorm::ErrorNorm(const Tolerance& tolerance, const std::vector<double>& size
 }
 
 double ErrorNorm::Group::share(Index row, double error) const {
-  const double scaled = error / allowed[row];
+  const double scaled = is_no_error(error) ? 0 : error / allowed[row];
   return or_infinity(scaled * scaled / static_cast<double>(allowed.size()));
 }
 

@@ -1,12 +1,18 @@
 // How far a trace is from the truth. Every job measures errors with these.
 #pragma once
 
+#include <cmath>
 #include <vector>
 
 #include <neurvec/host/accuracy/trace.hpp>
 #include <neurvec/host/config/config.hpp>
 
 namespace neurvec::detail {
+
+/// A GPU keeps the subnormal numbers that the CPU, which may judge it, takes for 0.
+inline bool is_no_error(double error) {
+  return std::abs(error) < Limits<double>::least;
+}
 
 /// The root mean square of each output over the run, then of each summary, over the finite values of the
 /// trajectories that did not fail. Left out too are a start that dwarfs the rest, and rare stops.

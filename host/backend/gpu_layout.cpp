@@ -11,8 +11,10 @@ namespace {
 
 using Home = GpuLayout::Home;
 
-/// A thread's, at most; and about how many a step takes beside its arrays.
-constexpr Index max_registers = 255;
+/// A thread has 255. A step that wants up to this many is quicker if it spills the rest than if it lies in
+/// shared memory, where few threads fit.
+constexpr Index max_wanted_registers = 400;
+/// About how many it takes beside its arrays.
 constexpr Index scalar_registers = 30;
 /// What a block may have without asking for more.
 constexpr Index max_static_shared_bytes = Index{48} << 10;
@@ -25,7 +27,9 @@ constexpr double max_expanded_cost_with_events = 250;
 constexpr double max_bounded_cost = 40;
 /// With fewer trajectories on a multiprocessor, the wait for each instruction would cost more than the
 /// traffic to global memory.
-constexpr Index least_trajectories_on_chip = 3;
+constexpr Index least_trajectories_on_chip = 12;
+/// So it would for equations that cost more than this for each state.
+constexpr double max_state_cost_on_chip = 25;
 
 /// The most that a block may ask for, from the table of compute capabilities in the CUDA Programming Guide.
 Index shared_capacity(int architecture) {
@@ -53,28 +57,10 @@ class LayoutPlanner {
   std::vector<GpuLayout> plan() const {
     if (const std::optional<GpuLayout> requested = as_requested()) return {*requested};
     if (!uses_stepper(key_.kind)) return {suits_frame() ? GpuLayout{} : in_workspace()};
-    std::vector<GpuLayout> layouts;
-    const Index stages = stage_registers();
-    const Index all = stages + registers_of(code_.record_words);
-    const bool light = !code_.hybrid && code_.evaluation_cost <= max_bounded_cost;
-    const std::optional<GpuLayout> divided = split();
     if (code_.expanded_cost <= (code_.hybrid ? max_expanded_cost_with_events : max_expanded_cost) &&
-        stages <= max_registers + scalar_registers) {
-      if (light && all <= 100) layouts.push_back({.least_blocks = 6});
-      if (light && all <= 130) layouts.push_back({.least_blocks = 4});
-      if (light && stages <= 128 && divided)
-        layouts.emplace_back(*divided).least_blocks = 4 * tuning::block_threads / divided->block_threads;
-      if (!divided || (all <= 200 && !code_.hybrid)) layouts.emplace_back();
-      if (divided) layouts.push_back(*divided);
-    }
-    if (const std::optional<GpuLayout> layout = on_chip()) {
-      layouts.push_back(*layout);
-    } else if (!suits_frame()) {
-      layouts.push_back(in_workspace());
-    } else if (layouts.empty()) {
-      layouts.emplace_back();
-    }
-    return layouts;
+        stage_registers() <= max_wanted_registers)
+      return in_registers();
+    return {on_chip_if_quicker().value_or(in_workspace())};
   }
 
  private:
@@ -97,6 +83,21 @@ class LayoutPlanner {
     return {.home = Home::workspace,
             .dynamic_shared_bytes = tuning::spilled_shared_bytes,
             .words = workspace_words()};
+  }
+
+  std::vector<GpuLayout> in_registers() const {
+    std::vector<GpuLayout> layouts;
+    const Index stages = stage_registers();
+    const Index all = stages + registers_of(code_.record_words);
+    const bool light = !code_.hybrid && code_.evaluation_cost <= max_bounded_cost;
+    const std::optional<GpuLayout> divided = split();
+    if (light && all <= 100) layouts.push_back({.least_blocks = 6});
+    if (light && all <= 130) layouts.push_back({.least_blocks = 4});
+    if (light && stages <= 128 && divided)
+      layouts.emplace_back(*divided).least_blocks = 4 * tuning::block_threads / divided->block_threads;
+    if (!divided || (all <= 200 && !code_.hybrid)) layouts.emplace_back();
+    if (divided) layouts.push_back(*divided);
+    return layouts;
   }
 
   std::optional<GpuLayout> split() const {
@@ -130,7 +131,7 @@ class LayoutPlanner {
     const Index words =
         arrays * states() + code_.resident_words + (code_.hybrid ? 640 : 512) / bytes_of(key_.precision);
     const Index fitting = room / (words * bytes_of(key_.precision));
-    if (fitting < least_trajectories_on_chip) return std::nullopt;
+    if (fitting == 0) return std::nullopt;
     // A multiprocessor has the registers for 8 warps.
     const auto trajectories = static_cast<int>(std::min<Index>(fitting, Index{8} * warp_threads));
     const int warps = (trajectories + warp_threads - 1) / warp_threads;
@@ -139,6 +140,13 @@ class LayoutPlanner {
                      .block_trajectories = trajectories / warps * warps,
                      .least_blocks = 1,
                      .dynamic_shared_bytes = room};
+  }
+
+  std::optional<GpuLayout> on_chip_if_quicker() const {
+    const std::optional<GpuLayout> layout = on_chip();
+    const bool quicker = layout && layout->block_trajectories >= least_trajectories_on_chip &&
+                         code_.evaluation_cost <= max_state_cost_on_chip * static_cast<double>(states());
+    return quicker ? layout : std::nullopt;
   }
 
   std::optional<GpuLayout> as_requested() const {

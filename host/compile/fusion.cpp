@@ -93,8 +93,9 @@ class Fuser {
       return negated ? compute(Operator::negate, slot, sum.per_lane) : slot;
     };
     const std::array<Slot, 3>& factors = block_[fusion.product].operands;
-    sum.operands = {with_sign(factors[0], fusion.negated), factors[1],
-                    with_sign(sum.operands[1 - fusion.side], fusion.side == 0 && sum.op == Operator::subtract)};
+    sum.operands = {
+        with_sign(factors[0], fusion.negated), factors[1],
+        with_sign(sum.operands[1 - fusion.side], fusion.side == 0 && sum.op == Operator::subtract)};
     sum.op = Operator::multiply_add;
     return sum;
   }

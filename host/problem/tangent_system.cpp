@@ -16,6 +16,10 @@ namespace {
 /// its code takes too long to compile.
 constexpr int max_group_directions = 12;
 constexpr int max_group_nodes = 60000;
+/// A GPU's thread has the registers for so many states and tangents. It slows with the square of their count
+/// until they lie in global memory, as those of a system past the second size do anyway.
+constexpr int max_thread_states = 6;
+constexpr int max_narrow_system = 32;
 
 /// |x| within bounds that suit float32, and 1 for 0.
 Term size_of_value(const Term& x) {
@@ -36,8 +40,9 @@ double mixing_weight(int direction) {
 
 class TangentBuilder {
  public:
-  explicit TangentBuilder(const System& system)
+  TangentBuilder(const System& system, bool on_gpu)
       : first_(system),
+        narrow_(on_gpu && system.dimension() <= max_narrow_system),
         wanted_(*system.sensitivities),
         count_(static_cast<int>(wanted_.directions.size())),
         made_{.system = system.builtin() ? as_equations(system) : system, .graph = wanted_.graph} {}
@@ -88,7 +93,9 @@ class TangentBuilder {
 
   void group_directions() {
     const auto nodes = static_cast<int>(made_.system.equations.graph.nodes().size());
-    const int most = std::clamp(max_group_nodes / (nodes + 8 * first_.dimension()), 1, max_group_directions);
+    const int widest =
+        narrow_ ? std::max(1, max_thread_states / first_.dimension() - 1) : max_group_directions;
+    const int most = std::clamp(max_group_nodes / (nodes + 8 * first_.dimension()), 1, widest);
     const int groups = made_.groups = (count_ + most - 1) / most;
     const int width = (count_ + groups - 1) / groups;
     const Term group = input(made_.graph.input(Operator::state, first_.inputs()));
@@ -151,6 +158,7 @@ class TangentBuilder {
   }
 
   const System& first_;
+  bool narrow_;
   const Sensitivities& wanted_;
   int count_;
   TangentSystem made_;
@@ -162,8 +170,8 @@ class TangentBuilder {
 
 }  // namespace
 
-TangentSystem tangent_system(const System& system) {
-  return TangentBuilder(system).run();
+TangentSystem tangent_system(const System& system, bool on_gpu) {
+  return TangentBuilder(system, on_gpu).run();
 }
 
 }  // namespace neurvec::detail

@@ -19,6 +19,6 @@ struct TangentSystem {
   std::vector<int> inputs = {};
 };
 
-TangentSystem tangent_system(const System& system);
+TangentSystem tangent_system(const System& system, bool on_gpu);
 
 }  // namespace neurvec::detail

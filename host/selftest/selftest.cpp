@@ -267,13 +267,13 @@ void add_large_systems(std::vector<Probe>& all) {
       "pendulum of 10",
       parse_config(
           R"({"system": {"name": "pendulum", "size": 10}, "solver": {"scheme": "tsit5", "rtol": 1e-5}, "precision": "float32"})")));
-  all.push_back(events("a ring with events", ring(9)));
+  all.push_back(events("a ring with events", ring(14)));
   all.push_back(adaptive(
       "spring_chain of 200 in a workspace",
       parse_config(
           R"({"system": {"name": "spring_chain", "size": 200}, "solver": {"scheme": "dop853", "rtol": 1e-3}, "precision": "float64"})"),
       5));
-  all.push_back(frozen_steps(ring(12, false)));
+  all.push_back(frozen_steps(ring(14, false)));
 }
 
 void add_builtin(const std::string& name, const std::string& system, std::vector<Probe>& all) {

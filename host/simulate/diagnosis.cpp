@@ -16,11 +16,6 @@ constexpr double negligible = 1e-9;
 /// The frames in which an output's peak is looked for.
 constexpr Index peak_frames = 64;
 
-/// A GPU keeps the subnormal numbers that the CPU, which may judge it, takes for 0.
-bool is_no_error(double error) {
-  return error < Limits<double>::least;
-}
-
 /// A derivative is judged as a last value is, but in units of at least `least_size`.
 SummaryError summary_error(const Summary& summary, Index row, const Comparison& sample, double least_size) {
   const Trace& result = sample.result;

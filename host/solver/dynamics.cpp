@@ -38,9 +38,9 @@ Dynamics::Compiled::Compiled(Device& device, const System& system, bool stiff, b
 Dynamics::Dynamics(Device& device, System system, const Reporter& reporter)
     : device_(device),
       system_(std::move(system)),
-      tangent_system_(system_.sensitivities
-                          ? std::make_shared<const TangentSystem>(detail::tangent_system(system_))
-                          : nullptr),
+      tangent_system_(system_.sensitivities ? std::make_shared<const TangentSystem>(detail::tangent_system(
+                                                  system_, device.facts().gpu.has_value()))
+                                            : nullptr),
       tangent_(tangent_system_ ? std::make_shared<const Dynamics>(device, tangent_system_->system, reporter)
                                : nullptr),
       compiled_(tangent_ ? tangent_->compiled_ : Compiled(device, system_, false)),

@@ -24,8 +24,8 @@ CompiledKernel with_derivatives(const Config& config, const std::vector<std::str
   Sensitivities wanted = sensitivities_by(names, config.system, config.initial);
   wanted.reverse = reverse;
   system.sensitivities = std::make_shared<const Sensitivities>(std::move(wanted));
-  return compile_for_gpu(compile(tangent_system(system).system, Emitter::cpp, facts_of(key.scheme).stiff,
-                                 key.kind == JobKind::reverse),
+  return compile_for_gpu(compile(tangent_system(system, true).system, Emitter::cpp,
+                                 facts_of(key.scheme).stiff, key.kind == JobKind::reverse),
                          key, 86, {});
 }
 
