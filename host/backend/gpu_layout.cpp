@@ -13,7 +13,7 @@ using Home = GpuLayout::Home;
 
 /// A thread has 255. A step that wants up to this many is quicker if it spills the rest than if it lies in
 /// shared memory, where few threads fit.
-constexpr Index max_wanted_registers = 400;
+constexpr Index max_wanted_registers = 460;
 /// About how many it takes beside its arrays.
 constexpr Index scalar_registers = 30;
 /// What a block may have without asking for more.
@@ -57,9 +57,11 @@ class LayoutPlanner {
   std::vector<GpuLayout> plan() const {
     if (const std::optional<GpuLayout> requested = as_requested()) return {*requested};
     if (!uses_stepper(key_.kind)) return {suits_frame() ? GpuLayout{} : in_workspace()};
-    if (code_.expanded_cost <= (code_.hybrid ? max_expanded_cost_with_events : max_expanded_cost) &&
-        stage_registers() <= max_wanted_registers)
-      return in_registers();
+    // Unless it is split, an integrator with events lies whole in its frame, and is slow to compile and to
+    // run.
+    const bool expands = code_.hybrid ? code_.expanded_cost <= max_expanded_cost_with_events && split()
+                                      : code_.expanded_cost <= max_expanded_cost;
+    if (expands && stage_registers() <= max_wanted_registers) return in_registers();
     return {on_chip_if_quicker().value_or(in_workspace())};
   }
 

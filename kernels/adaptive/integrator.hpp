@@ -12,6 +12,7 @@ namespace neurvec::detail {
 template <class System, class V>
 struct Binding {
   using Bound = System;
+  NEURVEC_HD void clear() {}
   NEURVEC_HD void update(const System& /*system*/) {}
   NEURVEC_HD const Bound& of(const System* system) const { return *system; }
 };
@@ -23,6 +24,10 @@ struct Binding<System, V> {
   using Bound = decltype(unbound().bind(parameters));
   Bound bound;
 
+  NEURVEC_HD void clear() {
+    NEURVEC_SIZED_LOOP(System::varying)
+    for (int i = 0; i < System::varying; ++i) parameters[i] = V(0);
+  }
   NEURVEC_SELDOM void update(const System& system) { bound = system.bind(parameters); }
   NEURVEC_HD const Bound& of(const System* /*system*/) const { return bound; }
 };
@@ -93,6 +98,7 @@ class Integrator {
   NEURVEC_HD Real reached(int lane) const { return M::lane(driver.state.elapsed, lane); }
 
   NEURVEC_HD void bind() { binding_.update(system_); }
+  NEURVEC_HD void clear_parameters() { binding_.clear(); }
 
   /// A record is what a trajectory keeps between launches. It starts with the outputs at the run's start, and
   /// later at its end.

@@ -128,6 +128,7 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
       M::set_lane(binding_.parameters[i], lane, inputs[input_states() + i]);
   }
   NEURVEC_HD void bind() { binding_.update(system_); }
+  NEURVEC_HD void clear_parameters() { binding_.clear(); }
 
   NEURVEC_HD int record_words() const {
     return hybrid_record_words(frame_.size(), states(), events(), event_state_.marks.size(),

@@ -227,7 +227,10 @@ Warp& own_warp() {
 std::size_t run_block(std::size_t shared_bytes, const std::function<void()>& thread, bool measure) {
   ASAN_POISON_MEMORY_REGION(neurvec::detail::shared_words, sizeof(neurvec::detail::shared_words));
   ASAN_UNPOISON_MEMORY_REGION(neurvec::detail::shared_words, shared_bytes);
-  std::memset(neurvec::detail::shared_words, 0xff, shared_bytes);
+  // By turns NaN, which spreads, and a number so large that it is no index.
+  static bool large = false;
+  large = !large;
+  std::memset(neurvec::detail::shared_words, large ? 0x4b : 0xff, shared_bytes);
   Block block;
   running_block = &block;
   const std::size_t depth = run_threads(

@@ -77,6 +77,17 @@ TEST_CASE("every layout gives the same bits, with events and with the stiff sche
   CHECK_REFUSED(run_on("cuda:0", config, inputs), "Unset it, or use one of: registers, split");
 }
 
+TEST_CASE("a lane without a trajectory reads no table", "[lanes]") {
+  const FreshMachine fresh;
+  // The piece of the table that x is in is a mode, and so an index that the lane holds. y = t^2.
+  const Config config =
+      parse_config(R"j({"system": {"states": ["x", "y"], "tables": {"k": {"x": [0, 1, 2], "y": [0, 2, 4]}},
+      "equations": {"x": "1", "y": "k(x)"}}, "initial": {"x": 0, "y": 0}, "solver": {"scheme": "tsit5"}})j");
+  const RequestedLayout requested("shared");
+  for (int turn = 0; turn < 2; ++turn)
+    CHECK(max_difference(run_on("cuda:0", config, {0, 0}).values, {0, 0, 0.5, 0.25, 1, 1}) < 1e-9);
+}
+
 TEST_CASE("a reverse pass has its closed form in every layout, through a handover and checkpoints",
           "[lanes]") {
   const FreshMachine fresh;
