@@ -273,7 +273,7 @@ void add_large_systems(std::vector<Probe>& all) {
       parse_config(
           R"({"system": {"name": "spring_chain", "size": 200}, "solver": {"scheme": "dop853", "rtol": 1e-3}, "precision": "float64"})"),
       5));
-  all.push_back(frozen_steps(ring(14, false)));
+  all.push_back(frozen_steps(ring(16, false)));
 }
 
 void add_builtin(const std::string& name, const std::string& system, std::vector<Probe>& all) {
