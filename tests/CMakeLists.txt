@@ -159,7 +159,7 @@ foreach(script ${scripts})
                    NEURVEC_BUILD=${PROJECT_BINARY_DIR} ${PROJECT_BINARY_DIR}/tools-python/bin/pytest -q -rs ${script})
 endforeach()
 # That is pytest's status if a whole file is skipped.
-set_tests_properties(python.torch PROPERTIES SKIP_RETURN_CODE 5)
+set_tests_properties(python.gpu_libraries python.torch PROPERTIES SKIP_RETURN_CODE 5)
 
 # The longest start first, so that none is left to run alone at the end.
 set_tests_properties(package.install PROPERTIES COST 1000)

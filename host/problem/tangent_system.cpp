@@ -65,7 +65,7 @@ class TangentBuilder {
 
     tangents_.memory_bytes = wanted_.memory_bytes;
     tangents_.reported = !wanted_.reverse || has_irregular_readout();
-    tangents_.signature = {static_cast<int>(wanted_.reverse)};
+    tangents_.signature = {static_cast<int>(wanted_.reverse), made_.groups};
     for (const Direction& direction : wanted_.directions) {
       tangents_.signature.push_back(direction.parameter.value_or(-1));
       if (wanted_.reverse && direction.parameter)

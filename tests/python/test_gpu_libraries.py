@@ -1,10 +1,15 @@
 """Arrays of CuPy, PyTorch and JAX on a real GPU. A library that is missing, or that has no GPU, is skipped."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from conftest import close, decay
 
 import neurvec
+
+if not any(Path("/dev", name).exists() for name in ("nvidiactl", "dxg")):
+    pytest.skip("this machine has no GPU", allow_module_level=True)
 
 RATES, STARTS = np.linspace(0.5, 1, 1001), np.linspace(1, 2, 1001)
 TIGHT = {"rtol": 1e-10, "t_eval": [1.0]}
