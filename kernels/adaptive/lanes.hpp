@@ -117,11 +117,8 @@ class AdaptiveLanes {
     return true;
   }
   NEURVEC_HD void bind() { integrator_.bind(); }
-  /// For a lane with no trajectory. A parameter may be an index into a table, and so must have a value.
-  NEURVEC_HD void bind_vacant() {
-    integrator_.clear_parameters();
-    bind();
-  }
+  /// Before a lane with no trajectory is bound, since a parameter may be an index into a table.
+  NEURVEC_HD void clear_parameters() { integrator_.clear_parameters(); }
   NEURVEC_HD void count_idle(Index place, Index steps) const { tally_of(trajectory_at(place)).idle += steps; }
 
   // These are for `take_step`.

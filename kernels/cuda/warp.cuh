@@ -47,8 +47,9 @@ __device__ __forceinline__ void run_warp(Lanes& lanes, const Slice& slice) {
   constexpr unsigned all = whole_warp >> (warp_threads - Width);
   constexpr int most_idle = (tuning::refill_idle_steps * Width - 1) / warp_threads + 1;
   const WarpQueue queue(slice, Width);
+  lanes.clear_parameters();
   lanes.begin_all({.first = queue.place(queue.lane()), .end = slice.end, .stride = queue.stride()});
-  lanes.bind_vacant();
+  lanes.bind();
   __syncwarp(all);
   // The whole warp pays for a refill, about as much as for a step. So it waits until its vacant lanes have
   // lost as much, which at worst doubles the least possible loss.

@@ -35,7 +35,7 @@ class Equations(Case):
         symbols.unlink()
         self.assertEqual(sizes, {path.stem: path.stat().st_size for path in Path("a dump").glob("*.bin")})
         (listing,) = Path("a dump").glob("*.txt")
-        self.assertRegex(listing.read_text(), r"derivative:\n  x\d+ = \* u\[0\] p\[\d\]")
+        self.assertRegex(listing.read_text(), r"derivative:\n  (x\d+) = - u\[0\]\n  x\d+ = mul_add \1 p\[\d\] p\[\d\]")
         code = Path("a dump", f"{listing.stem}.plain.rk4.float64.derivative.bin")
         self.assertIn("vfnmadd", self.call("objdump", "-D", "-b", "binary", "-m", "i386:x86-64", code).stdout)
 
