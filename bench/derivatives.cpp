@@ -3,6 +3,7 @@
 #include <neurvec/bench/derivatives.hpp>
 #include <neurvec/host/config/sensitivities.hpp>
 #include <neurvec/host/simulate/stream.hpp>
+#include <neurvec/host/support/numbers.hpp>
 
 namespace neurvec::detail {
 
@@ -91,16 +92,14 @@ std::vector<std::string> usual_directions(const System& system) {
   return names;
 }
 
-double root_mean_square(Index count, const std::function<double(Index)>& value) {
-  double squares = 0;
-  for (Index i = 0; i < count; ++i) squares += value(i) * value(i);
-  return std::sqrt(squares / static_cast<double>(count));
-}
-
 double relative_distance(const std::vector<double>& found, const std::vector<double>& truth) {
-  const Index count = std::ssize(truth);
-  return root_mean_square(count, [&](Index i) { return found[i] - truth[i]; }) /
-         root_mean_square(count, [&](Index i) { return truth[i]; });
+  RootMeanSquare distance;
+  RootMeanSquare size;
+  for (std::size_t i = 0; i < truth.size(); ++i) {
+    distance.add(found[i] - truth[i]);
+    size.add(truth[i]);
+  }
+  return distance.value() / size.value();
 }
 
 }  // namespace neurvec::detail

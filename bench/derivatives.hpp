@@ -2,8 +2,6 @@
 // states: their values, and what they cost.
 #pragma once
 
-#include <functional>
-
 #include <neurvec/bench/bench.hpp>
 #include <neurvec/host/solver/source.hpp>
 
@@ -60,7 +58,6 @@ class Derivatives {
 /// The varying parameters, and as many initial states as make three.
 std::vector<std::string> usual_directions(const System& system);
 
-double root_mean_square(Index count, const std::function<double(Index)>& value);
 /// The root mean square of their difference, over that of `truth`.
 double relative_distance(const std::vector<double>& found, const std::vector<double>& truth);
 

@@ -5,13 +5,14 @@
 #include <neurvec/bench/peers/python.hpp>
 #include <neurvec/bench/race.hpp>
 #include <neurvec/bench/real_models.hpp>
+#include <neurvec/host/support/numbers.hpp>
 
 namespace neurvec::detail {
 namespace {
 
 constexpr double derivative_goal = 1e-6;
-/// As in the suite `models`.
 constexpr Index judged_count = Derivatives::judged_count;
+/// As in the suite `models`.
 constexpr Index timed_count = 2048;
 
 double gradient_error(const Derivatives& derivatives, const Method& method) {
@@ -29,9 +30,9 @@ class GradientRace {
     const std::vector<std::string> inputs = config.system.input_names();
     for (const std::string& name : names_) {
       const Index row = rows_.emplace_back(std::ranges::find(inputs, name) - inputs.begin());
-      const double size = root_mean_square(
-          judged_count, [&](Index i) { return derivatives_.judged()[row * judged_count + i]; });
-      direction_sizes_.push_back(size > 0 ? size : 1);
+      RootMeanSquare size;
+      for (Index i = 0; i < judged_count; ++i) size.add(derivatives_.judged()[row * judged_count + i]);
+      direction_sizes_.push_back(size.value() > 0 ? size.value() : 1);
       for (const double state : derivatives_.sizes()) scales_.push_back(state / direction_sizes_.back());
     }
     const double size = error_of(std::vector<double>(truth_.size()));
@@ -87,8 +88,10 @@ class GradientRace {
 
  private:
   double error_of(const std::vector<double>& found) const {
-    return root_mean_square(std::ssize(truth_),
-                            [&](Index i) { return (found[i] - truth_[i]) / scales_[i / judged_count]; });
+    RootMeanSquare error;
+    for (Index i = 0; i < std::ssize(truth_); ++i)
+      error.add((found[i] - truth_[i]) / scales_[i / judged_count]);
+    return error.value();
   }
 
   /// As in the suite `models`, an atol may be the rtol times one of these.

@@ -1,4 +1,4 @@
-// Decides which products are fused into sums, once for both back ends. No compiler fuses any more, so a
+// Decides which products are fused into sums, once for both back ends. No compiler fuses others, so a
 // routine rounds alike wherever it is expanded: a root function that is past 0 in the search for its root
 // must be so again at the event.
 #pragma once
