@@ -1,6 +1,5 @@
 #include <algorithm>
 #include <functional>
-#include <limits>
 
 #include <neurvec/host/compile/emit_machine.hpp>
 #include <neurvec/host/compile/lower.hpp>
@@ -20,15 +19,12 @@ class SectionRecorder {
   /// `address_of` gives any slot but a temporary or a literal that has no column.
   SectionRecorder(const Program& program, const Section& section, bool single,
                   std::function<Address(const Slot&)> address_of)
-      : program_(program), code_(section.blocks.at(0)), single_(single), address_of_(std::move(address_of)) {
-    int end = 0;
-    for (const Instruction& instruction : code_) {
-      if (instruction.result.store != Store::temporary) continue;
-      first_ = std::min(first_, instruction.result.index);
-      end = std::max(end, instruction.result.index + 1);
-    }
-    temporaries_.resize(std::max(0, end - first_));
-  }
+      : program_(program),
+        code_(section.blocks.at(0)),
+        single_(single),
+        address_of_(std::move(address_of)),
+        range_(code_),
+        temporaries_(range_.size()) {}
 
   /// `resolve` may fix the indices of a loop's slots.
   void record(const std::function<Slot(const Slot&)>& resolve = std::identity()) {
@@ -38,7 +34,7 @@ class SectionRecorder {
         operands[i] = read(resolve(instruction.operands[i]));
       const Value result = apply(instruction, operands[0], operands[1], operands[2]);
       if (instruction.result.store == Store::temporary) {
-        temporaries_[instruction.result.index - first_] = result;
+        temporaries_[instruction.result.index - range_.first] = result;
       } else {
         tape_.store(address_of_(resolve(instruction.result)), result);
       }
@@ -47,7 +43,7 @@ class SectionRecorder {
 
  private:
   Value read(const Slot& slot) {
-    if (slot.store == Store::temporary) return temporaries_[slot.index - first_];
+    if (slot.store == Store::temporary) return temporaries_[slot.index - range_.first];
     if (slot.store == Store::literal && slot.column < 0) return tape_.literal(program_.literals[slot.index]);
     return tape_.load(address_of_(slot));
   }
@@ -96,8 +92,7 @@ class SectionRecorder {
   bool single_;
   std::function<Address(const Slot&)> address_of_;
   machine::Tape& tape_ = machine::Recording::tape();
-  /// By index, from the lowest.
-  int first_ = std::numeric_limits<int>::max();
+  TemporaryRange range_;
   std::vector<Value> temporaries_;
 };
 

@@ -1,4 +1,3 @@
-#include <limits>
 #include <span>
 
 #include <neurvec/host/compile/fusion.hpp>
@@ -8,15 +7,10 @@ namespace {
 
 class Fuser {
  public:
-  explicit Fuser(std::vector<Instruction>& block) : block_(block), fused_(block.size()) {
-    for (const Instruction& instruction : block) {
-      is_written_[static_cast<int>(instruction.result.store)] = true;
-      if (instruction.result.store != Store::temporary) continue;
-      first_ = std::min(first_, instruction.result.index);
-      end_ = std::max(end_, instruction.result.index + 1);
-    }
-    temporaries_.resize(std::max(0, end_ - first_));
+  explicit Fuser(std::vector<Instruction>& block)
+      : block_(block), fused_(block.size()), range_(block), temporaries_(range_.size()) {
     for (int place = 0; place < std::ssize(block); ++place) {
+      is_written_[static_cast<int>(block[place].result.store)] = true;
       if (block[place].result.store == Store::temporary) temporary(block[place].result).place = place;
       for (const Slot& operand : block[place].operands) {
         if (operand.store == Store::temporary) ++temporary(operand).uses;
@@ -51,7 +45,7 @@ class Fuser {
     bool negated;
   };
 
-  Temporary& temporary(const Slot& slot) { return temporaries_[slot.index - first_]; }
+  Temporary& temporary(const Slot& slot) { return temporaries_[slot.index - range_.first]; }
 
   /// The place of the instruction that writes it, if only one reads it; or else -1.
   int sole_source(const Slot& slot) {
@@ -76,7 +70,7 @@ class Fuser {
 
   Slot compute(Operator op, const Slot& operand, bool per_lane) {
     code_.push_back(
-        {.op = op, .result = {Store::temporary, end_++}, .operands = {operand}, .per_lane = per_lane});
+        {.op = op, .result = {Store::temporary, range_.end++}, .operands = {operand}, .per_lane = per_lane});
     return code_.back().result;
   }
 
@@ -103,10 +97,9 @@ class Fuser {
   std::vector<Instruction>& block_;
   std::vector<bool> fused_;
   std::array<bool, store_count> is_written_ = {};
-  /// By index, from `first_`. New ones are numbered from `end_`.
+  /// New temporaries extend it.
+  TemporaryRange range_;
   std::vector<Temporary> temporaries_;
-  int first_ = std::numeric_limits<int>::max();
-  int end_ = 0;
   std::vector<Instruction> code_;
 };
 

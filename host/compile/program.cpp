@@ -88,6 +88,14 @@ std::vector<std::pair<std::string_view, std::string>> Program::flags() const {
   return all;
 }
 
+TemporaryRange::TemporaryRange(const std::vector<Instruction>& block) {
+  for (const Instruction& instruction : block) {
+    if (instruction.result.store != Store::temporary) continue;
+    first = end == 0 ? instruction.result.index : std::min(first, instruction.result.index);
+    end = std::max(end, instruction.result.index + 1);
+  }
+}
+
 void Routine::append(const Section& section) {
   if (section.blocks.empty()) return;
   sections.push_back(section);

@@ -96,6 +96,16 @@ struct Instruction {
   int offset = 0;
 };
 
+/// The indices of the temporaries that a block writes lie from `first` up to `end`.
+struct TemporaryRange {
+  explicit TemporaryRange(const std::vector<Instruction>& block);
+
+  int size() const { return end - first; }
+
+  int first = 0;
+  int end = 0;
+};
+
 /// Straight code, run once or in a loop. A long one is cut into blocks, which an emitter may compile apart.
 struct Section {
   std::vector<std::vector<Instruction>> blocks = {};
