@@ -94,11 +94,14 @@ NEURVEC_HD V completed(const V& begun, [[maybe_unused]] const Vec<Vec<V, D>, S>&
   return sum;
 }
 
+template <class System>
+concept StagesInMemory = System::stages_in_memory;
+
 /// Where the stages lie in memory, the pass over them for one row also begins the sums of the next two. This
 /// is the row whose pass serves `row`, or 0 for one of the first few, which have too little to share.
 template <class System>
 NEURVEC_HD constexpr int leading_row(int row, int last_row) {
-  if constexpr (requires { requires System::stages_in_memory; }) {
+  if constexpr (StagesInMemory<System>) {
     const int leading = row - 2 + (last_row - row) % 3;
     return leading >= 4 ? leading : 0;
   } else {

@@ -48,15 +48,13 @@ struct Driver : Trial<Scheme, System, V> {
     }
   }
 
-  NEURVEC_HD void judge([[maybe_unused]] const System& system, const Rules<V>& rules) {
+  NEURVEC_HD void judge(const System& system, const Rules<V>& rules) {
     const V squares = stepper.error(this->weights, length * V(rules.direction), rules.rtol);
-    V penalty = this->probe();
+    V penalty = StagesInMemory<System> ? error : this->probe();
     if constexpr (Guardable<System>) {
       if (system.guarded) penalty += this->veto();
     }
-    int count = state.u.size();
-    if constexpr (Differentiable<System>) count = system.primal_dimension;
-    error = mul_add(squares, rough_constant<V>(Real(1) / Real(count)), penalty);
+    error = mul_add(squares, rough_constant<V>(Real(1) / Real(this->primal_states(system))), penalty);
   }
 
   /// Whether `settle` or `vote` may have anything to do.

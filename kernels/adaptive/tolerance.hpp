@@ -22,8 +22,10 @@ class Tolerances {
 
   static NEURVEC_HD void set_weights(const System& system, const Rules<V>& rules, Step& trial) {
     const auto& state = trial.state;
+    [[maybe_unused]] V probe(0);
     NEURVEC_SIZED_LOOP(states)
     for (int i = 0, n = trial.weights.size(); i < n; ++i) {
+      if constexpr (StagesInMemory<System>) probe = trial.probe(i, probe);
       const V atol = state.atol[i] + state.noise_atol;
       const auto tolerance_at = [&](const V& value) { return mul_add(value, V(rules.control.rtol), atol); };
       // A GPU would spend an instruction on the trailing word of a double's size.
@@ -33,6 +35,7 @@ class Tolerances {
                                                 tolerance_at(neurvec::fabs(trial.stepper.next[i])))
                                : tolerance_at(rough_size(state.u[i], trial.stepper.next[i])));
     }
+    if constexpr (StagesInMemory<System>) trial.error = probe;
     if constexpr (Differentiable<System>) {
       if (system.directions > 0) loosen_tangents(system, rules, trial);
     }
@@ -131,7 +134,7 @@ class Tolerances {
     system.siphon_sizes(trial.state.u, sizes);
     V lowest = most;
     NEURVEC_SIZED_LOOP(states)
-    for (int i = 0, n = sizes.size(); i < n; ++i) {
+    for (int i = 0, n = trial.primal_states(system); i < n; ++i) {
       if (system.in_siphon(i))
         lowest = rough_lower_to(lowest,
                                 mul_add(sizes[i] * V(Real(1e4)), V(rules.atol_growth), -trial.state.atol[i]));

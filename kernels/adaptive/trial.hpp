@@ -28,7 +28,8 @@ struct Trial {
   /// The elapsed time at the step's end, and |h|.
   V step_end;
   V length;
-  /// E = mean_i (weight_i e_i)^2. The step is accepted if E < 1, and so not if E is NaN.
+  /// E = mean_i (weight_i e_i)^2. The step is accepted if E < 1, and so not if E is NaN. Where the
+  /// stages lie in memory, the pass that sets the weights leaves `probe` here.
   V error;
   /// These are below 0 where the weights may need adjusting, and where the guard must examine the step.
   V weights_alert;
@@ -67,9 +68,20 @@ struct Trial {
   NEURVEC_HD V probe() const {
     V sum(0);
     NEURVEC_SIZED_LOOP(states)
-    for (int i = 0, n = weights.size(); i < n; ++i)
-      sum = mul_add(stepper.next[i] + stepper.next_slope()[i], V(0), sum);
+    for (int i = 0, n = weights.size(); i < n; ++i) sum = probe(i, sum);
     return sum;
+  }
+  NEURVEC_HD V probe(int i, const V& before) const {
+    return mul_add(stepper.next[i] + stepper.next_slope()[i], V(0), before);
+  }
+
+  /// Those that are no tangents.
+  NEURVEC_HD int primal_states([[maybe_unused]] const System& system) const {
+    if constexpr (Differentiable<System>) {
+      return system.primal_dimension;
+    } else {
+      return weights.size();
+    }
   }
 
   /// Must come before `interpolate`. It does not change the state.
