@@ -303,25 +303,29 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
 
   /// From now on, this direction's derivatives are reported as NaN.
   NEURVEC_HD void lose(int d, const V& lanes) {
-    if (any(lanes)) mark_lost(d, lanes);
+    if (any(lanes)) mark_lost(d, lanes, lanes);
   }
 
-  NEURVEC_SELDOM void mark_lost(int d, const V& lanes) {
+  NEURVEC_SELDOM void mark_lost(int d, const V& lanes, const V& doubted) {
     set_where(lanes, time_tangent(directions() + d), V(1));
-    raise_doubt(lanes, doubt::undefined);
+    raise_doubt(doubted, doubt::undefined);
     owner().bind();
   }
 
-  /// The steps can go on with finite tangents only. A state that is not finite itself fails its trajectory.
+  /// The steps can go on with finite tangents only. A state that is not finite itself fails its trajectory,
+  /// which says more than a doubt would.
   NEURVEC_SELDOM void drop_non_finite() {
     for (int d = 0; d < directions(); ++d) {
       V lost(0);
+      V doubted(0);
       for (int i = 0; i < states(); ++i) {
         V& tangent = state().u[(1 + d) * states() + i];
-        lost = either(lost, is_finite(state().u[i]) * (V(1) - is_finite(tangent)));
+        const V dropped = V(1) - is_finite(tangent);
+        lost = either(lost, dropped);
+        doubted = either(doubted, dropped * is_finite(state().u[i]));
         tangent = finite_or_zero(tangent);
       }
-      lose(d, lost);
+      if (any(lost)) mark_lost(d, lost, doubted);
     }
   }
 
