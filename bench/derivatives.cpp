@@ -59,7 +59,7 @@ System Derivatives::differentiated(const std::vector<std::string>& names, bool r
 
 Timeline Derivatives::timeline(const Method& method) const {
   Timeline end = ends_timeline(0, config_.simulate.duration, method);
-  end.listed = {config_.simulate.duration};
+  end.listed = {config_.simulate.endless() ? infinity : config_.simulate.duration};
   return end;
 }
 

@@ -165,6 +165,56 @@ ResultTable reverse_costs(const Bench& bench) {
   return table;
 }
 
+/// Twelve enzymes turn twelve species into each other in a ring, at speeds that span three orders. Each has
+/// two parameters.
+Json enzyme_ring(std::vector<std::string>& names) {
+  constexpr int species = 12;
+  const auto flux = [](int i) { return fmt::format("v{0}*x{0}/(k{0} + x{0})", i % species); };
+  Json config;
+  for (int i = 0; i < species; ++i) {
+    const std::string state = fmt::format("x{}", i);
+    config["system"]["states"].push_back(state);
+    config["system"]["equations"][state] = fmt::format("{} - {}", flux(i + species - 1), flux(i));
+    config["system"]["parameters"][names.emplace_back(fmt::format("v{}", i))] =
+        std::pow(10.0, i * 5 % species / 4.0);
+    config["system"]["parameters"][names.emplace_back(fmt::format("k{}", i))] = 2 + std::cos(i);
+    config["initial"][state]["uniform"] = {0.1, 1};
+  }
+  return config;
+}
+
+ResultTable steady_costs(const Bench& bench) {
+  ResultTable table{
+      .name = "gradients_steady",
+      .caption =
+          "Each forward direction of a steady state, in plain solves at an rtol of 1e-6: by default, and "
+          "with every tangent integrated.",
+      .columns = {"model", "directions", "by default", "integrated", "the default's error"}};
+  const auto add = [&](const std::string& model, Json json, const std::vector<std::string>& names) {
+    json["simulate"]["duration"] = "infinity";
+    Config config = read_config(json);
+    config.system = config.simulated();
+    const Derivatives derivatives(bench.cpu, config, names, timed_count);
+    const auto cost = [&](const Method& method) {
+      return (derivatives.in_solves(method, false).second - 1) / static_cast<double>(names.size());
+    };
+    const auto integrating = [](double rtol) {
+      return Method{.scheme = Scheme::automatic, .rtol = rtol, .strict = true};
+    };
+    const Method usual = Method::automatic(1e-6);
+    table.add({model, names.size(), cost(usual), cost(integrating(usual.rtol)),
+               relative_distance(derivatives.jacobians(usual), derivatives.jacobians(integrating(1e-11)))});
+  };
+  std::vector<std::string> names;
+  const Json ring = enzyme_ring(names);
+  for (const int directions : {3, 12, 24})
+    add("enzyme ring", ring, {names.begin(), names.begin() + directions});
+  add("epidemic", Json::parse(R"({"system": {"states": ["s", "i"], "parameters": {"b": 2, "g": 1},
+    "equations": {"s": "-b*s*i", "i": "b*s*i - g*i"}}, "initial": {"s": {"uniform": [0.7, 1]}, "i": 0.01}})"),
+      {"b", "g", "s"});
+  return table;
+}
+
 }  // namespace
 
 void gradients_suite(Bench& bench) {
@@ -194,7 +244,8 @@ void gradients_suite(Bench& bench) {
     race.add({model.name, 1e6 * ours});
     add_peers(own.points(), peers, derivative_goal, ours, race.rows.back());
   }
-  for (const ResultTable& table : {costs, reverse_costs(bench), race}) bench.report(table);
+  for (const ResultTable& table : {costs, reverse_costs(bench), steady_costs(bench), race})
+    bench.report(table);
 }
 
 }  // namespace neurvec::detail

@@ -48,12 +48,16 @@ struct StepCounts {
   /// Steps that lanes spent without a trajectory.
   Index idle = 0;
 
-  NEURVEC_HD void add(const StepCounts& other) {
+  /// For further steps of the same trajectories.
+  NEURVEC_HD void add_steps(const StepCounts& other) {
     accepted += other.accepted;
     rejected += other.rejected;
     stiff += other.stiff;
-    stiff_trajectories += other.stiff_trajectories;
     idle += other.idle;
+  }
+  NEURVEC_HD void add(const StepCounts& other) {
+    add_steps(other);
+    stiff_trajectories += other.stiff_trajectories;
   }
 
   /// The share of the lanes' steps that were accepted.

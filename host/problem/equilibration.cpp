@@ -30,9 +30,22 @@ System equilibrating_system(System system) {
     for (TangentPlan::Seeds& seeds : system.tangents->seeds) seeds.scale = graph.constant(1);
   }
   system.logging = {};
-  system.resumes = false;
   system.settles = system.equilibrating = true;
   return system;
+}
+
+bool is_own_equilibration(const System& system) {
+  const Equations& equations = system.equations;
+  if (equations.jump || system.records || system.equilibration || system.logging ||
+      !system.readout.summaries.empty())
+    return false;
+  std::vector<int> roots = equations.derivatives;
+  for (const Output& output : system.readout.outputs) roots.push_back(output.node);
+  const std::vector<bool> needed = equations.graph.needed_by(roots);
+  for (int id = 0; id < std::ssize(needed); ++id) {
+    if (needed[id] && equations.graph.op(id) == Operator::time) return false;
+  }
+  return true;
 }
 
 }  // namespace neurvec::detail

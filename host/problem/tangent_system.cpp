@@ -33,11 +33,6 @@ Term leading_bit(const Term& x) {
   return (spread - (1 - 0x1p-53) * spread).call(Operator::abs);
 }
 
-/// From 0.5 to 1.5, and in no simple ratio to any other, so that two directions do not cancel.
-double mixing_weight(int direction) {
-  return 0.5 + std::fmod(std::sqrt(2.0 + direction) * (1 + direction) * std::numbers::phi, 1);
-}
-
 class TangentBuilder {
  public:
   TangentBuilder(const System& system, bool on_gpu)
@@ -172,6 +167,25 @@ class TangentBuilder {
 
 TangentSystem tangent_system(const System& system, bool on_gpu) {
   return TangentBuilder(system, on_gpu).run();
+}
+
+double mixing_weight(int direction) {
+  return 0.5 + std::fmod(std::sqrt(2.0 + direction) * (1 + direction) * std::numbers::phi, 1);
+}
+
+System with_mixed_tangent(System system) {
+  if (!system.tangents) return system;
+  Graph& graph = system.equations.graph;
+  TangentPlan::Seeds mix{.parameters = {}, .scale = graph.constant(1)};
+  for (int d = 0; d < system.tangent_count(); ++d) {
+    for (const auto& [parameter, seed] : system.tangents->seeds[d].parameters) {
+      int& sum = mix.parameters.try_emplace(parameter, graph.constant(0)).first->second;
+      sum = (Term{graph, sum} + mixing_weight(d) * Term{graph, seed}).id;
+    }
+  }
+  system.tangents->seeds = {mix};
+  system.tangents->signature.push_back(-2);  // which stands for no direction
+  return system;
 }
 
 }  // namespace neurvec::detail

@@ -21,4 +21,11 @@ struct TangentSystem {
 
 TangentSystem tangent_system(const System& system, bool on_gpu);
 
+/// A direction's weight in a mix: from 0.5 to 1.5, and in no simple ratio to any other, so that no two
+/// cancel.
+double mixing_weight(int direction);
+
+/// The same system with one tangent in place of its own, which is their mix.
+System with_mixed_tangent(System system);
+
 }  // namespace neurvec::detail

@@ -84,7 +84,7 @@ class Dynamics {
   /// The same system with every switch and kink located.
   const Dynamics& locating() const;
 
-  /// That of its first run, to the steady state. It must have one.
+  /// That of a first run, to the steady state.
   const Dynamics& equilibrating() const;
 
   /// The system that `change` makes of this one. It is made once for each key.

@@ -22,7 +22,23 @@ Equilibrator::Equilibrator(const Dynamics& dynamics, const Method& method, Index
       settled_(dynamics.device(), records ? dynamics.system().inputs() : 0, capacity),
       states_(dynamics.device(), dynamics_.system().outputs(), capacity),
       solver_(dynamics_, settling_method(method), 0, {infinity}, capacity),
-      pass_(records ? std::make_unique<ReversePass<double>>(dynamics_, solver_, capacity) : nullptr) {}
+      pass_(records ? std::make_unique<ReversePass<double>>(dynamics_, solver_, capacity) : nullptr) {
+  if (!records && SteadyTangents::suits(dynamics_, method))
+    tangents_.emplace(dynamics_, settling_method(method), capacity);
+}
+
+void Equilibrator::solve_for_tangents(Matrix<double> inputs, Matrix<double> states) {
+  unsolved_ = tangents_->solve(inputs, states);
+  if (unsolved_.columns == 0) return;
+  Device& device = dynamics_.device();
+  const Buffer<double> memory(device, inputs.rows + states.rows, inputs_.view().columns);
+  const Matrix<double> picked = memory.first_columns(unsolved_.columns).row_range(0, inputs.rows);
+  const Matrix<double> found = memory.first_columns(unsolved_.columns).row_range(inputs.rows, states.rows);
+  device.run(Gather<double, double>{picked, inputs, unsolved_.data});
+  solver_.start(picked);
+  solver_.advance(found);
+  device.process(Scatter<double>{.out = states, .in = found, .places = unsolved_.data});
+}
 
 Matrix<double> Equilibrator::run(Matrix<double> inputs) {
   const Matrix<double> own = inputs_.first_columns(inputs.columns);
@@ -30,6 +46,8 @@ Matrix<double> Equilibrator::run(Matrix<double> inputs) {
   copy(dynamics_.device(), own, inputs);
   if (pass_) {
     pass_->record(own, states);
+  } else if (tangents_) {
+    solve_for_tangents(own, states);
   } else {
     solver_.start(own);
     solver_.advance(states);
@@ -50,8 +68,32 @@ void Equilibrator::pull_back(const double* state_adjoints, Matrix<double> result
   pass_->pull_back({.last_states = state_adjoints}, results);
 }
 
+template <class Item>
+std::vector<Item> Equilibrator::renumbered(std::vector<Item> items) const {
+  if (!tangents_ || items.empty()) return items;
+  const std::vector<Index> trajectories = download(dynamics_.device(), unsolved_);
+  for (Item& item : items) item.trajectory = trajectories[item.trajectory];
+  return items;
+}
+
+std::vector<Failure> Equilibrator::failures() const {
+  return tangents_ && unsolved_.columns == 0 ? std::vector<Failure>{} : renumbered(solver_.failures());
+}
+
+std::vector<Doubt> Equilibrator::doubts() const {
+  return unsolved_.columns == 0 ? integrator().doubts()
+                                : merged(integrator().doubts(), renumbered(solver_.doubts()));
+}
+
+StepCounts Equilibrator::steps() const {
+  if (!tangents_) return solver_.steps();
+  StepCounts counts = tangents_->steps();
+  if (unsolved_.columns > 0) counts.add_steps(solver_.steps());
+  return counts;
+}
+
 void Equilibrator::explain(std::vector<Failure>& failures) const {
-  for (const Failure& own : solver_.failures()) {
+  for (const Failure& own : this->failures()) {
     const auto found = std::ranges::lower_bound(failures, own.trajectory, {}, &Failure::trajectory);
     if (found != failures.end() && found->trajectory == own.trajectory) found->cause = own.cause;
   }

@@ -1,6 +1,7 @@
 #include <neurvec/host/solver/equilibrator.hpp>
 #include <neurvec/host/solver/propagator.hpp>
 #include <neurvec/host/solver/reverse_propagator.hpp>
+#include <neurvec/host/solver/steady_propagator.hpp>
 #include <neurvec/host/solver/tangent_propagator.hpp>
 
 namespace neurvec::detail {
@@ -120,6 +121,8 @@ std::unique_ptr<Propagator<Real>> make_propagator(const Dynamics& dynamics, cons
     return std::make_unique<ReadoutPropagator<Real>>(dynamics, solver, timeline, capacity, window);
   if (solver.network != nullptr)
     return make_fixed_propagator<Real>(dynamics.of_states(), solver, timeline, capacity, window);
+  if (solves_steady_tangents(dynamics, solver.method, timeline))
+    return make_steady_propagator<Real>(dynamics, solver, timeline, capacity, window);
   if (solver.method.adaptive() || system.hybrid())
     return std::make_unique<AdaptivePropagator<Real>>(dynamics, solver, timeline, capacity, window);
   return make_fixed_propagator<Real>(dynamics, solver, timeline, capacity, window);
