@@ -183,6 +183,22 @@ Json enzyme_ring(std::vector<std::string>& names) {
   return config;
 }
 
+/// An infection with seven stages. Its final size depends on its path, so no solve with J finds its
+/// derivatives.
+Json staged_epidemic() {
+  Json config = Json::parse(R"({"system": {"states": ["s", "i0"], "parameters": {"b": 2, "g": 7},
+    "definitions": {"infections": "(i0 + i1 + i2 + i3 + i4 + i5 + i6)*b*s"},
+    "equations": {"s": "-infections", "i0": "infections - g*i0"}},
+    "initial": {"s": {"uniform": [0.7, 1]}, "i0": 0.01}})");
+  for (int stage = 1; stage < 7; ++stage) {
+    const std::string state = fmt::format("i{}", stage);
+    config["system"]["states"].push_back(state);
+    config["system"]["equations"][state] = fmt::format("g*(i{} - {})", stage - 1, state);
+    config["initial"][state] = 0;
+  }
+  return config;
+}
+
 ResultTable steady_costs(const Bench& bench) {
   ResultTable table{
       .name = "gradients_steady",
@@ -209,9 +225,7 @@ ResultTable steady_costs(const Bench& bench) {
   const Json ring = enzyme_ring(names);
   for (const int directions : {3, 12, 24})
     add("enzyme ring", ring, {names.begin(), names.begin() + directions});
-  add("epidemic", Json::parse(R"({"system": {"states": ["s", "i"], "parameters": {"b": 2, "g": 1},
-    "equations": {"s": "-b*s*i", "i": "b*s*i - g*i"}}, "initial": {"s": {"uniform": [0.7, 1]}, "i": 0.01}})"),
-      {"b", "g", "s"});
+  add("epidemic", staged_epidemic(), {"b", "g", "s"});
   return table;
 }
 

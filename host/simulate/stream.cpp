@@ -59,6 +59,13 @@ Footprint footprint_of(const Run& run, const Sinks& sinks) {
     if (groups > 1)
       footprint.frame_bytes += groups * run.dynamics.tangent().system().outputs() * bytes_of(run.precision);
   }
+  if (system.equilibration || (system.settles && system.sensitivities)) {
+    // An Equilibrator has a solver, and two more for SteadyTangents. Each has its inputs, its states, and six
+    // marks for each of those.
+    const Index columns = system.sensitivities ? 3 * run.dynamics.tangent_system().groups : 1;
+    footprint.bytes += columns * (kept_between_launches +
+                                  Index{8} * (system.inputs() + 8 * run.dynamics.kernel_dimension()));
+  }
   // A chunk's log should seldom need a second solve.
   const Index events = sinks.events && !system.logging.value_or(Logging{}).first_only ? 64 : 0;
   const Index observations =

@@ -6,8 +6,9 @@
 namespace neurvec::detail {
 namespace {
 
-/// Fewer are as quick to integrate.
+/// Fewer directions, or fewer tangents in all, are as quick to integrate.
 constexpr int least_directions = 3;
+constexpr int least_tangents = 24;
 
 Method continuation_method() {
   return {.scheme = stiff_scheme, .rtol = 0.9, .max_steps = 200};
@@ -61,7 +62,8 @@ int mismatch(Graph& graph, const System& system, double rtol) {
   for (int i = 0; i < count; ++i) total = total + size(i);
   for (int i = 0; i < count; ++i) {
     const Term rest = rows.row(count + i);
-    const Term vanishes = 0.5 * rest.call(Operator::abs) < (rest - rows.row(3 * count + i)).call(Operator::abs);
+    const Term vanishes =
+        0.5 * rest.call(Operator::abs) < (rest - rows.row(3 * count + i)).call(Operator::abs);
     const Term tolerance = share * (choose(vanishes, total, size(i)) + rows.mix(i, true));
     misses = misses + (1 - ((rows.mix(i) - rows.row(2 * count + i)).call(Operator::abs) <= tolerance));
   }
@@ -71,7 +73,9 @@ int mismatch(Graph& graph, const System& system, double rtol) {
 }  // namespace
 
 bool SteadyTangents::suits(const Dynamics& dynamics, const Method& method) {
-  return dynamics.system().tangent_count() >= least_directions && !method.strict && dynamics.can_be_stiff();
+  const int directions = dynamics.system().tangent_count();
+  return directions >= least_directions && directions * dynamics.system().dimension() >= least_tangents &&
+         !method.strict && dynamics.can_be_stiff();
 }
 
 SteadyTangents::SteadyTangents(const Dynamics& dynamics, const Method& method, Index capacity)

@@ -2,9 +2,10 @@
 //
 // The states are integrated with one tangent, along a mix of the directions. From where they rest, all the
 // tangents take stiff steps with next to no error control. That is pseudo-transient continuation: a few
-// factorisations of 1 / (gamma h) - J, with h growing, which solve J s = -df/dp and keep the linear conservation
-// laws of the initial tangents. It is wrong if the steady state depends on the path in any other way, as an
-// epidemic's final size does, or is unstable. So a solution stands only if its mix is the integrated one.
+// factorisations of 1 / (gamma h) - J, with h growing, which solve J s = -df/dp and keep the linear
+// conservation laws of the initial tangents. It is wrong if the steady state depends on the path in any other
+// way, as an epidemic's final size does, or is unstable. So a solution stands only if its mix is the
+// integrated one.
 #pragma once
 
 #include <neurvec/host/solver/adaptive.hpp>

@@ -1,12 +1,20 @@
 """Derivatives of steady states by three directions or more, which are solved for where that is right."""
 
+import derivative_checks
 import numpy as np
 import pytest
-from derivative_checks import close, model, quietly
+from derivative_checks import close, quietly
 
 import neurvec
 
 USUAL = {"rtol": 1e-7}
+
+
+def model(equations, parameters, initial, simulate, solver=USUAL):
+    """With further states that no output reads, since a small system's tangents are always integrated."""
+    others = {f"other{i}": f"1 - other{i}" for i in range(7)}
+    simulate = {"outputs": list(equations)} | simulate
+    return derivative_checks.model(equations | others, parameters, initial | dict.fromkeys(others, 0), simulate, solver)
 
 
 def cycle(**simulate):
@@ -16,7 +24,6 @@ def cycle(**simulate):
         {"a": 1.0, "b": 1.0, "c": 1.0},
         {"x": 0.7, "y": 0.2, "z": 0.0},
         {"trajectories": 150, **simulate},
-        USUAL,
     )
 
 
@@ -99,7 +106,6 @@ def test_a_weak_dependence_on_the_path_is_not_lost_among_the_others():
         {"a": 1.0, "b": 2.0, "c": 1.0},
         {"x": 0.0, "fuel": 1.0, "spent": 1.0},
         {"times": ["infinity"]},
-        USUAL,
     )
     close(1e7 * quietly(config, sensitivities=["a", "b", "c"]).sensitivities["c"][-1, 0], [0, 0, 1], 1e-4)
 
@@ -111,7 +117,6 @@ def test_a_conservation_law_may_depend_on_a_parameter():
         {"on": 3.0, "back": 1.0, "volume": 2.0},
         {"x": 1.0, "y": 0.0},
         {"times": ["infinity"]},
-        USUAL,
     )
     result = quietly(config, sensitivities=["on", "back", "volume"])
     for name, value in {"on": -2 / 49, "back": 6 / 49, "volume": -3 / 49}.items():
@@ -125,7 +130,6 @@ def test_an_unstable_rest_has_none_and_fails_alone(simulate):
         {"inflow": 0.0, "rate": -2.0, "supply": 1.0},
         {"x": 0.0, "y": 0.0},
         {"trajectories": 4, "outputs": {"level": "x", "source": "supply"}, **simulate},
-        USUAL,
     )
     with pytest.warns(neurvec.NeurvecWarning, match="grows"):
         result = neurvec.simulate(
