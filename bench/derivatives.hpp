@@ -30,7 +30,7 @@ class Derivatives {
     return seconds_of(forward_, method, budget);
   }
   /// The seconds of a plain solve, and the time of `gradients` or of `jacobians` over that. They take turns.
-  std::pair<double, double> in_solves(const Method& method, bool reverse, int turns = 5) const;
+  std::pair<double, double> in_solves(const Method& method, bool reverse, int turns = 15) const;
   /// Of a run with forward derivatives over a plain one.
   double step_ratio(const Method& method) const;
 
