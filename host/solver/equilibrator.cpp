@@ -24,7 +24,7 @@ Equilibrator::Equilibrator(const Dynamics& dynamics, const Method& method, Index
       solver_(dynamics_, settling_method(method), 0, {infinity}, capacity),
       pass_(records ? std::make_unique<ReversePass<double>>(dynamics_, solver_, capacity) : nullptr) {
   if (!records && SteadyTangents::suits(dynamics_, method))
-    tangents_.emplace(dynamics_, settling_method(method), capacity);
+    tangents_ = std::make_unique<SteadyTangents>(dynamics_, settling_method(method), capacity);
 }
 
 void Equilibrator::solve_for_tangents(Matrix<double> inputs, Matrix<double> states) {

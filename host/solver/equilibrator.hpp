@@ -41,7 +41,7 @@ class Equilibrator {
   Buffer<double> states_;
   AdaptiveSolver<double> solver_;
   std::unique_ptr<ReversePass<double>> pass_;
-  std::optional<SteadyTangents> tangents_;
+  std::unique_ptr<SteadyTangents> tangents_;
   /// With those, the only columns that `solver_` has run.
   Matrix<Index> unsolved_;
 };
