@@ -67,14 +67,7 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
 
   NEURVEC_HD bool has_tangents() const { return primal_states() < states(); }
 
-  /// Those that are no tangents.
-  NEURVEC_HD int primal_states() const {
-    if constexpr (Differentiable<Bound>) {
-      return bound().primal_dimension;
-    } else {
-      return states();
-    }
-  }
+  NEURVEC_HD int primal_states() const { return driver.primal_states(bound()); }
 
   NEURVEC_HD int primal_marks() const { return mark::count(events(), bound().peaks); }
 
