@@ -23,7 +23,7 @@ Equilibrator::Equilibrator(const Dynamics& dynamics, const Method& method, Index
       states_(dynamics.device(), dynamics_.system().outputs(), capacity),
       solver_(dynamics_, settling_method(method), 0, {infinity}, capacity),
       pass_(records ? std::make_unique<ReversePass<double>>(dynamics_, solver_, capacity) : nullptr) {
-  if (!records && SteadyTangents::suits(dynamics_, method))
+  if (!records && SteadyTangents::suits(dynamics, method))
     tangents_ = std::make_unique<SteadyTangents>(dynamics_, settling_method(method), capacity);
 }
 

@@ -75,7 +75,7 @@ int mismatch(Graph& graph, const System& system, double rtol) {
 bool SteadyTangents::suits(const Dynamics& dynamics, const Method& method) {
   const int directions = dynamics.system().tangent_count();
   return directions >= least_directions && directions * dynamics.system().dimension() >= least_tangents &&
-         !method.strict && dynamics.can_be_stiff();
+         !method.strict && dynamics.equilibrating().can_be_stiff();
 }
 
 SteadyTangents::SteadyTangents(const Dynamics& dynamics, const Method& method, Index capacity)

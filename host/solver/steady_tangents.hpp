@@ -14,7 +14,7 @@ namespace neurvec::detail {
 
 class SteadyTangents {
  public:
-  /// Whether it saves work on the tangent system of these dynamics. A strict method integrates every tangent,
+  /// Whether it saves work on the equilibration of these dynamics. A strict method integrates every tangent,
   /// so that an audit judges the solutions too.
   static bool suits(const Dynamics& dynamics, const Method& method);
 
