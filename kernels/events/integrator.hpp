@@ -230,7 +230,9 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
       if (any(arriving_)) approach_jump();
     }
     with_tangents([&](auto& tangents) {
-      if (tangents.is_recording()) tangents.record_step(finder().end);
+      if (!tangents.is_recording()) return;
+      tangents.record_step(finder().end);
+      if (!is_fixed_step<Scheme> && !driver.stepper.stiff) tangents.perturb();
     });
     driver.settle(rules_);
   }

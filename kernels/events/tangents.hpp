@@ -77,6 +77,14 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
     occupied_ = conflict_ = moving_ = has_dense_slope_ = V(0);
   }
 
+  /// Moves the step's new tangents by their last bits, in all lanes. One that rested on an exact fixed point
+  /// would hide from the error control that the steps have grown too long to be stable, and a reverse pass
+  /// would then amplify its own rounding without bound.
+  NEURVEC_HD void perturb() {
+    auto& next = driver().stepper.next;
+    for (int i = owner().primal_states(); i < next.size(); ++i) next[i] *= V(1 + 2 * Limits<Real>::epsilon);
+  }
+
   /// Notes the known switches as they were before this instant, and the time at which that was planned.
   template <class Modes>
   NEURVEC_HD void remember_plan(const Modes& modes, int first, const V& earliest, const V& latest) {

@@ -155,3 +155,21 @@ def test_a_rest_on_a_kink_is_reported():
     assert doubts.undefined_count + doubts.one_sided_count == 1
     close(result.sensitivities["p"][-1, ::2, 0], [0.5, -0.5], 1e-8)
     close(result.sensitivities["q"], 0.5, 1e-8)
+
+
+@pytest.mark.parametrize("scheme", ["auto", "tsit5", "dop853"])
+@pytest.mark.parametrize("end", [400, "infinity"])
+def test_the_reverse_pass_stays_stable_where_a_state_has_come_to_rest_to_the_last_bit(random, scheme, end):
+    """Nothing in such a state tells the error control that its steps are too long for it."""
+    rates = {"a": random.uniform(1, 4, 2000), "b": random.uniform(0.1, 0.7, 2000)}
+    config = derivative_checks.model(
+        {"x": "feed - a*x", "y": "a*x - b*y"},
+        {"a": 1, "b": 1, "feed": 1.3},
+        {"x": 10, "y": 0},
+        {"trajectories": 2000, "times": [end], "audit": False},
+        {"scheme": scheme, "rtol": 1e-10},
+    )
+    result = quietly(config, parameters=rates, gradients=["a", "b", "feed"], weights=np.ones((1, 2000, 2)))
+    found = result.summary_sensitivities["weighted sum"]
+    close(found["a"], -1.3 / rates["a"] ** 2, 1e-6)
+    close(found["feed"], 1 / rates["a"] + 1 / rates["b"], 1e-6)
