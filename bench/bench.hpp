@@ -54,6 +54,8 @@ struct Bench {
   Path python;
   /// A folder of SBML models, or empty.
   Path sbml;
+  /// A folder with one for each PEtab problem, or empty.
+  Path petab;
   /// Another build's `neurvec`, or empty.
   Path baseline;
   /// The one part of the device suite to run, or empty for all.
@@ -120,6 +122,7 @@ void error_map_suite(Bench& bench);
 void dimension_suite(Bench& bench);
 void ablation_suite(Bench& bench);
 void gradients_suite(Bench& bench);
+void fitting_suite(Bench& bench);
 void dosing_suite(Bench& bench);
 void models_suite(Bench& bench);
 void peers_suite(Bench& bench);

@@ -49,6 +49,7 @@ constexpr std::array suites = {
     Suite{"python", "the Python package, cold and warm, against SciPy, numbalsoda and diffrax", python_suite,
           true},
     Suite{"sbml", "the SBML models of --sbml, against libroadrunner", sbml_suite, true},
+    Suite{"fitting", "the PEtab problems of --petab, against AMICI and pyPESTO", fitting_suite, true},
     Suite{"pytorch", "the paper's method in eager PyTorch", pytorch_suite, true}};
 
 /// Writes the suite's files, and returns its Markdown.
@@ -98,6 +99,7 @@ int run(int count, char** arguments) {
   std::string out;
   std::string python = sibling_program("../peer-python/bin/python").string();
   std::string sbml;
+  std::string petab;
   std::string baseline;
   std::string part;
   std::string device = "auto";
@@ -116,6 +118,9 @@ int run(int count, char** arguments) {
                      "An interpreter with the peers; scripts/install-peers makes the default one")
           ->type_name("FILE");
   app.add_option("--sbml", sbml, "A folder of SBML models, for the suites sbml and first-result")
+      ->check(CLI::ExistingDirectory)
+      ->type_name("DIR");
+  app.add_option("--petab", petab, "A folder of PEtab problems, for the suite fitting")
       ->check(CLI::ExistingDirectory)
       ->type_name("DIR");
   app.add_option("--baseline", baseline, "Another build's neurvec, for the suite regression")
@@ -146,6 +151,7 @@ int run(int count, char** arguments) {
               .full = full,
               .python = interpreter,
               .sbml = sbml,
+              .petab = petab,
               .baseline = baseline,
               .part = part,
               .context = context,

@@ -17,7 +17,7 @@ target_include_directories(neurvec_internal SYSTEM INTERFACE ${NEURVEC_RANDOM123
 target_compile_definitions(neurvec_internal INTERFACE NEURVEC_VERSION="${PROJECT_VERSION}" JSON_USE_IMPLICIT_CONVERSIONS=0)
 
 set(patterns nn/detail/*.cpp)
-foreach(folder api api/detail accuracy backend compile config evaluate expr files machine model problem problem/builtin selftest simulate solver support surrogate train tune)
+foreach(folder api api/detail accuracy backend compile config evaluate expr files fit machine model problem problem/builtin selftest simulate solver support surrogate train tune)
   list(APPEND patterns host/${folder}/*.cpp)
 endforeach()
 file(GLOB sources RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS ${patterns})
@@ -26,7 +26,7 @@ file(GLOB sources RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS ${patterns})
 # lengthen the build.
 set(looping ${sources})
 list(FILTER looping INCLUDE REGEX
-     "^nn/|/machine/|/solver/|/surrogate/(examples|piece|propagator)|/accuracy/(error_norm|trace)|/files/(array|csv|encoding|npy|view)|/(audit|dataset|emit_machine|fusion|graph|jacobian|linearization|log_files|log_rows|loops|operations|row_tables|sparse_lu|spline|statistics|stream|summary_file|table_text|tails|trajectory_file)\\.cpp")
+     "^nn/|/fit/(likelihood|objective|pool|priors|subproblem|trust_region)|/machine/|/solver/|/surrogate/(examples|piece|propagator)|/accuracy/(error_norm|trace)|/files/(array|csv|encoding|npy|view)|/(audit|dataset|emit_machine|fusion|graph|jacobian|linearization|log_files|log_rows|loops|operations|row_tables|sparse_lu|spline|statistics|stream|summary_file|table_text|tails|trajectory_file)\\.cpp")
 list(REMOVE_ITEM sources ${looping})
 # Most of a source's compile time goes on the JSON and fmt headers, so sources are compiled in batches.
 add_library(neurvec_arranging OBJECT ${sources})

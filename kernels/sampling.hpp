@@ -17,7 +17,8 @@ enum class Stream : unsigned char {
   confirmation,
   audit,
   coefficients,
-  augmentation
+  augmentation,
+  starts
 };
 
 /// Names a Philox4x32-10 sequence: its key is the seed, and its counter {block, stream, index low, index

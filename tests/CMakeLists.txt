@@ -54,7 +54,7 @@ add_library(device_tests OBJECT systems/reference_test.cpp nn/network_test.cpp h
 add_library(host_tests OBJECT host/accuracy_test.cpp host/config_test.cpp host/emitter_test.cpp host/kernel_cache_test.cpp host/machine_test.cpp
             host/equations_test.cpp host/files_test.cpp host/interval_test.cpp host/jacobian_test.cpp host/model_test.cpp
             host/program_test.cpp host/sizing_test.cpp host/stream_test.cpp
-            host/training_test.cpp host/tune_test.cpp api/configuration_test.cpp api/context_test.cpp api/memory_test.cpp)
+            host/training_test.cpp host/tune_test.cpp api/configuration_test.cpp api/context_test.cpp api/fitting_test.cpp api/memory_test.cpp)
 foreach(objects device_tests host_tests)
   target_link_libraries(${objects} PUBLIC test_support)
   set_target_properties(${objects} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)

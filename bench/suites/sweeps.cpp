@@ -1,4 +1,6 @@
 // `simulate --tune` from start to exit, against the same command with the best adaptive solver already known.
+#include <fmt/core.h>
+
 #include <algorithm>
 #include <cmath>
 

@@ -15,6 +15,11 @@ Configuration Configuration::from_file(const std::filesystem::path& path) {
         "{} is no JSON configuration. Make one of an SBML model with neurvec-sbml, or neurvec.from_sbml",
         detail::shown(path));
   }
+  if (const std::string kind = detail::extension_of(path); kind == ".yaml" || kind == ".yml") {
+    detail::fail_input(
+        "{} is no JSON configuration. Make one of a PEtab problem with neurvec-petab, or neurvec.from_petab",
+        detail::shown(path));
+  }
   detail::Json json = detail::read_json(path);
   const std::filesystem::path file = std::filesystem::absolute(path);
   return Configuration(std::make_shared<detail::Document>(std::move(json), file, file.parent_path()));
@@ -40,7 +45,11 @@ Configuration& Configuration::apply(const std::string& setting) {
 }
 
 std::string Configuration::json() const {
-  return detail::json_text(to_json(detail::Access::resolve(*this)));
+  using namespace detail;
+  Json resolved = to_json(Access::resolve(*this));
+  const Json document = Access::document_of(*this);
+  if (const Field fit = Field(&document, "")["fit"]) resolved["fit"] = fit.json();
+  return json_text(resolved);
 }
 
 std::vector<double> Configuration::evaluate(const std::vector<std::string>& expressions,
@@ -93,6 +102,13 @@ std::vector<double> Configuration::evaluate(const std::vector<std::string>& expr
 }
 
 namespace detail {
+namespace {
+
+void require_contents(const std::shared_ptr<Document>& document) {
+  if (!document) fail_input("this Configuration has been moved from. Use the one that it was moved to");
+}
+
+}  // namespace
 
 Configuration Access::wrap(const Config& config) {
   return from_json(to_json(config));
@@ -106,9 +122,19 @@ void Access::set(Configuration& configuration, const std::string& key, Json valu
   configuration.settings_.push_back(std::make_shared<const Setting>(key, std::move(value)));
 }
 
+Json Access::document_of(const Configuration& configuration) {
+  require_contents(configuration.document_);
+  Json document = configuration.document_->json();
+  for (const auto& setting : configuration.settings_) setting->apply_to(document);
+  return document;
+}
+
+Path Access::folder_of(const Configuration& configuration) {
+  return configuration.document_->folder();
+}
+
 Config Access::resolve(const Configuration& configuration) {
-  if (!configuration.document_)
-    fail_input("this Configuration has been moved from. Use the one that it was moved to");
+  require_contents(configuration.document_);
   std::vector<Setting> settings;
   settings.reserve(configuration.settings_.size());
   for (const auto& setting : configuration.settings_) settings.push_back(*setting);
@@ -121,6 +147,7 @@ Config Access::resolve(const Configuration& configuration) {
 }
 
 Path Access::file_of(const Configuration& configuration) {
+  require_contents(configuration.document_);
   return from_here(configuration.document_->file());
 }
 

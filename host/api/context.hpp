@@ -6,6 +6,7 @@
 #include <optional>
 #include <string>
 
+#include <neurvec/host/api/fitting.hpp>
 #include <neurvec/host/api/ranks.hpp>
 #include <neurvec/host/api/reports.hpp>
 #include <neurvec/host/api/sinks.hpp>
@@ -90,7 +91,7 @@ struct TuneRequest {
 class Context {
  public:
   /// Without a listener, messages go to standard error. With several ranks, each must make the same calls,
-  /// and only `simulate` and `generate` are allowed.
+  /// and only `simulate`, `generate` and `fit` share their work.
   explicit Context(const Options& options = {}, Listener listener = {}, const Ranks& ranks = {});
   Context(Context&& other) noexcept;
   Context& operator=(Context&& other) noexcept;
@@ -109,6 +110,14 @@ class Context {
   /// Trains, then evaluates.
   RunReport run(const Configuration& configuration, const RunRequest& request = {});
   TuningReport tune(const Configuration& configuration, const TuneRequest& request = {});
+
+  /// Estimates parameters from data, by a trust region from many starts at once.
+  FitReport fit(const Configuration& configuration, const FitRequest& request = {});
+  FitReport fit(const Objective& objective, const FitRequest& request = {});
+  /// These two have no command. The second sets out from an optimum, such as the first row of a fit's `x`.
+  ObjectiveReport evaluate_objective(const Objective& objective, const ObjectiveRequest& request);
+  ProfileReport profile(const Objective& objective, std::span<const double> x,
+                        const ProfileRequest& request = {});
 
   /// The devices, systems and schemes.
   Report info();

@@ -79,7 +79,7 @@ Report Context::selftest_to(const std::filesystem::path& file) {
 
 bool Context::plot(const std::filesystem::path& path) {
   using namespace detail;
-  const Call call(*runtime_, "plot");
+  const Call call(*runtime_, "plot", Call::Sharing::across_ranks);
   const Reporter reporter = runtime_->reporter();
   ProcessResult result{.status = 1, .output = "neurvec-plot is not installed"};
   // As installed, or else in the build tree.

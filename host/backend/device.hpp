@@ -17,6 +17,7 @@
 #include <neurvec/host/backend/input_operations.hpp>
 #include <neurvec/host/backend/job.hpp>
 #include <neurvec/host/backend/lattice_operations.hpp>
+#include <neurvec/host/backend/likelihood_operations.hpp>
 #include <neurvec/host/backend/operations.hpp>
 #include <neurvec/host/backend/run_operations.hpp>
 #include <neurvec/host/backend/sample.hpp>
@@ -34,7 +35,8 @@ template <template <class> class... Family>
 using DataOperationsOf =
     std::variant<Family<float>..., Family<double>..., Sample, PickPairs, FormTarget, Locate, FindPieces,
                  MarkUnderived, MarkUnclear, KeysOfPlaces, SmallLayer, BellTangents, KeepFirstFailures,
-                 NotePlaces, Fill<Index>, EvaluateFormulas>;
+                 NotePlaces, Fill<Index>, EvaluateFormulas, RunRowProgram, SpreadSets, AddChainTerms,
+                 SumLikelihood>;
 using DataOperation =
     DataOperationsOf<Interleave, Combine, AddCorrection, MarkExcursions, MarkOutside, MarkFailures, CountBins,
                      FindExtremes, MergeExtremes, SpectralSteps, Align, AddBand, Assemble, Scatter,

@@ -76,23 +76,25 @@ NEURVEC_HD double truncated_normal_quantile(double unit, double low, double high
                       from.above * (1 - unit) + to.above * unit, raise_to(low, lower_to(high, 0.0)));
 }
 
-/// Of a scale of 1. It is found as its logarithm. `log_norm` is log Gamma(shape).
+/// Of the logarithm of a gamma variable, whose scale is 1. `log_norm` is log Gamma(shape).
+NEURVEC_HD Tails gamma_tails(double log_x, double shape, double log_norm) {
+  const double x = ::exp(log_x);
+  const double log_density = shape * log_x - x - log_norm;
+  if (x < shape + 1) {
+    double sum = 1 / shape;
+    double term = sum;
+    for (int n = 1; n < max_series_terms && term > 1e-16 * sum; ++n) sum += term *= x / (shape + n);
+    const double below = sum * ::exp(log_density);
+    return {below, 1 - below, log_density};
+  }
+  ContinuedFraction fraction(x + 1 - shape);
+  for (int n = 1; n < max_series_terms && fraction.extend(n * (shape - n), x + 2 * n + 1 - shape);) ++n;
+  const double above = fraction.value() * ::exp(log_density);
+  return {1 - above, above, log_density};
+}
+
 NEURVEC_HD double gamma_quantile(double unit, double shape, double log_norm) {
-  const auto tails_at = [=](double log_x) -> Tails {
-    const double x = ::exp(log_x);
-    const double log_density = shape * log_x - x - log_norm;
-    if (x < shape + 1) {
-      double sum = 1 / shape;
-      double term = sum;
-      for (int n = 1; n < max_series_terms && term > 1e-16 * sum; ++n) sum += term *= x / (shape + n);
-      const double below = sum * ::exp(log_density);
-      return {below, 1 - below, log_density};
-    }
-    ContinuedFraction fraction(x + 1 - shape);
-    for (int n = 1; n < max_series_terms && fraction.extend(n * (shape - n), x + 2 * n + 1 - shape);) ++n;
-    const double above = fraction.value() * ::exp(log_density);
-    return {1 - above, above, log_density};
-  };
+  const auto tails_at = [=](double log_x) { return gamma_tails(log_x, shape, log_norm); };
   return ::exp(invert_tails(tails_at, unit, 1 - unit, ::log(shape + 1)));
 }
 

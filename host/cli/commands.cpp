@@ -81,6 +81,19 @@ int simulate_command(const Invocation& invocation, Context& context) {
                                                     .observations = invocation.observations}));
 }
 
+int fit_command(const Invocation& invocation, Context& context) {
+  Configuration configuration = configuration_of(invocation);
+  for (const std::string& file : {invocation.data, invocation.records}) {
+    if (!file.empty()) configuration.set("fit.data", std::filesystem::absolute(file).string());
+  }
+  const FitReport report = context.fit(
+      configuration, {.profile = invocation.profile ? std::optional(ProfileRequest{}) : std::nullopt,
+                      .folder = invocation.out,
+                      .resume = invocation.resume});
+  return report.written.empty() ? print_report(invocation, report)
+                                : print_and_plot(invocation, report, context);
+}
+
 int info_command(const Invocation& invocation, Context& context) {
   return print_report(
       invocation, invocation.model.empty() ? context.info() : context.info(Model::load(invocation.model)));

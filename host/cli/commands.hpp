@@ -29,6 +29,7 @@ struct Invocation {
   int threads = 0;
   bool resume = false;
   bool tune = false;
+  bool profile = false;
   bool no_plot = false;
   bool json = false;
   bool quiet = false;
@@ -43,6 +44,7 @@ int evaluate_command(const Invocation& invocation, Context& context);
 int tune_command(const Invocation& invocation, Context& context);
 int generate_command(const Invocation& invocation, Context& context);
 int simulate_command(const Invocation& invocation, Context& context);
+int fit_command(const Invocation& invocation, Context& context);
 int info_command(const Invocation& invocation, Context& context);
 int export_command(const Invocation& invocation, Context& context);
 int selftest_command(const Invocation& invocation, Context& context);

@@ -34,6 +34,7 @@ class CommandLine {
     app_.require_subcommand(0, 1);
     add_training_commands();
     add_ensemble_commands();
+    add_fitting_commands();
     add_inspection_commands();
   }
 
@@ -161,6 +162,20 @@ class CommandLine {
     simulate->add_flag_callback(
         "--no-audit", [this] { invocation_.settings.emplace_back("simulate.audit=false"); },
         "Do not check a sample against an accurate solver");
+  }
+
+  void add_fitting_commands() {
+    CLI::App* const fit =
+        add_configured("fit", "Estimate parameters from data, from many starts at once", fit_command);
+    path(fit, "--out", invocation_.out, "For report.json, tables, plots and the checkpoint", "DIR");
+    fit->add_flag("--no-plot", invocation_.no_plot, "Write the tables only");
+    path(fit, "--data", invocation_.data, "The measurements, .csv, in place of fit.data")
+        ->excludes(path(fit, "--records", invocation_.records,
+                        "The same as dosing records, whose column DV has them"));
+    shorthand(fit, "--starts", "fit.starts={}", "How many starts to draw; 100 by default", "N");
+    fit->add_flag("--profile", invocation_.profile,
+                  "Add each parameter's profile likelihood, and its 95% interval");
+    fit->add_flag("--resume", invocation_.resume, "Go on from the checkpoint in --out");
   }
 
   void add_inspection_commands() {

@@ -280,7 +280,7 @@ Shape Config::network_shape() const {
 Config read_config(const Json& document, const Path& folder) {
   const Field root(&document, "");
   root.allow({"system", "initial", "precision", "seed", "solver", "corrector", "train", "evaluate",
-              "simulate", "stats", "tolerance", "tune", "covariance"});
+              "simulate", "stats", "tolerance", "tune", "covariance", "fit"});
   Config config;
   config.system = read_system(root["system"], folder);
   config.initial = read_initial(root["initial"], config.system);

@@ -18,9 +18,9 @@ int parse_constant(const Field& field, Equations& equations) {
 }
 
 void claim(const std::string& name, const std::string& place, std::set<std::string>& taken) {
-  if (!is_name(name) || name.size() > 100) {
+  if (!is_name(name) || name.size() > 500) {
     fail_input(
-        "{}: {} is not a name. Use up to 100 letters, digits and underscores, not starting with a digit",
+        "{}: {} is not a name. Use up to 500 letters, digits and underscores, not starting with a digit",
         printable(place), in_quotes(name));
   }
   if (name == "t" || name == "pi" || name == "trajectory")

@@ -43,10 +43,11 @@ void Setting::apply_to(Json& document) const {
     for (const auto& item : place->items()) {
       if (!own_names && lower_case(item.key()) == lower_case(name)) name = item.key();
     }
-    own_names = find_name({"initial", "parameters", "definitions", "equations", "atol", "tables", "outputs",
-                           "summaries"},
-                          name)
-                    .has_value();
+    own_names =
+        find_name({"initial", "parameters", "definitions", "equations", "atol", "tables", "outputs",
+                   "summaries", "estimate", "observables", "conditions", "data", "set", "preequilibration"},
+                  name)
+            .has_value();
     place = &(*place)[name];
   }
   *place = *value;

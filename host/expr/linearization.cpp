@@ -147,6 +147,26 @@ Term Tangent::combine(int id, const Term& dx, const Term& dy) {
   return sum;
 }
 
+const Gradients::Gradient& Gradients::operator()(int node) {
+  if (const auto known = gradients_.find(node); known != gradients_.end()) return known->second;
+  Graph& graph = tangent_.linear_.graph();
+  const Term zero{graph, graph.constant(0)};
+  const auto given = [&](int id) {
+    const Node leaf = graph.nodes()[id];
+    return leaf.operands[0] < 0 ? std::optional(seed_(leaf)) : std::nullopt;
+  };
+  fold_graph(graph, node, gradients_, given, [&](int id, const Gradient& first, const Gradient& second) {
+    Gradient gradient = first;
+    gradient.insert(second.begin(), second.end());
+    for (auto& [key, derivative] : gradient)
+      derivative = tangent_.combine(id, first.contains(key) ? first.at(key) : zero,
+                                    second.contains(key) ? second.at(key) : zero);
+    std::erase_if(gradient, [](const auto& entry) { return entry.second.is(0); });
+    return gradient;
+  });
+  return gradients_.at(node);
+}
+
 Term Tangent::curvature(int node) {
   using enum Operator;
   Graph& graph = linear_.graph_;

@@ -63,6 +63,8 @@ class Tangent {
   Term or_nan(int node);
 
  private:
+  friend class Gradients;
+
   Term combine(int id, const Term& dx, const Term& dy);
   Term own_irregularity(int id);
   /// The second Taylor coefficient of a polynomial in other nodes.
@@ -73,6 +75,24 @@ class Tangent {
   std::unordered_map<int, Term> tangents_;
   std::unordered_map<int, Term> irregularities_;
   std::unordered_map<int, Term> curvatures_;
+};
+
+/// The derivatives by many leaves at once, for nodes that each read few of them.
+class Gradients {
+ public:
+  /// By the key of a direction. It has none that is 0.
+  using Gradient = std::map<int, Term>;
+  using Seed = std::function<Gradient(const Node& leaf)>;
+
+  Gradients(Linearization& linearization, Seed seed) : tangent_(linearization, {}), seed_(std::move(seed)) {}
+
+  /// It must be among the roots, or what they read.
+  const Gradient& operator()(int node);
+
+ private:
+  Tangent tangent_;
+  Seed seed_;
+  std::unordered_map<int, Gradient> gradients_;
 };
 
 /// The greater of two irregularities.

@@ -354,7 +354,9 @@ class CsvReader {
 
   double number_in(std::string_view cell, std::size_t column) const {
     if (const double value = short_decimal(cell); value >= 0) return value;
-    if (const std::optional<double> value = parse_number(cell); value && std::isfinite(*value)) return *value;
+    if (const std::optional<double> value = parse_number(cell);
+        value && (request_.measured || std::isfinite(*value)))
+      return *value;
     fail_input("{}, row {}, column {} ({}): {}. Put a number there, or remove the row", name_, lines_.number,
                cells_[column] + 1, table_.names[column],
                cell.empty() ? "the cell is empty" : in_quotes(cell) + " is not a finite number");
@@ -370,7 +372,7 @@ class CsvReader {
     if (request_.records) table_.lines.add(last_row_);
     for (std::size_t column = 0; column < cells_.size(); ++column) {
       const std::string_view cell = cells[cells_[column]];
-      if (request_.records && (cell.empty() || cell == "." || cell == "NA")) {
+      if (request_.records && is_empty_cell(cell, request_.measured)) {
         table_.values.push_back(std::nan(""));
         continue;
       }
@@ -426,6 +428,11 @@ class CsvReader {
 Index RowLines::operator[](Index row) const {
   const Gap& gap = *std::prev(std::ranges::upper_bound(gaps_, row, {}, &Gap::row));
   return gap.line + row - gap.row;
+}
+
+std::string RowLines::place_of(Index row, const std::string& name) const {
+  return rows_ == 0 ? fmt::format("{}, row {} (counted from 0)", name, row)
+                    : fmt::format("{}, row {}", name, (*this)[row]);
 }
 
 void RowLines::append(const RowLines& later) {

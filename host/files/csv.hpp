@@ -41,6 +41,9 @@ struct ColumnRequest {
   /// text.
   bool records = false;
   std::vector<std::string> text = {};
+  /// Whether such a cell may also be infinite, or empty as NumPy and spreadsheets write that: "NaN" or
+  /// "#N/A".
+  bool measured = false;
 };
 
 /// The line of a file that has each row. It keeps only the rows that do not follow on the line before.
@@ -48,6 +51,8 @@ class RowLines {
  public:
   Index rows() const { return rows_; }
   Index operator[](Index row) const;
+  /// For a message about the table of that name. One that has no lines came from an array.
+  std::string place_of(Index row, const std::string& name) const;
 
   void add(Index line) {
     if (gaps_.empty() || line - rows_ != gaps_.back().line - gaps_.back().row) gaps_.push_back({rows_, line});

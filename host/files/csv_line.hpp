@@ -50,6 +50,12 @@ inline double short_decimal(std::string_view cell) {
 /// It may have a decimal comma, and need not be finite.
 std::optional<double> parse_number(std::string_view cell);
 
+/// Whether it stands for no value, in records; or with `measured`, in a table of measurements.
+inline bool is_empty_cell(std::string_view cell, bool measured) {
+  return cell.empty() || cell == "." || cell == "NA" ||
+         (measured && find_name({"NaN", "N/A", "#N/A", "#NV", "<NA>"}, cell));
+}
+
 /// The separator that best explains a line of numbers, which may have labels among them.
 char find_separator(std::string_view line);
 

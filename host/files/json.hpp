@@ -10,7 +10,7 @@ namespace neurvec::detail {
 
 using Json = nlohmann::ordered_json;
 
-inline constexpr Index max_json_bytes = Index{16} << 20;
+inline constexpr Index max_json_bytes = Index{128} << 20;
 inline constexpr std::size_t max_json_depth = 32;
 inline constexpr std::size_t max_json_keys = 100000;
 

@@ -103,7 +103,7 @@ bool is_own(const Path& path, SideFile kind) try {
     case SideFile::model:
       return has_tensor_format(path, "neurvec-model");
     case SideFile::report:
-      return std::ranges::any_of(std::array{"run", "evaluate", "tune"}, [&](const char* command) {
+      return std::ranges::any_of(std::array{"run", "evaluate", "tune", "fit"}, [&](const char* command) {
         return begins_with(path, fmt::format("{{\n  \"command\": \"{}\",\n  \"version\": ", command));
       });
     case SideFile::error_curves:
@@ -112,6 +112,13 @@ bool is_own(const Path& path, SideFile kind) try {
       return begins_with(path, "scheme,step,substeps,corrected,width,");
     case SideFile::tuned_configuration:
       return is_tuned_configuration(path);
+    case SideFile::fit_table:
+      return std::ranges::any_of(
+          std::array{"start,value,iterations,ending,", "observable,condition,t,scale,prediction,noise",
+                     "parameter,value,objective,threshold\n"},
+          [&](const char* heading) { return begins_with(path, heading); });
+    case SideFile::fit_checkpoint:
+      return has_tensor_format(path, "neurvec-fit-checkpoint");
   }
   return false;
 } catch (const std::exception&) {

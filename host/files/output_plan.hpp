@@ -23,7 +23,9 @@ enum class SideFile : unsigned char {
   report,
   error_curves,
   candidates,
-  tuned_configuration
+  tuned_configuration,
+  fit_table,
+  fit_checkpoint
 };
 
 /// Where a side file of one of the first seven kinds stands.

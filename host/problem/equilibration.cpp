@@ -11,7 +11,7 @@ System equilibrating_system(System system) {
   Equations& equations = system.equations;
   Graph& graph = equations.graph;
   Substitution held(graph, [&](int id) -> std::optional<int> {
-    if (graph.op(id) == Operator::time) return graph.constant(settings.time);
+    if (graph.op(id) == Operator::time && settings.time) return graph.constant(*settings.time);
     return settings.values.contains(id) ? std::optional(settings.values.at(id)) : std::nullopt;
   });
   for (int& slope : equations.derivatives) slope = held(slope);
@@ -20,7 +20,8 @@ System equilibrating_system(System system) {
   for (Event& event : equations.events) {
     event.condition = held(event.condition.value_or(0));
     for (auto& [state, value] : event.assignments) value = held(value);
-    event.stops = event.at_start = false;
+    event.stops = false;
+    event.at_start = event.at_start && settings.fires_at_start;
   }
   system.readout = {};
   system.records = nullptr;

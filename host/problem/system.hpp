@@ -72,8 +72,10 @@ struct Equations {
 
 /// A first run, to the steady state.
 struct Equilibration {
-  /// The time at which it holds the equations.
-  double time = 0;
+  /// The time at which it holds the equations. Without one, the time goes on from 0.
+  std::optional<double> time = 0;
+  /// Whether the events that may fire at the start do so in it, and not in the run after it.
+  bool fires_at_start = false;
   /// By name, the text of each value that a parameter has meanwhile; and by the parameter's node, that
   /// value's.
   std::map<std::string, std::string> texts = {};

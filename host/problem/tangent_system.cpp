@@ -37,7 +37,7 @@ class TangentBuilder {
  public:
   TangentBuilder(const System& system, bool on_gpu)
       : first_(system),
-        narrow_(on_gpu && system.dimension() <= max_narrow_system),
+        on_gpu_(on_gpu),
         wanted_(*system.sensitivities),
         count_(static_cast<int>(wanted_.directions.size())),
         made_{.system = system.builtin() ? as_equations(system) : system, .graph = wanted_.graph} {}
@@ -87,10 +87,7 @@ class TangentBuilder {
   }
 
   void group_directions() {
-    const auto nodes = static_cast<int>(made_.system.equations.graph.nodes().size());
-    const int widest =
-        narrow_ ? std::max(1, max_thread_states / first_.dimension() - 1) : max_group_directions;
-    const int most = std::clamp(max_group_nodes / (nodes + 8 * first_.dimension()), 1, widest);
+    const int most = widest_group(made_.system, on_gpu_);
     const int groups = made_.groups = (count_ + most - 1) / most;
     const int width = (count_ + groups - 1) / groups;
     const Term group = input(made_.graph.input(Operator::state, first_.inputs()));
@@ -153,7 +150,7 @@ class TangentBuilder {
   }
 
   const System& first_;
-  bool narrow_;
+  bool on_gpu_;
   const Sensitivities& wanted_;
   int count_;
   TangentSystem made_;
@@ -167,6 +164,14 @@ class TangentBuilder {
 
 TangentSystem tangent_system(const System& system, bool on_gpu) {
   return TangentBuilder(system, on_gpu).run();
+}
+
+int widest_group(const System& system, bool on_gpu) {
+  const auto nodes = static_cast<int>(system.equations.graph.nodes().size());
+  const int widest = on_gpu && system.dimension() <= max_narrow_system
+                         ? std::max(1, max_thread_states / system.dimension() - 1)
+                         : max_group_directions;
+  return std::clamp(max_group_nodes / (nodes + 8 * system.dimension()), 1, widest);
 }
 
 double mixing_weight(int direction) {

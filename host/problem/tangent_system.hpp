@@ -21,6 +21,9 @@ struct TangentSystem {
 
 TangentSystem tangent_system(const System& system, bool on_gpu);
 
+/// The most directions that one lane should carry.
+int widest_group(const System& system, bool on_gpu);
+
 /// A direction's weight in a mix: from 0.5 to 1.5, and in no simple ratio to any other, so that no two
 /// cancel.
 double mixing_weight(int direction);

@@ -29,6 +29,8 @@ std::vector<double> derivatives(Device& device, const Config& config, const std:
 
 void add_derivatives(std::vector<Probe>& all);
 
+void add_fitting(std::vector<Probe>& all);
+
 /// Those of the work around the kernels: inputs, tallies, failures and statistics.
 void add_bookkeeping(std::vector<Probe>& all);
 

@@ -361,6 +361,7 @@ std::vector<Probe> probes() {
   all.push_back(whole_run_derivatives(
       parse_config(forced, {R"(solver={"scheme": "tsit5", "rtol": 1e-5})", "precision=float32"})));
   probing::add_derivatives(all);
+  probing::add_fitting(all);
   probing::add_own_data(all);
   probing::add_bookkeeping(all);
   return all;

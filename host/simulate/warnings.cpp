@@ -11,23 +11,6 @@ namespace {
 /// Past this amplification, the equations share the blame for an error.
 constexpr double sensitive = 1e6;
 
-std::string failure_text(const Failure& failure, const Method& method) {
-  const std::string time = decimal(failure.time);
-  if (failure.cause == Status::out_of_steps)
-    return fmt::format("trajectory {} used up its max_steps of {} at t = {}", failure.trajectory,
-                       method.max_steps, time);
-  if (failure.cause == Status::piled_up)
-    return fmt::format("trajectory {} ended at t = {}: its events or switches pile up without end",
-                       failure.trajectory, time);
-  if (failure.cause == Status::oscillates || failure.cause == Status::grows)
-    return fmt::format("trajectory {} has no steady state: it {}", failure.trajectory,
-                       failure.cause == Status::grows ? "grows without bound" : "oscillates");
-  return fmt::format("trajectory {} blew up at t = {}: {}", failure.trajectory, time,
-                     failure.cause == Status::step_vanished ? "its step shrank to nothing"
-                     : method.adaptive()                    ? "its equations gave NaN or infinity"
-                                                            : "its state is not finite");
-}
-
 std::string remedy_for_blow_ups(const Simulation& simulation) {
   const bool single = simulation.precision == Precision::float32;
   if (simulation.fail_regardless.value_or(simulation.method.adaptive() && !single)) {
@@ -51,7 +34,8 @@ void warn_of_failures(const Simulation& simulation, const Reporter& reporter) {
   if (outcome.failed == 0) return;
   std::string examples;
   for (Index i = 0; i < std::min(outcome.failed, most_shown); ++i)
-    examples += "\n  " + failure_text(outcome.failures[i], simulation.method);
+    examples += fmt::format("\n  trajectory {} {}", outcome.failures[i].trajectory,
+                            failure_text(outcome.failures[i], simulation.method));
   const auto count = [&](Status cause) {
     return std::count_if(outcome.failures.begin(), outcome.failures.end(),
                          [&](const Failure& failure) { return failure.cause == cause; });
@@ -227,6 +211,21 @@ void warn_of_errors(const Simulation& simulation, const Audit& audit, const Repo
 }
 
 }  // namespace
+
+std::string failure_text(const Failure& failure, const Method& method) {
+  const std::string time = decimal(failure.time);
+  if (failure.cause == Status::out_of_steps)
+    return fmt::format("used up its max_steps of {} at t = {}", method.max_steps, time);
+  if (failure.cause == Status::piled_up)
+    return fmt::format("ended at t = {}: its events or switches pile up without end", time);
+  if (failure.cause == Status::oscillates || failure.cause == Status::grows)
+    return fmt::format("has no steady state: it {}",
+                       failure.cause == Status::grows ? "grows without bound" : "oscillates");
+  return fmt::format("blew up at t = {}: {}", time,
+                     failure.cause == Status::step_vanished ? "its step shrank to nothing"
+                     : method.adaptive()                    ? "its equations gave NaN or infinity"
+                                                            : "its state is not finite");
+}
 
 void warn_of_flaws(const Simulation& simulation, const Reporter& reporter) {
   warn_of_failures(simulation, reporter);

@@ -5,6 +5,9 @@
 
 namespace neurvec::detail {
 
+/// What became of it, as a sentence without its subject.
+std::string failure_text(const Failure& failure, const Method& method);
+
 void warn_of_flaws(const Simulation& simulation, const Reporter& reporter);
 
 }  // namespace neurvec::detail

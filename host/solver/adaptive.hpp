@@ -41,6 +41,8 @@ class AdaptiveSolver {
   /// The functions from here to `reverse_launch` serve a ReversePass. `frames()` counts any that it saves
   /// beside those that it was given, and `open_window` takes room for all of them.
   Index frames() const { return job_.adaptive.frames; }
+  /// Their elapsed times, in device memory.
+  const Real* times() const { return times_.data(); }
   void record_on(const StepTape<Real>& tape) { job_.window.tangents.tape = tape_ = tape; }
   void open_window(Matrix<Real> frames);
   bool is_busy() const { return job_.window.first || totals_.stiff + totals_.running > 0; }

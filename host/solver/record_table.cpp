@@ -10,8 +10,14 @@
 namespace neurvec::detail {
 namespace {
 
-std::vector<std::string> record_columns() {
-  return {"ID", "TIME", "EVID", "AMT", "CMT", "RATE", "II", "ADDL", "SS"};
+std::vector<std::string> measured_columns() {
+  return {"DV", "MDV", "DVID"};
+}
+
+std::vector<std::string> record_columns(bool measured = false) {
+  std::vector<std::string> names = {"ID", "TIME", "EVID", "AMT", "CMT", "RATE", "II", "ADDL", "SS"};
+  if (measured) std::ranges::copy(measured_columns(), std::back_inserter(names));
+  return names;
 }
 
 /// C marks rows that NONMEM is told to pass over.
@@ -19,16 +25,17 @@ std::vector<std::string> unsupported_columns() {
   return {"DUR", "TINF", "PCMT", "CALL", "CONT", "DATE", "DAT1", "DAT2", "DAT3", "ALAG", "LAG", "BIOAV", "C"};
 }
 
-ColumnRequest request_for(const System& system, const std::vector<std::string>& parameters) {
+ColumnRequest request_for(const System& system, const std::vector<std::string>& parameters, bool measured) {
   ColumnRequest request{.expected = {},
-                        .optional = record_columns(),
+                        .optional = record_columns(measured),
                         .partial = true,
-                        .ignored = {"DV", "MDV", "DVID"},
+                        .ignored = measured_columns(),
                         .others = OtherColumns::noted,
                         .misplaced = system.own_states(),
                         .advice = "is a state. Give its first values with --initial, or remove the column",
                         .records = true,
-                        .text = {"ID", "CMT"}};
+                        .text = {"ID", "CMT", "DVID"},
+                        .measured = measured};
   request.optional.insert(request.optional.end(), parameters.begin(), parameters.end());
   for (const std::string& name : unsupported_columns()) {
     if (find_name(parameters, name)) continue;
@@ -49,16 +56,17 @@ ArrayView in_rows(ArrayView array, Index columns) {
 
 }  // namespace
 
-RecordTable::RecordTable(const RecordsInput& input, const System& system, const ParallelFor& parallel_for)
+RecordTable::RecordTable(const RecordsInput& input, const System& system, const ParallelFor& parallel_for,
+                         bool measured)
     : name_(name_of(input.table, "the records")) {
   if (system.builtin() || system.stateless())
     fail_input("{}: records dose the states of your own equations, and this system has none. Write them out",
                name_);
   for (const Parameter& parameter : system.parameters) {
-    if (!parameter.hidden && !find_name(record_columns(), parameter.name))
+    if (!parameter.hidden && !find_name(record_columns(measured), parameter.name))
       parameters_.push_back(parameter.name);
   }
-  const ColumnRequest request = request_for(system, parameters_);
+  const ColumnRequest request = request_for(system, parameters_, measured);
   if (input.table.file.empty()) {
     take_arrays(input, request);
   } else if (holds_csv(input.table)) {
@@ -69,9 +77,25 @@ RecordTable::RecordTable(const RecordsInput& input, const System& system, const 
   if (!time.given()) fail_input("{} has no column TIME. Add it", name_);
 }
 
+RowKind RecordTable::kind_of(Index row) const {
+  const double code = evid[row];
+  if (std::isnan(code))
+    return amt.or_zero(row) != 0 || rate.or_zero(row) != 0 ? RowKind::dose : RowKind::observation;
+  if (code < 0 || code > 4 || code != static_cast<int>(code)) {
+    fail_at(row, fmt::format(
+                     "EVID {} is not supported. Use 0 for an observation, 1 for a dose, 2 for another row, "
+                     "3 for a reset, or 4 for a reset and a dose",
+                     code));
+  }
+  return static_cast<RowKind>(code);
+}
+
+std::string RecordTable::place_of(Index row) const {
+  return table_.lines.place_of(row, name_);
+}
+
 void RecordTable::fail_at(Index row, const std::string& problem) const {
-  if (table_.lines.rows() == 0) fail_input("{}, row {} (counted from 0): {}", name_, row, problem);
-  fail_input("{}, row {}: {}", name_, table_.lines[row], problem);
+  fail_input("{}: {}", place_of(row), problem);
 }
 
 void RecordTable::release_before(Index row) {
@@ -154,11 +178,13 @@ RecordColumn RecordTable::column_of(const ArrayView& view, const std::string& he
 void RecordTable::place(const std::string& heading, const RecordColumn& column) {
   RecordColumn placed = column;
   if (table_.levels.contains(heading)) placed.levels = &table_.levels.at(heading);
-  const std::array known = {&id, &time, &evid, &amt, &cmt, &rate, &ii, &addl, &ss};
-  if (const std::optional<int> position = find_name(record_columns(), heading)) {
+  const std::array known = {&id, &time, &evid, &amt, &cmt, &rate, &ii, &addl, &ss, &dv, &mdv, &dvid};
+  if (std::ranges::count(parameters_, heading) > 0) {
+    covariates.emplace_back(heading, placed);
+  } else if (const std::optional<int> position = find_name(record_columns(true), heading)) {
     *known[*position] = placed;
   } else {
-    (std::ranges::count(parameters_, heading) > 0 ? covariates : unsupported).emplace_back(heading, placed);
+    unsupported.emplace_back(heading, placed);
   }
 }
 

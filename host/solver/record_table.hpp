@@ -26,16 +26,21 @@ struct RecordColumn {
   double or_zero(Index row) const { return std::isnan((*this)[row]) ? 0 : (*this)[row]; }
 };
 
+/// NONMEM's codes of EVID.
+enum class RowKind : unsigned char { observation, dose, other, reset, reset_and_dose };
+
 /// It must not outlive its input.
 class RecordTable {
  public:
-  /// Throws InputError unless it has rows, and the column TIME.
-  RecordTable(const RecordsInput& input, const System& system, const ParallelFor& parallel_for = {});
+  /// Throws InputError unless it has rows, and the column TIME. Only if it is `measured` does it read DV, MDV
+  /// and DVID.
+  RecordTable(const RecordsInput& input, const System& system, const ParallelFor& parallel_for = {},
+              bool measured = false);
   RecordTable(const RecordTable&) = delete;
   RecordTable& operator=(const RecordTable&) = delete;
 
   Index rows = 0;
-  RecordColumn id, time, evid, amt, cmt, rate, ii, addl, ss;
+  RecordColumn id, time, evid, amt, cmt, rate, ii, addl, ss, dv, mdv, dvid;
   /// The columns that name parameters, and those that NONMEM, rxode2 or mrgsolve would act on and we do not.
   std::vector<std::pair<std::string, RecordColumn>> covariates;
   std::vector<std::pair<std::string, RecordColumn>> unsupported;
@@ -44,6 +49,10 @@ class RecordTable {
 
   /// As it stands in a message.
   const std::string& name() const { return name_; }
+  /// Throws InputError for a code that we do not know.
+  RowKind kind_of(Index row) const;
+  /// The file's name and the row's number, for a message.
+  std::string place_of(Index row) const;
   [[noreturn]] void fail_at(Index row, const std::string& problem) const;
   /// The cells above this row will not be read again.
   void release_before(Index row);

@@ -34,9 +34,6 @@ struct Covariate {
   double current = 0;
 };
 
-/// NONMEM's codes of EVID.
-enum class RowKind : unsigned char { observation, dose, other, reset, reset_and_dose };
-
 class SubjectReader {
  public:
   SubjectReader(RecordTable& table, double end, System& system)
@@ -100,21 +97,6 @@ class SubjectReader {
     }
   }
 
-  RowKind kind_of(Index row) const {
-    const double evid = table_.evid[row];
-    if (std::isnan(evid))
-      return table_.amt.or_zero(row) != 0 || table_.rate.or_zero(row) != 0 ? RowKind::dose
-                                                                           : RowKind::observation;
-    if (evid < 0 || evid > 4 || evid != static_cast<int>(evid)) {
-      table_.fail_at(
-          row,
-          fmt::format("EVID {} is not supported. Use 0 for an observation, 1 for a dose, 2 for another row, "
-                      "3 for a reset, or 4 for a reset and a dose",
-                      evid));
-    }
-    return static_cast<RowKind>(evid);
-  }
-
   static bool doses(RowKind kind) { return kind == RowKind::dose || kind == RowKind::reset_and_dose; }
 
   /// The number under CMT: 0 if it is empty, and -1 for a text that names no state.
@@ -160,7 +142,7 @@ class SubjectReader {
       ++runs_.back().end;
       records_.first_time = std::min(records_.first_time, time);
       records_.last_time = std::max(records_.last_time, time);
-      const RowKind kind = kind_of(row);
+      const RowKind kind = table_.kind_of(row);
       observations += kind == RowKind::observation ? 1 : 0;
       const bool infuses = doses(kind) && table_.rate[row] > 0;
       if (infuses) rate_parameters_[state_of(row)] = 0;
@@ -273,7 +255,7 @@ class SubjectReader {
       if (!std::isnan(cell) && cell != covariate.current)
         regimen_.add(time, covariate.kind, covariate.target, covariate.current = cell);
     }
-    const RowKind kind = kind_of(row);
+    const RowKind kind = table_.kind_of(row);
     if (kind >= RowKind::reset) {
       regimen_.cancel(time);
       regimen_.add(time, Action::Kind::reset);

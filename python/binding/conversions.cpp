@@ -49,6 +49,14 @@ std::string string_of(nb::handle value) {
   return text;
 }
 
+nb::list list_of(std::vector<Profile>& profiles) {
+  nb::list list;
+  for (Profile& each : profiles)
+    list.append(nb::make_tuple(text_of(each.name), array_of(each.values), array_of(each.objective),
+                               each.threshold, each.low, each.high, each.open_below, each.open_above));
+  return list;
+}
+
 }  // namespace
 
 Json json_of(nb::handle value, std::size_t depth) {
@@ -147,6 +155,51 @@ nb::dict fields_of(SimulationReport& report, Collector& collector) {
   fields["statistics"] = table_of(report.statistics);
   fields["summary_statistics"] = table_of(report.summary_statistics);
   return fields;
+}
+
+nb::dict fields_of(ObjectiveReport& report) {
+  nb::dict fields;
+  fields["values"] = array_of(report.values);
+  if (!report.gradients.empty()) fields["gradients"] = array_of(report.gradients);
+  if (!report.gauss_newton.empty()) fields["gauss_newton"] = array_of(report.gauss_newton);
+  if (report.failures.empty()) return fields;
+  fields["predictions"] = array_of(report.predictions);
+  fields["noises"] = array_of(report.noises);
+  nb::list failures;
+  for (const std::string& failure : report.failures) failures.append(text_of(failure));
+  fields["failures"] = failures;
+  return fields;
+}
+
+nb::dict fields_of(FitReport& report) {
+  nb::dict fields = fields_of(static_cast<const Report&>(report));
+  fields["values"] = array_of(report.values);
+  fields["starts"] = array_of(report.starts);
+  fields["iterations"] = array_of(report.iterations);
+  fields["x"] = array_of(report.x);
+  fields["standard_errors"] = array_of(report.standard_errors);
+  fields["profiles"] = list_of(report.profiles);
+  return fields;
+}
+
+nb::dict fields_of(ProfileReport& report) {
+  nb::dict fields;
+  fields["profiles"] = list_of(report.profiles);
+  return fields;
+}
+
+nb::list parameters_of(const Objective& objective) {
+  nb::list list;
+  for (const auto& [name, scale, lower, upper, nominal] : objective.parameters())
+    list.append(nb::make_tuple(text_of(name), scale, lower, upper, nominal));
+  return list;
+}
+
+nb::list measurements_of(const Objective& objective) {
+  nb::list list;
+  for (const auto& [observable, scale, condition, time, value] : objective.measurements())
+    list.append(nb::make_tuple(text_of(observable), scale, text_of(condition), time, value));
+  return list;
 }
 
 }  // namespace neurvec::detail

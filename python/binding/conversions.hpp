@@ -46,5 +46,12 @@ nb::object text_of(const std::string& bytes);
 nb::dict fields_of(const Report& report);
 /// The arrays take over the memory that they show.
 nb::dict fields_of(SimulationReport& report, Collector& collector);
+nb::dict fields_of(ObjectiveReport& report);
+nb::dict fields_of(FitReport& report);
+nb::dict fields_of(ProfileReport& report);
+
+/// Each is a list of tuples, with the members in their order.
+nb::list parameters_of(const Objective& objective);
+nb::list measurements_of(const Objective& objective);
 
 }  // namespace neurvec::detail

@@ -19,6 +19,12 @@ using Levels = std::map<std::string, std::vector<std::string>>;
 /// The x, the y and the slopes of each.
 using HeldTables = std::map<std::string, std::vector<HeldInput>>;
 
+using Numbers = nb::ndarray<const double, nb::c_contig, nb::device::cpu>;
+
+std::vector<double> copy_of(const Numbers& numbers) {
+  return {numbers.data(), numbers.data() + numbers.size()};
+}
+
 /// What a simulation reads.
 struct HeldData {
   HeldInput initial;
@@ -116,6 +122,45 @@ class Engine {
           });
   }
 
+  void objective(const Objective& objective, const Numbers& x, bool priors, bool gradients, bool matrices,
+                 bool predictions, int derivatives) {
+    const ObjectiveRequest request{.x = {},
+                                   .priors = priors,
+                                   .gradients = gradients,
+                                   .gauss_newton = matrices,
+                                   .predictions = predictions,
+                                   .derivatives = static_cast<ObjectiveRequest::Derivatives>(derivatives)};
+    start(
+        [objective, request, sets = copy_of(x)](Context& context) {
+          ObjectiveRequest whole = request;
+          whole.x = sets;
+          return context.evaluate_objective(objective, whole);
+        },
+        [](ObjectiveReport& report) { return fields_of(report); });
+  }
+
+  void fit(const Objective& objective, Index count, const Numbers& starts, bool profile,
+           const OptionalPath& out, bool resume) {
+    start(
+        [=, points = copy_of(starts)](Context& context) {
+          return context.fit(objective, {.count = count,
+                                         .starts = points,
+                                         .profile = profile ? std::optional(ProfileRequest{}) : std::nullopt,
+                                         .folder = out.value_or(""),
+                                         .resume = resume});
+        },
+        [](FitReport& report) { return fields_of(report); });
+  }
+
+  void profile(const Objective& objective, const Numbers& x, const std::vector<std::string>& names,
+               double level) {
+    start(
+        [=, point = copy_of(x)](Context& context) {
+          return context.profile(objective, point, {.names = names, .level = level});
+        },
+        [](ProfileReport& report) { return fields_of(report); });
+  }
+
   void info() {
     start([](Context& context) { return context.info(); },
           [](const Report& report) { return fields_of(report); });
@@ -193,6 +238,10 @@ void define_module(nb::module_& module) {
 
   nb::class_<Configuration>(module, "Configuration")
       .def_static("from_file", &Configuration::from_file)
+      .def_static("from_json", nb::overload_cast<const std::string&, const std::filesystem::path&>(
+                                   &Configuration::from_json))
+      .def("document",
+           [](const Configuration& self) { return text_of(json_text(Access::document_of(self))); })
       .def_static("from_dict", [](nb::handle config) { return Access::from_json(json_of(config)); })
       .def(
           "set",
@@ -208,6 +257,12 @@ void define_module(nb::module_& module) {
       .def_static("load", &Model::load)
       .def("save", &Model::save)
       .def("json", [](const Model& self) { return text_of(self.json()); });
+
+  nb::class_<Objective>(module, "Objective")
+      .def(nb::init<const Configuration&>())
+      .def("parameters", &parameters_of)
+      .def("measurements", &measurements_of)
+      .def("curves", &Objective::curves);
 
   nb::class_<GpuView>(module, "GpuView")
       .def(nb::init<LentArray, std::string>())
@@ -231,6 +286,9 @@ void define_module(nb::module_& module) {
       .def("train", &Engine::train)
       .def("evaluate", &Engine::evaluate)
       .def("tune", &Engine::tune)
+      .def("objective", &Engine::objective)
+      .def("fit", &Engine::fit)
+      .def("profile", &Engine::profile)
       .def("info", &Engine::info)
       .def("messages", &Engine::messages)
       .def("finish", &Engine::finish)

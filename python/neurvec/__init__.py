@@ -2,17 +2,21 @@
 
 `solve` takes what `scipy.integrate.solve_ivp` takes, with a value for each trajectory wherever one varies. `simulate`,
 `train`, `evaluate` and `tune` take a configuration, as the `neurvec` command does, and `from_sbml` makes one of an
-SBML model. `jax.solve` and `torch.solve` can be differentiated by those frameworks.
+SBML model. `jax.solve` and `torch.solve` can be differentiated by those frameworks. `fit` estimates parameters from
+data, `Objective` is its likelihood, and `from_petab` makes their configuration of a PEtab problem.
 """
 
 import importlib
 from typing import Any
 
+from ._fit import Fit, Profile, fit
 from ._installation import native as _native
 from ._ivp import solve, trace
 from ._jobs import evaluate, info, simulate, train, tune
 from ._marks import each, shared
 from ._model import Model
+from ._objective import Objective
+from ._petab import from_petab
 from ._reports import Record, Report
 from ._result import Result
 from ._sbml import from_sbml
@@ -22,9 +26,12 @@ __version__: str = _native.version
 
 __all__ = [
     "Error",
+    "Fit",
     "InputError",
     "Model",
     "NeurvecWarning",
+    "Objective",
+    "Profile",
     "Record",
     "Report",
     "Result",
@@ -33,6 +40,8 @@ __all__ = [
     "TraceError",
     "each",
     "evaluate",
+    "fit",
+    "from_petab",
     "from_sbml",
     "info",
     "shared",
@@ -52,5 +61,5 @@ def __getattr__(name: str) -> Any:
 
 
 # Help pages and pickles name them by their public place.
-for _public in (Model, Record, Report, Result):
+for _public in (Fit, Model, Objective, Profile, Record, Report, Result):
     _public.__module__ = __name__

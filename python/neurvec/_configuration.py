@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ._arrays import PathLike, is_path, path_of, text_of
+from ._arrays import PathLike, columns_of, is_path, path_of, text_of
 from ._installation import native
 from ._recent import Recent
 from .errors import InputError
@@ -19,7 +19,7 @@ from .errors import InputError
 Config: TypeAlias = Mapping[str, Any] | PathLike
 
 MOST_KEPT_BYTES = 1 << 18
-MAY_BE_INFINITE = re.compile(r"^simulate\.(duration|times\[\d+\])$|truncated_normal\[[23]\]$")
+MAY_BE_INFINITE = re.compile(r"^simulate\.(duration|times\[\d+\])$|^fit\.|truncated_normal\[[23]\]$")
 
 _recent: Recent[bytes, native.Configuration] = Recent()
 os.register_at_fork(after_in_child=_recent.clear)  # another thread may hold the lock within one
@@ -40,12 +40,25 @@ def _converted(config: Mapping[str, Any]) -> native.Configuration:
         return native.Configuration.from_dict(_plain(config, "", 0))
 
 
+def _as_data(value: Any) -> Any:
+    """A table as its columns, with any named index among them; and None for an empty cell."""
+    if value is None or isinstance(value, str | int | Mapping | list):
+        return value
+    if isinstance(value, float) or type(value).__name__ in ("NAType", "NaTType"):
+        return value if isinstance(value, float) and not math.isnan(value) else None
+    if hasattr(value, "reset_index") and hasattr(value, "columns") and any(value.index.names):
+        value = value.reset_index()
+    return value if (columns := columns_of(value)) is None else columns
+
+
 def _plain(value: Any, place: str, depth: int) -> Any:
     """The same in JSON's own types."""
     if depth >= native.max_json_depth:
         raise InputError(
             f"{place[:60]} is nested deeper than the limit of {native.max_json_depth}. Does it contain itself?"
         )
+    if place.startswith("fit.data"):
+        value = _as_data(value)
     if isinstance(value, Mapping):
         return {str(key): _plain(item, f"{place}.{key}".lstrip("."), depth + 1) for key, item in value.items()}
     if isinstance(value, list | tuple | range):

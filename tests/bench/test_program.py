@@ -42,6 +42,9 @@ class Bench(Case):
         self.assertIn("--sbml", self.call(BENCH, "sbml", "--out", "out").stderr)
         self.assertIn("no .xml file", self.call(BENCH, "sbml", "--sbml", ".", "--out", "out", status=2).stderr)
 
+    def test_the_fitting_suite_needs_its_problems(self):
+        self.assertIn("--petab", self.call(BENCH, "fitting", "--out", "out").stderr)
+
     def test_first_results_are_timed_for_every_model_and_network(self):
         result = self.call(BENCH, "first-result", "regression", "--out", "out", "--device", "cpu", "--json")
         tables = json.loads(result.stdout)["first-result"]["tables"]

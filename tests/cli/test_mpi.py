@@ -57,6 +57,16 @@ class Mpi(Case):
         self.assertEqual(shared["steps"], alone["steps"])
         self.assertEqual(shared["audit"]["relative_error"], alone["audit"]["relative_error"])
 
+    def test_a_fit_is_the_same_on_any_number_of_ranks(self):
+        run = ("fit", SOURCE / "examples/outbreak.json", "--starts", 101, "--profile", "--no-plot")
+        self.neurvec(*run, "--out", "1")
+        self.assertEqual(json.loads(self.on_ranks(3, *run, "--out", "3", "--json").stdout)["ranks"], 3)
+        self.assertEqual(sorted(os.listdir("3")), sorted(os.listdir("1")))
+        for name in ("starts.csv", "profiles.csv", "fit.checkpoint"):
+            self.assertEqual(Path("3", name).read_bytes(), Path("1", name).read_bytes())
+        self.on_ranks(2, *run, "--out", "3", "--resume")
+        self.assertEqual(Path("3/starts.csv").read_bytes(), Path("1/starts.csv").read_bytes())
+
     def test_derivatives_and_their_sums_have_the_same_bits_on_any_number_of_ranks(self):
         for key in ("sensitivities", "gradients"):
             run = ("simulate", SOURCE / "examples/dosing.json", *settings(simulate__trajectories=1000))

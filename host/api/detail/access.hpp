@@ -17,6 +17,9 @@ struct Access {
   static Configuration from_json(Json json);
   static void set(Configuration& configuration, const std::string& key, Json value);
   static Path file_of(const Configuration& configuration);
+  /// Its JSON with its settings, unchecked; and the folder that its files are found from.
+  static Json document_of(const Configuration& configuration);
+  static Path folder_of(const Configuration& configuration);
   /// A file that the configuration names.
   static Path locate(const Configuration& configuration, const Path& name);
 
@@ -25,6 +28,9 @@ struct Access {
     return Model(std::make_shared<const TrainedModel>(std::move(model)));
   }
   static Path file_of(const Model& model) { return from_here(model.file_); }
+
+  static const std::shared_ptr<const fitting::Problem>& open(const Objective& objective);
+  static Path file_of(const Objective& objective) { return objective.file_; }
 
   static const Communicator& open(const Ranks& ranks) { return *ranks.communicator_; }
   static Runtime& open(const Context& context) { return *context.runtime_; }

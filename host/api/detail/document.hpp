@@ -19,6 +19,7 @@ class Document {
   explicit Document(Json json, Path file = {}, Path folder = {})
       : json_(std::move(json)), file_(std::move(file)), folder_(std::move(folder)) {}
 
+  const Json& json() const { return json_; }
   const Path& file() const { return file_; }
   const Path& folder() const { return folder_; }
   Config read(const std::vector<Setting>& settings);

@@ -4,6 +4,7 @@
 
 #include <neurvec/host/api/detail/runtime.hpp>
 #include <neurvec/host/backend/choice.hpp>
+#include <neurvec/host/fit/objective.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/process.hpp>
 #include <neurvec/host/support/text.hpp>
@@ -45,7 +46,8 @@ Call::Call(Runtime& runtime, const char* command, Sharing sharing)
   runtime.channel_.warnings.clear();
   if (runtime.channel_.cancelled.exchange(false)) throw Cancelled("interrupted");
   if (runtime.ranks().size() > 1 && sharing == Sharing::one_process)
-    fail_input("only simulate and generate split their work across ranks. Run this command without mpirun");
+    fail_input(
+        "only simulate, generate and fit split their work across ranks. Run this command without mpirun");
 }
 
 Call::~Call() {
@@ -58,6 +60,22 @@ Call::~Call() {
 Dynamics Call::bind(const System& system) {
   if (runtime_.device().facts().id == "cpu" && !serial_blas_) serial_blas_.emplace();
   return runtime_.bind(system);
+}
+
+const fitting::BoundObjective& Call::bind(const std::shared_ptr<const fitting::Problem>& problem) {
+  constexpr std::size_t most_kept = 4;
+  if (!serial_blas_) serial_blas_.emplace();  // each start's own steps are found on the host
+  auto& kept = runtime_.objectives_;
+  const auto found =
+      std::ranges::find(kept, problem.get(), [](const auto& each) { return &each->problem(); });
+  if (found != kept.end()) {
+    kept.splice(kept.begin(), kept, found);
+  } else {
+    kept.push_front(
+        std::make_shared<const fitting::BoundObjective>(problem, runtime_.device(), runtime_.reporter()));
+    if (kept.size() > most_kept) kept.pop_back();
+  }
+  return *kept.front();
 }
 
 std::shared_ptr<void> Call::lend_memory(double bytes) const {

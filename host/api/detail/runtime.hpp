@@ -1,6 +1,7 @@
 // What a Context keeps between calls, and what each call shares.
 #pragma once
 
+#include <list>
 #include <memory>
 #include <mutex>
 #include <optional>
@@ -13,6 +14,10 @@
 #include <neurvec/nn/detail/cholesky.hpp>
 
 namespace neurvec::detail {
+
+namespace fitting {
+class BoundObjective;
+}  // namespace fitting
 
 class Runtime {
  public:
@@ -35,6 +40,8 @@ class Runtime {
   Channel channel_;
   /// Shared with the results that lie in its memory.
   std::shared_ptr<Device> device_;
+  /// The most recent, with the latest first.
+  std::list<std::shared_ptr<const fitting::BoundObjective>> objectives_;
   std::mutex turn_;
 };
 
@@ -49,6 +56,8 @@ class Call {
   ~Call();
 
   Dynamics bind(const System& system);
+  /// The runtime keeps it for later calls.
+  const fitting::BoundObjective& bind(const std::shared_ptr<const fitting::Problem>& problem);
   /// Memory of the device that the caller may keep. Throws TooLarge.
   std::shared_ptr<void> lend_memory(double bytes) const;
 

@@ -35,14 +35,15 @@ def from_sbml(
         InputError: The file is no valid SBML, or it needs algebraic rules, fast reactions, delays, event priorities
             or a package.
     """
-    from . import configuration, document
+    from . import configuration, document, events, system
 
     times = _times(duration, steps)
     inline = isinstance(model, str) and model.lstrip("\ufeff \t\r\n").startswith("<")
     source = "the model" if inline else path_of(model, "model")
     try:
         opened = document.read_text(str(model)) if inline else document.read_file(source)
-        config, notes = configuration.translate(opened.getModel(), outputs)
+        read = system.System(opened.getModel())
+        config, notes = configuration.translate(read, events.read_events(read), outputs)
         config["simulate"] = times | config["simulate"]
         configuration_of(config).json()  # a run of the same dict will reuse this reading
     except InputError as error:

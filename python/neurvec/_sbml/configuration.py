@@ -5,7 +5,7 @@ from typing import Any
 
 from ..errors import InputError
 from .document import has_math, place_of
-from .events import read_events, section_of
+from .events import Event, section_of
 from .outputs import default_outputs, labelled
 from .system import System
 from .terms import Term, entry_of, reads_of
@@ -40,10 +40,8 @@ def _entries(terms: dict[str, Term]) -> dict[str, float | str]:
     return {name: entry_of(term) for name, term in terms.items()}
 
 
-def translate(model: Any, outputs: Any) -> tuple[dict[str, Any], list[str]]:
+def translate(system: System, events: list[Event], outputs: Any) -> tuple[dict[str, Any], list[str]]:
     """The configuration, without its times, and what the user must be told."""
-    system = System(model)
-    events = read_events(system)
     changed = {name for event in events for name in event.values}
     saved = labelled((default_outputs(system, changed) or {"time": "t"}) if outputs is None else outputs, system)
     terms = [

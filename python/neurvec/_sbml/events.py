@@ -31,12 +31,16 @@ def read_events(system: System) -> list[Event]:
 
 
 def _values_of(event: Any, system: System) -> dict[str, Term]:
-    """A new concentration is one in the compartment as it was. A compartment that changes keeps its amounts."""
     assigned = {
         assignment.getVariable(): system.math.term(assignment, system.resolve)
         for assignment in event.getListOfEventAssignments()
         if has_math(assignment)
     }
+    return held_values(assigned, system)
+
+
+def held_values(assigned: dict[str, Term], system: System) -> dict[str, Term]:
+    """A new concentration is one in the compartment as it was. A compartment that changes keeps its amounts."""
     values = {system.held_name(name): system.as_held(name, value) for name, value in assigned.items()}
     changed = set(values)
 

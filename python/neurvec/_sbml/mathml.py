@@ -91,7 +91,7 @@ BINARY: dict[str, Callable[[Term, Term], Term]] = {
 }
 
 
-def _unary(kind: str, x: Term) -> Term | None:
+def unary(kind: str, x: Term) -> Term | None:
     if kind in FUNCTIONS:
         return apply(FUNCTIONS[kind], x)
     if kind in RECIPROCALS:
@@ -181,7 +181,7 @@ class Translator:
                 f"{place_of(element)} uses the function delay. Delay differential equations are not supported: "
                 "replace the delay with a chain of states"
             )
-        term = _literal(kind, node) if not parts else _unary(kind, parts[0]) if len(parts) == 1 else None
+        term = _literal(kind, node) if not parts else unary(kind, parts[0]) if len(parts) == 1 else None
         if term is None:
             what = node.getName() or kind
             raise InputError(f"{place_of(element)}: the MathML {what!r}, with {len(parts)} operands, is not supported")

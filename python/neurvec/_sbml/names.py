@@ -5,18 +5,21 @@ from collections.abc import Iterable
 from .terms import Term, named
 
 RESERVED = frozenset(["t", "pi", "trajectory", "and", "or", "not", "if", "infinity", "not_a_number"])
-# A name may have 100 bytes, of which brackets and a number that tells it from another take a few.
-LONGEST_NAME = 90
+# A name may have 500 bytes, of which brackets and a number that tells it from another take a few. `from_sbml` keeps to
+# the shorter names that it has always given.
+LONGEST_NAME = 490
+LONGEST_SBML_NAME = 90
 # A longer or deeper expression is split, far within the limits of a configuration.
 MOST_CHARACTERS = 2000
 MOST_DEPTH = 40
 
 
 class Names:
-    def __init__(self, identifiers: Iterable[str]) -> None:
+    def __init__(self, identifiers: Iterable[str], longest: int) -> None:
+        self._longest = longest
         own = list(identifiers)
         self._taken = {*RESERVED, *own}
-        self._renamed = {name: self.fresh(name) for name in own if name in RESERVED or len(name) > LONGEST_NAME}
+        self._renamed = {name: self.fresh(name) for name in own if name in RESERVED or len(name) > longest}
         self._parts: dict[str, str] = {}
         self.definitions: dict[str, Term] = {}
 
@@ -27,7 +30,7 @@ class Names:
         return f"[{self.of(identifier)}]"
 
     def fresh(self, wanted: str) -> str:
-        name = stem = wanted[:LONGEST_NAME]
+        name = stem = wanted[: self._longest]
         count = 0
         while name in self._taken:
             count += 1

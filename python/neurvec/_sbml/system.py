@@ -11,7 +11,7 @@ from typing import Any
 from ..errors import InputError
 from .document import each, has_math, place_of
 from .mathml import Translator
-from .names import Names
+from .names import LONGEST_SBML_NAME, Names
 from .terms import Term, apply, named, number, value_of
 
 ZERO = number(0)
@@ -30,10 +30,11 @@ class System:
     """Attributes:
     states, parameters: By name, the value of each at the start.
     equations: The derivative of each state.
+    locals: The name of each local parameter, by `reaction.parameter`.
     unset: By name, the elements that the model gives no value.
     """
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Any, longest_name: int = LONGEST_SBML_NAME) -> None:
         self.model = model
         self.compartments = _by_id(model.getListOfCompartments())
         self.species = _by_id(model.getListOfSpecies())
@@ -50,13 +51,14 @@ class System:
         self.assignment_rules = {rule.getVariable(): rule for rule in rules if rule.isAssignment()}
         self.rate_rules = {rule.getVariable(): rule for rule in rules if rule.isRate()}
         self._starts = {item.getSymbol(): item for item in model.getListOfInitialAssignments() if has_math(item)}
-        self.names = Names([*self.quantities, *self.reactions])
+        self.names = Names([*self.quantities, *self.reactions], longest_name)
         self._sizes = {identifier: self._size_of_compartment(identifier) for identifier in self.compartments}
         self._resolved: dict[str, Term] = {}
         self.math = Translator(model, self.names, self._rate_of)
         self.states: dict[str, Term] = {}
         self.parameters: dict[str, Term] = {}
         self.equations: dict[str, Term] = {}
+        self.locals: dict[str, str] = {}
         self.unset: dict[str, Any] = {}
         self._slopes: dict[str, Term] = {}
         for identifier in self.quantities:
@@ -151,6 +153,7 @@ class System:
         own = {}
         for parameter in each(law.getListOfParameters()) if law is not None else ():
             name = self.names.fresh(f"{identifier}_{parameter.getId()}")
+            self.locals[f"{identifier}.{parameter.getId()}"] = name
             own[parameter.getId()] = named(name, "")
             self.parameters[name] = number(parameter.getValue() if parameter.isSetValue() else math.nan)
             if not parameter.isSetValue():

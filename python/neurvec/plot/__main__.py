@@ -7,10 +7,10 @@ from pathlib import Path
 
 
 def draw(path: Path) -> list[Path]:
-    from . import benchmarks, crossings, observations, reports, statistics, summaries
+    from . import benchmarks, crossings, fits, observations, reports, statistics, summaries
 
     if path.is_dir():
-        return reports.draw(path) + benchmarks.draw(path)
+        return reports.draw(path) + fits.draw(path) + benchmarks.draw(path)
     if not summaries.is_described(path):
         return statistics.draw(path)
     description = json.loads(summaries.description_of(path).read_text(encoding="utf-8"))
@@ -26,7 +26,7 @@ def main() -> int:
         nargs="+",
         type=Path,
         metavar="PATH",
-        help="the --out folder of run, evaluate, tune or neurvec-bench, or any table of simulate's but --out",
+        help="the --out folder of run, evaluate, tune, fit or neurvec-bench, or any table of simulate's but --out",
     )
     for path in parser.parse_args().paths:
         try:
