@@ -14,7 +14,7 @@ namespace {
 
 /// In units of what a direction costs: a lane's work on its states and factors, and a whole reverse gradient.
 constexpr double lane_cost = 1.5;
-constexpr double reverse_cost = 8;
+constexpr double reverse_cost = 6;
 constexpr double reverse_cost_on_gpu = 20;
 
 double forward_cost(const std::vector<int>& counts, int width) {

@@ -45,6 +45,7 @@ class Likelihood {
   /// `inputs` is [row][set], with the first rows of the plan's values. No set's bits depend on another's.
   Sums evaluate(std::span<const double> inputs, Index sets, const Method& method, const Wanted& wanted) const;
 
+  Mode mode() const { return plan_.mode; }
   /// As many sets as one call should take.
   Index most_sets(const Wanted& wanted) const;
   /// The trajectories that one set takes.

@@ -136,6 +136,15 @@ void BoundObjective::evaluate_range(std::span<const double> x, Index first, Inde
     if (query.priors) add_priors(query, x.subspan(set * width, width), own);
     own.value = or_infinity(own.value);
   }
+  if (query.mode || likelihood(query).mode() != Mode::reverse) return;
+  // A step may be unstable for a state that stays at 0. That harms no tangent, but its adjoint overflows.
+  Query forward = query;
+  forward.mode = Mode::forward;
+  std::erase_if(admitted, [&](Index set) {
+    return std::isinf(out.values[set]) ||
+           std::ranges::all_of(part(out.gradients, set), [](double slope) { return std::isfinite(slope); });
+  });
+  for (const Index set : admitted) evaluate_range(x, set, 1, forward, out);
 }
 
 Evaluations BoundObjective::evaluate(std::span<const double> x, Index sets, const Query& query) const {

@@ -232,7 +232,7 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
     with_tangents([&](auto& tangents) {
       if (!tangents.is_recording()) return;
       tangents.record_step(finder().end);
-      if (!is_fixed_step<Scheme> && !driver.stepper.stiff) tangents.perturb();
+      if (!is_fixed_step<Scheme>) tangents.perturb(driver.stepper.next);
     });
     driver.settle(rules_);
   }

@@ -29,6 +29,9 @@ class SteadyState {
   template <class Values>
   NEURVEC_SELDOM void observe(const V& lanes, Values& rounding) {
     bound().slope_rounding(state().u, owner().driver.time(owner().rules()), rounding);
+    // A tangent whose terms cancel is all rounding error, so none has less of that than its state.
+    for (int own = owner().primal_states(), i = own; i < states(); ++i)
+      rounding[i] = raise_to(rounding[i], rounding[i % own]);
     V resting(1);
     V flattened(1);
     V largest = state().elapsed;

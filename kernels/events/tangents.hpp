@@ -74,15 +74,17 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
     for (int peak = 0; peak < bound().peaks; ++peak) noted_height(peak) = owner().height(peak);
     last_moved() = V(-1);
     drop_non_finite();
+    if (this->is_recording()) perturb(state().u);
     occupied_ = conflict_ = moving_ = has_dense_slope_ = V(0);
   }
 
-  /// Moves the step's new tangents by their last bits, in all lanes. One that rested on an exact fixed point
-  /// would hide from the error control that the steps have grown too long to be stable, and a reverse pass
-  /// would then amplify its own rounding without bound.
-  NEURVEC_HD void perturb() {
-    auto& next = driver().stepper.next;
-    for (int i = owner().primal_states(); i < next.size(); ++i) next[i] *= V(1 + 2 * Limits<Real>::epsilon);
+  /// Moves the tangents by far less than their tolerance, in all lanes. One that rested on an exact fixed
+  /// point would hide from the error control that a step is too long to be stable, and a reverse pass would
+  /// then amplify its own rounding without bound.
+  template <class Values>
+  NEURVEC_HD void perturb(Values& u) {
+    const V factor(1 + raise_to(2 * Limits<Real>::epsilon, Real(1e-5) * owner().rules().control.rtol));
+    for (int i = owner().primal_states(); i < u.size(); ++i) u[i] *= factor;
   }
 
   /// Notes the known switches as they were before this instant, and the time at which that was planned.

@@ -185,6 +185,16 @@ def test_a_state_that_starts_at_an_estimated_zero_still_has_its_derivatives():
     check(config, lambda a, b, dose: normal(1, body(TIMES, a, b, dose), 1), {"a": 1.7, "b": 0.6, "dose": 0})
 
 
+def test_a_fast_state_that_stays_at_zero_spoils_no_gradient():
+    rates = {f"k{i}": 0.1 for i in range(20)}
+    equations = {"x": f"idle - ({' + '.join(rates)})*x", "idle": "switch*x - 1e6*idle"}
+    system = {"states": list(equations), "parameters": rates | {"switch": 1}, "equations": equations}
+    data = {"time": TIMES, "x": 0.5, "switch": 0}
+    fit = {"data": data, "estimate": dict.fromkeys(rates, [0, 1]), "observables": {"x": {"noise": 1}}}
+    config = {"system": system, "initial": {"x": 1, "idle": 0}, "fit": fit}
+    check(config, lambda **values: normal(0.5, np.exp(-sum(values.values()) * TIMES), 1), rates, modes=["auto"])
+
+
 def test_dosing_records_are_pooled_with_their_covariates_and_two_kinds_of_measurement():
     with open("study.csv", "w") as file:
         file.write(

@@ -173,3 +173,32 @@ def test_the_reverse_pass_stays_stable_where_a_state_has_come_to_rest_to_the_las
     found = result.summary_sensitivities["weighted sum"]
     close(found["a"], -1.3 / rates["a"] ** 2, 1e-6)
     close(found["feed"], 1 / rates["a"] + 1 / rates["b"], 1e-6)
+
+
+def test_the_reverse_pass_stays_stable_where_the_stiff_scheme_hands_back_a_state_at_rest(random):
+    rates = {"most": random.uniform(0.2, 0.4, 300), "growth": random.uniform(800, 1000, 300)}
+    config = derivative_checks.model(
+        {"x": "growth*x*(most - x)/most", "food": "-0.001*x*food"},
+        dict.fromkeys(rates, 1),
+        {"x": 1e-9, "food": 10},
+        {"trajectories": 300, "times": [3000], "outputs": ["x"], "audit": False},
+        {"rtol": 1e-8},
+    )
+    result = quietly(config, parameters=rates, gradients=list(rates), weights=np.ones((1, 300, 1)))
+    close(result.summary_sensitivities["weighted sum"]["most"], 1, 1e-6)
+
+
+def test_a_tangent_that_is_all_rounding_error_comes_to_rest(random):
+    """Without its inhibitor, the constant K cancels."""
+    rates = {name: random.uniform(0.5, 2, 500) for name in ("K", "a", "b")}
+    flow = "K*a*x/(inhibitor + K)"
+    config = derivative_checks.model(
+        {"x": f"z - {flow}", "y": f"{flow} - b*y", "z": "b*y - z", "inhibitor": "0"},
+        dict.fromkeys(rates, 1),
+        {"x": 0.3, "y": 0.3, "z": 0.3, "inhibitor": 0},
+        {"trajectories": 500, "times": ["infinity"]},
+        {"rtol": 1e-8},
+    )
+    result = quietly(config, parameters=rates, sensitivities=["K"])
+    close(result.sensitivities["K"], 0, 1e-9)
+    assert result.report.steps["accepted"] < 1.3 * quietly(config, parameters=rates).report.steps["accepted"]
