@@ -250,6 +250,25 @@ struct Bound {{
         before + (returns ? "    V result;\n" + body + "    return result;\n" : body) + after);
   }
 
+  std::string least_inverse_pivot() const {
+    const auto line = [](const auto& entry) {
+      return fmt::format("    least = lower_to(least, neurvec::fabs(w[{}]));\n", entry);
+    };
+    std::string body;
+    if (program_.sparse_factors) {
+      body = "    for (int r = 0; r < rows().count; ++r)\n  " + line("rows().diagonals[r]");
+    } else {
+      for (const int entry : program_.pivots) body += line(entry);
+    }
+    return fmt::format(R"(  template <class V>
+  static NEURVEC_HD V least_inverse_pivot(const Vec<V, factor_entries>& w) {{
+    V least(Limits<RealOf<V>>::largest);
+{}    return least;
+  }}
+)",
+                       body);
+  }
+
   std::string factoring() {
     const std::string transposed =
         program_.reverse
@@ -295,7 +314,7 @@ struct Bound {{
     }
     if (program_.directions > 0)
       text += function(Role::cause_tangents) + function(Role::peak_tangents) + function(Role::irregularity);
-    if (program_.find(Role::factor) != nullptr) text += factoring();
+    if (program_.find(Role::factor) != nullptr) text += factoring() + least_inverse_pivot();
     return fmt::format("{}{}", text, fmt::join(blocks_, ""));
   }
 

@@ -249,6 +249,7 @@ Jacobian lower_factors(Draft& draft) {
   } else {
     program.sparse_factors = plan;
   }
+  program.pivots = plan.diagonals;
   program.sizes[Store::factors] = static_cast<int>(entries.size());
   const std::vector<Assignment> tangents = lower_substitution(draft, jacobian, plan);
   Draft::Pending& factor = draft.add(Role::factor).assign(Store::factors, entries);

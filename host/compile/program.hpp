@@ -256,6 +256,8 @@ struct Program {
   /// Given if the factors are too many for straight code. `factor` then writes only J, which loops over this
   /// pattern factor and substitute; `substitute` only couples the tangents to the states.
   std::optional<Elimination> sparse_factors = {};
+  /// Where the factors have the pivots' reciprocals.
+  std::vector<int> pivots = {};
 
   int primal_dimension() const { return dimension / (1 + directions); }
   int size(Store store) const { return sizes.contains(store) ? sizes.at(store) : 0; }

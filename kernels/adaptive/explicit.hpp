@@ -46,10 +46,11 @@ struct Stepper<Scheme, System, V> {
   NEURVEC_HD const Values& next_slope() const { return k[stages]; }
   NEURVEC_HD const Values& first_stage() const { return k[0]; }
 
-  NEURVEC_HD void take(const System& system, const Values& u, const Values& slope, const V& t, const V& h) {
+  NEURVEC_HD V take(const System& system, const Values& u, const Values& slope, const V& t, const V& h) {
     NEURVEC_SIZED_LOOP(states)
     for (int i = 0, n = next.size(); i < n; ++i) k[0][i] = slope[i];
     run_stages(system, u, t, h, IndicesBelow<stages>{});
+    return V(1);
   }
 
   NEURVEC_HD V error(const Values& weights, const V& h, [[maybe_unused]] const Relative<V>& rtol) const {

@@ -7,6 +7,7 @@
 //   static constexpr int factor_entries;
 //   void factor(const State& u, const V& t, const V& shift, Vec<V, factor_entries>& w, State& df_dt) const;
 //   void substitute(const Vec<V, factor_entries>& w, State& x) const;   // x <- W^-1 x
+//   V least_inverse_pivot(const Vec<V, factor_entries>& w) const;       // in size; optional
 //
 // Any other system gets a dense J, by forward differences.
 #pragma once
@@ -139,6 +140,12 @@ struct Factors {
       x[i] *= w(i, i);
     }
   }
+
+  NEURVEC_HD V least_inverse_pivot(const System& /*system*/) const {
+    V least(Limits<Real>::largest);
+    for (int i = 0; i < states; ++i) least = lower_to(least, neurvec::fabs(w(i, i)));
+    return least;
+  }
 };
 
 template <Factored System, class V>
@@ -153,6 +160,13 @@ struct Factors<System, V> {
     system.factor(u, t, shift, w, time_derivative);
   }
   NEURVEC_HD void substitute(const System& system, Values& x) const { system.substitute(w, x); }
+  NEURVEC_HD V least_inverse_pivot([[maybe_unused]] const System& system) const {
+    if constexpr (requires { system.least_inverse_pivot(w); }) {
+      return system.least_inverse_pivot(w);
+    } else {
+      return V(Limits<RealOf<V>>::largest);
+    }
+  }
 };
 
 }  // namespace neurvec::detail

@@ -42,10 +42,11 @@ struct Stepper<Scheme, System, V> {
   NEURVEC_HD const Values& next_slope() const { return end_slope; }
   NEURVEC_HD const Values& first_stage() const { return k[0]; }
 
-  NEURVEC_HD void take(const System& system, const Values& u, const Values& slope, const V& t, const V& h) {
+  NEURVEC_HD V take(const System& system, const Values& u, const Values& slope, const V& t, const V& h) {
     constexpr auto inverse_gamma = Real(1 / gamma);
     const V inverse_h = normal_reciprocal(h);
     factors.factor(system, u, slope, t, h, inverse_h * V(inverse_gamma));
+    const V damping = factors.least_inverse_pivot(system) * neurvec::fabs(inverse_h * V(inverse_gamma));
     NEURVEC_SIZED_LOOP(states)
     for (int i = 0, n = next.size(); i < n; ++i) k[0][i] = with_time_derivative<0>(system, slope[i], i, h);
     factors.substitute(system, k[0]);
@@ -53,6 +54,7 @@ struct Stepper<Scheme, System, V> {
     NEURVEC_SIZED_LOOP(states)
     for (int i = 0, n = next.size(); i < n; ++i) next[i] = point[i] + k[stages - 1][i];
     evaluate(system, next, end_slope, t + h);
+    return damping;
   }
 
   /// A very stiff state that follows a moving target is exact at the end of any step, however long, and wrong

@@ -3,6 +3,7 @@
 //
 //   take(system, u, slope, t, h)   given slope = f(t, u), sets `next` = u(t + h) and `next_slope()`. It also
 //                                  sets `point` and `point_slope()`, a second state at t + h with its f.
+//                                  It returns about 1 / (1 + gamma h |lambda|), for the fastest mode.
 //   error(weights, h, rtol)        sum_i (weights_i e_i)^2, where e is the local error estimate
 //   prepare(system, u, t, h)       builds the dense output of the observed states
 //   prepare_unobserved(system, u, h)  and then that of the others

@@ -6,6 +6,9 @@
 
 namespace neurvec::detail {
 
+/// No explicit scheme of ours is stable at this h |lambda|.
+inline constexpr double beyond_stability = 8;
+
 /// A stepper has two nearby states u and v at the step's end. They differ mostly along the fastest mode, so
 /// in the error norm
 ///
@@ -27,7 +30,11 @@ NEURVEC_HD void vote_on_stiffness(const Rules<V>& rules, Trial<Scheme, System, V
     run = mul_add(apart, apart, run);
   }
   const V limit = run * V(rules.handover.stiffness * rules.handover.stiffness);
-  const V vote = stepper.stiff ? is_below(rise, limit) : is_below(limit, rise);
+  // A fast mode that has died out shows only in the stiff step's matrix. An explicit step far beyond its
+  // limit would wake it, and most of all in the dense output, which no error estimate sees.
+  const V tame(RealOf<V>(1 / (1 + stepper.gamma * beyond_stability)));
+  const V vote =
+      stepper.stiff ? is_below(rise, limit) * is_below(tame, trial.damping) : is_below(limit, rise);
   // Near the end a handover would save too few steps, and far from it, waiting wastes them.
   const V remaining = V(rules.span) - trial.step_end;
   const V weight = M::choose_if_less(trial.length * V(500), remaining, V(stepper.stiff ? 1 : 4),

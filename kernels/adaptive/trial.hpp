@@ -31,6 +31,8 @@ struct Trial {
   /// E = mean_i (weight_i e_i)^2. The step is accepted if E < 1, and so not if E is NaN. Where the
   /// stages lie in memory, the pass that sets the weights leaves `probe` here.
   V error;
+  /// What a stiff stepper's `take` has returned.
+  V damping;
   /// These are below 0 where the weights may need adjusting, and where the guard must examine the step.
   V weights_alert;
   V guard_alert;
@@ -60,7 +62,8 @@ struct Trial {
                           state.elapsed + (compensated ? state.step + state.compensation : state.step), end);
     length = compensated ? M::choose_if_less(lengthened, remaining, state.step, remaining)
                          : step_end - state.elapsed;
-    stepper.take(system, state.u, state.slope, time(rules), length * V(rules.direction));
+    const V found = stepper.take(system, state.u, state.slope, time(rules), length * V(rules.direction));
+    if (stepper.stiff) damping = found;
     reload_carried();
   }
 

@@ -39,6 +39,16 @@ def test_a_stiff_sweep_matches_scipy(random):
         assert result.success and result.audit.relative_error < 1e-7 and list(result.t) == list(times)
 
 
+def test_a_fast_mode_that_has_died_out_keeps_its_trajectory_stiff(random):
+    """An explicit step would be right at its end, and far off at the times within it."""
+    k, times = 10 ** random.uniform(6, 7, 200), np.linspace(1, 3000, 600)
+    result = neurvec.solve(
+        lambda t, y, k: [-k * y[0], k * y[0] - 0.002 * y[1]], (0, 3000), [1, 0], t_eval=times, args=(k,), rtol=1e-8
+    )
+    close(result.y[:, :, 1], k / (k - 0.002) * np.exp(-0.002 * times[:, None]), 1e-6)
+    assert np.abs(result.y[:, :, 0]).max() < 1e-9
+
+
 def test_switches_and_tables_match_scipy(random):
     def ring(t, y, gain):
         dy = np.zeros(len(y))

@@ -38,7 +38,7 @@ struct SchemeStepper {
   virtual ~SchemeStepper() = default;
 
   virtual View view() = 0;
-  virtual void take(const System& system, const Values& u, const Values& slope, const V& t, const V& h) = 0;
+  virtual V take(const System& system, const Values& u, const Values& slope, const V& t, const V& h) = 0;
   virtual V error(const Values& weights, const V& h, const Relative<V>& rtol) const = 0;
   virtual void prepare(const System& system, const Values& u, const V& t, const V& h) = 0;
   virtual void prepare_unobserved(const System& system, const Values& u, const V& h) = 0;
@@ -66,8 +66,8 @@ struct Stepper<AnyScheme, EmittedSystem<V>, V> {
   const Values& next_slope() const { return view_.next_slope; }
   const Values& first_stage() const { return view_.first_stage; }
 
-  void take(const System& system, const Values& u, const Values& slope, const V& t, const V& h) {
-    scheme_->take(system, u, slope, t, h);
+  V take(const System& system, const Values& u, const Values& slope, const V& t, const V& h) {
+    return scheme_->take(system, u, slope, t, h);
   }
   V error(const Values& weights, const V& h, const Relative<V>& rtol) const {
     return scheme_->error(weights, h, rtol);

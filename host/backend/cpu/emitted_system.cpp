@@ -69,6 +69,7 @@ EmittedProgram::EmittedProgram(const Program& program, Precision precision, bool
       sums_sigmoids(program.sums_sigmoids),
       events(program.events.value_or(EventFacts{.is_observed = std::vector(program.dimension, true)})),
       reverse(program.reverse.value_or(ReverseFacts{})),
+      pivots(program.pivots),
       sparse_factors(program.sparse_factors),
       ranks(sparse_factors ? sparse_factors->ranks() : std::vector<int>()) {
   for (const auto& [store, size] : program.sizes) sizes[static_cast<int>(store)] = size;

@@ -42,6 +42,7 @@ struct EmittedProgram {
   std::vector<bool> sums_sigmoids;
   EventFacts events;
   ReverseFacts reverse;
+  std::vector<int> pivots;
   std::optional<Elimination> sparse_factors;
   std::vector<int> ranks;
   /// By role, and then by event.
@@ -214,6 +215,12 @@ class EmittedSystem : public HybridSizes {
       if (directions > 0) call(Role::substitute);
       substitute_rows(rows(), w, x, primal_dimension, x.size());
     }
+  }
+
+  V least_inverse_pivot(const Factors& w) const {
+    V least(Limits<RealOf<V>>::largest);
+    for (const int entry : emitted_.pivots) least = lower_to(least, neurvec::fabs(w[entry]));
+    return least;
   }
 
   V screen(const Values& u, const Values& near, const Values& far, const Values& next, const V& t,

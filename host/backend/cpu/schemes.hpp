@@ -24,12 +24,13 @@ class SchemeStepperOf final : public SchemeStepper<V> {
             .gamma = stepper_.gamma};
   }
 
-  void take(const System& system, const Values& u, const Values& slope, const V& t, const V& h) override {
-    stepper_.take(system, u, slope, t, h);
+  V take(const System& system, const Values& u, const Values& slope, const V& t, const V& h) override {
+    const V damping = stepper_.take(system, u, slope, t, h);
     if constexpr (Rosenbrock<Scheme>) {
       forget(stepper_.factors.w);
       forget(stepper_.factors.time_derivative);
     }
+    return damping;
   }
 
   V error(const Values& weights, const V& h, const Relative<V>& rtol) const override {
