@@ -15,7 +15,7 @@ struct Optimum {
   double likelihood = 0;
   double tight_value = 0;
   double tight_rtol = 0;
-  /// By parameter: its standard error in the user's units, from Fisher's information and the priors; -1 at
+  /// By parameter: its standard error in the user's units; -1 at
   /// its lower bound, 1 at its upper, and else 0; and whether the data leave it undetermined.
   std::vector<double> standard_errors = {};
   std::vector<int> bounds = {};

@@ -101,6 +101,28 @@ def test_it_names_what_is_at_a_bound_and_what_the_data_cannot_determine(random):
     assert fitted.profile("k")["k"].open_above
 
 
+def test_a_parameter_on_a_plateau_leaves_the_others_determined(random):
+    """Only far beyond its bounds could `faint` stand in for the slope."""
+    estimate = {"c": [-10, 10], "k": [-10, 10], "faint": [0, 1]}
+    fitted = neurvec.fit(line(random, estimate, "x + c + 1e-7*faint*t"), starts=5)
+    design = np.c_[np.ones_like(TIMES), TIMES]
+    assert fitted.undetermined == ["faint"]
+    close([fitted.standard_errors[name] for name in "ck"], 0.3 * np.diag(np.linalg.inv(design.T @ design)) ** 0.5, 1e-4)
+
+    product = neurvec.fit(line(random, {"k": [0, 1e6], "gain": [0, 1]}, "gain*x"), starts={"k": 2, "gain": 0.5})
+    assert product.undetermined == ["k", "gain"]
+
+
+def test_at_a_fold_the_residuals_determine_what_fishers_information_does_not():
+    """No rate makes a square negative, so the best is 0, where the prediction has no slope."""
+    observables = {"y": {"formula": "x^2", "noise": 0.5}}
+    config = line(np.random.default_rng(0), {"k": [-3, 4]}, observables=observables)
+    config["fit"]["data"] = {"time": [1, 2], "y": [-1, -1]}
+    fitted = neurvec.fit(config, starts={"k": 0.7})
+    assert fitted.undetermined == []
+    close(fitted.standard_errors["k"], (2 * (1 + 4) / 0.5**2) ** -0.5, 1e-3)
+
+
 def test_of_many_local_optima_it_finds_the_best_and_warns_if_one_start_alone_does(random):
     times = np.linspace(0.5, 20, 40)
     system = {"states": ["x", "v"], "parameters": {"w": 1}, "equations": {"x": "v", "v": "-w^2*x"}}
