@@ -20,6 +20,8 @@ MOST_BATCHES = 10
 # After so long, a side begins no more starts.
 OUR_SECONDS = 10
 PEER_SECONDS = 80
+# The peer has at least so many times what a success takes us. With none, that is all that its run can show.
+LEAST_RATIO = 12
 # Without --full, of parameters and of states. AMICI and pyPESTO need hours for a success on larger problems.
 LARGEST = 30
 LOADING = """
@@ -55,6 +57,9 @@ def race(path: Path, config: dict[str, Any], job: dict[str, Any]) -> dict[str, A
     objective = neurvec.Objective(config, device="cpu", threads=job["threads"])
     pesto = Pesto(path, Path(job["models"]))
     order = [objective.names.index(name) for name in pesto.names]
+    expected, found = objective(objective.nominal), float(pesto.value_and_gradient(objective.nominal[order])[0])
+    if not abs(found - expected) <= 1e-5 * abs(expected):
+        return {"problem": path.parent.name, "disagreement": [f"{expected:.8g}", f"{found:.8g}"]}
     rng = np.random.default_rng(1)
     lower, upper = objective.bounds.T
     starts = rng.uniform(lower, upper, (BATCH * MOST_BATCHES, len(lower)))
@@ -65,14 +70,15 @@ def race(path: Path, config: dict[str, Any], job: dict[str, Any]) -> dict[str, A
 
     longer = 30 if job["full"] else 1
     our_ends, ours["seconds"] = our_fits(objective, starts, longer * OUR_SECONDS)
-    peer_ends, peer["seconds"] = pesto.descend_from(
-        starts[: len(our_ends), order], job["threads"], longer * PEER_SECONDS
-    )
     # One objective judges both, since each side's own values have the errors of its tolerances.
-    values = [objective(our_ends), objective(peer_ends[:, np.argsort(order)])]
-    best = min(objective(objective.nominal), *(found.min() for found in values))
-    for side, found in zip((ours, peer), values, strict=True):
-        side |= {"starts": len(found), "successes": int((found <= best + AGREEMENT).sum()), "best": found.min()}
+    values = [objective(our_ends)]
+    each = ours["seconds"] / (values[0] <= values[0].min() + AGREEMENT).sum()
+    allowed = max(longer * PEER_SECONDS, LEAST_RATIO * each)
+    peer_ends, peer["seconds"] = pesto.descend_from(starts[: len(our_ends), order], job["threads"], allowed)
+    values.append(objective(peer_ends[:, np.argsort(order)]))
+    best = min(expected, *(ends.min() for ends in values))
+    for side, ends in zip((ours, peer), values, strict=True):
+        side |= {"starts": len(ends), "successes": int((ends <= best + AGREEMENT).sum()), "best": ends.min()}
     return {"problem": path.parent.name, "parameters": len(order), "best": best, "ours": ours, "peer": peer}
 
 

@@ -1,5 +1,6 @@
 // Published PEtab problems, fitted from the same starts as by AMICI and pyPESTO with Fides.
 #include <neurvec/bench/peers/python.hpp>
+#include <neurvec/host/support/text.hpp>
 
 namespace neurvec::detail {
 namespace {
@@ -45,6 +46,13 @@ void fitting_suite(Bench& bench) {
                     .columns = {"problem", "loading s", "AMICI's s", "1,000 starts s", "a gradient ms",
                                 "among 1,000 ms", "AMICI's ms"}};
   for (Json& row : rows) {
+    if (row.contains("disagreement")) {
+      reporter.warn(fmt::format("{} is left out: at its nominal parameters our value is {}, and pyPESTO's {}",
+                                printable(row["problem"].get<std::string>()),
+                                row["disagreement"][0].get<std::string>(),
+                                row["disagreement"][1].get<std::string>()));
+      continue;
+    }
     const Json ours = row["ours"];
     const Json peer = row["peer"];
     const bool exact = peer["successes"] > 0;
