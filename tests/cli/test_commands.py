@@ -123,7 +123,8 @@ class Commands(Case):
 
     def test_every_option_and_key_is_in_the_reference(self):
         commands = (SOURCE / "docs/commands.md").read_text()
-        for command in ("run", "train", "evaluate", "tune", "generate", "simulate", "info", "export", "selftest"):
+        jobs = ("run", "train", "evaluate", "tune", "generate", "simulate", "fit")
+        for command in (*jobs, "info", "export", "selftest"):
             self.assertIn(f"neurvec {command}", commands)
             for word in self.neurvec(command, "--help").stdout.split():
                 if word.startswith("--"):

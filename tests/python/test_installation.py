@@ -11,9 +11,11 @@ from importlib import metadata
 from pathlib import Path
 
 import numpy as np
+import petab_files
 import pytest
 import sbml_files as sbml
 from conftest import BUILD, DECAY, SOURCE, run_script
+from fit_problems import TIMES, body
 
 import neurvec
 
@@ -173,11 +175,23 @@ STAND_IN = sbml.document(
 PAGES = [page for page in (SOURCE / "README.md", *sorted(SOURCE.glob("docs/*.md"))) if "```python" in page.read_text()]
 
 
+def write_petab_stand_in(folder):
+    rows = (f"level plain {t} {body(t) + 0.1 * (-1) ** i}" for i, t in enumerate(TIMES))
+    petab_files.write(1, measurement="\n".join(["observableId simulationConditionId time measurement", *rows]))
+    folder.mkdir()
+    for path in [*Path().glob("*.tsv"), Path("model.xml")]:
+        path.rename(folder / path)
+    Path("problem.yaml").rename(folder / f"{folder.name}.yaml")
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_manuals_examples_run(page):
     """The blocks of a page run in order, as one program. A warning fails them."""
     Path("examples").symlink_to(SOURCE / "examples")
     Path("BIOMD0000000008.xml").write_text(STAND_IN)
+    if "from_petab(" in page.read_text():
+        pytest.importorskip("petab", reason="the petab library needs Python 3.11")
+        write_petab_stand_in(Path("Boehm_JProteomeRes2014"))
     Path("page.py").write_text("".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)))
     done = subprocess.run(
         [sys.executable, "-W", "error::UserWarning", "page.py"], capture_output=True, text=True, env=os.environ
@@ -186,9 +200,10 @@ def test_the_manuals_examples_run(page):
 
 
 def test_the_manual_has_every_argument():
-    manual = (SOURCE / "docs/python.md").read_text()
     assert len(PAGES) >= 3
-    for function in (neurvec.solve, neurvec.simulate, neurvec.train, neurvec.evaluate, neurvec.tune):
+    pages = dict.fromkeys((neurvec.solve, neurvec.simulate, neurvec.train, neurvec.evaluate, neurvec.tune), "python")
+    for function, page in (pages | {neurvec.fit: "fitting"}).items():
+        manual = (SOURCE / f"docs/{page}.md").read_text()
         code = function.__code__
         for name in code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]:
             assert re.search(rf"`{name}\b", manual), name

@@ -292,3 +292,21 @@ def test_it_survives_pickling_with_its_file_from_another_folder(random, tmp_path
     monkeypatch.chdir("/")
     x = objective.nominal
     assert pickle.loads(stored)(x) == copy.deepcopy(objective)(x) == objective(x) < np.inf
+
+
+def test_a_set_with_no_steady_state_leaves_the_others_their_solved_tangents():
+    """The first of eight stages grows if `gain` exceeds `k`. Otherwise all rest at feed / (k - gain)."""
+    states = [f"x{i}" for i in range(8)]
+    equations = {name: f"k*({before} - {name})" for before, name in zip(states, states[1:], strict=False)}
+    system = {"states": states, "parameters": {"feed": 1, "gain": 0, "k": 1}}
+    fit = {
+        "estimate": dict.fromkeys(system["parameters"], [0, 9]),
+        "observables": {"x7": {"noise": 1}},
+        "conditions": {"rested": {"preequilibration": True}},
+        "data": {"condition": "rested", "time": [1], "x7": [3]},
+    }
+    system["equations"] = equations | {"x0": "feed + (gain - k)*x0"}
+    objective = neurvec.Objective({"system": system, "initial": dict.fromkeys(states, 1), "fit": fit})
+    values, gradients, _ = objective.value_gradient_and_gauss_newton([[2, 1, 3], [2, 3, 1], [1, 1, 2]])
+    assert values[1] == np.inf and np.isnan(gradients[1]).all()
+    close(gradients[::2], [[-1, -1, 1], [-2, -2, 2]], 1e-6)
