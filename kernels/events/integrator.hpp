@@ -159,6 +159,11 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
       event_state_.restarting = jumps().changed;
     }
     driver.begin(bound(), rules_, driver.time(rules_), V(driver.state.elapsed));
+    with_tangents([&](auto& tangents) {
+      if (is_fixed_step<Scheme> || !tangents.is_recording()) return;
+      tangents.perturb_start();
+      driver.begin(bound(), rules_, driver.time(rules_), V(driver.state.elapsed));
+    });
     if (bound().settles) steady_state().begin();
     if (has_grazes()) find_grazes_at_start(fired);
   }
@@ -232,7 +237,7 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
     with_tangents([&](auto& tangents) {
       if (!tangents.is_recording()) return;
       tangents.record_step(finder().end);
-      if (!is_fixed_step<Scheme>) tangents.perturb(driver.stepper.next);
+      if (!is_fixed_step<Scheme>) tangents.perturb();
     });
     driver.settle(rules_);
   }

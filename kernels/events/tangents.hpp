@@ -74,17 +74,24 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
     for (int peak = 0; peak < bound().peaks; ++peak) noted_height(peak) = owner().height(peak);
     last_moved() = V(-1);
     drop_non_finite();
-    if (this->is_recording()) perturb(state().u);
     occupied_ = conflict_ = moving_ = has_dense_slope_ = V(0);
   }
 
-  /// Moves the tangents by far less than their tolerance, in all lanes. One that rested on an exact fixed
-  /// point would hide from the error control that a step is too long to be stable, and a reverse pass would
-  /// then amplify its own rounding without bound.
-  template <class Values>
-  NEURVEC_HD void perturb(Values& u) {
-    const V factor(1 + raise_to(2 * Limits<Real>::epsilon, Real(1e-5) * owner().rules().control.rtol));
-    for (int i = owner().primal_states(); i < u.size(); ++i) u[i] *= factor;
+  /// Moves each tangent that the step has left at rest, by far less than its tolerance, in all lanes. On an
+  /// exact fixed point it would hide from the error control that a step is too long to be stable, and a
+  /// reverse pass would then amplify its own rounding without bound.
+  NEURVEC_HD void perturb() {
+    auto& next = driver().stepper.next;
+    for (int i = owner().primal_states(); i < next.size(); ++i)
+      perturb_if_at_rest(next[i], neurvec::fabs(next[i] - state().u[i]));
+  }
+
+  /// The same before the first step, by the two slopes that the driver has found as it began.
+  NEURVEC_SELDOM void perturb_start() {
+    for (int i = owner().primal_states(); i < state().u.size(); ++i) {
+      const V slopes = neurvec::fabs(state().slope[i]) + neurvec::fabs(driver().stepper.next[i]);
+      perturb_if_at_rest(state().u[i], slopes * state().step);
+    }
   }
 
   /// Notes the known switches as they were before this instant, and the time at which that was planned.
@@ -273,6 +280,13 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
   friend Owner;
   NEURVEC_HD explicit Tangents(const TangentLaunch<Real>& launch)
       : Recorder<Owner, V>(launch.tape), doubts_(launch.doubts) {}
+
+  /// Under a fast mode, the movement of one at rest is many roundings.
+  NEURVEC_HD void perturb_if_at_rest(V& tangent, const V& movement) {
+    const Real share = raise_to(2 * Limits<Real>::epsilon, Real(1e-5) * owner().rules().control.rtol);
+    const V rest = neurvec::fabs(tangent) * V(raise_to(share, Real(1e-10)));
+    tangent = M::choose_if_less(movement, rest, tangent * V(1 + share), tangent);
+  }
 
   using M = Math<V>;
   static constexpr int fixed_cause = -1;

@@ -185,7 +185,7 @@ def fit(
         objective = config
     if counted and starts < 1:
         raise InputError(f"starts is {starts}. Give 1 or more")
-    points = np.empty(0)
+    points: Floats = np.empty(0)
     if starts is not None and not counted:
         named = columns_of(starts)
         points = objective._sets(starts if named is None else objective.scaled(named), "starts")[0]
