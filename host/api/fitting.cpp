@@ -1,5 +1,6 @@
 // Context::fit and Context::profile.
 #include <algorithm>
+#include <cmath>
 #include <nlohmann/json.hpp>
 #include <numeric>
 
@@ -16,7 +17,7 @@ namespace detail::fitting {
 namespace {
 
 std::vector<int> profiled_parameters(const ProfileRequest& request, const Problem& problem) {
-  if (!(request.level > 0 && request.level < 1))
+  if (std::isnan(request.level) || request.level <= 0 || request.level >= 1)
     fail_input("the level is {}. Give a fraction, such as 0.95", request.level);
   std::vector<std::string> names(problem.estimated.size());
   std::ranges::transform(problem.estimated, names.begin(), &Estimated::name);

@@ -26,10 +26,10 @@ constexpr Index most_differenced = 200;
 /// Those of a wide normal prior on each parameter. One on a plateau has next to no effect, and a linear model
 /// would otherwise let it stand in for the others, far beyond its bounds.
 std::vector<double> slack_precisions(const Box& box) {
-  std::vector<double> precisions;
-  for (std::size_t i = 0; i < box.units.size(); ++i)
-    precisions.push_back(
-        box.lower[i] < box.upper[i] ? std::pow(widths_of_slack * (box.upper[i] - box.lower[i]), -2) : 1);
+  std::vector<double> precisions(box.units.size());
+  for (std::size_t i = 0; i < precisions.size(); ++i)
+    precisions[i] =
+        box.lower[i] < box.upper[i] ? std::pow(widths_of_slack * (box.upper[i] - box.lower[i]), -2) : 1;
   return precisions;
 }
 

@@ -153,6 +153,7 @@ class PlanBuilder {
 
   void add_preamble() {
     std::vector<int> nodes;
+    nodes.reserve(rows_.size());
     for (const auto& [node, row] : rows_) nodes.push_back(node);
     plan_.preamble = add_instructions(graph_.subgraph(nodes), false);
   }

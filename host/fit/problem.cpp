@@ -153,7 +153,7 @@ Problem read_problem(Json document, const Path& folder) {
   if (!given)
     given.fail_expecting(
         R"(an object such as {"data": "measured.csv", "estimate": {"k": {"loguniform": [0.1, 10]}}})");
-  const Json section = given.json();
+  const auto section = given.json().get<Json>();  // a copy, since the document is about to change
   const Field fit = Field(&section, "fit");
   fit.allow({"data", "estimate", "observables", "conditions", "starts", "iterations"});
   const Conditions conditions = read_conditions(fit["conditions"]);

@@ -19,7 +19,7 @@ Vector step_within(const Vector& gradient, const Vector& curvature, double radiu
   const double steepest = std::sqrt(dot(gradient, gradient)) / radius;
   const double norm = std::sqrt(dot(curvature, curvature));
   Vector step(count);
-  if (!(steepest > 0 && std::isfinite(steepest + norm))) return step;
+  if (!std::isfinite(steepest + norm) || steepest <= 0) return step;
   // The shift lies between these. Below the first, the matrix is not definite or the step too long.
   double low = 0;
   double high = steepest + norm;
@@ -39,7 +39,7 @@ Vector step_within(const Vector& gradient, const Vector& curvature, double radiu
     Vector again = step;
     factor.solve(again);
     shift += length * length / dot(step, again) * (length / radius - 1);
-    if (!(shift > low && shift < high)) shift = std::sqrt(low * high);
+    if (std::isnan(shift) || shift <= low || shift >= high) shift = std::sqrt(low * high);
   }
   return step;
 }

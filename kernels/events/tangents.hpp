@@ -77,7 +77,7 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
     occupied_ = conflict_ = moving_ = has_dense_slope_ = V(0);
   }
 
-  /// Moves each tangent that the step has left at rest, by far less than its tolerance, in all lanes. On an
+  /// Moves each tangent that the step has left at rest, by a hundredth of its tolerance, in all lanes. On an
   /// exact fixed point it would hide from the error control that a step is too long to be stable, and a
   /// reverse pass would then amplify its own rounding without bound.
   NEURVEC_HD void perturb() {
@@ -283,9 +283,10 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
 
   /// Under a fast mode, the movement of one at rest is many roundings.
   NEURVEC_HD void perturb_if_at_rest(V& tangent, const V& movement) {
-    const Real share = raise_to(2 * Limits<Real>::epsilon, Real(1e-5) * owner().rules().control.rtol);
-    const V rest = neurvec::fabs(tangent) * V(raise_to(share, Real(1e-10)));
-    tangent = M::choose_if_less(movement, rest, tangent * V(1 + share), tangent);
+    const Real rtol = owner().rules().control.rtol;
+    const Real share = raise_to(2 * Limits<Real>::epsilon, Real(0.01) * rtol);
+    const Real rest = raise_to(raise_to(2 * Limits<Real>::epsilon, Real(1e-10)), Real(1e-5) * rtol);
+    tangent = M::choose_if_less(movement, neurvec::fabs(tangent) * V(rest), tangent * V(1 + share), tangent);
   }
 
   using M = Math<V>;
