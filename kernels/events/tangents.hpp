@@ -77,13 +77,15 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
     occupied_ = conflict_ = moving_ = has_dense_slope_ = V(0);
   }
 
-  /// Moves each tangent that the step has left at rest, by a hundredth of its tolerance, in all lanes. On an
-  /// exact fixed point it would hide from the error control that a step is too long to be stable, and a
-  /// reverse pass would then amplify its own rounding without bound.
+  /// Moves each tangent that the step has left or brought to rest, by a hundredth of its tolerance, in all
+  /// lanes. On an exact fixed point it would hide from the error control that a step is too long to be
+  /// stable, and a reverse pass would then amplify its own rounding without bound.
   NEURVEC_HD void perturb() {
     auto& next = driver().stepper.next;
-    for (int i = owner().primal_states(); i < next.size(); ++i)
-      perturb_if_at_rest(next[i], neurvec::fabs(next[i] - state().u[i]));
+    for (int i = owner().primal_states(); i < next.size(); ++i) {
+      const V ahead = neurvec::fabs(driver().stepper.next_slope()[i]) * driver().length;
+      perturb_if_at_rest(next[i], lower_to(neurvec::fabs(next[i] - state().u[i]), ahead));
+    }
   }
 
   /// The same before the first step, by the two slopes that the driver has found as it began.
