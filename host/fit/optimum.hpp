@@ -15,8 +15,8 @@ struct Optimum {
   double likelihood = 0;
   double tight_value = 0;
   double tight_rtol = 0;
-  /// By parameter: its standard error in the user's units; -1 at
-  /// its lower bound, 1 at its upper, and else 0; and whether the data leave it undetermined.
+  /// By parameter: its standard error in the user's units; -1 at its lower bound, 1 at its upper, and else
+  /// 0; and whether the data leave it undetermined.
   std::vector<double> standard_errors = {};
   std::vector<int> bounds = {};
   std::vector<bool> undetermined = {};
@@ -26,8 +26,5 @@ struct Optimum {
 };
 
 Optimum examine(const BoundObjective& objective, const std::vector<double>& x, double value);
-
-/// The inverse of an information matrix. Along a direction in which that is all but singular, it is large.
-std::vector<double> covariance_of(const std::vector<double>& information, Index count);
 
 }  // namespace neurvec::detail::fitting

@@ -5,8 +5,8 @@
 #include <numeric>
 
 #include <neurvec/host/backend/quantiles.hpp>
-#include <neurvec/host/fit/optimum.hpp>
 #include <neurvec/host/fit/pool.hpp>
+#include <neurvec/host/fit/standard_errors.hpp>
 #include <neurvec/host/fit/starts.hpp>
 #include <neurvec/host/support/errors.hpp>
 #include <neurvec/host/support/text.hpp>

@@ -26,7 +26,7 @@ struct Driver : Trial<Scheme, System, V> {
   using Step::stepper;
 
   /// At the time `now`, which is `elapsed` into the run.
-  /// Leaves in `stepper.next` the slope a short way along the first.
+  /// Leaves in `stepper.next` the slope after a short Euler step.
   NEURVEC_HD void begin(const System& system, const Rules<V>& rules, const V& now, const V& elapsed) {
     initialise_state(system, rules, now, V(0), state, stepper.point, stepper.next);
     state.elapsed = elapsed;

@@ -7,6 +7,7 @@
 #include <neurvec/kernels/events/jumps.hpp>
 #include <neurvec/kernels/events/logger.hpp>
 #include <neurvec/kernels/events/peak_finder.hpp>
+#include <neurvec/kernels/events/perturbation.hpp>
 #include <neurvec/kernels/events/root_finder.hpp>
 #include <neurvec/kernels/events/steady_state.hpp>
 #include <neurvec/kernels/events/tangents.hpp>
@@ -161,8 +162,8 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
     driver.begin(bound(), rules_, driver.time(rules_), V(driver.state.elapsed));
     with_tangents([&](auto& tangents) {
       if (is_fixed_step<Scheme> || !tangents.is_recording()) return;
-      tangents.perturb_start();
-      driver.begin(bound(), rules_, driver.time(rules_), V(driver.state.elapsed));
+      if (perturb_start(driver, primal_states(), rules_.control.rtol))
+        driver.begin(bound(), rules_, driver.time(rules_), V(driver.state.elapsed));
     });
     if (bound().settles) steady_state().begin();
     if (has_grazes()) find_grazes_at_start(fired);
@@ -237,7 +238,7 @@ class Integrator<Scheme, System, V> : public RootFinderOf<Scheme, System, V>,
     with_tangents([&](auto& tangents) {
       if (!tangents.is_recording()) return;
       tangents.record_step(finder().end);
-      if (!is_fixed_step<Scheme>) tangents.perturb();
+      if (!is_fixed_step<Scheme>) perturb_step(driver, primal_states(), rules_.control.rtol);
     });
     driver.settle(rules_);
   }

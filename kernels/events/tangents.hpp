@@ -77,25 +77,6 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
     occupied_ = conflict_ = moving_ = has_dense_slope_ = V(0);
   }
 
-  /// Moves each tangent that the step has left or brought to rest, by a hundredth of its tolerance, in all
-  /// lanes. On an exact fixed point it would hide from the error control that a step is too long to be
-  /// stable, and a reverse pass would then amplify its own rounding without bound.
-  NEURVEC_HD void perturb() {
-    auto& next = driver().stepper.next;
-    for (int i = owner().primal_states(); i < next.size(); ++i) {
-      const V ahead = neurvec::fabs(driver().stepper.next_slope()[i]) * driver().length;
-      perturb_if_at_rest(next[i], lower_to(neurvec::fabs(next[i] - state().u[i]), ahead));
-    }
-  }
-
-  /// The same before the first step, by the two slopes that the driver has found as it began.
-  NEURVEC_SELDOM void perturb_start() {
-    for (int i = owner().primal_states(); i < state().u.size(); ++i) {
-      const V slopes = neurvec::fabs(state().slope[i]) + neurvec::fabs(driver().stepper.next[i]);
-      perturb_if_at_rest(state().u[i], slopes * state().step);
-    }
-  }
-
   /// Notes the known switches as they were before this instant, and the time at which that was planned.
   template <class Modes>
   NEURVEC_HD void remember_plan(const Modes& modes, int first, const V& earliest, const V& latest) {
@@ -282,14 +263,6 @@ class Tangents<Owner, System, V> : public Recorder<Owner, V> {
   friend Owner;
   NEURVEC_HD explicit Tangents(const TangentLaunch<Real>& launch)
       : Recorder<Owner, V>(launch.tape), doubts_(launch.doubts) {}
-
-  /// Under a fast mode, the movement of one at rest is many roundings.
-  NEURVEC_HD void perturb_if_at_rest(V& tangent, const V& movement) {
-    const Real rtol = owner().rules().control.rtol;
-    const Real share = raise_to(2 * Limits<Real>::epsilon, Real(0.01) * rtol);
-    const Real rest = raise_to(raise_to(2 * Limits<Real>::epsilon, Real(1e-10)), Real(1e-5) * rtol);
-    tangent = M::choose_if_less(movement, neurvec::fabs(tangent) * V(rest), tangent * V(1 + share), tangent);
-  }
 
   using M = Math<V>;
   static constexpr int fixed_cause = -1;
