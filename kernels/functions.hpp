@@ -62,6 +62,17 @@ NEURVEC_HD V or_else(const V& x, const V& otherwise) {
   return Math<V>::choose_if_equal(x, x, x, otherwise);
 }
 
+/// What rounding takes from x y, and from x / y.
+template <class V>
+NEURVEC_HD V product_error(const V& x, const V& y) {
+  return mul_add(x, y, -(x * y));
+}
+
+template <class V>
+NEURVEC_HD V quotient_error(const V& x, const V& y) {
+  return mul_add(-(x / y), y, x) / y;
+}
+
 template <class V>
 NEURVEC_HD V round_down(const V& x) {
   using M = Math<V>;

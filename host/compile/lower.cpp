@@ -2,6 +2,7 @@
 
 #include <neurvec/host/compile/fusion.hpp>
 #include <neurvec/host/compile/lower.hpp>
+#include <neurvec/host/expr/compensation.hpp>
 
 namespace neurvec::detail {
 namespace {
@@ -153,6 +154,7 @@ void lower_forward(const System& system, Draft& draft, bool stiff) {
   }
   draft.add(Role::derivative).assign(Store::slope, draft.slopes);
   if (system.tangents) lower_tangents(system, draft);
+  draft.compensate(std::ranges::find(draft.pending, Role::derivative, &Draft::Pending::role)->assignments);
 }
 
 }  // namespace
@@ -166,6 +168,12 @@ Term Draft::argument(Slot slot) {
   return {program.graph, program.graph.input(Operator::argument, position_in(arguments, slot))};
 }
 
+void Draft::compensate(std::vector<Assignment>& assignments) {
+  if (!compensates) return;
+  Compensation compensated(program.graph);
+  for (Assignment& assignment : assignments) assignment.node = compensated(assignment.node);
+}
+
 Program lower(const System& system, Emitter emitter, bool stiff, bool reverse) {
   const Equations& equations = system.equations;
   Draft draft{.program = {.uses_time = equations.use_time, .graph = equations.graph},
@@ -177,6 +185,7 @@ Program lower(const System& system, Emitter emitter, bool stiff, bool reverse) {
   program.given = static_cast<int>(draft.varying.size());
   program.directions = reverse ? 0 : system.tangent_count();
   draft.reverse = reverse;
+  draft.compensates = stiff && system.settles;
   if (system.tangents) draft.tangents = &*system.tangents;
   if (system.hybrid()) lower_events(system, draft);
   program.dimension = static_cast<int>(draft.slopes.size()) * (1 + program.directions);

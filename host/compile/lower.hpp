@@ -58,6 +58,9 @@ struct Draft {
   /// The first parameter of the graph that is a mode of the tangents.
   int first_tangent_mode = 0;
   bool reverse = false;
+  /// Near a steady state the fluxes cancel, and stiff steps grow without bound. Rounding in the slopes would
+  /// act as a leak, from which no conserved total comes to rest. So they have compensated arithmetic.
+  bool compensates = false;
 
   /// The reference lasts until the next call.
   Pending& add(Role role, int event = -1) {
@@ -65,6 +68,8 @@ struct Draft {
   }
   /// A node that reads a routine's argument.
   Term argument(Slot slot);
+  /// Unless it `compensates`, this changes nothing.
+  void compensate(std::vector<Assignment>& assignments);
   /// For a routine whose arguments are the control points of a step.
   StepBounds step_bounds(const Motion& motion);
   /// By state, whether `roots` read its element of one of these stores.

@@ -254,6 +254,7 @@ class EventLowering : Followed {
     for (const ZeroCrossing& crossing : crossings_) watched.push_back(crossing.margin);
     const int time = graph_.input(Operator::time);
     facts_.reads_time = facts_.settles && graph_.needed_by(watched)[time];
+    facts_.has_relative_states = facts_.settles && !system_.relative_states.empty();
     const std::vector<int> bounds =
         facts_.settles ? rounding_bounds(graph_, draft_.slopes) : std::vector<int>{};
     draft_.add(Role::slope_rounding).assign(Store::solution, bounds);

@@ -9,8 +9,9 @@ namespace {
 void lower_siphons(const System& system, Draft& draft) {
   Graph& graph = draft.program.graph;
   std::map<int, Term> sizes;
-  for (const std::vector<int>& siphon :
-       system.equations.guarded ? regrowing_siphons(system) : std::vector<std::vector<int>>()) {
+  std::vector<std::vector<int>> followed = system.relative_states;
+  if (system.equations.guarded) std::ranges::copy(regrowing_siphons(system), std::back_inserter(followed));
+  for (const std::vector<int>& siphon : followed) {
     const auto value_of = [&](int state) { return Term{graph, graph.input(Operator::state, state)}; };
     Term largest = value_of(siphon[0]);
     if (siphon.size() == 1) largest = largest.call(Operator::abs);

@@ -56,7 +56,8 @@ class ReverseLowering {
   }
 
   /// Whether its adjoint is summed along the run. What follows from unchanging parameters alone is pulled
-  /// back to those once, at the end.
+  /// back to those once, at the end; except on the way to a steady state, where such sums would grow with the
+  /// time and then cancel.
   bool accumulates(int id) {
     if (closed_) return accumulators_.contains(id);
     while (std::ssize(reads_) <= id) {
@@ -70,7 +71,8 @@ class ReverseLowering {
       }
       reads_.push_back(found);
     }
-    return reads_[id].wanted && (!reads_[id].changing || graph_.op(id) == Operator::parameter);
+    return reads_[id].wanted &&
+           ((!reads_[id].changing && !system_.settles) || graph_.op(id) == Operator::parameter);
   }
 
   /// A trajectory passes between the kernels of two schemes, so the Jacobian may add no accumulator of its
@@ -142,6 +144,7 @@ class ReverseLowering {
     }
     const std::vector<bool> primal = graph_.needed_by(draft_.slopes);
     std::vector<Assignment> assignments = added(seeds, false, states);
+    draft_.compensate(assignments);
     std::vector<int> kept;
     Substitution from_kept(graph_, [&](int id) -> std::optional<int> {
       if (id >= std::ssize(primal) || !primal[id] || !graph_.nodes()[id].dynamic) return std::nullopt;
@@ -150,7 +153,9 @@ class ReverseLowering {
     });
     for (Assignment& assignment : assignments) assignment.node = from_kept(assignment.node);
     draft_.add(Role::pull_back).assignments = assignments;
-    draft_.add(Role::linearise).assign(Store::slope, draft_.slopes).assign(Store::kept, kept);
+    Draft::Pending& linearise = draft_.add(Role::linearise).assign(Store::slope, draft_.slopes);
+    draft_.compensate(linearise.assignments);
+    linearise.assign(Store::kept, kept);
   }
 
   void lower_jacobian(const Jacobian& jacobian) {

@@ -177,6 +177,7 @@ std::vector<std::pair<std::string_view, int>> Program::numbers() const {
                          {"run_ins", events->run_ins},
                          {"settles", events->settles},
                          {"reads_time", events->reads_time},
+                         {"has_relative_states", events->has_relative_states},
                          {"may_stop", events->may_stop()},
                          {"logs", events->logs()}});
   if (directions > 0) {

@@ -192,6 +192,7 @@ struct EventFacts {
   bool run_ins = false;
   bool settles = false;
   bool reads_time = false;
+  bool has_relative_states = false;
   std::vector<int> root_inputs = {};
   /// By located switch.
   std::vector<bool> may_slide = {};

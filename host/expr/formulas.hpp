@@ -10,55 +10,57 @@
 
 /// Calls X(operator, arity, its C++, its value for x and y). The sine and cosine, and what reads a table, are
 /// not among them.
-#define NEURVEC_FOR_EACH_FORMULA(X)                                \
-  X(add, 2, "+", x + y)                                            \
-  X(subtract, 2, "-", x - y)                                       \
-  X(multiply, 2, "*", x* y)                                        \
-  X(divide, 2, "/", x / y)                                         \
-  X(negate, 1, "-", -x)                                            \
-  NEURVEC_UNARY_FORMULA(X, half_power, detail::half_power)         \
-  NEURVEC_UNARY_FORMULA(X, tan, neurvec::tan)                      \
-  NEURVEC_UNARY_FORMULA(X, asin, neurvec::asin)                    \
-  NEURVEC_UNARY_FORMULA(X, acos, neurvec::acos)                    \
-  NEURVEC_UNARY_FORMULA(X, atan, neurvec::atan)                    \
-  NEURVEC_BINARY_FORMULA(X, atan2, neurvec::atan2)                 \
-  NEURVEC_UNARY_FORMULA(X, sinh, neurvec::sinh)                    \
-  NEURVEC_UNARY_FORMULA(X, cosh, neurvec::cosh)                    \
-  NEURVEC_UNARY_FORMULA(X, tanh, neurvec::tanh)                    \
-  NEURVEC_UNARY_FORMULA(X, asinh, detail::area_sine)               \
-  NEURVEC_UNARY_FORMULA(X, acosh, detail::area_cosine)             \
-  NEURVEC_UNARY_FORMULA(X, atanh, detail::area_tangent)            \
-  NEURVEC_UNARY_FORMULA(X, exp, neurvec::exp)                      \
-  NEURVEC_UNARY_FORMULA(X, expm1, detail::exp_minus_one)           \
-  NEURVEC_UNARY_FORMULA(X, exprel, detail::exprel)                 \
-  NEURVEC_UNARY_FORMULA(X, log, neurvec::log)                      \
-  NEURVEC_UNARY_FORMULA(X, log1p, detail::log_one_plus)            \
-  NEURVEC_UNARY_FORMULA(X, log10, detail::common_log)              \
-  NEURVEC_UNARY_FORMULA(X, sqrt, neurvec::sqrt)                    \
-  NEURVEC_BINARY_FORMULA(X, pow, neurvec::pow)                     \
-  NEURVEC_UNARY_FORMULA(X, abs, neurvec::fabs)                     \
-  NEURVEC_BINARY_FORMULA(X, min, neurvec::minimum)                 \
-  NEURVEC_BINARY_FORMULA(X, max, neurvec::maximum)                 \
-  NEURVEC_UNARY_FORMULA(X, floor, detail::round_down)              \
-  NEURVEC_UNARY_FORMULA(X, ceil, detail::round_up)                 \
-  NEURVEC_BINARY_FORMULA(X, mod, detail::modulo)                   \
-  NEURVEC_UNARY_FORMULA(X, sign, detail::sign_of)                  \
-  NEURVEC_UNARY_FORMULA(X, erf, detail::error_function)            \
-  NEURVEC_UNARY_FORMULA(X, factorial, detail::factorial)           \
-  NEURVEC_BINARY_FORMULA(X, is_below, detail::is_below)            \
-  NEURVEC_BINARY_FORMULA(X, is_at_most, detail::is_at_most)        \
-  NEURVEC_BINARY_FORMULA(X, is_equal, detail::is_equal)            \
-  NEURVEC_BINARY_FORMULA(X, both, detail::both)                    \
-  NEURVEC_BINARY_FORMULA(X, either, detail::either)                \
-  NEURVEC_BINARY_FORMULA(X, keep_if, detail::keep_if)              \
-  NEURVEC_BINARY_FORMULA(X, keep_unless, detail::keep_unless)      \
-  NEURVEC_UNARY_FORMULA(X, inverse_exprel, detail::inverse_exprel) \
-  NEURVEC_UNARY_FORMULA(X, finite_or_zero, detail::finite_or_zero) \
-  NEURVEC_BINARY_FORMULA(X, not_before, detail::not_before)        \
-  NEURVEC_BINARY_FORMULA(X, not_after, detail::not_after)          \
-  NEURVEC_BINARY_FORMULA(X, or_else, detail::or_else)              \
-  NEURVEC_BINARY_FORMULA(X, rough_size, detail::rough_size)        \
-  NEURVEC_UNARY_FORMULA(X, normal_reciprocal, detail::normal_reciprocal)
+#define NEURVEC_FOR_EACH_FORMULA(X)                                      \
+  X(add, 2, "+", x + y)                                                  \
+  X(subtract, 2, "-", x - y)                                             \
+  X(multiply, 2, "*", x* y)                                              \
+  X(divide, 2, "/", x / y)                                               \
+  X(negate, 1, "-", -x)                                                  \
+  NEURVEC_UNARY_FORMULA(X, half_power, detail::half_power)               \
+  NEURVEC_UNARY_FORMULA(X, tan, neurvec::tan)                            \
+  NEURVEC_UNARY_FORMULA(X, asin, neurvec::asin)                          \
+  NEURVEC_UNARY_FORMULA(X, acos, neurvec::acos)                          \
+  NEURVEC_UNARY_FORMULA(X, atan, neurvec::atan)                          \
+  NEURVEC_BINARY_FORMULA(X, atan2, neurvec::atan2)                       \
+  NEURVEC_UNARY_FORMULA(X, sinh, neurvec::sinh)                          \
+  NEURVEC_UNARY_FORMULA(X, cosh, neurvec::cosh)                          \
+  NEURVEC_UNARY_FORMULA(X, tanh, neurvec::tanh)                          \
+  NEURVEC_UNARY_FORMULA(X, asinh, detail::area_sine)                     \
+  NEURVEC_UNARY_FORMULA(X, acosh, detail::area_cosine)                   \
+  NEURVEC_UNARY_FORMULA(X, atanh, detail::area_tangent)                  \
+  NEURVEC_UNARY_FORMULA(X, exp, neurvec::exp)                            \
+  NEURVEC_UNARY_FORMULA(X, expm1, detail::exp_minus_one)                 \
+  NEURVEC_UNARY_FORMULA(X, exprel, detail::exprel)                       \
+  NEURVEC_UNARY_FORMULA(X, log, neurvec::log)                            \
+  NEURVEC_UNARY_FORMULA(X, log1p, detail::log_one_plus)                  \
+  NEURVEC_UNARY_FORMULA(X, log10, detail::common_log)                    \
+  NEURVEC_UNARY_FORMULA(X, sqrt, neurvec::sqrt)                          \
+  NEURVEC_BINARY_FORMULA(X, pow, neurvec::pow)                           \
+  NEURVEC_UNARY_FORMULA(X, abs, neurvec::fabs)                           \
+  NEURVEC_BINARY_FORMULA(X, min, neurvec::minimum)                       \
+  NEURVEC_BINARY_FORMULA(X, max, neurvec::maximum)                       \
+  NEURVEC_UNARY_FORMULA(X, floor, detail::round_down)                    \
+  NEURVEC_UNARY_FORMULA(X, ceil, detail::round_up)                       \
+  NEURVEC_BINARY_FORMULA(X, mod, detail::modulo)                         \
+  NEURVEC_UNARY_FORMULA(X, sign, detail::sign_of)                        \
+  NEURVEC_UNARY_FORMULA(X, erf, detail::error_function)                  \
+  NEURVEC_UNARY_FORMULA(X, factorial, detail::factorial)                 \
+  NEURVEC_BINARY_FORMULA(X, is_below, detail::is_below)                  \
+  NEURVEC_BINARY_FORMULA(X, is_at_most, detail::is_at_most)              \
+  NEURVEC_BINARY_FORMULA(X, is_equal, detail::is_equal)                  \
+  NEURVEC_BINARY_FORMULA(X, both, detail::both)                          \
+  NEURVEC_BINARY_FORMULA(X, either, detail::either)                      \
+  NEURVEC_BINARY_FORMULA(X, keep_if, detail::keep_if)                    \
+  NEURVEC_BINARY_FORMULA(X, keep_unless, detail::keep_unless)            \
+  NEURVEC_UNARY_FORMULA(X, inverse_exprel, detail::inverse_exprel)       \
+  NEURVEC_UNARY_FORMULA(X, finite_or_zero, detail::finite_or_zero)       \
+  NEURVEC_BINARY_FORMULA(X, not_before, detail::not_before)              \
+  NEURVEC_BINARY_FORMULA(X, not_after, detail::not_after)                \
+  NEURVEC_BINARY_FORMULA(X, or_else, detail::or_else)                    \
+  NEURVEC_BINARY_FORMULA(X, rough_size, detail::rough_size)              \
+  NEURVEC_UNARY_FORMULA(X, normal_reciprocal, detail::normal_reciprocal) \
+  NEURVEC_BINARY_FORMULA(X, product_error, detail::product_error)        \
+  NEURVEC_BINARY_FORMULA(X, quotient_error, detail::quotient_error)
 // NOLINTEND(bugprone-macro-parentheses)
 
 namespace neurvec::detail {

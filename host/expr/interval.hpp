@@ -75,5 +75,12 @@ Interval comparison(const Box& box);
 Interval equality(const Box& box);
 Interval half_of_if(const Box& box);
 
+/// Of the rounding error, in either precision, of an operation that has those bounds.
+template <Interval (*Bounds)(const Box&)>
+Interval error_of(const Box& box) {
+  const Term most = 0x1p-23 * Bounds(box).magnitude();
+  return {-most, most};
+}
+
 }  // namespace bounds
 }  // namespace neurvec::detail

@@ -76,6 +76,8 @@ enum class Operator : unsigned char {
   or_else,
   rough_size,
   normal_reciprocal,
+  product_error,
+  quotient_error,
   // Only a program has these. A uniform power's exponent is the same in all lanes.
   copy,
   multiply_add,

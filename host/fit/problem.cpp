@@ -7,6 +7,7 @@
 #include <neurvec/host/config/names.hpp>
 #include <neurvec/host/fit/experiments.hpp>
 #include <neurvec/host/fit/influence.hpp>
+#include <neurvec/host/fit/small_values.hpp>
 #include <neurvec/host/fit/start_values.hpp>
 #include <neurvec/host/problem/descriptor.hpp>
 #include <neurvec/host/support/errors.hpp>
@@ -191,6 +192,7 @@ Problem read_problem(Json document, const Path& folder) {
   }
   add_experiments(problem, config, freed, conditions.all, dataset);
   find_influence(problem);
+  problem.system.relative_states = relative_states(problem);
   problem.files = config.system.equations.files;
   problem.files.push_back(dataset.table.file);
   problem.ignored = dataset.ignored;

@@ -102,6 +102,9 @@ struct System {
   /// states, which start at their values.
   std::vector<int> promoted = {};
   Readout readout = {};
+  /// Sets of states whose digits count however small they get. Their default atol follows them, as a
+  /// siphon's.
+  std::vector<std::vector<int>> relative_states = {};
   /// Whether its switches and kinks are located, even if nothing else makes it hybrid.
   bool locates = false;
   /// Whether its equations are those of a step, and so have nothing to locate: see step_map.hpp.

@@ -18,9 +18,9 @@
 //   events, marks, outputs, summaries
 //
 // It may be `dosed` by records, which may have `run_ins` (dosing.hpp); it may run until it `settles`
-// (steady_state.hpp), which goes by whether it `reads_time` and `may_stop`; and it `logs` if any event
-// `is_logged`. A state `is_compartment` unless it stands for a parameter or a summary, and `is_accumulator`
-// if no slope reads it.
+// (steady_state.hpp), which goes by whether it `reads_time`, `may_stop` and `has_relative_states`; and it
+// `logs` if any event `is_logged`. A state `is_compartment` unless it stands for a parameter or a summary,
+// and `is_accumulator` if no slope reads it.
 //
 // Its functions say of a located switch whether it `may_slide` and `is_ranked`; of a zero crossing whether it
 // `is_strict` and `is_bounded`; of a root function whether it `is_linear` in the states; of a peak whether
@@ -100,7 +100,7 @@ NEURVEC_HD constexpr int dosing_count(bool dosed, bool run_ins, int states, int 
   return (dosed ? 3 : 0) + (run_ins ? 2 + 2 * states + events : 0);
 }
 NEURVEC_HD constexpr int settling_count(int states) {
-  return 3 + 6 * states;
+  return 4 + 6 * states;
 }
 }  // namespace mark
 

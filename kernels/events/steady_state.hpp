@@ -17,7 +17,7 @@ class SteadyState {
   NEURVEC_SELDOM void begin() {
     window_start() = state().elapsed;
     window_steps() = V(0);
-    resting_since() = V(-1);
+    level_since() = resting_since() = V(-1);
     for (int i = 0; i < states(); ++i) {
       steepest(i) = neurvec::fabs(state().slope[i]);
       low(i) = high(i) = rest(i) = state().u[i];
@@ -32,7 +32,7 @@ class SteadyState {
     // A tangent whose terms cancel is all rounding error, so none has less of that than its state.
     for (int own = owner().primal_states(), i = own; i < states(); ++i)
       rounding[i] = raise_to(rounding[i], rounding[i % own]);
-    V resting(1);
+    V level(1);
     V flattened(1);
     V largest = state().elapsed;
     for (int i = 0; i < states(); ++i) {
@@ -45,14 +45,14 @@ class SteadyState {
       const V flat = is_at_most(slope, V(Real(1e-3)) * steepest(i));
       const V spent = is_at_most(slope, V(slope_roundings * Limits<Real>::epsilon) * steepest(i));
       const V ahead = state().elapsed * pick(spent, V(10), V(look_ahead));
-      resting *= either(noise, flat * is_at_most(slope * ahead, tolerance(i)));
+      level *= either(noise, flat * is_at_most(slope * ahead, tolerance(i)));
       flattened *= either(noise, flat);
       largest = raise_to(largest, neurvec::fabs(u));
     }
     const V due = is_at_most(V(owner().open_end().earliest), state().elapsed);
     const V free = due * is_at_most(V(owner().rules().span), owner().event_state().next_jump);
     end(lanes * is_at_most(V(endless_span<Real>), largest), termination::grows);
-    end(stays_at_rest(lanes, resting * free), termination::completed);
+    end(stays_at_rest(lanes, comes_to_rest(lanes, level * free)), termination::completed);
     window_steps() += lanes * due;
     const V closing = lanes * is_at_most(least_window_steps(), window_steps()) *
                       is_at_most(V(2) * window_start(), state().elapsed);
@@ -82,15 +82,17 @@ class SteadyState {
   /// Oscillation shows in windows of time, each at least as long as all before it.
   NEURVEC_HD V& window_start() { return word(0); }
   NEURVEC_HD V& window_steps() { return word(1); }
-  /// Below 0 while it moves.
-  NEURVEC_HD V& resting_since() { return word(2); }
-  /// A state's greatest |slope|; its range in this window and in the last; and its value as it came to rest.
-  NEURVEC_HD V& steepest(int i) { return word(3 + 6 * i); }
-  NEURVEC_HD V& low(int i) { return word(4 + 6 * i); }
-  NEURVEC_HD V& high(int i) { return word(5 + 6 * i); }
-  NEURVEC_HD V& last_low(int i) { return word(6 + 6 * i); }
-  NEURVEC_HD V& last_high(int i) { return word(7 + 6 * i); }
-  NEURVEC_HD V& rest(int i) { return word(8 + 6 * i); }
+  /// Since when its slopes have been those of a rest, and since when it has been at rest; or -1.
+  NEURVEC_HD V& level_since() { return word(2); }
+  NEURVEC_HD V& resting_since() { return word(3); }
+  /// A state's greatest |slope|; its range in this window and in the last; and its last value until it comes
+  /// to rest.
+  NEURVEC_HD V& steepest(int i) { return word(4 + 6 * i); }
+  NEURVEC_HD V& low(int i) { return word(5 + 6 * i); }
+  NEURVEC_HD V& high(int i) { return word(6 + 6 * i); }
+  NEURVEC_HD V& last_low(int i) { return word(7 + 6 * i); }
+  NEURVEC_HD V& last_high(int i) { return word(8 + 6 * i); }
+  NEURVEC_HD V& rest(int i) { return word(9 + 6 * i); }
 
   NEURVEC_HD V tolerance(int i) {
     return mul_add(V(owner().rules().control.rtol), neurvec::fabs(state().u[i]),
@@ -107,8 +109,26 @@ class SteadyState {
     set_where(lanes * is_equal(termination, V(0)), termination, V(Real(code)));
   }
 
+  /// An atol, or the rounding of a fast exchange, may hide the end of a decay in the slopes. So a trajectory
+  /// whose steps still move it is given four times as long.
+  NEURVEC_HD V comes_to_rest(const V& lanes, const V& level) {
+    const V searching = lanes * is_below(resting_since(), V(0));
+    V still(1);
+    for (int own = owner().primal_states(), i = 0; i < states(); ++i) {
+      const V& u = state().u[i];
+      const V slack =
+          bound().has_relative_states ? V(owner().rules().control.rtol) * neurvec::fabs(u) : tolerance(i);
+      still *= is_at_most(neurvec::fabs(u - rest(i)),
+                          mul_add(V(32 * Limits<Real>::epsilon), neurvec::fabs(state().u[i % own]), slack));
+      set_where(searching, rest(i), u);
+    }
+    set_where(lanes, level_since(),
+              pick(level, pick(is_below(level_since(), V(0)), state().elapsed, level_since()), V(-1)));
+    return level * either(either(still, V(1) - searching), is_at_most(V(4) * level_since(), state().elapsed));
+  }
+
   /// Equations that read the time may stir again, so they are followed for `look_ahead` times as long.
-  /// Rounding drifts along a conserved quantity over such a time, so the state is then put back.
+  /// Rounding may drift along a conserved quantity over such a time, so the state is then put back.
   NEURVEC_HD V stays_at_rest(const V& lanes, const V& resting) {
     if (!bound().reads_time) return lanes * resting;
     const V arriving = lanes * resting * is_below(resting_since(), V(0));
@@ -116,10 +136,7 @@ class SteadyState {
     const V staying =
         lanes * resting *
         is_at_most(raise_to(resting_since(), V(owner().rules().scale)) * V(look_ahead), state().elapsed);
-    for (int i = 0; i < states(); ++i) {
-      set_where(arriving, rest(i), state().u[i]);
-      set_where(staying, state().u[i], rest(i));
-    }
+    for (int i = 0; i < states(); ++i) set_where(staying, state().u[i], rest(i));
     return staying;
   }
 

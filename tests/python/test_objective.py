@@ -310,3 +310,42 @@ def test_a_set_with_no_steady_state_leaves_the_others_their_solved_tangents():
     values, gradients, _ = objective.value_gradient_and_gauss_newton([[2, 1, 3], [2, 3, 1], [1, 1, 2]])
     assert values[1] == np.inf and np.isnan(gradients[1]).all()
     close(gradients[::2], [[-1, -1, 1], [-2, -2, 2]], 1e-6)
+
+
+@pytest.mark.parametrize("noise", [{"scale": "log", "noise": 0.1}, {"noise": "0.1*body"}])
+@pytest.mark.parametrize("mode", ["forward", "reverse"])
+def test_a_relative_noise_has_its_digits_thirty_decades_below_the_peak(noise, mode):
+    times = np.array([1.0, 40, 80, 120])
+    measured = body(times, 1.7, 0.59, 10)
+    config = chain({"data": {"time": times, "body": measured}, "estimate": RATES, "observables": {"body": noise}})
+
+    def expected(a, b):
+        signal = body(times, a, b, 10)
+        density = stats.lognorm(0.1, scale=signal) if "scale" in noise else stats.norm(signal, 0.1 * signal)
+        return -density.logpdf(measured).sum()
+
+    check(config, expected, {"a": 1.7, "b": 0.6}, 1e-4, [mode])
+
+
+@pytest.mark.parametrize("mode", ["forward", "reverse"])
+def test_so_has_a_steady_state(random, mode):
+    config = {
+        "system": {
+            "states": ["x", "y"],
+            "equations": {"x": "b*y - a*x", "y": "a*x - b*y"},
+            "parameters": {"a": 1, "b": 1},
+        },
+        "initial": {"x": 1, "y": 0},
+        "fit": {
+            "data": {"time": [np.inf], "x": [1.0]},
+            "estimate": {"a": {"loguniform": [0.1, 1e5]}, "b": {"loguniform": [1e-30, 1]}},
+            "observables": {"x": {"scale": "log", "noise": 1}},
+        },
+    }
+    objective = neurvec.Objective(config, derivatives=mode)
+    x = random.uniform(*objective.bounds.T, (300, 2))
+    a, b = objective.values(x).values()
+    values, gradients = objective.value_and_gradient(x)
+    residuals = np.log(b / (a + b))
+    close(values, -stats.norm.logpdf(residuals), 1e-4)
+    close(gradients, np.outer(np.log(10) * residuals * a / (a + b), [-1, 1]), 1e-4)

@@ -202,3 +202,46 @@ def test_a_tangent_that_is_all_rounding_error_comes_to_rest(random):
     result = quietly(config, parameters=rates, sensitivities=["K"])
     close(result.sensitivities["K"], 0, 1e-9)
     assert result.report.steps["accepted"] < 1.3 * quietly(config, parameters=rates).report.steps["accepted"]
+
+
+CHAINS = {
+    "fluxes": ["b0*y - f0*x", "f0*x - b0*y - f1*y + b1*z", "f1*y - b1*z - f2*z + b2*w", "f2*z - b2*w"],
+    "summed rates": ["-f0*x + y*b0", "f0*x - (b0 + f1)*y + b1*z", "f1*y + b2*w - z*(b1 + f2)", "-(b2*w - f2*z)"],
+    "volumes": [
+        "(b0*v*y - f0*x)",
+        "f0/v*x - (b0 + f1)*y + b1/v*z",
+        "v*f1*y - b1*z - f2*z + b2*w",
+        "f2*z - b2*w",
+    ],
+}
+
+
+@pytest.mark.parametrize("spelling", CHAINS)
+@pytest.mark.parametrize("mode", [None, "sensitivities", "gradients"])
+def test_a_closed_system_rests_with_its_total_though_its_rates_span_twelve_decades(random, spelling, mode):
+    """The steady state of a chain is in detailed balance."""
+    names = ["f0", "f1", "f2", "b0", "b1", "b2"]
+    rates = 10 ** random.uniform(-6, 6, (6, 1000))
+    rates[:, 0] = 10 ** np.array([3.2, -5.2, 4.8, 5.8, -5.3, 2.7])  # the slow link hides in the others' rounding
+    shares = np.cumprod([np.ones(1000), *(rates[:3] / rates[3:])], axis=0)
+    shares /= shares.sum(axis=0)
+    config = derivative_checks.model(
+        dict(zip("xyzw", CHAINS[spelling], strict=True)),
+        dict.fromkeys(names, 1) | {"v": 0.3},
+        {"x": 1, "y": 0, "z": 0, "w": 0},
+        {"trajectories": 1000, "times": ["infinity"], "outputs": ["w"], "audit": False},
+        {"rtol": 1e-6},
+    )
+    asked = {mode: names} if mode else {}
+    if mode == "gradients":
+        asked["weights"] = np.ones((1, 1000, 1))
+    result = quietly(config, parameters=dict(zip(names, rates, strict=True)), **asked)
+    close(result.y[0, :, 0], shares[3], 1e-7)
+    for link in range(3 if mode else 0):
+        name = names[link]
+        found = (
+            result.sensitivities[name][0, :, 0]
+            if mode == "sensitivities"
+            else result.summary_sensitivities["weighted sum"][name]
+        )
+        close(found * rates[link], shares[3] * shares[: link + 1].sum(axis=0), 1e-4)

@@ -126,6 +126,7 @@ class EmittedSystem : public HybridSizes {
   const bool run_ins = facts_.run_ins;
   const bool settles = facts_.settles;
   const bool reads_time = facts_.reads_time;
+  const bool has_relative_states = facts_.has_relative_states;
   const bool may_stop = facts_.may_stop();
   const bool logs = facts_.logs();
   const bool times_move = facts_.times_move;
