@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.25)
-project(neurvec VERSION 1.14.0 LANGUAGES CXX
+project(neurvec VERSION 1.15.0 LANGUAGES CXX
         DESCRIPTION "Ensemble ODE integration on fused kernels, with a learned corrector")
 
 set(NEURVEC_CUDA AUTO CACHE STRING "Build the CUDA back end: ON, OFF or AUTO")

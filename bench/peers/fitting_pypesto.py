@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ Array = NDArray[np.float64]
 # As in the comparisons that Fides and PEtab.jl have published. AMICI's own absolute tolerance of 1e-16 is slower.
 TOLERANCE = 1e-8
 MOST_ITERATIONS = 1000
+MOST_SECONDS = 600
 
 
 class Pesto:
@@ -46,30 +48,37 @@ class Pesto:
     def value_and_gradient(self, x: Array) -> Any:
         return self.problem.objective(x, sensi_orders=(0, 1))
 
-    def _descend(self, start: Array, seconds: float) -> tuple[float, Array]:
+    def _descend(self, start: Array) -> tuple[float, Array]:
         optimizer = pypesto.optimize.FidesOptimizer(
-            options={"maxiter": MOST_ITERATIONS, "maxtime": seconds}, verbose=logging.CRITICAL
+            options={"maxiter": MOST_ITERATIONS, "maxtime": MOST_SECONDS}, verbose=logging.CRITICAL
         )
         result = optimizer.minimize(self.problem, start, "0", optimize_options=pypesto.optimize.OptimizeOptions())
         found = result.x is not None and result.fval is not None and np.isfinite(result.fval)
         return (float(result.fval), self.problem.get_reduced_vector(result.x)) if found else (np.inf, start)
 
-    def descend_from(self, starts: Array, processes: int, seconds: float) -> tuple[Array, float]:
-        """It begins them in order until its time is up. Returns their ends, and the processes' mean time."""
+    def descend_from(
+        self, starts: Array, processes: int, goal: float, is_enough: Callable[[float, int], bool]
+    ) -> tuple[Array, float]:
+        """It begins them in order until its time, and the count of those that reach the goal, are enough.
+
+        Returns their ends, and the processes' mean time.
+        """
         context = multiprocessing.get_context("fork")
-        taken, busy = context.Value("i", 0), context.Value("d", 0)
+        taken, reached, busy = context.Value("i", 0), context.Value("i", 0), context.Value("d", 0)
         ends = np.frombuffer(context.RawArray("d", starts.size)).reshape(starts.shape)
         ends[:] = starts
 
         def work() -> None:
             os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # AMICI reports each of its failures there
             began = time.perf_counter()
-            while time.perf_counter() - began < seconds:
+            while not is_enough(time.perf_counter() - began, reached.value):
                 with taken.get_lock():
                     if (number := taken.value) == len(starts):
                         break
                     taken.value += 1
-                ends[number] = self._descend(starts[number], seconds)[1]
+                value, ends[number] = self._descend(starts[number])
+                with reached.get_lock():
+                    reached.value += int(value <= goal)
             with busy.get_lock():
                 busy.value += time.perf_counter() - began
 

@@ -16,12 +16,11 @@ from fitting_pypesto import Array, Pesto
 
 AGREEMENT = 0.1
 BATCH = 1000
-MOST_BATCHES = 10
-# After so long, a side begins no more starts.
-OUR_SECONDS = 10
-PEER_SECONDS = 80
-# The peer has at least so many times what a success takes us. With none, that is all that its run can show.
-LEAST_RATIO = 12
+MOST_BATCHES = 20
+# A side goes on for the least of its seconds; and then until it has so many successes, or has had the most.
+SUCCESSES = 5
+OUR_SECONDS = (10, 120)
+PEER_SECONDS = (60, 600)
 # Without --full, of parameters and of states. AMICI and pyPESTO need hours for a success on larger problems.
 LARGEST = 30
 LOADING = """
@@ -42,14 +41,19 @@ def milliseconds(gradient: Callable[[Array], Any], points: Array) -> float:
     return 1e3 * float(np.median([timed(gradient, x)[0] for x in points]))
 
 
-def our_fits(objective: neurvec.Objective, starts: Array, seconds: float) -> tuple[Array, float]:
-    ends, spent = [], 0.0
+def is_enough(spent: float, successes: int, seconds: tuple[int, int], full: bool) -> bool:
+    return spent >= seconds[1] * (30 if full else 1) or (spent >= seconds[0] and successes >= SUCCESSES)
+
+
+def our_fits(objective: neurvec.Objective, starts: Array, known: float, full: bool) -> tuple[Array, float]:
+    """Returns their values, and their time."""
+    values, spent = np.empty(0), 0.0
     for batch in np.split(starts, MOST_BATCHES):
-        if spent < seconds:
-            taken, fitted = timed(neurvec.fit, objective, starts=batch, progress=False)
-            ends.append(fitted.points)
-            spent += taken
-    return np.concatenate(ends), spent
+        taken, fitted = timed(neurvec.fit, objective, starts=batch, progress=False)
+        values, spent = np.append(values, objective(fitted.points)), spent + taken
+        if is_enough(spent, (values <= min(known, values.min()) + AGREEMENT).sum(), OUR_SECONDS, full):
+            break
+    return values, spent
 
 
 def race(path: Path, config: dict[str, Any], job: dict[str, Any]) -> dict[str, Any]:
@@ -68,14 +72,15 @@ def race(path: Path, config: dict[str, Any], job: dict[str, Any]) -> dict[str, A
     ours["shared_gradient"] = milliseconds(objective.value_and_gradient, np.stack([near] * 3)) / BATCH
     peer = {"loading": pesto.build_seconds, "gradient": milliseconds(pesto.value_and_gradient, near[:20, order])}
 
-    longer = 30 if job["full"] else 1
-    our_ends, ours["seconds"] = our_fits(objective, starts, longer * OUR_SECONDS)
+    our_values, ours["seconds"] = our_fits(objective, starts, expected, job["full"])
+    peer_ends, peer["seconds"] = pesto.descend_from(
+        starts[: len(our_values), order],
+        job["threads"],
+        min(expected, our_values.min()) + AGREEMENT,
+        lambda spent, successes: is_enough(spent, successes, PEER_SECONDS, job["full"]),
+    )
     # One objective judges both, since each side's own values have the errors of its tolerances.
-    values = [objective(our_ends)]
-    each = ours["seconds"] / (values[0] <= values[0].min() + AGREEMENT).sum()
-    allowed = max(longer * PEER_SECONDS, LEAST_RATIO * each)
-    peer_ends, peer["seconds"] = pesto.descend_from(starts[: len(our_ends), order], job["threads"], allowed)
-    values.append(objective(peer_ends[:, np.argsort(order)]))
+    values = [our_values, objective(peer_ends[:, np.argsort(order)])]
     best = min(expected, *(ends.min() for ends in values))
     for side, ends in zip((ours, peer), values, strict=True):
         side |= {"starts": len(ends), "successes": int((ends <= best + AGREEMENT).sum()), "best": ends.min()}

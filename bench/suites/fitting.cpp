@@ -37,7 +37,7 @@ void fitting_suite(Bench& bench) {
       .name = "fitting",
       .caption =
           "A start succeeds if it ends within 0.1 of the best value that is known. Both sides take the same "
-          "starts in the same order, and pyPESTO stops when its time is up.",
+          "starts in the same order, until each has five successes or its time is up.",
       .columns = {"problem", "parameters", "successes", "pyPESTO's", "ms for each", "pyPESTO's s", "ratio"}};
   ResultTable costs{.name = "fitting_costs",
                     .caption =

@@ -85,7 +85,7 @@ const Tensor& TensorFile::tensor(const std::string& key, const std::vector<Index
   return found->second;
 }
 
-void TensorFile::require_format(const std::string& format, int newest) const {
+int TensorFile::require_format(const std::string& format, int newest) const {
   if (text("format") != format)
     fail_input("{} is a {} file, not a {} file", name, in_quotes(text("format")), format);
   const std::string& digits = text("format_version");
@@ -96,6 +96,7 @@ void TensorFile::require_format(const std::string& format, int newest) const {
     fail_input("{} has format version {}, but neurvec {} reads versions up to {}. Upgrade neurvec", name,
                printable(digits), NEURVEC_VERSION, newest);
   }
+  return version;
 }
 
 std::string encode_tensors(const TensorFile& file) {

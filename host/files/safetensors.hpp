@@ -25,8 +25,9 @@ struct TensorFile {
   /// These throw InputError if the entry is missing or has another shape. An extent of -1 matches any.
   const std::string& text(const std::string& key) const;
   const Tensor& tensor(const std::string& key, const std::vector<Index>& shape) const;
-  /// Throws InputError unless the metadata names this `format`, in a version from 1 to `newest`.
-  void require_format(const std::string& format, int newest) const;
+  /// Throws InputError unless the metadata names this `format`, in a version from 1 to `newest`. Returns
+  /// that.
+  int require_format(const std::string& format, int newest) const;
 };
 
 /// Every tensor is written as F64.

@@ -28,6 +28,8 @@ constexpr std::array<StageRule, stage_count> stage_rules = {{{"searching", 1e-4,
                                                              {"polishing", 0, 1e-6, 1, 4}}};
 /// The search's tolerance is loose, so it gives a run a tenth of the usual steps, and at least these.
 constexpr Index search_steps = 10000;
+/// As in PoolTask.
+constexpr Index first_search_allowance = 500;
 constexpr double checkpoint_seconds = 2;
 
 class Multistart {
@@ -169,6 +171,7 @@ class Multistart {
             {.estimated = searched_,
              .method = method_of(stage),
              .rule = {(1 + stage) * problem_.search.iterations, stage_rules[stage].tolerance},
+             .first_allowance = stage == 0 ? first_search_allowance : 0,
              .on_end = on_end,
              .on_round = on_round},
             running);

@@ -1,6 +1,7 @@
 #include <neurvec/host/fit/pool.hpp>
 
 #include <algorithm>
+#include <map>
 #include <mutex>
 
 namespace neurvec::detail::fitting {
@@ -10,6 +11,13 @@ namespace {
 constexpr Index most_active_on_cpu = 256;
 /// Each active descent holds two matrices, and has a copy.
 constexpr Index most_matrix_bytes = Index{256} << 20;
+/// A point is near after a step that is shorter than this, in the units of a Box.
+constexpr double near_length = 0.05;
+/// A descent ends where a point this near needs more steps than the method has.
+constexpr double least_length = 1e-3;
+/// One whose allowance was raised may since have left the costly region, and would waste lanes in a launch of
+/// its own. So it tries the first allowance again after so many rounds, which changes none of its points.
+constexpr int costly_rounds = 8;
 
 class Pool {
  public:
@@ -20,7 +28,7 @@ class Pool {
         box_(task.estimated),
         query_{.estimated = task.estimated,
                .method = task.method,
-               .wanted = {.curvature = Curvature::reweighted}} {}
+               .wanted = {.curvature = Curvature::reweighted, .troubles = task.first_allowance > 0}} {}
 
   void run() {
     const DeviceFacts& facts = objective_.device().facts();
@@ -48,6 +56,8 @@ class Pool {
   struct Active {
     Index position;
     Descent descent;
+    /// The rounds for which it goes straight to its own allowance.
+    int costly = 0;
   };
 
   /// Hands in a thread's descents, and gives it new ones for those that have ended. Returns whether it has
@@ -67,16 +77,51 @@ class Pool {
     return !active.empty() && !abandoned_;
   }
 
+  Index allowance_after(Index raises) const {
+    Index steps = task_.first_allowance > 0 ? task_.first_allowance : task_.method.max_steps;
+    for (; raises > 0 && steps < task_.method.max_steps; --raises) steps *= 4;
+    return std::min(steps, task_.method.max_steps);
+  }
+
   void take_round(std::vector<Active>& active) const {
+    std::map<Index, std::vector<Active*>> groups;
+    for (Active& each : active)
+      groups[allowance_after(each.costly > 0 ? each.descent.raises : 0)].push_back(&each);
+    for (const auto& [allowance, group] : groups) advance_group(group, allowance);
+  }
+
+  void advance_group(const std::vector<Active*>& group, Index allowance) const {
     const std::size_t count = box_.units.size();
     std::vector<double> x;
-    x.reserve(active.size() * count);
-    for (const Active& each : active)
-      x.insert(x.end(), each.descent.wanted().begin(), each.descent.wanted().end());
-    const Evaluations found = objective_.evaluate(x, std::ssize(active), query_);
-    for (std::size_t i = 0; i < active.size(); ++i)
-      advance(active[i].descent, found.values[i], std::span(found.gradients).subspan(i * count, count),
-              std::span(found.curvatures).subspan(i * count * count, count * count), box_, task_.rule);
+    x.reserve(group.size() * count);
+    for (const Active* const each : group)
+      x.insert(x.end(), each->descent.wanted().begin(), each->descent.wanted().end());
+    Query query = query_;
+    query.method.max_steps = allowance;
+    const Evaluations found = objective_.evaluate(x, std::ssize(group), query);
+    for (std::size_t i = 0; i < group.size(); ++i) {
+      auto& [position, descent, costly] = *group[i];
+      const bool cut_short = query.wanted.troubles &&
+                             found.troubles[i].failure.value_or(Failure{}).cause == Status::out_of_steps;
+      if (cut_short && earns_retry(descent, allowance)) {
+        costly = costly_rounds;
+        continue;
+      }
+      costly = std::max(0, costly - 1);
+      const bool blocked = cut_short && descent.length < least_length;
+      advance(descent, found.values[i], std::span(found.gradients).subspan(i * count, count),
+              std::span(found.curvatures).subspan(i * count * count, count * count), box_,
+              {blocked ? 0 : task_.rule.iterations, task_.rule.tolerance});
+    }
+  }
+
+  /// After a point has needed more than so many steps. It may raise the descent's allowance.
+  bool earns_retry(Descent& descent, Index allowance) const {
+    if (allowance < allowance_after(descent.raises)) return true;
+    const bool raised =
+        allowance < task_.method.max_steps && (descent.trial.empty() || descent.length < near_length);
+    descent.raises += raised ? 1 : 0;
+    return raised;
   }
 
   const BoundObjective& objective_;

@@ -14,6 +14,10 @@ struct PoolTask {
   const std::vector<Estimated>& estimated;
   Method method;
   StoppingRule rule;
+  /// If not 0, the steps that a descent's runs have at first. A point that needs more counts as a bad one, so
+  /// that a leap into a costly region is soon given up. Where that is the descent's first point or a near
+  /// one, it is tried again with four times as many, up to the method's own limit.
+  Index first_allowance = 0;
   /// Only one thread at a time calls these. The first gets the position of each descent that has ended, and
   /// may set it running again. The second is called after each round, while every descent is in a state that
   /// it can go on from.

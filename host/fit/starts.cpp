@@ -10,15 +10,16 @@
 namespace neurvec::detail::fitting {
 namespace {
 
-constexpr int fit_checkpoint_version = 1;
+constexpr int fit_checkpoint_version = 2;
 
 /// Calls `visit` with each of a start's numbers and vectors, in the order in which a checkpoint has them.
 template <class AnyStart, class Visit>
-void for_each_field(AnyStart& start, Visit& visit) {
+void for_each_field(AnyStart& start, Visit& visit, int version = fit_checkpoint_version) {
   auto& descent = start.descent;
   visit(start.stage, descent.ending, descent.iterations, descent.radius, descent.augmented,
         descent.predicted_gain, descent.length, descent.stalls, descent.secant, descent.trial);
   visit(descent.best.x, descent.best.value, descent.best.gradient, descent.best.curvature);
+  if (version >= 2) visit(descent.corrections, descent.raises);
 }
 
 /// A vector follows its length. A file of tensors holds only finite numbers.
@@ -132,7 +133,7 @@ std::string encode_starts(const std::vector<Start>& starts, const std::vector<In
 void merge_starts(std::vector<Start>& starts, const std::string& bytes, const std::string& identity,
                   const std::string& name) {
   const TensorFile file = decode_tensors(bytes, name);
-  file.require_format(fit_checkpoint_format, fit_checkpoint_version);
+  const int version = file.require_format(fit_checkpoint_format, fit_checkpoint_version);
   if (file.text("identity") != identity)
     fail_input(
         "{} is of a fit with another configuration, other data or other starts. Give those again, or do not "
@@ -145,7 +146,7 @@ void merge_starts(std::vector<Start>& starts, const std::string& bytes, const st
   for (Reader reader{file.tensor("starts", {-1}).values, name}; !reader.words.empty();) {
     Start& known = starts[reader.count(std::ssize(starts) - 1)];
     Start read{.descent = {.best = {}}};
-    for_each_field(read, reader);
+    for_each_field(read, reader, version);
     reader.require(read.stage < stage_count && has_sizes_for(read.descent, known.descent.best.x.size()));
     if (progress(read) >= progress(known)) known = std::move(read);
   }

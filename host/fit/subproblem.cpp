@@ -5,12 +5,50 @@
 #include <numeric>
 #include <utility>
 
-#include <neurvec/nn/detail/cholesky.hpp>
-
 namespace neurvec::detail::fitting {
 namespace {
 
 using Vector = std::vector<double>;
+
+/// The Cholesky factor of a matrix plus a shift. At a fit's sizes, LAPACK's calls and locks cost several
+/// times the arithmetic.
+class ShiftedFactor {
+ public:
+  ShiftedFactor(const Vector& matrix, Index count) : matrix_(matrix), count_(count), lower_(matrix.size()) {}
+
+  /// False if that is not positive definite.
+  bool factor(double shift) {
+    for (Index i = 0; i < count_; ++i) {
+      double* const row = &lower_[i * count_];
+      std::copy_n(&matrix_[i * count_], i, row);
+      substitute(row, i);
+      const double pivot = matrix_[i * count_ + i] + shift - std::transform_reduce(row, row + i, row, 0.0);
+      if (std::isnan(pivot) || pivot <= 0) return false;
+      row[i] = 1 / std::sqrt(pivot);
+    }
+    return true;
+  }
+
+  /// x <- L^-1 x, for the first `size` rows.
+  void substitute(double* x, Index size) const {
+    for (Index i = 0; i < size; ++i)
+      x[i] = (x[i] - std::transform_reduce(x, x + i, &lower_[i * count_], 0.0)) * lower_[i * count_ + i];
+  }
+
+  void solve(Vector& x) const {
+    substitute(x.data(), count_);
+    for (Index i = count_ - 1; i >= 0; --i) {
+      const double own = x[i] *= lower_[i * count_ + i];
+      for (Index j = 0; j < i; ++j) x[j] -= own * lower_[i * count_ + j];
+    }
+  }
+
+ private:
+  const Vector& matrix_;
+  Index count_;
+  /// By rows, with the diagonal's reciprocals.
+  Vector lower_;
+};
 
 /// Without bounds: s = -(H + shift)^-1 g, with the shift from Newton's method on 1 / |s|, as More and
 /// Sorensen have it. Its length is right to about a tenth.
@@ -24,9 +62,9 @@ Vector step_within(const Vector& gradient, const Vector& curvature, double radiu
   double low = 0;
   double high = steepest + norm;
   double shift = std::max(1e-14 * high, steepest - norm);
+  ShiftedFactor factor(curvature, count);
   for (int round = 0; round < 30; ++round) {
-    const Cholesky factor(curvature, count, shift);
-    if (!factor.valid()) {
+    if (!factor.factor(shift)) {
       low = shift;
       shift = std::sqrt(low * high);
       continue;
@@ -37,8 +75,8 @@ Vector step_within(const Vector& gradient, const Vector& curvature, double radiu
     if (length <= 1.1 * radius && (low == 0 || length >= 0.7 * radius || shift < 1.5 * low)) break;
     (length > radius ? low : high) = shift;
     Vector again = step;
-    factor.solve(again);
-    shift += length * length / dot(step, again) * (length / radius - 1);
+    factor.substitute(again.data(), count);
+    shift += length * length / dot(again, again) * (length / radius - 1);
     if (std::isnan(shift) || shift <= low || shift >= high) shift = std::sqrt(low * high);
   }
   return step;
@@ -59,7 +97,7 @@ Vector step_between(const Quadratic& model, const Vector& least, const Vector& m
     for (const Index i : free) step[i] = 0;
     for (Index k = 0; k < size; ++k) {
       const auto row = model.curvature.begin() + free[k] * count;
-      slopes[k] = std::inner_product(step.begin(), step.end(), row, model.gradient[free[k]]);
+      slopes[k] = std::transform_reduce(step.begin(), step.end(), row, model.gradient[free[k]]);
       for (Index l = 0; l < size; ++l) matrix[k * size + l] = row[free[l]];
     }
     const Vector own = step_within(slopes, matrix, radius);
@@ -76,14 +114,14 @@ Vector step_between(const Quadratic& model, const Vector& least, const Vector& m
 }  // namespace
 
 double dot(const Vector& a, const Vector& b) {
-  return std::inner_product(a.begin(), a.end(), b.begin(), 0.0);
+  return std::transform_reduce(a.begin(), a.end(), b.begin(), 0.0);
 }
 
 Vector product(const Vector& matrix, const Vector& vector) {
   Vector result(vector.size());
   for (Index i = 0; i < std::ssize(vector); ++i)
     result[i] =
-        std::inner_product(vector.begin(), vector.end(), matrix.begin() + i * std::ssize(vector), 0.0);
+        std::transform_reduce(vector.begin(), vector.end(), matrix.begin() + i * std::ssize(vector), 0.0);
   return result;
 }
 

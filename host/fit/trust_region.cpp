@@ -21,6 +21,11 @@ constexpr double shrinkage = 0.4;
 constexpr Index max_stalls = 3;
 /// Steps that change the value by more are far from any optimum, where the secant misleads.
 constexpr double near_optimum = 1;
+/// A step may have so many corrections, each of this share of its length. One is tried if it promises this
+/// share of the gain that the step did.
+constexpr Index max_corrections = 2;
+constexpr double correction_length = 0.1;
+constexpr double correction_share = 0.3;
 
 using Vector = std::vector<double>;
 
@@ -38,6 +43,9 @@ class Iteration {
         std::isfinite(found.value) && all_finite(found.gradient) && all_finite(found.curvature);
     if (!descent_.trial.empty()) {
       ++descent_.iterations;
+      if (usable && descent_.corrections == 0) learn_secant(descent_.best, found);
+      if (usable && propose_correction(found)) return;
+      descent_.corrections = 0;
       usable ? judge(std::move(found)) : shrink();
     } else {
       descent_.best = std::move(found);
@@ -56,21 +64,42 @@ class Iteration {
                 .held = descent_.held};
   }
 
-  /// The bounds on a step from there.
-  std::pair<Vector, Vector> room_at(const Vector& x) const {
-    std::pair room = {Vector(count_), Vector(count_)};
+  /// Returns the model's best step within the bounds and the radius, and makes its end the trial point.
+  Vector step_from(const Vector& from, const Quadratic& model, double radius) {
+    Vector least(count_);
+    Vector most(count_);
     for (std::size_t i = 0; i < count_; ++i) {
       if (std::cmp_equal(i, descent_.held)) continue;
-      room.first[i] = (box_.lower[i] - x[i]) / box_.units[i];
-      room.second[i] = (box_.upper[i] - x[i]) / box_.units[i];
+      least[i] = (box_.lower[i] - from[i]) / box_.units[i];
+      most[i] = (box_.upper[i] - from[i]) / box_.units[i];
     }
-    return room;
+    Vector step = model.step(least, most, radius);
+    descent_.trial = from;
+    for (std::size_t i = 0; i < count_; ++i) {
+      double& x = descent_.trial[i];
+      if (step[i] == 0) continue;
+      x = std::clamp(x + step[i] * box_.units[i], box_.lower[i], box_.upper[i]);
+      if (step[i] == least[i] || step[i] == most[i]) x = step[i] < 0 ? box_.lower[i] : box_.upper[i];
+    }
+    return step;
   }
 
   void shrink() { descent_.radius = std::min(descent_.radius, descent_.length) * shrinkage; }
 
+  /// A long step along a curved valley ends on its side. A short one from there leads back to the floor, and
+  /// the two are then judged as one.
+  bool propose_correction(const Expansion& found) {
+    const double loss = found.value - descent_.best.value;
+    if (loss <= 0 || descent_.corrections >= max_corrections || descent_.iterations >= rule_.iterations)
+      return false;
+    const Quadratic model{found.gradient, found.curvature};
+    const Vector step = step_from(found.x, model, correction_length * descent_.length);
+    if (model.gain(step) - loss < correction_share * descent_.predicted_gain) return false;
+    ++descent_.corrections;
+    return true;
+  }
+
   void judge(Expansion found) {
-    learn_secant(descent_.best, found);
     const double gain = descent_.best.value - found.value;
     if (gain > good_share * descent_.predicted_gain)
       descent_.radius = std::min(max_radius, std::max(descent_.radius, growth * descent_.length));
@@ -118,17 +147,9 @@ class Iteration {
     if (descent_.augmented)
       std::ranges::transform(curvature, descent_.secant, curvature.begin(), std::plus<>());
     const Quadratic model{from.gradient, curvature};
-    const auto [least, most] = room_at(from.x);
-    const Vector step = model.step(least, most, descent_.radius);
+    const Vector step = step_from(from.x, model, descent_.radius);
     descent_.predicted_gain = model.gain(step);
     descent_.length = std::sqrt(dot(step, step));
-    descent_.trial = from.x;
-    for (std::size_t i = 0; i < count_; ++i) {
-      double& x = descent_.trial[i];
-      if (step[i] == 0) continue;
-      x = std::clamp(x + step[i] * box_.units[i], box_.lower[i], box_.upper[i]);
-      if (step[i] == least[i] || step[i] == most[i]) x = step[i] < 0 ? box_.lower[i] : box_.upper[i];
-    }
   }
 
   bool is_worth_trying() const {

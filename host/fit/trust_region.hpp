@@ -40,6 +40,10 @@ struct Descent {
   double length = 0;
   /// The accepted steps in a row that have gained less than the tolerance.
   Index stalls = 0;
+  /// Those that the step in hand has had.
+  Index corrections = 0;
+  /// How often its runs' allowance of steps has been raised: see PoolTask.
+  Index raises = 0;
 
   /// The point whose value, gradient and curvature it wants next. The first is its own.
   const std::vector<double>& wanted() const { return trial.empty() ? best.x : trial; }

@@ -54,11 +54,14 @@ class Fit(Case):
         self.neurvec(*run, "--out", "parts", "--resume")
         self.assertEqual(Path("parts/starts.csv").read_text(), Path("whole/starts.csv").read_text())
 
-    def test_the_stored_checkpoint_of_version_1_goes_on_from_the_middle_of_its_search(self):
-        shutil.copytree(SOURCE / "tests/data/version_1/fit", "stored")
-        result = self.call(PROGRAM, "fit", "stored/config.json", "--out", "stored", "--resume", "--no-plot", "--json")
-        self.assertAlmostEqual(json.loads(result.stdout)["best"]["k"], 0.693147, 3)
-        self.assertNotIn("afresh", result.stderr)
+    def test_the_stored_checkpoints_go_on_from_the_middle_of_their_search(self):
+        for version in ("version_1", "version_2"):
+            shutil.copytree(SOURCE / "tests/data" / version / "fit", version)
+            result = self.call(
+                PROGRAM, "fit", f"{version}/config.json", "--out", version, "--resume", "--no-plot", "--json"
+            )
+            self.assertAlmostEqual(json.loads(result.stdout)["best"]["k"], 0.693147, 3)
+            self.assertNotIn("afresh", result.stderr)
 
     def test_a_damaged_checkpoint_is_refused_and_kept(self):
         self.neurvec("fit", OUTBREAK, "--out", "out", "--no-plot")

@@ -136,6 +136,28 @@ def test_of_many_local_optima_it_finds_the_best_and_warns_if_one_start_alone_doe
         assert list(neurvec.fit(config, starts={"w": [4.5, 2.31]}).starts) == [1, 0]
 
 
+def test_it_follows_a_narrow_curved_valley_in_long_steps(random):
+    """Rosenbrock's, with far steeper walls. Uncorrected steps take over 30 iterations."""
+    config = line(random, {"k": [-3, 3], "c": [-9, 9]})
+    config["fit"] |= {
+        "data": {"time": [1], "wall": [0], "floor": [1]},
+        "observables": {"wall": {"formula": "c - x^2", "noise": 1e-5}, "floor": {"formula": "x", "noise": 1e-2}},
+    }
+    fitted = neurvec.fit(config)
+    close(fitted.points, np.ones((100, 2)), 1e-3)
+    assert fitted.iterations.mean() < 15
+
+
+def test_a_search_goes_on_into_a_region_whose_runs_take_many_steps(random):
+    """An oscillator that is not measured takes about ten steps from the starts, and thousands at the optimum."""
+    config = line(random, {"k": {"loguniform": [1, 1e4]}})
+    config["system"] |= {"states": ["x", "p", "q"], "equations": {"x": "k", "p": "k*q", "q": "-k*p"}}
+    config["initial"] |= {"p": 1, "q": 0}
+    config["fit"] |= {"data": {"time": [1], "y": [3000]}, "observables": {"y": {"formula": "x", "noise": 1}}}
+    fitted = neurvec.fit(config, starts=random.uniform(0, 0.5, (12, 1)))
+    close(fitted.points, np.full((12, 1), np.log10(3000)), 1e-4)
+
+
 def test_laplace_noise_gives_the_median():
     data = {"time": [1, 2, 3, 4, 5], "y": [1, 2, 3.5, 4, 50]}
     observables = {"y": {"formula": "level", "noise": 1, "distribution": "laplace"}}
