@@ -1,27 +1,47 @@
 #include <neurvec/host/compile/lower.hpp>
+#include <neurvec/host/expr/rounding.hpp>
 #include <neurvec/host/problem/kinks.hpp>
 #include <neurvec/host/problem/siphons.hpp>
 
 namespace neurvec::detail {
 namespace {
 
-/// For each state of a siphon, the largest |u| in it. If it is in several, the least of those.
+/// The size of a state whose own rounding would move it as far as its slope's does. It is far above the
+/// state's only where that is fed by terms that cancel.
+Term rounding_size(Draft& draft, int state) {
+  Graph& graph = draft.program.graph;
+  const int slope = draft.slopes[state];
+  Linearization linearization(graph, {slope});
+  const Term rate = Tangent(linearization, [&](const Node& leaf) {
+    return leaf.op == Operator::state && leaf.index == state ? std::optional(Term{graph, graph.constant(1)})
+                                                             : std::nullopt;
+  })(slope);
+  return (Term{graph, rounding_bounds(graph, {slope})[0]} / rate).call(Operator::finite_or_zero);
+}
+
+/// For each state of a siphon, the largest |u| in it. If it is in several, the least of those. A set of
+/// relative states counts as one, down to what their rounding allows.
 void lower_siphons(const System& system, Draft& draft) {
   Graph& graph = draft.program.graph;
   std::map<int, Term> sizes;
-  std::vector<std::vector<int>> followed = system.relative_states;
-  if (system.equations.guarded) std::ranges::copy(regrowing_siphons(system), std::back_inserter(followed));
-  for (const std::vector<int>& siphon : followed) {
-    const auto value_of = [&](int state) { return Term{graph, graph.input(Operator::state, state)}; };
-    Term largest = value_of(siphon[0]);
-    if (siphon.size() == 1) largest = largest.call(Operator::abs);
-    for (const int state : std::span(siphon).subspan(1))
-      largest = largest.call(Operator::rough_size, value_of(state));
-    for (const int state : siphon) {
+  const auto follow = [&](const std::vector<int>& states, const auto& size_of) {
+    Term largest = size_of(states[0]);
+    if (states.size() == 1) largest = largest.call(Operator::abs);
+    for (const int state : std::span(states).subspan(1))
+      largest = largest.call(Operator::rough_size, size_of(state));
+    for (const int state : states) {
       Term& size = sizes.try_emplace(state, largest).first->second;
       size = least(size, largest);
     }
-  }
+  };
+  const auto value_of = [&](int state) { return Term{graph, graph.input(Operator::state, state)}; };
+  for (const std::vector<int>& siphon :
+       system.equations.guarded ? regrowing_siphons(system) : std::vector<std::vector<int>>())
+    follow(siphon, value_of);
+  for (const std::vector<int>& states : system.relative_states)
+    follow(states, [&](int state) {
+      return value_of(state).call(Operator::rough_size, rounding_size(draft, state));
+    });
   Draft::Pending& routine = draft.add(Role::siphon_sizes);
   draft.program.in_siphon.resize(draft.slopes.size());
   for (const auto& [state, size] : sizes) {

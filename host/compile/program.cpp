@@ -216,7 +216,7 @@ Signature Program::signature(Role role) const {
       step.insert(step.end(), {{weights}, {lanes}});
       return {"step_share", step};
     case Role::siphon_sizes:
-      return {"siphon_sizes", {{state}, {solution, out}}};
+      return {"siphon_sizes", {{state}, {time}, {solution, out}}};
     case Role::term_sizes:
       return {"term_sizes", {{state}, {time}, {solution, out}}};
     case Role::plan:

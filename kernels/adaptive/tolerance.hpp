@@ -131,7 +131,7 @@ class Tolerances {
   /// dense output's terms are not yet in use, and one holds the siphons' sizes.
   static NEURVEC_HD V depth(const System& system, const Rules<V>& rules, Step& trial, const V& most) {
     State<System, V>& sizes = trial.stepper.terms[2];
-    system.siphon_sizes(trial.state.u, sizes);
+    system.siphon_sizes(trial.state.u, trial.time(rules), sizes);
     V lowest = most;
     NEURVEC_SIZED_LOOP(states)
     for (int i = 0, n = trial.primal_states(system); i < n; ++i) {

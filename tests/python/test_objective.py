@@ -349,3 +349,19 @@ def test_so_has_a_steady_state(random, mode):
     residuals = np.log(b / (a + b))
     close(values, -stats.norm.logpdf(residuals), 1e-4)
     close(gradients, np.outer(np.log(10) * residuals * a / (a + b), [-1, 1]), 1e-4)
+
+
+def test_a_state_that_dies_into_the_rounding_of_its_source_is_not_followed_there(random):
+    config = {
+        "system": {"states": ["x", "y"], "equations": {"x": "a*(1 - y) - b*x", "y": "a*(1 - y)"}},
+        "initial": {"x": 0, "y": 0.3},
+        "fit": {
+            "data": {"time": [1, 100], "x": [1, None], "y": [None, 1]},
+            "estimate": {"a": [0.3, 1], "b": [1.5, 3]},
+            "observables": {"x": {"scale": "log", "noise": 1}, "y": {"noise": 1}},
+        },
+    }
+    config["system"]["parameters"] = {"a": 1, "b": 2}
+    a, b = random.uniform([0.3, 1.5], [1, 3], (200, 2)).T
+    expected = -stats.norm.logpdf(np.log(body(1, a, b, 0.7))) - stats.norm.logpdf(0)
+    close(neurvec.Objective(config)(np.stack([a, b], axis=1)), expected, 1e-6)

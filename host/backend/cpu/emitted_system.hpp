@@ -239,10 +239,9 @@ class EmittedSystem : public HybridSizes {
     return call_on_step(Role::step_share, u, near, far, next, t, h);
   }
 
-  void siphon_sizes(const Values& u, Values& sizes) const {
-    point_to(Store::state, u);
+  void siphon_sizes(const Values& u, const V& t, Values& sizes) const {
     point_to(Store::solution, sizes);
-    call(Role::siphon_sizes);
+    call_at(Role::siphon_sizes, u, t);
     forget(sizes);
   }
 
