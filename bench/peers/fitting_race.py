@@ -47,7 +47,8 @@ def is_enough(spent: float, successes: int, seconds: tuple[int, int], full: bool
 
 def our_fits(objective: neurvec.Objective, starts: Array, known: float, full: bool) -> tuple[Array, float]:
     """Returns their values, and their time."""
-    values, spent = np.empty(0), 0.0
+    values: Array = np.empty(0)
+    spent = 0.0
     for batch in np.split(starts, MOST_BATCHES):
         taken, fitted = timed(neurvec.fit, objective, starts=batch, progress=False)
         values, spent = np.append(values, objective(fitted.points)), spent + taken

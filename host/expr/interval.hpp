@@ -77,7 +77,7 @@ Interval half_of_if(const Box& box);
 
 /// Of the rounding error, in either precision, of an operation that has those bounds.
 template <Interval (*Bounds)(const Box&)>
-Interval error_of(const Box& box) {
+Interval roundoff(const Box& box) {
   const Term most = 0x1p-23 * Bounds(box).magnitude();
   return {-most, most};
 }

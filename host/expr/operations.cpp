@@ -142,8 +142,8 @@ constexpr auto operation_table = [] {
       // Nothing is differentiated or bounded after these.
       {rough_size, "", "", NEURVEC_OF(rough_size), 2, 0, larger_size},
       {normal_reciprocal, "", "", NEURVEC_OF(normal_reciprocal), 1, 0, reciprocal},
-      {product_error, "", "", NEURVEC_OF(product_error), 1, commutative, error_of<product>},
-      {quotient_error, "", "", NEURVEC_OF(quotient_error), 2, 0, error_of<quotient>},
+      {product_error, "", "", NEURVEC_OF(product_error), 1, commutative, roundoff<product>},
+      {quotient_error, "", "", NEURVEC_OF(quotient_error), 2, 0, roundoff<quotient>},
 
       {copy, "", "", 1},
       {multiply_add, "", "", 3, nullptr, {}, "mul_add"},

@@ -92,7 +92,7 @@ class GraphCheck {
       const bool computed = first >= 0 && nodes_[id].dynamic;
       const double x = computed ? values_[first] : 0;
       const double y = computed && second >= 0 ? values_[second] : x;
-      values_[id] = rounded(computed ? operation(nodes_[id].op).value(x, y) : values_[id]);
+      values_[id] = rounded(computed ? result_of(nodes_[id].op, x, y) : values_[id]);
       if (seen[id] == nullptr) continue;
       const double found = *seen[id];
       if (!same(found, values_[id]) && !is_allowed(id, x, y, found))
@@ -110,6 +110,12 @@ class GraphCheck {
   static double rounded(double x) {
     const auto narrow = static_cast<Real>(x);
     return std::abs(narrow) < Range::min() ? std::copysign(0.0, x) : narrow;
+  }
+  /// A rounding error is that of this precision.
+  static double result_of(Operator op, double x, double y) {
+    if (op == Operator::product_error) return std::fma(Real(x), Real(y), -Real(rounded(x * y)));
+    if (op != Operator::quotient_error) return operation(op).value(x, y);
+    return rounded(std::fma(-Real(rounded(x / y)), Real(y), Real(x))) / y;
   }
   static bool same(double a, double b) {
     return std::isnan(a) ? std::isnan(b) : a == b && std::signbit(a) == std::signbit(b);
