@@ -86,14 +86,6 @@ class EventLowering : Followed {
   }
 
  private:
-  std::vector<int> states_read_by(const std::vector<int>& roots) const {
-    std::vector<int> states;
-    for (const int id : graph_.subgraph(roots)) {
-      if (graph_.op(id) == Operator::state) states.push_back(graph_.nodes()[id].index);
-    }
-    return states;
-  }
-
   void lower_slopes() {
     std::vector<int>& slopes = draft_.slopes;
     slopes.resize(held_slopes.size());
@@ -140,7 +132,7 @@ class EventLowering : Followed {
         .assign(Store::modes, values)
         .assign(Store::passed, passed)
         .assign(Store::next_jump, {(soonest * direction).id});
-    facts_.plans_by_states = !states_read_by(values).empty();
+    facts_.plans_by_states = !graph_.states_read_by(values).empty();
   }
 
   /// The levels follow from the very positions that the root functions see.
@@ -204,7 +196,7 @@ class EventLowering : Followed {
         .assign(Store::root_values, values)
         .assign(Store::root_rates, rates)
         .assign(Store::positions, positions);
-    facts_.root_inputs = states_read_by(values);
+    facts_.root_inputs = graph_.states_read_by(values);
   }
 
   void lower_bounds() {
@@ -249,7 +241,7 @@ class EventLowering : Followed {
     facts_.is_compartment.assign(system_.own_states().size(), true);
     facts_.is_compartment.resize(states);
     facts_.is_accumulator.assign(states, true);
-    for (const int state : states_read_by(draft_.slopes)) facts_.is_accumulator[state] = false;
+    for (const int state : graph_.states_read_by(draft_.slopes)) facts_.is_accumulator[state] = false;
     std::vector<int> watched = draft_.slopes;
     for (const ZeroCrossing& crossing : crossings_) watched.push_back(crossing.margin);
     const int time = graph_.input(Operator::time);
@@ -312,7 +304,7 @@ class EventLowering : Followed {
     draft_.program.sizes[Store::marks] =
         mark::count(static_cast<int>(events.size()), static_cast<int>(peaks.size()));
     facts_.is_observed.resize(draft_.slopes.size());
-    for (const std::vector<int>& states : {facts_.root_inputs, states_read_by(outputs)}) {
+    for (const std::vector<int>& states : {facts_.root_inputs, graph_.states_read_by(outputs)}) {
       for (const int state : states) facts_.is_observed[state] = true;
     }
   }

@@ -65,10 +65,7 @@ void lower_term_sizes(const std::set<int>& pulses, Draft& draft) {
     if (reads[id] > 0 && (graph.op(id) == add || graph.op(id) == subtract)) reads[id] = 2;
   }
   const auto given = [&](int id) {
-    const Operator op = graph.op(id);
-    const bool arithmetic = op == add || op == subtract || op == negate || op == multiply || op == divide ||
-                            graph.is(id, trait::branch);
-    return arithmetic && reads[id] > 0 ? std::nullopt : std::optional(Term{graph, id}.call(abs));
+    return graph.is_arithmetic(id) && reads[id] > 0 ? std::nullopt : std::optional(Term{graph, id}.call(abs));
   };
   const auto combine = [&](int id, const Term& x, const Term& y) {
     const Operator op = graph.op(id);

@@ -190,9 +190,7 @@ class TangentLowering {
         routine.assignments.push_back(
             {tangents[i], {own[i].target.store, (1 + d) * stride + own[i].target.index}});
       if (role != Role::report) continue;
-      for (const int id : graph_.subgraph(tangents)) {
-        if (graph_.op(id) == Operator::state) observed_.push_back(graph_.nodes()[id].index);
-      }
+      std::ranges::copy(graph_.states_read_by(tangents), std::back_inserter(observed_));
     }
   }
 

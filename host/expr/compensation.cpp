@@ -8,13 +8,6 @@
 namespace neurvec::detail {
 namespace {
 
-bool carries_errors(const Term& value) {
-  using enum Operator;
-  const Operator op = value.op();
-  return op == add || op == subtract || op == negate || op == multiply || op == divide ||
-         operation(op).is(trait::branch);
-}
-
 /// A truth or a power of two.
 bool is_exact_factor(const Term& factor) {
   int exponent = 0;
@@ -49,7 +42,7 @@ Term error_of(const Term& value, const Term& x_error, const Term& y_error) {
 int Compensation::operator()(int root) {
   const auto term = [&](int id) { return Term{graph_, id}; };
   const auto given = [&](int id) {
-    return carries_errors(term(id)) ? std::nullopt : std::optional(graph_.constant(0));
+    return graph_.is_arithmetic(id) ? std::nullopt : std::optional(graph_.constant(0));
   };
   const Term error = term(fold_graph(graph_, root, errors_, given, [&](int id, int first, int second) {
     return error_of(term(id), term(first), term(second)).id;

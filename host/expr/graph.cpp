@@ -109,6 +109,21 @@ std::vector<int> Graph::subgraph(std::vector<int> roots) const {
   return {found.begin(), found.end()};
 }
 
+std::vector<int> Graph::states_read_by(const std::vector<int>& roots) const {
+  std::vector<int> states;
+  for (const int id : subgraph(roots)) {
+    if (op(id) == Operator::state) states.push_back(nodes_[id].index);
+  }
+  return states;
+}
+
+bool Graph::is_arithmetic(int id) const {
+  using enum Operator;
+  const Operator own = op(id);
+  return own == add || own == subtract || own == negate || own == multiply || own == divide ||
+         is(id, trait::branch);
+}
+
 void Graph::evaluate(std::span<const double> states, std::span<const double> parameters, double time,
                      std::vector<double>& values) const {
   values.clear();

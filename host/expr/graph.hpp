@@ -124,6 +124,10 @@ class Graph {
   std::vector<bool> needed_by(const std::vector<int>& roots, const std::vector<bool>& known = {}) const;
   /// The same nodes as a list, in order, in a time that does not depend on the rest of the graph.
   std::vector<int> subgraph(std::vector<int> roots) const;
+  /// Their indices, in the order of their nodes.
+  std::vector<int> states_read_by(const std::vector<int>& roots) const;
+  /// Whether it is a sum, a product, a quotient, a negative, or half of an `if`.
+  bool is_arithmetic(int id) const;
   /// Sets `values` to the value of every node. Arguments are 0.
   void evaluate(std::span<const double> states, std::span<const double> parameters, double time,
                 std::vector<double>& values) const;

@@ -35,10 +35,7 @@ std::vector<std::vector<int>> relative_states(const Problem& problem) {
   const Graph& graph = problem.system.equations.graph;
   std::set<std::vector<int>> sets;
   for (const int output : relative_outputs(problem)) {
-    std::vector<int> states;
-    for (const int id : graph.subgraph({problem.system.readout.outputs[output].node})) {
-      if (graph.op(id) == Operator::state) states.push_back(graph.nodes()[id].index);
-    }
+    std::vector<int> states = graph.states_read_by({problem.system.readout.outputs[output].node});
     if (!states.empty()) sets.insert(std::move(states));
   }
   return {sets.begin(), sets.end()};
